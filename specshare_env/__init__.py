@@ -1,0 +1,38 @@
+"""The spectrum-sharing game: scenarios, public policies and environments.
+
+Importing this package registers `SpecShare/Deviator-v0` with Gymnasium and
+`specshare/sharing-v0` with PettingZoo.
+"""
+
+import gymnasium as _gymnasium
+import pettingzoo as _pettingzoo
+
+from specshare_env import sharing_v0
+from specshare_env._errors import ScenarioError, SpecShareError
+from specshare_env._game import Game
+from specshare_env._loading import load_scenario
+from specshare_env._policy import PublicPolicy
+from specshare_env._presets import PRESETS
+from specshare_env._scenario import Scenario
+
+__all__ = [
+    "PRESETS",
+    "Game",
+    "PublicPolicy",
+    "Scenario",
+    "ScenarioError",
+    "SpecShareError",
+    "load_scenario",
+    "sharing_v0",
+]
+
+# The deviator's opponents are the paper's policies, so it lives in the package that has them.
+_gymnasium.register(
+    "SpecShare/Deviator-v0",
+    entry_point="specshare_baselines:DeviatorEnv",
+    vector_entry_point="specshare_baselines:DeviatorVectorEnv",
+)
+
+if hasattr(_pettingzoo, "register"):  # PettingZoo has had a registry since 1.27.
+    _pettingzoo.register("parallel", "specshare/sharing-v0", "specshare_env.sharing_v0:parallel_env")
+    _pettingzoo.register("aec", "specshare/sharing-v0", "specshare_env.sharing_v0:env")

@@ -1,0 +1,20 @@
+"""Array conventions. Inside the library, users lie on the first axis and the batch on the last."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+def frozen(values: ArrayLike, dtype: DTypeLike = float) -> Array:
+    """A read-only copy."""
+    array = np.array(values, dtype=dtype)
+    array.flags.writeable = False
+    return array
+
+
+def repeated(vector: ArrayLike, count: int) -> Array:
+    """A batch of `count` copies of one vector."""
+    return np.repeat(np.asarray(vector).reshape(-1, 1), count, axis=1)

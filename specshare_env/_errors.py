@@ -1,0 +1,42 @@
+"""Our errors, and the argument checks that many modules share."""
+
+import difflib
+from collections.abc import Collection
+from numbers import Integral
+
+
+class SpecShareError(ValueError):
+    """Bad input or misuse. The message names the cause and the mend."""
+
+
+class ScenarioError(SpecShareError):
+    """A scenario cannot be read, or describes no playable game."""
+
+
+class TooLargeError(SpecShareError):
+    """An exact computation would pass its stated size limit."""
+
+
+def suggestion(word: object, known: Collection[str]) -> str:
+    """The nearest known word as a question, or else all of them."""
+    close = difflib.get_close_matches(str(word).lower(), known, n=1)
+    return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}."
+
+
+def check_choice(what: str, value: object, known: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in known:
+        raise SpecShareError(f"Unknown {what} {value!r}. {suggestion(value, known)}")
+
+
+def check_whole(what: str, value: object, low: int = 1, high: int | None = None) -> int:
+    """`value` as an int, if it is a whole number from `low` to `high`."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if number >= low and (high is None or number <= high):
+            return number
+    span = f"of at least {low}" if high is None else f"from {low} to {high}"
+    raise SpecShareError(f"{what} must be a whole number {span}, not {value!r}.")
+
+
+def check_user(user: object, users: int) -> int:
+    return check_whole("user (users are numbered from 0)", user, 0, users - 1)

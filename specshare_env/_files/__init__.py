@@ -1,0 +1,1 @@
+"""Readers for users' files. None of them runs code or unpickles."""

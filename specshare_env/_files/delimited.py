@@ -1,0 +1,198 @@
+"""A square table of numbers from delimited text, with its titles and labels set aside.
+
+Each separator is tried in turn. A reading counts only if it accounts for every cell, and the
+readings that count must agree.
+"""
+
+import csv
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from specshare_env._arrays import Array
+from specshare_env._errors import ScenarioError
+from specshare_env._files.numbers import clean, is_number, may_be_thousands, to_number
+from specshare_env._limits import MAX_USERS, MAX_VALUES
+
+_SEPARATORS = (",", ";", "\t", "|", " ")
+# A mistyped or missing value, which must not pass for a label.
+_DAMAGED = re.compile(r"[+-]?[.,]?\d.*|n/?a|null|none|-+|#\w.*", re.I)
+_TOTAL = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.I)
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+    indent: int = 0  # Columns set aside on the left, so that messages count as the file does.
+
+
+def _split(lines: list[tuple[int, str]], separator: str) -> list[_Row]:
+    rows = []
+    for number, line in lines:
+        text = " ".join(line.split()) if separator == " " else line
+        try:
+            fields = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            fields = [text]
+        cells = [clean(field) for field in fields]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append(_Row(number, cells))
+    return rows
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or _DAMAGED.fullmatch(cell) is not None
+
+
+def _is_prose(row: _Row) -> bool:
+    """A title, header or note: it holds no value, or it opens with words and goes on in words."""
+    cells = [cell for cell in row.cells if cell]
+    words = [not _is_value(cell) for cell in cells]
+    return all(words) or (len(words) > 1 and words[0] and words[1])
+
+
+def _counts(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
+    return any(cells == [str(first + i) for i in range(len(cells))] for first in starts)
+
+
+def _stem(label: str) -> str:
+    return re.sub(r"[\d\W_]+", "", label.lower())
+
+
+def _without_first_column(rows: list[_Row]) -> list[_Row]:
+    return [_Row(row.line, row.cells[1:], row.indent + 1) for row in rows]
+
+
+def _find_body(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
+    """The header's cells, if there is one, and the rows of values."""
+    numeric = [index for index, row in enumerate(rows) if not _is_prose(row)]
+    if not numeric:
+        raise ScenarioError("it holds no table of numbers. Save an N x N table of gains.")
+    header = rows[numeric[0] - 1].cells if numeric[0] else []
+    body = rows[numeric[0] : numeric[-1] + 1]
+    while all(len(row.cells) > 1 and not row.cells[0] for row in body):
+        body, header = _without_first_column(body), header[1:]
+    first, size = body[0].cells, len(body) - 1
+    if size and _counts(first[1:]) and len(first) == size + 1 and not _is_value(first[0]):
+        return first, body[1:]  # Numbered columns beside a corner that is no value.
+    if size > 1 and len(first) == size:
+        named_rows = all(not _is_value(row.cells[0]) for row in body[1:])
+        if _counts(first, (0, 1) if named_rows else (0,)):
+            return first, body[1:]  # Numbered columns, in a table one row too tall to be square.
+    return header, body
+
+
+def _take_labels(header: list[str], body: list[_Row]) -> tuple[list[str], list[_Row]]:
+    """The row labels, if there are any, and the rows without them."""
+    column = [row.cells[0] for row in body]
+    if len(body[0].cells) != len(body) + 1:
+        named = all(cell and not _is_value(cell) for cell in column) and len(body[0].cells) > 1
+        return (column, _without_first_column(body)) if named else ([], body)
+    # One column too many. Numbers there are labels only on evidence: else a row may be missing.
+    corner = len(header) == len(body) + 1 and (
+        not header[0] or (_stem(header[0]) != _stem(header[1]) and len(header[0]) > 1)
+    )
+    numbered = _counts(column, (0, 1) if corner else (0,)) and (corner or len(body) > 1)
+    if numbered or not any(map(is_number, column)):
+        return column, _without_first_column(body)
+    return [], body
+
+
+def _check_labels(header: list[str], labels: list[str], size: int, decibels: bool) -> None:
+    columns = header[-size:] if len(header) >= size else []
+    if total := next((label for label in columns + labels if _TOTAL.fullmatch(label)), None):
+        raise ScenarioError(f"it has a row or column {total!r}. Remove it, and keep only gains.")
+    receivers, senders = r"(rx|receiver)", r"(tx|transmitter|sender)"
+    corner = header[0] if len(header) > size else ""
+    if (
+        (labels and all(re.match(receivers, label, re.I) for label in labels))
+        or (columns and all(re.match(senders, label, re.I) for label in columns) and size > 1)
+        or re.match(rf"{receivers}\W+{senders}", corner, re.I)
+    ):
+        raise ScenarioError(
+            "its labels put receivers in the rows, but a row must be a transmitter. Transpose it."
+        )
+    orders = [[re.sub(r"\D", "", name) or name for name in names] for names in (columns, labels)]
+    if orders[0] != orders[1] and sorted(orders[0]) == sorted(orders[1]):
+        raise ScenarioError("its rows and columns list the users in different orders. Sort both.")
+    marked = next((cell for cell in header if re.search(r"(\b|_)dB\b", cell, re.I)), None)
+    if marked and not decibels:
+        raise ScenarioError(
+            f"its heading {marked!r} speaks of decibels. Name the key gains_db, or mend the heading."
+        )
+
+
+def _numbers(body: list[_Row], separator: str) -> Array:
+    cells = [cell for row in body for cell in row.cells if is_number(cell)]
+    commas = [cell for cell in cells if "," in cell]
+    points = [cell for cell in cells if "." in cell]
+    if commas and points:
+        raise ScenarioError(
+            f"it mixes {commas[0]!r} and {points[0]!r}, so one mark may separate thousands. "
+            "Use one decimal mark throughout, and no thousands separators."
+        )
+    if commas and len(cells) == 1:
+        raise ScenarioError(f"{commas[0]!r} may be one gain or two. Write a decimal point.")
+    decimal_comma = separator == ";" or not all(map(may_be_thousands, commas))
+    table = np.empty((len(body), len(body)))
+    for index, row in enumerate(body):
+        for column, cell in enumerate(row.cells):
+            try:
+                table[index, column] = to_number(cell, decimal_comma)
+            except ValueError as error:
+                place = f"line {row.line}, column {row.indent + column + 1}"
+                raise ScenarioError(f"{place}: {error}.") from None
+    return table
+
+
+def _read(rows: list[_Row], separator: str, decibels: bool) -> Array:
+    header, body = _find_body(rows)
+    labels, body = _take_labels(header, body)
+    size = len(body)
+    if size > MAX_USERS:
+        raise ScenarioError(f"it has {size} rows, over the limit of {MAX_USERS} users.")
+    _check_labels(header, labels, size, decibels)
+    for row in body:
+        if len(row.cells) != size:
+            raise ScenarioError(
+                f"line {row.line} has {len(row.cells)} values, but the table has {size} rows. It "
+                "must be square: fill in what is missing, and label with names, not bare numbers."
+            )
+    if size > 2 and _counts(body[0].cells, (0,)) and _counts([row.cells[0] for row in body], (0,)):
+        raise ScenarioError(
+            "its first row and column count 0, 1, 2, ..., so they may be labels. Empty the corner "
+            "cell if they are, or write it as 0.0 if they are gains."
+        )
+    return _numbers(body, separator)
+
+
+def parse_table(text: str, decibels: bool) -> Array:
+    lines = [
+        (number, line)
+        for number, line in enumerate(text.split("\n"), start=1)
+        if line.strip() and not re.match(r"\s*(#(?![A-Z/0]+[!?,;\t])|%|//|\"?sep=)", line)
+    ]
+    if len(lines) > 4 * MAX_USERS or len(re.findall(r"[^\s,;|]+", text)) > MAX_VALUES:
+        raise ScenarioError(f"it is too large for a table of at most {MAX_USERS} users.")
+    readings: list[tuple[int, Array | ScenarioError]] = []
+    for separator in _SEPARATORS:
+        rows = _split(lines, separator)
+        # A wrong separator leaves the right one inside cells, which then are no numbers.
+        explained = sum(
+            len(re.findall(r"\d", cell)) for row in rows for cell in row.cells if is_number(cell)
+        )
+        try:
+            readings.append((explained, _read(rows, separator, decibels)))
+        except ScenarioError as error:
+            readings.append((explained, error))
+    most = max(explained for explained, _ in readings)
+    best = [reading for explained, reading in readings if explained == most]
+    tables = [reading for reading in best if isinstance(reading, np.ndarray)]
+    if not tables:
+        raise ScenarioError(str(best[0]))
+    if any(not np.array_equal(table, tables[0], equal_nan=True) for table in tables):
+        raise ScenarioError("its separator is ambiguous. Use commas, with decimal points.")
+    return tables[0]

@@ -1,0 +1,127 @@
+"""TOML, YAML and JSON documents as plain dicts, with repeated keys and runaway sizes refused."""
+
+import json
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from specshare_env._errors import ScenarioError
+from specshare_env._files.text import read_text
+from specshare_env._limits import MAX_NESTING, MAX_VALUES
+
+_TOO_DEEP = f"it nests deeper than the limit of {MAX_NESTING}. Flatten it"
+_TOO_MANY = f"it holds over {MAX_VALUES:,} values once aliases are expanded. Remove some"
+_YAML_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_YAML_TAGS = {f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "seq", "map")} | {None}
+
+
+def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+    result: dict[str, Any] = {}
+    for key, value in pairs:
+        if not isinstance(key, str):
+            raise ValueError(f"a key must be a word, not {key!r:.60}")
+        if key in result:
+            raise ValueError(f"the key {key!r} appears twice. Keep one")
+        result[key] = value
+    return result
+
+
+def _parse_yaml(text: str) -> Any:
+    """Build plain data from the parser's events, so that no tag constructs an object.
+
+    Numbers stay text for `to_number`: YAML 1.1 would read 1e-9 as a word, and 010 as eight.
+    """
+    stack: list[tuple[Any, list[Any]]] = [(None, [])]
+    anchors: dict[str, Any] = {}
+    loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+    for count, event in enumerate(yaml.parse(text, Loader=loader)):
+        line = f"line {event.start_mark.line + 1}"
+        if count > 2 * MAX_VALUES:
+            raise ValueError(_TOO_MANY)
+        if getattr(event, "tag", None) not in _YAML_TAGS:
+            raise ValueError(f"{line}: the tag {event.tag} is not read. Write plain values")
+        if isinstance(event, yaml.CollectionStartEvent):
+            stack.append((event, []))
+            if len(stack) > MAX_NESTING + 1:
+                raise ValueError(_TOO_DEEP)
+            continue
+        value: Any
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in anchors:
+                raise ValueError(f"{line}: the alias *{event.anchor} has no finished anchor above")
+            stack[-1][1].append(anchors[event.anchor])
+            continue
+        if isinstance(event, yaml.ScalarEvent):
+            value = event.value if event.style else _YAML_WORDS.get(event.value.lower(), event.value)
+        elif isinstance(event, yaml.CollectionEndEvent):
+            event, value = stack.pop()
+            if isinstance(event, yaml.MappingStartEvent):
+                value = _unique(zip(value[::2], value[1::2], strict=True))
+        else:
+            continue
+        if event.anchor:
+            anchors[event.anchor] = value
+        stack[-1][1].append(value)
+    documents = [document for document in stack[0][1] if document is not None]
+    if len(documents) > 1:
+        raise ValueError("it holds several documents. Keep one in each file")
+    return documents[0] if documents else None
+
+
+def _check_size(document: Any) -> None:
+    layer, total = [document], 0
+    for _ in range(MAX_NESTING + 1):
+        nested = [item for item in layer if isinstance(item, dict | list)]
+        total += sum(map(len, nested))
+        if total > MAX_VALUES:
+            raise ValueError(_TOO_MANY)
+        layer = [x for item in nested for x in (item.values() if isinstance(item, dict) else item)]
+    if layer:
+        raise ValueError(_TOO_DEEP)
+
+
+def _parse(text: str, suffix: str) -> Any:
+    if suffix == ".json":
+        return json.loads(text, object_pairs_hook=_unique)
+    if suffix != ".toml":
+        return _parse_yaml(text)
+    # tomllib takes quadratic time over a long dotted key, so look at those first.
+    for line in text.splitlines():
+        start = line.split("#")[0].split("=")[0]
+        if "," not in start and start.count(".") > 8 * MAX_NESTING:
+            raise ValueError(_TOO_DEEP)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        _, found, place = str(error).partition("(at line ")
+        if not found:
+            raise
+        line = text.split("\n")[int(place.split(",")[0]) - 1].strip()
+        repeated = "overwrite" in str(error) or "twice" in str(error)
+        mend = "The key appears twice; keep one" if repeated else "Mend that line"
+        raise ValueError(f"{error}: {line:.80}. {mend}") from None
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    suffix = path.suffix.lower()
+    if suffix not in (".toml", ".yaml", ".yml", ".json"):
+        raise ScenarioError(f"{path}: cannot read {suffix!r} files. Use .toml, .yaml or .json.")
+    text = read_text(path)
+    try:
+        document = _parse(text, suffix)
+        _check_size(document)
+    except RecursionError:
+        raise ScenarioError(f"{path}: {_TOO_DEEP}.") from None
+    except json.JSONDecodeError as error:
+        raise ScenarioError(
+            f"{path}: not valid JSON: {error}. JSON allows no comments, trailing commas or "
+            "single quotes."
+        ) from None
+    except (ValueError, yaml.YAMLError) as error:
+        raise ScenarioError(f"{path}: {' '.join(str(error).split())}.") from None
+    if not isinstance(document, dict) or not document:
+        raise ScenarioError(f"{path}: the file must hold keys with their values; it holds none.")
+    return document

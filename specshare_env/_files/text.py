@@ -1,0 +1,53 @@
+"""Bytes and text from a file, within the size limit and in whatever encoding it marks."""
+
+import codecs
+from pathlib import Path
+
+from specshare_env._errors import ScenarioError
+from specshare_env._limits import MAX_FILE_BYTES
+
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if not path.is_file():
+            raise ScenarioError(f"{path}: there is no such file. Check the path and its spelling.")
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise ScenarioError(f"{path}: cannot be read: {error.strerror}.") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise ScenarioError(
+            f"{path}: the file is over the limit of {MAX_FILE_BYTES // 2**20} MiB. "
+            "Save only the scenario or the gain table in it."
+        )
+    return data
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    if b"\0" in data[:2]:
+        return "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"  # Keys and numbers are ASCII, so a wrong code page can touch only labels.
+    return "utf-8"
+
+
+def read_text(path: Path) -> str:
+    """The file's text with plain line ends and no byte-order mark."""
+    data = read_bytes(path)
+    text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise ScenarioError(f"{path}: this is not a text file. Save it as text, in UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")

@@ -1,0 +1,9 @@
+"""Limits on what we read. Each lies well above real use, so that a refusal comes quickly."""
+
+MAX_USERS = 256
+MAX_LEVELS = 256
+MAX_FILE_BYTES = 4 * 2**20
+MAX_NESTING = 8
+MAX_VALUES = 300_000
+# Every magnitude is 0 or lies in this range, so that no product or ratio of them overflows.
+SMALLEST, LARGEST = 1e-60, 1e60
