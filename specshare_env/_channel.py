@@ -69,7 +69,6 @@ class Channel:
         self._noise = np.array(scenario.noise)[:, None]
         self._payoff = resolve_payoff(scenario.payoff, np.array(scenario.circuit_power)[:, None])
         self.num_levels, self.powers = self._power_grid(scenario)
-        self._counts = np.array(self.num_levels, dtype=np.uintp)[:, None]
         self._slots: dict[tuple[int, ...], Slot] = {}
 
     def _power_grid(self, scenario: "Scenario") -> tuple[tuple[int, ...], Array]:
@@ -91,7 +90,7 @@ class Channel:
                 f"{what} must hold a level for each of the {len(self.num_levels)} users, as shape "
                 f"(users, batch), not {levels.shape}."
             )
-        return check_levels(levels, self._counts, what)
+        return check_levels(levels, self.num_levels, what)
 
     def outcome(self, levels: Array) -> Outcome:
         power = self.powers[self._users, levels, self._copies]
@@ -137,7 +136,7 @@ class Channel:
         return slot
 
 
-def check_levels(levels: Array, counts: Array | int, what: str, first_user: int = 0) -> Array:
+def check_levels(levels: Array, counts: Sequence[int], what: str, first_user: int = 0) -> Array:
     """`levels` (users, batch) as indices, if each is at least 0 and under its user's count."""
     if levels.dtype != np.intp:
         if levels.dtype.kind not in "iu":
@@ -146,12 +145,13 @@ def check_levels(levels: Array, counts: Array | int, what: str, first_user: int 
             )
         levels = levels.astype(np.intp)
     # Read as unsigned, a negative index is huge, so one comparison guards both ends.
-    outside = levels.view(np.uintp) >= counts
-    if outside.any():
-        user, entry = np.argwhere(outside)[0]
-        count = np.broadcast_to(counts, levels.shape)[user, entry]
-        raise SpecShareError(
-            f"{what} gives user {first_user + user} the level {levels[user, entry]}, which is out "
-            f"of range: use an index from 0 to {count - 1}."
-        )
+    unsigned = levels.view(np.uintp)
+    if levels.size and unsigned.max() >= min(counts):
+        for user, highest in enumerate(unsigned.max(axis=1).tolist()):
+            if highest >= counts[user]:
+                raise SpecShareError(
+                    f"{what} gives user {first_user + user} the level "
+                    f"{levels[user, unsigned[user].argmax()]}, which is out of range: use an "
+                    f"index from 0 to {counts[user] - 1}."
+                )
     return levels

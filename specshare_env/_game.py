@@ -76,17 +76,22 @@ class Game:
         batch = array[:, None] if array.ndim == 1 else array
         return self._channel.outcome(self._channel.check(batch, "The profile"))
 
-    def _deviations(self, profiles: Array, user: int) -> tuple[Array, Array]:
-        """The user's share and the distress probability as (its levels, profiles), when it
+    def _deviation_payoffs(self, profiles: Array, user: int) -> tuple[Array, Array]:
+        """The user's payoff and the distress probability as (its levels, profiles), when it
         alone leaves each of the profiles (users, profiles)."""
         count = self.num_levels[user]
         step = max(1, _CHUNK_NUMBERS // (count * self.num_users))
-        shares, distress = [], []
+        payoffs, distress = [], []
         for first in range(0, profiles.shape[1], step):
             chunk = profiles[:, first : first + step]
             levels = np.tile(chunk, count)
             levels[user] = np.repeat(np.arange(count), chunk.shape[1])
             outcome = self._channel.outcome(levels)
-            shares.append(outcome.payoffs[user].reshape(count, -1) / self.max_payoffs[user])
+            payoffs.append(outcome.payoffs[user].reshape(count, -1).copy())
             distress.append(outcome.distress_probability.reshape(count, -1))
-        return np.hstack(shares), np.hstack(distress)
+        return np.hstack(payoffs), np.hstack(distress)
+
+    def _deviations(self, profiles: Array, user: int) -> tuple[Array, Array]:
+        """The same, with the payoffs as shares."""
+        payoffs, distress = self._deviation_payoffs(profiles, user)
+        return payoffs / self.max_payoffs[user], distress

@@ -65,10 +65,13 @@ class LockstepEnv(Seeded, VectorEnv[Array, Array, Array], ABC):
     def _play(self, actions: Array) -> tuple[Array, Array]:
         """Play one slot in every copy, and return the observations and rewards."""
 
+    def _signal(self, probability: Array) -> Array:
+        return self.np_random.random(self.num_envs) < probability
+
     def _transmit(self, levels: Any, users: int | slice) -> tuple[Array, Array]:
         """The payoffs of `users`, and the distress bits."""
         payoffs, probability = self._channel.play(levels, users)
-        distress = self.np_random.random(self.num_envs) < probability
+        distress = self._signal(probability)
         if self._renderer:
             outcome = self._channel.outcome(np.asarray(levels))
             self._renderer.record(Slot(*(x[..., 0].tolist() for x in outcome)), bool(distress[0]))

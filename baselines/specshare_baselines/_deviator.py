@@ -1,12 +1,13 @@
 """`SpecShare/Deviator-v0`: one user against a public policy, single and natively batched."""
 
-from typing import Any
+from typing import Any, cast
 
 import gymnasium
 import numpy as np
 from gymnasium.spaces import Discrete
 from gymnasium.vector import AutoresetMode
 
+from specshare_baselines._index import IndexPolicy, active_users, has_index_dynamics
 from specshare_baselines._policies import PolicyLike, make_policy
 from specshare_env._arrays import Array, frozen, repeated
 from specshare_env._channel import check_levels
@@ -140,6 +141,11 @@ class DeviatorVectorEnv(LockstepEnv):
         self._observer = Observer(observation, window, self.opponents)
         self._count = self._channel.num_levels[self.user]
         self._set_spaces(self._observer.space, Discrete(self._count))
+        # The index policy has N profiles, so every slot against it fits a table of N x levels.
+        self._turns: tuple[Array, Array] | None = None
+        if has_index_dynamics(self.opponents) and render_mode is None:
+            solo = cast(IndexPolicy, self.opponents)._profiles
+            self._turns = self.scenario.game._deviation_payoffs(solo, self.user)
 
     def _begin(self) -> Array:
         self._states = repeated(self.opponents.start(), self.num_envs)
@@ -147,11 +153,17 @@ class DeviatorVectorEnv(LockstepEnv):
         return self._observer.observe(self._states)
 
     def _play(self, actions: Array) -> tuple[Array, Array]:
-        own = check_levels(np.atleast_2d(actions), self._count, "The action", self.user)
-        play = checked_play(self.opponents, self._states, self._channel)
-        levels = list(draw_levels(play, self.np_random))
-        levels[self.user] = own[0]
-        rewards, distress = self._transmit(levels, self.user)
+        own = check_levels(actions[None], [self._count], "The action", self.user)[0]
+        if self._turns:
+            payoffs, probabilities = self._turns
+            entry = own * payoffs.shape[1]
+            entry += active_users(self._states)
+            rewards, distress = payoffs.take(entry), self._signal(probabilities.take(entry))
+        else:
+            play = checked_play(self.opponents, self._states, self._channel)
+            levels = list(draw_levels(play, self.np_random))
+            levels[self.user] = own
+            rewards, distress = self._transmit(levels, self.user)
         self._states = self.opponents.advance(self._states, distress)
         self._observer.record(distress)
         return self._observer.observe(self._states), rewards

@@ -20,12 +20,15 @@ from specshare_baselines import _equations as eq
 from specshare_baselines._theorem import check_incentives
 from specshare_baselines._welfare import Welfare
 from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_env._arrays import Array, frozen
+from specshare_env._arrays import Array, frozen, repeated
 
 _LEAST_DISCOUNT = 1e-6
 # Below this batch size one call to argmax beats a pass for each user.
 _SMALL_BATCH = 128
-_ZERO = np.array(0.0)
+
+
+def active_users(states: Array) -> Array:
+    return states[-1].astype(np.intp)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,15 +87,21 @@ class IndexPolicy(PublicPolicy):
         return np.asarray((1 / self.discount - 1) * m)
 
     @cached_property
-    def _constants(self) -> tuple[Array, ...]:
-        """What `_move` needs, in the shapes that NumPy handles fastest."""
-        base = self._base[:, None]
-        drifts = self._drifts.reshape(len(base), -1) - base
-        return np.array(self.discount), drifts, np.array(1 - base.sum()), base
+    def _constants(self) -> tuple[Array, Array, Array]:
+        """The discount, the drifts less the base by 2 * active + y, and 1 - sum base."""
+        drifts = self._drifts.reshape(len(self._base), -1) - self._base[:, None]
+        return np.array(self.discount), drifts, np.array(1 - self._base.sum())
 
-    @cached_property
-    def _columns(self) -> tuple[Array, Array]:
-        return self.floors[:, None], self._ceilings[:, None]
+    def _tiled(self, batch: int) -> tuple[Array, ...]:
+        """Floors, ceilings, base and zeros at the batch's full shape, kept for the next call.
+
+        NumPy takes three times as long over an operand that it must broadcast.
+        """
+        tiles: tuple[Array, ...] | None = self.__dict__.get("_tiles")
+        if tiles is None or tiles[0].shape[1] != batch:
+            vectors = self.floors, self._ceilings, self._base, 0 * self._base
+            tiles = self.__dict__["_tiles"] = tuple(repeated(vector, batch) for vector in vectors)
+        return tiles
 
     @cached_property
     def _profiles(self) -> Array:
@@ -100,7 +109,7 @@ class IndexPolicy(PublicPolicy):
 
     def _active(self, promises: Array) -> Array:
         """Step 1."""
-        floors, ceilings = self._columns
+        floors, ceilings, _, _ = self._tiled(promises.shape[1])
         index = promises - floors
         index /= ceilings - promises
         if index.shape[1] < _SMALL_BATCH or len(index) == 1:
@@ -114,28 +123,28 @@ class IndexPolicy(PublicPolicy):
 
     def _move(self, promises: Array, active: Array, distress: Array, out: Array) -> Array:
         """Steps 2 and 3."""
-        discount, drifts, room, base = self._constants
-        case = active + active
-        case += distress
+        discount, drifts, room = self._constants
+        _, _, base, zeros = self._tiled(len(active))
+        case = active + active + distress.astype(np.intp)
         np.divide(promises, discount, out)
-        out += drifts.take(case, 1, None, "clip")
-        np.maximum(out, _ZERO, out=out)
+        np.add(out, drifts.take(case, 1, None, "clip"), out)
+        np.maximum(out, zeros, out=out)
         total = out[0]
         for user in range(1, len(out)):
             total = total + out[user]
-        out *= room / total
-        out += base
+        np.multiply(out, (room / total)[None], out)
+        np.add(out, base, out)
         return out
 
     def start(self) -> Array:
         return np.append(self.target, self._active(self.target[:, None]))
 
     def play(self, states: Array) -> Array:
-        return self._profiles.take(states[-1].astype(np.intp), 1, None, "clip")
+        return self._profiles.take(active_users(states), 1, None, "clip")
 
     def advance(self, states: Array, distress: Array) -> Array:
         after = np.empty(states.shape)
-        promises = self._move(states[:-1], states[-1].astype(np.intp), distress, after[:-1])
+        promises = self._move(states[:-1], active_users(states), distress, after[:-1])
         after[-1] = self._active(promises)
         return after
 
