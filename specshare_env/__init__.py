@@ -34,5 +34,7 @@ _gymnasium.register(
 )
 
 if hasattr(_pettingzoo, "register"):  # PettingZoo has had a registry since 1.27.
-    _pettingzoo.register("parallel", "specshare/sharing-v0", "specshare_env.sharing_v0:parallel_env")
+    _pettingzoo.register(
+        "parallel", "specshare/sharing-v0", "specshare_env.sharing_v0:parallel_env"
+    )
     _pettingzoo.register("aec", "specshare/sharing-v0", "specshare_env.sharing_v0:env")

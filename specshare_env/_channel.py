@@ -38,6 +38,10 @@ class Slot(NamedTuple):
     load: float
     distress_probability: float
 
+    @classmethod
+    def first_of(cls, outcome: Outcome) -> "Slot":
+        return cls(*(part[..., 0].tolist() for part in outcome))
+
 
 def fade(scenario: "Scenario", rng: np.random.Generator, count: int) -> tuple[Array, Array]:
     """Rayleigh draws of the gains (N, N, count) and server gains (N, count).
@@ -129,7 +133,7 @@ class Channel:
         slot = self._slots.get(profile)
         if slot is None:
             levels = self.check(np.array(profile)[:, None], "The profile")
-            slot = Slot(*(part[..., 0].tolist() for part in self.outcome(levels)))
+            slot = Slot.first_of(self.outcome(levels))
             if len(self._slots) * len(profile) >= _CACHE_NUMBERS:
                 self._slots.clear()
             self._slots[profile] = slot

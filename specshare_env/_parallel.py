@@ -153,7 +153,7 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, int]):
         if self._slot is None:
             raise not_running(None)
         last, limit = self._last, self.scenario.it_limit
-        parts = [
+        parts: list[Any] = [
             last.power / self._channel.powers[:, -1, 0],
             [limit / (limit + last.load), last.distress_probability, self._distress],
         ]

@@ -228,7 +228,9 @@ def _spread(keys: dict[str, Any]) -> dict[str, Any]:
     """Give every per-user key one entry a user."""
     gains = keys.get("gains")
     if not gains or not is_list(gains):
-        raise ScenarioError("gains is required: an N x N table such as [[1, 2], [2, 1]], or a file.")
+        raise ScenarioError(
+            "gains is required: an N x N table such as [[1, 2], [2, 1]], or a file."
+        )
     users = len(gains)
     for index, row in enumerate(gains):
         if not is_list(row) or len(row) != users:

@@ -50,7 +50,9 @@ def _named_error(text: str, variance: float) -> Any:
 
     from scipy import stats
 
-    families = {key: item for key, item in vars(stats).items() if isinstance(item, stats.rv_continuous)}
+    families = {
+        key: item for key, item in vars(stats).items() if isinstance(item, stats.rv_continuous)
+    }
     if match is None or name not in families:
         hint = suggestion(name, ["normal", "laplace", "logistic", "uniform", "t(5)"])
         raise ScenarioError(f"error_distribution: {text!r} is no continuous SciPy family. {hint}")

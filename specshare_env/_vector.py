@@ -74,7 +74,7 @@ class LockstepEnv(Seeded, VectorEnv[Array, Array, Array], ABC):
         distress = self._signal(probability)
         if self._renderer:
             outcome = self._channel.outcome(np.asarray(levels))
-            self._renderer.record(Slot(*(x[..., 0].tolist() for x in outcome)), bool(distress[0]))
+            self._renderer.record(Slot.first_of(outcome), bool(distress[0]))
         return payoffs, distress
 
     def _restart(self) -> Array:

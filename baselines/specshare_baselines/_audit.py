@@ -62,6 +62,7 @@ class Audit:
 class Solution(NamedTuple):
     bounds: Bounds
     audit: UserAudit
+    finite: bool
 
 
 class Auditor:
@@ -135,6 +136,7 @@ class Auditor:
                 deviation_proof=proof,
                 method=method,
             ),
+            finite=states is not None,
         )
 
 

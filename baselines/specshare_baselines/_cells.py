@@ -38,7 +38,7 @@ class _Ranges:
 
 
 class CellBounds:
-    """Tightens `outer` (monotone in the promise, or coarser cells) until `tolerance` is in sight."""
+    """Tightens `outer` (monotone in the promise, or coarser cells) until sweeps stop paying."""
 
     def __init__(
         self,

@@ -3,7 +3,6 @@
 from typing import Any, cast
 
 import gymnasium
-import numpy as np
 from gymnasium.spaces import Discrete
 from gymnasium.vector import AutoresetMode
 

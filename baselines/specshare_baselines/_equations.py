@@ -1,10 +1,10 @@
 """The equations of Theorem 1. User i is the active one, and j one who should keep silent.
 
-    b[i][j]  = max over j's levels of (r[i] - rho(j sends too)) / (j's share there)
-    k[i][j]  = 1 / -b[i][j]
-    floor[j] = max over i of (1 - r[i]) k[i][j]
-    c[i]     = r[i] sum_j k[i][j]
-    min_discount = 1 / (1 + (1 - sum floor) / (N - 1 + sum c))
+b[i][j]  = max over j's levels of (r[i] - rho(j sends too)) / (j's share there)
+k[i][j]  = 1 / -b[i][j]
+floor[j] = max over i of (1 - r[i]) k[i][j]
+c[i]     = r[i] sum_j k[i][j]
+min_discount = 1 / (1 + (1 - sum floor) / (N - 1 + sum c))
 """
 
 import numpy as np

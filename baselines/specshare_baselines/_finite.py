@@ -28,15 +28,17 @@ class FinitePolicy(PublicPolicy):
     ) -> None:
         plays, successors = np.asarray(plays), np.asarray(successors)
         if plays.ndim not in (2, 3):
-            raise SpecShareError("plays must have shape (states, users) or (states, users, levels).")
+            raise SpecShareError(
+                "plays must have shape (states, users) or (states, users, levels)."
+            )
         count = len(plays)
         if successors.shape != (count, 2) or not np.isin(successors, np.arange(count)).all():
             raise SpecShareError(
                 f"successors must have shape ({count}, 2), with states from 0 to {count - 1}."
             )
-        self._plays = np.moveaxis(plays, 0, -1).copy()
+        self._plays: Array = np.moveaxis(plays, 0, -1).copy()
         self._successors = frozen(successors, np.intp)
-        self._features = None if features is None else frozen(features).T
+        self._features: Array | None = None if features is None else frozen(features).T
         if self._features is not None and self._features.shape[1:] != (count,):
             raise SpecShareError(f"features must have shape ({count}, features).")
 

@@ -28,7 +28,8 @@ _SMALL_BATCH = 128
 
 
 def active_users(states: Array) -> Array:
-    return states[-1].astype(np.intp)
+    active: Array = states[-1].astype(np.intp)
+    return active
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,7 +88,7 @@ class _Air:
             env.np_random = self._rng
             env.reset()
             bits, rewards, *_ = env.step(np.tile(profile, (count, 1)))
-            alarms += np.count_nonzero(bits[:, 0, 0])
+            alarms += int(np.count_nonzero(bits[:, 0, 0]))
         for radio, level in senders.items():
             if radio.user != active or len(senders) == 1:
                 radio.note(active, level, rewards[0, radio.user])

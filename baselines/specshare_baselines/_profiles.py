@@ -35,7 +35,7 @@ def _allowed_profiles(scenario: Scenario) -> Array:
         loads = loads[parent] + powers[levels] * gain
         steps.append((parent, levels))
     profiles = np.empty((game.num_users, len(loads)), dtype=np.uint8)
-    trail = np.arange(len(loads))
+    trail: Array = np.arange(len(loads))
     for user, (parent, levels) in reversed(list(enumerate(steps))):
         profiles[user], trail = levels[trail], parent[trail]
     return profiles

@@ -28,7 +28,9 @@ def _least_promises(policy: IndexPolicy) -> Array:
     least = np.repeat(base[:, None], len(base), axis=1)
     gaps = ceilings - floors
     if (gaps > 0).all():  # Each index then rises with its promise.
-        np.fill_diagonal(least, np.maximum(base, ceilings - gaps * (ceilings.sum() - 1) / gaps.sum()))
+        np.fill_diagonal(
+            least, np.maximum(base, ceilings - gaps * (ceilings.sum() - 1) / gaps.sum())
+        )
     return least
 
 

@@ -27,11 +27,11 @@ class Punishment(NamedTuple):
 
 
 def top_profile(game: Game) -> Array:
-    return np.array(game.num_levels) - 1
+    return np.array([count - 1 for count in game.num_levels])
 
 
 def punish_forgive(game: Game, length: int) -> FinitePolicy:
-    """Features: whose turn it is (all 0 in a punishment), who is next, and the part left to serve."""
+    """Features: whose turn it is (all 0 in a punishment), who is next, and the part left."""
     users = game.num_users
     turn, left = (grid.ravel() for grid in np.indices((users, length + 1)))
     following = (turn + 1) % users * (length + 1)

@@ -170,7 +170,9 @@ def check_incentives(scenario: Scenario) -> Theorem:
         if not conditions["target_in_set"]:
             reasons["target_in_set"] = _out_of_set(scenario, target, floors)
 
-    best_power = [row[level] for row, level in zip(game.power_levels, game.solo_levels, strict=True)]
+    best_power = [
+        row[level] for row, level in zip(game.power_levels, game.solo_levels, strict=True)
+    ]
     return Theorem(
         holds=all(conditions[name] for name in INCENTIVE_CONDITIONS),
         conditions=conditions,

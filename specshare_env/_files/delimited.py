@@ -121,7 +121,7 @@ def _check_labels(header: list[str], labels: list[str], size: int, decibels: boo
     marked = next((cell for cell in header if re.search(r"(\b|_)dB\b", cell, re.I)), None)
     if marked and not decibels:
         raise ScenarioError(
-            f"its heading {marked!r} speaks of decibels. Name the key gains_db, or mend the heading."
+            f"its heading {marked!r} speaks of decibels. Name the key gains_db, or reword it."
         )
 
 

@@ -37,7 +37,8 @@ def _parse_yaml(text: str) -> Any:
     stack: list[tuple[Any, list[Any]]] = [(None, [])]
     anchors: dict[str, Any] = {}
     loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-    for count, event in enumerate(yaml.parse(text, Loader=loader)):
+    events: Iterable[Any] = yaml.parse(text, Loader=loader)
+    for count, event in enumerate(events):
         line = f"line {event.start_mark.line + 1}"
         if count > 2 * MAX_VALUES:
             raise ValueError(_TOO_MANY)
@@ -55,7 +56,9 @@ def _parse_yaml(text: str) -> Any:
             stack[-1][1].append(anchors[event.anchor])
             continue
         if isinstance(event, yaml.ScalarEvent):
-            value = event.value if event.style else _YAML_WORDS.get(event.value.lower(), event.value)
+            value = (
+                event.value if event.style else _YAML_WORDS.get(event.value.lower(), event.value)
+            )
         elif isinstance(event, yaml.CollectionEndEvent):
             event, value = stack.pop()
             if isinstance(event, yaml.MappingStartEvent):
@@ -125,3 +128,13 @@ def read_document(path: Path) -> dict[str, Any]:
     if not isinstance(document, dict) or not document:
         raise ScenarioError(f"{path}: the file must hold keys with their values; it holds none.")
     return document
+
+
+def parse_value(text: str) -> Any:
+    """One value as typed on the command line, in YAML's flow style: 0.8, [1, 2] or {a: 1}."""
+    try:
+        value = _parse_yaml(text)
+        _check_size(value)
+    except (ValueError, yaml.YAMLError) as error:
+        raise ScenarioError(f"Cannot read {text!r:.80}: {' '.join(str(error).split())}.") from None
+    return value

@@ -52,7 +52,9 @@ def _read_mat(data: bytes, variable: str | None, path: Path) -> Array:
     from scipy import sparse
 
     if data.startswith(b"MATLAB 7.3"):
-        raise ScenarioError("MATLAB's v7.3 format is not read. Save it again with save(..., '-v7').")
+        raise ScenarioError(
+            "MATLAB's v7.3 format is not read. Save it again with save(..., '-v7')."
+        )
     shapes = {
         name: tuple(shape)
         for name, shape, kind in matlab.whosmat(io.BytesIO(data))
@@ -103,8 +105,8 @@ def read_gains(source: Path, decibels: bool) -> Array:
     path, variable = _split_variable(source)
     if not is_table(path):
         raise ScenarioError(
-            f"gains: cannot read {path.name!r:.80}. Give an N x N list of numbers, or a .csv, .tsv, "
-            ".txt, .npy or .mat file; save a spreadsheet as CSV."
+            f"gains: cannot read {path.name!r:.80}. Give an N x N list of numbers, or a .csv, "
+            ".tsv, .txt, .npy or .mat file; save a spreadsheet as CSV."
         )
     content = read_text(path) if path.suffix.lower() in _TEXT else read_bytes(path)
     try:

@@ -1,0 +1,52 @@
+"""The `specshare` command."""
+
+import sys
+from collections.abc import Callable, Sequence
+
+import typer
+
+from specshare_env import SpecShareError
+from specshare_training._cli import analysis, batches, learning, scenarios, studies
+from specshare_training._cli.output import warn
+
+app = typer.Typer(
+    help="Selfish radios share a band: check the theorem, certify best responses, train learners."
+    "\n\nStart with: specshare probe overshoot --user 1",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+_PANELS: dict[str, tuple[Callable[..., None], ...]] = {
+    "The game": (
+        scenarios.scenarios,
+        scenarios.check,
+        analysis.simulate,
+        analysis.audit,
+        analysis.design,
+    ),
+    "Learning": (
+        learning.probe,
+        learning.train,
+        learning.evaluate,
+        batches.benchmark,
+        batches.sweep,
+    ),
+    "Studies": (studies.frontier, studies.phases, studies.reproduce),
+}
+for _panel, _commands in _PANELS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exit with 0 for an answer, whatever its verdict, and with 2 for bad input."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # A narrow code page must not cost the user a result.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="specshare")
+    except (SpecShareError, OSError) as error:
+        warn(f"Error: {error}")
+        raise SystemExit(2) from None

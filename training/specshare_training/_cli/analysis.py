@@ -1,0 +1,133 @@
+"""`simulate`, `audit` and `design`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import specshare_baselines as baselines
+from specshare_env import SpecShareError
+from specshare_training._cli import options as opt
+from specshare_training._cli.output import interval, number, print_json, say, table, warn, yes_no
+from specshare_training._plots import plot_episode
+from specshare_training._storage import refuse_existing
+
+
+def simulate(
+    source: opt.ScenarioArgument,
+    policy: opt.Policy = "index",
+    episodes: opt.Episodes = None,
+    plot: Annotated[
+        Path | None, Option(help="Draw one episode to this .png, .svg or .pdf.")
+    ] = None,
+    slots: Annotated[int, Option(help="Slots in the plot.")] = 40,
+    deviate: Annotated[
+        tuple[int, int, int] | None,
+        Option(metavar="USER SLOT LEVEL", help="Force one deviation in the plot, and mark it."),
+    ] = None,
+    changes: opt.Changes = None,
+    overwrite: opt.Overwrite = False,
+    json: opt.Json = False,
+    seed: opt.Seed = 0,
+) -> None:
+    """Play a policy with everyone obeying, and report the discounted shares."""
+    scenario = opt.scenario_from(source, changes)
+    made = baselines.make_policy(opt.policy_from(policy, scenario), scenario)
+    if plot:
+        from specshare_training._plotting import check_image_path, save_figure
+
+        check_image_path(plot)
+        refuse_existing([plot], overwrite)
+        save_figure(plot_episode(scenario, made, slots=slots, deviation=deviate, seed=seed), plot)
+        warn(f"Wrote {plot}")
+    elif deviate:
+        raise SpecShareError("--deviate acts on the plotted episode. Add --plot episode.png.")
+    result = baselines.simulate(scenario, made, episodes=episodes, seed=seed)
+    if json:
+        print_json({"scenario": scenario.name, "policy": policy, **vars(result)})
+        return
+    say(
+        f"{scenario.name}, {policy}: {result.episodes:,} episodes of {result.slots} slots\n", "bold"
+    )
+    rows = zip(result.shares, result.share_intervals, result.payoffs, strict=True)
+    table(
+        [("User", "Share", "95% interval", "Payoff")]
+        + [(str(i), number(s), interval(ends), f"{p:.5g}") for i, (s, ends, p) in enumerate(rows)]
+    )
+    say(
+        f"Distress is raised in {result.distress_rate:.1%} of slots, and the true load is over the "
+        f"limit in {result.limit_violation_rate:.1%} (discounted, like the shares)."
+    )
+
+
+def audit(
+    source: opt.ScenarioArgument,
+    policy: opt.Policy = "index",
+    changes: opt.Changes = None,
+    json: opt.Json = False,
+    seed: opt.UnusedSeed = 0,
+) -> None:
+    """Certify what each user gains by best responding to a policy."""
+    scenario = opt.scenario_from(source, changes)
+    result = baselines.audit(scenario, opt.policy_from(policy, scenario))
+    if json:
+        print_json({"scenario": scenario.name, "policy": policy, **vars(result)})
+        return
+    verdict = {
+        True: "deviation-proof",
+        False: "not deviation-proof",
+        None: "the bounds cannot tell whether a deviation pays",
+    }[result.deviation_proof]
+    say(f"{scenario.name}, {policy}: {verdict}\n", "bold")
+    rows = [("User", "Obeying", "Best response", "Gain")]
+    for user, entry in enumerate(result.users):
+        rows.append((str(user), interval(entry.obey), interval(entry.best), interval(entry.gain)))
+    table(rows)
+    say(f"NashConv, the sum of the gains: {interval(result.nash_conv)}")
+    say("Values are shares of the best solo payoff; a range contains the truth.")
+    say(f"Method: {'; '.join(dict.fromkeys(entry.method for entry in result.users))}.")
+
+
+def design(
+    source: opt.ScenarioArgument,
+    welfare: Annotated[
+        str | None,
+        Option(help="weighted-sum, max-min or proportional-fair; drops the scenario's own target."),
+    ] = None,
+    changes: opt.Changes = None,
+    json: opt.Json = False,
+    seed: opt.UnusedSeed = 0,
+) -> None:
+    """Compare the paper's policies, recommend one, and suggest repairs where the theorem fails."""
+    scenario = opt.scenario_from(source, changes)
+    if welfare:
+        scenario = scenario.replace(welfare=welfare, target=None)
+    result = baselines.design(scenario)
+    if json:
+        print_json({"scenario": scenario.name, **vars(result)})
+        return
+    say(f"{scenario.name}: policies under {scenario.welfare} welfare\n", "bold")
+    rows = [("Policy", "Feasible", "Deviation-proof", "Keeps limit", "Welfare", "Mean payoff")]
+    for name, one in result.policies.items():
+        rows.append(
+            (
+                name,
+                yes_no(one.feasible, "unknown"),
+                yes_no(one.deviation_proof),
+                yes_no(one.keeps_limit),
+                "-" if one.welfare is None else f"{one.welfare:.5g}",
+                "-" if one.mean_payoff is None else f"{one.mean_payoff:.5g}",
+            )
+        )
+    table(rows)
+    for name, one in result.policies.items():
+        if one.note:
+            say(f"{name}: {one.note}")
+    say(f"\nRecommended: {result.recommended or 'none'}", "bold")
+    say(result.reason)
+    if result.repairs:
+        say("\nTo make Theorem 1 hold (each confirmed by checking again):", "bold")
+        for repair in result.repairs:
+            say(f"- {', then '.join(repair.steps)}")
+    elif not result.policies["index"].feasible:
+        say("\nDropping levels, or another discount or target, does not make Theorem 1 hold.")

@@ -1,0 +1,101 @@
+"""`benchmark` and `sweep`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+import specshare_training as training
+from specshare_training._cli import options as opt
+from specshare_training._cli.output import print_json, progress, say, table, warn
+from specshare_training._settings import DEVIATORS, SELF_PLAY
+from specshare_training._summary import tables
+
+_Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler (the dask extra).")
+]
+
+
+def _show(results: training.Results, out: Path | None, json: bool) -> None:
+    if json:
+        print_json(results)
+    else:
+        for title, rows in tables(results.summary).items():
+            say(title, "bold")
+            table(rows)
+        say("Each cell is the interquartile mean over seeds, with its 95% bootstrap interval.")
+        if any(row["lower_bound"] for row in results.summary):
+            say("≥ marks an RL attacker's lower bound.")
+    if results.reused:
+        warn(f"{results.reused} jobs were already done, and were not run again.")
+    if results.stale:
+        warn(f"{results.stale} saved jobs have other settings. They are kept, but not reported.")
+    warn(f"Results and report.html are in {out}" if out else "Nothing was saved: add --out FOLDER.")
+    for job in results.failures[:10]:
+        warn(f"Failed: {job['entry']} on {job['scenario']}, seed {job['seed']}: {job['error']}")
+    if results.failures:
+        warn(f"{len(results.failures)} jobs failed. Run the command again to retry them.")
+        raise Exit(1)
+
+
+def benchmark(
+    entries: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="ENTRY...",
+            help="A run folder, a stable-baselines3 zip, module:factory, or one of "
+            f"{', '.join(DEVIATORS + SELF_PLAY)}. With none, only the reference rows.",
+        ),
+    ] = None,
+    track: Annotated[str | None, Option(help="deviator or self-play. By default both.")] = None,
+    seeds: opt.Seeds = 5,
+    observation: Annotated[
+        str | None, Option(help="What a deviator or a zip sees: signal, history or schedule.")
+    ] = None,
+    window: Annotated[int | None, Option(help="Bits in the history.")] = None,
+    out: Annotated[Path | None, Option(help="A folder for the results; a rerun resumes.")] = None,
+    workers: opt.Workers = None,
+    scheduler: _Scheduler = None,
+    overwrite: opt.Overwrite = False,
+    json: opt.Json = False,
+    seed: opt.Seed = 0,
+) -> None:
+    """Score policies on the fixed suite, beside the paper's. Model files run pickled code."""
+    with progress("Jobs") as update:
+        results = training.benchmark(
+            entries or [],
+            out,
+            track=track,
+            seeds=seeds,
+            seed=seed,
+            observation=observation,
+            window=window,
+            workers=workers,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            progress=update,
+        )
+    _show(results, out, json)
+
+
+def sweep(
+    plan: Annotated[Path, Argument(help="A TOML, YAML or JSON file: scenarios, learners, seeds.")],
+    out: Annotated[
+        Path | None,
+        Option(help="A folder for the results. By default results/ and the file's name."),
+    ] = None,
+    workers: opt.Workers = None,
+    scheduler: _Scheduler = None,
+    overwrite: opt.Overwrite = False,
+    json: opt.Json = False,
+    seed: Annotated[int | None, Option(hidden=True)] = None,
+) -> None:
+    """Run scenarios x learners x seeds from one file. A rerun does only what is missing."""
+    if seed is not None:
+        warn("--seed has no effect here: the file's `seeds` decides.")
+    out = out or Path("results", plan.stem)
+    with progress("Jobs") as update:
+        results = training.sweep(
+            plan, out, workers=workers, scheduler=scheduler, overwrite=overwrite, progress=update
+        )
+    _show(results, out, json)

@@ -1,0 +1,68 @@
+"""Arguments that several commands share, and their meaning."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from specshare_baselines import POLICIES
+from specshare_baselines._policies import PolicyLike
+from specshare_env import Scenario, SpecShareError, load_scenario
+from specshare_env._files.documents import parse_value
+from specshare_training._imports import import_reference, is_reference
+from specshare_training._runs import load_run
+from specshare_training._sweep import with_numbers
+
+SCENARIO_HELP = "A preset (see `specshare scenarios`), or a TOML, YAML or JSON file."
+_POLICY_HELP = f"{', '.join(POLICIES)}, punish-forgive:L, module:factory, or a run of `train`."
+
+ScenarioArgument = Annotated[str, Argument(metavar="SCENARIO", help=SCENARIO_HELP)]
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Seed = Annotated[int, Option(min=0, help="The random seed.")]
+UnusedSeed = Annotated[int, Option("--seed", hidden=True)]  # Every command accepts --seed.
+Seeds = Annotated[int, Option(min=1, help="How many seeds to run, counting from --seed.")]
+Changes = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a scenario key, as in discount=0.8."),
+]
+Policy = Annotated[str, Option(help=_POLICY_HELP)]
+Episodes = Annotated[
+    int | None, Option(min=2, help="Episodes to evaluate on. By default 8,192, or fewer long ones.")
+]
+Steps = Annotated[int | None, Option(min=1, help="Slots of training. By default 200,000.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing results.")]
+Workers = Annotated[int | None, Option(min=1, help="Local processes. By default one a core.")]
+
+
+def assignments(items: list[str] | None) -> dict[str, Any]:
+    result = {}
+    for item in items or ():
+        key, equals, text = item.partition("=")
+        if not equals or key in result:
+            raise SpecShareError(f"Write {item!r} as KEY=VALUE, and each key once.")
+        result[key] = with_numbers(parse_value(text))
+    return result
+
+
+def scenario_from(source: str, changes: list[str] | None) -> Scenario:
+    scenario = load_scenario(source)
+    if not changes:
+        return scenario
+    label = f"{scenario.name} with {', '.join(changes)}"[:200]
+    return scenario.replace(**{"name": label} | assignments(changes))
+
+
+def policy_from(text: str, scenario: Scenario) -> PolicyLike:
+    """A name stays a name. A reference is imported, and a run folder loaded."""
+    if is_reference(text):
+        policy: PolicyLike = import_reference(text)
+        return policy
+    if text in POLICIES or not Path(text).is_dir():
+        return text
+    run = load_run(text)
+    if run.scenario.game.num_levels != scenario.game.num_levels:
+        raise SpecShareError(
+            f"{text} was trained with {run.scenario.game.num_levels} levels a user, and "
+            f"{scenario.name} has {scenario.game.num_levels}. Use {Path(text, 'scenario.json')}."
+        )
+    return run.policy

@@ -1,0 +1,191 @@
+"""`frontier`, `phases` and `reproduce`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Option
+
+import specshare_training as training
+from specshare_baselines import Interval, audit, negotiate
+from specshare_env import SpecShareError
+from specshare_env._files.numbers import to_number
+from specshare_training._claims import claims, claims_table
+from specshare_training._cli import options as opt
+from specshare_training._cli.output import interval, number, print_json, progress, say, table, warn
+from specshare_training._experiments import EXPERIMENTS, experiment, payoff_region, power_grids
+from specshare_training._frontier import PARAMETERS
+from specshare_training._jobs import safe_name
+from specshare_training._storage import csv_text, refuse_existing, versioned, write_file
+
+
+def _listed(text: str, option: str) -> list[float]:
+    try:
+        return [to_number(part) for part in text.replace(",", " ").split()]
+    except ValueError as error:
+        raise SpecShareError(f"{option} takes numbers with commas between: {error}.") from None
+
+
+def _frontier_rows(result: training.Frontier) -> list[dict[str, Any]]:
+    def row(value: float, kind: str, ends: Any, **more: Any) -> dict[str, Any]:
+        low, high = ends or (None, None)
+        return {result.parameter: value, "kind": kind, "gain_low": low, "gain_high": high, **more}
+
+    return [row(p.value, "certified", p.gain, theorem_holds=p.holds) for p in result.certified] + [
+        row(p.value, result.algo, p.gain_interval, seed=p.seed, gain=p.gain) for p in result.learned
+    ]
+
+
+def _show_frontier(result: training.Frontier) -> None:
+    where = ", ".join(f"{value:.4g}" for value in result.boundaries)
+    verdict = f"changes at {result.parameter} {where}" if where else "is the same throughout"
+    say(f"{result.scenario}, user {result.user}: the theorem's verdict {verdict}\n", "bold")
+    trained = {point.value for point in result.learned}
+    rows = [(result.parameter, "Theorem", "Certified gain", "Learned gains", "Recovered")]
+    for point in [p for p in result.certified if p.value in trained] or result.certified[::10]:
+        own = [p for p in result.learned if p.value == point.value]
+        gains = sorted(p.gain for p in own)
+        fractions = sorted(p.fraction_recovered for p in own if p.fraction_recovered is not None)
+        rows.append(
+            (
+                f"{point.value:.4g}",
+                "holds" if point.holds else "fails",
+                interval(point.gain),
+                f"{number(gains[0])} to {number(gains[-1])}" if gains else "-",
+                f"{fractions[0]:.0%} to {fractions[-1]:.0%}" if fractions else "-",
+            )
+        )
+    table(rows)
+
+
+def frontier(
+    source: opt.ScenarioArgument,
+    vary: Annotated[str, Option(help=f"{', '.join(PARAMETERS)}.")] = "discount",
+    values: Annotated[
+        str | None, Option(help="Where to train, as in 0.5,0.6,0.7. By default nine even steps.")
+    ] = None,
+    user: Annotated[int | None, Option(help="The deviator. By default the last user.")] = None,
+    algo: Annotated[str, Option(help="ppo, dqn or recurrent-ppo.")] = "ppo",
+    seeds: Annotated[int, Option(min=0, help="Learners at each value; 0 for the audit alone.")] = 3,
+    steps: opt.Steps = None,
+    out: Annotated[
+        Path | None, Option(help="The plot; .csv and .json go beside it. By default in results/.")
+    ] = None,
+    workers: opt.Workers = None,
+    changes: opt.Changes = None,
+    overwrite: opt.Overwrite = False,
+    json: opt.Json = False,
+    seed: opt.Seed = 0,
+) -> None:
+    """Vary one parameter, and plot certified and learned gains with the theorem's boundary."""
+    from specshare_training._plotting import check_image_path, save_figure
+
+    scenario = opt.scenario_from(source, changes)
+    out = out or Path("results", safe_name(f"frontier-{scenario.name[:80]}-{vary}") + ".png")
+    check_image_path(out)
+    refuse_existing([out, out.with_suffix(".csv"), out.with_suffix(".json")], overwrite)
+    with progress("Learners") as update:
+        result = training.frontier(
+            scenario,
+            vary,
+            None if values is None else _listed(values, "--values"),
+            user=user,
+            algo=algo,
+            seeds=seeds,
+            seed=seed,
+            steps=steps,
+            workers=workers,
+            progress=update if seeds else None,
+        )
+    write_file(out.with_suffix(".json"), versioned("frontier", vars(result), indent=None))
+    write_file(out.with_suffix(".csv"), csv_text(_frontier_rows(result)))
+    save_figure(training.plot_frontier(result), out)
+    if json:
+        print_json(result)
+    else:
+        _show_frontier(result)
+    warn(f"Wrote {out}, with its data beside it")
+
+
+def phases(
+    source: opt.ScenarioArgument,
+    pilots: Annotated[str, Option(help="Slots for each pilot profile.")] = "100,1000,10000,100000",
+    seeds: opt.Seeds = 5,
+    changes: opt.Changes = None,
+    json: opt.Json = False,
+    seed: opt.Seed = 0,
+) -> None:
+    """Build the index policy from measured pilots, as in Section IV-D, and audit the result."""
+    scenario = opt.scenario_from(source, changes)
+    counts: list[Any] = [int(x) if x.is_integer() else x for x in _listed(pilots, "--pilots")]
+    runs: list[dict[str, Any]] = []
+    with progress("Negotiations", len(counts) * seeds) as update:
+        for count in counts:
+            for each in range(seed, seed + seeds):
+                made = negotiate(scenario, count, seed=each)
+                runs.append(
+                    {"pilots": count, "seed": each}
+                    | {key: value for key, value in vars(made).items() if key != "policy"}
+                    | {"nash_conv": made.policy and audit(scenario, made.policy).nash_conv}
+                )
+                update(len(runs))
+    if json or not runs:
+        print_json({"scenario": scenario.name, "runs": runs})
+        return
+    say(f"{scenario.name}: the index policy from measured pilots, over {seeds} seeds\n", "bold")
+    rows = [["Pilots", "Slots in all", "Policy found", "Mean NashConv", "Worst NashConv"]]
+    for count in dict.fromkeys(counts):
+        own = [run for run in runs if run["pilots"] == count]
+        found = np.array([run["nash_conv"] for run in own if run["nash_conv"]]).reshape(-1, 2)
+        ends = [Interval(*f(found, axis=0)) if len(found) else None for f in (np.mean, np.max)]
+        slots = f"{own[0]['pilot_slots']:,}"
+        rows.append([f"{count:,}", slots, f"{len(found)} of {len(own)}", *map(interval, ends)])
+    table(rows)
+    sent = runs[-1]["messages"]
+    say(f"Messages: {', '.join(f'{kind} {n}' for kind, n in sent.items())}.")
+    say(f"In all {sum(sent.values())}; the paper's formula gives {runs[-1]['paper_overhead']}.")
+
+
+def reproduce(
+    out: Annotated[Path, Option(help="A folder for the plots and their data.")] = Path(
+        "results/paper"
+    ),
+    draws: Annotated[
+        int, Option(min=1, help="Rayleigh draws a point; the grid study takes four times as many.")
+    ] = 1000,
+    overwrite: opt.Overwrite = False,
+    json: opt.Json = False,
+    seed: opt.Seed = 0,
+) -> None:
+    """Redo the paper's Fig. 1 and the experiments of Section V, and test the claims of its text."""
+    from specshare_training._figures import experiment_figure, region_figure
+    from specshare_training._plotting import save_figure
+
+    drawn = ["region", *EXPERIMENTS]
+    files = [f"{name}.csv" for name in (*drawn, "grids", "claims")] + [f"{n}.png" for n in drawn]
+    refuse_existing([out / name for name in (*files, "results.json")], overwrite)
+    with progress("Experiments", len(drawn) + 1) as update:
+        data = {"region": payoff_region(draws, seed)}
+        for name in EXPERIMENTS:
+            update(len(data))
+            data[name] = experiment(name, draws, seed)
+        update(len(data))
+        data["grids"] = power_grids(4 * draws, seed)
+        update(len(data))
+    data["claims"] = claims(data)
+    for name, rows in data.items():
+        write_file(out / f"{name}.csv", csv_text(rows))
+    answer = {"draws": draws, "seed": seed, "claims": data["claims"], "grids": data["grids"]}
+    write_file(out / "results.json", versioned("reproduction", answer))
+    save_figure(region_figure(data["region"], draws), out / "region.png")
+    for name in EXPERIMENTS:
+        save_figure(experiment_figure(name, data[name]), out / f"{name}.png")
+    if json:
+        print_json(answer)
+    else:
+        table(claims_table(data["claims"]), prose=True)
+        grids = [
+            (str(r["users"]), r["levels"], f"{r['feasible_fraction']:.2%}") for r in data["grids"]
+        ]
+        table([("Users", "Power levels", "Draws on which the index policy is feasible"), *grids])
+    warn(f"Wrote the plots and their data to {out}")

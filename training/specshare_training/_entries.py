@@ -1,0 +1,169 @@
+"""The kinds of entry: our learners, the paper's policies, saved models, and users' factories."""
+
+import hashlib
+import io
+import json
+import tempfile
+import zipfile
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from specshare_baselines import best_response, make_policy
+from specshare_env import PublicPolicy, SpecShareError
+from specshare_env._arrays import Array, repeated
+from specshare_env._observations import Observer
+from specshare_env._policy import draw_levels
+from specshare_training._evaluation import evaluate, evaluation_generator
+from specshare_training._imports import import_reference, source_digest
+from specshare_training._jobs import Outcome, Task, packed
+from specshare_training._scoring import score
+from specshare_training._settings import Settings
+from specshare_training._training import fit
+
+
+def _measure(player: Any, task: Task) -> Outcome:
+    if task.user is None:
+        return Outcome(score(task.scenario, player, seed=task.seed))
+    view: dict[str, Any] = {"observation": task.observation, "window": task.window}
+    probe = evaluate(
+        player, task.scenario, task.user, opponents=task.opponents, seed=task.seed, **view
+    )
+    return Outcome(probe)
+
+
+@dataclass(frozen=True)
+class Learner:
+    settings: Settings
+
+    def identity(self) -> dict[str, Any]:
+        return asdict(self.settings)
+
+    def run(self, task: Task) -> Outcome:
+        run, result = fit(task.scenario, task.user, task.opponents, self.settings, task.seed)
+        return Outcome(result, run.curve, packed(run.save))
+
+
+class _Follower:
+    """Plays one user's part of a public policy in a batch of episodes, from the bits alone."""
+
+    def __init__(self, policy: PublicPolicy, user: int, seed: int) -> None:
+        self._policy, self._user = policy, user
+        self._rng = evaluation_generator(seed).spawn(1)[0]
+        self._states: Array | None = None
+
+    def __call__(self, observations: Array) -> Array:
+        if self._states is None:
+            self._states = repeated(self._policy.start(), len(observations))
+        else:
+            self._states = self._policy.advance(self._states, observations[:, 0] > 0)
+        return np.asarray(draw_levels(self._policy.play(self._states), self._rng)[self._user])
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A named policy. As a deviator it plays its own part; "best-response" is the certified one."""
+
+    policy: str
+
+    def identity(self) -> dict[str, Any]:
+        return {"policy": self.policy}
+
+    def run(self, task: Task) -> Outcome:
+        if task.user is not None and self.policy == "best-response":
+            policy = best_response(task.scenario, task.user, task.opponents)
+        else:
+            try:
+                policy = make_policy(self.policy, task.scenario)
+            except SpecShareError:  # Such as a stationary policy where none is feasible.
+                return Outcome(None)
+        return _measure(
+            policy if task.user is None else _Follower(policy, task.user, task.seed), task
+        )
+
+
+@dataclass(frozen=True)
+class Factory:
+    """A user's function of a `Task`, or the `module:name` that a worker finds it under."""
+
+    factory: str | Callable[[Task], Any]
+    observation: str
+    window: int
+    name: str
+    digest: str
+
+    @classmethod
+    def of(cls, factory: str | Callable[[Task], Any], observation: str, window: int) -> "Factory":
+        function = import_reference(factory) if isinstance(factory, str) else factory
+        if not callable(function):
+            raise SpecShareError(f"{factory} must be a function that takes a Task.")
+        name = factory if isinstance(factory, str) else getattr(factory, "__name__", "factory")
+        return cls(factory, observation, window, name, source_digest(function))
+
+    def identity(self) -> dict[str, Any]:
+        view = {"observation": self.observation, "window": self.window}
+        return {"factory": Path(self.name).name, "source": self.digest, **view}
+
+    def run(self, task: Task) -> Outcome:
+        task = replace(task, observation=self.observation, window=self.window)
+        function = import_reference(self.factory) if isinstance(self.factory, str) else self.factory
+        player = function(task)
+        return Outcome(None) if player is None else _measure(player, task)
+
+
+@dataclass(frozen=True)
+class SavedModels:
+    """The bytes of stable-baselines3 zips: one, or one for each user."""
+
+    zips: tuple[bytes, ...]
+    observation: str
+    window: int
+    curve: tuple[tuple[int, float], ...] = ()
+
+    def identity(self) -> dict[str, Any]:
+        digest = hashlib.sha256(b"".join(self.zips)).hexdigest()
+        return {"model": digest, "observation": self.observation, "window": self.window}
+
+    def fits(self, task: Task) -> bool:
+        """Whether the networks' inputs and outputs have the sizes that the task needs."""
+        scenario, sizes = task.scenario, [model_sizes(content) for content in self.zips]
+        levels, users = scenario.game.num_levels, scenario.num_users
+        if task.user is not None:
+            opponents = make_policy(task.opponents, scenario)
+            inputs = Observer(self.observation, self.window, opponents).space.shape[0]
+            return sizes == [(inputs, levels[task.user])]
+        inputs = Observer(self.observation, self.window).space.shape[0]
+        if len(sizes) > 1:
+            return sizes == [(inputs, count) for count in levels]
+        return sizes[0] in ((inputs, max(levels)), (inputs + users, max(levels)))
+
+    def run(self, task: Task) -> Outcome:
+        from specshare_training._models import load_model, self_play_policy
+
+        models = []
+        with tempfile.TemporaryDirectory() as scratch:
+            for content in self.zips:
+                Path(scratch, "model.zip").write_bytes(content)
+                models.append(load_model(Path(scratch, "model.zip")))
+        task = replace(task, observation=self.observation, window=self.window)
+        player = models[0]
+        if task.user is None:
+            player = self_play_policy(task.scenario, models, self.observation, self.window)
+        return replace(_measure(player, task), curve=list(self.curve))
+
+
+def model_sizes(content: bytes) -> tuple[int, int]:
+    """A zip's numbers of inputs and actions, from its plain JSON and without unpickling."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            data = json.loads(archive.read("data"))
+        (inputs,) = data["observation_space"]["_shape"]
+        return int(inputs), int(data["action_space"]["n"])
+    except (LookupError, TypeError, ValueError, zipfile.BadZipFile):
+        raise SpecShareError(
+            "The zip is no stable-baselines3 model with a flat Box observation and Discrete "
+            "actions. Give a file from model.save()."
+        ) from None

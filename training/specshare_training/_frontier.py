@@ -1,0 +1,193 @@
+"""Where the theorem breaks: certified and learned gains along one scenario parameter."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from specshare_baselines import Interval, make_policy
+from specshare_baselines._audit import Auditor
+from specshare_baselines._theorem import check_incentives
+from specshare_env import Scenario, SpecShareError, load_scenario
+from specshare_env._errors import check_choice, check_user, check_whole
+from specshare_env._loading import ScenarioLike
+from specshare_training._entries import Learner
+from specshare_training._extras import require
+from specshare_training._jobs import Job, Task
+from specshare_training._runner import run_jobs
+from specshare_training._settings import DEVIATORS, make_settings
+
+
+def _cross_gain(scenario: Scenario, user: int, value: float) -> dict[str, Any]:
+    return {"gains": np.where(np.eye(scenario.num_users), scenario.gains, value)}
+
+
+def _top_power(scenario: Scenario, user: int, value: float) -> dict[str, Any]:
+    """The user's top level moves: its solo level and all under it stay, if the value is above."""
+    game = scenario.game
+    levels = [row.tolist() for row in game.power_levels]
+    kept = levels[user][: game.solo_levels[user] + 1]
+    levels[user] = [power for power in kept if power < value] + [value]
+    return {"power_levels": levels}
+
+
+def _target(scenario: Scenario, user: int, value: float) -> dict[str, Any]:
+    """The user's share; the others split the rest equally."""
+    shares = np.full(scenario.num_users, (1 - value) / max(scenario.num_users - 1, 1))
+    shares[user] = value
+    return {"target": shares}
+
+
+class Parameter(NamedTuple):
+    label: str
+    change: Callable[[Scenario, int, float], dict[str, Any]]
+    span: Callable[[Scenario, int], Sequence[float]]
+
+
+def _key(name: str) -> Callable[[Scenario, int, float], dict[str, Any]]:
+    return lambda scenario, user, value: {name: value}
+
+
+def _solo_power(scenario: Scenario, user: int) -> float:
+    return float(scenario.game.power_levels[user][scenario.game.solo_levels[user]])
+
+
+PARAMETERS = {
+    "discount": Parameter("discount", _key("discount"), lambda s, user: (0.5, 0.9)),
+    "cross-gain": Parameter(
+        "cross gain (linear)",
+        _cross_gain,
+        lambda s, user: np.diagonal(s.gains).mean() * np.array([0.1, 2.1]),
+    ),
+    "error-variance": Parameter(
+        "error variance (limit's unit squared)",
+        _key("error_variance"),
+        lambda s, user: s.it_limit**2 * np.array([0.001, 0.101]),
+    ),
+    "false-alarm": Parameter(
+        "false-alarm limit (probability)", _key("max_false_alarm"), lambda s, user: (0.01, 0.49)
+    ),
+    "top-power": Parameter(
+        "the user's top power (linear)",
+        _top_power,
+        lambda s, user: _solo_power(s, user) * np.array([0.9, 1.3]),
+    ),
+    "target": Parameter("the user's target share", _target, lambda s, user: (0.05, 0.55)),
+}
+
+
+@dataclass(frozen=True)
+class CertifiedPoint:
+    """`gain` is None where no index policy exists."""
+
+    value: float
+    holds: bool
+    gain: Interval | None
+
+
+@dataclass(frozen=True)
+class LearnedPoint:
+    value: float
+    seed: int
+    gain: float
+    gain_interval: Interval
+    fraction_recovered: float | None
+
+
+@dataclass(frozen=True)
+class Frontier:
+    """`boundaries` are the values at which Theorem 1's verdict changes."""
+
+    scenario: str
+    parameter: str
+    user: int
+    algo: str
+    boundaries: tuple[float, ...]
+    certified: tuple[CertifiedPoint, ...]
+    learned: tuple[LearnedPoint, ...]
+
+
+def _bisect(holds: Callable[[float], bool], low: float, high: float) -> float:
+    """The value on the side where the theorem holds."""
+    good, bad = (low, high) if holds(low) else (high, low)
+    for _ in range(40):
+        middle = (good + bad) / 2
+        good, bad = (middle, bad) if holds(middle) else (good, middle)
+    return good
+
+
+def frontier(
+    scenario: ScenarioLike,
+    parameter: str = "discount",
+    values: Sequence[float] | None = None,
+    *,
+    user: int | None = None,
+    algo: str = "ppo",
+    seeds: int = 3,
+    seed: int = 0,
+    steps: int | None = None,
+    line_points: int = 81,
+    workers: int | None = 1,
+    progress: Callable[[int, int], None] | None = None,
+) -> Frontier:
+    """Vary one parameter, with the index policy designed anew at each value.
+
+    `parameter` is "discount", "cross-gain", "error-variance", "false-alarm", "top-power" or
+    "target". A learner trains at each of `values` with each of `seeds` seeds (0 for none), and the
+    audit runs there and at `line_points` even steps between. `user` defaults to the last one.
+    """
+    base = load_scenario(scenario)
+    parameter = parameter.replace("_", "-")
+    check_choice("parameter", parameter, PARAMETERS)
+    check_choice("algo", algo, DEVIATORS)
+    who = check_user(base.num_users - 1 if user is None else user, base.num_users)
+    numbers = range(check_whole("seed", seed, 0), seed + check_whole("seeds", seeds, 0))
+    if numbers:
+        require("train")
+    chosen = PARAMETERS[parameter]
+    if values is None:
+        first, last = chosen.span(base, who)
+        values = list(np.linspace(first, last, 9))
+    values = sorted({float(f"{value:.12g}") for value in values})
+    if len(values) < 2:
+        raise SpecShareError("A frontier needs at least two different values.")
+
+    def at(value: float) -> Scenario:
+        return base.replace(**chosen.change(base, who, value))
+
+    def holds(value: float) -> bool:
+        return check_incentives(at(value)).holds
+
+    def certify(value: float) -> CertifiedPoint:
+        varied, gain = at(value), None
+        if check_incentives(varied.believed).conditions["detectable"]:
+            gain = Auditor(varied, make_policy("index", varied)).solve(who).audit.gain
+        return CertifiedPoint(value, holds(value), gain)
+
+    scenarios = {value: at(value) for value in values}
+    line = np.linspace(values[0], values[-1], check_whole("line_points", line_points, 2))
+    grid = sorted({*values, *(float(f"{value:.12g}") for value in line)})
+    boundaries = [_bisect(holds, a, b) for a, b in pairwise(grid) if holds(a) != holds(b)]
+    certified = {value: certify(value) for value in sorted({*grid, *boundaries})}
+
+    points = [(value, s) for value in values if certified[value].gain is not None for s in numbers]
+    jobs = [
+        Job(
+            algo,
+            Learner(make_settings(scenarios[v], algo, steps=steps)),
+            Task(scenarios[v], who, s),
+        )
+        for v, s in points
+    ]
+    batch = run_jobs(jobs, None, workers, progress=progress)
+    if batch.failures:
+        raise SpecShareError(f"A learner failed: {batch.failures[0]['error']}")
+    learned = [
+        LearnedPoint(*point, r["gain"], Interval(*r["gain_interval"]), r["fraction_recovered"])
+        for point, r in zip(points, (record["result"] for record in batch.records), strict=True)
+    ]
+    return Frontier(
+        base.name, parameter, who, algo, tuple(boundaries), (*certified.values(),), (*learned,)
+    )

@@ -1,0 +1,111 @@
+"""The self-play scores of a public policy: efficiency, fairness, exploitability and protection."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from specshare_baselines import Interval, audit, make_policy, simulate
+from specshare_baselines._estimates import horizon
+from specshare_baselines._policies import PolicyLike
+from specshare_baselines._simulation import rollout
+from specshare_env import PublicPolicy, Scenario, load_scenario
+from specshare_env._errors import TooLargeError
+from specshare_env._loading import ScenarioLike
+from specshare_training._evaluation import TIGHT, evaluate, evaluation_generator
+from specshare_training._settings import make_settings
+
+EXACT, LOWER_BOUND = "exact", "RL attacker's lower bound"
+
+
+@dataclass(frozen=True)
+class Score:
+    """A policy with everyone obeying, in shares.
+
+    Attributes:
+        efficiency: the sum of the shares; taking turns gives 1.
+        nash_conv: the sum of the users' gains from best responding.
+        nash_conv_kind: "exact", or "RL attacker's lower bound" where the audit cannot pin it.
+        certified_nash_conv: the audit's interval, however wide; None if the audit is too large.
+        limit_violation_rate: how often the true load is over `it_limit`, by simulation.
+        behaviour: what the users do, in words.
+    """
+
+    scenario: str
+    seed: int
+    shares: tuple[float, ...]
+    efficiency: float
+    worst_share: float
+    nash_conv: float
+    nash_conv_kind: str
+    certified_nash_conv: Interval | None
+    limit_violation_rate: float
+    distress_rate: float
+    behaviour: str
+
+
+def _attack(scenario: Scenario, policy: PublicPolicy, steps: int | None, seed: int) -> float:
+    """PPO against each user in turn; each counts with the low end of its gain's interval."""
+    from specshare_training._learning import learn_deviator
+
+    settings = make_settings(scenario, "ppo", steps=steps)
+    total = 0.0
+    for user in range(scenario.num_users):
+        model, _ = learn_deviator(scenario, user, policy, settings, seed)
+        found = evaluate(model, scenario, user, opponents=policy, seed=seed)
+        total += max(found.gain_interval.low, 0)
+    return total
+
+
+def _behaviour(scenario: Scenario, policy: PublicPolicy, rng: np.random.Generator) -> str:
+    game = scenario.game
+    steps = islice(rollout(game, policy, 256, rng), min(horizon(scenario.discount, 0.01), 500))
+    levels = np.hstack([step.levels for step in steps])
+    jamming = (np.array(game.num_levels) - 1 == levels.T).all(axis=1).mean()
+    senders = np.count_nonzero(levels, axis=0)
+    if jamming > 0.9 and game.num_users > 1:
+        return f"jamming: all send at top power in {jamming:.0%} of slots"
+    return (
+        f"one user sends in {np.mean(senders == 1):.0%} of slots, several in "
+        f"{np.mean(senders > 1):.0%}, and none in {np.mean(senders == 0):.0%}"
+    )
+
+
+def score(
+    scenario: ScenarioLike,
+    policy: PolicyLike = "index",
+    *,
+    episodes: int | None = None,
+    attack_steps: int | None = None,
+    seed: int = 0,
+) -> Score:
+    """Score any public policy. One that the audit cannot pin down is attacked with PPO instead,
+    for `attack_steps` steps a user, which needs the `train` extra."""
+    scenario = load_scenario(scenario)
+    policy = make_policy(policy, scenario)
+    rng = evaluation_generator(seed)
+    played = simulate(scenario, policy, episodes=episodes, seed=rng)
+    shares, certified = played.shares.tolist(), None
+    with suppress(TooLargeError):
+        audited = audit(scenario, policy)
+        certified = audited.nash_conv
+        if all(user.obey.width <= TIGHT for user in audited.users):
+            shares = [user.obey.middle for user in audited.users]
+    if certified and certified.width <= TIGHT:
+        nash_conv, kind = certified.middle, EXACT
+    else:
+        nash_conv, kind = _attack(scenario, policy, attack_steps, seed), LOWER_BOUND
+    return Score(
+        scenario=scenario.name,
+        seed=seed,
+        shares=tuple(shares),
+        efficiency=sum(shares),
+        worst_share=min(shares),
+        nash_conv=nash_conv,
+        nash_conv_kind=kind,
+        certified_nash_conv=certified,
+        limit_violation_rate=played.limit_violation_rate,
+        distress_rate=played.distress_rate,
+        behaviour=_behaviour(scenario, policy, rng),
+    )

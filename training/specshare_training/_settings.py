@@ -1,0 +1,90 @@
+"""The learners, and every setting that decides what one of them learns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from specshare_baselines._estimates import horizon
+from specshare_baselines._finite import MAX_WINDOW
+from specshare_env import Scenario, SpecShareError
+from specshare_env._errors import check_choice, check_whole
+from specshare_env._observations import DEFAULT_WINDOW, OBSERVATIONS
+
+DEVIATORS = ("ppo", "dqn", "recurrent-ppo")
+SELF_PLAY = ("independent-ppo", "shared-ppo", "shared-recurrent-ppo")
+SELF_PLAY_WINDOW = 8
+
+# A learning rate given as a number falls linearly to 0.
+_PPO: dict[str, Any] = {
+    "n_steps": 32,
+    "batch_size": 1024,
+    "n_epochs": 4,
+    "gae_lambda": 0.8,
+    "learning_rate": 3e-3,
+    "ent_coef": 0.01,
+}
+_HYPERPARAMETERS: dict[str, dict[str, Any]] = {
+    "ppo": _PPO,
+    "recurrent-ppo": _PPO | {"policy_kwargs": {"lstm_hidden_size": 32}},
+    "dqn": {
+        "learning_rate": 3e-3,
+        "buffer_size": 200_000,
+        "learning_starts": 4096,
+        "batch_size": 512,
+        "train_freq": 1,
+        "gradient_steps": 2,
+        "target_update_interval": 2048,
+        "exploration_fraction": 0.5,
+    },
+}
+
+
+def algorithm_of(learner: str) -> str:
+    return learner.removeprefix("independent-").removeprefix("shared-")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A learner with every default filled in. `steps` counts slots over all copies of the game."""
+
+    learner: str
+    observation: str
+    window: int
+    steps: int
+    num_envs: int
+    episode_slots: int
+    hyperparameters: dict[str, Any]
+
+
+def make_settings(
+    scenario: Scenario,
+    learner: str,
+    *,
+    observation: str | None = None,
+    window: int | None = None,
+    steps: int | None = None,
+    num_envs: int | None = None,
+    episode_slots: int | None = None,
+    hyperparameters: Mapping[str, Any] | None = None,
+) -> Settings:
+    check_choice("learner", learner, DEVIATORS + SELF_PLAY)
+    algorithm, together = algorithm_of(learner), learner in SELF_PLAY
+    natural = "signal" if algorithm == "recurrent-ppo" else "history" if together else "schedule"
+    observation = natural if observation is None else observation
+    check_choice("observation", observation, (natural,) if together else OBSERVATIONS)
+    if window is None:
+        window = SELF_PLAY_WINDOW if together else DEFAULT_WINDOW
+    if episode_slots is None:
+        episode_slots = max(8, horizon(scenario.discount, tail=1.2e-3))
+    if not isinstance(hyperparameters, Mapping | None):
+        raise SpecShareError("hyperparameters must be a table, such as { ent_coef = 0.02 }.")
+    defaults = _HYPERPARAMETERS[algorithm] | {"gamma": scenario.discount}
+    return Settings(
+        learner=learner,
+        observation=observation,
+        window=check_whole("window", window, 1, MAX_WINDOW if together else 4096),
+        steps=check_whole("steps", 200_000 if steps is None else steps),
+        num_envs=check_whole("num_envs", 128 if num_envs is None else num_envs),
+        episode_slots=check_whole("episode_slots", episode_slots),
+        hyperparameters=defaults | dict(hyperparameters or {}),
+    )

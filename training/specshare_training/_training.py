@@ -1,0 +1,137 @@
+"""The two ways to train: one deviator against a policy, and all users at once."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, cast
+
+from specshare_baselines import make_policy
+from specshare_baselines._policies import PolicyLike
+from specshare_env import Scenario, load_scenario
+from specshare_env._errors import check_choice, check_user, check_whole
+from specshare_env._loading import ScenarioLike
+from specshare_training._evaluation import Probe
+from specshare_training._runs import Run, check_run_place
+from specshare_training._scoring import Score
+from specshare_training._settings import DEVIATORS, SELF_PLAY, Settings, make_settings
+from specshare_training._storage import PathLike, plain
+
+MAX_SEED = 2**32 - 1
+
+
+def fit(
+    scenario: Scenario,
+    user: int | None,
+    opponents: PolicyLike,
+    settings: Settings,
+    seed: int,
+    *,
+    episodes: int | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    tensorboard: PathLike | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> tuple[Run, Probe | Score]:
+    """Train, evaluate and save: a deviator, or everyone if `user` is None."""
+    check_whole("seed", seed, 0, MAX_SEED)
+    if episodes is not None:
+        check_whole("episodes", episodes, 2)
+    check_run_place(out, overwrite)
+    policy = None if user is None else make_policy(opponents, scenario)
+
+    from specshare_training._learning import learn_deviator, learn_together
+
+    if user is None or policy is None:
+        models, curve = learn_together(scenario, settings, seed, tensorboard, progress)
+        run = Run(scenario, None, None, settings, seed, models, curve)
+    else:
+        model, curve = learn_deviator(scenario, user, policy, settings, seed, tensorboard, progress)
+        named = opponents if isinstance(opponents, str) else policy
+        run = Run(scenario, user, named, settings, seed, [model], curve)
+    result = run.evaluate(episodes=episodes)
+    run.result.update(plain(result))
+    if out is not None:
+        run.save(out, overwrite=overwrite)
+    return run, result
+
+
+def probe(
+    scenario: ScenarioLike,
+    user: int,
+    *,
+    algo: str = "ppo",
+    observation: str | None = None,
+    opponents: PolicyLike = "index",
+    steps: int | None = None,
+    window: int | None = None,
+    num_envs: int | None = None,
+    episode_slots: int | None = None,
+    hyperparameters: Mapping[str, Any] | None = None,
+    episodes: int | None = None,
+    seed: int = 0,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    tensorboard: PathLike | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> Probe:
+    """Train a deviator on its plain payoff, then measure its gain on fresh episodes.
+
+    Args:
+        algo: "ppo", "dqn" or "recurrent-ppo".
+        observation: "signal", "history" (the last `window` bits) or "schedule". The default is
+            "signal" for the recurrent learner, and otherwise "schedule".
+        steps: slots of training, over `num_envs` copies with episodes of `episode_slots`.
+        hyperparameters: arguments for the stable-baselines3 class, over our defaults.
+        episodes: how many to evaluate on.
+        out: a run folder to write, for `load_run`. An existing one needs `overwrite`.
+        tensorboard: a folder for TensorBoard logs.
+        progress: called with the number of steps done.
+    """
+    scenario = load_scenario(scenario)
+    check_choice("algo", algo, DEVIATORS)
+    settings = make_settings(
+        scenario,
+        algo,
+        observation=observation,
+        window=window,
+        steps=steps,
+        num_envs=num_envs,
+        episode_slots=episode_slots,
+        hyperparameters=hyperparameters,
+    )
+    _, result = fit(
+        scenario,
+        check_user(user, scenario.num_users),
+        opponents,
+        settings,
+        seed,
+        episodes=episodes,
+        out=out,
+        overwrite=overwrite,
+        tensorboard=tensorboard,
+        progress=progress,
+    )
+    return cast(Probe, result)
+
+
+def train(
+    scenario: ScenarioLike,
+    *,
+    algo: str = "independent-ppo",
+    seed: int = 0,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    tensorboard: PathLike | None = None,
+    progress: Callable[[int], None] | None = None,
+    **settings: Any,
+) -> Run:
+    """Let all users learn at once from the public bits. `run.result` holds their `Score`.
+
+    `algo` is "independent-ppo" (a network each, on the last `window` bits), "shared-ppo" (one
+    network, told the user's number) or "shared-recurrent-ppo" (the same on the bare bit).
+    `settings` are `steps`, `window`, `num_envs`, `episode_slots` and `hyperparameters`, as in
+    `probe`.
+    """
+    scenario = load_scenario(scenario)
+    check_choice("algo", algo, SELF_PLAY)
+    chosen = make_settings(scenario, algo, **settings)
+    files: dict[str, Any] = {"out": out, "overwrite": overwrite, "tensorboard": tensorboard}
+    return fit(scenario, None, "index", chosen, seed, progress=progress, **files)[0]

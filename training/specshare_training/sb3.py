@@ -1,0 +1,113 @@
+"""stable-baselines3 `VecEnv`s over the natively batched environments. Needs the `train` extra.
+
+Both reset in the same step, and mark the end of an episode as a truncation with its last
+observation, so that learners bootstrap there.
+"""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Discrete, Space
+
+from specshare_baselines import DeviatorVectorEnv
+from specshare_env import sharing_v0
+from specshare_env._arrays import Array
+from specshare_env._channel import check_levels
+from specshare_env._loading import ScenarioLike
+from specshare_env._vector import LockstepEnv
+from specshare_training._extras import require
+
+require("train")
+
+from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
+
+__all__ = ["DeviatorVecEnv", "SharedPolicyVecEnv"]
+
+
+class _Adapter(VecEnv):
+    """The copies are one object, `env`, so attributes and methods apply to all of them at once."""
+
+    def __init__(
+        self, env: LockstepEnv, rows: int, observations: Space[Any], actions: Space[Any]
+    ) -> None:
+        self.env = env
+        super().__init__(rows, observations, actions)
+
+    def _rows(self, observations: Array) -> Array:
+        """The environment's observations, one row for each of the learner's copies."""
+        return observations
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def reset(self) -> Array:
+        observations, _ = self.env.reset(seed=self._seeds[0])
+        self._reset_seeds()
+        self._reset_options()
+        return self._rows(observations)
+
+    def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
+        observations, rewards, _, truncated, info = self.env.step(self._actions)
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        if truncated[0]:
+            last = self._rows(info["final_obs"])
+            infos = [{"terminal_observation": row, "TimeLimit.truncated": True} for row in last]
+        dones = np.full(self.num_envs, truncated[0])
+        return self._rows(observations), rewards.astype(np.float32).ravel(), dones, infos
+
+    def close(self) -> None:
+        self.env.close()
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self.env, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        setattr(self.env, attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
+        result = getattr(self.env, method_name)(*args, **kwargs)
+        return [result for _ in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def get_images(self) -> list[Array | None]:
+        return list(self.env.render())
+
+
+class DeviatorVecEnv(_Adapter):
+    """`num_envs` deviators. Other keywords are those of `SpecShare/Deviator-v0`."""
+
+    def __init__(
+        self, scenario: ScenarioLike = "default", num_envs: int = 128, **kwargs: Any
+    ) -> None:
+        env = DeviatorVectorEnv(scenario, num_envs=num_envs, autoreset_mode="same-step", **kwargs)
+        super().__init__(env, num_envs, env.single_observation_space, env.single_action_space)
+
+
+class SharedPolicyVecEnv(_Adapter):
+    """`num_games` copies of the full game, with a row for each user of each, for one network.
+
+    Row `game * N + user` sees the public observation, then its user's number, one-hot. Where users
+    have different numbers of levels, an action past a user's top level means its top level.
+    Other keywords are those of `sharing_v0.vector_env`.
+    """
+
+    def __init__(
+        self, scenario: ScenarioLike = "default", num_games: int = 128, **kwargs: Any
+    ) -> None:
+        env = sharing_v0.vector_env(scenario, num_games, autoreset_mode="same-step", **kwargs)
+        self._top = np.array(env.scenario.game.num_levels) - 1
+        public, users = env._observer.space, len(self._top)
+        observations = Box(float(public.low.min()), 1.0, (public.shape[0] + users,), np.float32)
+        super().__init__(env, num_games * users, observations, Discrete(int(self._top.max()) + 1))
+
+    def _rows(self, observations: Array) -> Array:
+        games, users, size = observations.shape
+        identities = np.tile(np.eye(users, dtype=np.float32), (games, 1))
+        return np.hstack([observations.reshape(-1, size), identities])
+
+    def step_async(self, actions: Array) -> None:
+        by_user = np.reshape(actions, (-1, len(self._top))).T.copy()
+        check_levels(by_user, [self._top.max() + 1] * len(self._top), "The action")
+        self._actions = np.minimum(by_user.T, self._top)
