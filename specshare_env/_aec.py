@@ -43,7 +43,7 @@ class SharingAECEnv(parallel_to_aec_wrapper[str, Array, int]):
     def observe(self, agent: str) -> Any:
         if self._parallel._slot is None:
             raise not_running(None)
-        return super().observe(agent)
+        return self._observations[agent]
 
     def render(self, mode: str | None = None) -> Any:
         return self._parallel.render()

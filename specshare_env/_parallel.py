@@ -24,7 +24,7 @@ from specshare_env._render import RENDER_METADATA, make_renderer
 _BITS = (np.zeros(1, dtype=np.float32), np.ones(1, dtype=np.float32))
 
 
-class SharingEnv(Seeded, ParallelEnv[str, Array, int]):
+class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
     """Selfish radios share a band, and observe nothing but one noisy distress bit.
 
     Agents: `su_0`, `su_1`, ...

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from specshare_env._channel import fade
 from specshare_env._errors import ScenarioError, check_choice
 from specshare_env._fields import Magnitude, Number, Positive, Share, Whole, describe, is_list
+from specshare_env._files.numbers import with_numbers
 from specshare_env._game import Game
 from specshare_env._keys import normalise_keys, plain_key
 from specshare_env._limits import MAX_LEVELS
@@ -251,5 +252,5 @@ def _spread(keys: dict[str, Any]) -> dict[str, Any]:
                 f"{key} has {len(keys[key])} entries, but gains describes {users} users. "
                 "Give one entry a user."
             )
-    keys["assumed"] = tuple(_nest(keys.get("assumed") or {}, tuple).items()) or None
+    keys["assumed"] = tuple(_nest(with_numbers(keys.get("assumed") or {}), tuple).items()) or None
     return keys

@@ -46,7 +46,7 @@ class FinitePolicy(PublicPolicy):
         return np.zeros(1, dtype=np.intp)
 
     def play(self, states: Array) -> Array:
-        return self._plays.take(states[0], axis=-1)
+        return np.asarray(self._plays.take(states[0], axis=-1))
 
     def advance(self, states: Array, distress: Array) -> Array:
         return np.asarray(self._successors.take(2 * states + distress))
@@ -54,7 +54,7 @@ class FinitePolicy(PublicPolicy):
     def features(self, states: Array) -> Array:
         if self._features is None:
             return np.asarray(states == np.arange(len(self._successors))[:, None], dtype=float)
-        return self._features.take(states[0], axis=1)
+        return np.asarray(self._features.take(states[0], axis=1))
 
 
 def window_policy(

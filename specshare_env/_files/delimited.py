@@ -54,6 +54,13 @@ def _is_prose(row: _Row) -> bool:
     return all(words) or (len(words) > 1 and words[0] and words[1])
 
 
+def _is_title(row: _Row, below: list[_Row]) -> bool:
+    """A line such as "Campaign 7": words and then numbers, but no row of the table below."""
+    width = len(below[-1].cells)
+    square = len(below) == width and all(_is_value(other.cells[0]) for other in below)
+    return bool(row.cells[0]) and not _is_value(row.cells[0]) and (len(row.cells) < width or square)
+
+
 def _counts(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
     return any(cells == [str(first + i) for i in range(len(cells))] for first in starts)
 
@@ -71,6 +78,8 @@ def _find_body(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
     numeric = [index for index, row in enumerate(rows) if not _is_prose(row)]
     if not numeric:
         raise ScenarioError("it holds no table of numbers. Save an N x N table of gains.")
+    while len(numeric) > 2 and _is_title(rows[numeric[0]], rows[numeric[1] : numeric[-1] + 1]):
+        numeric.pop(0)
     header = rows[numeric[0] - 1].cells if numeric[0] else []
     body = rows[numeric[0] : numeric[-1] + 1]
     while all(len(row.cells) > 1 and not row.cells[0] for row in body):
@@ -181,18 +190,19 @@ def parse_table(text: str, decibels: bool) -> Array:
     for separator in _SEPARATORS:
         rows = _split(lines, separator)
         # A wrong separator leaves the right one inside cells, which then are no numbers.
-        explained = sum(
-            len(re.findall(r"\d", cell)) for row in rows for cell in row.cells if is_number(cell)
-        )
+        cells = [
+            cell for row in rows if not _is_prose(row) for cell in row.cells if is_number(cell)
+        ]
+        digits = sum(character.isdigit() for cell in cells for character in cell)
         try:
-            readings.append((explained, _read(rows, separator, decibels)))
+            readings.append((digits, _read(rows, separator, decibels)))
         except ScenarioError as error:
-            readings.append((explained, error))
-    most = max(explained for explained, _ in readings)
-    best = [reading for explained, reading in readings if explained == most]
-    tables = [reading for reading in best if isinstance(reading, np.ndarray)]
+            readings.append((digits, error))
+    most, likeliest = max(readings, key=lambda reading: reading[0])
+    # A lone number could come from a title under any separator, so it must explain the most.
+    tables = [t for n, t in readings if isinstance(t, np.ndarray) and (t.size > 1 or n == most)]
     if not tables:
-        raise ScenarioError(str(best[0]))
+        raise ScenarioError(str(likeliest))
     if any(not np.array_equal(table, tables[0], equal_nan=True) for table in tables):
         raise ScenarioError("its separator is ambiguous. Use commas, with decimal points.")
     return tables[0]

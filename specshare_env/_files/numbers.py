@@ -2,8 +2,11 @@
 
 import math
 import re
+from collections.abc import Mapping
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
+from typing import Any
 
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|\.?(inf|infinity|nan))", re.I | re.A)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -41,3 +44,16 @@ def to_number(value: object, decimal_comma: bool = False) -> float:
             f"{text!r} is ambiguous. Write {text.replace(',', '.')} or {text.replace(',', '')}"
         )
     return float(re.sub(r"\.(?=[iInN])", "", text).replace(",", "."))
+
+
+def with_numbers(value: Any) -> Any:
+    """YAML's numbers, and quoted ones, arrive as text."""
+    if isinstance(value, Mapping):
+        return {key: with_numbers(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [with_numbers(item) for item in value]
+    if isinstance(value, str) and is_number(clean(value)):
+        with suppress(ValueError):
+            number = to_number(value)
+            return int(number) if clean(value).lstrip("+-").isdecimal() else number
+    return value

@@ -8,7 +8,7 @@ import numpy as np
 from specshare_baselines import IndexPolicy, make_policy
 from specshare_baselines._policies import PolicyLike
 from specshare_baselines._simulation import generator, rollout
-from specshare_env import load_scenario
+from specshare_env import SpecShareError, load_scenario
 from specshare_env._arrays import Array
 from specshare_env._channel import Slot
 from specshare_env._episode import check_action
@@ -65,7 +65,8 @@ def plot_episode(
 ) -> Any:
     """A Matplotlib figure of one episode: powers, load, bits and the index policy's promises.
 
-    `deviation` is (user, slot, level index): that user is forced to that level in that slot.
+    `deviation` is (user, slot, level index): that user is forced to that level once, in the
+    first slot from that one on where the policy asks it for another.
     """
     from specshare_env._picture import Picture
 
@@ -77,11 +78,19 @@ def plot_episode(
         check_whole("The deviation's slot", when, 0, slots - 1)
         check_action(level, game.num_levels[check_user(user, game.num_users)], f"user {user}")
 
+    forced: list[int] = []
+
     def deviate(slot: int, states: Array, levels: Array) -> None:
-        if deviation and slot == when:
+        if deviation and not forced and slot >= when and levels[user, 0] != level:
             levels[user] = level
+            forced.append(slot)
 
     steps = list(islice(rollout(game, policy, 1, generator(seed), deviate), slots))
+    if deviation and not forced:
+        raise SpecShareError(
+            f"From slot {when} on, the policy asks user {user} for level {level} anyway. "
+            "Choose another level."
+        )
     picture = Picture(scenario, slots, spare=isinstance(policy, IndexPolicy))
     picture.update(0, [(Slot.first_of(step.outcome), bool(step.distress[0])) for step in steps])
     if isinstance(policy, IndexPolicy):
@@ -94,7 +103,7 @@ def plot_episode(
         axes.plot([], [], "--", color="0.3", linewidth=1, label="floors")
         axes.set(ylabel="promise (share)", ylim=(0, None))
         axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1.05), frameon=False)
-    if deviation:
+    for when in forced:
         for axes in picture.panels:
             axes.axvspan(when - 0.5, when + 0.5, color="C3", alpha=0.15, linewidth=0)
         power = game.power_levels[user][level]

@@ -1,7 +1,6 @@
 """Sweeps: scenarios x learners x seeds, from one file of plain data."""
 
 from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ from specshare_baselines import make_policy
 from specshare_env import PRESETS, Scenario, SpecShareError, load_scenario
 from specshare_env._errors import check_choice, check_user, check_whole
 from specshare_env._files.documents import read_document
-from specshare_env._files.numbers import clean, is_number, to_number
+from specshare_env._files.numbers import with_numbers
 from specshare_env._keys import plain_key
 from specshare_env._loading import from_keys
 from specshare_training._entries import Learner
@@ -23,19 +22,6 @@ from specshare_training._training import MAX_SEED
 _KEYS = ("scenarios", "learners", "seeds", "users", "opponents")
 _SETTINGS = ("observation", "window", "steps", "num_envs", "episode_slots", "hyperparameters")
 _MAX_JOBS = 100_000
-
-
-def with_numbers(value: Any) -> Any:
-    """YAML's numbers, and quoted ones, arrive as text."""
-    if isinstance(value, Mapping):
-        return {key: with_numbers(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [with_numbers(item) for item in value]
-    if isinstance(value, str) and is_number(clean(value)):
-        with suppress(ValueError):
-            number = to_number(value)
-            return int(number) if clean(value).lstrip("+-").isdecimal() else number
-    return value
 
 
 def _table(value: Any, known: Collection[str]) -> dict[str, Any]:
@@ -88,13 +74,20 @@ def _jobs(plan: Mapping[str, Any], folder: Path) -> list[Job]:
     ]
     opponents = plan.get("opponents", "index")
     learners = [
-        _table({"algo": item} if isinstance(item, str) else item, ("algo", "name", *_SETTINGS))
+        _table(
+            {"algo": item} if isinstance(item, str) else item, ("algo", "name", "only", *_SETTINGS)
+        )
         for item in _listed(plan, "learners")
     ]
+    names = [scenario.name for scenario in scenarios]
+    for learner in learners:
+        learner["only"] = [str(n) for n in _listed(learner, "only")] if "only" in learner else names
+        for name in learner["only"]:
+            check_choice("scenario in `only`", name, names)
     jobs: list[Job] = []
     for scenario in scenarios:
         labels = []
-        for learner in learners:
+        for learner in (one for one in learners if scenario.name in one["only"]):
             chosen = {key: _whole(learner[key]) for key in _SETTINGS if key in learner}
             settings = make_settings(scenario, learner.get("algo", "ppo"), **chosen)
             users: list[Any] = [None]

@@ -9,9 +9,9 @@ from specshare_baselines import POLICIES
 from specshare_baselines._policies import PolicyLike
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env._files.documents import parse_value
+from specshare_env._files.numbers import with_numbers
 from specshare_training._imports import import_reference, is_reference
 from specshare_training._runs import load_run
-from specshare_training._sweep import with_numbers
 
 SCENARIO_HELP = "A preset (see `specshare scenarios`), or a TOML, YAML or JSON file."
 _POLICY_HELP = f"{', '.join(POLICIES)}, punish-forgive:L, module:factory, or a run of `train`."

@@ -92,7 +92,7 @@ def progress(label: str, total: int = 1) -> Iterator[Callable[..., None]]:
         disable=not console.is_terminal,
         redirect_stdout=False,
     ) as bar:
-        task, shown = bar.add_task(label, total=total), -1
+        task, shown = bar.add_task(label, total=total), 0
 
         def update(done: int, total: int = total) -> None:
             nonlocal shown

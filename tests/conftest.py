@@ -1,0 +1,41 @@
+import json
+import os
+
+os.environ["OMP_NUM_THREADS"] = "1"  # Tests run side by side, and torch's threads would spin.
+os.environ["MPLBACKEND"] = "agg"
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from specshare_training._cli import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def _no_constants(word):
+    raise AssertionError(f"{word} is not strict JSON")
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run a command in an empty folder. Returns its output (parsed with --json), or its error."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        assert stop.value.code == status, err
+        if status:
+            return err
+        return json.loads(out, parse_constant=_no_constants) if "--json" in arguments else out
+
+    return run

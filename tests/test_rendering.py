@@ -1,0 +1,74 @@
+import pickle
+import warnings
+
+import gymnasium
+import numpy as np
+import pytest
+
+from oracles import symmetric
+from specshare_env import SpecShareError, sharing_v0
+from specshare_training import plot_episode
+
+ID = "SpecShare/Deviator-v0"
+
+
+def test_pettingzoos_render_test():
+    with warnings.catch_warnings(action="ignore"):
+        from pettingzoo.test import render_test
+    render_test(sharing_v0.env)
+
+
+def test_text_shows_powers_load_and_bits():
+    scenario = symmetric(2, 2, power_levels=[0, 1.8, 8], max_false_alarm=1e-4, error_variance=0.004)
+    env = sharing_v0.parallel_env(scenario, render_mode="ansi")
+    env.reset(seed=0)
+    for first, second in ((2, 0), (2, 1), (2, 2)):
+        env.step({"su_0": first, "su_1": second})
+    rows = [line.split() for line in env.render("ansi").splitlines()[1:5]]
+    assert rows == [["su_0", "███"], ["su_1", "·▂█"], ["load", "-+#"], ["distress", "··!"]]
+
+
+def test_human_falls_back_on_text_without_a_screen(capsys):
+    env = gymnasium.make(ID, render_mode="human")
+    env.reset(seed=0)
+    env.step(4)
+    env.close()
+    assert "1 slots played" in capsys.readouterr().out
+
+
+def test_pixels_follow_the_play_and_survive_a_pickle():
+    env = gymnasium.make(ID, scenario=symmetric(2, 2, name="$x^$"), render_mode="rgb_array")
+    env.reset(seed=0)
+    before = env.render()
+    env.step(4)
+    after = env.render()
+    assert (after.shape, after.dtype) == ((480, 800, 3), np.uint8)
+    assert (before != after).any()
+    assert np.array_equal(pickle.loads(pickle.dumps(env.unwrapped)).render(), after)
+
+
+def test_a_batch_renders_its_first_copy():
+    envs = gymnasium.make_vec(ID, 3, user=1, render_mode="ansi")
+    envs.reset(seed=0)
+    envs.step([4, 0, 0])
+    assert "su_1 █" in envs.render()[0]
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_record_video(tmp_path):
+    env = gymnasium.make(ID, render_mode="rgb_array", max_cycles=4)
+    env = gymnasium.wrappers.RecordVideo(env, str(tmp_path / "video"))
+    env.reset(seed=0)
+    for _ in range(4):
+        env.step(4)
+    env.close()
+    (video,) = (tmp_path / "video").glob("*.mp4")
+    assert video.stat().st_size > 2000
+
+
+def test_an_episode_plot_marks_a_real_deviation():
+    figure = plot_episode("default", deviation=(0, 0, 4))
+    assert "slot 1" in figure.axes[0].get_title()  # Slot 0 is user 0's own.
+    assert figure.axes[1].lines[0].get_ydata()[1] == pytest.approx(2 * 9.594738)
+    with pytest.raises(SpecShareError, match="anyway"):
+        plot_episode("default", "top-power", deviation=(0, 0, 4))
