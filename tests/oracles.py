@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from specshare_baselines import check
 from specshare_env import Scenario
 
+TWO_TO_FIVE = st.integers(2, 5)
 SOUND = ("default", "three-users", "five-users")
 ASYMMETRIC = {
     "gains": [[1, 3], [1.5, 0.8]],
@@ -90,12 +91,12 @@ def random_scenario(seed, users):
 
 
 @st.composite
-def scenarios(draw, users=st.integers(2, 5)):
+def scenarios(draw, users=TWO_TO_FIVE):
     return random_scenario(draw(st.integers(0, 10**6)), draw(users))
 
 
 @st.composite
-def sound_scenarios(draw, users=st.integers(2, 5)):
+def sound_scenarios(draw, users=TWO_TO_FIVE):
     """The theorem holds, at a random target and a discount down to the least that works."""
     scenario = draw(scenarios(users).filter(lambda s: check(s).holds))
     theorem = check(scenario)

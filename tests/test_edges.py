@@ -172,3 +172,8 @@ def test_any_scenario_gives_finite_results_or_our_own_error(keys):
         if theorem.holds and not scenario.assumed:
             assert audit(scenario).nash_conv.high < 1e-6
     assert all(np.isfinite(result).all() for result in results if result is not None)
+
+
+def test_a_horizon_too_long_to_play_is_refused():
+    with pytest.raises(SpecShareError, match="at most 0.99999"):
+        simulate(symmetric(2, 2, discount=1 - 1e-9))

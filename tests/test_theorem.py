@@ -62,13 +62,13 @@ def test_rows_are_transmitters():
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("overshoot", "User 1 gains by sending at power 10 instead of 9 in its own slot: the margin is -0.1331"),
+        ("overshoot", "power 10 instead of 9 in its own slot: the margin is -0.1331"),
         ("impatient", "discount 0.5 is 0.2004 under"),
         ("unfair-target", "User 1's target 0.1 is 0.1732 under its floor"),
         ("hidden-user", "User 1 can send at power 2.375 in user 0's slot"),
         ("weak-interference", "0.5035 over 1"),
     ],
-)  # fmt: skip
+)
 def test_failures_are_put_in_words(name, words):
     assert words in " ".join(check(name).reasons.values())
 

@@ -7,9 +7,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from specshare_env._arrays import Array
+from specshare_env._errors import TooLargeError
 
 # The weight that an endless sum loses when it is cut at the horizon.
 TAIL = 1e-6
+_MAX_SLOTS = 1_500_000
 
 
 class Interval(NamedTuple):
@@ -37,6 +39,11 @@ def default_episodes(discount: float) -> int:
 
 def slot_weights(discount: float) -> Array:
     """(1 - d) d^t up to the horizon, scaled to sum to 1."""
+    if horizon(discount) > _MAX_SLOTS:
+        raise TooLargeError(
+            f"At a discount of {discount} an episode needs over {_MAX_SLOTS:,} slots. Simulate "
+            "with a discount of at most 0.99999, or use the audit, which has no such limit."
+        )
     weights = discount ** np.arange(horizon(discount))
     return np.asarray(weights / weights.sum())
 

@@ -88,8 +88,8 @@ def _undetectable(incentives: Incentives) -> str:
     active, intruder = map(int, np.unravel_index(benefit.argmax(), benefit.shape))
     return (
         f"User {intruder} can send at power {incentives.faintest_intrusion(active, intruder):g} in "
-        f"user {active}'s slot without making distress more likely (b = "
-        f"{benefit[active, intruder] + 0.0:.4g}, and it must be below 0), so no fine can deter it."
+        f"user {active}'s slot without making distress measurably more likely (b = "
+        f"{benefit[active, intruder] + 0.0:.4g}), so no fine can deter it."
     )
 
 

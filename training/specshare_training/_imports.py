@@ -4,6 +4,8 @@ import hashlib
 import importlib
 import inspect
 import sys
+import uuid
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -33,9 +35,11 @@ def import_reference(reference: str) -> Any:
 
 
 def source_digest(factory: Any) -> str:
-    """Changes when the file that defines the factory does, so that old results are not reused."""
-    try:
-        source = Path(inspect.getfile(factory)).read_bytes()
-    except (TypeError, OSError):
-        return ""
-    return hashlib.sha256(source).hexdigest()
+    """Changes when the file that defines the factory does, so that old results are not reused.
+
+    A closure, a partial or an object has settings that no file shows, so it never matches.
+    """
+    if inspect.isfunction(factory) and factory.__closure__ is None:
+        with suppress(OSError):
+            return hashlib.sha256(Path(inspect.getfile(factory)).read_bytes()).hexdigest()
+    return uuid.uuid4().hex

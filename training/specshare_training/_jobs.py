@@ -11,6 +11,7 @@ from typing import Any, Protocol
 
 from specshare_baselines import DeviatorVectorEnv
 from specshare_env import Scenario, sharing_v0
+from specshare_env._observations import DEFAULT_WINDOW
 from specshare_env._vector import LockstepEnv
 from specshare_training._storage import plain
 
@@ -31,7 +32,7 @@ class Task:
     seed: int
     opponents: str = "index"
     observation: str = "schedule"
-    window: int = 16
+    window: int = DEFAULT_WINDOW
 
     @property
     def track(self) -> str:

@@ -70,11 +70,12 @@ def collect(
     progress: Callable[[int, int], None] | None,
 ) -> Results:
     """Run the jobs, and write the three files. They are rebuilt freely from the saved jobs beside
-    them; where those are absent, replacing them would lose results, and needs `overwrite`."""
+    them; where those are absent, replacing them would lose results, and needs `overwrite`. That also
+    runs the saved jobs again."""
     folder = None if out is None else Path(out)
     if folder:
         refuse_existing([folder / name for name in _FILES], overwrite or (folder / "jobs").is_dir())
-    batch = run_jobs(jobs, folder, workers, scheduler, progress)
+    batch = run_jobs(jobs, folder, workers, scheduler, progress, redo=overwrite)
     results = Results(
         suite=suite,
         summary=summarise(batch.records),

@@ -136,15 +136,16 @@ def run_jobs(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
+    redo: bool = False,
 ) -> Batch:
-    """Run the jobs that `out` does not hold yet, and save each there as it ends."""
+    """Run the jobs that `out` does not hold yet (all, with `redo`), and save each there as it ends."""
     if workers is None:
         workers = (
             len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         )
     workers = check_whole("workers", workers or 0)
     by_name = {job.name: job for job in jobs}
-    records = {name: _saved(out / "jobs" / f"{name}.json") if out else None for name in by_name}
+    records = {n: _saved(out / "jobs" / f"{n}.json") if out and not redo else None for n in by_name}
     stale = sum(path.stem not in by_name for path in (out / "jobs").glob("*.json")) if out else 0
     missing = [job for name, job in by_name.items() if records[name] is None]
     reused, errors = len(by_name) - len(missing), {}

@@ -131,7 +131,8 @@ def sweep(
     """Run every job of a sweep file (or a dict of its keys) that `out` does not hold yet.
 
     Jobs run in `workers` local processes, one a core by default, or on the Dask cluster at
-    `scheduler`. With several processes, call this under `if __name__ == "__main__":`.
+    `scheduler`. `overwrite` runs them all again. With several processes,
+    call this under `if __name__ == "__main__":`.
     """
     jobs = plan_jobs(plan)
     if scheduler is None:

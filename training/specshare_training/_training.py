@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, cast
 
 from specshare_baselines import make_policy
+from specshare_baselines._estimates import slot_weights
 from specshare_baselines._policies import PolicyLike
 from specshare_env import Scenario, load_scenario
 from specshare_env._errors import check_choice, check_user, check_whole
@@ -35,6 +36,7 @@ def fit(
     if episodes is not None:
         check_whole("episodes", episodes, 2)
     check_run_place(out, overwrite)
+    slot_weights(scenario.discount)  # Refuses a horizon that the evaluation could not play.
     policy = None if user is None else make_policy(opponents, scenario)
 
     from specshare_training._learning import learn_deviator, learn_together

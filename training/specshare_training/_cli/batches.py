@@ -8,6 +8,7 @@ from typer import Argument, Exit, Option
 import specshare_training as training
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, table, warn
+from specshare_training._jobs import safe_name
 from specshare_training._settings import DEVIATORS, SELF_PLAY
 from specshare_training._summary import tables
 
@@ -16,7 +17,7 @@ _Scheduler = Annotated[
 ]
 
 
-def _show(results: training.Results, out: Path | None, json: bool) -> None:
+def _show(results: training.Results, out: Path, json: bool) -> None:
     if json:
         print_json(results)
     else:
@@ -27,10 +28,10 @@ def _show(results: training.Results, out: Path | None, json: bool) -> None:
         if any(row["lower_bound"] for row in results.summary):
             say("≥ marks an RL attacker's lower bound.")
     if results.reused:
-        warn(f"{results.reused} jobs were already done, and were not run again.")
+        warn(f"{results.reused} jobs were already done. --overwrite runs them again.")
     if results.stale:
         warn(f"{results.stale} saved jobs have other settings. They are kept, but not reported.")
-    warn(f"Results and report.html are in {out}" if out else "Nothing was saved: add --out FOLDER.")
+    warn(f"Results and report.html are in {out}")
     for job in results.failures[:10]:
         warn(f"Failed: {job['entry']} on {job['scenario']}, seed {job['seed']}: {job['error']}")
     if results.failures:
@@ -53,7 +54,9 @@ def benchmark(
         str | None, Option(help="What a deviator or a zip sees: signal, history or schedule.")
     ] = None,
     window: Annotated[int | None, Option(help="Bits in the history.")] = None,
-    out: Annotated[Path | None, Option(help="A folder for the results; a rerun resumes.")] = None,
+    out: Annotated[
+        Path | None, Option(help="A folder for the results. By default under results/.")
+    ] = None,
     workers: opt.Workers = None,
     scheduler: _Scheduler = None,
     overwrite: opt.Overwrite = False,
@@ -61,6 +64,7 @@ def benchmark(
     seed: opt.Seed = 0,
 ) -> None:
     """Score policies on the fixed suite, beside the paper's. Model files run pickled code."""
+    out = out or Path("results", safe_name("-".join(["benchmark", *(entries or ())]))[:100])
     with progress("Jobs") as update:
         results = training.benchmark(
             entries or [],

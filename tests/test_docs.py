@@ -1,0 +1,86 @@
+"""The manual's code runs, its tables are the stored results, and its links lead somewhere."""
+
+import doctest
+import importlib
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from specshare_env import Scenario, load_scenario
+from specshare_training import load_results
+from specshare_training._claims import claims_table
+from specshare_training._summary import tables
+
+ROOT = Path(__file__).parents[1]
+PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
+PACKAGES = ["specshare_env", "specshare_baselines", "specshare_training"]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+def run(script, folder):
+    done = subprocess.run([sys.executable, script], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_the_python_blocks_run(page, tmp_path):
+    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
+    run("page.py", tmp_path)
+
+
+@pytest.mark.parametrize(
+    "name", ["benchmark_own_policy", "make_vec_loop", "sb3_by_id", "supersuit_ppo"]
+)
+def test_the_light_examples_run(name, tmp_path):
+    run(ROOT / "examples" / f"{name}.py", tmp_path)
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_the_docstrings_examples(package):
+    folder = Path(importlib.import_module(package).__file__).parent
+    for path in folder.glob("*.py"):
+        if ">>>" in path.read_text("utf-8"):
+            assert not doctest.testmod(importlib.import_module(f"{package}.{path.stem}")).failed
+
+
+def test_the_tutorials_scenario_loads(tmp_path):
+    page = ROOT / "docs" / "tutorial.md"
+    (tmp_path / "gains.csv").write_text(blocks(page, "csv")[0])
+    (tmp_path / "site.toml").write_text(blocks(page, "toml")[0])
+    assert load_scenario(tmp_path / "site.toml").gains[0][0] == pytest.approx(1e-12)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def assert_shown(rows, page):
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    for row in rows:
+        assert " | ".join(row) in text
+
+
+def test_the_tables_are_the_stored_results():
+    for folder, page in (("probes", "probing.md"), ("suite", "benchmarking.md")):
+        for rows in tables(load_results(ROOT / "baselines" / folder).summary).values():
+            assert_shown(rows, page)
+    stored = json.loads((ROOT / "baselines" / "paper" / "results.json").read_text())
+    assert_shown(claims_table(stored["claims"]), "paper.md")
+
+
+def test_every_key_and_export_is_in_the_manual():
+    scenarios, names = (
+        (ROOT / "docs" / n).read_text("utf-8") for n in ("scenarios.md", "architecture.md")
+    )
+    assert [key for key in Scenario.model_fields if f"`{key}`" not in scenarios] == []
+    exports = [name for package in PACKAGES for name in importlib.import_module(package).__all__]
+    assert [name for name in exports if f"`{name}`" not in names] == []

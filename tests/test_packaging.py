@@ -1,0 +1,60 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+SOURCES = ["specshare_env", "baselines/specshare_baselines", "training/specshare_training"]
+
+
+def call(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_an_installed_copy_runs_the_probe_outside_the_checkout(route, tmp_path):
+    copy, site = tmp_path / "copy", tmp_path / "site"
+    for source in SOURCES:
+        shutil.copytree(ROOT / source, copy / source, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, copy)
+    pip = [sys.executable, "-m", "pip"]
+    if route == "wheel":
+        call(*pip, "wheel", "--no-deps", "-w", tmp_path, copy)
+        (source,) = tmp_path.glob("*.whl")
+    else:
+        author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+        for step in (["init"], ["add", "."], [*author, "commit", "--no-gpg-sign", "-m", "Copy"]):
+            call("git", *step, cwd=copy)
+        source = f"git+{copy.as_uri()}"
+    call(*pip, "install", "--no-deps", "--target", site, source)
+
+    for folder in (ROOT / source for source in SOURCES):
+        wanted = [p for p in folder.rglob("*.*") if "__pycache__" not in p.parts]
+        assert [p for p in wanted if not (site / p.relative_to(folder.parent)).exists()] == []
+    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
+    where = call(
+        sys.executable, "-c", "import specshare_training as t; print(t.__file__)", **outside
+    )
+    assert where.startswith(str(site))
+    arguments = ["probe", "overshoot", "--user", "1", "--steps", "1", "--episodes", "8", "--json"]
+    (result,) = json.loads(call(sys.executable, site / "bin" / "specshare", *arguments, **outside))[
+        "probes"
+    ]
+    assert result["certified_gain"][0] == pytest.approx(0.0733, abs=1e-4)
+
+
+def test_the_oldest_constraints_are_the_declared_lower_bounds():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = [item for items in project["optional-dependencies"].values() for item in items]
+    pins = dict(re.findall(r"^([\w-]+)==(.*)", (ROOT / "constraints/oldest.txt").read_text(), re.M))
+    for name, bound in re.findall(r"([\w-]+)>=(\S+)", " ".join(project["dependencies"] + extras)):
+        assert pins[name] in (bound, f"{bound}.0")

@@ -1,0 +1,101 @@
+"""Run folders, and the files that every result goes through."""
+
+import csv
+import io
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from oracles import symmetric
+from specshare_baselines import make_policy
+from specshare_env import SpecShareError
+from specshare_training import load_results, load_run, probe, train
+from specshare_training._storage import csv_text, new_folder, write_file
+
+STORED = Path(__file__).parent / "stored"
+SHORT = {"steps": 8192, "episodes": 64}
+
+
+def test_a_run_folder_evaluates_again_to_the_same_result(tmp_path):
+    task = {"opponents": "punish-forgive", "observation": "history", "window": 4, "seed": 3}
+    result = probe(
+        "overshoot", 1, out=tmp_path / "run", tensorboard=tmp_path / "logs", **task, **SHORT
+    )
+    run = load_run(tmp_path / "run")
+    assert run.evaluate(episodes=64) == result
+    assert (run.settings.window, run.result["gain"], run.curve[0][0]) == (4, result.gain, 8192)
+    assert run.versions.keys() >= {"specshare-env", "torch", "stable-baselines3"}
+    (log,) = (tmp_path / "logs").iterdir()
+    assert b"rollout/discounted_share" in log.read_bytes()
+
+
+def test_a_self_play_run_loads_with_all_its_networks(tmp_path):
+    run = train("default", steps=1, window=2, out=tmp_path / "run")
+    assert load_run(tmp_path / "run").evaluate().nash_conv == run.result["nash_conv"]
+
+
+def test_python_objects_must_be_given_again(tmp_path):
+    scenario = symmetric(2, 2, payoff=lambda power, sinr: sinr)
+    opponents = make_policy("index", scenario)
+    result = probe(scenario, 1, opponents=opponents, out=tmp_path, **SHORT)
+    with pytest.raises(SpecShareError, match="scenario=..."):
+        load_run(tmp_path)
+    with pytest.raises(SpecShareError, match="opponents=..."):
+        load_run(tmp_path, scenario=scenario).evaluate()
+    assert (
+        load_run(tmp_path, scenario=scenario, opponents=opponents).evaluate(episodes=64) == result
+    )
+
+
+def test_nothing_is_overwritten_unasked(tmp_path):
+    probe("default", 1, out=tmp_path / "run", **SHORT)
+    with pytest.raises(SpecShareError, match="already exists"):
+        probe("default", 0, out=tmp_path / "run", progress=pytest.fail)
+    probe("default", 0, out=tmp_path / "run", overwrite=True, **SHORT)
+    assert load_run(tmp_path / "run").user == 0
+    with pytest.raises(SpecShareError, match="not a run folder"):
+        probe("default", 0, out=tmp_path, overwrite=True, progress=pytest.fail)
+
+
+def test_format_one_still_opens():
+    run = load_run(STORED / "run-1")
+    assert run.evaluate().gain == pytest.approx(run.result["gain"], abs=1e-3)
+    assert run.evaluate(episodes=64, seed=4).gain != run.evaluate(episodes=64, seed=5).gain
+    assert run.result["verdict"] == "profitable"
+    results = load_results(STORED / "results-1.json")
+    assert results.records[0]["result"]["gain"] == run.result["gain"]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("run.json", json.dumps({"format": "specshare-run", "format_version": 99}), "Upgrade"),
+        ("run.json", json.dumps({"format": "specshare-run", "format_version": 1}), "damaged"),
+        ("run.json", "{", "damaged"),
+        ("run.json", "[]", "not a SpecShare run"),
+        ("curve.csv", "steps\nx", "damaged"),
+        ("model.zip", "junk", "no stable-baselines3 model"),
+    ],
+)
+def test_a_damaged_or_newer_run_is_named(tmp_path, name, content, message):
+    shutil.copytree(STORED / "run-1", tmp_path / "run")
+    (tmp_path / "run" / name).write_text(content)
+    with pytest.raises(SpecShareError, match=message):
+        load_run(tmp_path / "run")
+
+
+def test_a_failed_write_leaves_the_old_content(tmp_path):
+    write_file(tmp_path / "run" / "file", "old")
+    with pytest.raises(TypeError):
+        write_file(tmp_path / "run" / "file", 3)
+    with pytest.raises(ZeroDivisionError), new_folder(tmp_path / "run") as folder:
+        (folder / "file").write_text(str(1 / 0))
+    assert [path.name for path in tmp_path.rglob("*")] == ["run", "file"]
+    assert (tmp_path / "run" / "file").read_text() == "old"
+
+
+def test_text_is_no_formula_in_a_spreadsheet():
+    (row,) = csv.DictReader(io.StringIO(csv_text([{"name": "=1+1", "gain": -0.5}])))
+    assert row == {"name": "'=1+1", "gain": "-0.5"}
