@@ -48,7 +48,8 @@ def _describe(problem: Mapping[str, Any]) -> str:
     context = problem.get("ctx", {})
     given = f"{problem['input']!s:.60}"
     if problem["type"] == "value_error":
-        text = str(context["error"]).rstrip(".") + "."
+        text = str(context["error"])
+        text += "" if text.endswith((".", "?")) else "."
     elif bound := next((name for name in _BOUNDS if name in context), None):
         text = f"must be {_BOUNDS[bound]} {context[bound]:g}, not {given}."
         if key in DECIBEL_KEYS and given.lstrip().startswith("-"):

@@ -218,7 +218,7 @@ def _refuse_idle_keys(keys: dict[str, Any]) -> None:
         raise ScenarioError(f"{min(grid)} has no effect beside power_levels. Keep one of them.")
     if "circuit_power" in keys and plain_key(keys.get("payoff")) != "energy_efficiency":
         raise ScenarioError('circuit_power has no effect unless payoff = "energy-efficiency".')
-    if "error_variance" in keys and not isinstance(keys.get("error_distribution", ""), str):
+    if "error_variance" in keys and hasattr(keys.get("error_distribution"), "mean"):
         raise ScenarioError(
             "error_variance scales a named error_distribution only. Give a name such as "
             "'laplace', or drop error_variance beside a distribution object."

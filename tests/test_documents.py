@@ -82,6 +82,7 @@ REFUSED = {
     "two documents": ("yaml", "gains: [[1]]\n---\ngains: [[2]]", "several documents"),
     "toml syntax": ("toml", "gains = [[1]]\nnoise = 0,5\n", "line 2"),
     "json syntax": ("json", '{"gains": [[1]],}', "trailing commas"),
+    "unknown encoding": ("toml", 'name = "Мост"'.encode("cp1251"), "as UTF-8"),
     "binary": ("toml", b"PK\x03\x04\x00\x00", "not a text file"),
     "spreadsheet": ("xlsx", "", "Use .toml"),
     "python tag": ("yaml", "gains: !!python/object/apply:os.getpid []", "tag .* is not read"),

@@ -41,6 +41,7 @@ FORMS = {
 REFUSED = {
     "typo": ("1,3.2x\n1.5,0.8", "line 1, column 2.*'3.2x'"),
     "typo in the first column": ("a,b\n1,3\nl.5,0.8", "line 3, column 1"),
+    "words in a cell": ("a,about 1,2,3\nb,1,2,3\nc,1,2,3", "line 1, column 2"),
     "hole": ("1,,2\n1,2,3\n1,2,3", "line 1, column 2.*empty"),
     "missing first row": ("N/A,N/A\n1.5,0.8", "line 1, column 1"),
     "spreadsheet error": ("#DIV/0!,3\n1.5,0.8", "line 1, column 1"),
@@ -54,7 +55,7 @@ REFUSED = {
     "mixed marks": ("1;1.250\n0,5;1", "mixes"),
     "one cell or two": ("1,5", "must be square"),
     "negative": ("-90,-80\n-85,-92", "decibels.*gains_db"),
-    "decibel heading": ("Gains (dB)\n1,3\n2,1", "speaks of decibels"),
+    "decibel heading": ("Gains (dB)\na,b\n1,3\n2,1", "speaks of decibels"),
     "receivers in rows": (",tx0,tx1\nrx0,1,3\nrx1,2,1", "Transpose"),
     "orders differ": (",A,B\nB,1,3\nA,2,1", "different orders"),
     "totals": (",a,b,Total\na,1,2,3\nb,2,1,3\nTotal,3,3,6", "'Total'"),

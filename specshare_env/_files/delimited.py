@@ -51,7 +51,8 @@ def _is_prose(row: _Row) -> bool:
     """A title, header or note: it holds no value, or it opens with words and goes on in words."""
     cells = [cell for cell in row.cells if cell]
     words = [not _is_value(cell) for cell in cells]
-    return all(words) or (len(words) > 1 and words[0] and words[1])
+    ends_in_values = len(words) > 3 and not any(words[-2:])
+    return all(words) or (words[:2] == [True, True] and not ends_in_values)
 
 
 def _is_title(row: _Row, below: list[_Row]) -> bool:
@@ -110,7 +111,7 @@ def _take_labels(header: list[str], body: list[_Row]) -> tuple[list[str], list[_
     return [], body
 
 
-def _check_labels(header: list[str], labels: list[str], size: int, decibels: bool) -> None:
+def _check_labels(header: list[str], labels: list[str], size: int) -> None:
     columns = header[-size:] if len(header) >= size else []
     if total := next((label for label in columns + labels if _TOTAL.fullmatch(label)), None):
         raise ScenarioError(f"it has a row or column {total!r}. Remove it, and keep only gains.")
@@ -127,11 +128,14 @@ def _check_labels(header: list[str], labels: list[str], size: int, decibels: boo
     orders = [[re.sub(r"\D", "", name) or name for name in names] for names in (columns, labels)]
     if orders[0] != orders[1] and sorted(orders[0]) == sorted(orders[1]):
         raise ScenarioError("its rows and columns list the users in different orders. Sort both.")
-    marked = next((cell for cell in header if re.search(r"(\b|_)dB\b", cell, re.I)), None)
-    if marked and not decibels:
-        raise ScenarioError(
-            f"its heading {marked!r} speaks of decibels. Name the key gains_db, or reword it."
-        )
+
+
+def _check_unit(headings: list[_Row]) -> None:
+    for row in headings:
+        if any(re.search(r"(\b|_)dB\b", cell, re.I) for cell in row.cells):
+            raise ScenarioError(
+                f"line {row.line} speaks of decibels. Name the key gains_db, or reword that line."
+            )
 
 
 def _numbers(body: list[_Row], separator: str) -> Array:
@@ -163,7 +167,9 @@ def _read(rows: list[_Row], separator: str, decibels: bool) -> Array:
     size = len(body)
     if size > MAX_USERS:
         raise ScenarioError(f"it has {size} rows, over the limit of {MAX_USERS} users.")
-    _check_labels(header, labels, size, decibels)
+    _check_labels(header, labels, size)
+    if not decibels:
+        _check_unit([row for row in rows if row.line < body[0].line])
     for row in body:
         if len(row.cells) != size:
             raise ScenarioError(

@@ -112,10 +112,12 @@ def read_document(path: Path) -> dict[str, Any]:
     suffix = path.suffix.lower()
     if suffix not in (".toml", ".yaml", ".yml", ".json"):
         raise ScenarioError(f"{path}: cannot read {suffix!r} files. Use .toml, .yaml or .json.")
-    text = read_text(path)
+    text = read_text(path, legacy="utf-8")
     try:
         document = _parse(text, suffix)
         _check_size(document)
+        if "\ufffd" in text and "\ufffd" in repr(document):  # A comment may hold anything.
+            raise ValueError("a name in it is in an unknown encoding. Save the file as UTF-8")
     except RecursionError:
         raise ScenarioError(f"{path}: {_TOO_DEEP}.") from None
     except json.JSONDecodeError as error:

@@ -31,7 +31,7 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def _encoding(data: bytes) -> str:
+def _encoding(data: bytes, legacy: str) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -40,14 +40,18 @@ def _encoding(data: bytes) -> str:
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:
-        return "cp1252"  # Keys and numbers are ASCII, so a wrong code page can touch only labels.
+        return legacy
     return "utf-8"
 
 
-def read_text(path: Path) -> str:
-    """The file's text with plain line ends and no byte-order mark."""
+def read_text(path: Path, legacy: str = "cp1252") -> str:
+    """The file's text with plain line ends and no byte-order mark.
+
+    An unmarked file that is not UTF-8 is read as `legacy`, and what does not decode becomes U+FFFD.
+    Numbers are ASCII, so a wrong guess can touch only labels.
+    """
     data = read_bytes(path)
-    text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    text = data.decode(_encoding(data, legacy), errors="replace").lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise ScenarioError(f"{path}: this is not a text file. Save it as text, in UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")

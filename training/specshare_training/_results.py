@@ -69,9 +69,11 @@ def collect(
     scheduler: str | None,
     progress: Callable[[int, int], None] | None,
 ) -> Results:
-    """Run the jobs, and write the three files. They are rebuilt freely from the saved jobs beside
-    them; where those are absent, replacing them would lose results, and needs `overwrite`. That also
-    runs the saved jobs again."""
+    """Run the jobs, and write the three files.
+
+    They are rebuilt freely from the saved jobs beside them. Where those are absent, replacing them
+    would lose results, and needs `overwrite`, which also runs any saved jobs again.
+    """
     folder = None if out is None else Path(out)
     if folder:
         refuse_existing([folder / name for name in _FILES], overwrite or (folder / "jobs").is_dir())

@@ -138,7 +138,7 @@ def run_jobs(
     progress: Callable[[int, int], None] | None = None,
     redo: bool = False,
 ) -> Batch:
-    """Run the jobs that `out` does not hold yet (all, with `redo`), and save each there as it ends."""
+    """Run the jobs that `out` does not hold yet (all, with `redo`), and save each as it ends."""
     if workers is None:
         workers = (
             len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

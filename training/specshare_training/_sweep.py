@@ -81,6 +81,8 @@ def _jobs(plan: Mapping[str, Any], folder: Path) -> list[Job]:
     ]
     names = [scenario.name for scenario in scenarios]
     for learner in learners:
+        for key in learner.keys() & {"algo", "observation"}:
+            learner[key] = str(learner[key]).strip().lower()
         learner["only"] = [str(n) for n in _listed(learner, "only")] if "only" in learner else names
         for name in learner["only"]:
             check_choice("scenario in `only`", name, names)
@@ -97,7 +99,7 @@ def _jobs(plan: Mapping[str, Any], folder: Path) -> list[Job]:
                 asked = _listed(plan, "users") if "users" in plan else range(scenario.num_users)
                 users = [check_user(_whole(user), scenario.num_users) for user in asked]
                 label += f", {settings.observation}"
-            labels.append(str(learner.get("name", label)))
+            labels.append(str(learner.get("name") or label))
             if len(jobs) + len(users) * len(seeds) > _MAX_JOBS:
                 raise SpecShareError(f"The sweep has over {_MAX_JOBS:,} jobs. Split it.")
             jobs += [
