@@ -13,6 +13,16 @@ from specshare_env._files.numbers import to_number
 from specshare_env._files.tables import read_gains
 from specshare_env._limits import MAX_LEVELS, MAX_USERS
 
+PER_USER_DEFAULTS = {
+    "server_gains": 1.0,
+    "noise": 1.0,
+    "max_power": 10.0,
+    "min_share": 0.1,
+    "circuit_power": 1.0,
+    "weights": 1.0,
+}
+LIST_KEYS = (*PER_USER_DEFAULTS, "power_levels", "target")
+
 
 def plain_key(key: object) -> str:
     """`IT Limit` and `it-limit` as `it_limit`."""
@@ -68,6 +78,11 @@ def normalise_keys(
         written[name] = original
         if name == "gains" and isinstance(value, str | Path):
             value = read_gains(folder / str(value).strip().replace("\\", "/"), key != name)
+        elif name in LIST_KEYS and isinstance(value, str) and "," in value:
+            raise ScenarioError(
+                f"{key}: {value!r:.60} is ambiguous. Write a list in brackets, such as [1, 2], or "
+                "one number with a decimal point."
+            )
         elif name == "assumed" and value is not None:
             if nested or not isinstance(value, Mapping):
                 raise ScenarioError("assumed must be one table of keys, such as server_gains = 1.")

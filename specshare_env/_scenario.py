@@ -14,19 +14,11 @@ from specshare_env._errors import ScenarioError, check_choice
 from specshare_env._fields import Magnitude, Number, Positive, Share, Whole, describe, is_list
 from specshare_env._files.numbers import with_numbers
 from specshare_env._game import Game
-from specshare_env._keys import normalise_keys, plain_key
+from specshare_env._keys import LIST_KEYS, PER_USER_DEFAULTS, normalise_keys, plain_key
 from specshare_env._limits import MAX_LEVELS
 from specshare_env._payoffs import PAYOFFS
 
 WELFARES = ("weighted-sum", "max-min", "proportional-fair")
-_PER_USER = {
-    "server_gains": 1.0,
-    "noise": 1.0,
-    "max_power": 10.0,
-    "min_share": 0.1,
-    "circuit_power": 1.0,
-    "weights": 1.0,
-}
 _GRID_KEYS = ("num_levels", "max_power")
 
 
@@ -187,7 +179,7 @@ class Scenario(BaseModel):
             superseded.append("circuit_power")
         if not isinstance(changes.get("error_distribution", ""), str):
             superseded.append("error_variance")
-        for key in _PER_USER.keys() & keys.keys():
+        for key in PER_USER_DEFAULTS.keys() & keys.keys():
             if len(set(keys[key])) == 1:  # One number for all still fits when N changes.
                 keys[key] = keys[key][0]
         return Scenario(**{key: keys[key] for key in keys if key not in superseded} | changes)
@@ -240,13 +232,13 @@ def _spread(keys: dict[str, Any]) -> dict[str, Any]:
                 f"{users} numbers, not {row!s:.60}."
             )
     _refuse_idle_keys(keys)
-    for key, default in _PER_USER.items():
+    for key, default in PER_USER_DEFAULTS.items():
         value = keys.get(key, default)
         keys[key] = value if is_list(value) else [value] * users
     levels = keys.get("power_levels")
     if is_list(levels) and not any(map(is_list, keys["power_levels"])):
         keys["power_levels"] = [levels] * users
-    for key in (*_PER_USER, "power_levels", "target"):
+    for key in LIST_KEYS:
         if is_list(keys.get(key)) and len(keys[key]) != users:
             raise ScenarioError(
                 f"{key} has {len(keys[key])} entries, but gains describes {users} users. "

@@ -8,6 +8,7 @@ from scipy import stats
 
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import _benchmark, benchmark, load_results, train
+from specshare_training._imports import import_reference
 from specshare_training._summary import aggregate
 
 RUN = Path(__file__).parent / "stored" / "run-1"
@@ -129,3 +130,21 @@ def test_a_factory_with_hidden_settings_is_never_taken_for_an_earlier_one(tmp_pa
         for level in (0, 4)
     ]
     assert [loss["all"] for loss in losses] == pytest.approx([0.5, 0], abs=0.01)
+
+
+def test_runs_with_other_settings_are_not_pooled_as_seeds(tmp_path):
+    for steps in (1, 2):
+        train("default", steps=steps, window=1, out=tmp_path / str(steps))
+    rows = [r for r in benchmark(tmp_path).summary if r["entry"].startswith(tmp_path.name)]
+    assert len({row["entry"] for row in rows}) == 2
+    assert {row["runs"] for row in rows} == {1}
+    train("default", steps=1, window=1, episode_slots=9, out=tmp_path / "twin")
+    with pytest.raises(SpecShareError, match="with one seed"):
+        benchmark(tmp_path)
+
+
+def test_files_of_one_name_are_told_apart(tmp_path):
+    for name in "ab":
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "policy.py").write_text(f"which = {name!r}")
+    assert [import_reference(f"{tmp_path / name}/policy.py:which") for name in "ab"] == ["a", "b"]

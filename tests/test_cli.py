@@ -9,6 +9,7 @@ import pytest
 from specshare_env import PRESETS
 from specshare_training import _extras
 from specshare_training._cli import app
+from specshare_training._cli.options import scenario_from
 
 COMMANDS = [command.callback.__name__ for command in app.registered_commands]
 
@@ -118,6 +119,8 @@ def test_reproduce(cli):
         (["check", "nope.toml"], "no such file"),
         (["check", "default", "--set", "discount"], "KEY=VALUE"),
         (["check", "default", "--set", "discount=2"], "must be below 1"),
+        (["check", "default", "--set", "noise=1,2"], "list in brackets"),
+        (["scenarios", "--set", "noise=1"], "Name a scenario"),
         (["audit", "default", "--policy", "indx"], "Did you mean 'index'"),
         (["probe", "default", "five-users", "--user", 3], "from 0 to 1"),
         (["simulate", "default", "--plot", "x.bmp"], "must end in"),
@@ -147,3 +150,14 @@ def test_an_error_has_no_traceback(tmp_path):
     assert (done.returncode, done.stdout) == (2, "")
     assert done.stderr.startswith("Error: bad.toml: gains[0][1]")
     assert done.stderr.count("\n") == 1
+
+
+def test_physical_gains_beside_default_noise_get_a_warning(capsys):
+    scenario_from("default", ["gains_db=[[-120, -115], [-117, -121]]"])
+    assert "all in one unit?" in capsys.readouterr().err
+    scenario_from("hidden-user", None)
+    assert not capsys.readouterr().err
+
+
+def test_check_promises_nothing_of_a_policy_designed_for_another_game(cli):
+    assert "deviation-proof" not in cli("check", "default", "--set", "assumed={noise: 5}")

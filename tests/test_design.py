@@ -75,6 +75,11 @@ def test_low_levels_are_dropped_and_no_more_than_needed():
     assert repair.changes["power_levels"] == [[0, 2, 4, 7]] * 2
 
 
+def test_a_target_under_the_minimum_share_is_not_recommended():
+    result = design(symmetric(2, 2, target=[0.8, 0.2], min_share=0.4))
+    assert (result.policies["index"].feasible, result.recommended) == (False, "punish-forgive")
+
+
 def test_a_minimum_share_that_cannot_be_met():
     result = design(symmetric(2, 2, min_share=0.6))
     assert result.recommended is None

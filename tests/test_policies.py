@@ -119,9 +119,25 @@ def test_random_play_is_uniform_over_each_users_own_levels():
         PolicyAgent(scenario, 0, "random").act([0])
 
 
+class InPlace(FinitePolicy):
+    def advance(self, states, distress):
+        states[:] = super().advance(states, distress)
+        return states
+
+
+class Counting(FinitePolicy):
+    slot = 0
+
+    def play(self, states):
+        self.slot += 1
+        return super().play(states) * (self.slot % 2)
+
+
 @pytest.mark.parametrize(
     ("policy", "message"),
     [
+        (InPlace([[4, 0], [0, 4]], [[1, 1], [0, 0]]), "Return a new array"),
+        (Counting([[4, 0]], [[0, 0]]), "all memory in the state"),
         ("indx", "Did you mean 'index'"),
         ("punish-forgive:0", "from 1 to"),
         (object(), "PublicPolicy"),

@@ -21,13 +21,13 @@ SHORT = {"steps": 8192, "episodes": 64}
 def test_a_run_folder_evaluates_again_to_the_same_result(tmp_path):
     task = {"opponents": "punish-forgive", "observation": "history", "window": 4, "seed": 3}
     result = probe(
-        "overshoot", 1, out=tmp_path / "run", tensorboard=tmp_path / "logs", **task, **SHORT
+        "overshoot", 1, out=tmp_path / "run", tensorboard=tmp_path / "run/logs", **task, **SHORT
     )
     run = load_run(tmp_path / "run")
     assert run.evaluate(episodes=64) == result
     assert (run.settings.window, run.result["gain"], run.curve[0][0]) == (4, result.gain, 8192)
     assert run.versions.keys() >= {"specshare-env", "torch", "stable-baselines3"}
-    (log,) = (tmp_path / "logs").iterdir()
+    (log,) = (tmp_path / "run/logs").iterdir()
     assert b"rollout/discounted_share" in log.read_bytes()
 
 
@@ -53,7 +53,9 @@ def test_nothing_is_overwritten_unasked(tmp_path):
     probe("default", 1, out=tmp_path / "run", **SHORT)
     with pytest.raises(SpecShareError, match="already exists"):
         probe("default", 0, out=tmp_path / "run", progress=pytest.fail)
+    (tmp_path / "run" / "notes.txt").write_text("mine")
     probe("default", 0, out=tmp_path / "run", overwrite=True, **SHORT)
+    assert (tmp_path / "run" / "notes.txt").read_text() == "mine"
     assert load_run(tmp_path / "run").user == 0
     with pytest.raises(SpecShareError, match="not a run folder"):
         probe("default", 0, out=tmp_path, overwrite=True, progress=pytest.fail)

@@ -125,8 +125,11 @@ def test_a_recurrent_policy_gets_a_labelled_lower_bound():
     assert state[-64:, 0] == pytest.approx(np.ravel(memory), abs=1e-6)
 
     result = score(scenario, policy, episodes=256, attack_steps=12_000)
-    assert result.nash_conv_kind == "RL attacker's lower bound"
-    assert 0.05 < result.nash_conv <= result.certified_nash_conv.high
+    low, high = result.certified_nash_conv
+    assert 0.05 < result.attacked_nash_conv <= high
+    assert (result.nash_conv, result.nash_conv_kind) == max(
+        (result.attacked_nash_conv, "RL attacker's lower bound"), (low, "audit's lower bound")
+    )
 
 
 def test_the_scores_of_known_policies():

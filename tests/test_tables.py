@@ -58,6 +58,13 @@ REFUSED = {
     "decibel heading": ("Gains (dB)\na,b\n1,3\n2,1", "speaks of decibels"),
     "receivers in rows": (",tx0,tx1\nrx0,1,3\nrx1,2,1", "Transpose"),
     "orders differ": (",A,B\nB,1,3\nA,2,1", "different orders"),
+    "lettered orders differ": (",rx_B,rx_A\nTx A,1,3\nTx B,2,1", "different orders"),
+    "mirrored corner": ("to/from,A,B\nA,1,3\nB,2,1", "Transpose"),
+    "receivers in the title": ("rows = receivers\n1,3\n2,1", "Transpose"),
+    "path loss": ("Path loss,rx0,rx1\ntx0,120,115\ntx1,117,121", "minus sign"),
+    "decibel comment": ("# gains in dB\n3,6\n6,3", "speaks of decibels"),
+    "one link a line": ("tx,rx,g,m\n0,0,1,5\n0,1,2,5\n1,0,2,5\n1,1,1,5", "Pivot"),
+    "server column": (",rx0,server\ntx0,1,2\nnoise,1,1", "'server'"),
     "totals": (",a,b,Total\na,1,2,3\nb,2,1,3\nTotal,3,3,6", "'Total'"),
     "numeric corner": ("0,1,2\n1,1,3\n2,2,1", "may be labels"),
     "words": ("no\ntable", "no table of numbers"),
@@ -101,6 +108,11 @@ def test_small_whole_numbers_are_not_taken_for_labels(load):
 def test_decibels(load):
     table = "Gain (dB)\n0;\N{MINUS SIGN}10,0\n-Inf;20"
     assert load("g.csv", table, "gains_db") == ((1, pytest.approx(0.1)), (0, 100))
+
+
+def test_linear_gains_under_the_decibel_key(load):
+    with pytest.raises(ScenarioError, match="speaks of linear gains"):
+        load("g.csv", "linear gains\n1e-12,3e-12\n2e-12,1e-12", "gains_db")
 
 
 def test_a_table_alone_is_a_scenario(tmp_path):

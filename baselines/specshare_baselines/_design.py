@@ -28,7 +28,7 @@ class Candidate:
     """One policy in the true game, with everyone obeying. What is unknown or undefined is None.
 
     `feasible` means that the policy exists and gives each user its minimum share; for the index
-    policy, that Theorem 1 holds. `keeps_limit` is about every profile that it can ask for.
+    policy, also that Theorem 1 holds. `keeps_limit` is about every profile that it can ask for.
     """
 
     feasible: bool | None
@@ -67,10 +67,10 @@ def _candidate(scenario: Scenario, name: str, theorem: Theorem) -> Candidate:
     if name == "punish-forgive":
         length = best_punishment(scenario.believed).length
         note = f"Punishes for {length} slot{'s' * (length > 1)}."
-    feasible = theorem.holds if name == "index" else bool(welfare.is_met(shares[:, None])[0])
-    if name == "index" and not feasible:
-        note = "Fails " + ", ".join(failed_conditions(theorem)) + "."
-    elif not welfare.is_met(shares[:, None])[0]:
+    feasible = bool(welfare.is_met(np.array([[user.obey.high] for user in result.users]))[0])
+    if name == "index" and not theorem.holds:
+        feasible, note = False, "Fails " + ", ".join(failed_conditions(theorem)) + "."
+    elif not feasible:
         note = f"{note} A user gets less than its min_share.".strip()
     known = max(user.obey.width for user in result.users) <= _WIDEST_VALUE
     return Candidate(
@@ -105,7 +105,7 @@ def _recommend(policies: dict[str, Candidate], theorem: Theorem) -> tuple[str | 
         return leader, "It is deviation-proof, keeps the limit, and beats taking turns."
 
     cause = "The index policy is infeasible"
-    if theorem.holds:
+    if policies["index"].feasible:
         cause = "Designed for the assumed values, the index policy is not deviation-proof"
     if proof and usable[proof[0]] >= usable.get("stationary", -np.inf):
         caveat = "" if policies[proof[0]].keeps_limit else " It breaks the limit while it punishes."

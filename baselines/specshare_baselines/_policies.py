@@ -104,12 +104,28 @@ def make_policy(policy: PolicyLike, scenario: ScenarioLike) -> PublicPolicy:
             "A policy is a name, an instance of a PublicPolicy subclass, or a function from a "
             f"scenario to one, not {made!r:.60}."
         )
-    start = repeated(made.start(), 3)
-    checked_play(made, start, scenario.game._channel)
-    after = np.asarray(made.advance(start, np.array([False, True, True])))
-    if after.shape != start.shape:
-        raise SpecShareError(
-            f"The policy's advance() turned states of shape {start.shape} into {after.shape}. "
-            "It must keep the shape (size, batch)."
-        )
+    _try_out(made, scenario)
     return made
+
+
+def _try_out(policy: PublicPolicy, scenario: Scenario) -> None:
+    """Catch the usual slips, since the audit would certify a policy that breaks the contract."""
+    start, bits = repeated(policy.start(), 3), np.array([False, True, True])
+    answers = []
+    for _ in range(3):
+        states = start.copy()
+        play = checked_play(policy, states, scenario.game._channel)
+        after = np.asarray(policy.advance(states, bits))
+        if after.shape != start.shape:
+            raise SpecShareError(
+                f"The policy's advance() turned states of shape {start.shape} into {after.shape}. "
+                "It must keep the shape (size, batch)."
+            )
+        if not np.array_equal(states, start):
+            raise SpecShareError("The policy changed the states given to it. Return a new array.")
+        answers.append((play.tobytes(), after.tobytes()))
+    if len(set(answers)) > 1:
+        raise SpecShareError(
+            "The policy answers the same state in different ways. Keep all memory in the state, "
+            "and to randomise, return probabilities from play()."
+        )

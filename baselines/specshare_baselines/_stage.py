@@ -44,7 +44,8 @@ class Stage(NamedTuple):
 def successors(policy: PublicPolicy, states: Array) -> tuple[Array, Array]:
     """The next states after quiet, and after distress."""
     quiet = np.zeros(states.shape[1], dtype=bool)
-    return np.asarray(policy.advance(states, quiet)), np.asarray(policy.advance(states, ~quiet))
+    first, second = (np.asarray(policy.advance(states.copy(), bits)) for bits in (quiet, ~quiet))
+    return first, second
 
 
 def _pure(game: Game, play: Array, user: int) -> Stage:

@@ -12,13 +12,13 @@ import numpy as np
 
 from specshare_env._arrays import Array
 from specshare_env._errors import ScenarioError
+from specshare_env._files.headings import check_headings, check_labels
 from specshare_env._files.numbers import clean, is_number, may_be_thousands, to_number
 from specshare_env._limits import MAX_USERS, MAX_VALUES
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 # A mistyped or missing value, which must not pass for a label.
 _DAMAGED = re.compile(r"[+-]?[.,]?\d.*|n/?a|null|none|-+|#\w.*", re.I)
-_TOTAL = re.compile(r"(grand )?(total|sum|mean|average)s?:?", re.I)
 
 
 class _Row(NamedTuple):
@@ -111,33 +111,6 @@ def _take_labels(header: list[str], body: list[_Row]) -> tuple[list[str], list[_
     return [], body
 
 
-def _check_labels(header: list[str], labels: list[str], size: int) -> None:
-    columns = header[-size:] if len(header) >= size else []
-    if total := next((label for label in columns + labels if _TOTAL.fullmatch(label)), None):
-        raise ScenarioError(f"it has a row or column {total!r}. Remove it, and keep only gains.")
-    receivers, senders = r"(rx|receiver)", r"(tx|transmitter|sender)"
-    corner = header[0] if len(header) > size else ""
-    if (
-        (labels and all(re.match(receivers, label, re.I) for label in labels))
-        or (columns and all(re.match(senders, label, re.I) for label in columns) and size > 1)
-        or re.match(rf"{receivers}\W+{senders}", corner, re.I)
-    ):
-        raise ScenarioError(
-            "its labels put receivers in the rows, but a row must be a transmitter. Transpose it."
-        )
-    orders = [[re.sub(r"\D", "", name) or name for name in names] for names in (columns, labels)]
-    if orders[0] != orders[1] and sorted(orders[0]) == sorted(orders[1]):
-        raise ScenarioError("its rows and columns list the users in different orders. Sort both.")
-
-
-def _check_unit(headings: list[_Row]) -> None:
-    for row in headings:
-        if any(re.search(r"(\b|_)dB\b", cell, re.I) for cell in row.cells):
-            raise ScenarioError(
-                f"line {row.line} speaks of decibels. Name the key gains_db, or reword that line."
-            )
-
-
 def _numbers(body: list[_Row], separator: str) -> Array:
     cells = [cell for row in body for cell in row.cells if is_number(cell)]
     commas = [cell for cell in cells if "," in cell]
@@ -161,15 +134,14 @@ def _numbers(body: list[_Row], separator: str) -> Array:
     return table
 
 
-def _read(rows: list[_Row], separator: str, decibels: bool) -> Array:
+def _read(text: str, rows: list[_Row], separator: str, decibels: bool) -> Array:
     header, body = _find_body(rows)
     labels, body = _take_labels(header, body)
     size = len(body)
     if size > MAX_USERS:
         raise ScenarioError(f"it has {size} rows, over the limit of {MAX_USERS} users.")
-    _check_labels(header, labels, size)
-    if not decibels:
-        _check_unit([row for row in rows if row.line < body[0].line])
+    check_labels(header, labels, size)
+    check_headings(text.split("\n")[: body[0].line - 1], decibels)
     for row in body:
         if len(row.cells) != size:
             raise ScenarioError(
@@ -201,7 +173,7 @@ def parse_table(text: str, decibels: bool) -> Array:
         ]
         digits = sum(character.isdigit() for cell in cells for character in cell)
         try:
-            readings.append((digits, _read(rows, separator, decibels)))
+            readings.append((digits, _read(text, rows, separator, decibels)))
         except ScenarioError as error:
             readings.append((digits, error))
     most, likeliest = max(readings, key=lambda reading: reading[0])

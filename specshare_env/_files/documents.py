@@ -111,7 +111,9 @@ def _parse(text: str, suffix: str) -> Any:
 def read_document(path: Path) -> dict[str, Any]:
     suffix = path.suffix.lower()
     if suffix not in (".toml", ".yaml", ".yml", ".json"):
-        raise ScenarioError(f"{path}: cannot read {suffix!r} files. Use .toml, .yaml or .json.")
+        raise ScenarioError(
+            f"{path}: cannot read {suffix!r} files. Use .toml, .yaml or .json, or a table in CSV."
+        )
     text = read_text(path, legacy="utf-8")
     try:
         document = _parse(text, suffix)

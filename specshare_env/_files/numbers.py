@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -52,8 +51,7 @@ def with_numbers(value: Any) -> Any:
         return {key: with_numbers(item) for key, item in value.items()}
     if isinstance(value, list):
         return [with_numbers(item) for item in value]
-    if isinstance(value, str) and is_number(clean(value)):
-        with suppress(ValueError):
-            number = to_number(value)
-            return int(number) if clean(value).lstrip("+-").isdecimal() else number
+    if isinstance(value, str) and is_number(clean(value)) and "," not in value:
+        number = to_number(value)
+        return int(number) if clean(value).lstrip("+-").isdecimal() else number
     return value

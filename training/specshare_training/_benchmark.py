@@ -1,5 +1,6 @@
 """The fixed benchmark suite. A change to its tasks or scores needs a new id."""
 
+import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -13,8 +14,8 @@ from specshare_training._imports import is_reference
 from specshare_training._jobs import TRACKS, Job, Task
 from specshare_training._results import Results, collect
 from specshare_training._runs import read_run_files, same_game, stored_scenario
-from specshare_training._settings import DEVIATORS, SELF_PLAY, make_settings
-from specshare_training._storage import PathLike
+from specshare_training._settings import DEVIATORS, SELF_PLAY, Settings, make_settings
+from specshare_training._storage import PathLike, json_text
 
 SUITE = "specshare-suite-v1"
 _Entrant: TypeAlias = PathLike | Callable[[Task], Any]
@@ -53,6 +54,14 @@ def _suite(track: str) -> list[_Slot]:
     return [(scenario, 1) for scenario in (*map(load_scenario, PRESETS), asymmetric, *failing)]
 
 
+def _method(settings: Settings, opponents: str | None) -> str:
+    """A name that runs share only if they differ in nothing but seed and scenario."""
+    chosen = {key: value for key, value in settings.hyperparameters.items() if key != "gamma"}
+    rest = json_text([settings.window, settings.num_envs, chosen, opponents]).encode()
+    digest = hashlib.sha256(rest).hexdigest()[:4]
+    return f"{settings.learner}, {settings.observation}, {settings.steps:,} steps ({digest})"
+
+
 def _from_runs(path: Path, slots: list[_Slot]) -> Iterator[Job]:
     """Where some of the runs were trained for a task, only those play it; else all that fit."""
     folders = sorted(found.parent for found in path.rglob("run.json"))
@@ -65,7 +74,7 @@ def _from_runs(path: Path, slots: list[_Slot]) -> Iterator[Job]:
         zips = tuple(file.read_bytes() for file in files)
         entry = SavedModels(zips, settings.observation, settings.window, tuple(curve))
         run = (stored_scenario(folder), about["user"]), about["seed"], entry
-        learners.setdefault(f"{settings.learner}, {settings.observation}", []).append(run)
+        learners.setdefault(_method(settings, about["opponents"]), []).append(run)
     for learner, runs in learners.items():
         label = path.resolve().name + (f": {learner}" if len(learners) > 1 else "")
         for scenario, user in slots:
@@ -74,7 +83,13 @@ def _from_runs(path: Path, slots: list[_Slot]) -> Iterator[Job]:
                 for (home, own), seed, entry in runs
                 if (own is None) == (user is None) and entry.fits(Task(scenario, user, seed))
             ]
-            for _, seed, entry in [run for run in able if run[0]] or able:
+            at_home = [run for run in able if run[0]]
+            if len({seed for _, seed, _ in at_home}) < len(at_home):
+                raise SpecShareError(
+                    f"{path} holds several runs of {learner} on {scenario.name} with one seed. "
+                    "Move those that you do not mean, or give each as an entry of its own."
+                )
+            for _, seed, entry in at_home or able:
                 yield Job(label, entry, Task(scenario, user, seed))
 
 

@@ -101,7 +101,7 @@ class Factory:
         if not callable(function):
             raise SpecShareError(f"{factory} must be a function that takes a Task.")
         name = factory if isinstance(factory, str) else getattr(factory, "__name__", "factory")
-        return cls(factory, observation, window, name, source_digest(function))
+        return cls(factory, observation, window, name, source_digest(factory))
 
     def identity(self) -> dict[str, Any]:
         view = {"observation": self.observation, "window": self.window}

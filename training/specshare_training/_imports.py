@@ -2,11 +2,11 @@
 
 import hashlib
 import importlib
-import inspect
+import importlib.util
+import os
 import sys
-import uuid
-from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from specshare_env import SpecShareError
@@ -18,28 +18,39 @@ def is_reference(text: str) -> bool:
     return name.isidentifier() and (dotted or module.endswith(".py"))
 
 
+def _module(reference: str) -> ModuleType:
+    name = reference.rpartition(":")[0]
+    path = Path(name).resolve() if name.endswith(".py") else None
+    folder = str(path.parent if path else Path.cwd())
+    if folder not in sys.path:
+        sys.path.insert(0, folder)
+    if path is None:
+        return importlib.import_module(name)
+    # Two files may share a name, or take that of a module which is already loaded.
+    name = f"{path.stem}_{hashlib.sha256(bytes(path)).hexdigest()[:8]}"
+    if name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, path)
+        if not (path.is_file() and spec and spec.loader):
+            raise ImportError(f"there is no file {path}")
+        sys.modules[name] = module = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+    return sys.modules[name]
+
+
 def import_reference(reference: str) -> Any:
     """`package.module:name`, sought in the current folder too, or `path/to/file.py:name`."""
-    module, _, name = reference.rpartition(":")
-    folder = Path.cwd()
-    if module.endswith(".py"):
-        folder, module = Path(module).resolve().parent, Path(module).stem
-    if str(folder) not in sys.path:
-        sys.path.insert(0, str(folder))
     try:
-        return getattr(importlib.import_module(module), name)
+        return getattr(_module(reference), reference.rpartition(":")[2])
     except (ImportError, AttributeError) as error:
         raise SpecShareError(
             f"Cannot load {reference}: {error}. Write module:factory or path/to/file.py:factory."
         ) from None
 
 
-def source_digest(factory: Any) -> str:
-    """Changes when the file that defines the factory does, so that old results are not reused.
+def source_digest(factory: object) -> str:
+    """Changes when the file that a reference names does, so that old results are not reused.
 
-    A closure, a partial or an object has settings that no file shows, so it never matches.
+    A function object may lean on closures and globals that no file shows, so it never matches.
     """
-    if inspect.isfunction(factory) and factory.__closure__ is None:
-        with suppress(OSError):
-            return hashlib.sha256(Path(inspect.getfile(factory)).read_bytes()).hexdigest()
-    return uuid.uuid4().hex
+    file = getattr(_module(factory), "__file__", None) if isinstance(factory, str) else None
+    return hashlib.sha256(Path(file).read_bytes() if file else os.urandom(16)).hexdigest()

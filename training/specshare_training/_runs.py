@@ -8,6 +8,8 @@ model.zip       the model; model_0.zip, model_1.zip, ... where each user has its
 
 import csv
 import platform
+import re
+import shutil
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import metadata
@@ -30,6 +32,7 @@ from specshare_training._storage import (
     versioned,
 )
 
+_RUN_FILES = re.compile(r"run\.json|scenario\.json|curve\.csv|model(_\d+)?\.zip")
 _LIBRARIES = (
     "specshare-env",
     "numpy",
@@ -115,7 +118,11 @@ class Run:
         )
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write a run folder. `overwrite` replaces an earlier run's files, and keeps any others."""
         check_run_place(folder, overwrite)
+        self._write(Path(folder))
+
+    def _write(self, folder: Path) -> None:
         about = {
             "track": "self-play" if self.user is None else "deviator",
             "user": self.user,
@@ -127,7 +134,12 @@ class Run:
             "result": self.result,
         }
         curve = [{"steps": steps, "discounted_share": share} for steps, share in self.curve]
-        with new_folder(Path(folder)) as scratch:
+        with new_folder(folder) as scratch:
+            if folder.is_dir():
+                shutil.copytree(folder, scratch, symlinks=True, dirs_exist_ok=True)
+            for old in scratch.iterdir():
+                if _RUN_FILES.fullmatch(old.name):
+                    old.unlink()
             (scratch / "run.json").write_text(versioned("run", about))
             (scratch / "scenario.json").write_text(json_text(self.scenario.to_dict()))
             (scratch / "curve.csv").write_text(csv_text(curve))
@@ -153,6 +165,8 @@ def read_run_files(
     folder: Path,
 ) -> tuple[dict[str, Any], Settings, list[tuple[int, float]], list[Path]]:
     """All of a run but its scenario, with the model files named and not yet opened."""
+    if not (folder / "run.json").exists() and (inner := sorted(folder.glob("*/run.json"))):
+        raise SpecShareError(f"{folder} holds several runs. Name one, such as {inner[0].parent}.")
     about = read_versioned(folder / "run.json", "run")
     try:
         with (folder / "curve.csv").open(encoding="utf-8-sig") as file:

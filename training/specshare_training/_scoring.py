@@ -16,7 +16,7 @@ from specshare_env._loading import ScenarioLike
 from specshare_training._evaluation import TIGHT, evaluate, evaluation_generator
 from specshare_training._settings import make_settings
 
-EXACT, LOWER_BOUND = "exact", "RL attacker's lower bound"
+EXACT = "exact"
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,9 @@ class Score:
     Attributes:
         efficiency: the sum of the shares; taking turns gives 1.
         nash_conv: the sum of the users' gains from best responding.
-        nash_conv_kind: "exact", or "RL attacker's lower bound" where the audit cannot pin it.
+        nash_conv_kind: "exact". Where the audit cannot pin it, the larger of the "RL attacker's
+            lower bound" and the "audit's lower bound".
+        attacked_nash_conv: the RL attacker's lower bound, where one was trained.
         certified_nash_conv: the audit's interval, however wide; None if the audit is too large.
         limit_violation_rate: how often the true load is over `it_limit`, by simulation.
         behaviour: what the users do, in words.
@@ -39,6 +41,7 @@ class Score:
     worst_share: float
     nash_conv: float
     nash_conv_kind: str
+    attacked_nash_conv: float | None
     certified_nash_conv: Interval | None
     limit_violation_rate: float
     distress_rate: float
@@ -92,10 +95,14 @@ def score(
         certified = audited.nash_conv
         if all(user.obey.width <= TIGHT for user in audited.users):
             shares = [user.obey.middle for user in audited.users]
+    attacked = None
     if certified and certified.width <= TIGHT:
         nash_conv, kind = certified.middle, EXACT
     else:
-        nash_conv, kind = _attack(scenario, policy, attack_steps, seed), LOWER_BOUND
+        attacked = _attack(scenario, policy, attack_steps, seed)
+        nash_conv, kind = attacked, "RL attacker's lower bound"
+        if certified and certified.low > attacked:
+            nash_conv, kind = certified.low, "audit's lower bound"
     return Score(
         scenario=scenario.name,
         seed=seed,
@@ -104,6 +111,7 @@ def score(
         worst_share=min(shares),
         nash_conv=nash_conv,
         nash_conv_kind=kind,
+        attacked_nash_conv=attacked,
         certified_nash_conv=certified,
         limit_violation_rate=played.limit_violation_rate,
         distress_rate=played.distress_rate,

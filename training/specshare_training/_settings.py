@@ -74,6 +74,8 @@ def make_settings(
     check_choice("observation", observation, (natural,) if together else OBSERVATIONS)
     if window is None:
         window = SELF_PLAY_WINDOW if together else DEFAULT_WINDOW
+    if steps is None:
+        steps = 100_000 if together else 200_000
     if episode_slots is None:
         episode_slots = max(8, horizon(scenario.discount, tail=1.2e-3))
     if not isinstance(hyperparameters, Mapping | None):
@@ -83,7 +85,7 @@ def make_settings(
         learner=learner,
         observation=observation,
         window=check_whole("window", window, 1, MAX_WINDOW if together else 4096),
-        steps=check_whole("steps", 200_000 if steps is None else steps),
+        steps=check_whole("steps", steps),
         num_envs=check_whole("num_envs", 128 if num_envs is None else num_envs),
         episode_slots=check_whole("episode_slots", episode_slots),
         hyperparameters=defaults | dict(hyperparameters or {}),

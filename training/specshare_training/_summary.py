@@ -8,7 +8,7 @@ import numpy as np
 
 from specshare_env._arrays import Array
 from specshare_training._evaluation import PROFITABLE
-from specshare_training._scoring import LOWER_BOUND
+from specshare_training._scoring import EXACT
 
 OVERALL = "all"
 METRICS = {
@@ -74,7 +74,7 @@ def summarise(records: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
     )
     for record in records:
         for metric, value in metrics_of(record).items():
-            bound = metric == "nash_conv" and record["result"]["nash_conv_kind"] == LOWER_BOUND
+            bound = metric == "nash_conv" and record["result"]["nash_conv_kind"] != EXACT
             groups[record["track"], metric, record["entry"]][task_name(record)].append(
                 (value, bound)
             )

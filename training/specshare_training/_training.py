@@ -1,6 +1,7 @@
 """The two ways to train: one deviator against a policy, and all users at once."""
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, cast
 
 from specshare_baselines import make_policy
@@ -13,7 +14,7 @@ from specshare_training._evaluation import Probe
 from specshare_training._runs import Run, check_run_place
 from specshare_training._scoring import Score
 from specshare_training._settings import DEVIATORS, SELF_PLAY, Settings, make_settings
-from specshare_training._storage import PathLike, plain
+from specshare_training._storage import PathLike, plain, refuse_existing
 
 MAX_SEED = 2**32 - 1
 
@@ -51,7 +52,9 @@ def fit(
     result = run.evaluate(episodes=episodes)
     run.result.update(plain(result))
     if out is not None:
-        run.save(out, overwrite=overwrite)
+        # Logs may have appeared in the folder since the first look, but another run must not.
+        refuse_existing([Path(out, "run.json")], overwrite)
+        run._write(Path(out))
     return run, result
 
 

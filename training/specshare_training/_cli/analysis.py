@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 import specshare_baselines as baselines
+from specshare_baselines._theorem import check_incentives
 from specshare_env import SpecShareError
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import interval, number, print_json, say, table, warn, yes_no
@@ -129,5 +130,5 @@ def design(
         say("\nTo make Theorem 1 hold (each confirmed by checking again):", "bold")
         for repair in result.repairs:
             say(f"- {', then '.join(repair.steps)}")
-    elif not result.policies["index"].feasible:
+    elif not check_incentives(scenario).holds:
         say("\nDropping levels, or another discount or target, does not make Theorem 1 hold.")

@@ -26,7 +26,7 @@ def _show(results: training.Results, out: Path, json: bool) -> None:
             table(rows)
         say("Each cell is the interquartile mean over seeds, with its 95% bootstrap interval.")
         if any(row["lower_bound"] for row in results.summary):
-            say("≥ marks an RL attacker's lower bound.")
+            say("≥ marks a lower bound: an RL attacker's, or the audit's where that is higher.")
     if results.reused:
         warn(f"{results.reused} jobs were already done. --overwrite runs them again.")
     if results.stale:

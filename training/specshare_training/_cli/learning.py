@@ -71,6 +71,8 @@ def _show_score(result: Score, learner: str) -> None:
     say(f"  Shares          {numbers(result.shares)}")
     say(f"  Efficiency      {number(result.efficiency)}, where taking turns gives 1")
     say(f"  NashConv        {number(result.nash_conv)} ({result.nash_conv_kind})")
+    if result.attacked_nash_conv not in (None, result.nash_conv):
+        say(f"                  {number(result.attacked_nash_conv)} (RL attacker's lower bound)")
     say(f"  Limit broken    in {result.limit_violation_rate:.1%} of slots")
     say()
 
@@ -212,13 +214,17 @@ def train(
 
 def evaluate(
     folder: Annotated[Path, Argument(help="A run folder from `probe --out` or `train --out`.")],
-    opponents: Annotated[str | None, Option(help="Other opponents than the stored ones.")] = None,
+    opponents: Annotated[
+        str | None, Option(help="Other opponents; a schedule observation must keep its size.")
+    ] = None,
     episodes: opt.Episodes = None,
     json: opt.Json = False,
     seed: Annotated[int | None, Option(min=0, help="By default the run's own seed.")] = None,
 ) -> None:
     """Load a run folder and evaluate it again. Its model files run pickled code."""
     run = load_run(folder)
+    if opponents and run.user is None:
+        raise SpecShareError("A self-play run has no opponents. Drop --opponents.")
     if opponents:
         run = replace(run, opponents=opt.policy_from(opponents, run.scenario))
     result = run.evaluate(episodes=episodes, seed=seed)

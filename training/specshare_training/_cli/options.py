@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from typer import Argument, Option
 
 from specshare_baselines import POLICIES
@@ -10,10 +11,11 @@ from specshare_baselines._policies import PolicyLike
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env._files.documents import parse_value
 from specshare_env._files.numbers import with_numbers
+from specshare_training._cli.output import warn
 from specshare_training._imports import import_reference, is_reference
 from specshare_training._runs import load_run
 
-SCENARIO_HELP = "A preset (see `specshare scenarios`), or a TOML, YAML or JSON file."
+SCENARIO_HELP = "A preset (see `specshare scenarios`), a TOML, YAML or JSON file, or a gain table."
 _POLICY_HELP = f"{', '.join(POLICIES)}, punish-forgive:L, module:factory, or a run of `train`."
 
 ScenarioArgument = Annotated[str, Argument(metavar="SCENARIO", help=SCENARIO_HELP)]
@@ -29,7 +31,12 @@ Policy = Annotated[str, Option(help=_POLICY_HELP)]
 Episodes = Annotated[
     int | None, Option(min=2, help="Episodes to evaluate on. By default 8,192, or fewer long ones.")
 ]
-Steps = Annotated[int | None, Option(min=1, help="Slots of training. By default 200,000.")]
+Steps = Annotated[
+    int | None,
+    Option(
+        min=1, help="Slots of training, in whole updates. By default 200,000; self-play 100,000."
+    ),
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing results.")]
 Workers = Annotated[int | None, Option(min=1, help="Local processes. By default one a core.")]
 
@@ -44,12 +51,29 @@ def assignments(items: list[str] | None) -> dict[str, Any]:
     return result
 
 
+def _doubt_units(scenario: Scenario) -> None:
+    """Physical gains beside a normalised default are legal, but hardly ever meant."""
+    top = np.array([levels[-1] for levels in scenario.game.power_levels])
+    ratios = {
+        ("signal-to-noise ratio", "gains, noise, server_gains and it_limit"): (
+            top * np.diagonal(scenario.gains) / scenario.noise
+        ),
+        ("load over the limit", "server_gains and it_limit"): (
+            top * scenario.server_gains / scenario.it_limit
+        ),
+    }
+    for (name, keys), ratio in ratios.items():
+        if 0 < ratio.max() < 1e-4:
+            warn(f"Warning: the best {name} is only {ratio.max():.2g}. Are {keys} all in one unit?")
+
+
 def scenario_from(source: str, changes: list[str] | None) -> Scenario:
     scenario = load_scenario(source)
-    if not changes:
-        return scenario
-    label = f"{scenario.name} with {', '.join(changes)}"[:200]
-    return scenario.replace(**{"name": label} | assignments(changes))
+    if changes:
+        label = f"{scenario.name} with {', '.join(changes)}"[:200]
+        scenario = scenario.replace(**{"name": label} | assignments(changes))
+    _doubt_units(scenario)
+    return scenario
 
 
 def policy_from(text: str, scenario: Scenario) -> PolicyLike:

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import specshare_baselines as baselines
 from specshare_baselines._theorem import CONDITIONS
-from specshare_env import load_scenario
+from specshare_env import SpecShareError, load_scenario
 from specshare_env._presets import PRESET_KEYS
 from specshare_env._template import template
 from specshare_training._cli import options as opt
@@ -36,6 +36,8 @@ def scenarios(
             template(opt.scenario_from(name, changes), "json" if json else file_format)
         )
         return
+    if changes:
+        raise SpecShareError("Name a scenario for --set to change, as in: scenarios default --set")
     rows = [(key, load_scenario(key).num_users, about) for key, (about, _) in PRESET_KEYS.items()]
     if json:
         keys = ("name", "users", "description")
@@ -58,6 +60,8 @@ def check(
         print_json({"scenario": scenario.name, **vars(theorem)})
         return
     verdict = "holds, so the index policy is deviation-proof" if theorem.holds else "does not hold"
+    if theorem.holds and scenario.assumed:
+        verdict = "holds for the true game, but `assumed` makes the index policy another one"
     say(f"{scenario.name}: Theorem 1 {verdict}.\n", "bold")
     words = {True: "holds", False: "FAILS", None: "undefined"}
     rows = [("Condition", "Verdict", "Meaning")]

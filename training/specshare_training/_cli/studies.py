@@ -36,6 +36,10 @@ def _frontier_rows(result: training.Frontier) -> list[dict[str, Any]]:
     ]
 
 
+def _span(rising: list[str]) -> str:
+    return " to ".join(dict.fromkeys(rising[:1] + rising[-1:])) or "-"
+
+
 def _show_frontier(result: training.Frontier) -> None:
     where = ", ".join(f"{value:.4g}" for value in result.boundaries)
     verdict = f"changes at {result.parameter} {where}" if where else "is the same throughout"
@@ -51,8 +55,8 @@ def _show_frontier(result: training.Frontier) -> None:
                 f"{point.value:.4g}",
                 "holds" if point.holds else "fails",
                 interval(point.gain),
-                f"{number(gains[0])} to {number(gains[-1])}" if gains else "-",
-                f"{fractions[0]:.0%} to {fractions[-1]:.0%}" if fractions else "-",
+                _span([number(gain) for gain in gains]),
+                _span([f"{fraction:.0%}" for fraction in fractions]),
             )
         )
     table(rows)

@@ -1,0 +1,59 @@
+"""A table's words are not read as data, but they can show that its numbers mean something else."""
+
+import re
+
+from specshare_env._errors import ScenarioError
+
+_RECEIVER = r"(?:rx|receivers?|to)(?![a-z])"
+_SENDER = r"(?:tx|transmitters?|senders?|from)(?![a-z])"
+_NO_USER = re.compile(r"(grand )?(total|sum|mean|average|noise|server)s?:?", re.I)
+_TRANSPOSE = "its labels put receivers in the rows, but a row must be a transmitter. Transpose it."
+
+
+def _marked(role: str, labels: list[str]) -> list[bool]:
+    return [re.match(role, label, re.I) is not None for label in labels]
+
+
+def _identity(label: str) -> str:
+    """The user that a label names: `rx_B` and `Tx B` are the same one."""
+    name = re.sub(rf"^({_RECEIVER}|{_SENDER})|[\W_]", "", label.lower())
+    return re.sub(r"\D", "", name) or name
+
+
+def check_labels(header: list[str], rows: list[str], size: int) -> None:
+    columns = header[-size:] if len(header) >= size else []
+    if other := next((label for label in columns + rows if _NO_USER.fullmatch(label)), None):
+        raise ScenarioError(
+            f"it has a row or column {other!r}. Remove it, and keep only the gains between users."
+        )
+    if any(_marked(_SENDER, columns)) and any(_marked(_RECEIVER, columns)):
+        raise ScenarioError(
+            "it lists one link a line. Pivot it to a row for each transmitter and a column for "
+            "each receiver."
+        )
+    corner = header[0] if len(header) > size else ""
+    if (
+        (rows and all(_marked(_RECEIVER, rows)))
+        or (columns and all(_marked(_SENDER, columns)) and size > 1)
+        or re.match(rf"{_RECEIVER}\W+{_SENDER}", corner, re.I)
+    ):
+        raise ScenarioError(_TRANSPOSE)
+    across, down = ([_identity(label) for label in labels] for labels in (columns, rows))
+    if across != down and sorted(across) == sorted(down):
+        raise ScenarioError("its rows and columns list the users in different orders. Sort both.")
+
+
+def check_headings(lines: list[str], decibels: bool) -> None:
+    """The titles, comments and header above the numbers."""
+    doubts = {
+        r"loss|attenuation": "speaks of a loss. Give gains: in dB, the loss with a minus sign",
+        rf"rows?\W*(are |is )?{_RECEIVER}": "puts receivers in the rows. Transpose the table",
+    }
+    if decibels:
+        doubts[r"\blinear\b(?!.*\bdB\b)"] = "speaks of linear gains. Name the key gains"
+    else:
+        doubts[r"(\b|_)(dB|decibels?)\b"] = "speaks of decibels. Name the key gains_db"
+    for number, line in enumerate(lines, start=1):
+        for pattern, doubt in doubts.items():
+            if re.search(pattern, line, re.I):
+                raise ScenarioError(f"line {number} {doubt}, or reword that line if it misleads.")
