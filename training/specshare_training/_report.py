@@ -57,6 +57,10 @@ def _curves(records: list[dict[str, Any]], track: str) -> Any:
         axes.set(
             xlabel="thousand steps", ylabel="share" if track == "deviator" else "sum of shares"
         )
+    for task, axes in by_task.items():
+        budgets = [runs[0]["curve"][-1][0] for (own, _), runs in groups.items() if own == task]
+        if max(budgets) > 5 * min(budgets):
+            axes.set_xscale("log")
     shared_legend(figure)
     return figure
 
