@@ -3,6 +3,7 @@ import warnings
 import numpy as np
 import pettingzoo
 import pytest
+import supersuit
 
 from oracles import ASYMMETRIC, symmetric
 from specshare_env import SpecShareError, load_scenario, sharing_v0
@@ -40,6 +41,14 @@ def test_the_registry():
     env = pettingzoo.make("parallel", "specshare/sharing-v0", scenario="three-users", max_cycles=7)
     assert (env.possible_agents, env.max_cycles) == (["su_0", "su_1", "su_2"], 7)
     assert isinstance(pettingzoo.make("aec", "specshare/sharing-v0"), pettingzoo.AECEnv)
+
+
+def test_the_observation_can_be_stacked_and_normalised():
+    env = sharing_v0.parallel_env("overshoot")
+    env = supersuit.frame_stack_v1(supersuit.normalize_obs_v0(env, env_min=-1, env_max=1), 2)
+    env.reset(seed=0)
+    env.step({"su_0": 0, "su_1": 0})
+    assert env.step({"su_0": 10, "su_1": 10})[0]["su_0"].tolist() == [-1, 1]
 
 
 def test_an_episode_move_by_move():

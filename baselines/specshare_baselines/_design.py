@@ -43,6 +43,8 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """The policies by name, the one to use (if any) and why, and how to make Theorem 1 hold."""
+
     policies: dict[str, Candidate]
     recommended: str | None
     reason: str

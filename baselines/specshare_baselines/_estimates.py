@@ -15,6 +15,8 @@ _MAX_SLOTS = 1_500_000
 
 
 class Interval(NamedTuple):
+    """A range with both ends included; `[low, high]` in JSON."""
+
     low: float
     high: float
 

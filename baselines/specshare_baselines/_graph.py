@@ -28,9 +28,11 @@ def _keys(states: Array) -> list[bytes]:
 
 
 class Graph:
-    """Attributes:
-    states: (size, count), in the order found. The start is first.
-    successors: (2, expanded), the numbers of the next states after quiet and after distress.
+    """The states that a policy reaches, up to `most` of them.
+
+    Attributes:
+        states: (size, count), in the order found. The start is first.
+        successors: (2, expanded), the numbers of the next states after quiet and after distress.
     """
 
     def __init__(self, policy: PublicPolicy, discount: float, most: int = MAX_STATES) -> None:

@@ -109,7 +109,7 @@ def read_versioned(path: Path, kind: str) -> dict[str, Any]:
         raise SpecShareError(f"{path} is not a SpecShare {kind} file.")
     if data.get("format_version") != FORMAT_VERSION:
         raise SpecShareError(
-            f"{path} has format version {data.get('format_version')}, and this release reads "
+            f"{path} has format version {data.get('format_version')!r}, and this release reads "
             f"version {FORMAT_VERSION}. Upgrade specshare-env."
         )
     return data

@@ -43,7 +43,7 @@ def benchmark(
     entries: Annotated[
         list[str] | None,
         Argument(
-            metavar="ENTRY...",
+            metavar="ENTRY",
             help="A run folder, a stable-baselines3 zip, module:factory, or one of "
             f"{', '.join(DEVIATORS + SELF_PLAY)}. With none, only the reference rows.",
         ),

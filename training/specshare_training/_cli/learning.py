@@ -131,7 +131,7 @@ def _fit_all(
 
 
 def probe(
-    sources: Annotated[list[str], Argument(metavar="SCENARIO...", help=opt.SCENARIO_HELP)],
+    sources: Annotated[list[str], Argument(metavar="SCENARIO", help=opt.SCENARIO_HELP)],
     user: Annotated[
         list[int] | None, Option(help="The deviator, from 0; may repeat. By default each in turn.")
     ] = None,
