@@ -7,12 +7,12 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from specshare_baselines._cells import CellBounds
+from specshare_baselines._equations import NO_GAIN
 from specshare_baselines._estimates import Interval
 from specshare_baselines._graph import MAX_STATES, Graph
 from specshare_baselines._index import IndexPolicy, has_index_dynamics
 from specshare_baselines._policies import PolicyLike, make_policy
 from specshare_baselines._promises import PromiseBounds
-from specshare_baselines._punishment import NO_GAIN
 from specshare_baselines._stage import (
     BEST_HIGH,
     BEST_LOW,
@@ -86,7 +86,7 @@ class Auditor:
 
     def solve(self, user: int) -> Solution:
         game, discount = self._scenario.game, self._scenario.discount
-        outer, leaves = share_range(game, user), "the range of shares"
+        outer: Bounds
         if self._index:
             turns = stage_of(game, self._index._profiles, user)
             promises = PromiseBounds(self._index, turns, user, discount)
@@ -95,6 +95,8 @@ class Auditor:
             outer, leaves = promises, "promise bounds"
             if self._is_tight(promises):
                 return self._solution(promises, leaves)
+        else:
+            outer, leaves = share_range(game, user), "the range of shares"
         graph, stage = self._graph, stage_of(game, self._plays, user)
         bounds = graph.bounds(stage, outer)
         if graph.closed:

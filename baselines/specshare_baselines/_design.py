@@ -10,7 +10,7 @@ from specshare_baselines._estimates import Interval
 from specshare_baselines._policies import make_policy
 from specshare_baselines._punishment import best_punishment, top_profile
 from specshare_baselines._repairs import Repair, repairs
-from specshare_baselines._theorem import Theorem, check
+from specshare_baselines._theorem import Theorem, check, failed_conditions
 from specshare_baselines._welfare import Welfare
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env._arrays import Array, repeated
@@ -85,11 +85,6 @@ def _candidate(scenario: Scenario, name: str, theorem: Theorem) -> Candidate:
         shares=shares if known else None,
         nash_conv=result.nash_conv,
     )
-
-
-def failed_conditions(theorem: Theorem) -> list[str]:
-    """Those of the first five that are false."""
-    return [name for name in theorem.reasons if name != "strong_interference"]
 
 
 def _recommend(policies: dict[str, Candidate], theorem: Theorem) -> tuple[str | None, str]:

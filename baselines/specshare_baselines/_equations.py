@@ -13,6 +13,8 @@ from specshare_env._arrays import Array
 
 # Slack for rounding in comparisons of shares, which have no unit.
 TOLERANCE = 1e-12
+# A gain in shares under this is rounding error.
+NO_GAIN = 1e-9
 # A benefit nearer to 0 than this calls for a fine that floats cannot carry.
 _FAINTEST = 1e-100
 

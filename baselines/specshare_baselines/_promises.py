@@ -10,7 +10,6 @@ Where the theorem holds, A / (1 - d) comes out as 0 at slope 1, and the value is
 """
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from specshare_baselines._equations import TOLERANCE
 from specshare_baselines._index import IndexPolicy
@@ -62,6 +61,8 @@ class PromiseBounds:
         if self.exact:
             self._lines = [(1.0, np.zeros(4))]
             return
+        from scipy.optimize import minimize_scalar  # Too slow to import with every environment.
+
         promise = policy.target[user]
         fitted = minimize_scalar(
             lambda slope: slope * promise + self._offsets(slope)[BEST_HIGH],

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_baselines._equations import solo_profiles
+from specshare_baselines._equations import NO_GAIN, solo_profiles
 from specshare_baselines._estimates import horizon
 from specshare_baselines._finite import FinitePolicy
 from specshare_baselines._welfare import Welfare
@@ -16,8 +16,6 @@ from specshare_env import Game, Scenario
 from specshare_env._arrays import Array
 
 MAX_LENGTH = 500
-# A gain in shares under this is rounding error.
-NO_GAIN = 1e-9
 
 
 class Punishment(NamedTuple):

@@ -48,7 +48,7 @@ def _drop_faint_levels(scenario: Scenario, discount: float | None) -> Iterator[_
     game = scenario.game
     incentives = Incentives(game)
     false_alarms = incentives.false_alarms
-    by_level = [benefits.copy() for benefits in incentives.by_level]
+    by_level = incentives.by_level
     dropped = [np.zeros(count, dtype=bool) for count in game.num_levels]
     while True:
         benefit = np.column_stack([benefits.max(axis=0) for benefits in by_level])

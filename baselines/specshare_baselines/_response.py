@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from specshare_baselines._audit import Auditor
+from specshare_baselines._equations import NO_GAIN
 from specshare_baselines._policies import PolicyLike, make_policy
-from specshare_baselines._punishment import NO_GAIN
 from specshare_baselines._stage import BEST_LOW, Bounds, stage_of, successors
 from specshare_env import PublicPolicy, Scenario, load_scenario
 from specshare_env._arrays import Array

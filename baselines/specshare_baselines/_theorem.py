@@ -50,6 +50,11 @@ class Theorem:
     target: Array | None
 
 
+def failed_conditions(theorem: Theorem) -> list[str]:
+    """Those of the first five that are false."""
+    return [name for name in theorem.reasons if name != "strong_interference"]
+
+
 class Incentives:
     """Every one-user deviation from every solo profile, level by level."""
 

@@ -45,7 +45,7 @@ class Welfare:
         """Whether each column of shares gives every user its minimum."""
         return np.asarray((shares >= self.min_share[:, None] - TOLERANCE).all(axis=0))
 
-    def target(self, max_payoffs: Array, floors: Array | float) -> Array | None:
+    def target(self, max_payoffs: Array, floors: Array) -> Array | None:
         """The best shares that keep the floors and the minimum shares, if there are any."""
         return self.optimum(max_payoffs, np.maximum(floors, self.min_share))
 
@@ -78,9 +78,10 @@ class Welfare:
         centre = np.full(users, 1 / users)
         starts = [centre, *(0.98 * np.eye(users) + 0.02 * centre)]
         scale = np.ptp([value(start) for start in starts]) or 1.0
+        at_centre = value(centre)
         found = [
             minimize(
-                lambda split: (value(centre) - value(split)) / scale,
+                lambda split: (at_centre - value(split)) / scale,
                 start,
                 method="SLSQP",
                 bounds=[(0, 1)] * users,
@@ -90,7 +91,7 @@ class Welfare:
             for start in sorted(starts, key=value, reverse=True)[:8]
         ]
         best = max(found, key=value)
-        return tidy(best if value(best) > value(centre) + TOLERANCE * scale else centre)
+        return tidy(best if value(best) > at_centre + TOLERANCE * scale else centre)
 
 
 def _water_fill(lows: Array, slopes: Array) -> Array:

@@ -17,7 +17,6 @@ import numpy as np
 
 from specshare_baselines import Interval, make_policy
 from specshare_baselines._audit import Auditor, Solution
-from specshare_baselines._design import failed_conditions
 from specshare_baselines._estimates import (
     TAIL,
     around,
@@ -29,7 +28,7 @@ from specshare_baselines._index import has_index_dynamics
 from specshare_baselines._policies import PolicyLike
 from specshare_baselines._simulation import rollout
 from specshare_baselines._stage import OBEY_LOW, successors
-from specshare_baselines._theorem import check_incentives
+from specshare_baselines._theorem import check_incentives, failed_conditions
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
 from specshare_env._arrays import Array, repeated
 from specshare_env._channel import check_levels

@@ -15,7 +15,7 @@ import numpy as np
 from specshare_baselines import audit
 from specshare_baselines._policies import best_stationary
 from specshare_baselines._punishment import best_punishment
-from specshare_baselines._theorem import check_incentives
+from specshare_baselines._theorem import INCENTIVE_CONDITIONS, Theorem, check_incentives
 from specshare_baselines._welfare import Welfare
 from specshare_env import Scenario, ScenarioError, load_scenario
 from specshare_env._presets import symmetric_gains
@@ -29,10 +29,13 @@ class _Result(NamedTuple):
     min_discount: float | None = None
 
 
+def _works_at_some_discount(theorem: Theorem) -> bool:
+    return all(theorem.conditions[name] for name in INCENTIVE_CONDITIONS if name != "patient")
+
+
 def _index(scenario: Scenario, at_its_discount: bool = False) -> _Result | None:
     theorem = check_incentives(scenario)
-    met = theorem.conditions
-    feasible = theorem.holds if at_its_discount else met["active_obeys"] and met["target_in_set"]
+    feasible = theorem.holds if at_its_discount else _works_at_some_discount(theorem)
     if not feasible or theorem.target is None or theorem.min_discount is None:
         return None
     return _Result(float((theorem.target * theorem.max_payoff).mean()), theorem.min_discount)
@@ -132,7 +135,7 @@ def payoff_region(draws: int, seed: int) -> list[Row]:
 
     def add_equilibria(channel: str, scenario: Scenario, draw: int | None = None) -> None:
         theorem = check_incentives(scenario)
-        if _index(scenario) and theorem.floors is not None:
+        if _works_at_some_discount(theorem) and theorem.floors is not None:
             ends = theorem.floors + (1 - theorem.floors.sum()) * np.eye(2)
             add(channel, "index policy", ends * theorem.max_payoff, draw)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -50,10 +51,6 @@ def _key(name: str) -> Callable[[Scenario, int, float], dict[str, Any]]:
     return lambda scenario, user, value: {name: value}
 
 
-def _solo_power(scenario: Scenario, user: int) -> float:
-    return float(scenario.game.power_levels[user][scenario.game.solo_levels[user]])
-
-
 PARAMETERS = {
     "discount": Parameter("discount", _key("discount"), lambda s, user: (0.5, 0.9)),
     "cross-gain": Parameter(
@@ -72,7 +69,7 @@ PARAMETERS = {
     "top-power": Parameter(
         "the user's top power (linear)",
         _top_power,
-        lambda s, user: _solo_power(s, user) * np.array([0.9, 1.3]),
+        lambda s, user: check_incentives(s).best_power[user] * np.array([0.9, 1.3]),
     ),
     "target": Parameter("the user's target share", _target, lambda s, user: (0.05, 0.55)),
 }
@@ -157,6 +154,7 @@ def frontier(
     def at(value: float) -> Scenario:
         return base.replace(**chosen.change(base, who, value))
 
+    @cache
     def holds(value: float) -> bool:
         return check_incentives(at(value)).holds
 

@@ -67,7 +67,7 @@ class Recorder(VecEnvWrapper):
         progress: Callable[[int], None] | None,
     ) -> None:
         super().__init__(venv)
-        self._users, self._games = len(max_payoffs), venv.num_envs // len(max_payoffs)
+        self._games = venv.num_envs // len(max_payoffs)
         self._scale = np.tile(1 / max_payoffs, self._games)
         self._discount, self._logger, self._progress = discount, logger, progress
         self.curve: list[tuple[int, float]] = []

@@ -44,9 +44,6 @@ class ModelActor:
 
     def __init__(self, model: Any) -> None:
         self._model = model
-        self.reset()
-
-    def reset(self) -> None:
         self._memory = None
 
     def __call__(self, observations: Array) -> Array:

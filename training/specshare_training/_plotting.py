@@ -14,10 +14,10 @@ _FORMATS = (".png", ".svg", ".pdf")
 MARKERS = "osD^vP*X<>"
 
 
-def panels(rows: int, columns: int, width: float, height: float, **options: Any) -> tuple[Any, Any]:
+def panels(rows: int, columns: int, width: float, height: float) -> tuple[Any, Any]:
     """A figure and its (rows, columns) array of axes."""
     figure = Figure(figsize=(width, height), layout="constrained")
-    grid = figure.subplots(rows, columns, squeeze=False, **options)
+    grid = figure.subplots(rows, columns, squeeze=False)
     for axes in grid.flat:
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
@@ -29,13 +29,15 @@ def literal(text: str) -> str:
     return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def shared_legend(figure: Any, place: str = "outside lower center", columns: int = 4) -> None:
+def shared_legend(figure: Any, columns: int = 4) -> None:
     handles = {
         label: handle
         for axes in figure.axes
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(handles.values(), handles.keys(), loc=place, ncols=columns, frameon=False)
+    figure.legend(
+        handles.values(), handles.keys(), loc="outside lower center", ncols=columns, frameon=False
+    )
 
 
 def check_image_path(path: Path) -> None:

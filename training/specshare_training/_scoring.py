@@ -9,6 +9,7 @@ import numpy as np
 from specshare_baselines import Interval, audit, make_policy, simulate
 from specshare_baselines._estimates import horizon
 from specshare_baselines._policies import PolicyLike
+from specshare_baselines._punishment import top_profile
 from specshare_baselines._simulation import rollout
 from specshare_env import PublicPolicy, Scenario, load_scenario
 from specshare_env._errors import TooLargeError
@@ -65,7 +66,7 @@ def _behaviour(scenario: Scenario, policy: PublicPolicy, rng: np.random.Generato
     game = scenario.game
     steps = islice(rollout(game, policy, 256, rng), min(horizon(scenario.discount, 0.01), 500))
     levels = np.hstack([step.levels for step in steps])
-    jamming = (np.array(game.num_levels) - 1 == levels.T).all(axis=1).mean()
+    jamming = (top_profile(game) == levels.T).all(axis=1).mean()
     senders = np.count_nonzero(levels, axis=0)
     if jamming > 0.9 and game.num_users > 1:
         return f"jamming: all send at top power in {jamming:.0%} of slots"

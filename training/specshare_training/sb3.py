@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete, Space
 
 from specshare_baselines import DeviatorVectorEnv
+from specshare_baselines._punishment import top_profile
 from specshare_env import sharing_v0
 from specshare_env._arrays import Array
 from specshare_env._channel import check_levels
@@ -97,7 +98,7 @@ class SharedPolicyVecEnv(_Adapter):
         self, scenario: ScenarioLike = "default", num_games: int = 128, **kwargs: Any
     ) -> None:
         env = sharing_v0.vector_env(scenario, num_games, autoreset_mode="same-step", **kwargs)
-        self._top = np.array(env.scenario.game.num_levels) - 1
+        self._top = top_profile(env.scenario.game)
         public, users = env._observer.space, len(self._top)
         observations = Box(float(public.low.min()), 1.0, (public.shape[0] + users,), np.float32)
         super().__init__(env, num_games * users, observations, Discrete(int(self._top.max()) + 1))
