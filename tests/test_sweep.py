@@ -6,6 +6,7 @@ import sys
 import time
 from dataclasses import dataclass
 
+import numpy as np
 import pytest
 from distributed import LocalCluster
 
@@ -97,6 +98,17 @@ def test_changed_settings_are_noticed(tmp_path):
         (0, 2, 1),
         (1, 2, 1),
     ]
+
+
+def test_a_changed_python_function_is_noticed(tmp_path):
+    def run(scale):
+        scenario = QUICK | {"payoff": lambda power, sinr: np.log1p(scale * sinr)}
+        learners = [{"algo": "ppo", "steps": 1}]
+        return sweep({**PLAN, "seeds": 1, "learners": learners, "scenarios": [scenario]}, tmp_path)
+
+    first, second = run(1), run(50)
+    assert (second.reused, second.stale) == (0, 1)
+    assert second.records[0]["result"]["gain"] != first.records[0]["result"]["gain"]
 
 
 @dataclass(frozen=True)

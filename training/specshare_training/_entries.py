@@ -93,7 +93,7 @@ class Factory:
     observation: str
     window: int
     name: str
-    digest: str
+    digest: str | None
 
     @classmethod
     def of(cls, factory: str | Callable[[Task], Any], observation: str, window: int) -> "Factory":
@@ -101,16 +101,20 @@ class Factory:
         if not callable(function):
             raise SpecShareError(f"{factory} must be a function that takes a Task.")
         name = factory if isinstance(factory, str) else getattr(factory, "__name__", "factory")
-        return cls(factory, observation, window, name, source_digest(factory))
+        digest = source_digest(factory) if isinstance(factory, str) else None
+        return cls(factory, observation, window, name, digest)
 
     def identity(self) -> dict[str, Any]:
         view = {"observation": self.observation, "window": self.window}
-        return {"factory": Path(self.name).name, "source": self.digest, **view}
+        source = self.digest or self._function  # As a Python object, it matches no saved job.
+        return {"factory": Path(self.name).name, "source": source, **view}
+
+    def _function(self) -> Any:
+        return import_reference(self.factory) if isinstance(self.factory, str) else self.factory
 
     def run(self, task: Task) -> Outcome:
         task = replace(task, observation=self.observation, window=self.window)
-        function = import_reference(self.factory) if isinstance(self.factory, str) else self.factory
-        player = function(task)
+        player = self._function()(task)
         return Outcome(None) if player is None else _measure(player, task)
 
 

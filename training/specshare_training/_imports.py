@@ -3,7 +3,6 @@
 import hashlib
 import importlib
 import importlib.util
-import os
 import sys
 from pathlib import Path
 from types import ModuleType
@@ -47,10 +46,7 @@ def import_reference(reference: str) -> Any:
         ) from None
 
 
-def source_digest(factory: object) -> str:
-    """Changes when the file that a reference names does, so that old results are not reused.
-
-    A function object may lean on closures and globals that no file shows, so it never matches.
-    """
-    file = getattr(_module(factory), "__file__", None) if isinstance(factory, str) else None
-    return hashlib.sha256(Path(file).read_bytes() if file else os.urandom(16)).hexdigest()
+def source_digest(reference: str) -> str | None:
+    """Changes when the file that a reference names does. None for a module without a file."""
+    file = getattr(_module(reference), "__file__", None)
+    return hashlib.sha256(Path(file).read_bytes()).hexdigest() if file else None

@@ -2,10 +2,12 @@
 
 import hashlib
 import json
+import os
 import re
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -13,7 +15,7 @@ from specshare_baselines import DeviatorVectorEnv
 from specshare_env import Scenario, sharing_v0
 from specshare_env._observations import DEFAULT_WINDOW
 from specshare_env._vector import LockstepEnv
-from specshare_training._storage import plain
+from specshare_training._storage import has_python_object, plain
 
 TRACKS = ("deviator", "self-play")
 
@@ -86,11 +88,17 @@ class Job:
             "settings": plain(self.entry.identity()),
         }
 
-    @property
+    @cached_property
     def name(self) -> str:
-        """A file name that changes whenever anything that decides the result does."""
+        """A file name that changes whenever anything that decides the result does.
+
+        No hash can see into a Python object, so a job that holds one never matches a saved one.
+        """
         about = self.describe() | {"scenario": plain(self.task.scenario.to_dict())}
-        digest = hashlib.sha256(json.dumps(about, sort_keys=True).encode()).hexdigest()[:12]
+        text = json.dumps(about, sort_keys=True).encode()
+        digest = hashlib.sha256(os.urandom(16) if has_python_object(text) else text).hexdigest()[
+            :12
+        ]
         user = "" if self.task.user is None else f"-user{self.task.user}"
         words = f"{self.task.scenario.name[:40]}-{self.label[:40]}{user}-seed{self.task.seed}"
         return f"{safe_name(words)}-{digest}"

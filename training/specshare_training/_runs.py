@@ -25,6 +25,7 @@ from specshare_training._settings import Settings
 from specshare_training._storage import (
     PathLike,
     csv_text,
+    has_python_object,
     json_text,
     new_folder,
     read_versioned,
@@ -149,7 +150,7 @@ class Run:
 
 def stored_scenario(folder: Path) -> Scenario:
     path = folder / "scenario.json"
-    if path.is_file() and b'"python_object"' in path.read_bytes():
+    if path.is_file() and has_python_object(path.read_bytes()):
         raise SpecShareError(
             f"{folder} was trained on a scenario with a Python function or distribution, which a "
             "run folder does not store. Give it again: load_run(folder, scenario=...)."

@@ -38,6 +38,11 @@ def plain(value: Any) -> Any:
     return {"python_object": getattr(value, "__qualname__", type(value).__qualname__)}
 
 
+def has_python_object(text: bytes) -> bool:
+    """Whether this JSON holds something that `plain` could only name."""
+    return b'"python_object"' in text
+
+
 def json_text(data: Any, indent: int | None = 2) -> str:
     return json.dumps(plain(data), indent=indent, allow_nan=False) + "\n"
 
