@@ -61,6 +61,15 @@ def test_nothing_is_overwritten_unasked(tmp_path):
         probe("default", 0, out=tmp_path, overwrite=True, progress=pytest.fail)
 
 
+def test_a_run_never_replaces_the_working_folder(tmp_path, monkeypatch):
+    logs = shutil.copytree(STORED / "run-1", tmp_path / "run") / "logs"
+    logs.mkdir()
+    monkeypatch.chdir(logs)
+    for out in (".", ".."):
+        with pytest.raises(SpecShareError, match="You are working in"):
+            probe("default", 0, out=out, overwrite=True, progress=pytest.fail)
+
+
 def test_format_one_still_opens():
     run = load_run(STORED / "run-1")
     assert run.evaluate().gain == pytest.approx(run.result["gain"], abs=1e-3)

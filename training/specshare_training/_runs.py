@@ -61,6 +61,11 @@ def check_run_place(out: PathLike | None, overwrite: bool) -> None:
         is_other = folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
         if is_other and not (folder / "run.json").is_file():
             raise SpecShareError(f"{out} is not a run folder, so it is kept. Choose another place.")
+        if Path.cwd().is_relative_to(folder.resolve()):
+            raise SpecShareError(
+                f"You are working in {folder.resolve()}, and a run replaces its whole folder. "
+                "Name a new folder, such as runs/first, or start from outside this one."
+            )
 
 
 def _model_names(count: int) -> list[str]:
