@@ -19,7 +19,7 @@ _PPO: dict[str, Any] = {
     "n_steps": 32,
     "batch_size": 1024,
     "n_epochs": 4,
-    "gae_lambda": 0.8,
+    "gae_lambda": 0.95,  # Lower values stall short of the best response on some seeds.
     "learning_rate": 3e-3,
     "ent_coef": 0.01,
 }
