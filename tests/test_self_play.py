@@ -76,7 +76,7 @@ def test_the_shared_adapter_lays_out_rows_by_game_then_user():
 
 @pytest.fixture(scope="module", params=["independent-ppo", "shared-ppo"])
 def run(request) -> Run:
-    return train(UNEVEN, algo=request.param, steps=30_000, window=3)
+    return train(UNEVEN, algo=request.param, steps=60_000, window=3)
 
 
 def test_selfish_learners_end_up_sending_together(run):
