@@ -8,7 +8,7 @@ import gymnasium as _gymnasium
 import pettingzoo as _pettingzoo
 
 from specshare_env import sharing_v0
-from specshare_env._errors import ScenarioError, SpecShareError
+from specshare_env._errors import ScenarioError, SpecShareError, SpecShareWarning
 from specshare_env._game import Game
 from specshare_env._loading import load_scenario
 from specshare_env._policy import PublicPolicy
@@ -22,6 +22,7 @@ __all__ = [
     "Scenario",
     "ScenarioError",
     "SpecShareError",
+    "SpecShareWarning",
     "load_scenario",
     "sharing_v0",
 ]

@@ -13,6 +13,10 @@ class ScenarioError(SpecShareError):
     """A scenario cannot be read, or describes no playable game."""
 
 
+class SpecShareWarning(UserWarning):
+    """The work goes on, but its result may not mean what it seems to."""
+
+
 class TooLargeError(SpecShareError):
     """An exact computation would pass its stated size limit."""
 

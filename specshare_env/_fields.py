@@ -32,7 +32,7 @@ Positive = Annotated[Number, Field(gt=0), AfterValidator(_in_range)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Whole = Annotated[int, BeforeValidator(_finite)]
 
-DECIBEL_KEYS = ("gains", "server_gains", "noise", "max_power", "it_limit")
+DECIBEL_KEYS = ("gains", "server_gains", "noise", "max_power", "power_levels", "it_limit")
 _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 
 

@@ -59,6 +59,20 @@ def _as_lists(value: Any, key: str, depth: int = 0) -> Any:
     return [_as_lists(item, key, depth + 1) for item in value]
 
 
+def _hint(key: str, accepted: Collection[str]) -> str:
+    """A key in decibels is never sent to a linear one, which would take its numbers as they are."""
+    if not re.search(r"db[a-z]?(?![a-z])|decibel|loss|atten", key):
+        return suggestion(key, accepted)
+    in_decibels = [name for name in accepted if name.endswith("_db")]
+    stem = re.sub(r"[\W_]*(in_)?(db[a-z]?|decibels?)\W*$", "", key)
+    if f"{stem}_db" in in_decibels:
+        return f"Did you mean '{stem}_db'? Give every power in decibels over the same unit."
+    return (
+        f"The keys in decibels are {', '.join(in_decibels)}. For any other, convert the numbers "
+        "as 10 ** (x / 10). A loss is a gain with its sign turned."
+    )
+
+
 def normalise_keys(
     keys: Mapping[Any, Any], known: Collection[str], folder: Path, nested: bool = False
 ) -> dict[str, Any]:
@@ -69,7 +83,7 @@ def normalise_keys(
     for original, value in keys.items():
         key = plain_key(original)
         if key not in accepted:
-            raise ScenarioError(f"Unknown key {original!r}. {suggestion(key, accepted)}")
+            raise ScenarioError(f"Unknown key {original!r}. {_hint(key, accepted)}")
         name = key.removesuffix("_db")
         if name in written:
             raise ScenarioError(

@@ -31,6 +31,14 @@ class Observer:
         self.space = Box(0.0 if mode == "signal" else -1.0, 1.0, (size,), np.float32)
         self.reset(1)
 
+    def could_give(self, observations: Array) -> bool:
+        """Whether these rows can be ours. Scaled or shifted ones, or another mode's, cannot."""
+        bits, rest = observations[:, : self._width], observations[:, self._width :]
+        if self._history and (np.diff(np.abs(bits), axis=1) > 0).any():
+            return False
+        allowed = (-1, 0, 1) if self._history else (0, 1)
+        return bool(np.isin(bits, allowed).all() and (np.abs(rest) <= 1 + 1e-6).all())
+
     def reset(self, count: int) -> None:
         self._bits = np.zeros((count, self._width), dtype=np.float32)
 

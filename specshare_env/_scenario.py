@@ -1,6 +1,7 @@
 """`Scenario`: the immutable, validated description of one game."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +11,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from specshare_env._channel import fade
-from specshare_env._errors import ScenarioError, check_choice
+from specshare_env._doubts import doubts
+from specshare_env._errors import ScenarioError, SpecShareWarning, check_choice
 from specshare_env._fields import Magnitude, Number, Positive, Share, Whole, describe, is_list
 from specshare_env._files.numbers import with_numbers
 from specshare_env._game import Game
@@ -85,6 +87,10 @@ class Scenario(BaseModel):
             super().__init__(**_spread(normalise_keys(keys, Scenario.model_fields, Path())))
         except ValidationError as error:
             raise ScenarioError(describe(error)) from None
+        top = [row[-1] for row in self.power_levels] if self.power_levels else self.max_power
+        gains, heard, noise = map(np.array, (self.gains, self.server_gains, self.noise))
+        for doubt in doubts(gains, heard, noise, np.array(top), self.it_limit):
+            warnings.warn(doubt, SpecShareWarning, stacklevel=2)
 
     @field_validator("name")
     @classmethod

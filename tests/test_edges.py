@@ -147,6 +147,7 @@ def any_keys(draw):
     return keys
 
 
+@pytest.mark.filterwarnings("ignore::specshare_env.SpecShareWarning")
 @settings(max_examples=400)
 @given(any_keys())
 def test_any_scenario_gives_finite_results_or_our_own_error(keys):

@@ -157,3 +157,11 @@ def test_matlab_files(load, tmp_path):
 def test_a_damaged_binary_file(load, name):
     with pytest.raises(ScenarioError, match="damaged"):
         load(name, b"not what it claims")
+
+
+def test_a_matlab_file_that_crashes_its_reader(load, tmp_path):
+    io.savemat(tmp_path / "g.mat", {"H": np.array(GAINS)})
+    data = bytearray((tmp_path / "g.mat").read_bytes())
+    data[176] = 0  # The type of the numbers.
+    with pytest.raises(ScenarioError, match="damaged"):
+        load("g.mat", bytes(data))

@@ -12,7 +12,7 @@ import numpy as np
 
 from specshare_env._arrays import Array
 from specshare_env._errors import ScenarioError
-from specshare_env._files.headings import check_headings, check_labels
+from specshare_env._files.headings import check_headings, check_labels, check_units
 from specshare_env._files.numbers import clean, is_number, may_be_thousands, to_number
 from specshare_env._limits import MAX_USERS, MAX_VALUES
 
@@ -153,7 +153,13 @@ def _read(text: str, rows: list[_Row], separator: str, decibels: bool) -> Array:
             "its first row and column count 0, 1, 2, ..., so they may be labels. Empty the corner "
             "cell if they are, or write it as 0.0 if they are gains."
         )
-    return _numbers(body, separator)
+    table, lines = _numbers(body, separator), text.split("\n")
+    for number, line in enumerate(lines, start=1):
+        if number < body[0].line:
+            check_units(f"line {number}", line, table, decibels)
+        elif number > body[-1].line or labels:
+            check_units(f"line {number}", line, table, decibels, sure=False)
+    return table
 
 
 def parse_table(text: str, decibels: bool) -> Array:

@@ -1,8 +1,12 @@
 """A table's words are not read as data, but they can show that its numbers mean something else."""
 
 import re
+import warnings
 
-from specshare_env._errors import ScenarioError
+import numpy as np
+
+from specshare_env._arrays import Array
+from specshare_env._errors import ScenarioError, SpecShareWarning
 
 _RECEIVER = r"(?:rx|receivers?|to)(?![a-z])"
 _SENDER = r"(?:tx|transmitters?|senders?|from)(?![a-z])"
@@ -50,10 +54,40 @@ def check_headings(lines: list[str], decibels: bool) -> None:
         rf"rows?\W*(are |is )?{_RECEIVER}": "puts receivers in the rows. Transpose the table",
     }
     if decibels:
-        doubts[r"\blinear\b(?!.*\bdB\b)"] = "speaks of linear gains. Name the key gains"
+        doubts[r"\blinear\b(?!.*\bdB\b)"] = "speaks of linear gains. Convert them to decibels"
     else:
         doubts[r"(\b|_)(dB|decibels?)\b"] = "speaks of decibels. Name the key gains_db"
     for number, line in enumerate(lines, start=1):
         for pattern, doubt in doubts.items():
             if re.search(pattern, line, re.I):
                 raise ScenarioError(f"line {number} {doubt}, or reword that line if it misleads.")
+
+
+def check_units(place: str, words: str, table: Array, decibels: bool, sure: bool = True) -> None:
+    """Hold a heading or a variable's name against the numbers that it stands for.
+
+    Where the words and the numbers both say that these are no gains in the key's unit, the table
+    is refused, unless the words are not `sure` to be about it. A mere doubt is a warning.
+    """
+    words = re.sub(r"(?=dB)|(?<=[a-z])(?=DB)|(?<=dB)(?=[A-Z])|(?<=PL)(?=[dD])|[\W_]+", " ", words)
+    found = table[np.isfinite(table)]
+    if not found.size:
+        return
+
+    def says(pattern: str) -> bool:
+        return re.search(pattern, words, re.I) is not None
+
+    loss = says(r"loss(?!less)|atten|\b(fs)?pl\b|\bm?cl\b")
+    if loss and np.median(found) > (0 if decibels else 1):
+        doubt = "speaks of a loss. Give gains: in dB, the loss with a minus sign"
+    elif not decibels and says(r"\b(db[mwi]?|decibels?)\b"):
+        # Such as "measured at 20 dBm" above gains that no one would write in decibels.
+        sure &= bool(np.median(np.abs(found)) >= 1) and not says(r"\d db|\blinear\b")
+        doubt = "speaks of decibels. If these are gains in dB, name the key gains_db"
+    elif decibels and says(r"(?<!\d )\bdb[mw]\b|\brs(si|rp)\b|received power"):
+        doubt, sure = "speaks of a power. A gain is the received less the sent power, in dB", False
+    else:
+        return
+    if sure:
+        raise ScenarioError(f"{place} {doubt}, or reword it if it misleads.")
+    warnings.warn(f"In the gain table, {place} {doubt}.", SpecShareWarning, stacklevel=2)

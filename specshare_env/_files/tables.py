@@ -11,16 +11,17 @@ import numpy as np
 from specshare_env._arrays import Array
 from specshare_env._errors import ScenarioError
 from specshare_env._files.delimited import parse_table
+from specshare_env._files.headings import check_units
+from specshare_env._files.matlab import read_matlab
 from specshare_env._files.text import read_bytes, read_text
 from specshare_env._limits import MAX_USERS
 
 _TEXT = (".csv", ".tsv", ".txt", ".dat")
-_MATLAB_NUMBERS = re.compile(r"double|single|sparse|u?int\d+")
 
 
 def _split_variable(path: Path) -> tuple[Path, str | None]:
-    """`channel.mat:H` names the variable H."""
-    match = re.fullmatch(r"(.*\.mat):(\w+)", path.name, re.I)
+    """`channel.mat:H` names the variable H, and `channel.mat:survey.H` a struct's field."""
+    match = re.fullmatch(r"(.*\.mat):([\w.]+)", path.name, re.I)
     return (path.with_name(match[1]), match[2]) if match else (path, None)
 
 
@@ -47,40 +48,18 @@ def _read_npy(data: bytes) -> Array:
     return np.asarray(np.load(io.BytesIO(data), allow_pickle=False))
 
 
-def _read_mat(data: bytes, variable: str | None, path: Path) -> Array:
-    from scipy import io as matlab
-    from scipy import sparse
-
-    if data.startswith(b"MATLAB 7.3"):
-        raise ScenarioError(
-            "MATLAB's v7.3 format is not read. Save it again with save(..., '-v7')."
-        )
-    shapes = {
-        name: tuple(shape)
-        for name, shape, kind in matlab.whosmat(io.BytesIO(data))
-        if _MATLAB_NUMBERS.fullmatch(kind)
-    }
-    square = [name for name, shape in shapes.items() if shape == (shape[0],) * 2 and shape[0] > 1]
-    candidates = [variable] if variable else square or list(shapes)
-    if len(candidates) != 1 or candidates[0] not in shapes:
-        raise ScenarioError(
-            f"its numeric variables are {', '.join(shapes) or 'none'}. Name the one that holds the "
-            f'gains, as in "{path.name}:{next(iter(square), "H")}".'
-        )
-    _check_shape(shapes[candidates[0]])
-    table = matlab.loadmat(io.BytesIO(data), variable_names=candidates)[candidates[0]]
-    return np.asarray(table.toarray() if sparse.issparse(table) else table)
-
-
-def _read_binary(data: bytes, variable: str | None, path: Path) -> Array:
+def _read_binary(data: bytes, variable: str | None, path: Path, decibels: bool) -> Array:
+    if path.suffix.lower() == ".mat":
+        name, table = read_matlab(data, variable, path.name)
+        _check_shape(table.shape)
+        check_units(f"the name {name}", name, table.real, decibels)
+        return table
     try:
         with warnings.catch_warnings(action="ignore"):
-            if path.suffix.lower() == ".npy":
-                return _read_npy(data)
-            return _read_mat(data, variable, path)
+            return _read_npy(data)
     except ScenarioError:
         raise
-    except Exception as error:  # The two libraries report a damaged file in many ways.
+    except Exception as error:  # NumPy reports a damaged file in many ways.
         raise ScenarioError(
             f"it is damaged, or no {path.suffix} file ({error}). Save it again."
         ) from None
@@ -113,7 +92,7 @@ def read_gains(source: Path, decibels: bool) -> Array:
         if isinstance(content, str):
             table = parse_table(content, decibels)
         else:
-            table = _read_binary(content, variable, path)
+            table = _read_binary(content, variable, path, decibels)
         _check_values(table, decibels)
     except ScenarioError as error:
         raise ScenarioError(f"{path}: {error}") from None
