@@ -1,5 +1,6 @@
 import json
 import os
+import sys
 
 os.environ["OMP_NUM_THREADS"] = "1"  # Tests run side by side, and torch's threads would spin.
 os.environ["MPLBACKEND"] = "agg"
@@ -18,6 +19,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def one_torch_thread():
+    """Dask resets OMP_NUM_THREADS, and torch may read it only afterwards."""
+    os.environ["OMP_NUM_THREADS"] = "1"
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(1)
 
 
 def _no_constants(word):

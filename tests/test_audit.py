@@ -29,6 +29,7 @@ from specshare_baselines import (
     window_policy,
 )
 from specshare_baselines._cells import CellBounds
+from specshare_baselines._graph import Graph
 from specshare_baselines._promises import PromiseBounds
 from specshare_baselines._stage import stage_of
 from specshare_env import PublicPolicy, SpecShareError, load_scenario
@@ -253,3 +254,69 @@ def test_the_best_response_plays_in_the_environment():
 def test_a_huge_randomised_policy_is_refused_at_once():
     with pytest.raises(SpecShareError, match="joint profiles"):
         audit(symmetric(12, 2), "random")
+
+
+class Register(PublicPolicy):
+    """The last two bits, low in a huge number. User 0 sends after quiet, user 1 after distress."""
+
+    def __init__(self, base):
+        self.base = base
+
+    def start(self):
+        return self.base + 3
+
+    def play(self, states):
+        quiet = ((states[0] - self.base) % 2).astype(int)
+        return np.array([10 * quiet, 9 * (1 - quiet)])
+
+    def advance(self, states, distress):
+        return self.base + ((states - self.base) * 2 + (~distress).astype(states.dtype)) % 4
+
+
+@pytest.mark.parametrize(
+    ("base", "dtype"),
+    [(2**62, np.int64), (2**63, np.uint64), (2**200, object), (2**60, np.longdouble)],
+)
+def test_states_that_floats_cannot_tell_apart_stay_apart(base, dtype):
+    if dtype is np.longdouble and np.finfo(dtype).nmant < 63:
+        pytest.skip("This platform's long double is a double")
+    small = audit("overshoot", FinitePolicy([[10, 0], [0, 9]], [[0, 1], [0, 1]]))
+    large = audit("overshoot", Register(np.array([base], dtype)))
+    assert large.users[0].obey == pytest.approx(small.users[0].obey)
+    assert large.nash_conv == pytest.approx(small.nash_conv)
+
+
+def test_states_that_no_one_type_holds_are_refused():
+    class Drifting(Register):
+        def advance(self, states, distress):
+            return super().advance(states, distress).astype(float)
+
+    with pytest.raises(SpecShareError, match="one dtype"):
+        audit("overshoot", Drifting(np.array([2**62])))
+
+
+@pytest.mark.parametrize("error", [-0.05, 0.05])
+def test_the_certificate_holds_however_badly_the_solver_did(monkeypatch, error):
+    right = audit("default", "round-robin").users[1]
+    solve = Graph._policy_iteration
+    monkeypatch.setattr(Graph, "_policy_iteration", lambda *given: solve(*given) + error)
+    found = audit("default", "round-robin").users[1]
+    for part in ("obey", "best", "gain"):
+        assert meets(getattr(found, part), getattr(right, part).middle, 1e-12)
+    assert found.best.width == pytest.approx(0.1)
+
+
+def test_a_gain_off_the_path_of_play_counts_against_a_finite_policy():
+    """Jamming always raises distress, so the state after a quiet slot is never reached by it."""
+    result = audit("default", FinitePolicy([[4, 4], [4, 4], [3, 4]], [[1, 0], [2, 0], [0, 0]]))
+    assert (result.nash_conv.high < 1e-9, result.deviation_proof) == (True, False)
+
+
+def test_wide_bounds_give_no_verdict_and_a_gain_that_spans_both(monkeypatch):
+    monkeypatch.setattr("specshare_baselines._audit.MAX_STATES", 100)
+    result = audit(symmetric(2, 2, discount=0.99), Tally())
+    for user in result.users:
+        assert user.obey.width > 0.5
+        assert user.gain == pytest.approx((0, user.best.high - user.obey.low))
+    assert result.deviation_proof is None
+    assert result.nash_conv.high == sum(user.gain.high for user in result.users)

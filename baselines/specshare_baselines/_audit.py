@@ -12,6 +12,7 @@ from specshare_baselines._estimates import Interval
 from specshare_baselines._graph import MAX_STATES, Graph
 from specshare_baselines._index import IndexPolicy, has_index_dynamics
 from specshare_baselines._policies import PolicyLike, make_policy
+from specshare_baselines._progress import report
 from specshare_baselines._promises import PromiseBounds
 from specshare_baselines._stage import (
     BEST_HIGH,
@@ -27,6 +28,7 @@ from specshare_baselines._stage import (
 from specshare_env import PublicPolicy, Scenario, load_scenario
 from specshare_env._arrays import Array, repeated
 from specshare_env._loading import ScenarioLike
+from specshare_env._memory import check_memory
 from specshare_env._policy import checked_play
 
 # The width at which a value's interval is tight enough, and the grids that are tried for it.
@@ -82,10 +84,14 @@ class Auditor:
     @cached_property
     def _plays(self) -> Array:
         states = self._graph.states[:, : self._graph.expanded]
-        return checked_play(self._policy, states, self._scenario.game._channel)
+        game = self._scenario.game
+        numbers = 3 * np.size(self._policy.play(self._start)) + 8 * max(game.num_levels)
+        check_memory(8.0 * numbers * states.shape[1], "The audit", "Use fewer states or levels.")
+        return checked_play(self._policy, states, game._channel)
 
     def solve(self, user: int) -> Solution:
         game, discount = self._scenario.game, self._scenario.discount
+        report("Auditing users", user, game.num_users)
         outer: Bounds
         if self._index:
             turns = stage_of(game, self._index._profiles, user)

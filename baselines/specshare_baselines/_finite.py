@@ -5,10 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from specshare_env import PublicPolicy, SpecShareError, load_scenario
+from specshare_env import Game, PublicPolicy, SpecShareError, load_scenario
 from specshare_env._arrays import Array, frozen
 from specshare_env._errors import check_whole
 from specshare_env._loading import ScenarioLike
+from specshare_env._memory import check_memory
 from specshare_env._observations import Observer
 
 MAX_WINDOW = 16
@@ -57,6 +58,12 @@ class FinitePolicy(PublicPolicy):
         return np.asarray(self._features.take(states[0], axis=1))
 
 
+def check_window_memory(game: Game, window: int) -> None:
+    """The table of probabilities is copied as it is built, checked and audited."""
+    size = 4 * 8.0 * 2 ** (window + 1) * game.num_users * max(game.num_levels)
+    check_memory(size, f"The exact machine of a window of {window} bits", "Shorten the window.")
+
+
 def window_policy(
     scenario: ScenarioLike, window: int, act: Callable[[int, Array], ArrayLike]
 ) -> FinitePolicy:
@@ -67,6 +74,7 @@ def window_policy(
     """
     game = load_scenario(scenario).game
     check_whole("window (an exact machine has 2 ** (window + 1) - 1 states)", window, 1, MAX_WINDOW)
+    check_window_memory(game, window)
     # State s stands for the bits after the leading 1 of s + 1, oldest first.
     layers, successors = [], []
     for seen in range(window + 1):

@@ -4,14 +4,16 @@ States are followed exactly, breadth first. If no new ones appear, the graph is 
 solution exact. Otherwise the unexpanded states are leaves, which take bounds from elsewhere.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from specshare_baselines._estimates import horizon
 from specshare_baselines._stage import Bounds, Stage, successors, tighter
-from specshare_env import PublicPolicy
-from specshare_env._arrays import Array, repeated
+from specshare_env import PublicPolicy, SpecShareError
+from specshare_env._arrays import Array, repeated, same_numbers
 
 MAX_STATES = 2**17
 _MAX_NUMBERS = 2**22
@@ -21,10 +23,28 @@ _ITERATION_WORK = 1e9
 ROUNDING = 1e-13
 
 
-def _keys(states: Array) -> list[bytes]:
-    rows = np.ascontiguousarray(states.T, dtype=float) + 0.0  # Turns -0.0 into 0.0.
-    keys: list[bytes] = rows.view(f"V{8 * rows.shape[1]}").ravel().tolist()
-    return keys
+def _keys(states: Array) -> list[Any]:
+    """Equal only for equal states: the very bytes, under their type, with nothing converted."""
+    if states.dtype.hasobject or states.dtype.char in "gG":  # Their bytes are not their values.
+        return [tuple(row) for row in states.T.tolist()]
+    rows = np.ascontiguousarray(states.T)
+    width = rows.itemsize * rows.shape[1]
+    found = rows.view(f"V{width}").ravel().tolist() if width else [b""] * len(rows)
+    return [(rows.dtype.str, key) for key in found]
+
+
+def _joined(parts: list[Array] | tuple[Array, ...]) -> Array:
+    """Batches side by side. NumPy would round large integers to floats to make their types meet."""
+    whole, first = np.hstack(parts), 0
+    for part in parts:
+        kept = whole[:, first : first + part.shape[1]]
+        if part.dtype != whole.dtype and not same_numbers(part, kept):
+            raise SpecShareError(
+                f"The policy's states come as {part.dtype} and in another type, and no type holds "
+                "both exactly. Return one dtype from start() and advance()."
+            )
+        first += part.shape[1]
+    return whole
 
 
 class Graph:
@@ -37,20 +57,23 @@ class Graph:
 
     def __init__(self, policy: PublicPolicy, discount: float, most: int = MAX_STATES) -> None:
         self.discount = discount
-        layer = repeated(policy.start(), 1)
+        start = repeated(policy.start(), 1)
+        layer = _joined([start, *successors(policy, start)])[:, :1]  # In the type that it keeps.
         most = min(most, _MAX_NUMBERS // max(len(layer), 1))
         self._numbers = numbers = {_keys(layer)[0]: 0}
+        self._aliases = {_keys(start)[0]: 0}
         layers, links = [layer], []
         deepest = max(horizon(discount, ROUNDING), 2000)
         while layer.shape[1] and len(numbers) <= most and len(layers) <= deepest:
             known = len(numbers)
-            after = np.hstack(successors(policy, layer))
+            after = _joined(successors(policy, layer))
             found = np.array([numbers.setdefault(key, len(numbers)) for key in _keys(after)])
             links.append(found.reshape(2, -1))
             distinct, first = np.unique(found, return_index=True)
             layer = after[:, first[distinct >= known]]
             layers.append(layer)
-        self.states, self.successors = np.hstack(layers), np.hstack(links)
+        self.states, self.successors = _joined(layers), np.hstack(links)
+        self._mixed = len({layer.dtype for layer in layers}) > 1
         self.expanded = self.successors.shape[1]
         self.closed = self.expanded == self.states.shape[1]
         self._narrow = max(layer.shape[1] for layer in layers) <= _WIDEST_DIRECT
@@ -101,10 +124,12 @@ class Graph:
                 residual = np.abs(best - values[: self.expanded]).max()
                 error = ROUNDING + (residual + 1e-15) / (1 - self.discount)
             solved[row] = values + (error if row % 2 else -error)
-        table = tighter(loose, solved)
+        table, known = tighter(loose, solved), self._numbers | self._aliases
+        if self._mixed:  # Such as an integer start before states of floats.
+            known |= {key: number for number, key in enumerate(_keys(self.states))}
 
         def lookup(states: Array) -> Array:
-            numbers = np.array([self._numbers.get(key, -1) for key in _keys(states)])
+            numbers = np.array([known.get(key, -1) for key in _keys(states)])
             return np.where(numbers >= 0, table[:, numbers], outer(states))
 
         return lookup

@@ -18,7 +18,7 @@ from specshare_baselines._punishment import (
 )
 from specshare_baselines._welfare import Welfare
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
-from specshare_env._arrays import Array, repeated
+from specshare_env._arrays import Array, repeated, same_numbers
 from specshare_env._errors import check_choice, check_whole
 from specshare_env._loading import ScenarioLike
 from specshare_env._policy import checked_play
@@ -111,6 +111,11 @@ def make_policy(policy: PolicyLike, scenario: ScenarioLike) -> PublicPolicy:
 def _try_out(policy: PublicPolicy, scenario: Scenario) -> None:
     """Catch the usual slips, since the audit would certify a policy that breaks the contract."""
     start, bits = repeated(policy.start(), 3), np.array([False, True, True])
+    if not same_numbers(np.array(policy.start(), dtype=object).ravel(), start[:, 0]):
+        raise SpecShareError(
+            "NumPy would round the numbers in the policy's start(). Return an array with a dtype "
+            "that holds them."
+        )
     answers = []
     for _ in range(3):
         states = start.copy()
@@ -121,9 +126,9 @@ def _try_out(policy: PublicPolicy, scenario: Scenario) -> None:
                 f"The policy's advance() turned states of shape {start.shape} into {after.shape}. "
                 "It must keep the shape (size, batch)."
             )
-        if not np.array_equal(states, start):
+        if not same_numbers(states, start):
             raise SpecShareError("The policy changed the states given to it. Return a new array.")
-        answers.append((play.tobytes(), after.tobytes()))
+        answers.append((play.tobytes(), repr(after.tolist())))
     if len(set(answers)) > 1:
         raise SpecShareError(
             "The policy answers the same state in different ways. Keep all memory in the state, "

@@ -15,11 +15,13 @@ from specshare_baselines._estimates import (
     slot_weights,
 )
 from specshare_baselines._policies import PolicyLike, make_policy
+from specshare_baselines._progress import report
 from specshare_env import Game, PublicPolicy, load_scenario
 from specshare_env._arrays import Array, repeated
 from specshare_env._channel import Outcome
 from specshare_env._errors import check_whole
 from specshare_env._loading import ScenarioLike
+from specshare_env._memory import check_memory
 from specshare_env._policy import checked_play, draw_levels
 from specshare_env._server import within
 
@@ -32,6 +34,18 @@ class Step(NamedTuple):
     levels: Array
     outcome: Outcome
     distress: Array
+
+
+def check_episodes(
+    game: Game, policy: PublicPolicy, episodes: int | None, discount: float, inputs: int = 0
+) -> int:
+    """How many episodes to play side by side, if they fit. A deviator sees `inputs` numbers."""
+    count = default_episodes(discount) if episodes is None else episodes
+    start = repeated(policy.start(), 1)
+    numbers = 4 * (start.size + np.size(policy.play(start))) + 10 * game.num_users + inputs + 16
+    size = 8.0 * numbers * check_whole("episodes", count, 2)
+    check_memory(size, f"Playing {count:,} episodes", "Ask for fewer episodes.")
+    return count
 
 
 def rollout(
@@ -85,14 +99,14 @@ def simulate(
     """Play the policy with every user obeying, until under a millionth of the weight remains."""
     scenario = load_scenario(scenario)
     game = scenario.game
-    if episodes is None:
-        episodes = default_episodes(scenario.discount)
-    check_whole("episodes", episodes, 2)
-    steps = rollout(game, make_policy(policy, scenario), episodes, generator(seed))
+    policy = make_policy(policy, scenario)
+    episodes = check_episodes(game, policy, episodes, scenario.discount)
+    steps = rollout(game, policy, episodes, generator(seed))
     weights = slot_weights(scenario.discount)
     payoffs = np.zeros((game.num_users, episodes))
     distress = violations = 0.0
-    for weight, step in zip(weights, steps, strict=False):
+    for slot, (weight, step) in enumerate(zip(weights, steps, strict=False)):
+        report("Simulating slots", slot + 1, len(weights))
         payoffs += weight * step.outcome.payoffs
         distress += weight * step.distress.mean()
         violations += weight * np.mean(~within(step.outcome.load, scenario.it_limit))

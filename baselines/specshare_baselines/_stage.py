@@ -10,9 +10,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from specshare_baselines._progress import report
 from specshare_env import Game, PublicPolicy
 from specshare_env._arrays import Array
 from specshare_env._errors import TooLargeError
+from specshare_env._memory import check_memory
 
 OBEY_LOW, OBEY_HIGH, BEST_LOW, BEST_HIGH = range(4)
 Bounds: TypeAlias = Callable[[Array], Array]  # From states to (4, states).
@@ -63,9 +65,12 @@ def _mixed(game: Game, play: Array, user: int) -> Stage:
             f"A policy that randomises is audited by summing over the others' joint profiles, at "
             f"most {MAX_MIXED_PROFILES:,} of them. Use fewer users or levels, or probe it instead."
         )
+    size = 8.0 * math.prod(counts) * (6 * game.num_levels[user] + game.num_users)
+    check_memory(size, "Summing over the others' profiles", "Use fewer users or levels.")
     parts = np.stack(game._deviations(np.indices(counts).reshape(len(counts), -1), user))
     step, chunks = 2**22 // math.prod(counts), []
     for first in range(0, play.shape[2], step):
+        report(f"Auditing user {user}: states", first, play.shape[2])
         chunk = play[..., first : first + step]
         joint = np.ones((1, chunk.shape[2]))
         for other, count in enumerate(counts):
