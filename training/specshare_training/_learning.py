@@ -13,7 +13,7 @@ from specshare_env import PublicPolicy, Scenario, SpecShareError
 from specshare_env._arrays import Array
 from specshare_env._errors import check_choice
 from specshare_training._extras import require
-from specshare_training._settings import Settings, algorithm_of
+from specshare_training._settings import Settings, algorithm_of, count_rounds, round_slots
 from specshare_training._storage import PathLike
 from specshare_training.sb3 import DeviatorVecEnv, SharedPolicyVecEnv
 
@@ -93,17 +93,49 @@ class Recorder(VecEnvWrapper):
         return observations, shares.astype(np.float32), dones, infos
 
 
+def _whole_rounds(settings: Settings) -> int:
+    return count_rounds(settings) * round_slots(settings)
+
+
+def _one_round_back(schedule: Callable[[float], float], rounds: int) -> Callable[[float], float]:
+    return lambda remaining: schedule(min(remaining + 1 / rounds, 1.0))
+
+
+def _schedules(settings: Settings) -> dict[str, Any]:
+    """stable-baselines3 counts a round as done before it trains on it, which would give the last
+    round a rate of 0. So every schedule is read at the start of the round instead."""
+    chosen, rounds = settings.hyperparameters, count_rounds(settings)
+    schedules: dict[str, Any] = {
+        name: _one_round_back(chosen[name], rounds)
+        for name in ("learning_rate", "clip_range", "clip_range_vf")
+        if callable(chosen.get(name))
+    }
+    if not callable(rate := chosen["learning_rate"]):
+        schedules["learning_rate"] = LinearSchedule(rate * (1 + 1 / rounds), rate / rounds, 1.0)
+    return schedules
+
+
+@contextmanager
+def _must_learn(models: list[Any]) -> Iterator[None]:
+    def weights(model: Any) -> torch.Tensor:
+        return torch.nn.utils.parameters_to_vector(model.policy.parameters()).detach()
+
+    before = [weights(model) for model in models]
+    with _blaming_hyperparameters():
+        yield
+    if any(torch.equal(weights(model), old) for model, old in zip(models, before, strict=True)):
+        raise SpecShareError(
+            "Training left the network as it began, so there is no learner to measure. Check "
+            "learning_rate, and raise steps."
+        )
+
+
 def build_model(settings: Settings, env: VecEnv, seed: int, logger: Logger) -> Any:
     algorithm = ALGORITHMS[algorithm_of(settings.learner)]
     known = [name for name in inspect.signature(algorithm).parameters if name not in _OURS_TO_SET]
     for name in settings.hyperparameters:
         check_choice(f"{algorithm.__name__} hyperparameter", name, known)
-    options: dict[str, Any] = {"device": "cpu"} | settings.hyperparameters
-    rate: Any = options["learning_rate"]
-    if not callable(rate):
-        if not isinstance(rate, float | int) or not 0 < rate < np.inf:
-            raise SpecShareError(f"learning_rate must be a number above 0, not {rate!r}.")
-        options["learning_rate"] = LinearSchedule(rate, 0.0, 1.0)
+    options: dict[str, Any] = {"device": "cpu"} | settings.hyperparameters | _schedules(settings)
     shape: Any = options.get("policy_kwargs")
     if isinstance(shape, dict):  # stable-baselines3 writes into the dict that it is given.
         options["policy_kwargs"] = shape = dict(shape)
@@ -168,8 +200,8 @@ def learn_deviator(
         max_payoff = scenario.game.max_payoffs[[user]]
         recorder = Recorder(env, max_payoff, scenario.discount, logger, progress)
         model = build_model(settings, recorder, seed, logger)
-        with _blaming_hyperparameters():
-            model.learn(settings.steps, log_interval=None)
+        with _must_learn([model]):
+            model.learn(_whole_rounds(settings), log_interval=None)
     return model, recorder.curve
 
 
@@ -187,8 +219,8 @@ def learn_together(
         recorder = Recorder(env, scenario.game.max_payoffs, scenario.discount, logger, progress)
         if settings.learner.startswith("shared"):
             models = [build_model(settings, recorder, seed, logger)]
-            with _blaming_hyperparameters():
-                models[0].learn(settings.steps * scenario.num_users, log_interval=None)
+            with _must_learn(models):
+                models[0].learn(_whole_rounds(settings) * scenario.num_users, log_interval=None)
             return models, recorder.curve
         # Each model is built on its user's own spaces; the environment given to it is never run.
         seeds = np.random.SeedSequence(seed).generate_state(scenario.num_users).tolist()
@@ -203,7 +235,7 @@ def learn_together(
             for user, own in enumerate(seeds)
         ]
         recorder.seed(seed)
-        with _blaming_hyperparameters():
+        with _must_learn(models):
             _learn_independently(models, recorder, settings)
     return models, recorder.curve
 
@@ -243,5 +275,5 @@ def _learn_independently(models: list[Any], env: VecEnv, settings: Settings) -> 
                 model.rollout_buffer.compute_returns_and_advantage(values, starts)
         for model in models:
             model.num_timesteps = done
-            model._current_progress_remaining = max(0.0, 1 - done / settings.steps)
+            model._current_progress_remaining = 1 - done / _whole_rounds(settings)
             model.train()

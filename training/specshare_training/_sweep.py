@@ -8,11 +8,11 @@ from specshare_baselines import make_policy
 from specshare_env import PRESETS, Scenario, SpecShareError, load_scenario
 from specshare_env._errors import check_choice, check_user, check_whole
 from specshare_env._files.documents import read_document
-from specshare_env._files.numbers import with_numbers
 from specshare_env._keys import plain_key
 from specshare_env._loading import from_keys
 from specshare_training._entries import Learner
 from specshare_training._extras import require
+from specshare_training._hyperparameters import as_meant
 from specshare_training._jobs import Job, Task
 from specshare_training._results import Results, collect
 from specshare_training._settings import SELF_PLAY, make_settings
@@ -45,6 +45,7 @@ def _listed(table: Mapping[str, Any], key: str) -> list[Any]:
 
 
 def _whole(value: Any) -> Any:
+    value = as_meant("The sweep", value)
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -65,7 +66,6 @@ def _jobs(plan: Mapping[str, Any], folder: Path) -> list[Job]:
     plan = _table(plan, _KEYS)
     scenarios = [_scenario(item, folder) for item in _listed(plan, "scenarios")]
     _distinct("scenarios", [scenario.name for scenario in scenarios])
-    plan = with_numbers({key: item for key, item in plan.items() if key != "scenarios"})
     seeds = _whole(plan.get("seeds", 5))
     if not isinstance(seeds, list):
         seeds = list(range(check_whole("seeds (a count, or a list)", seeds, 1, _MAX_JOBS)))
@@ -90,7 +90,8 @@ def _jobs(plan: Mapping[str, Any], folder: Path) -> list[Job]:
     for scenario in scenarios:
         labels = []
         for learner in (one for one in learners if scenario.name in one["only"]):
-            chosen = {key: _whole(learner[key]) for key in _SETTINGS if key in learner}
+            chosen = {key: _whole(learner[key]) for key in _SETTINGS[:-1] if key in learner}
+            chosen["hyperparameters"] = learner.get("hyperparameters")
             settings = make_settings(scenario, learner.get("algo", "ppo"), **chosen)
             users: list[Any] = [None]
             label = settings.learner
@@ -133,8 +134,7 @@ def sweep(
     """Run every job of a sweep file (or a dict of its keys) that `out` does not hold yet.
 
     Jobs run in `workers` local processes, one a core by default, or on the Dask cluster at
-    `scheduler`. `overwrite` runs them all again. With several processes,
-    call this under `if __name__ == "__main__":`.
+    `scheduler`. `overwrite` runs them all again.
     """
     jobs = plan_jobs(plan)
     if scheduler is None:
