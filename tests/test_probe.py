@@ -5,11 +5,11 @@ import pytest
 import torch
 
 from oracles import ASYMMETRIC, random_scenario
-from specshare_baselines import audit, make_policy
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import evaluate, frontier, plot_frontier, probe
 
 SHORT = {"steps": 4096, "episodes": 64}
+FAST = load_scenario("default").replace(discount=0.65, max_false_alarm=0.3)
 
 
 def in_own_slots(level, otherwise=0):
@@ -56,6 +56,9 @@ def test_a_seed_decides_the_result_and_global_generators_are_left_alone():
     first, again, other = (probe("overshoot", 1, seed=seed, **SHORT) for seed in (0, 0, 1))
     assert first == again
     assert first.plain_gain != other.plain_gain
+    assert (
+        first.gain != probe("overshoot", 1, hyperparameters={"learning_rate": 1e-6}, **SHORT).gain
+    )
     assert states() == before
 
 
@@ -96,11 +99,33 @@ def test_a_high_discount_is_not_cut_short():
     assert result.plain_gain == pytest.approx(0.164728 / 1.99, abs=2e-6)
 
 
-def test_no_random_deviator_beats_the_certified_bound():
-    bound = audit("hidden-user", make_policy("index", "hidden-user")).users[1].gain.high
-    weights = np.random.default_rng(0).normal(size=(5, 5))
-    result = evaluate(lambda seen: (seen @ weights).argmax(axis=1), "hidden-user", 1, episodes=256)
-    assert result.gain_interval.low <= bound
+@pytest.mark.parametrize("name", ["hidden-user", "impatient"])
+def test_the_best_of_all_turn_rules_comes_near_the_certified_bound_but_not_past_it(name):
+    rules = [in_own_slots(4, otherwise) for otherwise in range(5)]
+    best = max((evaluate(rule, name, 1, episodes=256) for rule in rules), key=lambda r: r.gain)
+    assert 0.95 * best.certified_gain.low < best.gain
+    assert best.gain_interval.low <= best.certified_gain.high
+
+
+def test_a_gain_that_may_be_luck_is_not_called_profitable():
+    def half_hearted(seen):
+        """The best response in one episode, and obedience in the other."""
+        return np.where(seen[:, 2] == 1, [10, 9], 0)
+
+    results = [evaluate(half_hearted, "overshoot", 1, episodes=2, seed=s) for s in range(2)]
+    unsure = [r for r in results if r.gain_interval.low < 0.001 < r.gain]
+    assert {result.verdict for result in unsure} == {"none found"}
+
+
+def test_the_interval_of_a_gain_is_students():
+    ends = np.array(
+        [
+            evaluate(in_own_slots(4, 4), FAST, 1, episodes=4, seed=seed).plain_gain_interval
+            for seed in range(150)
+        ]
+    )
+    truth = evaluate(in_own_slots(4, 4), FAST, 1).gain
+    assert 0.85 <= np.mean((ends[:, 0] <= truth) & (truth <= ends[:, 1])) < 0.99
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,22 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
 from stable_baselines3 import PPO
 
 from oracles import ASYMMETRIC, symmetric
-from specshare_baselines import DeviatorVectorEnv, PolicyAgent, best_response, simulate
+from specshare_baselines import (
+    DeviatorVectorEnv,
+    Interval,
+    PolicyAgent,
+    _stage,
+    best_response,
+    simulate,
+)
+from specshare_baselines._progress import watching
 from specshare_env import SpecShareError, load_scenario, sharing_v0
-from specshare_training import Run, probe, score, train
+from specshare_training import Run, _scoring, probe, score, train
 from specshare_training._learning import learn_together
 from specshare_training._settings import make_settings
 from specshare_training.sb3 import DeviatorVecEnv, SharedPolicyVecEnv
@@ -43,7 +53,7 @@ def test_the_adapters_bootstrap_at_truncation(constant_reward, adapter):
 
 
 def test_independent_learners_bootstrap_at_truncation(constant_reward):
-    sizes = {"steps": 3200, "num_envs": 8, "episode_slots": 4, "hyperparameters": FIT_VALUES}
+    sizes = {"steps": 4480, "num_envs": 8, "episode_slots": 4, "hyperparameters": FIT_VALUES}
     settings = make_settings(constant_reward, "independent-ppo", **sizes)
     models, _ = learn_together(constant_reward, settings, seed=0)
     assert [value(model) for model in models] == pytest.approx([10, 10], abs=0.5)
@@ -138,3 +148,16 @@ def test_the_scores_of_known_policies():
     assert (index.limit_violation_rate, jamming.limit_violation_rate) == pytest.approx((0, 1))
     assert (jamming.worst_share, jamming.nash_conv) == pytest.approx((0.164728, 0), abs=1e-6)
     assert jamming.behaviour.startswith("jamming")
+
+
+def test_an_attackers_lower_bound_takes_the_low_end_and_shows_its_progress(monkeypatch):
+    found = iter([Interval(0.1, 0.3), Interval(-0.2, 0.4)])
+    monkeypatch.setattr(
+        _scoring, "evaluate", lambda *a, **k: SimpleNamespace(gain_interval=next(found))
+    )
+    monkeypatch.setattr(_stage, "MAX_MIXED_PROFILES", 1)
+    stages = set()
+    with watching(lambda stage, done, total: stages.add(stage)):
+        result = score("default", "random", episodes=8, attack_steps=1)
+    assert (result.nash_conv, result.nash_conv_kind) == (0.1, "RL attacker's lower bound")
+    assert "Attacking user 1 of 2 with PPO" in stages

@@ -20,13 +20,13 @@ from specshare_baselines._audit import Auditor, Solution
 from specshare_baselines._estimates import (
     TAIL,
     around,
-    default_episodes,
     margin_of_error,
     slot_weights,
 )
 from specshare_baselines._index import has_index_dynamics
 from specshare_baselines._policies import PolicyLike
-from specshare_baselines._simulation import rollout
+from specshare_baselines._progress import report
+from specshare_baselines._simulation import check_episodes, rollout
 from specshare_baselines._stage import OBEY_LOW, successors
 from specshare_baselines._theorem import check_incentives, failed_conditions
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
@@ -130,6 +130,7 @@ class _Trial:
         plain, advantages = np.zeros(self._episodes), np.zeros(self._episodes)
         steps = rollout(game, self._policy, self._episodes, self._rng, deviate)
         for slot, (weight, step) in enumerate(zip(self.weights, steps, strict=False)):
+            report("Evaluating slots", slot + 1, len(self.weights))
             shares = step.outcome.payoffs[user] / game.max_payoffs[user]
             plain += weight * shares
             if f:
@@ -162,10 +163,11 @@ def evaluate(
     user = check_user(user, scenario.num_users)
     policy = make_policy(opponents, scenario)
     observer = Observer(observation, window, policy)
-    if episodes is None:
-        episodes = default_episodes(scenario.discount)
-    trial = _Trial(scenario, user, policy, check_whole("episodes", episodes, 2), seed)
-    values, plain, behaviour = trial.run(_as_actor(deviator, observer), observer)
+    actor = _as_actor(deviator, observer, scenario.game.num_levels[user])
+    inputs = observer.space.shape[0]
+    episodes = check_episodes(scenario.game, policy, episodes, scenario.discount, inputs)
+    trial = _Trial(scenario, user, policy, episodes, seed)
+    values, plain, behaviour = trial.run(actor, observer)
 
     audit = trial.solution.audit if trial.solution else None
     if audit and audit.obey.width <= TIGHT:
@@ -202,16 +204,11 @@ def evaluate(
     )
 
 
-def _as_actor(deviator: Any, observer: Observer) -> Callable[[Array], Any]:
+def _as_actor(deviator: Any, observer: Observer, levels: int) -> Callable[[Array], Any]:
     if hasattr(deviator, "predict") and hasattr(deviator, "observation_space"):
-        from specshare_training._models import ModelActor
+        from specshare_training._models import ModelActor, check_model
 
-        if deviator.observation_space.shape != observer.space.shape:
-            raise SpecShareError(
-                f"The model takes observations of shape {deviator.observation_space.shape}, but "
-                f"these have shape {observer.space.shape}. Give the observation, window and "
-                "opponents that it was trained with."
-            )
+        check_model(deviator, observer, levels)
         return ModelActor(deviator)
     if not callable(deviator):
         raise SpecShareError(

@@ -1,19 +1,31 @@
 """Trained stable-baselines3 models: loading them, and playing them as actors or public policies."""
 
 import json
+import pickle
 import zipfile
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box, Discrete
 
 from specshare_baselines import window_policy
 from specshare_env import Game, PublicPolicy, Scenario, SpecShareError
 from specshare_env._arrays import Array
+from specshare_env._observations import Observer
 from specshare_training._learning import ALGORITHMS, isolated, one_thread
 
 # isort: split
 import torch
+
+_NORMALISED = (
+    "The model was trained on normalised or otherwise changed observations, as under VecNormalize, "
+    "and the statistics are not with it. Load it as PPO.load(zip, env=VecNormalize.load(file, "
+    "envs)), keep the vecnormalize.pkl that was saved with it beside its zip, or give a function "
+    "that normalises and predicts."
+)
 
 
 def load_model(path: Path) -> Any:
@@ -39,6 +51,57 @@ def load_model(path: Path) -> Any:
             ) from error
 
 
+def _normaliser(model: Any) -> Any:
+    return getattr(model, "_vec_normalize_env", None)
+
+
+def _as_trained(model: Any, observations: Array) -> Array:
+    scaler = _normaliser(model)
+    return observations if scaler is None else np.asarray(scaler.normalize_obs(observations))
+
+
+def attach_statistics(model: Any, candidates: Iterable[bytes]) -> None:
+    """Give a loaded model the saved VecNormalize that turns its last raw observation into the last
+    one that it saw. One that does not is another training's."""
+    for content in candidates:
+        with suppress(Exception):  # Unpickling can fail in any way at all.
+            scaler = pickle.loads(content)
+            if np.allclose(scaler.normalize_obs(scaler.old_obs), model._last_obs, atol=1e-6):
+                model._vec_normalize_env = scaler
+
+
+def check_model(model: Any, observer: Observer, levels: int, users: int = 0) -> None:
+    """Refuse a model whose inputs or actions are not the task's. With `users`, it may be told the
+    user's number as well."""
+    ours, theirs, scaler = observer.space, model.observation_space, _normaliser(model)
+    size = ours.shape[0]
+    if not isinstance(theirs, Box) or theirs.shape not in ((size,), (size + users,)):
+        raise SpecShareError(
+            f"The model takes observations of shape {theirs.shape}, but these have shape "
+            f"{ours.shape}. Give the observation, window and opponents that it was trained with."
+        )
+    if model.action_space != Discrete(levels):
+        raise SpecShareError(
+            f"The model's action space is {model.action_space}, but this user's is "
+            f"Discrete({levels}). Give the scenario and the user that it was trained for."
+        )
+    scaled = scaler is not None and scaler.norm_obs
+    seen, raw = (getattr(model, name, None) for name in ("_last_obs", "_last_original_obs"))
+    # An on-policy model keeps a raw observation only if it was trained under VecNormalize.
+    if scaler is None and seen is None and raw is not None and hasattr(model, "rollout_buffer"):
+        raise SpecShareError(_NORMALISED)
+    if not scaled and seen is not None and np.abs(seen[:, 0] - seen[:, 0].round()).any():
+        raise SpecShareError(_NORMALISED)
+    last = raw if scaled else seen
+    bounds = theirs.low[0], theirs.high[0]
+    if bounds != (ours.low[0], 1) or (last is not None and not observer.could_give(last[:, :size])):
+        raise SpecShareError(
+            f"The model was trained on other observations than these: its observation space is "
+            f"{theirs}, and the task's {ours}, with another meaning. Give the observation that it "
+            "was trained with, or a function that stacks or normalises as its wrappers did."
+        )
+
+
 class ModelActor:
     """A model's most likely actions, with its memory carried from slot to slot."""
 
@@ -49,7 +112,7 @@ class ModelActor:
     def __call__(self, observations: Array) -> Array:
         with one_thread():
             actions, self._memory = self._model.predict(
-                observations, self._memory, deterministic=True
+                _as_trained(self._model, observations), self._memory, deterministic=True
             )
         return np.asarray(actions)
 
@@ -88,7 +151,8 @@ class _RecurrentPolicy(PublicPolicy):
         after = np.empty_like(memories)
         with one_thread(), torch.no_grad():
             for user, count in enumerate(game.num_levels):
-                seen = torch.tensor(_with_id(states[:1].T, user, game.num_users, self._model))
+                bits = _with_id(states[:1].T, user, game.num_users, self._model)
+                seen = torch.tensor(_as_trained(self._model, bits))
                 memory = tuple(torch.tensor(part.copy()) for part in memories[user])
                 choice, memory = self._model.policy.get_distribution(
                     seen, memory, torch.zeros(batch)
@@ -109,6 +173,14 @@ def self_play_policy(
 ) -> PublicPolicy:
     """All users running their networks (or the one network), drawing actions as in training."""
     game = scenario.game
+    if len(models) not in (1, game.num_users):
+        raise SpecShareError(
+            f"The run has networks for {len(models)} users, and {scenario.name} has "
+            f"{game.num_users}. Give the scenario that it was trained on."
+        )
+    counts = game.num_levels if len(models) > 1 else [max(game.num_levels)]
+    for model, count in zip(models, counts, strict=True):
+        check_model(model, Observer(observation, window), count, game.num_users)
     if hasattr(models[0].policy, "lstm_actor"):
         if observation != "signal":
             raise SpecShareError("A recurrent self-play model must take the signal observation.")
@@ -121,7 +193,8 @@ def self_play_policy(
         if not hasattr(model.policy, "get_distribution"):
             return np.minimum(ModelActor(model)(seen), count - 1)
         with one_thread(), torch.no_grad():
-            choice = model.policy.get_distribution(torch.tensor(seen).to(model.device))
+            inputs = torch.tensor(_as_trained(model, seen)).to(model.device)
+            choice = model.policy.get_distribution(inputs)
         return _own_levels(choice.distribution.probs, count)
 
     return window_policy(scenario, window if observation == "history" else 1, act)

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from specshare_baselines import Interval, audit, make_policy, simulate
 from specshare_baselines._estimates import horizon
 from specshare_baselines._policies import PolicyLike
+from specshare_baselines._progress import report
 from specshare_baselines._punishment import top_profile
 from specshare_baselines._simulation import rollout
 from specshare_env import PublicPolicy, Scenario, load_scenario
@@ -56,7 +58,9 @@ def _attack(scenario: Scenario, policy: PublicPolicy, steps: int | None, seed: i
     settings = make_settings(scenario, "ppo", steps=steps)
     total = 0.0
     for user in range(scenario.num_users):
-        model, _ = learn_deviator(scenario, user, policy, settings, seed)
+        stage = f"Attacking user {user} of {scenario.num_users} with PPO"
+        progress = partial(report, stage, total=settings.steps)
+        model, _ = learn_deviator(scenario, user, policy, settings, seed, progress=progress)
         found = evaluate(model, scenario, user, opponents=policy, seed=seed)
         total += max(found.gain_interval.low, 0)
     return total
