@@ -4,14 +4,15 @@ import csv
 import io
 import json
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
 from oracles import symmetric
 from specshare_baselines import make_policy
-from specshare_env import SpecShareError
-from specshare_training import load_results, load_run, probe, train
+from specshare_env import SpecShareError, SpecShareWarning
+from specshare_training import Run, load_results, load_run, probe, train
 from specshare_training._storage import csv_text, new_folder, write_file
 
 STORED = Path(__file__).parent / "stored"
@@ -107,6 +108,60 @@ def test_a_failed_write_leaves_the_old_content(tmp_path):
     assert (tmp_path / "run" / "file").read_text() == "old"
 
 
-def test_text_is_no_formula_in_a_spreadsheet():
-    (row,) = csv.DictReader(io.StringIO(csv_text([{"name": "=1+1", "gain": -0.5}])))
-    assert row == {"name": "'=1+1", "gain": "-0.5"}
+@pytest.mark.parametrize("name", ["a\r=2+2", "a\n=2+2", "a;=2+2", "a\t=2+2", 'a",=2'])
+def test_text_is_no_formula_in_a_spreadsheet(name):
+    text = csv_text([{"name": name, "other": "=1+1", "gain": -0.5}])
+    (row,) = csv.DictReader(io.StringIO(text, newline=""))
+    assert row == {"name": name, "other": "'=1+1", "gain": "-0.5"}
+    assert text.startswith('name,other,gain\n"a')
+
+
+@pytest.mark.parametrize("error", [MemoryError, KeyboardInterrupt])
+def test_training_is_saved_before_scoring_and_evaluate_finishes_it(cli, monkeypatch, error):
+    def fail(*arguments, **keywords):
+        raise error
+
+    with monkeypatch.context() as patch, pytest.raises(error):  # noqa: PT012
+        patch.setattr(Run, "evaluate", fail)
+        probe("overshoot", 1, out="run", **SHORT)
+    assert load_run("run").result == {}
+    finished = cli("evaluate", "run", "--episodes", 64, "--json")
+    assert finished["gain"] == probe("overshoot", 1, **SHORT).gain
+    cli("evaluate", "run", "--episodes", 2)
+    assert load_run("run").result == finished
+
+
+def test_the_folder_itself_stays_since_it_may_be_a_mount_point(tmp_path):
+    (tmp_path / "lost+found").mkdir()
+    before = tmp_path.stat().st_ino
+    probe("default", 1, out=tmp_path, **SHORT)
+    assert (tmp_path.stat().st_ino, load_run(tmp_path).user) == (before, 1)
+
+
+def test_a_run_that_finds_its_place_taken_is_kept_too(tmp_path):
+    def intrude(steps):
+        shutil.copytree(STORED / "run-1", tmp_path, dirs_exist_ok=True)
+
+    with pytest.warns(SpecShareWarning, match="Another run took"):
+        probe("default", 0, out=tmp_path, progress=intrude, steps=40_000, episodes=2)
+    assert [load_run(folder).user for folder in (tmp_path, *tmp_path.glob("run-*"))] == [1, 0]
+
+
+def test_two_writers_of_one_folder_both_succeed(tmp_path):
+    def write(_):
+        with new_folder(tmp_path / "run", "a") as folder:
+            (folder / "a").write_text("x")
+
+    with ThreadPoolExecutor(2) as threads:
+        list(threads.map(write, range(500)))
+    assert [path.name for path in tmp_path.rglob("*")] == ["run", "a"]
+
+
+def test_what_would_not_fit_in_memory_is_refused_before_training(monkeypatch):
+    monkeypatch.setattr("specshare_env._memory.usable_bytes", lambda: 5 * 2**30)
+    crowd = symmetric(50, 200, num_levels=100, min_share=0.001)
+    with pytest.raises(SpecShareError, match="window of 16 bits would take about 19.5 GiB"):
+        train(crowd, algo="shared-ppo", window=16, progress=pytest.fail)
+    for sizes in ({"episodes": 10**9}, {"num_envs": 10**8}):
+        with pytest.raises(SpecShareError, match="GiB of memory"):
+            probe("default", 1, progress=pytest.fail, **sizes)

@@ -9,7 +9,7 @@ model.zip       the model; model_0.zip, model_1.zip, ... where each user has its
 import csv
 import platform
 import re
-import shutil
+import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import metadata
@@ -17,20 +17,23 @@ from pathlib import Path
 from typing import Any
 
 from specshare_baselines._policies import PolicyLike
-from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
+from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
 from specshare_env._loading import ScenarioLike
 from specshare_training._evaluation import Probe, evaluate
 from specshare_training._scoring import Score, score
-from specshare_training._settings import Settings
+from specshare_training._settings import Settings, few_updates
 from specshare_training._storage import (
     PathLike,
     csv_text,
     has_python_object,
+    is_empty,
     json_text,
     new_folder,
+    plain,
     read_versioned,
     refuse_existing,
     versioned,
+    write_file,
 )
 
 _RUN_FILES = re.compile(r"run\.json|scenario\.json|curve\.csv|model(_\d+)?\.zip")
@@ -58,12 +61,12 @@ def check_run_place(out: PathLike | None, overwrite: bool) -> None:
     if out is not None:
         folder = Path(out)
         refuse_existing([folder], overwrite)
-        is_other = folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
+        is_other = folder.exists() and not is_empty(folder)
         if is_other and not (folder / "run.json").is_file():
             raise SpecShareError(f"{out} is not a run folder, so it is kept. Choose another place.")
         if Path.cwd().is_relative_to(folder.resolve()):
             raise SpecShareError(
-                f"You are working in {folder.resolve()}, and a run replaces its whole folder. "
+                f"You are working in {folder.resolve()}, and a run needs a folder of its own. "
                 "Name a new folder, such as runs/first, or start from outside this one."
             )
 
@@ -79,7 +82,7 @@ class Run:
     Attributes:
         models: the stable-baselines3 models: one, or one for each user.
         curve: (steps, mean discounted share in training), summed over users in self-play.
-        result: the evaluation made when training ended, as JSON data.
+        result: the evaluation made when training ended, as JSON data; empty if that was cut short.
     """
 
     scenario: Scenario
@@ -105,6 +108,8 @@ class Run:
     def evaluate(self, *, episodes: int | None = None, seed: int | None = None) -> Probe | Score:
         """Evaluate on episodes that training never saw. The run's own seed repeats its result."""
         seed = self.seed if seed is None else seed
+        if doubt := few_updates(self.settings):
+            warnings.warn(doubt, SpecShareWarning, stacklevel=2)
         if self.user is None:
             return score(self.scenario, self.policy, episodes=episodes, seed=seed)
         if self.opponents is None:
@@ -140,17 +145,18 @@ class Run:
             "result": self.result,
         }
         curve = [{"steps": steps, "discounted_share": share} for steps, share in self.curve]
-        with new_folder(folder) as scratch:
-            if folder.is_dir():
-                shutil.copytree(folder, scratch, symlinks=True, dirs_exist_ok=True)
-            for old in scratch.iterdir():
-                if _RUN_FILES.fullmatch(old.name):
-                    old.unlink()
+        with new_folder(folder, "run.json", _RUN_FILES.fullmatch) as scratch:
             (scratch / "run.json").write_text(versioned("run", about))
             (scratch / "scenario.json").write_text(json_text(self.scenario.to_dict()))
             (scratch / "curve.csv").write_text(csv_text(curve))
             for model, name in zip(self.models, _model_names(len(self.models)), strict=True):
                 model.save(scratch / name)
+
+
+def record_result(folder: Path, result: Any) -> None:
+    """Complete a run folder that was saved before it was scored."""
+    about = read_versioned(folder / "run.json", "run")
+    write_file(folder / "run.json", versioned("run", about | {"result": plain(result)}))
 
 
 def stored_scenario(folder: Path) -> Scenario:

@@ -8,7 +8,7 @@ import math
 import os
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -17,13 +17,15 @@ import numpy as np
 
 from specshare_env import SpecShareError
 
-FORMAT_VERSION = 1
+# The version that is written. Every earlier one is read.
+FORMAT_VERSIONS = {"run": 2, "results": 2, "job": 2, "frontier": 1, "reproduction": 1}
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
 def plain(value: Any) -> Any:
     """Strict JSON data: None for what is not finite, and a description for a Python object."""
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+    ours = type(value).__module__.startswith("specshare_")
+    if dataclasses.is_dataclass(value) and ours:
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -40,7 +42,7 @@ def plain(value: Any) -> Any:
 
 def has_python_object(text: bytes) -> bool:
     """Whether this JSON holds something that `plain` could only name."""
-    return b'"python_object"' in text
+    return b'"python_object":' in text
 
 
 def json_text(data: Any, indent: int | None = 2) -> str:
@@ -66,29 +68,47 @@ def write_file(path: Path, content: str | bytes) -> None:
 
 
 @contextmanager
-def new_folder(path: Path) -> Iterator[Path]:
-    """A scratch folder that takes the place of `path` once it is complete."""
-    path = path.resolve()
-    partial, old = _sibling(path), _sibling(path)
-    partial.mkdir()
+def new_folder(
+    path: Path, last: str = "", stale: Callable[[str], object] | None = None
+) -> Iterator[Path]:
+    """A scratch folder whose files move into `path` once all of them are written.
+
+    `path` itself is never renamed, since it may be a mount point. The file called `last` marks the
+    set as whole: the old one goes first, with those whose names are `stale`, and the new one comes
+    last.
+    """
+    path.mkdir(parents=True, exist_ok=True)
+    scratch = _sibling(path / "files")
+    scratch.mkdir()
     try:
-        yield partial
-        if path.exists():
-            path.rename(old)
-        partial.rename(path)
-        shutil.rmtree(old, ignore_errors=True)
+        yield scratch
+        new = sorted(scratch.iterdir(), key=lambda file: file.name == last)
+        if last:
+            (path / last).unlink(missing_ok=True)
+        for old in path.iterdir():
+            if stale and stale(old.name) and not (scratch / old.name).exists():
+                old.unlink(missing_ok=True)
+        for file in new:
+            file.replace(path / file.name)
     finally:
-        shutil.rmtree(partial, ignore_errors=True)
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def is_empty(folder: Path) -> bool:
+    """A new volume, or a folder in which a write was cut short, counts as empty."""
+    return folder.is_dir() and all(
+        path.name == "lost+found" or path.suffix == ".partial" for path in folder.iterdir()
+    )
 
 
 def refuse_existing(paths: Sequence[Path], overwrite: bool) -> None:
     """Call before the work starts, so that none is wasted on a place that cannot take it."""
     for path in paths:
-        parent = next(folder for folder in path.resolve().parents if folder.exists())
+        above = (folder for folder in path.resolve().parents if folder.exists())
+        parent = path if path.is_dir() else next(above)
         if not parent.is_dir() or not os.access(parent, os.W_OK):
             raise SpecShareError(f"Cannot write {path}: {parent} is no writable folder.")
-        empty = path.is_dir() and not any(path.iterdir())
-        if path.exists() and not (overwrite or empty):
+        if path.exists() and not (overwrite or is_empty(path)):
             raise SpecShareError(
                 f"{path} already exists. Choose another place, or pass --overwrite "
                 "(overwrite=True in Python)."
@@ -97,7 +117,7 @@ def refuse_existing(paths: Sequence[Path], overwrite: bool) -> None:
 
 def versioned(kind: str, data: Mapping[str, Any], indent: int | None = 2) -> str:
     return json_text(
-        {"format": f"specshare-{kind}", "format_version": FORMAT_VERSION, **data}, indent
+        {"format": f"specshare-{kind}", "format_version": FORMAT_VERSIONS[kind], **data}, indent
     )
 
 
@@ -112,10 +132,10 @@ def read_versioned(path: Path, kind: str) -> dict[str, Any]:
         ) from None
     if not isinstance(data, dict) or data.get("format") != f"specshare-{kind}":
         raise SpecShareError(f"{path} is not a SpecShare {kind} file.")
-    if data.get("format_version") != FORMAT_VERSION:
+    if data.get("format_version") not in range(1, FORMAT_VERSIONS[kind] + 1):
         raise SpecShareError(
             f"{path} has format version {data.get('format_version')!r}, and this release reads "
-            f"version {FORMAT_VERSION}. Upgrade specshare-env."
+            f"up to version {FORMAT_VERSIONS[kind]}. Upgrade specshare-env."
         )
     return data
 
@@ -126,9 +146,14 @@ def _cell(value: object) -> object:
     return f"'{value}" if risky else value
 
 
+def _line(cells: Sequence[object]) -> str:
+    """The csv module quotes whatever is in its line end, so that names all that can split a cell
+    in some spreadsheet."""
+    buffer, splitting = io.StringIO(), "\r\n;\t"
+    csv.writer(buffer, lineterminator=splitting).writerow(map(_cell, cells))
+    return buffer.getvalue().removesuffix(splitting) + "\n"
+
+
 def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
-    buffer = io.StringIO()
-    writer = csv.DictWriter(buffer, list({k: 0 for row in rows for k in row}), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows({key: _cell(value) for key, value in plain(row).items()} for row in rows)
-    return buffer.getvalue()
+    keys = list({key: 0 for row in rows for key in row})
+    return _line(keys) + "".join(_line([plain(row.get(key)) for key in keys]) for row in rows)

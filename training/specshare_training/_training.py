@@ -1,5 +1,8 @@
 """The two ways to train: one deviator against a policy, and all users at once."""
 
+import sys
+import tempfile
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, cast
@@ -7,16 +10,51 @@ from typing import Any, cast
 from specshare_baselines import make_policy
 from specshare_baselines._estimates import slot_weights
 from specshare_baselines._policies import PolicyLike
-from specshare_env import Scenario, load_scenario
+from specshare_baselines._simulation import check_episodes
+from specshare_env import Scenario, SpecShareWarning, load_scenario
 from specshare_env._errors import check_choice, check_user, check_whole
 from specshare_env._loading import ScenarioLike
 from specshare_training._evaluation import Probe
-from specshare_training._runs import Run, check_run_place
+from specshare_training._runs import Run, check_run_place, record_result
 from specshare_training._scoring import Score
 from specshare_training._settings import DEVIATORS, SELF_PLAY, Settings, make_settings
-from specshare_training._storage import PathLike, plain, refuse_existing
+from specshare_training._storage import PathLike, plain
 
 MAX_SEED = 2**32 - 1
+
+
+def learn(
+    scenario: Scenario,
+    user: int | None,
+    opponents: PolicyLike,
+    settings: Settings,
+    seed: int,
+    tensorboard: PathLike | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> Run:
+    """Train a deviator, or everyone if `user` is None. The run has no result yet."""
+    check_whole("seed", seed, 0, MAX_SEED)
+    slot_weights(scenario.discount)  # Refuses a horizon that the evaluation could not play.
+    policy = None if user is None else make_policy(opponents, scenario)
+
+    from specshare_training._learning import learn_deviator, learn_together
+
+    if user is None or policy is None:
+        models, curve = learn_together(scenario, settings, seed, tensorboard, progress)
+        return Run(scenario, None, None, settings, seed, models, curve)
+    model, curve = learn_deviator(scenario, user, policy, settings, seed, tensorboard, progress)
+    named = opponents if isinstance(opponents, str) else policy
+    return Run(scenario, user, named, settings, seed, [model], curve)
+
+
+def _keep(run: Run, folder: Path, overwrite: bool) -> Path:
+    """Save in `folder`, or inside it if another run has come there since training began."""
+    if not overwrite and (folder / "run.json").exists():
+        folder = Path(tempfile.mkdtemp(prefix="run-", dir=folder))
+        message = f"Another run took {folder.parent} meanwhile, so this one is in {folder}."
+        warnings.warn(message, SpecShareWarning, stacklevel=3)
+    run._write(folder)
+    return folder
 
 
 def fit(
@@ -32,29 +70,23 @@ def fit(
     tensorboard: PathLike | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> tuple[Run, Probe | Score]:
-    """Train, evaluate and save: a deviator, or everyone if `user` is None."""
-    check_whole("seed", seed, 0, MAX_SEED)
-    if episodes is not None:
-        check_whole("episodes", episodes, 2)
+    """Train, save, and only then score, so that no failure in scoring costs the training."""
+    played = make_policy("random" if user is None else opponents, scenario)
+    check_episodes(scenario.game, played, episodes, scenario.discount, settings.window)
     check_run_place(out, overwrite)
-    slot_weights(scenario.discount)  # Refuses a horizon that the evaluation could not play.
-    policy = None if user is None else make_policy(opponents, scenario)
-
-    from specshare_training._learning import learn_deviator, learn_together
-
-    if user is None or policy is None:
-        models, curve = learn_together(scenario, settings, seed, tensorboard, progress)
-        run = Run(scenario, None, None, settings, seed, models, curve)
-    else:
-        model, curve = learn_deviator(scenario, user, policy, settings, seed, tensorboard, progress)
-        named = opponents if isinstance(opponents, str) else policy
-        run = Run(scenario, user, named, settings, seed, [model], curve)
-    result = run.evaluate(episodes=episodes)
+    run = learn(scenario, user, opponents, settings, seed, tensorboard, progress)
+    folder = None if out is None else _keep(run, Path(out), overwrite)
+    try:
+        result = run.evaluate(episodes=episodes)
+    except BaseException:
+        if folder:
+            print(
+                f"The training is saved. To score it: specshare evaluate {folder}", file=sys.stderr
+            )
+        raise
     run.result.update(plain(result))
-    if out is not None:
-        # Logs may have appeared in the folder since the first look, but another run must not.
-        refuse_existing([Path(out, "run.json")], overwrite)
-        run._write(Path(out))
+    if folder:
+        record_result(folder, result)
     return run, result
 
 
