@@ -1,10 +1,12 @@
-"""Aggregates over seeds: the interquartile mean, with a stratified bootstrap interval."""
+"""Aggregates over seeds: the interquartile mean, with an interval that holds for few seeds."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from specshare_env._arrays import Array
 from specshare_training._evaluation import PROFITABLE
@@ -24,7 +26,6 @@ METRICS = {
         "limit_violation_rate": "Rate of slots over the limit",
     },
 }
-_RESAMPLES = 2000
 
 
 def interquartile_mean(samples: Array) -> Array:
@@ -33,13 +34,31 @@ def interquartile_mean(samples: Array) -> Array:
     return np.asarray(np.sort(samples)[..., cut : samples.shape[-1] - cut].mean(axis=-1))
 
 
-def aggregate(strata: Sequence[Sequence[float]], rng: np.random.Generator) -> dict[str, Any]:
-    """The IQM of all runs, and a 95% interval from resampling the seeds within each task."""
+def _margin(strata: Sequence[Sequence[float]]) -> float:
+    """Half the width of Tukey and McLaughlin's t interval for a trimmed mean, task by task.
+
+    Their variance comes from the runs clipped at the quartiles. That is 0 when one seed in five
+    fails and the rest agree, so the variance of the unclipped runs serves where it says more. The
+    degrees of freedom are those of one task, since all tasks share their seeds.
+    """
+    runs = np.sort(np.concatenate(strata))
+    cut = len(runs) // 4
+    kept = len(runs) - 2 * cut
+
+    def spread(low: float, high: float) -> float:
+        return float(sum(len(s) * np.clip(s, low, high).var(ddof=1) for s in strata))
+
+    clipped = spread(runs[cut], runs[-cut - 1]) / kept**2
+    whole = spread(runs[0], runs[-1]) / (kept * len(runs))
+    return float(stdtrit(min(map(len, strata)) - 1, 0.975) * np.sqrt(max(clipped, whole)))
+
+
+def aggregate(strata: Sequence[Sequence[float]]) -> dict[str, Any]:
+    """The IQM of all runs, and its 95% interval over seeds. Each stratum is one task's runs."""
     runs = np.concatenate(strata)
     interval = None
     if min(map(len, strata)) > 1:
-        draws = np.hstack([rng.choice(seeds, (_RESAMPLES, len(seeds))) for seeds in strata])
-        interval = np.quantile(interquartile_mean(draws), [0.025, 0.975]).tolist()
+        interval = (interquartile_mean(runs) + _margin(strata) * np.array([-1, 1])).tolist()
     return {
         "iqm": float(interquartile_mean(runs)),
         "interval": interval,
@@ -64,7 +83,9 @@ def metrics_of(record: dict[str, Any]) -> dict[str, float]:
 
 def task_name(record: dict[str, Any]) -> str:
     name: str = record["scenario"]
-    return name if record["user"] is None else f"{name}, user {record['user']}"
+    if record["user"] is not None:
+        return f"{name}, user {record['user']}"
+    return name + " (scenario)" * bool(re.fullmatch(rf"{OVERALL}( \(scenario\))*", name))
 
 
 def summarise(records: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -85,7 +106,7 @@ def summarise(records: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
             values = [[value for value, _ in runs] for runs in strata]
             rows.append(
                 {"track": track, "metric": metric, "entry": entry, "task": task}
-                | aggregate(values, np.random.default_rng(0))
+                | aggregate(values)
                 | {"tasks": len(strata), "lower_bound": any(b for runs in strata for _, b in runs)}
             )
     return rows
