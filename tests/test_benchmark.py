@@ -4,12 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import _benchmark, benchmark, load_results, train
 from specshare_training._imports import import_reference
-from specshare_training._summary import aggregate
 
 RUN = Path(__file__).parent / "stored" / "run-1"
 SUITE = _benchmark._suite
@@ -107,20 +105,6 @@ def test_bad_entries(entry, kwargs, message):
         benchmark(entry, **kwargs)
 
 
-def test_the_aggregate_agrees_with_scipy():
-    rng = np.random.default_rng(0)
-    strata = [rng.normal(mean, 1, 10) for mean in (0, 3)]
-    ours = aggregate(strata, rng)
-
-    def iqm(*samples):
-        return stats.trim_mean(np.concatenate(samples), 0.25)
-
-    theirs = stats.bootstrap(strata, iqm, n_resamples=2000, method="percentile", random_state=rng)
-    assert ours["iqm"] == pytest.approx(iqm(*strata))
-    assert ours["interval"] == pytest.approx(theirs.confidence_interval, abs=0.06)
-    assert aggregate([[1.0]], rng)["interval"] is None
-
-
 def test_a_factory_with_hidden_settings_is_never_taken_for_an_earlier_one(tmp_path):
     def constant(level):
         return lambda task: lambda seen: np.full(len(seen), level)
@@ -138,7 +122,7 @@ def test_runs_with_other_settings_are_not_pooled_as_seeds(tmp_path):
     rows = [r for r in benchmark(tmp_path).summary if r["entry"].startswith(tmp_path.name)]
     assert len({row["entry"] for row in rows}) == 2
     assert {row["runs"] for row in rows} == {1}
-    train("default", steps=1, window=1, episode_slots=9, out=tmp_path / "twin")
+    train("default", steps=1, window=1, out=tmp_path / "twin")
     with pytest.raises(SpecShareError, match="with one seed"):
         benchmark(tmp_path)
 

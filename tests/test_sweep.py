@@ -64,14 +64,18 @@ def test_a_dask_cluster_gives_the_local_results(local, tmp_path):
 def test_a_killed_sweep_resumes_and_loses_nothing(local, tmp_path):
     (tmp_path / "plan.json").write_text(json.dumps(PLAN))
     out = tmp_path / "out"
+
+    def finished():
+        return [path for path in out.glob("jobs/*.json") if json.loads(path.read_text())["record"]]
+
     command = ["-m", "specshare_training", "sweep", tmp_path / "plan.json", "--out", out]
     with subprocess.Popen(
         [sys.executable, *command, "--workers", "2"], start_new_session=True
     ) as job:
-        while job.poll() is None and len(list(out.glob("jobs/*.json"))) < 2:
+        while job.poll() is None and len(finished()) < 2:
             time.sleep(0.01)
         os.killpg(job.pid, signal.SIGKILL)
-    saved = {path: path.stat().st_mtime_ns for path in out.glob("jobs/*.json")}
+    saved = {path: path.stat().st_mtime_ns for path in finished()}
     assert 2 <= len(saved) < 6
 
     results = sweep(tmp_path / "plan.json", out, workers=1)
@@ -117,10 +121,10 @@ class Fragile:
 
     flag: str
 
-    def identity(self):
+    def describe(self):
         return {}
 
-    def run(self, task):
+    def run(self, task, trained):
         if task.seed < 2 and os.path.exists(self.flag):  # noqa: PTH110
             if task.seed == 0:
                 os._exit(1)
@@ -128,14 +132,15 @@ class Fragile:
         return Outcome(None)
 
 
-def test_a_dead_worker_or_a_failed_job_costs_only_that_job(tmp_path):
+def test_a_dead_worker_or_a_failed_job_costs_only_that_job(tmp_path, monkeypatch):
     flag = tmp_path / "flag"
     flag.touch()
+    monkeypatch.setattr(Job, "name", property(lambda job: f"seed{job.task.seed}"))
     jobs = [Job("x", Fragile(str(flag)), Task(load_scenario("default"), 1, s)) for s in range(5)]
     first = run_jobs(jobs, tmp_path, workers=2)
     assert [record["seed"] for record in first.records] == [2, 3, 4]
     assert [f["error"].split(":")[0] for f in first.failures] == [
-        "BrokenProcessPool",
+        "Its process died with status 1",
         "RuntimeError",
     ]
     flag.unlink()

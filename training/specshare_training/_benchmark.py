@@ -15,7 +15,7 @@ from specshare_training._jobs import TRACKS, Job, Task
 from specshare_training._results import Results, collect
 from specshare_training._runs import read_run_files, same_game, stored_scenario
 from specshare_training._settings import DEVIATORS, SELF_PLAY, Settings, make_settings
-from specshare_training._storage import PathLike, json_text
+from specshare_training._storage import PathLike, has_python_object, json_text
 
 SUITE = "specshare-suite-v1"
 _Entrant: TypeAlias = PathLike | Callable[[Task], Any]
@@ -54,10 +54,18 @@ def _suite(track: str) -> list[_Slot]:
     return [(scenario, 1) for scenario in (*map(load_scenario, PRESETS), asymmetric, *failing)]
 
 
-def _method(settings: Settings, opponents: str | None) -> str:
+def _method(settings: Settings, scenario: Scenario, opponents: str | None, folder: Path) -> str:
     """A name that runs share only if they differ in nothing but seed and scenario."""
-    chosen = {key: value for key, value in settings.hyperparameters.items() if key != "gamma"}
-    rest = json_text([settings.window, settings.num_envs, chosen, opponents]).encode()
+    usual = make_settings(scenario, settings.learner, window=1)
+    chosen = settings.hyperparameters | {"episode_slots": settings.episode_slots}
+    for key, value in (("gamma", scenario.discount), ("episode_slots", usual.episode_slots)):
+        if chosen.get(key) == value:
+            del chosen[key]
+    rest = json_text(
+        [settings.window, settings.num_envs, sorted(chosen.items()), opponents]
+    ).encode()
+    if has_python_object(rest):  # Only its name was stored, so no other run is known to match.
+        rest += bytes(folder)
     digest = hashlib.sha256(rest).hexdigest()[:4]
     return f"{settings.learner}, {settings.observation}, {settings.steps:,} steps ({digest})"
 
@@ -73,8 +81,9 @@ def _from_runs(path: Path, slots: list[_Slot]) -> Iterator[Job]:
         about, settings, curve, files = read_run_files(folder)
         zips = tuple(file.read_bytes() for file in files)
         entry = SavedModels(zips, settings.observation, settings.window, tuple(curve))
-        run = (stored_scenario(folder), about["user"]), about["seed"], entry
-        learners.setdefault(_method(settings, about["opponents"]), []).append(run)
+        home = stored_scenario(folder)
+        run = (home, about["user"]), about["seed"], entry
+        learners.setdefault(_method(settings, home, about["opponents"], folder), []).append(run)
     for learner, runs in learners.items():
         label = path.resolve().name + (f": {learner}" if len(learners) > 1 else "")
         for scenario, user in slots:
@@ -104,9 +113,14 @@ def _from_zip(
             f"as {path.name} has {inputs} input{'s' * (inputs > 1)}, --observation "
             f"({'signal' if inputs == 1 else 'schedule, or history with --window'})."
         )
-    entry = SavedModels((content,), observation or "signal", window)
+    beside = sorted([*path.parent.glob("*.pkl"), *path.parent.glob("*/vecnormalize.pkl")])
+    statistics = tuple(file.read_bytes() for file in beside if "norm" in file.name.lower())
+    entry = SavedModels((content,), observation or "signal", window, statistics=statistics)
     tasks = (Task(scenario, user, seed) for scenario, user in slots)
-    yield from (Job(path.stem, entry, task) for task in tasks if entry.fits(task))
+    fitting = [task for task in tasks if entry.fits(task)]
+    if fitting:
+        entry.check(fitting[0], path)
+    yield from (Job(path.stem, entry, task) for task in fitting)
 
 
 def _entrant_jobs(
@@ -122,8 +136,9 @@ def _entrant_jobs(
         return
     window = check_whole("window", DEFAULT_WINDOW if window is None else window)
     if callable(entrant) or (isinstance(entrant, str) and is_reference(entrant)):
-        factory = Factory.of(entrant, observation or "schedule", window)
-        label = Path(factory.name).name
+        factory = Factory(entrant, observation or "schedule", window)
+        factory.check()
+        label = factory.name
         yield from (Job(label, factory, Task(*slot, seed)) for slot in slots for seed in seeds)
     elif Path(entrant).is_dir():
         require("train")

@@ -3,10 +3,11 @@
 import hashlib
 import io
 import json
-import tempfile
+import os
 import zipfile
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,12 @@ from specshare_env._arrays import Array, repeated
 from specshare_env._observations import Observer
 from specshare_env._policy import draw_levels
 from specshare_training._evaluation import evaluate, evaluation_generator
-from specshare_training._imports import import_reference, source_digest
-from specshare_training._jobs import Outcome, Task, packed
+from specshare_training._imports import current_code
+from specshare_training._jobs import Outcome, Task, files_in, unpacked
+from specshare_training._runs import load_run, record_result
 from specshare_training._scoring import score
 from specshare_training._settings import Settings
-from specshare_training._training import fit
+from specshare_training._training import learn
 
 
 def _measure(player: Any, task: Task) -> Outcome:
@@ -39,12 +41,21 @@ def _measure(player: Any, task: Task) -> Outcome:
 class Learner:
     settings: Settings
 
-    def identity(self) -> dict[str, Any]:
-        return asdict(self.settings)
+    def describe(self) -> dict[str, Any]:
+        return vars(self.settings)
 
-    def run(self, task: Task) -> Outcome:
-        run, result = fit(task.scenario, task.user, task.opponents, self.settings, task.seed)
-        return Outcome(result, run.curve, packed(run.save))
+    def run(self, task: Task, trained: dict[str, bytes]) -> Outcome:
+        with unpacked(trained) as folder:
+            if not trained:
+                learn(task.scenario, task.user, task.opponents, self.settings, task.seed).save(
+                    folder
+                )
+                return Outcome(None, files=files_in(folder), finished=False)
+            opponents = None if task.user is None else task.opponents
+            run = load_run(folder, scenario=task.scenario, opponents=opponents)
+            result = run.evaluate()
+            record_result(folder, result)
+            return Outcome(result, run.curve, files_in(folder))
 
 
 class _Follower:
@@ -69,10 +80,10 @@ class Reference:
 
     policy: str
 
-    def identity(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         return {"policy": self.policy}
 
-    def run(self, task: Task) -> Outcome:
+    def run(self, task: Task, trained: dict[str, bytes]) -> Outcome:
         if task.user is not None and self.policy == "best-response":
             policy = best_response(task.scenario, task.user, task.opponents)
         else:
@@ -92,42 +103,52 @@ class Factory:
     factory: str | Callable[[Task], Any]
     observation: str
     window: int
-    name: str
-    digest: str | None
+    place: str = field(default_factory=os.getcwd)  # A reference means another file elsewhere.
 
-    @classmethod
-    def of(cls, factory: str | Callable[[Task], Any], observation: str, window: int) -> "Factory":
-        function = import_reference(factory) if isinstance(factory, str) else factory
-        if not callable(function):
-            raise SpecShareError(f"{factory} must be a function that takes a Task.")
-        name = factory if isinstance(factory, str) else getattr(factory, "__name__", "factory")
-        digest = source_digest(factory) if isinstance(factory, str) else None
-        return cls(factory, observation, window, name, digest)
+    @property
+    def name(self) -> str:
+        if isinstance(self.factory, str):
+            return Path(self.factory).name
+        return getattr(self.factory, "__name__", "factory")
 
-    def identity(self) -> dict[str, Any]:
-        view = {"observation": self.observation, "window": self.window}
-        source = self.digest or self._function  # As a Python object, it matches no saved job.
-        return {"factory": Path(self.name).name, "source": source, **view}
+    @contextmanager
+    def _function(self) -> Iterator[tuple[Any, dict[str, str | None]]]:
+        if isinstance(self.factory, str):
+            with current_code(self.factory) as loaded:
+                yield loaded
+        else:
+            yield self.factory, {}
 
-    def _function(self) -> Any:
-        return import_reference(self.factory) if isinstance(self.factory, str) else self.factory
+    def check(self) -> None:
+        with self._function() as (function, _):
+            if not callable(function):
+                raise SpecShareError(f"{self.factory} must be a function that takes a Task.")
 
-    def run(self, task: Task) -> Outcome:
+    def describe(self) -> dict[str, Any]:
+        return {"factory": self.name, "observation": self.observation, "window": self.window}
+
+    def run(self, task: Task, trained: dict[str, bytes]) -> Outcome:
         task = replace(task, observation=self.observation, window=self.window)
-        player = self._function()(task)
-        return Outcome(None) if player is None else _measure(player, task)
+        with self._function() as (function, read):
+            player = function(task)
+            outcome = Outcome(None) if player is None else _measure(player, task)
+        return replace(outcome, read=read)
 
 
 @dataclass(frozen=True)
 class SavedModels:
-    """The bytes of stable-baselines3 zips: one, or one for each user."""
+    """The bytes of stable-baselines3 zips: one, or one for each user.
+
+    `statistics` are the files beside them that may hold their VecNormalize.
+    """
 
     zips: tuple[bytes, ...]
     observation: str
     window: int
     curve: tuple[tuple[int, float], ...] = ()
+    statistics: tuple[bytes, ...] = ()
 
-    def identity(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         digest = hashlib.sha256(b"".join(self.zips)).hexdigest()
         return {"model": digest, "observation": self.observation, "window": self.window}
 
@@ -144,14 +165,33 @@ class SavedModels:
             return sizes == [(inputs, count) for count in levels]
         return sizes[0] in ((inputs, max(levels)), (inputs + users, max(levels)))
 
-    def run(self, task: Task) -> Outcome:
-        from specshare_training._models import load_model, self_play_policy
+    def models(self) -> list[Any]:
+        from specshare_training._models import attach_statistics, load_model
 
         models = []
-        with tempfile.TemporaryDirectory() as scratch:
-            for content in self.zips:
-                Path(scratch, "model.zip").write_bytes(content)
-                models.append(load_model(Path(scratch, "model.zip")))
+        for content in self.zips:
+            with unpacked({"model.zip": content}) as folder:
+                models.append(load_model(folder / "model.zip"))
+            attach_statistics(models[-1], self.statistics)
+        return models
+
+    def check(self, task: Task, path: Path) -> None:
+        """Refuse a lone zip once and by its name, and not in every job."""
+        from specshare_training._models import check_model
+
+        game, alone = task.scenario.game, task.user is not None
+        opponents = make_policy(task.opponents, task.scenario) if alone else None
+        observer = Observer(self.observation, self.window, opponents)
+        levels = max(game.num_levels) if task.user is None else game.num_levels[task.user]
+        try:
+            check_model(self.models()[0], observer, levels, 0 if alone else game.num_users)
+        except SpecShareError as error:
+            raise SpecShareError(f"{path}: {error}") from None
+
+    def run(self, task: Task, trained: dict[str, bytes]) -> Outcome:
+        from specshare_training._models import self_play_policy
+
+        models = self.models()
         task = replace(task, observation=self.observation, window=self.window)
         player = models[0]
         if task.user is None:

@@ -2,23 +2,26 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from specshare_baselines import Interval, make_policy
 from specshare_baselines._audit import Auditor
+from specshare_baselines._progress import report
 from specshare_baselines._theorem import check_incentives
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env._errors import check_choice, check_user, check_whole
 from specshare_env._loading import ScenarioLike
 from specshare_training._entries import Learner
 from specshare_training._extras import require
-from specshare_training._jobs import Job, Task
+from specshare_training._jobs import Job, Outcome, Task
 from specshare_training._runner import run_jobs
 from specshare_training._settings import DEVIATORS, make_settings
+from specshare_training._storage import PathLike
 
 
 def _cross_gain(scenario: Scenario, user: int, value: float) -> dict[str, Any]:
@@ -106,6 +109,22 @@ class Frontier:
     learned: tuple[LearnedPoint, ...]
 
 
+@dataclass(frozen=True)
+class _Certificate:
+    """The audit of one point as a job, so that it is kept like a learner's."""
+
+    def describe(self) -> dict[str, Any]:
+        return {}
+
+    def run(self, task: Task, trained: dict[str, bytes]) -> Outcome:
+        scenario = task.scenario
+        if task.user is None or not check_incentives(scenario.believed).conditions["detectable"]:
+            return Outcome(None)
+        return Outcome(
+            Auditor(scenario, make_policy("index", scenario)).solve(task.user).audit.gain
+        )
+
+
 def _bisect(holds: Callable[[float], bool], low: float, high: float) -> float:
     """The value on the side where the theorem holds."""
     good, bad = (low, high) if holds(low) else (high, low)
@@ -127,6 +146,8 @@ def frontier(
     steps: int | None = None,
     line_points: int = 81,
     workers: int | None = 1,
+    out: PathLike | None = None,
+    overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Frontier:
     """Vary one parameter, with the index policy designed anew at each value.
@@ -134,6 +155,8 @@ def frontier(
     `parameter` is "discount", "cross-gain", "error-variance", "false-alarm", "top-power" or
     "target". A learner trains at each of `values` with each of `seeds` seeds (0 for none), and the
     audit runs there and at `line_points` even steps between. `user` defaults to the last one.
+    Each finished point is kept in the folder `out`, and the same call then does only what is
+    missing, or everything with `overwrite`.
     """
     base = load_scenario(scenario)
     parameter = parameter.replace("_", "-")
@@ -158,17 +181,27 @@ def frontier(
     def holds(value: float) -> bool:
         return check_incentives(at(value)).holds
 
-    def certify(value: float) -> CertifiedPoint:
-        varied, gain = at(value), None
-        if check_incentives(varied.believed).conditions["detectable"]:
-            gain = Auditor(varied, make_policy("index", varied)).solve(who).audit.gain
-        return CertifiedPoint(value, holds(value), gain)
+    def results(jobs: list[Job], progress: Callable[[int, int], None] | None) -> list[Any]:
+        folder = None if out is None else Path(out)
+        batch = run_jobs(jobs, folder, workers, progress=progress, redo=overwrite)
+        if batch.failures:
+            kept = "" if out is None else f" The finished points are kept in {out}."
+            raise SpecShareError(f"A point failed: {batch.failures[0]['error']}{kept}")
+        by_name = dict(zip(dict.fromkeys(job.name for job in jobs), batch.records, strict=True))
+        return [by_name[job.name]["result"] for job in jobs]
 
     scenarios = {value: at(value) for value in values}
     line = np.linspace(values[0], values[-1], check_whole("line_points", line_points, 2))
     grid = sorted({*values, *(float(f"{value:.12g}") for value in line)})
     boundaries = [_bisect(holds, a, b) for a, b in pairwise(grid) if holds(a) != holds(b)]
-    certified = {value: certify(value) for value in sorted({*grid, *boundaries})}
+    grid = sorted({*grid, *boundaries})
+    audits = [Job("audit", _Certificate(), Task(at(value), who, 0)) for value in grid]
+    certified = {
+        value: CertifiedPoint(value, holds(value), gain and Interval(*gain))
+        for value, gain in zip(
+            grid, results(audits, partial(report, "Auditing points")), strict=True
+        )
+    }
 
     points = [(value, s) for value in values if certified[value].gain is not None for s in numbers]
     jobs = [
@@ -179,12 +212,9 @@ def frontier(
         )
         for v, s in points
     ]
-    batch = run_jobs(jobs, None, workers, progress=progress)
-    if batch.failures:
-        raise SpecShareError(f"A learner failed: {batch.failures[0]['error']}")
     learned = [
         LearnedPoint(*point, r["gain"], Interval(*r["gain_interval"]), r["fraction_recovered"])
-        for point, r in zip(points, (record["result"] for record in batch.records), strict=True)
+        for point, r in zip(points, results(jobs, progress), strict=True)
     ]
     return Frontier(
         base.name, parameter, who, algo, tuple(boundaries), (*certified.values(),), (*learned,)

@@ -1,21 +1,24 @@
 """A job: one entry on one task with one seed. It carries all that a worker needs."""
 
 import hashlib
-import json
 import os
 import re
 import tempfile
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
+import numpy as np
+
 from specshare_baselines import DeviatorVectorEnv
+from specshare_baselines._policies import PolicyLike
 from specshare_env import Scenario, sharing_v0
 from specshare_env._observations import DEFAULT_WINDOW
 from specshare_env._vector import LockstepEnv
-from specshare_training._storage import has_python_object, plain
+from specshare_training._storage import plain
 
 TRACKS = ("deviator", "self-play")
 
@@ -32,7 +35,7 @@ class Task:
     scenario: Scenario
     user: int | None
     seed: int
-    opponents: str = "index"
+    opponents: PolicyLike = "index"
     observation: str = "schedule"
     window: int = DEFAULT_WINDOW
 
@@ -52,20 +55,53 @@ class Task:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A `Probe` or a `Score` (None for a skipped task), a learning curve, and a run's files."""
+    """What one stage of a job gives.
+
+    Attributes:
+        result: a `Probe` or a `Score`; None for a skipped task.
+        files: a run folder's files.
+        read: the hashes of the user's files that went into it.
+        finished: False after a training, which is saved before the next stage scores it.
+    """
 
     result: Any
     curve: list[tuple[int, float]] = field(default_factory=list)
     files: dict[str, bytes] = field(default_factory=dict)
+    read: dict[str, str | None] = field(default_factory=dict)
+    finished: bool = True
 
 
 class Entry(Protocol):
-    """Something that can be scored on a task."""
+    """A frozen dataclass that can be scored on a task. Its fields are all that it is."""
 
-    def identity(self) -> dict[str, Any]:
-        """Everything of the entry that decides its result, as JSON data."""
+    def describe(self) -> dict[str, Any]:
+        """Its settings, for people to read."""
 
-    def run(self, task: Task) -> Outcome: ...
+    def run(self, task: Task, trained: dict[str, bytes]) -> Outcome:
+        """`trained` holds the files of the stage before, if there was one."""
+
+
+def _spelled(value: Any) -> Any:
+    """Builtin values whose repr differs whenever the originals do.
+
+    No hash can see into any other object, so each gets a mark that nothing saved will match.
+    """
+    kind = type(value)
+    if kind is bytes:
+        return hashlib.sha256(value).digest()
+    if value is None or kind in (bool, int, float, str):
+        return value
+    if isinstance(value, np.number | np.bool_):
+        return value.item()
+    if kind in (list, tuple):
+        return kind.__name__, [_spelled(item) for item in value]
+    if kind is dict:
+        return "dict", sorted(repr(_spelled(pair)) for pair in value.items())
+    if kind is Scenario:
+        return "Scenario", _spelled(value.to_dict())
+    if is_dataclass(value) and kind.__module__.startswith("specshare_training."):
+        return kind.__name__, [_spelled(getattr(value, part.name)) for part in fields(value)]
+    return os.urandom(16)
 
 
 @dataclass(frozen=True)
@@ -76,29 +112,24 @@ class Job:
     reference: bool = False
 
     def describe(self) -> dict[str, Any]:
-        task = self.task
+        task, opponents = self.task, self.task.opponents
+        if not isinstance(opponents, str):
+            opponents = getattr(opponents, "__name__", type(opponents).__name__)
         return {
             "entry": self.label,
             "reference": self.reference,
             "track": task.track,
             "scenario": task.scenario.name,
             "user": task.user,
-            "opponents": None if task.user is None else task.opponents,
+            "opponents": None if task.user is None else opponents,
             "seed": task.seed,
-            "settings": plain(self.entry.identity()),
+            "settings": plain(self.entry.describe()),
         }
 
     @cached_property
     def name(self) -> str:
-        """A file name that changes whenever anything that decides the result does.
-
-        No hash can see into a Python object, so a job that holds one never matches a saved one.
-        """
-        about = self.describe() | {"scenario": plain(self.task.scenario.to_dict())}
-        text = json.dumps(about, sort_keys=True).encode()
-        digest = hashlib.sha256(os.urandom(16) if has_python_object(text) else text).hexdigest()[
-            :12
-        ]
+        """A file name that changes with any field of the job, its entry or its task."""
+        digest = hashlib.sha256(repr(_spelled(self)).encode()).hexdigest()[:12]
         user = "" if self.task.user is None else f"-user{self.task.user}"
         words = f"{self.task.scenario.name[:40]}-{self.label[:40]}{user}-seed{self.task.seed}"
         return f"{safe_name(words)}-{digest}"
@@ -108,9 +139,14 @@ def safe_name(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9]+", "-", text).strip("-") or "unnamed"
 
 
-def packed(save: Callable[[Path], None]) -> dict[str, bytes]:
-    """The files that `save` writes, so that they can travel without a shared disk."""
+def files_in(folder: Path) -> dict[str, bytes]:
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+@contextmanager
+def unpacked(files: dict[str, bytes]) -> Iterator[Path]:
+    """A scratch folder with these files, which travel as bytes so as to need no shared disk."""
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch, "run")
-        save(folder)
-        return {path.name: path.read_bytes() for path in folder.iterdir()}
+        for name, content in files.items():
+            Path(scratch, name).write_bytes(content)
+        yield Path(scratch)

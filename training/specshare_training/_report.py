@@ -10,6 +10,7 @@ import jinja2
 import numpy as np
 
 from specshare_training._plotting import MARKERS, image_bytes, literal, panels, shared_legend
+from specshare_training._runner import warnings_of
 from specshare_training._summary import OVERALL, interquartile_mean, tables, task_name
 
 if TYPE_CHECKING:
@@ -110,6 +111,7 @@ def report_html(results: "Results") -> str:
             tables=tables(results.summary),
             references={record["entry"] for record in results.records if record["reference"]},
             pictures=pictures,
+            doubts=warnings_of(results.records),
             versions=results.records[0]["versions"] if results.records else {},
         )
     )

@@ -32,7 +32,8 @@ class Results:
         summary: the interquartile mean over seeds, for each entry, metric and task.
         failures: the jobs that failed, each with its error. Running again retries them.
         scenarios: the keys of each scenario, by name.
-        reused: jobs found already done. stale: saved jobs of other settings, kept but left out.
+        reused: jobs found already done. stale: saved jobs of other settings, code or package
+            versions, kept but left out.
     """
 
     suite: str | None

@@ -1,120 +1,20 @@
-"""Running jobs, here or on a Dask cluster, so that an interruption loses only those under way."""
+"""Running jobs so that an interruption loses only the stages under way."""
 
-import multiprocessing
 import os
-import signal
-import threading
+import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
-from specshare_env import SpecShareError
+from specshare_env import SpecShareWarning
 from specshare_env._errors import check_whole
-from specshare_training._extras import require
+from specshare_training._job_store import JobStore
 from specshare_training._jobs import Job
-from specshare_training._runs import versions
-from specshare_training._storage import new_folder, plain, read_versioned, versioned, write_file
-
-_CURVE_POINTS = 40
-# stable-baselines3 draws from global generators, so a threaded worker runs one job at a time.
-_ONE_AT_A_TIME = threading.Lock()
-
-
-class _Done(NamedTuple):
-    """A job's record and run files, or else why it failed."""
-
-    record: dict[str, Any] | None
-    files: dict[str, bytes]
-    error: str = ""
-
-
-_Stream: TypeAlias = Generator[tuple[Job, _Done], None, None]
-
-
-def _failed(error: BaseException) -> _Done:
-    return _Done(None, {}, f"{type(error).__name__}: {error}")
-
-
-def _execute(job: Job) -> _Done:
-    try:
-        with _ONE_AT_A_TIME:
-            outcome = job.entry.run(job.task)
-    except Exception as error:  # One job's failure is reported, and the others go on.
-        return _failed(error)
-    curve = outcome.curve[:: -(-len(outcome.curve) // _CURVE_POINTS) or 1]
-    rounded = [(steps, round(share, 4)) for steps, share in curve]
-    extra = {"result": plain(outcome.result), "curve": plain(rounded), "versions": versions()}
-    return _Done(job.describe() | extra, outcome.files)
-
-
-def _in_this_process(jobs: Sequence[Job]) -> _Stream:
-    for job in jobs:
-        yield job, _execute(job)
-
-
-def _start_worker() -> None:
-    """Leave Ctrl-C to the parent, and end with it even if it is killed outright."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def _in_processes(jobs: Sequence[Job], workers: int) -> _Stream:
-    """Each worker is a pool of its own, so one that dies takes only its own job with it."""
-    context, waiting = multiprocessing.get_context("spawn"), deque(jobs)
-    running: dict[Future[_Done], tuple[Job, ProcessPoolExecutor]] = {}
-    idle: list[ProcessPoolExecutor] = []
-    try:
-        while waiting or running:
-            while waiting and len(running) < workers:
-                pool = idle.pop() if idle else ProcessPoolExecutor(1, context, _start_worker)
-                try:
-                    running[pool.submit(_execute, waiting[0])] = waiting[0], pool
-                    waiting.popleft()
-                except BrokenProcessPool:
-                    pool.shutdown()
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                job, pool = running.pop(future)
-                idle.append(pool)
-                error = future.exception()
-                yield job, _failed(error) if error else future.result()
-    finally:
-        for _, pool in running.values():
-            for process in list(pool._processes.values()):
-                process.terminate()
-        for pool in idle + [pool for _, pool in running.values()]:
-            pool.shutdown()
-
-
-def _on_dask(jobs: Sequence[Job], scheduler: str) -> _Stream:
-    require("dask")
-    from distributed import Client, as_completed
-
-    try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise SpecShareError(
-            f"No Dask scheduler answers at {scheduler} ({error}). Check the address, or drop "
-            "--scheduler to use local processes."
-        ) from None
-    with client:
-        pending = {client.submit(_execute, job, pure=False): job for job in jobs}
-        for future in as_completed(list(pending), loop=client.loop):
-            try:
-                done = future.result()
-            except Exception as error:  # Such as a job whose worker died again and again.
-                done = _failed(error)
-            yield pending.pop(future), done
-            future.release()
+from specshare_training._provenance import still_true
+from specshare_training._workers import Done, Workers
 
 
 class Batch(NamedTuple):
@@ -126,8 +26,13 @@ class Batch(NamedTuple):
     stale: int
 
 
-def _saved(path: Path) -> dict[str, Any] | None:
-    return read_versioned(path, "job")["record"] if path.is_file() else None
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def warnings_of(records: Sequence[dict[str, Any]]) -> list[str]:
+    found = (f"{r['entry']}: {doubt}" for r in records for doubt in r.get("warnings", ()))
+    return list(dict.fromkeys(found))
 
 
 def run_jobs(
@@ -139,36 +44,36 @@ def run_jobs(
     redo: bool = False,
 ) -> Batch:
     """Run the jobs that `out` does not hold yet (all, with `redo`), and save each as it ends."""
-    if workers is None:
-        workers = (
-            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        )
-    workers = check_whole("workers", workers or 0)
-    by_name = {job.name: job for job in jobs}
-    records = {n: _saved(out / "jobs" / f"{n}.json") if out and not redo else None for n in by_name}
-    stale = sum(path.stem not in by_name for path in (out / "jobs").glob("*.json")) if out else 0
-    missing = [job for name, job in by_name.items() if records[name] is None]
-    reused, errors = len(by_name) - len(missing), {}
-
-    stream = _in_this_process(missing)
-    if missing and scheduler:
-        stream = _on_dask(missing, scheduler)
-    elif workers > 1 and len(missing) > 1:
-        stream = _in_processes(missing, workers)
+    count = check_whole("workers", _cores() if workers is None else workers)
+    by_name, store = {job.name: job for job in jobs}, JobStore(out) if out else None
     report = progress or (lambda done, total: None)
-    report(reused, len(by_name))
-    with closing(stream):
-        for count, (job, done) in enumerate(stream, start=reused + 1):
-            records[job.name], errors[job.name] = done.record, done.error
-            if out and done.files:
-                with new_folder(out / "runs" / job.name) as folder:
-                    for name, content in done.files.items():
-                        (folder / Path(name).name).write_bytes(content)
-            if out and done.record:  # Written last: it is what marks the job as done.
-                text = versioned("job", {"record": done.record})
-                write_file(out / "jobs" / f"{job.name}.json", text)
-            report(count, len(by_name))
+    with Workers(count if len(by_name) > 1 else 1, scheduler) as pool:
+        if store and redo:
+            store.set_aside(by_name)
+        state = store.load(by_name, partial(pool.ask, still_true)) if store else {}
+        waiting = deque(name for name in by_name if not state.get(name, Done()).record)
+        ended = reused = len(by_name) - len(waiting)
+        report(ended, len(by_name))
+        running: dict[Future[Done], str] = {}
+        while waiting or running:
+            if waiting and len(running) < pool.count:
+                name = waiting.popleft()
+                running[pool.submit(by_name[name], state.get(name, Done()).files)] = name
+            is_busy = not waiting or len(running) >= pool.count
+            for future in wait(running, None if is_busy else 0, FIRST_COMPLETED).done:
+                name, done = running.pop(future), future.result()
+                if store and not done.error:
+                    store.save(name, done)
+                if done.record or done.error:
+                    state[name], ended = Done(done.record, error=done.error), ended + 1
+                    report(ended, len(by_name))
+                else:
+                    state[name] = done
+                    waiting.appendleft(name)
+    records = [record for name in by_name if (record := state[name].record)]
     failures = [
-        job.describe() | {"error": errors[n]} for n, job in by_name.items() if errors.get(n)
+        job.describe() | {"error": state[n].error} for n, job in by_name.items() if state[n].error
     ]
-    return Batch([record for record in records.values() if record], failures, reused, stale)
+    for doubt in warnings_of(records):
+        warnings.warn(doubt, SpecShareWarning, stacklevel=2)
+    return Batch(records, failures, reused, store.count_stale() if store else 0)
