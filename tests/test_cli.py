@@ -7,9 +7,8 @@ from pathlib import Path
 import pytest
 
 from specshare_env import PRESETS
-from specshare_training import _extras
+from specshare_training import _extras, frontier
 from specshare_training._cli import app
-from specshare_training._cli.options import scenario_from
 
 COMMANDS = [command.callback.__name__ for command in app.registered_commands]
 
@@ -94,6 +93,20 @@ def test_frontier(cli):
     assert json.loads(Path("f.json").read_text())["format_version"] == 1
 
 
+def test_a_frontier_keeps_its_finished_points(tmp_path):
+    def stop(done, total):
+        counts.append(done)
+        if counts == [0, 1]:
+            raise KeyboardInterrupt
+
+    counts = []
+    plan = {"values": [0.7, 0.8], "seeds": 1, "steps": 1, "line_points": 2, "progress": stop}
+    with pytest.raises(KeyboardInterrupt):
+        frontier("default", out=tmp_path, **plan)
+    assert len(frontier("default", out=tmp_path, **plan).learned) == 2
+    assert counts == [0, 1, 1, 2]
+
+
 def test_phases(cli):
     assert "paper's formula gives 15" in cli("phases", "default", "--pilots", "50", "--seeds", 1)
 
@@ -152,11 +165,27 @@ def test_an_error_has_no_traceback(tmp_path):
     assert done.stderr.count("\n") == 1
 
 
-def test_physical_gains_beside_default_noise_get_a_warning(capsys):
-    scenario_from("default", ["gains_db=[[-120, -115], [-117, -121]]"])
-    assert "all in one unit?" in capsys.readouterr().err
-    scenario_from("hidden-user", None)
-    assert not capsys.readouterr().err
+def command(*arguments):
+    return subprocess.run(
+        [sys.executable, "-m", "specshare_training", *arguments], capture_output=True, text=True
+    )
+
+
+def test_a_warning_is_one_plain_line():
+    done = command("check", "default", "--set", "gains_db=[[-120, -115], [-117, -121]]")
+    assert done.stderr.startswith("Warning: The best signal-to-noise ratio is only")
+    assert done.stderr.count("\n") == 1
+
+
+def test_nothing_that_prints_spoils_the_json(tmp_path):
+    (tmp_path / "loud.py").write_text(
+        "import os, sys\nprint('a'); os.write(1, b'b'); print('c', file=sys.__stdout__)\n"
+        "from specshare_baselines import make_policy\n"
+        "def policy(scenario): return make_policy('index', scenario)"
+    )
+    done = command("audit", "default", "--policy", f"{tmp_path}/loud.py:policy", "--json")
+    assert json.loads(done.stdout)["nash_conv"] == [0, 0]
+    assert set(done.stderr) == set("abc\n")
 
 
 def test_check_promises_nothing_of_a_policy_designed_for_another_game(cli):

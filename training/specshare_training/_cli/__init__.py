@@ -7,7 +7,7 @@ import typer
 
 from specshare_env import SpecShareError
 from specshare_training._cli import analysis, batches, learning, scenarios, studies
-from specshare_training._cli.output import warn
+from specshare_training._cli.output import plain_warnings, warn
 
 app = typer.Typer(
     help="Selfish radios share a band: check the theorem, certify best responses, train learners."
@@ -46,7 +46,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):  # A narrow code page must not cost the user a result.
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(arguments, prog_name="specshare")
+        with plain_warnings():
+            app(arguments, prog_name="specshare")
+    except MemoryError:
+        warn("Error: out of memory. Use fewer episodes, users or levels, or a shorter window.")
+        raise SystemExit(2) from None
     except (SpecShareError, OSError) as error:
         warn(f"Error: {error}")
         raise SystemExit(2) from None

@@ -9,7 +9,16 @@ import specshare_baselines as baselines
 from specshare_baselines._theorem import check_incentives
 from specshare_env import SpecShareError
 from specshare_training._cli import options as opt
-from specshare_training._cli.output import interval, number, print_json, say, table, warn, yes_no
+from specshare_training._cli.output import (
+    interval,
+    number,
+    print_json,
+    progress,
+    say,
+    table,
+    warn,
+    yes_no,
+)
 from specshare_training._plots import plot_episode
 from specshare_training._storage import refuse_existing
 
@@ -43,7 +52,8 @@ def simulate(
         warn(f"Wrote {plot}")
     elif deviate:
         raise SpecShareError("--deviate acts on the plotted episode. Add --plot episode.png.")
-    result = baselines.simulate(scenario, made, episodes=episodes, seed=seed)
+    with progress():
+        result = baselines.simulate(scenario, made, episodes=episodes, seed=seed)
     if json:
         print_json({"scenario": scenario.name, "policy": policy, **vars(result)})
         return
@@ -70,7 +80,8 @@ def audit(
 ) -> None:
     """Certify what each user gains by best responding to a policy."""
     scenario = opt.scenario_from(source, changes)
-    result = baselines.audit(scenario, opt.policy_from(policy, scenario))
+    with progress():
+        result = baselines.audit(scenario, opt.policy_from(policy, scenario))
     if json:
         print_json({"scenario": scenario.name, "policy": policy, **vars(result)})
         return

@@ -24,13 +24,16 @@ def _show(results: training.Results, out: Path, json: bool) -> None:
         for title, rows in tables(results.summary).items():
             say(title, "bold")
             table(rows)
-        say("Each cell is the interquartile mean over seeds, with its 95% bootstrap interval.")
+        say("Each cell is the interquartile mean over seeds, with its 95% t interval.")
         if any(row["lower_bound"] for row in results.summary):
             say("≥ marks a lower bound: an RL attacker's, or the audit's where that is higher.")
     if results.reused:
         warn(f"{results.reused} jobs were already done. --overwrite runs them again.")
     if results.stale:
-        warn(f"{results.stale} saved jobs have other settings. They are kept, but not reported.")
+        warn(
+            f"{results.stale} saved jobs have other settings, code or package versions. "
+            "They are kept, but not reported."
+        )
     warn(f"Results and report.html are in {out}")
     for job in results.failures[:10]:
         warn(f"Failed: {job['entry']} on {job['scenario']}, seed {job['seed']}: {job['error']}")

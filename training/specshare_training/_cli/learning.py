@@ -1,5 +1,6 @@
 """`probe`, `train` and `evaluate`."""
 
+import os
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -23,7 +24,7 @@ from specshare_training._cli.output import (
 from specshare_training._evaluation import PROFITABLE, Probe
 from specshare_training._extras import require
 from specshare_training._jobs import safe_name
-from specshare_training._runs import check_run_place, load_run
+from specshare_training._runs import check_run_place, load_run, record_result
 from specshare_training._scoring import Score
 from specshare_training._settings import DEVIATORS, SELF_PLAY, Settings, make_settings
 from specshare_training._training import fit
@@ -221,13 +222,17 @@ def evaluate(
     json: opt.Json = False,
     seed: Annotated[int | None, Option(min=0, help="By default the run's own seed.")] = None,
 ) -> None:
-    """Load a run folder and evaluate it again. Its model files run pickled code."""
+    """Evaluate a run folder again, or finish one that has no result. Models run pickled code."""
     run = load_run(folder)
     if opponents and run.user is None:
         raise SpecShareError("A self-play run has no opponents. Drop --opponents.")
     if opponents:
         run = replace(run, opponents=opt.policy_from(opponents, run.scenario))
-    result = run.evaluate(episodes=episodes, seed=seed)
+    with progress():
+        result = run.evaluate(episodes=episodes, seed=seed)
+    if not run.result and not opponents and os.access(folder, os.W_OK):
+        record_result(folder, result)
+        warn(f"{folder} had no result, and now holds this one.")
     if json:
         print_json(result)
     else:

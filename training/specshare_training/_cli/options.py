@@ -3,15 +3,13 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 from typer import Argument, Option
 
 from specshare_baselines import POLICIES
 from specshare_baselines._policies import PolicyLike
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env._files.documents import parse_value
-from specshare_env._files.numbers import with_numbers
-from specshare_training._cli.output import warn
+from specshare_training._cli.output import reserve_stdout
 from specshare_training._imports import import_reference, is_reference
 from specshare_training._runs import load_run
 
@@ -19,7 +17,7 @@ SCENARIO_HELP = "A preset (see `specshare scenarios`), a TOML, YAML or JSON file
 _POLICY_HELP = f"{', '.join(POLICIES)}, punish-forgive:L, module:factory, or a run of `train`."
 
 ScenarioArgument = Annotated[str, Argument(metavar="SCENARIO", help=SCENARIO_HELP)]
-Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object.", callback=reserve_stdout)]
 Seed = Annotated[int, Option(min=0, help="The random seed.")]
 UnusedSeed = Annotated[int, Option("--seed", hidden=True)]  # Every command accepts --seed.
 Seeds = Annotated[int, Option(min=1, help="How many seeds to run, counting from --seed.")]
@@ -47,24 +45,8 @@ def assignments(items: list[str] | None) -> dict[str, Any]:
         key, equals, text = item.partition("=")
         if not equals or key in result:
             raise SpecShareError(f"Write {item!r} as KEY=VALUE, and each key once.")
-        result[key] = with_numbers(parse_value(text))
+        result[key] = parse_value(text)
     return result
-
-
-def _doubt_units(scenario: Scenario) -> None:
-    """Physical gains beside a normalised default are legal, but hardly ever meant."""
-    top = np.array([levels[-1] for levels in scenario.game.power_levels])
-    ratios = {
-        ("signal-to-noise ratio", "gains, noise, server_gains and it_limit"): (
-            top * np.diagonal(scenario.gains) / scenario.noise
-        ),
-        ("load over the limit", "server_gains and it_limit"): (
-            top * scenario.server_gains / scenario.it_limit
-        ),
-    }
-    for (name, keys), ratio in ratios.items():
-        if 0 < ratio.max() < 1e-4:
-            warn(f"Warning: the best {name} is only {ratio.max():.2g}. Are {keys} all in one unit?")
 
 
 def scenario_from(source: str, changes: list[str] | None) -> Scenario:
@@ -72,7 +54,6 @@ def scenario_from(source: str, changes: list[str] | None) -> Scenario:
     if changes:
         label = f"{scenario.name} with {', '.join(changes)}"[:200]
         scenario = scenario.replace(**{"name": label} | assignments(changes))
-    _doubt_units(scenario)
     return scenario
 
 

@@ -1,8 +1,11 @@
 """Printing. Nothing is read as markup, so users' text stays text."""
 
+import os
 import sys
+import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 from rich import box
@@ -10,9 +13,14 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
+from typer import Context
 
 from specshare_baselines import Interval
+from specshare_baselines._progress import watching
+from specshare_env import SpecShareWarning
 from specshare_training._storage import json_text
+
+_QUIET_SECONDS = 5
 
 
 def _console(stderr: bool = False) -> Console:
@@ -35,8 +43,55 @@ def warn(words: str) -> None:
     _console(stderr=True).print(_text(words), soft_wrap=True)
 
 
+_held: list[list[str]] = []
+
+
+@contextmanager
+def _only_the_answer() -> Iterator[None]:
+    """Send whatever else prints, compiled code and child processes too, to standard error."""
+    sys.stdout.flush()
+    real = os.dup(1)
+    os.dup2(2, 1)
+    _held.append([])
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(real, 1)
+        os.close(real)
+        sys.stdout.write("".join(_held.pop()))
+
+
+def reserve_stdout(context: Context, json: bool) -> bool:
+    if json:
+        context.find_root().with_resource(_only_the_answer())
+    return json
+
+
+def print_answer(text: str) -> None:
+    (_held[-1].append if _held else sys.stdout.write)(text)
+
+
 def print_json(data: Any) -> None:
-    sys.stdout.write(json_text(data))
+    print_answer(json_text(data))
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show each of our warnings once, without a file name and a line of code."""
+    shown, usual = set(), warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *rest: Any, **keywords: Any) -> None:
+        if not issubclass(category, SpecShareWarning):
+            usual(message, category, *rest, **keywords)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            warn(f"Warning: {message}")
+
+    with warnings.catch_warnings(action="always", category=SpecShareWarning):
+        warnings.showwarning = show
+        yield
 
 
 def table(rows: Sequence[Sequence[str]], prose: bool = False) -> None:
@@ -80,8 +135,9 @@ def yes_no(value: bool | None, unknown: str = "-") -> str:
 
 
 @contextmanager
-def progress(label: str, total: int = 1) -> Iterator[Callable[..., None]]:
-    """A bar on standard error, or a line at each quarter where that is no terminal."""
+def progress(label: str = "", total: int = 1) -> Iterator[Callable[..., None]]:
+    """A bar on standard error, for the caller's own count and for the stages that the library
+    reports. Where that is no terminal, a line at each quarter, or now and then for a long stage."""
     console = _console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
     with Progress(
@@ -92,15 +148,28 @@ def progress(label: str, total: int = 1) -> Iterator[Callable[..., None]]:
         disable=not console.is_terminal,
         redirect_stdout=False,
     ) as bar:
-        task, shown = bar.add_task(label, total=total), 0
+        own, stages = (bar.add_task(label, visible=False) for _ in range(2))
+        shown, spoke = 0, time.monotonic()
+
+        def line(words: str, done: int, total: int) -> None:
+            nonlocal spoke
+            spoke = time.monotonic()
+            if not console.is_terminal:
+                warn(f"{words}: {done:,} of {total:,}")
 
         def update(done: int, total: int = total) -> None:
             nonlocal shown
             done = min(done, total)
-            bar.update(task, completed=done, total=total)
-            quarter = 4 * done // max(total, 1)
-            if not console.is_terminal and quarter > shown:
+            bar.update(own, completed=done, total=total, visible=True)
+            if (quarter := 4 * done // max(total, 1)) > shown:
                 shown = quarter
-                warn(f"{label}: {done:,} of {total:,}")
+                line(label, done, total)
 
-        yield update
+        def stage(words: str, done: int, total: int) -> None:
+            done = min(done, total)
+            bar.update(stages, description=words, completed=done, total=total, visible=True)
+            if time.monotonic() - spoke > _QUIET_SECONDS:
+                line(words, done, total)
+
+        with watching(stage):
+            yield update

@@ -1,6 +1,5 @@
 """`scenarios` and `check`."""
 
-import sys
 from typing import Annotated
 
 from typer import Argument, Option
@@ -11,7 +10,7 @@ from specshare_env import SpecShareError, load_scenario
 from specshare_env._presets import PRESET_KEYS
 from specshare_env._template import template
 from specshare_training._cli import options as opt
-from specshare_training._cli.output import number, print_json, say, table
+from specshare_training._cli.output import number, print_answer, print_json, say, table
 
 _MEANINGS = (
     "sending out of turn makes distress more likely (Condition 1)",
@@ -32,9 +31,7 @@ def scenarios(
 ) -> None:
     """List the presets, or print one as a commented file to start from."""
     if name is not None:
-        sys.stdout.write(
-            template(opt.scenario_from(name, changes), "json" if json else file_format)
-        )
+        print_answer(template(opt.scenario_from(name, changes), "json" if json else file_format))
         return
     if changes:
         raise SpecShareError("Name a scenario for --set to change, as in: scenarios default --set")

@@ -73,7 +73,8 @@ def frontier(
     seeds: Annotated[int, Option(min=0, help="Learners at each value; 0 for the audit alone.")] = 3,
     steps: opt.Steps = None,
     out: Annotated[
-        Path | None, Option(help="The plot; .csv and .json go beside it. By default in results/.")
+        Path | None,
+        Option(help="The plot; its data and points go beside it. By default in results/."),
     ] = None,
     workers: opt.Workers = None,
     changes: opt.Changes = None,
@@ -99,6 +100,8 @@ def frontier(
             seed=seed,
             steps=steps,
             workers=workers,
+            out=out.with_name(f"{out.stem}-points"),
+            overwrite=overwrite,
             progress=update if seeds else None,
         )
     write_file(out.with_suffix(".json"), versioned("frontier", vars(result), indent=None))
