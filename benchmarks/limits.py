@@ -63,8 +63,8 @@ def audits():
 def probe_share():
     """Time in the adapter and all below it, over the time of training alone."""
     from specshare_baselines import make_policy
-    from specshare_training._learning import learn_deviator
-    from specshare_training._settings import make_settings
+    from specshare_training._learners.settings import make_settings
+    from specshare_training._sb3.training import learn_deviator
     from specshare_training.sb3 import DeviatorVecEnv
 
     spent, step = [], DeviatorVecEnv.step_wait

@@ -8,12 +8,12 @@ import gymnasium as _gymnasium
 import pettingzoo as _pettingzoo
 
 from specshare_env import sharing_v0
-from specshare_env._errors import ScenarioError, SpecShareError, SpecShareWarning
-from specshare_env._game import Game
-from specshare_env._loading import load_scenario
-from specshare_env._policy import PublicPolicy
-from specshare_env._presets import PRESETS
-from specshare_env._scenario import Scenario
+from specshare_env._basics.errors import ScenarioError, SpecShareError, SpecShareWarning
+from specshare_env._game.policy import PublicPolicy
+from specshare_env._game.stage import Game
+from specshare_env._scenario.loading import load_scenario
+from specshare_env._scenario.model import Scenario
+from specshare_env._scenario.presets import PRESETS
 
 __all__ = [
     "PRESETS",

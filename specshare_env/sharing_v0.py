@@ -7,9 +7,9 @@
 (3.4053, 0.0)
 """
 
-from specshare_env._aec import SharingAECEnv
-from specshare_env._parallel import SharingEnv
-from specshare_env._vector import SharingVectorEnv
+from specshare_env._environments.aec import SharingAECEnv
+from specshare_env._environments.parallel import SharingEnv
+from specshare_env._environments.vector import SharingVectorEnv
 
 __all__ = ["env", "parallel_env", "raw_env", "vector_env"]
 

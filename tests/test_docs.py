@@ -12,8 +12,8 @@ import pytest
 
 from specshare_env import Scenario, load_scenario
 from specshare_training import load_results
-from specshare_training._claims import claims_table
-from specshare_training._summary import tables
+from specshare_training._paper.claims import claims_table
+from specshare_training._reports.summary import tables
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
@@ -45,9 +45,10 @@ def test_the_light_examples_run(name, tmp_path):
 @pytest.mark.parametrize("package", PACKAGES)
 def test_the_docstrings_examples(package):
     folder = Path(importlib.import_module(package).__file__).parent
-    for path in folder.glob("*.py"):
+    for path in folder.rglob("*.py"):
         if ">>>" in path.read_text("utf-8"):
-            assert not doctest.testmod(importlib.import_module(f"{package}.{path.stem}")).failed
+            name = ".".join(path.relative_to(folder.parent).with_suffix("").parts)
+            assert not doctest.testmod(importlib.import_module(name)).failed
 
 
 def test_the_tutorials_scenario_loads(tmp_path):
@@ -71,9 +72,9 @@ def assert_shown(rows, page):
 
 def test_the_tables_are_the_stored_results():
     for folder, page in (("probes", "probing.md"), ("suite", "benchmarking.md")):
-        for rows in tables(load_results(ROOT / "baselines" / folder).summary).values():
+        for rows in tables(load_results(ROOT / "baselines" / "results" / folder).summary).values():
             assert_shown(rows, page)
-    stored = json.loads((ROOT / "baselines" / "paper" / "results.json").read_text())
+    stored = json.loads((ROOT / "baselines" / "results" / "paper" / "results.json").read_text())
     assert_shown(claims_table(stored["claims"]), "paper.md")
 
 

@@ -1,17 +1,17 @@
 """Theorem 1, the paper's policies, and certified best responses."""
 
-from specshare_baselines._agent import PolicyAgent
-from specshare_baselines._audit import Audit, UserAudit, audit
-from specshare_baselines._design import Design, design
-from specshare_baselines._deviator import DeviatorEnv, DeviatorVectorEnv
-from specshare_baselines._estimates import Interval
-from specshare_baselines._finite import FinitePolicy, window_policy
-from specshare_baselines._index import IndexPolicy
-from specshare_baselines._phases import Negotiation, negotiate
-from specshare_baselines._policies import POLICIES, make_policy
-from specshare_baselines._response import best_response
-from specshare_baselines._simulation import Simulation, simulate
-from specshare_baselines._theorem import Theorem, check
+from specshare_baselines._audit.auditor import Audit, UserAudit, audit
+from specshare_baselines._audit.response import best_response
+from specshare_baselines._basics.estimates import Interval
+from specshare_baselines._design.comparison import Design, design
+from specshare_baselines._design.phases import Negotiation, negotiate
+from specshare_baselines._play.agent import PolicyAgent
+from specshare_baselines._play.deviator import DeviatorEnv, DeviatorVectorEnv
+from specshare_baselines._play.simulation import Simulation, simulate
+from specshare_baselines._policies.finite import FinitePolicy, window_policy
+from specshare_baselines._policies.index import IndexPolicy
+from specshare_baselines._policies.named import POLICIES, make_policy
+from specshare_baselines._theory.theorem import Theorem, check
 
 __all__ = [
     "POLICIES",

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_env._arrays import Array
-from specshare_env._errors import ScenarioError
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import ScenarioError
+from specshare_env._basics.limits import MAX_USERS, MAX_VALUES
 from specshare_env._files.headings import check_headings, check_labels, check_units
 from specshare_env._files.numbers import clean, is_number, may_be_thousands, to_number
-from specshare_env._limits import MAX_USERS, MAX_VALUES
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 # A mistyped or missing value, which must not pass for a label.

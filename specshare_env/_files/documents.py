@@ -8,9 +8,9 @@ from typing import Any
 
 import yaml
 
-from specshare_env._errors import ScenarioError
+from specshare_env._basics.errors import ScenarioError
+from specshare_env._basics.limits import MAX_NESTING, MAX_VALUES
 from specshare_env._files.text import read_text
-from specshare_env._limits import MAX_NESTING, MAX_VALUES
 
 _TOO_DEEP = f"it nests deeper than the limit of {MAX_NESTING}. Flatten it"
 _TOO_MANY = f"it holds over {MAX_VALUES:,} values once aliases are expanded. Remove some"

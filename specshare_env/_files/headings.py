@@ -5,8 +5,8 @@ import warnings
 
 import numpy as np
 
-from specshare_env._arrays import Array
-from specshare_env._errors import ScenarioError, SpecShareWarning
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import ScenarioError, SpecShareWarning
 
 _RECEIVER = r"(?:rx|receivers?|to)(?![a-z])"
 _SENDER = r"(?:tx|transmitters?|senders?|from)(?![a-z])"

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from specshare_env._arrays import Array
-from specshare_env._errors import ScenarioError
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import ScenarioError
+from specshare_env._basics.limits import MAX_USERS
 from specshare_env._files import matlab_child
-from specshare_env._limits import MAX_USERS
 
 _SECONDS = 60
 

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from specshare_env._arrays import Array
-from specshare_env._errors import ScenarioError
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import ScenarioError
+from specshare_env._basics.limits import MAX_USERS
 from specshare_env._files.delimited import parse_table
 from specshare_env._files.headings import check_units
 from specshare_env._files.matlab import read_matlab
 from specshare_env._files.text import read_bytes, read_text
-from specshare_env._limits import MAX_USERS
 
 _TEXT = (".csv", ".tsv", ".txt", ".dat")
 

@@ -3,8 +3,8 @@
 import codecs
 from pathlib import Path
 
-from specshare_env._errors import ScenarioError
-from specshare_env._limits import MAX_FILE_BYTES
+from specshare_env._basics.errors import ScenarioError
+from specshare_env._basics.limits import MAX_FILE_BYTES
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = (

@@ -4,16 +4,16 @@ Importing this package needs no torch. Training does: install the `train` extra.
 stable-baselines3 adapters are in `specshare_training.sb3`.
 """
 
-from specshare_training._benchmark import benchmark
-from specshare_training._evaluation import Probe, evaluate
-from specshare_training._frontier import Frontier, frontier
-from specshare_training._jobs import Task
-from specshare_training._plots import plot_episode, plot_frontier
-from specshare_training._results import Results, load_results
-from specshare_training._runs import Run, load_run
-from specshare_training._scoring import Score, score
-from specshare_training._sweep import sweep
-from specshare_training._training import probe, train
+from specshare_training._jobs.job import Task
+from specshare_training._measuring.deviation import Probe, evaluate
+from specshare_training._measuring.sharing import Score, score
+from specshare_training._reports.results import Results, load_results
+from specshare_training._runs.fitting import probe, train
+from specshare_training._runs.folder import Run, load_run
+from specshare_training._studies.benchmark import benchmark
+from specshare_training._studies.frontier import Frontier, frontier
+from specshare_training._studies.plots import plot_episode, plot_frontier
+from specshare_training._studies.sweep import sweep
 
 __all__ = [
     "Frontier",

@@ -10,13 +10,13 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete, Space
 
 from specshare_baselines import DeviatorVectorEnv
-from specshare_baselines._punishment import top_profile
+from specshare_baselines._policies.punishment import top_profile
 from specshare_env import sharing_v0
-from specshare_env._arrays import Array
-from specshare_env._channel import check_levels
-from specshare_env._loading import ScenarioLike
-from specshare_env._vector import LockstepEnv
-from specshare_training._extras import require
+from specshare_env._basics.arrays import Array
+from specshare_env._environments.vector import LockstepEnv
+from specshare_env._game.channel import check_levels
+from specshare_env._scenario.loading import ScenarioLike
+from specshare_training._basics.extras import require
 
 require("train")
 

@@ -6,8 +6,9 @@ from typing import Annotated
 from typer import Option
 
 import specshare_baselines as baselines
-from specshare_baselines._theorem import check_incentives
+from specshare_baselines._theory.theorem import check_incentives
 from specshare_env import SpecShareError
+from specshare_training._basics.storage import refuse_existing
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import (
     interval,
@@ -19,8 +20,7 @@ from specshare_training._cli.output import (
     warn,
     yes_no,
 )
-from specshare_training._plots import plot_episode
-from specshare_training._storage import refuse_existing
+from specshare_training._studies.plots import plot_episode
 
 
 def simulate(
@@ -44,7 +44,7 @@ def simulate(
     scenario = opt.scenario_from(source, changes)
     made = baselines.make_policy(opt.policy_from(policy, scenario), scenario)
     if plot:
-        from specshare_training._plotting import check_image_path, save_figure
+        from specshare_training._basics.axes import check_image_path, save_figure
 
         check_image_path(plot)
         refuse_existing([plot], overwrite)

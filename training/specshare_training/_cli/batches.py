@@ -8,9 +8,9 @@ from typer import Argument, Exit, Option
 import specshare_training as training
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, table, warn
-from specshare_training._jobs import safe_name
-from specshare_training._settings import DEVIATORS, SELF_PLAY
-from specshare_training._summary import tables
+from specshare_training._jobs.job import safe_name
+from specshare_training._learners.settings import DEVIATORS, SELF_PLAY
+from specshare_training._reports.summary import tables
 
 _Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler (the dask extra).")

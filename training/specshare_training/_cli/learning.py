@@ -8,9 +8,10 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from specshare_baselines import Interval, make_policy
-from specshare_baselines._policies import PolicyLike
+from specshare_baselines._policies.named import PolicyLike
 from specshare_env import Scenario, SpecShareError
-from specshare_env._errors import check_choice, check_user
+from specshare_env._basics.errors import check_choice, check_user
+from specshare_training._basics.extras import require
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import (
     interval,
@@ -21,13 +22,12 @@ from specshare_training._cli.output import (
     say,
     warn,
 )
-from specshare_training._evaluation import PROFITABLE, Probe
-from specshare_training._extras import require
-from specshare_training._jobs import safe_name
-from specshare_training._runs import check_run_place, load_run, record_result
-from specshare_training._scoring import Score
-from specshare_training._settings import DEVIATORS, SELF_PLAY, Settings, make_settings
-from specshare_training._training import fit
+from specshare_training._jobs.job import safe_name
+from specshare_training._learners.settings import DEVIATORS, SELF_PLAY, Settings, make_settings
+from specshare_training._measuring.deviation import PROFITABLE, Probe
+from specshare_training._measuring.sharing import Score
+from specshare_training._runs.fitting import fit
+from specshare_training._runs.folder import check_run_place, load_run, record_result
 
 _Out = Annotated[Path | None, Option(help="Keep the run here; several go in subfolders.")]
 _Tensorboard = Annotated[Path | None, Option(help="Write TensorBoard logs under this folder.")]

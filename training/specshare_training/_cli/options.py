@@ -6,12 +6,12 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from specshare_baselines import POLICIES
-from specshare_baselines._policies import PolicyLike
+from specshare_baselines._policies.named import PolicyLike
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env._files.documents import parse_value
 from specshare_training._cli.output import reserve_stdout
-from specshare_training._imports import import_reference, is_reference
-from specshare_training._runs import load_run
+from specshare_training._jobs.references import import_reference, is_reference
+from specshare_training._runs.folder import load_run
 
 SCENARIO_HELP = "A preset (see `specshare scenarios`), a TOML, YAML or JSON file, or a gain table."
 _POLICY_HELP = f"{', '.join(POLICIES)}, punish-forgive:L, module:factory, or a run of `train`."

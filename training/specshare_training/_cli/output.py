@@ -16,9 +16,9 @@ from rich.text import Text
 from typer import Context
 
 from specshare_baselines import Interval
-from specshare_baselines._progress import watching
+from specshare_baselines._basics.progress import watching
 from specshare_env import SpecShareWarning
-from specshare_training._storage import json_text
+from specshare_training._basics.storage import json_text
 
 _QUIET_SECONDS = 5
 

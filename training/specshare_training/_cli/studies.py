@@ -10,13 +10,18 @@ import specshare_training as training
 from specshare_baselines import Interval, audit, negotiate
 from specshare_env import SpecShareError
 from specshare_env._files.numbers import to_number
-from specshare_training._claims import claims, claims_table
+from specshare_training._basics.storage import csv_text, refuse_existing, versioned, write_file
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import interval, number, print_json, progress, say, table, warn
-from specshare_training._experiments import EXPERIMENTS, experiment, payoff_region, power_grids
-from specshare_training._frontier import PARAMETERS
-from specshare_training._jobs import safe_name
-from specshare_training._storage import csv_text, refuse_existing, versioned, write_file
+from specshare_training._jobs.job import safe_name
+from specshare_training._paper.claims import claims, claims_table
+from specshare_training._paper.experiments import (
+    EXPERIMENTS,
+    experiment,
+    payoff_region,
+    power_grids,
+)
+from specshare_training._studies.frontier import PARAMETERS
 
 
 def _listed(text: str, option: str) -> list[float]:
@@ -83,7 +88,7 @@ def frontier(
     seed: opt.Seed = 0,
 ) -> None:
     """Vary one parameter, and plot certified and learned gains with the theorem's boundary."""
-    from specshare_training._plotting import check_image_path, save_figure
+    from specshare_training._basics.axes import check_image_path, save_figure
 
     scenario = opt.scenario_from(source, changes)
     out = out or Path("results", safe_name(f"frontier-{scenario.name[:80]}-{vary}") + ".png")
@@ -165,8 +170,8 @@ def reproduce(
     seed: opt.Seed = 0,
 ) -> None:
     """Redo the paper's Fig. 1 and the experiments of Section V, and test the claims of its text."""
-    from specshare_training._figures import experiment_figure, region_figure
-    from specshare_training._plotting import save_figure
+    from specshare_training._basics.axes import save_figure
+    from specshare_training._paper.figures import experiment_figure, region_figure
 
     drawn = ["region", *EXPERIMENTS]
     files = [f"{name}.csv" for name in (*drawn, "grids", "claims")] + [f"{n}.png" for n in drawn]

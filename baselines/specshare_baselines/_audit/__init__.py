@@ -1,0 +1,1 @@
+"""Certified bounds on what a user gets by obeying and by best responding."""

@@ -1,0 +1,1 @@
+"""Intervals, horizons and progress reports."""

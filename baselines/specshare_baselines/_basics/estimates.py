@@ -1,0 +1,60 @@
+"""Intervals, horizons, and the error of an average."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import TooLargeError
+
+# The weight that an endless sum loses when it is cut at the horizon.
+TAIL = 1e-6
+_MAX_SLOTS = 1_500_000
+
+
+class Interval(NamedTuple):
+    """A range with both ends included; `[low, high]` in JSON."""
+
+    low: float
+    high: float
+
+    @property
+    def middle(self) -> float:
+        return (self.low + self.high) / 2
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+
+def horizon(discount: float, tail: float = TAIL) -> int:
+    """The number of slots after which less than `tail` of the weight remains."""
+    return max(1, math.ceil(math.log(tail) / math.log(discount))) if discount else 1
+
+
+def default_episodes(discount: float) -> int:
+    """8,192 episodes, or fewer long ones: a long episode averages much of its own noise."""
+    return min(8192, max(64, 2_500_000 // horizon(discount)))
+
+
+def slot_weights(discount: float) -> Array:
+    """(1 - d) d^t up to the horizon, scaled to sum to 1."""
+    if horizon(discount) > _MAX_SLOTS:
+        raise TooLargeError(
+            f"At a discount of {discount} an episode needs over {_MAX_SLOTS:,} slots. Simulate "
+            "with a discount of at most 0.99999, or use the audit, which has no such limit."
+        )
+    weights = discount ** np.arange(horizon(discount))
+    return np.asarray(weights / weights.sum())
+
+
+def margin_of_error(samples: Array) -> float:
+    """Half the width of Student's 95% interval for the mean."""
+    count = len(samples)
+    return float(stdtrit(count - 1, 0.975) * samples.std(ddof=1) / math.sqrt(count))
+
+
+def around(centre: float, margin: float) -> Interval:
+    return Interval(float(centre - margin), float(centre + margin))

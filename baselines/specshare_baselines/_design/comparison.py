@@ -1,0 +1,125 @@
+"""The design problem: the paper's policies side by side, and which one to use."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from specshare_baselines._audit.auditor import audit
+from specshare_baselines._basics.estimates import Interval
+from specshare_baselines._design.repairs import Repair, repairs
+from specshare_baselines._policies.named import make_policy
+from specshare_baselines._policies.punishment import best_punishment, top_profile
+from specshare_baselines._theory.equations import solo_profiles
+from specshare_baselines._theory.theorem import Theorem, check, failed_conditions
+from specshare_baselines._theory.welfare import Welfare
+from specshare_env import Scenario, SpecShareError, load_scenario
+from specshare_env._basics.arrays import Array, repeated
+from specshare_env._basics.errors import TooLargeError
+from specshare_env._game.server import within
+from specshare_env._scenario.loading import ScenarioLike
+
+_PUNISHING = ("punish-forgive", "grim-trigger")
+# A wider bound on the value of obeying would make its middle a guess.
+_WIDEST_VALUE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """One policy in the true game, with everyone obeying. What is unknown or undefined is None.
+
+    `feasible` means that the policy exists and gives each user its minimum share; for the index
+    policy, also that Theorem 1 holds. `keeps_limit` is about every profile that it can ask for.
+    """
+
+    feasible: bool | None
+    note: str
+    deviation_proof: bool | None = None
+    keeps_limit: bool | None = None
+    welfare: float | None = None
+    mean_payoff: float | None = None
+    shares: Array | None = None
+    nash_conv: Interval | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The policies by name, the one to use (if any) and why, and how to make Theorem 1 hold."""
+
+    policies: dict[str, Candidate]
+    recommended: str | None
+    reason: str
+    repairs: tuple[Repair, ...]
+
+
+def _candidate(scenario: Scenario, name: str, theorem: Theorem) -> Candidate:
+    game, welfare = scenario.game, Welfare.of(scenario)
+    try:
+        policy = make_policy(name, scenario)
+    except SpecShareError as error:
+        return Candidate(None if isinstance(error, TooLargeError) else False, str(error))
+    result = audit(scenario, policy)
+    shares = np.array([user.obey.middle for user in result.users])
+    payoffs = shares * game.max_payoffs
+    profiles, note = solo_profiles(scenario.believed.game.solo_levels), ""
+    if name == "stationary":
+        profiles = policy.play(repeated(policy.start(), 1))
+        note = "Powers " + ", ".join(f"{p:.4g}" for p in game.outcome(profiles).power[:, 0]) + "."
+    elif name in _PUNISHING:
+        profiles = np.column_stack([profiles, top_profile(game)])
+    if name == "punish-forgive":
+        length = best_punishment(scenario.believed).length
+        note = f"Punishes for {length} slot{'s' * (length > 1)}."
+    feasible = bool(welfare.is_met(np.array([[user.obey.high] for user in result.users]))[0])
+    if name == "index" and not theorem.holds:
+        feasible, note = False, "Fails " + ", ".join(failed_conditions(theorem)) + "."
+    elif not feasible:
+        note = f"{note} A user gets less than its min_share.".strip()
+    known = max(user.obey.width for user in result.users) <= _WIDEST_VALUE
+    return Candidate(
+        feasible=feasible,
+        note=note,
+        deviation_proof=result.deviation_proof,
+        keeps_limit=bool(within(game.outcome(profiles).load, scenario.it_limit).all()),
+        welfare=float(welfare(payoffs[:, None])[0]) if known else None,
+        mean_payoff=float(payoffs.mean()) if known else None,
+        shares=shares if known else None,
+        nash_conv=result.nash_conv,
+    )
+
+
+def _recommend(policies: dict[str, Candidate], theorem: Theorem) -> tuple[str | None, str]:
+    usable = {n: p.welfare for n, p in policies.items() if p.feasible and p.welfare is not None}
+    proof = sorted((n for n in usable if policies[n].deviation_proof), key=lambda n: -usable[n])
+    if "index" in proof:
+        reason = "Theorem 1 holds, so it is deviation-proof and keeps the limit"
+        if theorem.conditions["strong_interference"]:
+            return "index", f"{reason}; interference is strong, so it is Pareto optimal too."
+        leader = max(usable, key=lambda name: usable[name])
+        if usable[leader] <= usable["index"]:
+            return "index", f"{reason}. It may not be Pareto optimal, but no rival here beats it."
+        if not (policies[leader].deviation_proof and policies[leader].keeps_limit):
+            return "index", f"{reason}. {leader} has more welfare, but lacks one of those two."
+        return leader, "It is deviation-proof, keeps the limit, and beats taking turns."
+
+    cause = "The index policy is infeasible"
+    if policies["index"].feasible:
+        cause = "Designed for the assumed values, the index policy is not deviation-proof"
+    if proof and usable[proof[0]] >= usable.get("stationary", -np.inf):
+        caveat = "" if policies[proof[0]].keeps_limit else " It breaks the limit while it punishes."
+        return proof[0], f"{cause}, and this is the best rival that is deviation-proof.{caveat}"
+    if "stationary" in usable:
+        return "stationary", (
+            f"{cause}, so fall back on constant powers, as the paper suggests. A user can gain by "
+            "leaving them, so they must be enforced."
+        )
+    return None, f"{cause}, and no rival is either deviation-proof or a feasible constant profile."
+
+
+def design(scenario: ScenarioLike) -> Design:
+    """Compare the index policy with its rivals under the scenario's welfare, and recommend one."""
+    scenario = load_scenario(scenario)
+    theorem = check(scenario)
+    names = ("index", *_PUNISHING, "stationary")
+    policies = {name: _candidate(scenario, name, theorem) for name in names}
+    mends = () if theorem.holds else tuple(repairs(scenario))
+    return Design(policies, *_recommend(policies, theorem), mends)

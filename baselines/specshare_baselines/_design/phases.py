@@ -1,0 +1,149 @@
+"""The three phases of the paper's Section IV-D, between parties that know only their own part.
+
+Phase I: users send pilots, the server counts distress and broadcasts its estimates, and each user
+reports its column of b and its best payoff. Phase II: the server finds the target and broadcasts
+it. Phase III: each user runs the index policy from the broadcasts alone.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from specshare_baselines._play.simulation import generator
+from specshare_baselines._policies.index import IndexPolicy, fallback_target
+from specshare_baselines._theory import equations as eq
+from specshare_baselines._theory.welfare import Welfare
+from specshare_env import Scenario, load_scenario, sharing_v0
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import check_whole
+from specshare_env._game.server import within
+from specshare_env._scenario.loading import ScenarioLike
+
+_BATCH = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Negotiation:
+    """The outcome of phases I and II.
+
+    Attributes:
+        policy: what the users then run; None if an intrusion did not show in the pilots.
+        deviation_benefit: b as the users reported it.
+        pilot_slots: slots spent on pilots.
+        messages: how many pilot profiles and real numbers were sent, by kind.
+        paper_overhead: the paper's count, sum_i sum_{j != i} |A_j| + N^2 + 1.
+    """
+
+    policy: IndexPolicy | None
+    deviation_benefit: Array
+    pilot_slots: int
+    messages: dict[str, int]
+    paper_overhead: int
+
+
+class _Radio:
+    """A user. It knows its number, its levels' loads on the server, and the rewards it gets."""
+
+    def __init__(self, user: int, users: int, loads: Array) -> None:
+        self.user, self.num_levels, self._loads = user, len(loads), loads
+        self._earned = np.zeros((len(loads), users))  # By its own level and the active user.
+        self.solo_level = 0
+
+    def allowed_levels(self, inner_limit: float) -> list[int]:
+        return [int(level) for level in np.flatnonzero(within(self._loads, inner_limit))[1:]]
+
+    def note(self, active: int, level: int, reward: float) -> None:
+        self._earned[level, active] = reward
+        self.solo_level = int(self._earned[:, self.user].argmax())
+
+    @property
+    def max_payoff(self) -> float:
+        return float(self._earned[self.solo_level, self.user])
+
+    def benefits(self, false_alarms: Array, distress: Array) -> Array:
+        """Its column of b, from the server's estimates."""
+        shares = self._earned / self.max_payoff
+        column = eq.level_benefits(false_alarms, distress, shares).max(axis=0)
+        column[self.user] = -np.inf
+        return np.asarray(column)
+
+
+class _Air:
+    """The real environment. It hands each party its own part of a pilot, and nothing more."""
+
+    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
+        self._scenario, self._rng = scenario, rng
+        self.slots = 0
+
+    def pilot(self, active: int, senders: dict[_Radio, int], slots: int) -> float:
+        """Hold a profile for some slots. Senders note their rewards; the server gets the rate."""
+        profile = np.zeros(self._scenario.num_users, dtype=np.intp)
+        for radio, level in senders.items():
+            profile[radio.user] = level
+        alarms = 0
+        for first in range(0, slots, _BATCH):
+            count = min(_BATCH, slots - first)
+            env = sharing_v0.vector_env(self._scenario, count)
+            env.np_random = self._rng
+            env.reset()
+            bits, rewards, *_ = env.step(np.tile(profile, (count, 1)))
+            alarms += int(np.count_nonzero(bits[:, 0, 0]))
+        for radio, level in senders.items():
+            if radio.user != active or len(senders) == 1:
+                radio.note(active, level, rewards[0, radio.user])
+        self.slots += slots
+        return alarms / slots
+
+
+def negotiate(
+    scenario: ScenarioLike, pilots: int = 1000, *, seed: int | np.random.Generator = 0
+) -> Negotiation:
+    """Run phases I and II, holding each pilot profile for `pilots` slots.
+
+    The server knows the limits, its error law and the welfare. The discount is common knowledge.
+    """
+    scenario = load_scenario(scenario)
+    check_whole("pilots", pilots)
+    game, users = scenario.game, scenario.num_users
+    air, sent = _Air(scenario, generator(seed)), Counter[str]()
+    radios = [
+        _Radio(user, users, game.power_levels[user] * scenario.server_gains[user])
+        for user in range(users)
+    ]
+
+    sent["inner limit"] += 1
+    for radio in radios:  # A payoff has no noise, so one slot a level finds the best.
+        for level in radio.allowed_levels(game.inner_limit):
+            air.pilot(radio.user, {radio: level}, 1)
+            sent["level trials"] += 1
+    false_alarms = np.array([air.pilot(r.user, {r: r.solo_level}, pilots) for r in radios])
+    sent["pilot profiles"] += users
+    columns = []
+    for intruder in radios:
+        distress = np.zeros((intruder.num_levels, users))
+        for active in radios:
+            for level in range(1, intruder.num_levels) if active is not intruder else ():
+                senders = {active: active.solo_level, intruder: level}
+                distress[level, active.user] = air.pilot(active.user, senders, pilots)
+                sent["pilot profiles"] += 1
+        columns.append(intruder.benefits(false_alarms, distress))
+        sent["benefits"] += users - 1
+    sent["distress estimates"] = sent["pilot profiles"]
+    benefit = np.column_stack(columns)
+    max_payoffs = np.array([radio.max_payoff for radio in radios])
+    sent["best payoffs"] += users
+
+    policy = None
+    if eq.is_detectable(benefit):
+        fines = eq.fines_of(benefit)
+        floors = eq.floors_of(false_alarms, fines)
+        target = np.array(
+            scenario.target or fallback_target(Welfare.of(scenario), max_payoffs, floors)
+        )
+        sent["target"] += users
+        # The joint policy lists every solo level, but each user plays only its own entry.
+        levels = np.array([radio.solo_level for radio in radios])
+        policy = IndexPolicy(levels, false_alarms, fines, target, scenario.discount)
+    overhead = (users - 1) * sum(game.num_levels) + users**2 + 1
+    return Negotiation(policy, benefit, air.slots, dict(sent), overhead)

@@ -1,0 +1,128 @@
+"""Batches of episodes under a public policy."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from specshare_baselines._basics.estimates import (
+    TAIL,
+    Interval,
+    around,
+    default_episodes,
+    margin_of_error,
+    slot_weights,
+)
+from specshare_baselines._basics.progress import report
+from specshare_baselines._policies.named import PolicyLike, make_policy
+from specshare_env import Game, PublicPolicy, load_scenario
+from specshare_env._basics.arrays import Array, repeated
+from specshare_env._basics.errors import check_whole
+from specshare_env._basics.memory import check_memory
+from specshare_env._game.channel import Outcome
+from specshare_env._game.policy import checked_play, draw_levels
+from specshare_env._game.server import within
+from specshare_env._scenario.loading import ScenarioLike
+
+
+class Step(NamedTuple):
+    """One slot of a batch of episodes: the policy's state, what it asked for, and what happened."""
+
+    states: Array
+    prescribed: Array
+    levels: Array
+    outcome: Outcome
+    distress: Array
+
+
+def check_episodes(
+    game: Game, policy: PublicPolicy, episodes: int | None, discount: float, inputs: int = 0
+) -> int:
+    """How many episodes to play side by side, if they fit. A deviator sees `inputs` numbers."""
+    count = default_episodes(discount) if episodes is None else episodes
+    start = repeated(policy.start(), 1)
+    numbers = 4 * (start.size + np.size(policy.play(start))) + 10 * game.num_users + inputs + 16
+    size = 8.0 * numbers * check_whole("episodes", count, 2)
+    check_memory(size, f"Playing {count:,} episodes", "Ask for fewer episodes.")
+    return count
+
+
+def rollout(
+    game: Game,
+    policy: PublicPolicy,
+    episodes: int,
+    rng: np.random.Generator,
+    deviate: Callable[[int, Array, Array], None] | None = None,
+) -> Iterator[Step]:
+    """Slots without end. `deviate(slot, states, levels)` may overwrite the levels in place."""
+    states, slot = repeated(policy.start(), episodes), 0
+    while True:
+        prescribed = draw_levels(checked_play(policy, states, game._channel), rng)
+        levels = prescribed.copy()
+        if deviate:
+            deviate(slot, states, levels)
+        outcome = game.outcome(levels)
+        distress = rng.random(episodes) < outcome.distress_probability
+        yield Step(states, prescribed, levels, outcome, distress)
+        states, slot = policy.advance(states, distress), slot + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Discounted averages over episodes. The rates weigh slots as the payoffs do.
+
+    Attributes:
+        shares: each user's long-run payoff over its best solo payoff.
+        share_intervals: their 95% intervals.
+        payoffs: the same in the payoff's own unit.
+        distress_rate: how often the bit is raised.
+        limit_violation_rate: how often the true load is over `it_limit`.
+    """
+
+    shares: Array
+    share_intervals: tuple[Interval, ...]
+    payoffs: Array
+    distress_rate: float
+    limit_violation_rate: float
+    episodes: int
+    slots: int
+
+
+def simulate(
+    scenario: ScenarioLike,
+    policy: PolicyLike = "index",
+    *,
+    episodes: int | None = None,
+    seed: int | np.random.Generator = 0,
+) -> Simulation:
+    """Play the policy with every user obeying, until under a millionth of the weight remains."""
+    scenario = load_scenario(scenario)
+    game = scenario.game
+    policy = make_policy(policy, scenario)
+    episodes = check_episodes(game, policy, episodes, scenario.discount)
+    steps = rollout(game, policy, episodes, generator(seed))
+    weights = slot_weights(scenario.discount)
+    payoffs = np.zeros((game.num_users, episodes))
+    distress = violations = 0.0
+    for slot, (weight, step) in enumerate(zip(weights, steps, strict=False)):
+        report("Simulating slots", slot + 1, len(weights))
+        payoffs += weight * step.outcome.payoffs
+        distress += weight * step.distress.mean()
+        violations += weight * np.mean(~within(step.outcome.load, scenario.it_limit))
+    shares = payoffs / game.max_payoffs[:, None]
+    return Simulation(
+        shares=shares.mean(axis=1),
+        share_intervals=tuple(around(row.mean(), margin_of_error(row) + TAIL) for row in shares),
+        payoffs=payoffs.mean(axis=1),
+        distress_rate=min(float(distress), 1.0),
+        limit_violation_rate=min(float(violations), 1.0),
+        episodes=episodes,
+        slots=len(weights),
+    )
+
+
+def generator(seed: int | np.random.Generator) -> np.random.Generator:
+    if isinstance(seed, np.random.Generator):
+        return seed
+    return np.random.default_rng(check_whole("seed", seed, 0))

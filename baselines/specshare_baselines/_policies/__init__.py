@@ -1,0 +1,1 @@
+"""The paper's policies, and policies given as tables."""

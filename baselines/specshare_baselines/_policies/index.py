@@ -1,0 +1,186 @@
+"""The index policy of the paper's Table II, with a projection that keeps it stable.
+
+All users keep the same vector v of promised shares, starting at the target. In each slot:
+
+1. The user i with the largest index (v - floor) / (1 - v + c) sends alone; the lowest on a tie.
+2. With y = 1 on distress, m[j] = k[i][j] (r[i] - y) for j != i and m[i] = -1 - their sum.
+   Then v = v / d + (1 / d - 1) m.
+3. w = max(v - base, 0), and v = base + w (1 - sum base) / sum w.
+
+Step 2 stretches any difference by 1 / d, so every copy must round alike whatever its batch size.
+Hence sums run in a fixed order here, and there is no matrix product.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from specshare_baselines._theory import equations as eq
+from specshare_baselines._theory.theorem import check_incentives
+from specshare_baselines._theory.welfare import Welfare
+from specshare_env import PublicPolicy, Scenario, SpecShareError
+from specshare_env._basics.arrays import Array, frozen, repeated
+
+_LEAST_DISCOUNT = 1e-6
+# Below this batch size one call to argmax beats a pass for each user.
+_SMALL_BATCH = 128
+
+
+def active_users(states: Array) -> Array:
+    active: Array = states[-1].astype(np.intp)
+    return active
+
+
+@dataclass(frozen=True, eq=False)
+class IndexPolicy(PublicPolicy):
+    """Table II from its parameters; `make_policy("index", scenario)` supplies the theorem's.
+
+    A state holds the N promises, then the active user. Its features are the active user, one-hot,
+    then the promises. Use `dataclasses.replace` to try other parameters.
+    """
+
+    solo_levels: Array
+    false_alarms: Array
+    fines: Array
+    target: Array
+    discount: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "solo_levels", frozen(self.solo_levels, np.intp))
+        users = len(self.solo_levels)
+        for name, axes in (("false_alarms", 1), ("fines", 2), ("target", 1)):
+            array = frozen(getattr(self, name))
+            if array.shape != (users,) * axes or not (np.isfinite(array) & (array >= 0)).all():
+                raise SpecShareError(
+                    f"{name} must hold finite numbers of at least 0, in shape {(users,) * axes}."
+                )
+            object.__setattr__(self, name, array)
+        if abs(self.target.sum() - 1) > users * eq.TOLERANCE or self.fines.diagonal().any():
+            raise SpecShareError("The target must sum to 1, and the diagonal of fines must be 0.")
+        if not _LEAST_DISCOUNT <= self.discount < 1:
+            raise SpecShareError(
+                f"The index policy pays with future slots, so it needs a discount from "
+                f"{_LEAST_DISCOUNT:g} to under 1, not {self.discount:g}. Raise the discount, or "
+                "choose another policy."
+            )
+
+    @cached_property
+    def floors(self) -> Array:
+        return frozen(eq.floors_of(self.false_alarms, self.fines))
+
+    @cached_property
+    def _base(self) -> Array:
+        sound = eq.floors_fit(self.floors) and eq.in_set(self.target, self.floors)
+        return np.asarray(self.floors * sound)
+
+    @cached_property
+    def _ceilings(self) -> Array:
+        """1 + c, kept above 1 so that the index stays finite at a promise of 1."""
+        return 1 + np.maximum(eq.premiums_of(self.false_alarms, self.fines), eq.TOLERANCE)
+
+    @cached_property
+    def _drifts(self) -> Array:
+        """(1 / d - 1) m, as (promised user, active user, y)."""
+        users = np.arange(len(self.target))
+        m = self.fines.T[..., None] * (self.false_alarms[:, None] - np.array([0, 1]))
+        m[users, users] = -1 - m.sum(axis=0)
+        return np.asarray((1 / self.discount - 1) * m)
+
+    @cached_property
+    def _constants(self) -> tuple[Array, Array, Array]:
+        """The discount, the drifts less the base by 2 * active + y, and 1 - sum base."""
+        drifts = self._drifts.reshape(len(self._base), -1) - self._base[:, None]
+        return np.array(self.discount), drifts, np.array(1 - self._base.sum())
+
+    def _tiled(self, batch: int) -> tuple[Array, ...]:
+        """Floors, ceilings, base and zeros at the batch's full shape, kept for the next call.
+
+        NumPy takes three times as long over an operand that it must broadcast.
+        """
+        tiles: tuple[Array, ...] | None = self.__dict__.get("_tiles")
+        if tiles is None or tiles[0].shape[1] != batch:
+            vectors = self.floors, self._ceilings, self._base, 0 * self._base
+            tiles = self.__dict__["_tiles"] = tuple(repeated(vector, batch) for vector in vectors)
+        return tiles
+
+    @cached_property
+    def _profiles(self) -> Array:
+        return eq.solo_profiles(self.solo_levels)
+
+    def _active(self, promises: Array) -> Array:
+        """Step 1."""
+        floors, ceilings, _, _ = self._tiled(promises.shape[1])
+        index = promises - floors
+        index /= ceilings - promises
+        if index.shape[1] < _SMALL_BATCH or len(index) == 1:
+            return np.asarray(index.argmax(0))
+        best = index[0]
+        active: Array = index[1] > best
+        for user in range(2, len(index)):
+            best = np.maximum(best, index[user - 1])
+            active = np.where(index[user] > best, user, active)
+        return active
+
+    def _move(self, promises: Array, active: Array, distress: Array, out: Array) -> Array:
+        """Steps 2 and 3."""
+        discount, drifts, room = self._constants
+        _, _, base, zeros = self._tiled(len(active))
+        case = active + active + distress.astype(np.intp)
+        np.divide(promises, discount, out)
+        np.add(out, drifts.take(case, 1, None, "clip"), out)
+        np.maximum(out, zeros, out=out)
+        total = out[0]
+        for user in range(1, len(out)):
+            total = total + out[user]
+        np.multiply(out, (room / total)[None], out)
+        np.add(out, base, out)
+        return out
+
+    def start(self) -> Array:
+        return np.append(self.target, self._active(self.target[:, None]))
+
+    def play(self, states: Array) -> Array:
+        return self._profiles.take(active_users(states), 1, None, "clip")
+
+    def advance(self, states: Array, distress: Array) -> Array:
+        after = np.empty(states.shape)
+        promises = self._move(states[:-1], active_users(states), distress, after[:-1])
+        after[-1] = self._active(promises)
+        return after
+
+    def features(self, states: Array) -> Array:
+        turns = states[-1] == np.arange(len(states) - 1)[:, None]
+        return np.concatenate([turns, states[:-1]])
+
+
+def has_index_dynamics(policy: PublicPolicy) -> bool:
+    """Whether the policy really moves as Table II does: a subclass may not."""
+    return all(
+        getattr(type(policy), name, None) is getattr(IndexPolicy, name)
+        for name in ("start", "play", "advance", "_move", "_active")
+    )
+
+
+def fallback_target(welfare: Welfare, max_payoffs: Array, floors: Array) -> Array:
+    """The welfare's optimum above the floors and minimum shares, or above as many as fit."""
+    for lows in (np.maximum(floors, welfare.min_share), floors, welfare.min_share):
+        if (target := welfare.optimum(max_payoffs, lows)) is not None:
+            return target
+    return np.full(len(floors), 1 / len(floors))
+
+
+def index_policy(scenario: Scenario) -> IndexPolicy:
+    theorem = check_incentives(scenario)
+    if theorem.fines is None or theorem.floors is None:
+        raise SpecShareError(
+            f"No index policy exists for {scenario.name}. {theorem.reasons['detectable']} Drop "
+            "that level, choose another policy, or add an `assumed` table to design the policy for "
+            "a game where the intrusion shows."
+        )
+    target = theorem.target
+    if target is None:
+        target = fallback_target(Welfare.of(scenario), theorem.max_payoff, theorem.floors)
+    return IndexPolicy(
+        scenario.game.solo_levels, theorem.false_alarms, theorem.fines, target, scenario.discount
+    )

@@ -1,0 +1,136 @@
+"""The paper's policies and the simple rivals, by name."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from specshare_baselines._policies.finite import FinitePolicy
+from specshare_baselines._policies.index import index_policy
+from specshare_baselines._policies.punishment import (
+    MAX_LENGTH,
+    best_punishment,
+    grim_trigger,
+    punish_forgive,
+    top_profile,
+)
+from specshare_baselines._theory.equations import solo_profiles
+from specshare_baselines._theory.profiles import best_profile
+from specshare_baselines._theory.welfare import Welfare
+from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
+from specshare_env._basics.arrays import Array, repeated, same_numbers
+from specshare_env._basics.errors import check_choice, check_whole
+from specshare_env._game.policy import checked_play
+from specshare_env._scenario.loading import ScenarioLike
+
+PolicyLike: TypeAlias = str | PublicPolicy | Callable[[Scenario], PublicPolicy]
+
+
+def _constant(play: Array) -> FinitePolicy:
+    return FinitePolicy([play], [(0, 0)])
+
+
+def best_stationary(scenario: Scenario) -> Array | None:
+    """The constant profile with the best welfare that keeps the limit and the minimum shares."""
+    welfare = Welfare.of(scenario)
+
+    def score(payoffs: Array) -> Array:
+        fair = welfare.is_met(payoffs / scenario.game.max_payoffs[:, None])
+        scores = np.full(len(fair), -np.inf)
+        scores[fair] = welfare(payoffs[:, fair])
+        return scores
+
+    profile, best = best_profile(scenario, score)
+    return None if best == -np.inf else profile
+
+
+def _stationary(scenario: Scenario) -> FinitePolicy:
+    profile = best_stationary(scenario)
+    if profile is None:
+        raise SpecShareError(
+            f"No stationary policy exists for {scenario.name}: no constant profile within the "
+            "inner limit gives every user its min_share. Lower min_share, or take another policy."
+        )
+    return _constant(profile)
+
+
+def _round_robin(scenario: Scenario) -> FinitePolicy:
+    following = np.roll(np.arange(scenario.num_users), -1)
+    return FinitePolicy(solo_profiles(scenario.game.solo_levels), repeated(following, 2))
+
+
+def _random(scenario: Scenario) -> FinitePolicy:
+    counts = np.array(scenario.game.num_levels)[:, None]
+    return _constant((np.arange(counts.max()) < counts) / counts)
+
+
+_FACTORIES: dict[str, Callable[[Scenario], PublicPolicy]] = {
+    "index": index_policy,
+    "punish-forgive": lambda scenario: punish_forgive(
+        scenario.game, best_punishment(scenario).length
+    ),
+    "grim-trigger": lambda scenario: grim_trigger(scenario.game),
+    "stationary": _stationary,
+    "round-robin": _round_robin,
+    "top-power": lambda scenario: _constant(top_profile(scenario.game)),
+    "random": _random,
+}
+POLICIES = tuple(_FACTORIES)
+
+
+def _named(name: str, scenario: Scenario) -> PublicPolicy:
+    family, _, length = name.partition(":")
+    if family == "punish-forgive" and length:
+        slots = int(length) if length.isdecimal() else length
+        return punish_forgive(scenario.game, check_whole("The length", slots, 1, MAX_LENGTH))
+    check_choice("policy", name, POLICIES)
+    return _FACTORIES[name](scenario)
+
+
+def make_policy(policy: PolicyLike, scenario: ScenarioLike) -> PublicPolicy:
+    """A policy for the scenario: by name, from a function of the scenario, or one's own, checked.
+
+    The names are those in `POLICIES`, and "punish-forgive:L" for a fixed length. A named policy
+    is designed for `scenario.believed`.
+    """
+    scenario = load_scenario(scenario)
+    made: object = policy
+    if isinstance(policy, str):
+        made = _named(policy, scenario.believed)
+    elif callable(policy) and not isinstance(policy, PublicPolicy):
+        made = policy(scenario)
+    if not isinstance(made, PublicPolicy):
+        raise SpecShareError(
+            "A policy is a name, an instance of a PublicPolicy subclass, or a function from a "
+            f"scenario to one, not {made!r:.60}."
+        )
+    _try_out(made, scenario)
+    return made
+
+
+def _try_out(policy: PublicPolicy, scenario: Scenario) -> None:
+    """Catch the usual slips, since the audit would certify a policy that breaks the contract."""
+    start, bits = repeated(policy.start(), 3), np.array([False, True, True])
+    if not same_numbers(np.array(policy.start(), dtype=object).ravel(), start[:, 0]):
+        raise SpecShareError(
+            "NumPy would round the numbers in the policy's start(). Return an array with a dtype "
+            "that holds them."
+        )
+    answers = []
+    for _ in range(3):
+        states = start.copy()
+        play = checked_play(policy, states, scenario.game._channel)
+        after = np.asarray(policy.advance(states, bits))
+        if after.shape != start.shape:
+            raise SpecShareError(
+                f"The policy's advance() turned states of shape {start.shape} into {after.shape}. "
+                "It must keep the shape (size, batch)."
+            )
+        if not same_numbers(states, start):
+            raise SpecShareError("The policy changed the states given to it. Return a new array.")
+        answers.append((play.tobytes(), repr(after.tolist())))
+    if len(set(answers)) > 1:
+        raise SpecShareError(
+            "The policy answers the same state in different ways. Keep all memory in the state, "
+            "and to randomise, return probabilities from play()."
+        )

@@ -1,0 +1,68 @@
+"""The equations of Theorem 1. User i is the active one, and j one who should keep silent.
+
+b[i][j]  = max over j's levels of (r[i] - rho(j sends too)) / (j's share there)
+k[i][j]  = 1 / -b[i][j]
+floor[j] = max over i of (1 - r[i]) k[i][j]
+c[i]     = r[i] sum_j k[i][j]
+min_discount = 1 / (1 + (1 - sum floor) / (N - 1 + sum c))
+"""
+
+import numpy as np
+
+from specshare_env._basics.arrays import Array
+
+# Slack for rounding in comparisons of shares, which have no unit.
+TOLERANCE = 1e-12
+# A gain in shares under this is rounding error.
+NO_GAIN = 1e-9
+# A benefit nearer to 0 than this calls for a fine that floats cannot carry.
+_FAINTEST = 1e-100
+
+
+def solo_profiles(solo_levels: Array) -> Array:
+    """Column i is the profile in which user i alone sends."""
+    return np.diag(solo_levels)
+
+
+def level_benefits(false_alarms: Array, distress: Array, shares: Array) -> Array:
+    """The ratio inside b for one intruder, as (its levels, active users).
+
+    It is minus infinity at a level that earns the intruder nothing, so that a maximum skips it.
+    """
+    benefits = np.full(shares.shape, -np.inf)
+    np.divide(false_alarms - distress, shares, out=benefits, where=shares > 1e-200)
+    return benefits
+
+
+def is_detectable(benefit: Array) -> bool:
+    """Condition 1. The diagonal of b holds minus infinity."""
+    return bool((benefit < -_FAINTEST).all())
+
+
+def fines_of(benefit: Array) -> Array:
+    """k: the fine that deters j in i's slot."""
+    return -1 / benefit
+
+
+def floors_of(false_alarms: Array, fines: Array) -> Array:
+    """Mu: the least promise from which a user can still pay its fine."""
+    return np.asarray(((1 - false_alarms)[:, None] * fines).max(axis=0))
+
+
+def premiums_of(false_alarms: Array, fines: Array) -> Array:
+    """c: what the active user gives up after a quiet slot, to offset the fines of false alarms."""
+    return np.asarray(false_alarms * fines.sum(axis=1))
+
+
+def floors_fit(floors: Array) -> bool:
+    return bool(floors.sum() < 1 - TOLERANCE)
+
+
+def in_set(target: Array, floors: Array) -> bool:
+    return bool((target >= floors - TOLERANCE).all())
+
+
+def min_discount_of(floors: Array, premiums: Array) -> float:
+    """Delta with an underline, rearranged so that a single user gets 0."""
+    burden = len(floors) - 1 + premiums.sum()
+    return float(burden / (burden + 1 - floors.sum()))

@@ -1,0 +1,227 @@
+"""Theorem 1 on a scenario: its quantities, its conditions, and in words why one fails."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from specshare_baselines._theory import equations as eq
+from specshare_baselines._theory.profiles import best_profile
+from specshare_baselines._theory.welfare import Welfare
+from specshare_env import Game, Scenario, load_scenario
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import TooLargeError
+from specshare_env._scenario.loading import ScenarioLike
+
+INCENTIVE_CONDITIONS = ("detectable", "active_obeys", "floors_fit", "patient", "target_in_set")
+CONDITIONS = (*INCENTIVE_CONDITIONS, "strong_interference")
+
+
+@dataclass(frozen=True, eq=False)
+class Theorem:
+    """What Theorem 1 says of the true game. Whatever has no meaning there is None.
+
+    Attributes:
+        holds: whether the first five conditions do, which makes the index policy deviation-proof.
+        conditions: each of the six by name; None where an earlier failure leaves it undefined.
+        reasons: for each condition that fails or was too large to decide, the cause in words.
+        inner_limit: I.
+        best_power: each user's power when it is active.
+        max_payoff: its payoff there (v-bar).
+        false_alarms: the probability of distress there (r).
+        deviation_benefit: b[active][intruder]; minus infinity on the diagonal, and where no
+            level earns the intruder anything.
+        fines: k = 1 / -b.
+        floors: the least share that can be promised to each user (mu).
+        min_discount: the least discount at which every promise can be kept.
+        target: the scenario's own, or else the welfare's optimum above the floors.
+    """
+
+    holds: bool
+    conditions: dict[str, bool | None]
+    reasons: dict[str, str]
+    inner_limit: float
+    best_power: Array
+    max_payoff: Array
+    false_alarms: Array
+    deviation_benefit: Array
+    fines: Array | None
+    floors: Array | None
+    min_discount: float | None
+    target: Array | None
+
+
+def failed_conditions(theorem: Theorem) -> list[str]:
+    """Those of the first five that are false."""
+    return [name for name in theorem.reasons if name != "strong_interference"]
+
+
+class Incentives:
+    """Every one-user deviation from every solo profile, level by level."""
+
+    def __init__(self, game: Game) -> None:
+        self.game = game
+        solo = eq.solo_profiles(game.solo_levels)
+        self.false_alarms = game.outcome(solo).distress_probability
+        self.by_level: list[Array] = []  # For each intruder: (its levels, active users).
+        self._alone = []
+        for user in range(game.num_users):
+            shares, distress = game._deviations(solo, user)
+            # Level 0 is the solo profile itself: like is compared with like, to the last bit.
+            benefits = eq.level_benefits(distress[0], distress, shares)
+            benefits[:, user] = -np.inf
+            self.by_level.append(benefits)
+            self._alone.append((shares[:, user], distress[:, user]))
+        self.benefit = np.column_stack([benefits.max(axis=0) for benefits in self.by_level])
+
+    def active_margins(self, fines: Array) -> list[Array]:
+        """The left side of Condition 2, for each user and each of its levels."""
+        return [
+            1 - shares + (distress[level] - distress) * fines[user].sum()
+            for user, ((shares, distress), level) in enumerate(
+                zip(self._alone, self.game.solo_levels, strict=True)
+            )
+        ]
+
+    def faintest_intrusion(self, active: int, intruder: int) -> float:
+        """The intruder's power that sets b[active][intruder]."""
+        level = self.by_level[intruder][:, active].argmax()
+        return float(self.game.power_levels[intruder][level])
+
+
+def _undetectable(incentives: Incentives) -> str:
+    benefit = incentives.benefit
+    active, intruder = map(int, np.unravel_index(benefit.argmax(), benefit.shape))
+    return (
+        f"User {intruder} can send at power {incentives.faintest_intrusion(active, intruder):g} in "
+        f"user {active}'s slot without making distress measurably more likely (b = "
+        f"{benefit[active, intruder] + 0.0:.4g}), so no fine can deter it."
+    )
+
+
+def _disobeying(game: Game, margins: list[Array]) -> str:
+    cases = [
+        f"User {user} gains by sending at power {game.power_levels[user][margin.argmin()]:g} "
+        f"instead of {game.power_levels[user][game.solo_levels[user]]:g} in its own slot: "
+        f"the margin is {margin.min():.4g}, and must not be negative."
+        for user, margin in enumerate(margins)
+        if margin.min() < -eq.TOLERANCE
+    ]
+    return _listed(cases)
+
+
+def _crowded(incentives: Incentives, floors: Array) -> str:
+    user = int(floors.argmax())
+    active = int(((1 - incentives.false_alarms) / -incentives.benefit[:, user]).argmax())
+    return (
+        f"The floors sum to {floors.sum():.4g}, which is {max(floors.sum() - 1, 0):.4g} over 1. "
+        f"The largest, {floors[user]:.4g}, must deter user {user} from sending at power "
+        f"{incentives.faintest_intrusion(active, user):g} in user {active}'s slot."
+    )
+
+
+def _out_of_set(scenario: Scenario, target: Array | None, floors: Array) -> str:
+    if target is None:
+        return (
+            "No target exists: with each user at the larger of its floor and its min_share, the "
+            f"shares sum to {np.maximum(floors, scenario.min_share).sum():.4g}, which is over 1."
+        )
+    return _listed(
+        [
+            f"User {user}'s target {target[user]:.4g} is {floors[user] - target[user]:.4g} under "
+            f"its floor {floors[user]:.4g}."
+            for user in np.flatnonzero(target < floors - eq.TOLERANCE)
+        ]
+    )
+
+
+def _listed(cases: list[str]) -> str:
+    more = [f"So it is for {len(cases) - 3} more."] if len(cases) > 3 else []
+    return " ".join(cases[:3] + more)
+
+
+def check_incentives(scenario: Scenario) -> Theorem:
+    """The first five conditions alone, which need no search over joint profiles."""
+    game = scenario.game
+    incentives = Incentives(game)
+    false_alarms = incentives.false_alarms
+    conditions: dict[str, bool | None] = dict.fromkeys(CONDITIONS)
+    reasons = {}
+    fines = floors = min_discount = None
+    target = None if scenario.target is None else np.array(scenario.target)
+
+    conditions["detectable"] = eq.is_detectable(incentives.benefit)
+    if not conditions["detectable"]:
+        reasons["detectable"] = _undetectable(incentives)
+    else:
+        fines = eq.fines_of(incentives.benefit)
+        floors = eq.floors_of(false_alarms, fines)
+        if disobeying := _disobeying(game, incentives.active_margins(fines)):
+            reasons["active_obeys"] = disobeying
+        conditions["active_obeys"] = not disobeying
+        conditions["floors_fit"] = eq.floors_fit(floors)
+        if conditions["floors_fit"]:
+            min_discount = eq.min_discount_of(floors, eq.premiums_of(false_alarms, fines))
+            conditions["patient"] = scenario.discount >= min_discount
+            if not conditions["patient"]:
+                reasons["patient"] = (
+                    f"The discount {scenario.discount:g} is {min_discount - scenario.discount:.4g} "
+                    f"under the least that works, {min_discount:.6f}."
+                )
+        else:
+            reasons["floors_fit"] = _crowded(incentives, floors)
+        if target is None:
+            target = Welfare.of(scenario).target(game.max_payoffs, floors)
+        conditions["target_in_set"] = target is not None and eq.in_set(target, floors)
+        if not conditions["target_in_set"]:
+            reasons["target_in_set"] = _out_of_set(scenario, target, floors)
+
+    best_power = [
+        row[level] for row, level in zip(game.power_levels, game.solo_levels, strict=True)
+    ]
+    return Theorem(
+        holds=all(conditions[name] for name in INCENTIVE_CONDITIONS),
+        conditions=conditions,
+        reasons=reasons,
+        inner_limit=game.inner_limit,
+        best_power=np.array(best_power),
+        max_payoff=game.max_payoffs,
+        false_alarms=false_alarms,
+        deviation_benefit=incentives.benefit,
+        fines=fines,
+        floors=floors,
+        min_discount=min_discount,
+        target=target,
+    )
+
+
+def _strong_interference(scenario: Scenario) -> tuple[bool | None, str]:
+    """Definition 1, and the reason if it is not true."""
+    game = scenario.game
+    try:
+        profile, total = best_profile(scenario, lambda payoffs: (1 / game.max_payoffs) @ payoffs)
+    except TooLargeError as error:
+        return None, f"Not decided. {error}"
+    if total <= 1 + eq.TOLERANCE:
+        return True, ""
+    powers = ", ".join(f"{power:.4g}" for power in game.outcome(profile).power[:, 0])
+    return False, (
+        f"Sending together at powers {powers} gives shares that sum to {total:.4g}, more than the "
+        "1 of taking turns, so taking turns is not Pareto optimal."
+    )
+
+
+def check(scenario: ScenarioLike) -> Theorem:
+    """Apply Theorem 1 to the true game; `assumed` plays no part.
+
+    >>> theorem = check("impatient")
+    >>> theorem.holds, round(theorem.min_discount, 4)
+    (False, 0.7004)
+    """
+    scenario = load_scenario(scenario)
+    theorem = check_incentives(scenario)
+    strong, reason = _strong_interference(scenario)
+    return replace(
+        theorem,
+        conditions=theorem.conditions | {"strong_interference": strong},
+        reasons=theorem.reasons | ({"strong_interference": reason} if reason else {}),
+    )

@@ -1,0 +1,105 @@
+"""Welfare functions of the users' payoffs, and their optimum over shares that sum to 1."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from specshare_baselines._theory.equations import TOLERANCE
+from specshare_env import Scenario, ScenarioError
+from specshare_env._basics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Welfare:
+    """The designer's aim: a welfare function, its weights, and each user's minimum share."""
+
+    kind: str | Callable[[Array], float]
+    weights: Array
+    min_share: Array
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        weights = np.array(scenario.weights)
+        return cls(scenario.welfare, weights / weights.sum(), np.array(scenario.min_share))
+
+    def __call__(self, payoffs: Array) -> Array:
+        """The welfare of each column of payoffs (users, batch), in the payoffs' own unit.
+
+        Proportional fairness is the weighted geometric mean: it ranks as the sum of logarithms
+        does, and stays finite at 0.
+        """
+        if callable(self.kind):
+            values = np.array([self.kind(column.copy()) for column in payoffs.T], dtype=float)
+            if values.ndim != 1 or np.isnan(values).any():
+                raise ScenarioError("welfare(payoffs) must return one number, and never NaN.")
+            return values
+        if self.kind == "max-min":
+            return np.asarray(payoffs.min(axis=0))
+        if self.kind == "proportional-fair":
+            return np.asarray((payoffs ** self.weights[:, None]).prod(axis=0))
+        return np.asarray(self.weights @ payoffs)
+
+    def is_met(self, shares: Array) -> Array:
+        """Whether each column of shares gives every user its minimum."""
+        return np.asarray((shares >= self.min_share[:, None] - TOLERANCE).all(axis=0))
+
+    def target(self, max_payoffs: Array, floors: Array) -> Array | None:
+        """The best shares that keep the floors and the minimum shares, if there are any."""
+        return self.optimum(max_payoffs, np.maximum(floors, self.min_share))
+
+    def optimum(self, max_payoffs: Array, lows: Array) -> Array | None:
+        slack = 1 - lows.sum()
+        if slack <= 0:
+            return lows if slack >= -TOLERANCE else None
+        if callable(self.kind):
+            return self._search(max_payoffs, lows, slack)
+        if self.kind == "max-min":
+            return _water_fill(lows, max_payoffs.min() / max_payoffs)
+        if self.kind == "proportional-fair":
+            return _water_fill(lows, self.weights)
+        worth = self.weights * max_payoffs
+        best = worth >= worth.max() * (1 - TOLERANCE)
+        return np.asarray(lows + slack * best / best.sum())
+
+    def _search(self, max_payoffs: Array, lows: Array, slack: float) -> Array:
+        """SLSQP over the split of the slack, from the centre and from near each corner."""
+        from scipy.optimize import minimize
+
+        def tidy(split: Array) -> Array:
+            kept = np.maximum(split, 1e-12)
+            return np.asarray(lows + slack * kept / kept.sum())
+
+        def value(split: Array) -> float:
+            return float(self((tidy(split) * max_payoffs)[:, None])[0])
+
+        users = len(lows)
+        centre = np.full(users, 1 / users)
+        starts = [centre, *(0.98 * np.eye(users) + 0.02 * centre)]
+        scale = np.ptp([value(start) for start in starts]) or 1.0
+        at_centre = value(centre)
+        found = [
+            minimize(
+                lambda split: (at_centre - value(split)) / scale,
+                start,
+                method="SLSQP",
+                bounds=[(0, 1)] * users,
+                constraints={"type": "eq", "fun": lambda split: split.sum() - 1},
+                options={"ftol": 1e-13, "maxiter": 300},
+            ).x
+            for start in sorted(starts, key=value, reverse=True)[:8]
+        ]
+        best = max(found, key=value)
+        return tidy(best if value(best) > at_centre + TOLERANCE * scale else centre)
+
+
+def _water_fill(lows: Array, slopes: Array) -> Array:
+    """max(lows, level * slopes), at the level where the shares sum to 1."""
+    free = slopes > 0
+    while True:
+        shares = np.where(free, (1 - lows[~free].sum()) * slopes / slopes[free].sum(), lows)
+        short = shares < lows
+        if not short.any() or short.sum() == free.sum():
+            return np.maximum(shares, lows)
+        free &= ~short

@@ -1,0 +1,1 @@
+"""Arrays, errors and limits, which everything else uses."""

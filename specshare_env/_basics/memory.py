@@ -1,0 +1,34 @@
+"""Refusing work that would not fit in memory, before any of it is allocated."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from specshare_env._basics.errors import TooLargeError
+
+_NEGLIGIBLE = 2**27
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def usable_bytes() -> float:
+    """The least of the machine's memory, the container's, and this process's own limit."""
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    with suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)
+
+
+def check_memory(size: float, what: str, mend: str) -> None:
+    """`size` is an estimate in bytes. A quarter of the memory is left for everything else."""
+    if size > _NEGLIGIBLE and size > 0.75 * (usable := usable_bytes()):
+        raise TooLargeError(
+            f"{what} would take about {size / 2**30:.3g} GiB of memory, and there are "
+            f"{usable / 2**30:.3g} GiB in all. {mend}"
+        )

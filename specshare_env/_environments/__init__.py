@@ -1,0 +1,1 @@
+"""Every form of the environment, with its observations and rendering."""

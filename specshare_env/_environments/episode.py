@@ -1,0 +1,70 @@
+"""What every form of the environment shares: its clock, its seeding and its action check."""
+
+from operator import index
+from typing import Any
+
+import numpy as np
+from gymnasium.utils import seeding
+
+from specshare_env._basics.errors import SpecShareError, check_whole
+
+DEFAULT_MAX_CYCLES = 200
+
+
+def check_max_cycles(max_cycles: int | None) -> int | None:
+    return None if max_cycles is None else check_whole("max_cycles", max_cycles)
+
+
+def not_running(slot: int | None) -> SpecShareError:
+    """The error for a step outside an episode; `slot` is None before the first reset."""
+    if slot is None:
+        return SpecShareError("The environment has not been reset. Call reset() first.")
+    return SpecShareError(f"The episode ended after {slot} slots. Call reset() to start another.")
+
+
+def check_action(action: Any, count: int, agent: str) -> int:
+    try:
+        level = index(action)
+    except TypeError:
+        raise SpecShareError(
+            f"The action of {agent} must be a whole number that indexes its power levels, from 0 "
+            f"to {count - 1}, not {action!r}."
+        ) from None
+    if not 0 <= level < count:
+        raise SpecShareError(
+            f"The action {level} of {agent} is out of range: use an index from 0 to {count - 1}."
+        )
+    return level
+
+
+class Seeded:
+    """Seeding, on the attributes that Gymnasium's base classes use.
+
+    Until a seed or a generator is given, each reset takes fresh entropy. Copies of an unseeded
+    environment therefore part ways at their next reset, while a copy made in mid-episode finishes
+    that episode as the original does.
+    """
+
+    _np_random: np.random.Generator | None = None
+    _np_random_seed: int | None = None
+    _seeded = False
+
+    def _reseed(self, seed: int | None) -> None:
+        assigned = self._np_random_seed == -1  # Gymnasium's mark for `env.np_random = ...`.
+        if seed is not None:
+            seed = check_whole("seed", seed, 0)
+            self._seeded = True
+        elif self._seeded or assigned:
+            return
+        self._np_random, self._np_random_seed = seeding.np_random(seed)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The source of all randomness: one uniform number a slot decides the distress bit."""
+        if self._np_random is None:
+            self._np_random, self._np_random_seed = seeding.np_random()
+        return self._np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed = generator, -1

@@ -1,0 +1,180 @@
+"""The PettingZoo parallel environment."""
+
+from collections.abc import Mapping
+from operator import index
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Discrete
+from pettingzoo import ParallelEnv
+
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import SpecShareError
+from specshare_env._environments.episode import (
+    DEFAULT_MAX_CYCLES,
+    Seeded,
+    check_action,
+    check_max_cycles,
+    not_running,
+)
+from specshare_env._environments.render import RENDER_METADATA, make_renderer
+from specshare_env._game.channel import Channel, Slot, fade
+from specshare_env._scenario.loading import ScenarioLike, load_scenario
+
+_BITS = (np.zeros(1, dtype=np.float32), np.ones(1, dtype=np.float32))
+
+
+class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
+    """Selfish radios share a band, and observe nothing but one noisy distress bit.
+
+    Agents: `su_0`, `su_1`, ...
+    Action: the index of one of the agent's power levels; 0 is silence.
+    Observation: the last distress bit, `Box(0, 1, (1,), float32)`; 0 after a reset.
+    Reward: the slot's payoff, by default the throughput in bit/s/Hz.
+    End: the game never terminates. It is truncated after `max_cycles` slots, and that step's
+        infos hold `TimeLimit.truncated`. Infos are otherwise empty.
+    State: each user's power as a fraction of its top, `it_limit / (it_limit + load)`, the
+        distress probability and the bit; with `rayleigh`, then each gain g and server gain as
+        `g / (g + its mean)`.
+
+    Args:
+        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        max_cycles: slots in an episode, or None for no end.
+        render_mode: "ansi", "rgb_array", "human" or None.
+        rayleigh: draw a fresh channel at each reset, with the scenario's gains as the means.
+        diagnostics: put the load, the distress probability and all powers in each step's infos.
+    """
+
+    metadata = {"name": "sharing_v0", "is_parallelizable": True, **RENDER_METADATA}
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "default",
+        max_cycles: int | None = DEFAULT_MAX_CYCLES,
+        render_mode: str | None = None,
+        *,
+        rayleigh: bool = False,
+        diagnostics: bool = False,
+    ) -> None:
+        self.scenario = load_scenario(scenario)
+        self.max_cycles = check_max_cycles(max_cycles)
+        self.render_mode = render_mode
+        self._renderer = make_renderer(render_mode, self.scenario)
+        self._rayleigh, self._diagnostics = rayleigh, diagnostics
+        self._channel = self.scenario.game._channel
+        users = self.scenario.num_users
+        self.possible_agents = [f"su_{user}" for user in range(users)]
+        self.agents = []
+        self._counts = dict(zip(self.possible_agents, self._channel.num_levels, strict=True))
+        self.action_spaces = {agent: Discrete(count) for agent, count in self._counts.items()}
+        self.observation_spaces = {agent: Box(0, 1, (1,), np.float32) for agent in self._counts}
+        self.state_space = Box(0, 1, (users + 3 + rayleigh * users * (users + 1),), np.float32)
+        self._all_false = dict.fromkeys(self.possible_agents, False)
+        self._slot: int | None = None
+
+    def observation_space(self, agent: str) -> Any:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Any:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Array], dict[str, dict[str, Any]]]:
+        check_max_cycles(self.max_cycles)
+        self._reseed(seed)
+        if self._rayleigh:
+            draws = fade(self.scenario, self.np_random, 1)
+            self._channel = Channel(self.scenario, self._channel.server, draws)
+        self.agents = self.possible_agents.copy()
+        self._slot = 0
+        self._last = self._channel.slot((0,) * len(self.agents))
+        self._distress = False
+        if self._renderer:
+            self._renderer.clear()
+        return {agent: _BITS[0].copy() for agent in self.agents}, {a: {} for a in self.agents}
+
+    def step(
+        self, actions: dict[str, int]
+    ) -> tuple[
+        dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], dict[str, Any]
+    ]:
+        agents = self.agents
+        if not agents or self._slot is None:
+            raise not_running(self._slot)
+        try:
+            slot = self._channel.slot(tuple([index(actions[agent]) for agent in agents]))
+            valid = len(actions) == len(agents)
+        except (LookupError, TypeError, SpecShareError):
+            self._check(actions)
+            raise
+        if not valid:
+            self._check(actions)
+        self._last = slot
+        self._distress = distress = self.np_random.random() < slot.distress_probability
+        self._slot += 1
+
+        bit = _BITS[distress]
+        observations, rewards = {}, {}
+        infos: dict[str, dict[str, Any]] = {}
+        for agent, payoff in zip(agents, slot.payoffs, strict=False):
+            observations[agent] = bit.copy()
+            rewards[agent] = payoff
+            infos[agent] = {}
+        if self._diagnostics:
+            infos = {agent: _diagnose(slot) for agent in agents}
+        if self._renderer:
+            self._renderer.record(slot, distress)
+        truncations = self._all_false.copy()
+        if self.max_cycles is not None and self._slot >= self.max_cycles:
+            for agent in agents:
+                # SuperSuit drops the flag but keeps the info, which stable-baselines3 reads.
+                truncations[agent] = infos[agent]["TimeLimit.truncated"] = True
+            self.agents = []
+        return observations, rewards, self._all_false.copy(), truncations, infos
+
+    def _check(self, actions: object) -> None:
+        """Name what is wrong with the actions. The step itself only notices that something is."""
+        if not isinstance(actions, Mapping):
+            raise SpecShareError("step() takes a dict of actions, such as {'su_0': 0, 'su_1': 4}.")
+        for agent in actions:
+            if agent not in self._counts:
+                known = ", ".join(self._counts)
+                raise SpecShareError(f"There is no agent {agent!r}. The agents are {known}.")
+        for agent, count in self._counts.items():
+            if agent not in actions:
+                raise SpecShareError(
+                    f"The action of {agent} is missing. Every agent acts in every slot; "
+                    "0 is silence."
+                )
+            check_action(actions[agent], count, agent)
+
+    def state(self) -> Array:
+        if self._slot is None:
+            raise not_running(None)
+        last, limit = self._last, self.scenario.it_limit
+        parts: list[Any] = [
+            last.power / self._channel.powers[:, -1, 0],
+            [limit / (limit + last.load), last.distress_probability, self._distress],
+        ]
+        if self._rayleigh:
+            drawn = np.append(self._channel.gains, self._channel.server_gains)
+            total = drawn + np.append(self.scenario.gains, self.scenario.server_gains)
+            parts.append(drawn / np.where(total > 0, total, 1))
+        return np.concatenate(parts).astype(np.float32)
+
+    def render(self, mode: str | None = None) -> Any:
+        """A frame in `render_mode`. RLlib passes `mode`, which is ignored."""
+        return self._renderer.render() if self._renderer else None
+
+    def close(self) -> None:
+        if self._renderer:
+            self._renderer.close()
+
+
+def _diagnose(slot: Slot) -> dict[str, Any]:
+    return {
+        "power": np.array(slot.power),
+        "load": slot.load,
+        "distress_probability": slot.distress_probability,
+    }

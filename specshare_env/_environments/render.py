@@ -1,0 +1,86 @@
+"""Frames of the last slots: each user's power, the load against both limits, and the bits."""
+
+from collections import deque
+from typing import Any
+
+from specshare_env._basics.errors import check_choice
+from specshare_env._game.channel import Slot
+from specshare_env._game.server import within
+from specshare_env._scenario.model import Scenario
+
+RENDER_MODES = ["ansi", "rgb_array", "human"]
+RENDER_METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 8}
+SLOTS_SHOWN = 48
+_BARS = "·▁▂▃▄▅▆▇█"
+
+
+class Renderer:
+    """Remembers the last slots and draws them. "human" is a window, or text without a screen."""
+
+    def __init__(self, mode: str, scenario: Scenario) -> None:
+        check_choice("render_mode", mode, RENDER_MODES)
+        self._mode, self._scenario = mode, scenario
+        self._slots: deque[tuple[Slot, bool]] = deque(maxlen=SLOTS_SHOWN)
+        self._played = 0
+        self._picture: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_picture": None}
+
+    def clear(self) -> None:
+        self._slots.clear()
+        self._played = 0
+
+    def record(self, slot: Slot, distress: bool) -> None:
+        self._slots.append((slot, distress))
+        self._played += 1
+        if self._mode == "human":
+            self.render()
+
+    def render(self) -> Any:
+        if self._mode == "ansi":
+            return self._text()
+        if self._picture is None:
+            from specshare_env._environments.picture import Picture
+
+            self._picture = Picture(self._scenario, SLOTS_SHOWN, window=self._mode == "human")
+        if self._mode == "human" and not self._picture.on_screen:
+            print(self._text())
+            return None
+        self._picture.update(self._played - len(self._slots), list(self._slots))
+        if self._mode == "human":
+            self._picture.show(1 / RENDER_METADATA["render_fps"])
+            return None
+        return self._picture.pixels()
+
+    def _text(self) -> str:
+        game, it_limit = self._scenario.game, self._scenario.it_limit
+        slots = [slot for slot, _ in self._slots]
+        rows = {}
+        for user, levels in enumerate(game.power_levels):
+            top = max([levels[-1], *(slot.power[user] for slot in slots)])
+            heights = (-int(-8 * slot.power[user] // top) for slot in slots)
+            rows[f"su_{user}"] = "".join(_BARS[min(height, 8)] for height in heights)
+        zones = (
+            (not within(slot.load, game.inner_limit)) + (not within(slot.load, it_limit))
+            for slot in slots
+        )
+        rows["load"] = "".join("-+#"[zone] for zone in zones)
+        rows["distress"] = "".join("!" if distress else "·" for _, distress in self._slots)
+        return "\n".join(
+            [
+                f"{self._scenario.name}: {self._played} slots played",
+                *(f"{label:>8} {row}" for label, row in rows.items()),
+                f"load: - within the inner limit {game.inner_limit:.4g}, + over it, "
+                f"# over the limit {it_limit:.4g}",
+            ]
+        )
+
+    def close(self) -> None:
+        if self._picture is not None:
+            self._picture.close()
+        self._picture = None
+
+
+def make_renderer(mode: str | None, scenario: Scenario) -> Renderer | None:
+    return None if mode is None else Renderer(mode, scenario)

@@ -1,0 +1,179 @@
+"""Natively batched environments: the lockstep clock, and the full multi-agent game."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import MultiDiscrete, Space
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import SpecShareError, check_choice, check_whole
+from specshare_env._environments.episode import (
+    DEFAULT_MAX_CYCLES,
+    Seeded,
+    check_max_cycles,
+    not_running,
+)
+from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
+from specshare_env._environments.render import RENDER_METADATA, make_renderer
+from specshare_env._game.channel import Channel, Slot, fade
+from specshare_env._scenario.loading import ScenarioLike, load_scenario
+
+
+def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    modes = {"next-step": AutoresetMode.NEXT_STEP, "same-step": AutoresetMode.SAME_STEP}
+    for known in modes.values():
+        if mode in (known, known.value):
+            return known
+    check_choice("autoreset_mode", mode, modes)
+    return modes[str(mode)]
+
+
+class LockstepEnv(Seeded, VectorEnv[Array, Array, Array], ABC):
+    """Copies of one game on one clock: nothing terminates, so all are truncated together.
+
+    Rendering shows the first copy.
+    """
+
+    metadata = {**RENDER_METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        num_envs: int,
+        max_cycles: int | None,
+        autoreset_mode: AutoresetMode | str,
+        render_mode: str | None,
+    ) -> None:
+        self.scenario = load_scenario(scenario)
+        self.num_envs = check_whole("num_envs", num_envs)
+        self.max_cycles = check_max_cycles(max_cycles)
+        self.metadata = {**self.metadata, "autoreset_mode": _autoreset_mode(autoreset_mode)}
+        self.render_mode = render_mode
+        self._renderer = make_renderer(render_mode, self.scenario)
+        self._channel = self.scenario.game._channel
+        self._slot: int | None = None
+        self._ended = False
+
+    def _set_spaces(self, observations: Space[Any], actions: Space[Any]) -> None:
+        self.single_observation_space, self.single_action_space = observations, actions
+        self.observation_space = batch_space(observations, self.num_envs)
+        self.action_space = batch_space(actions, self.num_envs)
+
+    @abstractmethod
+    def _begin(self) -> Array:
+        """Start an episode in every copy, and return the observations."""
+
+    @abstractmethod
+    def _play(self, actions: Array) -> tuple[Array, Array]:
+        """Play one slot in every copy, and return the observations and rewards."""
+
+    def _signal(self, probability: Array) -> Array:
+        return self.np_random.random(self.num_envs) < probability
+
+    def _transmit(self, levels: Any, users: int | slice) -> tuple[Array, Array]:
+        """The payoffs of `users`, and the distress bits."""
+        payoffs, probability = self._channel.play(levels, users)
+        distress = self._signal(probability)
+        if self._renderer:
+            outcome = self._channel.outcome(np.asarray(levels))
+            self._renderer.record(Slot.first_of(outcome), bool(distress[0]))
+        return payoffs, distress
+
+    def _restart(self) -> Array:
+        self._slot, self._ended = 0, False
+        if self._renderer:
+            self._renderer.clear()
+        return self._begin()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        if options and not np.all(options.get("reset_mask", True)):
+            raise SpecShareError(
+                "The copies share one clock, so they reset together. Drop reset_mask, or use "
+                'make_vec(..., vectorization_mode="sync").'
+            )
+        if isinstance(seed, list | tuple):  # One seed a copy, as Gymnasium's own vector forms take.
+            entropy = [check_whole("seed", item, 0) for item in seed]
+            seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
+        self._reseed(seed)
+        return self._restart(), {}
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        if self._slot is None:
+            raise not_running(None)
+        actions = np.asarray(actions)
+        if actions.shape != self.action_space.shape:
+            raise SpecShareError(
+                f"step() takes actions of shape {self.action_space.shape}, not {actions.shape}."
+            )
+        terminated, truncated = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, bool)
+        if self._ended:
+            return self._restart(), np.zeros(actions.shape), terminated, truncated, {}
+        observations, rewards = self._play(actions)
+        self._slot += 1
+        infos: dict[str, Any] = {}
+        if self.max_cycles is not None and self._slot >= self.max_cycles:
+            self._ended = truncated[:] = True
+            if self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
+                infos = {"final_obs": observations, "final_info": {}}
+                infos |= {f"_{key}": truncated.copy() for key in infos}
+                observations = self._restart()
+        return observations, rewards, terminated, truncated, infos
+
+    def render(self) -> Any:
+        frame = self._renderer.render() if self._renderer else None
+        return None if frame is None else (frame,)
+
+    def close_extras(self, **kwargs: Any) -> None:
+        if getattr(self, "_renderer", None) and self._renderer:
+            self._renderer.close()
+
+
+class SharingVectorEnv(LockstepEnv):
+    """Many copies of the multi-agent game: arrays in, arrays out.
+
+    Actions and rewards have shape (num_envs, users), observations (num_envs, users, size), and
+    the two flags (num_envs,). `observation` is "signal" or "history" (the last `window` bits).
+    With `rayleigh`, every copy draws its own channel in every episode. Autoreset follows
+    Gymnasium: "next-step", or "same-step" with `final_obs` in the infos.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "default",
+        num_envs: int = 1,
+        max_cycles: int | None = DEFAULT_MAX_CYCLES,
+        *,
+        observation: str = "signal",
+        window: int = DEFAULT_WINDOW,
+        rayleigh: bool = False,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+    ) -> None:
+        super().__init__(scenario, num_envs, max_cycles, autoreset_mode, render_mode)
+        self._rayleigh = rayleigh
+        self._observer = Observer(observation, window)
+        self._set_spaces(
+            batch_space(self._observer.space, self.scenario.num_users),
+            MultiDiscrete(list(self._channel.num_levels)),
+        )
+
+    def _observe(self) -> Array:
+        return np.repeat(self._observer.observe()[:, None], self.scenario.num_users, axis=1)
+
+    def _begin(self) -> Array:
+        if self._rayleigh:
+            draws = fade(self.scenario, self.np_random, self.num_envs)
+            self._channel = Channel(self.scenario, self._channel.server, draws)
+        self._observer.reset(self.num_envs)
+        return self._observe()
+
+    def _play(self, actions: Array) -> tuple[Array, Array]:
+        levels = self._channel.check(np.ascontiguousarray(actions.T), "The action")
+        payoffs, distress = self._transmit(levels, slice(None))
+        self._observer.record(distress)
+        return self._observe(), payoffs.T

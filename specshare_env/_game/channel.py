@@ -1,0 +1,161 @@
+"""The physics of one slot: from power levels to payoffs, load and the probability of distress."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import SpecShareError
+from specshare_env._game.payoffs import resolve_payoff
+from specshare_env._game.server import Server
+
+if TYPE_CHECKING:
+    from specshare_env._scenario.model import Scenario
+
+# Games with at most this many joint profiles are tabulated; the cache of single profiles holds
+# at most this many numbers. Neither grows with the game.
+_TABLE_PROFILES = 16_384
+_CACHE_NUMBERS = 65_536
+
+
+class Outcome(NamedTuple):
+    """A batch of slots. `power` and `payoffs` have shape (users, batch), the others (batch,)."""
+
+    power: Array
+    payoffs: Array
+    load: Array
+    distress_probability: Array
+
+
+class Slot(NamedTuple):
+    """One slot, in plain floats."""
+
+    power: list[float]
+    payoffs: list[float]
+    load: float
+    distress_probability: float
+
+    @classmethod
+    def first_of(cls, outcome: Outcome) -> "Slot":
+        return cls(*(part[..., 0].tolist() for part in outcome))
+
+
+def fade(scenario: "Scenario", rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+    """Rayleigh draws of the gains (N, N, count) and server gains (N, count).
+
+    The amplitude is complex Gaussian, so each power gain is exponential about its mean.
+    """
+    users = scenario.num_users
+    return (
+        np.array(scenario.gains)[..., None] * rng.exponential(size=(users, users, count)),
+        np.array(scenario.server_gains)[:, None] * rng.exponential(size=(users, count)),
+    )
+
+
+class Channel:
+    """A scenario's own gains, or one draw from `fade` for each entry of a batch."""
+
+    def __init__(
+        self, scenario: "Scenario", server: Server, draws: tuple[Array, Array] | None = None
+    ) -> None:
+        self.gains, self.server_gains = draws or (
+            np.array(scenario.gains)[..., None],
+            np.array(scenario.server_gains)[:, None],
+        )
+        self.server = server
+        self._users = np.arange(scenario.num_users)[:, None]
+        self._copies = np.arange(self.gains.shape[2])
+        self._direct = np.diagonal(self.gains).T
+        self._cross = self.gains * (self._users != self._users.T)[..., None]
+        self._noise = np.array(scenario.noise)[:, None]
+        self._payoff = resolve_payoff(scenario.payoff, np.array(scenario.circuit_power)[:, None])
+        self.num_levels, self.powers = self._power_grid(scenario)
+        self._slots: dict[tuple[int, ...], Slot] = {}
+
+    def _power_grid(self, scenario: "Scenario") -> tuple[tuple[int, ...], Array]:
+        """Each user's number of levels, and the powers as (users, levels, copies)."""
+        if scenario.power_levels is not None:
+            counts = tuple(map(len, scenario.power_levels))
+            rows = [row + row[-1:] * (max(counts) - len(row)) for row in scenario.power_levels]
+            return counts, np.repeat(np.array(rows)[..., None], len(self._copies), axis=2)
+        with np.errstate(divide="ignore"):
+            at_limit = self.server.inner_limit / self.server_gains
+        top = np.minimum(np.array(scenario.max_power)[:, None], at_limit)
+        steps = np.linspace(0, 1, scenario.num_levels)[:, None]
+        return (scenario.num_levels,) * scenario.num_users, top[:, None, :] * steps
+
+    def check(self, levels: Array, what: str) -> Array:
+        """`levels` as indices of shape (users, batch), if each names one of its user's levels."""
+        if levels.ndim != 2 or len(levels) != len(self.num_levels):
+            raise SpecShareError(
+                f"{what} must hold a level for each of the {len(self.num_levels)} users, as shape "
+                f"(users, batch), not {levels.shape}."
+            )
+        return check_levels(levels, self.num_levels, what)
+
+    def outcome(self, levels: Array) -> Outcome:
+        power = self.powers[self._users, levels, self._copies]
+        if len(self._copies) == 1:
+            interference = self._cross[..., 0].T @ power
+        else:
+            interference = np.einsum("jib,jb->ib", self._cross, power)
+        payoffs = self._payoff(power, power * self._direct / (interference + self._noise))
+        load = (power * self.server_gains).sum(axis=0)
+        return Outcome(power, payoffs, load, self.server.distress_probability(load))
+
+    @cached_property
+    def table(self) -> Outcome | None:
+        """Every joint profile's outcome in row-major order, for a small game on fixed gains."""
+        if len(self._copies) > 1 or math.prod(self.num_levels) > _TABLE_PROFILES:
+            return None
+        return self.outcome(np.indices(self.num_levels).reshape(len(self.num_levels), -1))
+
+    def play(self, levels: Sequence[Array] | Array, users: int | slice) -> tuple[Array, Array]:
+        """The payoffs of `users` and the probability of distress, by table where there is one."""
+        table = self.table
+        if table is None:
+            outcome = self.outcome(np.asarray(levels))
+            return outcome.payoffs[users], outcome.distress_probability
+        code = levels[0]
+        for user in range(1, len(levels)):
+            code = code * self.num_levels[user]
+            code += levels[user]
+        return (
+            table.payoffs[users].take(code, axis=-1, mode="clip"),
+            table.distress_probability.take(code, mode="clip"),
+        )
+
+    def slot(self, profile: tuple[int, ...]) -> Slot:
+        """One profile's outcome, from a bounded cache. Only valid profiles enter it."""
+        slot = self._slots.get(profile)
+        if slot is None:
+            levels = self.check(np.array(profile)[:, None], "The profile")
+            slot = Slot.first_of(self.outcome(levels))
+            if len(self._slots) * len(profile) >= _CACHE_NUMBERS:
+                self._slots.clear()
+            self._slots[profile] = slot
+        return slot
+
+
+def check_levels(levels: Array, counts: Sequence[int], what: str, first_user: int = 0) -> Array:
+    """`levels` (users, batch) as indices, if each is at least 0 and under its user's count."""
+    if levels.dtype != np.intp:
+        if levels.dtype.kind not in "iu":
+            raise SpecShareError(
+                f"{what} must hold whole numbers that index the power levels, not {levels.dtype}."
+            )
+        levels = levels.astype(np.intp)
+    # Read as unsigned, a negative index is huge, so one comparison guards both ends.
+    unsigned = levels.view(np.uintp)
+    if levels.size and unsigned.max() >= min(counts):
+        for user, highest in enumerate(unsigned.max(axis=1).tolist()):
+            if highest >= counts[user]:
+                raise SpecShareError(
+                    f"{what} gives user {first_user + user} the level "
+                    f"{levels[user, unsigned[user].argmax()]}, which is out of range: use an "
+                    f"index from 0 to {counts[user] - 1}."
+                )
+    return levels

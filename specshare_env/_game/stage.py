@@ -1,0 +1,97 @@
+"""The stage game of a scenario: each user's levels, best solo level, and payoffs as shares."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from specshare_env._basics.arrays import Array, frozen
+from specshare_env._basics.errors import ScenarioError
+from specshare_env._game.channel import Channel, Outcome
+from specshare_env._game.server import Server, within
+
+if TYPE_CHECKING:
+    from specshare_env._scenario.model import Scenario
+
+_CHUNK_NUMBERS = 2**20
+
+
+class Game:
+    """What follows from a scenario in one slot. Get it as `scenario.game`.
+
+    Attributes:
+        num_users: N.
+        num_levels: how many power levels each user has.
+        power_levels: each user's powers, rising from 0.
+        inner_limit: I, the largest load whose false alarms stay within `max_false_alarm`.
+        solo_levels: each user's best level when it sends alone with its load within I.
+        max_payoffs: each user's payoff there (v-bar). A share is a payoff divided by this.
+    """
+
+    def __init__(self, scenario: "Scenario") -> None:
+        server = Server(
+            scenario.it_limit,
+            scenario.error_distribution,
+            scenario.error_variance,
+            scenario.max_false_alarm,
+        )
+        self._channel = channel = Channel(scenario, server)
+        self.num_users = scenario.num_users
+        self.num_levels = channel.num_levels
+        self.power_levels = tuple(
+            frozen(channel.powers[user, :count, 0]) for user, count in enumerate(self.num_levels)
+        )
+        self.inner_limit = server.inner_limit
+        best = [self._best_alone(user) for user in range(self.num_users)]
+        self.solo_levels = frozen([level for level, _ in best], np.intp)
+        self.max_payoffs = frozen([payoff for _, payoff in best])
+
+    def _best_alone(self, user: int) -> tuple[int, float]:
+        levels = np.zeros((self.num_users, self.num_levels[user]), dtype=np.intp)
+        levels[user] = np.arange(self.num_levels[user])
+        outcome = self._channel.outcome(levels)
+        allowed = within(outcome.load, self.inner_limit)
+        if not allowed[1]:
+            raise ScenarioError(
+                f"User {user} has no usable power level: its lowest, {outcome.power[user, 1]:g}, "
+                f"puts a load of {outcome.load[1]:g} on the server, over the inner limit "
+                f"{self.inner_limit:g}. Add a lower level to power_levels, or raise it_limit."
+            )
+        payoffs = outcome.payoffs[user] * allowed
+        level = int(payoffs.argmax())
+        if not payoffs[level] > 1e-100:
+            raise ScenarioError(
+                f"User {user} earns nothing even when it sends alone, so its share has no meaning. "
+                f"Give it a direct gain (gains[{user}][{user}]) above 0, in the unit of the noise, "
+                "or remove the user."
+            )
+        return level, float(payoffs[level])
+
+    def outcome(self, levels: ArrayLike) -> Outcome:
+        """Power, payoffs, load and distress probability for level indices (users, batch).
+
+        One profile may be a plain list; it counts as a batch of one.
+        """
+        array = np.asarray(levels)
+        batch = array[:, None] if array.ndim == 1 else array
+        return self._channel.outcome(self._channel.check(batch, "The profile"))
+
+    def _deviation_payoffs(self, profiles: Array, user: int) -> tuple[Array, Array]:
+        """The user's payoff and the distress probability as (its levels, profiles), when it
+        alone leaves each of the profiles (users, profiles)."""
+        count = self.num_levels[user]
+        step = max(1, _CHUNK_NUMBERS // (count * self.num_users))
+        payoffs, distress = [], []
+        for first in range(0, profiles.shape[1], step):
+            chunk = profiles[:, first : first + step]
+            levels = np.tile(chunk, count)
+            levels[user] = np.repeat(np.arange(count), chunk.shape[1])
+            outcome = self._channel.outcome(levels)
+            payoffs.append(outcome.payoffs[user].reshape(count, -1).copy())
+            distress.append(outcome.distress_probability.reshape(count, -1))
+        return np.hstack(payoffs), np.hstack(distress)
+
+    def _deviations(self, profiles: Array, user: int) -> tuple[Array, Array]:
+        """The same, with the payoffs as shares."""
+        payoffs, distress = self._deviation_payoffs(profiles, user)
+        return payoffs / self.max_payoffs[user], distress

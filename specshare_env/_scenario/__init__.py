@@ -1,0 +1,1 @@
+"""Scenarios: their keys, presets and validation."""

@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from specshare_training._reports.summary import aggregate, summarise, tables
+
+
+def test_the_centre_is_scipys_trimmed_mean():
+    strata = list(np.random.default_rng(0).normal(size=(2, 10)))
+    assert aggregate(strata)["iqm"] == pytest.approx(stats.trim_mean(np.concatenate(strata), 0.25))
+    assert aggregate([[1.0]])["interval"] is None
+
+
+@pytest.mark.parametrize("runs", [[1, 2], [0.1, 0.5, 0.6]])
+def test_with_nothing_to_trim_the_interval_is_students(runs):
+    assert aggregate([runs])["interval"] == pytest.approx(
+        stats.ttest_1samp(runs, 0).confidence_interval()
+    )
+
+
+LAWS = {
+    "normal": lambda rng, seeds: rng.normal(size=(1, seeds)),
+    "heavy tails": lambda rng, seeds: rng.standard_t(3, size=(1, seeds)),
+    "tasks alike": lambda rng, seeds: rng.normal(size=(8, seeds)),
+    "noise in the middle": lambda rng, seeds: (
+        np.c_[[-9, -9, 0, 0, 0, 0, 9, 9]]
+        + np.c_[[0, 0, 1, 1, 1, 1, 0, 0]] * rng.normal(size=(8, seeds))
+    ),
+}
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("seeds", [2, 3, 4, 5, 10])
+def test_the_interval_holds_its_level(law, seeds):
+    rng = np.random.default_rng(seeds)
+    low, high = np.transpose(
+        [aggregate(list(LAWS[law](rng, seeds)))["interval"] for _ in range(600)]
+    )
+    assert np.mean((low <= 0) & (high >= 0)) >= 0.93
+
+
+def test_one_failed_seed_shows_in_the_interval():
+    assert aggregate([[1, 1, 1, 1, 0]])["interval"][0] < 0.5
+
+
+def test_a_scenario_called_all_keeps_its_column():
+    def record(name, value):
+        metrics = ("efficiency", "worst_share", "nash_conv", "limit_violation_rate")
+        result = dict.fromkeys(metrics, value) | {"nash_conv_kind": "exact"}
+        return {
+            "track": "self-play",
+            "entry": "x",
+            "scenario": name,
+            "user": None,
+            "result": result,
+        }
+
+    table = tables(summarise([record("all", 0.2), record("other", 0.6)]))[
+        "Efficiency (sum of shares)"
+    ]
+    assert table == [["entry", "all (scenario)", "other", "all"], ["x", "0.200", "0.600", "0.400"]]

@@ -1,0 +1,1 @@
+"""Files, optional extras, and the look of every plot."""

@@ -1,0 +1,57 @@
+"""What all our plots share. Figures are built without pyplot, so they need no screen."""
+
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from specshare_env import SpecShareError
+from specshare_training._basics.storage import write_file
+
+_FORMATS = (".png", ".svg", ".pdf")
+MARKERS = "osD^vP*X<>"
+
+
+def panels(rows: int, columns: int, width: float, height: float) -> tuple[Any, Any]:
+    """A figure and its (rows, columns) array of axes."""
+    figure = Figure(figsize=(width, height), layout="constrained")
+    grid = figure.subplots(rows, columns, squeeze=False)
+    for axes in grid.flat:
+        axes.grid(alpha=0.25)
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, grid
+
+
+def literal(text: str) -> str:
+    """A user's text, which Matplotlib must neither read as mathematics nor hide from a legend."""
+    return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def shared_legend(figure: Any, columns: int = 4) -> None:
+    handles = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(
+        handles.values(), handles.keys(), loc="outside lower center", ncols=columns, frameon=False
+    )
+
+
+def check_image_path(path: Path) -> None:
+    if path.suffix.lower() not in _FORMATS:
+        raise SpecShareError(f"{path}: a plot's name must end in {', '.join(_FORMATS)}.")
+
+
+def image_bytes(figure: Any, file_format: str = "png") -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(buffer, format=file_format, dpi=130)
+    return buffer.getvalue()
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    write_file(path, image_bytes(figure, path.suffix.lower()[1:]))

@@ -1,0 +1,152 @@
+"""A job: one entry on one task with one seed. It carries all that a worker needs."""
+
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields, is_dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from specshare_baselines import DeviatorVectorEnv
+from specshare_baselines._policies.named import PolicyLike
+from specshare_env import Scenario, sharing_v0
+from specshare_env._environments.observations import DEFAULT_WINDOW
+from specshare_env._environments.vector import LockstepEnv
+from specshare_training._basics.storage import plain
+
+TRACKS = ("deviator", "self-play")
+
+
+@dataclass(frozen=True)
+class Task:
+    """What a benchmark asks of a factory.
+
+    On the "deviator" track, return a function from a batch of observations to level indices for
+    `user`, as `evaluate` takes. On the "self-play" track (`user` is None), return a
+    `PublicPolicy`, for instance from `window_policy`. Return None to skip the task.
+    """
+
+    scenario: Scenario
+    user: int | None
+    seed: int
+    opponents: PolicyLike = "index"
+    observation: str = "schedule"
+    window: int = DEFAULT_WINDOW
+
+    @property
+    def track(self) -> str:
+        return "self-play" if self.user is None else "deviator"
+
+    def make_env(self, num_envs: int, **kwargs: Any) -> LockstepEnv:
+        """A batched environment to train on. Keywords go to its constructor."""
+        if self.user is None:
+            return sharing_v0.vector_env(self.scenario, num_envs, **kwargs)
+        view = (self.user, self.opponents, self.observation)
+        return DeviatorVectorEnv(
+            self.scenario, *view, num_envs=num_envs, window=self.window, **kwargs
+        )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one stage of a job gives.
+
+    Attributes:
+        result: a `Probe` or a `Score`; None for a skipped task.
+        files: a run folder's files.
+        read: the hashes of the user's files that went into it.
+        finished: False after a training, which is saved before the next stage scores it.
+    """
+
+    result: Any
+    curve: list[tuple[int, float]] = field(default_factory=list)
+    files: dict[str, bytes] = field(default_factory=dict)
+    read: dict[str, str | None] = field(default_factory=dict)
+    finished: bool = True
+
+
+class Entry(Protocol):
+    """A frozen dataclass that can be scored on a task. Its fields are all that it is."""
+
+    def describe(self) -> dict[str, Any]:
+        """Its settings, for people to read."""
+
+    def run(self, task: Task, trained: dict[str, bytes]) -> Outcome:
+        """`trained` holds the files of the stage before, if there was one."""
+
+
+def _spelled(value: Any) -> Any:
+    """Builtin values whose repr differs whenever the originals do.
+
+    No hash can see into any other object, so each gets a mark that nothing saved will match.
+    """
+    kind = type(value)
+    if kind is bytes:
+        return hashlib.sha256(value).digest()
+    if value is None or kind in (bool, int, float, str):
+        return value
+    if isinstance(value, np.number | np.bool_):
+        return value.item()
+    if kind in (list, tuple):
+        return kind.__name__, [_spelled(item) for item in value]
+    if kind is dict:
+        return "dict", sorted(repr(_spelled(pair)) for pair in value.items())
+    if kind is Scenario:
+        return "Scenario", _spelled(value.to_dict())
+    if is_dataclass(value) and kind.__module__.startswith("specshare_training."):
+        return kind.__name__, [_spelled(getattr(value, part.name)) for part in fields(value)]
+    return os.urandom(16)
+
+
+@dataclass(frozen=True)
+class Job:
+    label: str
+    entry: Entry
+    task: Task
+    reference: bool = False
+
+    def describe(self) -> dict[str, Any]:
+        task, opponents = self.task, self.task.opponents
+        if not isinstance(opponents, str):
+            opponents = getattr(opponents, "__name__", type(opponents).__name__)
+        return {
+            "entry": self.label,
+            "reference": self.reference,
+            "track": task.track,
+            "scenario": task.scenario.name,
+            "user": task.user,
+            "opponents": None if task.user is None else opponents,
+            "seed": task.seed,
+            "settings": plain(self.entry.describe()),
+        }
+
+    @cached_property
+    def name(self) -> str:
+        """A file name that changes with any field of the job, its entry or its task."""
+        digest = hashlib.sha256(repr(_spelled(self)).encode()).hexdigest()[:12]
+        user = "" if self.task.user is None else f"-user{self.task.user}"
+        words = f"{self.task.scenario.name[:40]}-{self.label[:40]}{user}-seed{self.task.seed}"
+        return f"{safe_name(words)}-{digest}"
+
+
+def safe_name(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9]+", "-", text).strip("-") or "unnamed"
+
+
+def files_in(folder: Path) -> dict[str, bytes]:
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+@contextmanager
+def unpacked(files: dict[str, bytes]) -> Iterator[Path]:
+    """A scratch folder with these files, which travel as bytes so as to need no shared disk."""
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, content in files.items():
+            Path(scratch, name).write_bytes(content)
+        yield Path(scratch)

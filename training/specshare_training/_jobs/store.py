@@ -1,0 +1,68 @@
+"""Saved jobs: `jobs/NAME-ORIGIN.json`, with a learner's files in `runs/NAME-ORIGIN/`.
+
+NAME holds a hash of the job's settings, and ORIGIN one of its provenance. So a result never takes
+the place of one that came from anything else.
+"""
+
+import hashlib
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+from specshare_training._basics.storage import (
+    json_text,
+    new_folder,
+    read_versioned,
+    versioned,
+    write_file,
+)
+from specshare_training._jobs.job import files_in
+from specshare_training._jobs.workers import Done
+
+
+class JobStore:
+    def __init__(self, folder: Path) -> None:
+        self._jobs, self._runs = folder / "jobs", folder / "runs"
+        self._used: set[Path] = set()
+
+    def _files(self, names: Collection[str]) -> list[tuple[str, Path]]:
+        named = ((path.stem.rpartition("-")[0], path) for path in sorted(self._jobs.glob("*.json")))
+        return [(name, path) for name, path in named if name in names]
+
+    def set_aside(self, names: Collection[str]) -> None:
+        """Before any job runs again, so that a resumed run cannot mix old results with new."""
+        for _, path in self._files(names):
+            (self._jobs / "replaced").mkdir(exist_ok=True)
+            path.replace(self._jobs / "replaced" / path.name)
+
+    def load(
+        self, names: Collection[str], still_true: Callable[[list[Any]], list[bool]]
+    ) -> dict[str, Done]:
+        """The finished or trained jobs among these whose provenance still holds."""
+        saved = [(name, path, read_versioned(path, "job")) for name, path in self._files(names)]
+        found: dict[str, Done] = {}
+        holds = still_true([data["provenance"] for _, _, data in saved]) if saved else []
+        for (name, path, data), valid in zip(saved, holds, strict=True):
+            run = self._runs / path.stem
+            if not valid or (name in found and found[name].record):
+                continue
+            if data["record"]:
+                found[name] = Done(data["record"])
+            elif (run / "run.json").is_file():
+                found[name] = Done(files=files_in(run))
+            self._used.add(path)
+        return found
+
+    def save(self, name: str, done: Done) -> None:
+        origin = hashlib.sha256(json_text(done.provenance).encode()).hexdigest()[:8]
+        path = self._jobs / f"{name}-{origin}.json"
+        if done.files:
+            with new_folder(self._runs / path.stem, "run.json") as folder:
+                for file, content in done.files.items():
+                    (folder / Path(file).name).write_bytes(content)
+        # Written last: it is what marks the stage as done.
+        write_file(path, versioned("job", {"record": done.record, "provenance": done.provenance}))
+        self._used.add(path)
+
+    def count_stale(self) -> int:
+        return len(set(self._jobs.glob("*.json")) - self._used)

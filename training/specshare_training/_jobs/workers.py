@@ -1,0 +1,209 @@
+"""Where the stages of jobs run: in this process, in child processes, or on a Dask cluster.
+
+A child takes pickled stages on its standard input. So a function from a notebook travels by value,
+no script needs a `__main__` guard, and a crash costs only the stage that caused it.
+"""
+
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+import uuid
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+from specshare_env import SpecShareError, SpecShareWarning
+from specshare_training._basics.extras import require
+from specshare_training._basics.storage import plain
+from specshare_training._jobs.job import Job
+from specshare_training._jobs.provenance import provenance
+from specshare_training._runs.folder import versions
+
+_CURVE_POINTS = 40
+
+
+class Done(NamedTuple):
+    """The end of a stage: the job's record if it is finished, its files, or why it failed."""
+
+    record: dict[str, Any] | None = None
+    files: dict[str, bytes] = {}
+    provenance: dict[str, Any] = {}
+    error: str = ""
+
+
+def failed(error: BaseException) -> Done:
+    return Done(error=f"{type(error).__name__}: {error}")
+
+
+def execute(job: Job, trained: dict[str, bytes]) -> Done:
+    try:
+        with warnings.catch_warnings(
+            record=True, action="always", category=SpecShareWarning
+        ) as heard:
+            outcome = job.entry.run(job.task, trained)
+    except Exception as error:  # One job's failure is reported, and the others go on.
+        return failed(error)
+    for other in (one for one in heard if one.category is not SpecShareWarning):
+        warnings.showwarning(other.message, other.category, other.filename, other.lineno)
+    step = -(-len(outcome.curve) // _CURVE_POINTS) or 1
+    curve = [(steps, round(share, 4)) for steps, share in outcome.curve[::-step][::-1]]
+    doubts = sorted({str(one.message) for one in heard if one.category is SpecShareWarning})
+    extra = {"result": outcome.result, "curve": curve, "versions": versions(), "warnings": doubts}
+    record = job.describe() | plain(extra) if outcome.finished else None
+    return Done(record, outcome.files, provenance(outcome.read))
+
+
+def serve() -> None:
+    """A child's life. It leaves Ctrl-C to the parent, and ends with it even if that is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    stages: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+
+    def listen() -> None:
+        with suppress(EOFError, pickle.UnpicklingError):
+            while True:
+                stages.put(pickle.load(requests))
+        os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    while stage := stages.get():
+        try:
+            done = execute(*pickle.loads(stage))
+        except Exception as error:  # Such as a module that this machine lacks.
+            done = failed(error)
+        sys.stdout.flush()
+        pickle.dump(done, answers)
+        answers.flush()
+
+
+class _Child:
+    def __init__(self) -> None:
+        program = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+        command, pipe = [sys.executable, "-c", program, *sys.path], subprocess.PIPE
+        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+        self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=threads | os.environ)
+
+    def run(self, stage: bytes) -> Done:
+        requests: Any = self.process.stdin
+        answers: Any = self.process.stdout
+        try:
+            pickle.dump(stage, requests)
+            requests.flush()
+            done: Done = pickle.load(answers)
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            self.close()
+            status = self.process.returncode
+            return Done(
+                error=f"Its process died with status {status}: a crash, or too little memory."
+            )
+        return done
+
+    def close(self) -> None:
+        self.process.kill()
+        with suppress(OSError):
+            self.process.__exit__(None, None, None)
+
+
+class _Children:
+    """Children that are started as needed, and kept for the next stage while they live."""
+
+    def __init__(self) -> None:
+        self._all: list[_Child] = []
+        self._idle: list[_Child] = []
+        self._lock, self._closed = threading.Lock(), False
+
+    def run(self, stage: bytes) -> Done:
+        with self._lock:
+            if self._closed:
+                return Done(error="The run was stopped.")
+            if not self._idle:
+                self._all.append(_Child())
+                self._idle.append(self._all[-1])
+            child = self._idle.pop()
+        done = child.run(stage)
+        if child.process.poll() is None:
+            self._idle.append(child)
+        return done
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+        for child in self._all:
+            child.close()
+
+
+# A Dask worker outlives edits and shares its threads, so it too leaves the work to children. Each
+# client's are its own, and end with it.
+_by_client: dict[str, _Children] = {}
+
+
+def _run_for(client: str, stage: bytes) -> Done:
+    return _by_client.setdefault(client, _Children()).run(stage)
+
+
+def _dismiss(client: str) -> None:
+    _by_client.pop(client, _Children()).close()
+
+
+class Workers(ExitStack):
+    """`count` stages can be under way at once. Leaving the block ends them."""
+
+    def __init__(self, count: int, scheduler: str | None) -> None:
+        super().__init__()
+        self.count, self._client = count, None
+        self._children, self._id = _Children(), uuid.uuid4().hex
+        if scheduler:
+            require("dask")
+            from distributed import Client
+
+            try:
+                self._client = Client(scheduler, timeout=10, set_as_default=False)
+            except (OSError, ValueError) as error:
+                raise SpecShareError(
+                    f"No Dask scheduler answers at {scheduler} ({error}). Check the address, or "
+                    "drop --scheduler to use local processes."
+                ) from None
+            self.count = max(2 * sum(self._client.nthreads().values()), 64)
+        self._threads = self.enter_context(ThreadPoolExecutor(self.count))
+        self.callback(self._stop)
+
+    def _stop(self) -> None:
+        self._children.close()
+        if self._client:
+            with suppress(Exception):  # The cluster may be gone.
+                self._client.run(_dismiss, self._id)
+            self._client.close()
+
+    def ask(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call a function where the jobs would run."""
+        if self._client:
+            return self._client.submit(function, *arguments, pure=False).result()
+        return function(*arguments)
+
+    def _on_cluster(self, stage: bytes) -> Done:
+        try:
+            done: Done = self.ask(_run_for, self._id, stage)
+        except Exception as error:  # Such as a worker that was lost again and again.
+            return failed(error)
+        return done
+
+    def submit(self, job: Job, trained: dict[str, bytes]) -> Future[Done]:
+        stage = None
+        if self.count > 1:
+            with suppress(Exception):  # What cannot be pickled, such as an open file, runs here.
+                stage = cloudpickle.dumps((job, trained))
+        if stage is None:
+            future: Future[Done] = Future()
+            future.set_result(execute(job, trained))
+            return future
+        return self._threads.submit(self._on_cluster if self._client else self._children.run, stage)

@@ -1,0 +1,1 @@
+"""A deviator or a policy beside the certified answer."""

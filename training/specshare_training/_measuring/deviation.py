@@ -1,0 +1,221 @@
+"""A deviator's gain over obeying, measured on fresh episodes beside the certified gain.
+
+For any bounded f of the opponents' state,
+
+    value = f(start) + E sum d^t A(t),    A = (1 - d) share + d E[f(next)] - f(state),
+
+with the inner expectation over the signal taken exactly. The nearer f is to the value, the less
+noise is left. f is the promise against the index policy, the value of obeying against a
+finite-state policy, and otherwise 0.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from specshare_baselines import Interval, make_policy
+from specshare_baselines._audit.auditor import Auditor, Solution
+from specshare_baselines._audit.stage import OBEY_LOW, successors
+from specshare_baselines._basics.estimates import (
+    TAIL,
+    around,
+    margin_of_error,
+    slot_weights,
+)
+from specshare_baselines._basics.progress import report
+from specshare_baselines._play.simulation import check_episodes, rollout
+from specshare_baselines._policies.index import has_index_dynamics
+from specshare_baselines._policies.named import PolicyLike
+from specshare_baselines._theory.theorem import check_incentives, failed_conditions
+from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
+from specshare_env._basics.arrays import Array, repeated
+from specshare_env._basics.errors import TooLargeError, check_user, check_whole
+from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
+from specshare_env._game.channel import check_levels
+from specshare_env._scenario.loading import ScenarioLike
+from specshare_training._measuring.behaviour import Behaviour
+
+# A gain counts as profitable when its whole interval lies above this.
+PROFITABLE = 1e-3
+# Bounds on the value of obeying that are wider than this give way to an estimate.
+TIGHT = 2e-4
+_EVALUATION_STREAM = 0x5EED
+
+
+@dataclass(frozen=True)
+class Probe:
+    """One deviator's result, in shares. Intervals are 95%, but `certified_gain` is certain.
+
+    Attributes:
+        theorem_holds: Theorem 1's verdict on the scenario, with `failed_conditions`.
+        obey: the user's value when it obeys.
+        gain: the deviator's value less `obey`, with the control variate.
+        plain_gain: the same from the plain average of discounted rewards.
+        verdict: "profitable" if `gain_interval` lies above 0.001, else "none found".
+        certified_gain: the best response's gain; None if the audit is too large.
+        fraction_recovered: `gain` over that, where it is above 0.001 and known to within 5%.
+        behaviour: what the deviator does differently.
+    """
+
+    scenario: str
+    user: int
+    seed: int
+    theorem_holds: bool
+    failed_conditions: tuple[str, ...]
+    obey: float
+    gain: float
+    gain_interval: Interval
+    plain_gain: float
+    plain_gain_interval: Interval
+    verdict: str
+    certified_gain: Interval | None
+    fraction_recovered: float | None
+    behaviour: str
+    episodes: int
+    slots: int
+
+
+def evaluation_generator(seed: int) -> np.random.Generator:
+    """A stream that no training run draws from, whatever its seed."""
+    entropy = np.random.SeedSequence(check_whole("seed", seed, 0), spawn_key=(_EVALUATION_STREAM,))
+    return np.random.default_rng(entropy)
+
+
+class _Trial:
+    """Episodes of one user against one policy."""
+
+    def __init__(
+        self, scenario: Scenario, user: int, policy: PublicPolicy, episodes: int, seed: int
+    ) -> None:
+        self._scenario, self._user, self._policy, self._episodes = scenario, user, policy, episodes
+        self._rng = evaluation_generator(seed)
+        self.weights = slot_weights(scenario.discount)
+        self.solution: Solution | None
+        try:
+            self.solution = Auditor(scenario, policy).solve(user)
+        except TooLargeError:
+            self.solution = None
+        self._potential: Callable[[Array], Array] | None = None
+        if has_index_dynamics(policy):
+            self._potential = lambda states: states[user]
+        elif self.solution and self.solution.finite:
+            bounds = self.solution.bounds
+            self._potential = lambda states: bounds(states)[OBEY_LOW]
+
+    def run(
+        self, actor: Callable[[Array], Any] | None, observer: Observer
+    ) -> tuple[Array, Array, str]:
+        """Each episode's value with the control variate and without, and the behaviour."""
+        game, d, user = self._scenario.game, self._scenario.discount, self._user
+        start = repeated(self._policy.start(), self._episodes)
+        randomised = np.ndim(self._policy.play(start[:, :1])) == 3
+        behaviour = Behaviour(user, game.power_levels[user], randomised)
+        observer.reset(self._episodes)
+
+        def deviate(slot: int, states: Array, levels: Array) -> None:
+            if actor:
+                actions = np.asarray(actor(observer.observe(states)))
+                if actions.shape != (self._episodes,):
+                    raise SpecShareError(
+                        f"The deviator returned shape {actions.shape} for {self._episodes} "
+                        "observations. It must return one level index for each."
+                    )
+                levels[user] = check_levels(
+                    actions[None], [game.num_levels[user]], "The deviator", user
+                )
+
+        f = self._potential
+        plain, advantages = np.zeros(self._episodes), np.zeros(self._episodes)
+        steps = rollout(game, self._policy, self._episodes, self._rng, deviate)
+        for slot, (weight, step) in enumerate(zip(self.weights, steps, strict=False)):
+            report("Evaluating slots", slot + 1, len(self.weights))
+            shares = step.outcome.payoffs[user] / game.max_payoffs[user]
+            plain += weight * shares
+            if f:
+                quiet, distress = map(f, successors(self._policy, step.states))
+                expected = quiet + step.outcome.distress_probability * (distress - quiet)
+                advantages += d**slot * ((1 - d) * shares + d * expected - f(step.states))
+            observer.record(step.distress)
+            behaviour.add(step, weight)
+        return (f(start) + advantages if f else plain), plain, behaviour.describe()
+
+
+def evaluate(
+    deviator: Any,
+    scenario: ScenarioLike,
+    user: int,
+    *,
+    opponents: PolicyLike = "index",
+    observation: str = "schedule",
+    window: int = DEFAULT_WINDOW,
+    episodes: int | None = None,
+    seed: int = 0,
+) -> Probe:
+    """Measure a deviator from any framework.
+
+    `deviator` is a stable-baselines3 model, which plays its most likely action, or a function from
+    a batch of observations (episodes, size) to level indices (episodes,). It is called once a slot
+    on the same episodes; if it has a `reset()` method, that is called before the first.
+    """
+    scenario = load_scenario(scenario)
+    user = check_user(user, scenario.num_users)
+    policy = make_policy(opponents, scenario)
+    observer = Observer(observation, window, policy)
+    actor = _as_actor(deviator, observer, scenario.game.num_levels[user])
+    inputs = observer.space.shape[0]
+    episodes = check_episodes(scenario.game, policy, episodes, scenario.discount, inputs)
+    trial = _Trial(scenario, user, policy, episodes, seed)
+    values, plain, behaviour = trial.run(actor, observer)
+
+    audit = trial.solution.audit if trial.solution else None
+    if audit and audit.obey.width <= TIGHT:
+        obey, certain, random = audit.obey.middle, audit.obey.width / 2, 0.0
+    else:
+        obeying = trial.run(None, observer)[0]
+        obey, certain, random = float(obeying.mean()), 0.0, margin_of_error(obeying)
+    gain, plain_gain = (
+        around(x.mean() - obey, np.hypot(margin_of_error(x), random) + certain + TAIL)
+        for x in (values, plain)
+    )
+    certified = audit.gain if audit else None
+    fraction = None
+    if certified and certified.low > PROFITABLE and certified.width <= 0.05 * certified.low:
+        fraction = gain.middle / certified.middle
+    theorem = check_incentives(scenario)
+    return Probe(
+        scenario=scenario.name,
+        user=user,
+        seed=seed,
+        theorem_holds=theorem.holds,
+        failed_conditions=tuple(failed_conditions(theorem)),
+        obey=obey,
+        gain=gain.middle,
+        gain_interval=gain,
+        plain_gain=plain_gain.middle,
+        plain_gain_interval=plain_gain,
+        verdict="profitable" if gain.low > PROFITABLE else "none found",
+        certified_gain=certified,
+        fraction_recovered=fraction,
+        behaviour=behaviour,
+        episodes=episodes,
+        slots=len(trial.weights),
+    )
+
+
+def _as_actor(deviator: Any, observer: Observer, levels: int) -> Callable[[Array], Any]:
+    if hasattr(deviator, "predict") and hasattr(deviator, "observation_space"):
+        from specshare_training._sb3.models import ModelActor, check_model
+
+        check_model(deviator, observer, levels)
+        return ModelActor(deviator)
+    if not callable(deviator):
+        raise SpecShareError(
+            "A deviator is a stable-baselines3 model, or a function from observations to levels, "
+            f"not {deviator!r:.60}."
+        )
+    if hasattr(deviator, "reset"):
+        deviator.reset()
+    actor: Callable[[Array], Any] = deviator
+    return actor

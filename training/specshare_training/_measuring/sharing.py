@@ -1,0 +1,124 @@
+"""The self-play scores of a public policy: efficiency, fairness, exploitability and protection."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from specshare_baselines import Interval, audit, make_policy, simulate
+from specshare_baselines._basics.estimates import horizon
+from specshare_baselines._basics.progress import report
+from specshare_baselines._play.simulation import rollout
+from specshare_baselines._policies.named import PolicyLike
+from specshare_baselines._policies.punishment import top_profile
+from specshare_env import PublicPolicy, Scenario, load_scenario
+from specshare_env._basics.errors import TooLargeError
+from specshare_env._scenario.loading import ScenarioLike
+from specshare_training._learners.settings import make_settings
+from specshare_training._measuring.deviation import TIGHT, evaluate, evaluation_generator
+
+EXACT = "exact"
+
+
+@dataclass(frozen=True)
+class Score:
+    """A policy with everyone obeying, in shares.
+
+    Attributes:
+        efficiency: the sum of the shares; taking turns gives 1.
+        nash_conv: the sum of the users' gains from best responding.
+        nash_conv_kind: "exact". Where the audit cannot pin it, the larger of the "RL attacker's
+            lower bound" and the "audit's lower bound".
+        attacked_nash_conv: the RL attacker's lower bound, where one was trained.
+        certified_nash_conv: the audit's interval, however wide; None if the audit is too large.
+        limit_violation_rate: how often the true load is over `it_limit`, by simulation.
+        behaviour: what the users do, in words.
+    """
+
+    scenario: str
+    seed: int
+    shares: tuple[float, ...]
+    efficiency: float
+    worst_share: float
+    nash_conv: float
+    nash_conv_kind: str
+    attacked_nash_conv: float | None
+    certified_nash_conv: Interval | None
+    limit_violation_rate: float
+    distress_rate: float
+    behaviour: str
+
+
+def _attack(scenario: Scenario, policy: PublicPolicy, steps: int | None, seed: int) -> float:
+    """PPO against each user in turn; each counts with the low end of its gain's interval."""
+    from specshare_training._sb3.training import learn_deviator
+
+    settings = make_settings(scenario, "ppo", steps=steps)
+    total = 0.0
+    for user in range(scenario.num_users):
+        stage = f"Attacking user {user} of {scenario.num_users} with PPO"
+        progress = partial(report, stage, total=settings.steps)
+        model, _ = learn_deviator(scenario, user, policy, settings, seed, progress=progress)
+        found = evaluate(model, scenario, user, opponents=policy, seed=seed)
+        total += max(found.gain_interval.low, 0)
+    return total
+
+
+def _behaviour(scenario: Scenario, policy: PublicPolicy, rng: np.random.Generator) -> str:
+    game = scenario.game
+    steps = islice(rollout(game, policy, 256, rng), min(horizon(scenario.discount, 0.01), 500))
+    levels = np.hstack([step.levels for step in steps])
+    jamming = (top_profile(game) == levels.T).all(axis=1).mean()
+    senders = np.count_nonzero(levels, axis=0)
+    if jamming > 0.9 and game.num_users > 1:
+        return f"jamming: all send at top power in {jamming:.0%} of slots"
+    return (
+        f"one user sends in {np.mean(senders == 1):.0%} of slots, several in "
+        f"{np.mean(senders > 1):.0%}, and none in {np.mean(senders == 0):.0%}"
+    )
+
+
+def score(
+    scenario: ScenarioLike,
+    policy: PolicyLike = "index",
+    *,
+    episodes: int | None = None,
+    attack_steps: int | None = None,
+    seed: int = 0,
+) -> Score:
+    """Score any public policy. One that the audit cannot pin down is attacked with PPO instead,
+    for `attack_steps` steps a user, which needs the `train` extra."""
+    scenario = load_scenario(scenario)
+    policy = make_policy(policy, scenario)
+    rng = evaluation_generator(seed)
+    played = simulate(scenario, policy, episodes=episodes, seed=rng)
+    shares, certified = played.shares.tolist(), None
+    with suppress(TooLargeError):
+        audited = audit(scenario, policy)
+        certified = audited.nash_conv
+        if all(user.obey.width <= TIGHT for user in audited.users):
+            shares = [user.obey.middle for user in audited.users]
+    attacked = None
+    if certified and certified.width <= TIGHT:
+        nash_conv, kind = certified.middle, EXACT
+    else:
+        attacked = _attack(scenario, policy, attack_steps, seed)
+        nash_conv, kind = attacked, "RL attacker's lower bound"
+        if certified and certified.low > attacked:
+            nash_conv, kind = certified.low, "audit's lower bound"
+    return Score(
+        scenario=scenario.name,
+        seed=seed,
+        shares=tuple(shares),
+        efficiency=sum(shares),
+        worst_share=min(shares),
+        nash_conv=nash_conv,
+        nash_conv_kind=kind,
+        attacked_nash_conv=attacked,
+        certified_nash_conv=certified,
+        limit_violation_rate=played.limit_violation_rate,
+        distress_rate=played.distress_rate,
+        behaviour=_behaviour(scenario, policy, rng),
+    )

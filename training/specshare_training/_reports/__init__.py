@@ -1,0 +1,1 @@
+"""From the records of jobs to tables, files and a page."""

@@ -1,0 +1,1 @@
+"""One training: fitting it, and its folder."""

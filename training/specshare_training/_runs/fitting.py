@@ -1,0 +1,174 @@
+"""The two ways to train: one deviator against a policy, and all users at once."""
+
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, cast
+
+from specshare_baselines import make_policy
+from specshare_baselines._basics.estimates import slot_weights
+from specshare_baselines._play.simulation import check_episodes
+from specshare_baselines._policies.named import PolicyLike
+from specshare_env import Scenario, SpecShareWarning, load_scenario
+from specshare_env._basics.errors import check_choice, check_user, check_whole
+from specshare_env._scenario.loading import ScenarioLike
+from specshare_training._basics.storage import PathLike, plain
+from specshare_training._learners.settings import DEVIATORS, SELF_PLAY, Settings, make_settings
+from specshare_training._measuring.deviation import Probe
+from specshare_training._measuring.sharing import Score
+from specshare_training._runs.folder import Run, check_run_place, record_result
+
+MAX_SEED = 2**32 - 1
+
+
+def learn(
+    scenario: Scenario,
+    user: int | None,
+    opponents: PolicyLike,
+    settings: Settings,
+    seed: int,
+    tensorboard: PathLike | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> Run:
+    """Train a deviator, or everyone if `user` is None. The run has no result yet."""
+    check_whole("seed", seed, 0, MAX_SEED)
+    slot_weights(scenario.discount)  # Refuses a horizon that the evaluation could not play.
+    policy = None if user is None else make_policy(opponents, scenario)
+
+    from specshare_training._sb3.training import learn_deviator, learn_together
+
+    if user is None or policy is None:
+        models, curve = learn_together(scenario, settings, seed, tensorboard, progress)
+        return Run(scenario, None, None, settings, seed, models, curve)
+    model, curve = learn_deviator(scenario, user, policy, settings, seed, tensorboard, progress)
+    named = opponents if isinstance(opponents, str) else policy
+    return Run(scenario, user, named, settings, seed, [model], curve)
+
+
+def _keep(run: Run, folder: Path, overwrite: bool) -> Path:
+    """Save in `folder`, or inside it if another run has come there since training began."""
+    if not overwrite and (folder / "run.json").exists():
+        folder = Path(tempfile.mkdtemp(prefix="run-", dir=folder))
+        message = f"Another run took {folder.parent} meanwhile, so this one is in {folder}."
+        warnings.warn(message, SpecShareWarning, stacklevel=3)
+    run._write(folder)
+    return folder
+
+
+def fit(
+    scenario: Scenario,
+    user: int | None,
+    opponents: PolicyLike,
+    settings: Settings,
+    seed: int,
+    *,
+    episodes: int | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    tensorboard: PathLike | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> tuple[Run, Probe | Score]:
+    """Train, save, and only then score, so that no failure in scoring costs the training."""
+    played = make_policy("random" if user is None else opponents, scenario)
+    check_episodes(scenario.game, played, episodes, scenario.discount, settings.window)
+    check_run_place(out, overwrite)
+    run = learn(scenario, user, opponents, settings, seed, tensorboard, progress)
+    folder = None if out is None else _keep(run, Path(out), overwrite)
+    try:
+        result = run.evaluate(episodes=episodes)
+    except BaseException:
+        if folder:
+            print(
+                f"The training is saved. To score it: specshare evaluate {folder}", file=sys.stderr
+            )
+        raise
+    run.result.update(plain(result))
+    if folder:
+        record_result(folder, result)
+    return run, result
+
+
+def probe(
+    scenario: ScenarioLike,
+    user: int,
+    *,
+    algo: str = "ppo",
+    observation: str | None = None,
+    opponents: PolicyLike = "index",
+    steps: int | None = None,
+    window: int | None = None,
+    num_envs: int | None = None,
+    episode_slots: int | None = None,
+    hyperparameters: Mapping[str, Any] | None = None,
+    episodes: int | None = None,
+    seed: int = 0,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    tensorboard: PathLike | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> Probe:
+    """Train a deviator on its plain payoff, then measure its gain on fresh episodes.
+
+    Args:
+        algo: "ppo", "dqn" or "recurrent-ppo".
+        observation: "signal", "history" (the last `window` bits) or "schedule". The default is
+            "signal" for the recurrent learner, and otherwise "schedule".
+        steps: slots of training, over `num_envs` copies with episodes of `episode_slots`.
+        hyperparameters: arguments for the stable-baselines3 class, over our defaults.
+        episodes: how many to evaluate on.
+        out: a run folder to write, for `load_run`. An existing one needs `overwrite`.
+        tensorboard: a folder for TensorBoard logs.
+        progress: called with the number of steps done.
+    """
+    scenario = load_scenario(scenario)
+    check_choice("algo", algo, DEVIATORS)
+    settings = make_settings(
+        scenario,
+        algo,
+        observation=observation,
+        window=window,
+        steps=steps,
+        num_envs=num_envs,
+        episode_slots=episode_slots,
+        hyperparameters=hyperparameters,
+    )
+    _, result = fit(
+        scenario,
+        check_user(user, scenario.num_users),
+        opponents,
+        settings,
+        seed,
+        episodes=episodes,
+        out=out,
+        overwrite=overwrite,
+        tensorboard=tensorboard,
+        progress=progress,
+    )
+    return cast(Probe, result)
+
+
+def train(
+    scenario: ScenarioLike,
+    *,
+    algo: str = "independent-ppo",
+    seed: int = 0,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    tensorboard: PathLike | None = None,
+    progress: Callable[[int], None] | None = None,
+    **settings: Any,
+) -> Run:
+    """Let all users learn at once from the public bits. `run.result` holds their `Score`.
+
+    `algo` is "independent-ppo" (a network each, on the last `window` bits), "shared-ppo" (one
+    network, told the user's number) or "shared-recurrent-ppo" (the same on the bare bit).
+    `settings` are `steps`, `window`, `num_envs`, `episode_slots` and `hyperparameters`, as in
+    `probe`.
+    """
+    scenario = load_scenario(scenario)
+    check_choice("algo", algo, SELF_PLAY)
+    chosen = make_settings(scenario, algo, **settings)
+    files: dict[str, Any] = {"out": out, "overwrite": overwrite, "tensorboard": tensorboard}
+    return fit(scenario, None, "index", chosen, seed, progress=progress, **files)[0]

@@ -1,0 +1,216 @@
+"""Run folders: trained models with everything needed to evaluate them again.
+
+run.json        format version, track, settings, seed, library versions, and the result
+scenario.json   an ordinary scenario file
+curve.csv       the learning curve
+model.zip       the model; model_0.zip, model_1.zip, ... where each user has its own
+"""
+
+import csv
+import platform
+import re
+import warnings
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from specshare_baselines._policies.named import PolicyLike
+from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
+from specshare_env._scenario.loading import ScenarioLike
+from specshare_training._basics.storage import (
+    PathLike,
+    csv_text,
+    has_python_object,
+    is_empty,
+    json_text,
+    new_folder,
+    plain,
+    read_versioned,
+    refuse_existing,
+    versioned,
+    write_file,
+)
+from specshare_training._learners.settings import Settings, few_updates
+from specshare_training._measuring.deviation import Probe, evaluate
+from specshare_training._measuring.sharing import Score, score
+
+_RUN_FILES = re.compile(r"run\.json|scenario\.json|curve\.csv|model(_\d+)?\.zip")
+_LIBRARIES = (
+    "specshare-env",
+    "numpy",
+    "scipy",
+    "gymnasium",
+    "torch",
+    "stable-baselines3",
+    "sb3-contrib",
+)
+
+
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in _LIBRARIES:
+        if distribution := next(iter(metadata.distributions(name=name)), None):
+            found[name] = distribution.version
+    return found
+
+
+def check_run_place(out: PathLike | None, overwrite: bool) -> None:
+    """Only a run folder is ever replaced, so that a slip in `out` cannot cost other files."""
+    if out is not None:
+        folder = Path(out)
+        refuse_existing([folder], overwrite)
+        is_other = folder.exists() and not is_empty(folder)
+        if is_other and not (folder / "run.json").is_file():
+            raise SpecShareError(f"{out} is not a run folder, so it is kept. Choose another place.")
+        if Path.cwd().is_relative_to(folder.resolve()):
+            raise SpecShareError(
+                f"You are working in {folder.resolve()}, and a run needs a folder of its own. "
+                "Name a new folder, such as runs/first, or start from outside this one."
+            )
+
+
+def _model_names(count: int) -> list[str]:
+    return ["model.zip"] if count == 1 else [f"model_{user}.zip" for user in range(count)]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A trained deviator (`user` is its number) or a self-play population (`user` is None).
+
+    Attributes:
+        models: the stable-baselines3 models: one, or one for each user.
+        curve: (steps, mean discounted share in training), summed over users in self-play.
+        result: the evaluation made when training ended, as JSON data; empty if that was cut short.
+    """
+
+    scenario: Scenario
+    user: int | None
+    opponents: PolicyLike | None
+    settings: Settings
+    seed: int
+    models: list[Any]
+    curve: list[tuple[int, float]]
+    versions: dict[str, str] = field(default_factory=versions)
+    result: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def policy(self) -> PublicPolicy:
+        """A self-play run's networks as a public policy."""
+        from specshare_training._sb3.models import self_play_policy
+
+        if self.user is not None:
+            raise SpecShareError("This run is one deviator. Only a self-play run is a policy.")
+        view = self.settings.observation, self.settings.window
+        return self_play_policy(self.scenario, self.models, *view)
+
+    def evaluate(self, *, episodes: int | None = None, seed: int | None = None) -> Probe | Score:
+        """Evaluate on episodes that training never saw. The run's own seed repeats its result."""
+        seed = self.seed if seed is None else seed
+        if doubt := few_updates(self.settings):
+            warnings.warn(doubt, SpecShareWarning, stacklevel=2)
+        if self.user is None:
+            return score(self.scenario, self.policy, episodes=episodes, seed=seed)
+        if self.opponents is None:
+            raise SpecShareError(
+                "This run's opponents were a Python object, which a run folder does not store. "
+                "Give them again: load_run(folder, opponents=...), or --opponents."
+            )
+        return evaluate(
+            self.models[0],
+            self.scenario,
+            self.user,
+            opponents=self.opponents,
+            observation=self.settings.observation,
+            window=self.settings.window,
+            episodes=episodes,
+            seed=seed,
+        )
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write a run folder. `overwrite` replaces an earlier run's files, and keeps any others."""
+        check_run_place(folder, overwrite)
+        self._write(Path(folder))
+
+    def _write(self, folder: Path) -> None:
+        about = {
+            "track": "self-play" if self.user is None else "deviator",
+            "user": self.user,
+            "opponents": self.opponents if isinstance(self.opponents, str) else None,
+            "settings": self.settings,
+            "seed": self.seed,
+            "models": len(self.models),
+            "versions": self.versions,
+            "result": self.result,
+        }
+        curve = [{"steps": steps, "discounted_share": share} for steps, share in self.curve]
+        with new_folder(folder, "run.json", _RUN_FILES.fullmatch) as scratch:
+            (scratch / "run.json").write_text(versioned("run", about))
+            (scratch / "scenario.json").write_text(json_text(self.scenario.to_dict()))
+            (scratch / "curve.csv").write_text(csv_text(curve))
+            for model, name in zip(self.models, _model_names(len(self.models)), strict=True):
+                model.save(scratch / name)
+
+
+def record_result(folder: Path, result: Any) -> None:
+    """Complete a run folder that was saved before it was scored."""
+    about = read_versioned(folder / "run.json", "run")
+    write_file(folder / "run.json", versioned("run", about | {"result": plain(result)}))
+
+
+def stored_scenario(folder: Path) -> Scenario:
+    path = folder / "scenario.json"
+    if path.is_file() and has_python_object(path.read_bytes()):
+        raise SpecShareError(
+            f"{folder} was trained on a scenario with a Python function or distribution, which a "
+            "run folder does not store. Give it again: load_run(folder, scenario=...)."
+        )
+    return load_scenario(path)
+
+
+def same_game(first: Scenario, second: Scenario) -> bool:
+    return first.to_dict() | {"name": ""} == second.to_dict() | {"name": ""}
+
+
+def read_run_files(
+    folder: Path,
+) -> tuple[dict[str, Any], Settings, list[tuple[int, float]], list[Path]]:
+    """All of a run but its scenario, with the model files named and not yet opened."""
+    if not (folder / "run.json").exists() and (inner := sorted(folder.glob("*/run.json"))):
+        raise SpecShareError(f"{folder} holds several runs. Name one, such as {inner[0].parent}.")
+    about = read_versioned(folder / "run.json", "run")
+    try:
+        with (folder / "curve.csv").open(encoding="utf-8-sig") as file:
+            curve = [(int(r["steps"]), float(r["discounted_share"])) for r in csv.DictReader(file)]
+        files = [folder / name for name in _model_names(about["models"])]
+        for model in files:
+            model.stat()
+        kept = {key: about[key] for key in ("user", "opponents", "seed", "versions", "result")}
+        return kept, Settings(**about["settings"]), curve, files
+    except (KeyError, TypeError, ValueError, OSError) as error:
+        raise SpecShareError(
+            f"{folder} is damaged ({error}). Restore it, or train again."
+        ) from None
+
+
+def load_run(
+    folder: PathLike,
+    *,
+    scenario: ScenarioLike | None = None,
+    opponents: PolicyLike | None = None,
+) -> Run:
+    """Load a run folder. Its model files hold pickled code, so load only runs that you trust.
+
+    `scenario` and `opponents` take the place of the stored ones.
+    """
+    folder = Path(folder)
+    about, settings, curve, files = read_run_files(folder)
+    loaded = stored_scenario(folder) if scenario is None else load_scenario(scenario)
+    if opponents is not None:
+        about["opponents"] = opponents
+
+    from specshare_training._sb3.models import load_model
+
+    models = [load_model(file) for file in files]
+    return Run(scenario=loaded, settings=settings, models=models, curve=curve, **about)

@@ -1,0 +1,1 @@
+"""Everything that touches stable-baselines3. These modules import torch."""

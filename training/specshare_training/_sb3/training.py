@@ -1,0 +1,279 @@
+"""Training stable-baselines3 models. This module imports torch, so import it only when needed."""
+
+import inspect
+import random
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from specshare_env import PublicPolicy, Scenario, SpecShareError
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import check_choice
+from specshare_training._basics.extras import require
+from specshare_training._basics.storage import PathLike
+from specshare_training._learners.settings import Settings, algorithm_of, count_rounds, round_slots
+from specshare_training.sb3 import DeviatorVecEnv, SharedPolicyVecEnv
+
+# isort: split
+# The adapters come first: they name the missing extra where these imports would only fail.
+import torch
+from sb3_contrib import RecurrentPPO
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+
+ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "recurrent-ppo": RecurrentPPO}
+_ACTIVATIONS = ("Tanh", "ReLU", "LeakyReLU", "ELU", "GELU", "SiLU")
+_OURS_TO_SET = {"policy", "env", "seed", "tensorboard_log", "_init_setup_model"}
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Small networks run fastest on one thread, and then round alike on any number of cores."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+@contextmanager
+def isolated() -> Iterator[None]:
+    """Leave the global generators, which stable-baselines3 seeds and draws from, as they were."""
+    with one_thread(), torch.random.fork_rng(devices=[]):
+        python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
+        try:
+            yield
+        finally:
+            random.setstate(python)
+            np.random.set_state(numpy)  # noqa: NPY002
+
+
+class Recorder(VecEnvWrapper):
+    """Gives rewards as shares, so that no setting depends on the payoff's unit, and keeps the
+    learning curve: the mean discounted share of each training episode, summed over the learners."""
+
+    def __init__(
+        self,
+        venv: VecEnv,
+        max_payoffs: Array,
+        discount: float,
+        logger: Logger,
+        progress: Callable[[int], None] | None,
+    ) -> None:
+        super().__init__(venv)
+        self._games = venv.num_envs // len(max_payoffs)
+        self._scale = np.tile(1 / max_payoffs, self._games)
+        self._discount, self._logger, self._progress = discount, logger, progress
+        self.curve: list[tuple[int, float]] = []
+        self._steps, self._weight, self._total, self._weights = 0, 1.0, 0.0, 0.0
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> Any:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        shares = rewards * self._scale
+        self._steps += self._games
+        self._total += self._weight * shares.sum() / self._games
+        self._weights += self._weight
+        self._weight *= self._discount
+        if dones[0]:
+            self.curve.append((self._steps, float(self._total / self._weights)))
+            self._logger.record("rollout/discounted_share", self.curve[-1][1])
+            self._logger.dump(self._steps)
+            self._weight, self._total, self._weights = 1.0, 0.0, 0.0
+        if self._progress:
+            self._progress(self._steps)
+        return observations, shares.astype(np.float32), dones, infos
+
+
+def _whole_rounds(settings: Settings) -> int:
+    return count_rounds(settings) * round_slots(settings)
+
+
+def _one_round_back(schedule: Callable[[float], float], rounds: int) -> Callable[[float], float]:
+    return lambda remaining: schedule(min(remaining + 1 / rounds, 1.0))
+
+
+def _schedules(settings: Settings) -> dict[str, Any]:
+    """stable-baselines3 counts a round as done before it trains on it, which would give the last
+    round a rate of 0. So every schedule is read at the start of the round instead."""
+    chosen, rounds = settings.hyperparameters, count_rounds(settings)
+    schedules: dict[str, Any] = {
+        name: _one_round_back(chosen[name], rounds)
+        for name in ("learning_rate", "clip_range", "clip_range_vf")
+        if callable(chosen.get(name))
+    }
+    if not callable(rate := chosen["learning_rate"]):
+        schedules["learning_rate"] = LinearSchedule(rate * (1 + 1 / rounds), rate / rounds, 1.0)
+    return schedules
+
+
+@contextmanager
+def _must_learn(models: list[Any]) -> Iterator[None]:
+    def weights(model: Any) -> torch.Tensor:
+        return torch.nn.utils.parameters_to_vector(model.policy.parameters()).detach()
+
+    before = [weights(model) for model in models]
+    with _blaming_hyperparameters():
+        yield
+    if any(torch.equal(weights(model), old) for model, old in zip(models, before, strict=True)):
+        raise SpecShareError(
+            "Training left the network as it began, so there is no learner to measure. Check "
+            "learning_rate, and raise steps."
+        )
+
+
+def build_model(settings: Settings, env: VecEnv, seed: int, logger: Logger) -> Any:
+    algorithm = ALGORITHMS[algorithm_of(settings.learner)]
+    known = [name for name in inspect.signature(algorithm).parameters if name not in _OURS_TO_SET]
+    for name in settings.hyperparameters:
+        check_choice(f"{algorithm.__name__} hyperparameter", name, known)
+    options: dict[str, Any] = {"device": "cpu"} | settings.hyperparameters | _schedules(settings)
+    shape: Any = options.get("policy_kwargs")
+    if isinstance(shape, dict):  # stable-baselines3 writes into the dict that it is given.
+        options["policy_kwargs"] = shape = dict(shape)
+        if isinstance(shape.get("activation_fn"), str):
+            check_choice("activation_fn", shape["activation_fn"], _ACTIVATIONS)
+            shape["activation_fn"] = getattr(torch.nn, shape["activation_fn"])
+    network = "MlpLstmPolicy" if algorithm is RecurrentPPO else "MlpPolicy"
+    with _blaming_hyperparameters(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+        model = algorithm(network, env, seed=seed, **options)
+    model.set_logger(logger)
+    return model
+
+
+@contextmanager
+def _blaming_hyperparameters() -> Iterator[None]:
+    try:
+        yield
+    except SpecShareError:
+        raise
+    except (AssertionError, TypeError, ValueError) as error:
+        cause = " ".join(str(error).split())[:300]
+        raise SpecShareError(
+            f"stable-baselines3 stopped: {cause}. Check the hyperparameters."
+        ) from error
+
+
+@contextmanager
+def _training(tensorboard: PathLike | None) -> Iterator[Logger]:
+    writers: list[Any] = []
+    if tensorboard is not None:
+        require("tensorboard")
+        writers.append(TensorBoardOutputFormat(str(tensorboard)))
+    logger = Logger(None, writers)
+    try:
+        with isolated():
+            yield logger
+    finally:
+        logger.close()
+
+
+def learn_deviator(
+    scenario: Scenario,
+    user: int,
+    opponents: PublicPolicy,
+    settings: Settings,
+    seed: int,
+    tensorboard: PathLike | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> tuple[Any, list[tuple[int, float]]]:
+    """The trained model and its learning curve."""
+    env = DeviatorVecEnv(
+        scenario,
+        settings.num_envs,
+        user=user,
+        opponents=opponents,
+        observation=settings.observation,
+        window=settings.window,
+        max_cycles=settings.episode_slots,
+    )
+    with _training(tensorboard) as logger:
+        max_payoff = scenario.game.max_payoffs[[user]]
+        recorder = Recorder(env, max_payoff, scenario.discount, logger, progress)
+        model = build_model(settings, recorder, seed, logger)
+        with _must_learn([model]):
+            model.learn(_whole_rounds(settings), log_interval=None)
+    return model, recorder.curve
+
+
+def learn_together(
+    scenario: Scenario,
+    settings: Settings,
+    seed: int,
+    tensorboard: PathLike | None = None,
+    progress: Callable[[int], None] | None = None,
+) -> tuple[list[Any], list[tuple[int, float]]]:
+    """Self-play: one shared model or one for each user, and the curve of the sum of shares."""
+    view: dict[str, Any] = {"observation": settings.observation, "window": settings.window}
+    env = SharedPolicyVecEnv(scenario, settings.num_envs, max_cycles=settings.episode_slots, **view)
+    with _training(tensorboard) as logger:
+        recorder = Recorder(env, scenario.game.max_payoffs, scenario.discount, logger, progress)
+        if settings.learner.startswith("shared"):
+            models = [build_model(settings, recorder, seed, logger)]
+            with _must_learn(models):
+                models[0].learn(_whole_rounds(settings) * scenario.num_users, log_interval=None)
+            return models, recorder.curve
+        # Each model is built on its user's own spaces; the environment given to it is never run.
+        seeds = np.random.SeedSequence(seed).generate_state(scenario.num_users).tolist()
+        alone = {"opponents": "top-power", **view}
+        models = [
+            build_model(
+                settings,
+                DeviatorVecEnv(scenario, settings.num_envs, user=user, **alone),
+                own,
+                logger,
+            )
+            for user, own in enumerate(seeds)
+        ]
+        recorder.seed(seed)
+        with _must_learn(models):
+            _learn_independently(models, recorder, settings)
+    return models, recorder.curve
+
+
+def _learn_independently(models: list[Any], env: VecEnv, settings: Settings) -> None:
+    """Step all learners through the same slots, then let each update on its own rollout."""
+    users, games = len(models), settings.num_envs
+
+    def public(rows: Any) -> torch.Tensor:
+        """All users see the same bits, so the first user's row, less its id, serves for each."""
+        return torch.as_tensor(np.asarray(rows)[::users, :-users]).to(models[0].device)
+
+    seen, starts, done = public(env.reset()), np.ones(games, dtype=bool), 0
+    while done < settings.steps:
+        with torch.no_grad():
+            for model in models:
+                model.policy.set_training_mode(False)
+                model.rollout_buffer.reset()
+            for _ in range(models[0].n_steps):
+                choices = [model.policy(seen) for model in models]
+                actions = np.column_stack([choice[0].cpu().numpy() for choice in choices])
+                rows, rewards, dones, infos = env.step(actions.ravel())
+                last = public([i["terminal_observation"] for i in infos]) if dones[0] else None
+                for user, (model, (_, values, log_probs)) in enumerate(
+                    zip(models, choices, strict=True)
+                ):
+                    reward = rewards[user::users]
+                    if last is not None:  # The game goes on past a truncation.
+                        beyond = model.policy.predict_values(last).cpu().numpy().ravel()
+                        reward = reward + model.gamma * beyond
+                    model.rollout_buffer.add(
+                        seen.cpu().numpy(), actions[:, user], reward, starts, values, log_probs
+                    )
+                seen, starts, done = public(rows), dones[::users], done + games
+            for model in models:
+                values = model.policy.predict_values(seen)
+                model.rollout_buffer.compute_returns_and_advantage(values, starts)
+        for model in models:
+            model.num_timesteps = done
+            model._current_progress_remaining = 1 - done / _whole_rounds(settings)
+            model.train()

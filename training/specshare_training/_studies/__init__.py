@@ -1,0 +1,1 @@
+"""What to run: the benchmark, sweeps and frontiers."""

@@ -1,0 +1,142 @@
+"""Sweeps: scenarios x learners x seeds, from one file of plain data."""
+
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from specshare_baselines import make_policy
+from specshare_env import PRESETS, Scenario, SpecShareError, load_scenario
+from specshare_env._basics.errors import check_choice, check_user, check_whole
+from specshare_env._files.documents import read_document
+from specshare_env._scenario.keys import plain_key
+from specshare_env._scenario.loading import from_keys
+from specshare_training._basics.extras import require
+from specshare_training._basics.storage import PathLike
+from specshare_training._jobs.entries import Learner
+from specshare_training._jobs.job import Job, Task
+from specshare_training._learners.hyperparameters import as_meant
+from specshare_training._learners.settings import SELF_PLAY, make_settings
+from specshare_training._reports.results import Results, collect
+from specshare_training._runs.fitting import MAX_SEED
+
+_KEYS = ("scenarios", "learners", "seeds", "users", "opponents")
+_SETTINGS = ("observation", "window", "steps", "num_envs", "episode_slots", "hyperparameters")
+_MAX_JOBS = 100_000
+
+
+def _table(value: Any, known: Collection[str]) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise SpecShareError(
+            f"Expected a table with the keys {', '.join(known)}, not {value!r:.60}."
+        )
+    table = {plain_key(key): item for key, item in value.items()}
+    if len(table) < len(value):
+        raise SpecShareError(f"A key appears twice among {', '.join(value)}. Keep one.")
+    for key in table:
+        check_choice("key", key, known)
+    return table
+
+
+def _listed(table: Mapping[str, Any], key: str) -> list[Any]:
+    items = table.get(key)
+    if items is None or items == []:
+        raise SpecShareError(f"{key} must list at least one entry.")
+    return list(items) if isinstance(items, list | tuple) else [items]
+
+
+def _whole(value: Any) -> Any:
+    value = as_meant("The sweep", value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _scenario(item: Any, folder: Path) -> Scenario:
+    if isinstance(item, Mapping):
+        return from_keys(item, folder)
+    if isinstance(item, str) and item.strip() not in PRESETS and Path(item).suffix:
+        return load_scenario(folder / item.strip())
+    return load_scenario(item.strip() if isinstance(item, str) else item)
+
+
+def _distinct(what: str, names: list[str]) -> None:
+    if repeated := {name for name in names if names.count(name) > 1}:
+        raise SpecShareError(f"Two {what} are called {min(repeated)!r}. Give each its own name.")
+
+
+def _jobs(plan: Mapping[str, Any], folder: Path) -> list[Job]:
+    plan = _table(plan, _KEYS)
+    scenarios = [_scenario(item, folder) for item in _listed(plan, "scenarios")]
+    _distinct("scenarios", [scenario.name for scenario in scenarios])
+    seeds = _whole(plan.get("seeds", 5))
+    if not isinstance(seeds, list):
+        seeds = list(range(check_whole("seeds (a count, or a list)", seeds, 1, _MAX_JOBS)))
+    seeds = [
+        check_whole("A seed", _whole(s), 0, MAX_SEED) for s in _listed({"seeds": seeds}, "seeds")
+    ]
+    opponents = plan.get("opponents", "index")
+    learners = [
+        _table(
+            {"algo": item} if isinstance(item, str) else item, ("algo", "name", "only", *_SETTINGS)
+        )
+        for item in _listed(plan, "learners")
+    ]
+    names = [scenario.name for scenario in scenarios]
+    for learner in learners:
+        for key in learner.keys() & {"algo", "observation"}:
+            learner[key] = str(learner[key]).strip().lower()
+        learner["only"] = [str(n) for n in _listed(learner, "only")] if "only" in learner else names
+        for name in learner["only"]:
+            check_choice("scenario in `only`", name, names)
+    jobs: list[Job] = []
+    for scenario in scenarios:
+        labels = []
+        for learner in (one for one in learners if scenario.name in one["only"]):
+            chosen = {key: _whole(learner[key]) for key in _SETTINGS[:-1] if key in learner}
+            chosen["hyperparameters"] = learner.get("hyperparameters")
+            settings = make_settings(scenario, learner.get("algo", "ppo"), **chosen)
+            users: list[Any] = [None]
+            label = settings.learner
+            if settings.learner not in SELF_PLAY:
+                make_policy(opponents, scenario)
+                asked = _listed(plan, "users") if "users" in plan else range(scenario.num_users)
+                users = [check_user(_whole(user), scenario.num_users) for user in asked]
+                label += f", {settings.observation}"
+            labels.append(str(learner.get("name") or label))
+            if len(jobs) + len(users) * len(seeds) > _MAX_JOBS:
+                raise SpecShareError(f"The sweep has over {_MAX_JOBS:,} jobs. Split it.")
+            jobs += [
+                Job(labels[-1], Learner(settings), Task(scenario, user, seed, opponents))
+                for user in users
+                for seed in seeds
+            ]
+        _distinct("learners", labels)
+    return jobs
+
+
+def plan_jobs(plan: PathLike | Mapping[str, Any]) -> list[Job]:
+    if isinstance(plan, Mapping):
+        return _jobs(plan, Path())
+    document = read_document(Path(plan))
+    try:
+        return _jobs(document, Path(plan).parent)
+    except SpecShareError as error:
+        raise SpecShareError(f"{plan}: {error}") from None
+
+
+def sweep(
+    plan: PathLike | Mapping[str, Any],
+    out: PathLike | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> Results:
+    """Run every job of a sweep file (or a dict of its keys) that `out` does not hold yet.
+
+    Jobs run in `workers` local processes, one a core by default, or on the Dask cluster at
+    `scheduler`. `overwrite` runs them all again.
+    """
+    jobs = plan_jobs(plan)
+    if scheduler is None:
+        require("train")
+    return collect(jobs, None, out, overwrite, workers, scheduler, progress)
