@@ -14,6 +14,13 @@ SLOTS_SHOWN = 48
 _BARS = "·▁▂▃▄▅▆▇█"
 
 
+def new_picture(scenario: Scenario, width: int, window: bool = False, spare: int = 0) -> Any:
+    """A `Picture`. Matplotlib is imported only now."""
+    from specshare_env._environments.picture import Picture
+
+    return Picture(scenario, width, window, spare)
+
+
 class Renderer:
     """Remembers the last slots and draws them. "human" is a window, or text without a screen."""
 
@@ -41,9 +48,7 @@ class Renderer:
         if self._mode == "ansi":
             return self._text()
         if self._picture is None:
-            from specshare_env._environments.picture import Picture
-
-            self._picture = Picture(self._scenario, SLOTS_SHOWN, window=self._mode == "human")
+            self._picture = new_picture(self._scenario, SLOTS_SHOWN, window=self._mode == "human")
         if self._mode == "human" and not self._picture.on_screen:
             print(self._text())
             return None

@@ -3,17 +3,15 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError
 from specshare_env._game.payoffs import resolve_payoff
+from specshare_env._game.physics import Physics
 from specshare_env._game.server import Server
-
-if TYPE_CHECKING:
-    from specshare_env._scenario.model import Scenario
 
 # Games with at most this many joint profiles are tabulated; the cache of single profiles holds
 # at most this many numbers. Neither grows with the game.
@@ -43,7 +41,7 @@ class Slot(NamedTuple):
         return cls(*(part[..., 0].tolist() for part in outcome))
 
 
-def fade(scenario: "Scenario", rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+def fade(scenario: Physics, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
     """Rayleigh draws of the gains (N, N, count) and server gains (N, count).
 
     The amplitude is complex Gaussian, so each power gain is exponential about its mean.
@@ -59,7 +57,7 @@ class Channel:
     """A scenario's own gains, or one draw from `fade` for each entry of a batch."""
 
     def __init__(
-        self, scenario: "Scenario", server: Server, draws: tuple[Array, Array] | None = None
+        self, scenario: Physics, server: Server, draws: tuple[Array, Array] | None = None
     ) -> None:
         self.gains, self.server_gains = draws or (
             np.array(scenario.gains)[..., None],
@@ -75,7 +73,7 @@ class Channel:
         self.num_levels, self.powers = self._power_grid(scenario)
         self._slots: dict[tuple[int, ...], Slot] = {}
 
-    def _power_grid(self, scenario: "Scenario") -> tuple[tuple[int, ...], Array]:
+    def _power_grid(self, scenario: Physics) -> tuple[tuple[int, ...], Array]:
         """Each user's number of levels, and the powers as (users, levels, copies)."""
         if scenario.power_levels is not None:
             counts = tuple(map(len, scenario.power_levels))

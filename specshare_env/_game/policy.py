@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError
-from specshare_env._game.channel import Channel
+from specshare_env._game.stage import Game
 
 
 class PublicPolicy(ABC):
@@ -40,7 +40,7 @@ class PublicPolicy(ABC):
         return squashed
 
 
-def checked_play(policy: PublicPolicy, states: Array, channel: Channel) -> Array:
+def checked_play(policy: PublicPolicy, states: Array, game: Game) -> Array:
     """`policy.play(states)`, if it is a valid answer for this game."""
     play = np.asarray(policy.play(states))
     if play.shape[-1:] != states.shape[-1:]:
@@ -49,8 +49,8 @@ def checked_play(policy: PublicPolicy, states: Array, channel: Channel) -> Array
             "The batch lies on the last axis."
         )
     if play.ndim != 3:
-        return channel.check(play, "The policy")
-    counts = np.array(channel.num_levels)
+        return game._channel.check(play, "The policy")
+    counts = np.array(game.num_levels)
     shape = (len(counts), int(counts.max()))
     if play.shape[:2] == shape and (play >= 0).all():
         totals = play.sum(axis=1, keepdims=True, dtype=float)

@@ -1,17 +1,13 @@
 """The stage game of a scenario: each user's levels, best solo level, and payoffs as shares."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from specshare_env._basics.arrays import Array, frozen
-from specshare_env._basics.errors import ScenarioError
+from specshare_env._basics.errors import ScenarioError, check_user
 from specshare_env._game.channel import Channel, Outcome
+from specshare_env._game.physics import Physics
 from specshare_env._game.server import Server, within
-
-if TYPE_CHECKING:
-    from specshare_env._scenario.model import Scenario
 
 _CHUNK_NUMBERS = 2**20
 
@@ -28,7 +24,7 @@ class Game:
         max_payoffs: each user's payoff there (v-bar). A share is a payoff divided by this.
     """
 
-    def __init__(self, scenario: "Scenario") -> None:
+    def __init__(self, scenario: Physics) -> None:
         server = Server(
             scenario.it_limit,
             scenario.error_distribution,
@@ -72,9 +68,11 @@ class Game:
 
         One profile may be a plain list; it counts as a batch of one.
         """
+        return self._channel.outcome(self._checked(levels))
+
+    def _checked(self, levels: ArrayLike) -> Array:
         array = np.asarray(levels)
-        batch = array[:, None] if array.ndim == 1 else array
-        return self._channel.outcome(self._channel.check(batch, "The profile"))
+        return self._channel.check(array[:, None] if array.ndim == 1 else array, "The profile")
 
     def _deviation_payoffs(self, profiles: Array, user: int) -> tuple[Array, Array]:
         """The user's payoff and the distress probability as (its levels, profiles), when it
@@ -91,7 +89,19 @@ class Game:
             distress.append(outcome.distress_probability.reshape(count, -1))
         return np.hstack(payoffs), np.hstack(distress)
 
-    def _deviations(self, profiles: Array, user: int) -> tuple[Array, Array]:
-        """The same, with the payoffs as shares."""
-        payoffs, distress = self._deviation_payoffs(profiles, user)
+    def deviations(self, levels: ArrayLike, user: int) -> tuple[Array, Array]:
+        """What one user meets if it alone leaves each of the profiles (users, batch).
+
+        Returns its share and the probability of distress, each as (its levels, batch).
+        """
+        user = check_user(user, self.num_users)
+        payoffs, distress = self._deviation_payoffs(self._checked(levels), user)
         return payoffs / self.max_payoffs[user], distress
+
+
+def largest_share(game: Game, user: int) -> float:
+    """The most that the user can get in one slot."""
+    if (table := game._channel.table) is not None:
+        return float(table.payoffs[user].max() / game.max_payoffs[user])
+    # Others only ever lower a payoff, so it peaks when they are silent.
+    return float(game.deviations([0] * game.num_users, user)[0].max())

@@ -26,10 +26,7 @@ from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import PublicPolicy, Scenario, load_scenario
-from specshare_env._basics.arrays import Array, repeated
-from specshare_env._basics.memory import check_memory
-from specshare_env._game.policy import checked_play
-from specshare_env._scenario.loading import ScenarioLike
+from specshare_env.internal import Array, ScenarioLike, check_memory, checked_play, repeated
 
 # The width at which a value's interval is tight enough, and the grids that are tried for it.
 _TOLERANCE = 2e-5
@@ -87,14 +84,14 @@ class Auditor:
         game = self._scenario.game
         numbers = 3 * np.size(self._policy.play(self._start)) + 8 * max(game.num_levels)
         check_memory(8.0 * numbers * states.shape[1], "The audit", "Use fewer states or levels.")
-        return checked_play(self._policy, states, game._channel)
+        return checked_play(self._policy, states, game)
 
     def solve(self, user: int) -> Solution:
         game, discount = self._scenario.game, self._scenario.discount
         report("Auditing users", user, game.num_users)
         outer: Bounds
         if self._index:
-            turns = stage_of(game, self._index._profiles, user)
+            turns = stage_of(game, self._index.profiles, user)
             promises = PromiseBounds(self._index, turns, user, discount)
             if promises.exact:
                 return self._solution(promises, "promises are exact values")

@@ -10,7 +10,7 @@ import numpy as np
 
 from specshare_baselines._audit.stage import Bounds, Stage, tighter
 from specshare_baselines._policies.index import IndexPolicy
-from specshare_env._basics.arrays import Array
+from specshare_env.internal import Array
 
 _PADDING = 1e-12  # Each edge moves outwards by far more than a slot's rounding error.
 _WORK = 1.5e9

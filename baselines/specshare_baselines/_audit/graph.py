@@ -13,7 +13,7 @@ from scipy.sparse.linalg import spsolve
 from specshare_baselines._audit.stage import Bounds, Stage, successors, tighter
 from specshare_baselines._basics.estimates import horizon
 from specshare_env import PublicPolicy, SpecShareError
-from specshare_env._basics.arrays import Array, repeated, same_numbers
+from specshare_env.internal import Array, repeated, same_numbers
 
 MAX_STATES = 2**17
 _MAX_NUMBERS = 2**22

@@ -14,7 +14,7 @@ import numpy as np
 from specshare_baselines._audit.stage import BEST_HIGH, Stage
 from specshare_baselines._policies.index import IndexPolicy
 from specshare_baselines._theory.equations import TOLERANCE
-from specshare_env._basics.arrays import Array
+from specshare_env.internal import Array
 
 
 def _least_promises(policy: IndexPolicy) -> Array:

@@ -11,10 +11,7 @@ from specshare_baselines._audit.stage import BEST_LOW, Bounds, stage_of, success
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import PublicPolicy, Scenario, load_scenario
-from specshare_env._basics.arrays import Array
-from specshare_env._basics.errors import check_user
-from specshare_env._game.policy import checked_play
-from specshare_env._scenario.loading import ScenarioLike
+from specshare_env.internal import Array, ScenarioLike, check_user, checked_play
 
 
 class _BestResponse(PublicPolicy):
@@ -43,7 +40,7 @@ class _BestResponse(PublicPolicy):
 
     def play(self, states: Array) -> Array:
         game, discount = self._scenario.game, self._scenario.discount
-        play = checked_play(self._policy, states, game._channel).copy()
+        play = checked_play(self._policy, states, game).copy()
         after = (self._bounds(next_)[BEST_LOW] for next_ in successors(self._policy, states))
         values = stage_of(game, play, self._user).values(discount, *after)
         leaves = values.max(axis=0) > values[-1] + NO_GAIN * (1 - discount)

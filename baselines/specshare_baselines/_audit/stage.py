@@ -12,9 +12,7 @@ import numpy as np
 
 from specshare_baselines._basics.progress import report
 from specshare_env import Game, PublicPolicy
-from specshare_env._basics.arrays import Array
-from specshare_env._basics.errors import TooLargeError
-from specshare_env._basics.memory import check_memory
+from specshare_env.internal import Array, TooLargeError, check_memory, largest_share
 
 OBEY_LOW, OBEY_HIGH, BEST_LOW, BEST_HIGH = range(4)
 Bounds: TypeAlias = Callable[[Array], Array]  # From states to (4, states).
@@ -54,7 +52,7 @@ def _pure(game: Game, play: Array, user: int) -> Stage:
     packed = np.ascontiguousarray(play.T, dtype=np.uint8).view(f"V{len(play)}").ravel()
     _, first, inverse = np.unique(packed, return_index=True, return_inverse=True)
     obeyed = play[user, first], np.arange(len(first))
-    parts = game._deviations(play[:, first], user)
+    parts = game.deviations(play[:, first], user)
     return Stage(*(np.vstack([part, part[obeyed]])[:, inverse] for part in parts))
 
 
@@ -67,7 +65,7 @@ def _mixed(game: Game, play: Array, user: int) -> Stage:
         )
     size = 8.0 * math.prod(counts) * (6 * game.num_levels[user] + game.num_users)
     check_memory(size, "Summing over the others' profiles", "Use fewer users or levels.")
-    parts = np.stack(game._deviations(np.indices(counts).reshape(len(counts), -1), user))
+    parts = np.stack(game.deviations(np.indices(counts).reshape(len(counts), -1), user))
     step, chunks = 2**22 // math.prod(counts), []
     for first in range(0, play.shape[2], step):
         report(f"Auditing user {user}: states", first, play.shape[2])
@@ -96,9 +94,5 @@ def tighter(first: Array, second: Array) -> Array:
 
 def share_range(game: Game, user: int) -> Bounds:
     """What holds for any policy: a value lies between 0 and the user's largest share in a slot."""
-    table = game._channel.table
-    if table is not None:
-        top = table.payoffs[user].max() / game.max_payoffs[user]
-    else:  # Others only ever lower a payoff, so it peaks when they are silent.
-        top = game._deviations(np.zeros((game.num_users, 1), dtype=np.intp), user)[0].max()
+    top = largest_share(game, user)
     return lambda states: np.repeat([[0], [top], [0], [top]], states.shape[1], axis=1)

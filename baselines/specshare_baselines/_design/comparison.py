@@ -13,10 +13,7 @@ from specshare_baselines._theory.equations import solo_profiles
 from specshare_baselines._theory.theorem import Theorem, check, failed_conditions
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env._basics.arrays import Array, repeated
-from specshare_env._basics.errors import TooLargeError
-from specshare_env._game.server import within
-from specshare_env._scenario.loading import ScenarioLike
+from specshare_env.internal import Array, ScenarioLike, TooLargeError, repeated, within
 
 _PUNISHING = ("punish-forgive", "grim-trigger")
 # A wider bound on the value of obeying would make its middle a guess.

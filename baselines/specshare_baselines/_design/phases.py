@@ -15,10 +15,7 @@ from specshare_baselines._policies.index import IndexPolicy, fallback_target
 from specshare_baselines._theory import equations as eq
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, load_scenario, sharing_v0
-from specshare_env._basics.arrays import Array
-from specshare_env._basics.errors import check_whole
-from specshare_env._game.server import within
-from specshare_env._scenario.loading import ScenarioLike
+from specshare_env.internal import Array, ScenarioLike, check_whole, within
 
 _BATCH = 2**16
 

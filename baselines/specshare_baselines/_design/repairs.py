@@ -15,7 +15,7 @@ from specshare_baselines._theory.theorem import (
     check_incentives,
 )
 from specshare_env import Scenario
-from specshare_env._basics.arrays import Array
+from specshare_env.internal import Array
 
 _Change: TypeAlias = tuple[str, dict[str, Any]]
 

@@ -6,11 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from specshare_baselines._policies.named import PolicyLike, make_policy
-from specshare_env import SpecShareError
-from specshare_env._basics.arrays import Array, repeated
-from specshare_env._basics.errors import check_user
-from specshare_env._game.policy import draw_levels
-from specshare_env._scenario.loading import ScenarioLike, load_scenario
+from specshare_env import SpecShareError, load_scenario
+from specshare_env.internal import Array, ScenarioLike, check_user, draw_levels, repeated
 
 
 class PolicyAgent:

@@ -17,13 +17,17 @@ from specshare_baselines._basics.estimates import (
 from specshare_baselines._basics.progress import report
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_env import Game, PublicPolicy, load_scenario
-from specshare_env._basics.arrays import Array, repeated
-from specshare_env._basics.errors import check_whole
-from specshare_env._basics.memory import check_memory
-from specshare_env._game.channel import Outcome
-from specshare_env._game.policy import checked_play, draw_levels
-from specshare_env._game.server import within
-from specshare_env._scenario.loading import ScenarioLike
+from specshare_env.internal import (
+    Array,
+    Outcome,
+    ScenarioLike,
+    check_memory,
+    check_whole,
+    checked_play,
+    draw_levels,
+    repeated,
+    within,
+)
 
 
 class Step(NamedTuple):
@@ -58,7 +62,7 @@ def rollout(
     """Slots without end. `deviate(slot, states, levels)` may overwrite the levels in place."""
     states, slot = repeated(policy.start(), episodes), 0
     while True:
-        prescribed = draw_levels(checked_play(policy, states, game._channel), rng)
+        prescribed = draw_levels(checked_play(policy, states, game), rng)
         levels = prescribed.copy()
         if deviate:
             deviate(slot, states, levels)

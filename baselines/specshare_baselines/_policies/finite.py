@@ -6,11 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from specshare_env import Game, PublicPolicy, SpecShareError, load_scenario
-from specshare_env._basics.arrays import Array, frozen
-from specshare_env._basics.errors import check_whole
-from specshare_env._basics.memory import check_memory
-from specshare_env._environments.observations import Observer
-from specshare_env._scenario.loading import ScenarioLike
+from specshare_env.internal import Array, Observer, ScenarioLike, check_memory, check_whole, frozen
 
 MAX_WINDOW = 16
 

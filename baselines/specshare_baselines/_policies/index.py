@@ -20,7 +20,7 @@ from specshare_baselines._theory import equations as eq
 from specshare_baselines._theory.theorem import check_incentives
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_env._basics.arrays import Array, frozen, repeated
+from specshare_env.internal import Array, frozen, repeated
 
 _LEAST_DISCOUNT = 1e-6
 # Below this batch size one call to argmax beats a pass for each user.
@@ -105,7 +105,8 @@ class IndexPolicy(PublicPolicy):
         return tiles
 
     @cached_property
-    def _profiles(self) -> Array:
+    def profiles(self) -> Array:
+        """Column i is the profile that is played while user i is active."""
         return eq.solo_profiles(self.solo_levels)
 
     def _active(self, promises: Array) -> Array:
@@ -141,7 +142,7 @@ class IndexPolicy(PublicPolicy):
         return np.append(self.target, self._active(self.target[:, None]))
 
     def play(self, states: Array) -> Array:
-        return self._profiles.take(active_users(states), 1, None, "clip")
+        return self.profiles.take(active_users(states), 1, None, "clip")
 
     def advance(self, states: Array, distress: Array) -> Array:
         after = np.empty(states.shape)

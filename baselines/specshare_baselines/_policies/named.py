@@ -18,10 +18,15 @@ from specshare_baselines._theory.equations import solo_profiles
 from specshare_baselines._theory.profiles import best_profile
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
-from specshare_env._basics.arrays import Array, repeated, same_numbers
-from specshare_env._basics.errors import check_choice, check_whole
-from specshare_env._game.policy import checked_play
-from specshare_env._scenario.loading import ScenarioLike
+from specshare_env.internal import (
+    Array,
+    ScenarioLike,
+    check_choice,
+    check_whole,
+    checked_play,
+    repeated,
+    same_numbers,
+)
 
 PolicyLike: TypeAlias = str | PublicPolicy | Callable[[Scenario], PublicPolicy]
 
@@ -119,7 +124,7 @@ def _try_out(policy: PublicPolicy, scenario: Scenario) -> None:
     answers = []
     for _ in range(3):
         states = start.copy()
-        play = checked_play(policy, states, scenario.game._channel)
+        play = checked_play(policy, states, scenario.game)
         after = np.asarray(policy.advance(states, bits))
         if after.shape != start.shape:
             raise SpecShareError(

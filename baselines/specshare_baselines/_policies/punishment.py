@@ -13,7 +13,7 @@ from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._theory.equations import NO_GAIN, solo_profiles
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Game, Scenario
-from specshare_env._basics.arrays import Array
+from specshare_env.internal import Array
 
 MAX_LENGTH = 500
 
@@ -75,7 +75,7 @@ def best_punishment(scenario: Scenario) -> Punishment:
 
     proof = np.ones(len(lengths), dtype=bool)
     for user in range(users):
-        share, distress = game._deviations(profiles, user)
+        share, distress = game.deviations(profiles, user)
         tempting = (1 - d) * (share - shares[user])
         riskier = d * (distress - false_alarms)[:, :users, None]
         advantage = (tempting[:, :users, None] - riskier * loss[:, user]).max(axis=(0, 1))

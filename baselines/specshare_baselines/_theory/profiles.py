@@ -5,9 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from specshare_env import Scenario
-from specshare_env._basics.arrays import Array
-from specshare_env._basics.errors import TooLargeError
-from specshare_env._game.server import within
+from specshare_env.internal import Array, TooLargeError, within
 
 # Profiles times users. One byte each, so this bounds the memory as well as the time.
 MAX_ENTRIES = 20_000_000

@@ -8,9 +8,7 @@ from specshare_baselines._theory import equations as eq
 from specshare_baselines._theory.profiles import best_profile
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Game, Scenario, load_scenario
-from specshare_env._basics.arrays import Array
-from specshare_env._basics.errors import TooLargeError
-from specshare_env._scenario.loading import ScenarioLike
+from specshare_env.internal import Array, ScenarioLike, TooLargeError
 
 INCENTIVE_CONDITIONS = ("detectable", "active_obeys", "floors_fit", "patient", "target_in_set")
 CONDITIONS = (*INCENTIVE_CONDITIONS, "strong_interference")
@@ -65,7 +63,7 @@ class Incentives:
         self.by_level: list[Array] = []  # For each intruder: (its levels, active users).
         self._alone = []
         for user in range(game.num_users):
-            shares, distress = game._deviations(solo, user)
+            shares, distress = game.deviations(solo, user)
             # Level 0 is the solo profile itself: like is compared with like, to the last bit.
             benefits = eq.level_benefits(distress[0], distress, shares)
             benefits[:, user] = -np.inf

@@ -8,7 +8,7 @@ import numpy as np
 
 from specshare_baselines._theory.equations import TOLERANCE
 from specshare_env import Scenario, ScenarioError
-from specshare_env._basics.arrays import Array
+from specshare_env.internal import Array
 
 
 @dataclass(frozen=True, eq=False)

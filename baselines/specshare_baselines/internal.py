@@ -1,0 +1,57 @@
+"""All that this package offers `specshare_training` beyond its public names.
+
+Internal: nothing here is promised to users, and any of it may change in any release.
+"""
+
+from specshare_baselines._audit.auditor import Auditor, Solution
+from specshare_baselines._audit.stage import OBEY_LOW, successors
+from specshare_baselines._basics.estimates import (
+    TAIL,
+    around,
+    horizon,
+    margin_of_error,
+    slot_weights,
+)
+from specshare_baselines._basics.progress import report, watching
+from specshare_baselines._play.simulation import Step, check_episodes, generator, rollout
+from specshare_baselines._policies.finite import MAX_WINDOW, check_window_memory
+from specshare_baselines._policies.index import has_index_dynamics
+from specshare_baselines._policies.named import PolicyLike, best_stationary
+from specshare_baselines._policies.punishment import best_punishment, top_profile
+from specshare_baselines._theory.theorem import (
+    CONDITIONS,
+    INCENTIVE_CONDITIONS,
+    check_incentives,
+    failed_conditions,
+)
+from specshare_baselines._theory.welfare import Welfare
+
+__all__ = [
+    "CONDITIONS",
+    "INCENTIVE_CONDITIONS",
+    "MAX_WINDOW",
+    "OBEY_LOW",
+    "TAIL",
+    "Auditor",
+    "PolicyLike",
+    "Solution",
+    "Step",
+    "Welfare",
+    "around",
+    "best_punishment",
+    "best_stationary",
+    "check_episodes",
+    "check_incentives",
+    "check_window_memory",
+    "failed_conditions",
+    "generator",
+    "has_index_dynamics",
+    "horizon",
+    "margin_of_error",
+    "report",
+    "rollout",
+    "slot_weights",
+    "successors",
+    "top_profile",
+    "watching",
+]

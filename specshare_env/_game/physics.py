@@ -1,0 +1,24 @@
+"""What the stage game needs to know of a scenario."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+
+class Physics(Protocol):
+    """The keys of a scenario that decide one slot, under the same names."""
+
+    gains: tuple[tuple[float, ...], ...]
+    server_gains: tuple[float, ...]
+    noise: tuple[float, ...]
+    power_levels: tuple[tuple[float, ...], ...] | None
+    num_levels: int
+    max_power: tuple[float, ...]
+    it_limit: float
+    error_variance: float
+    error_distribution: Any
+    max_false_alarm: float
+    payoff: str | Callable[..., Any]
+    circuit_power: tuple[float, ...]
+
+    @property
+    def num_users(self) -> int: ...

@@ -1,0 +1,70 @@
+"""All that this package offers the other two packages beyond its public names.
+
+Internal: nothing here is promised to users, and any of it may change in any release.
+"""
+
+from specshare_env._basics.arrays import Array, frozen, repeated, same_numbers
+from specshare_env._basics.errors import (
+    TooLargeError,
+    check_choice,
+    check_user,
+    check_whole,
+    suggestion,
+)
+from specshare_env._basics.memory import check_memory
+from specshare_env._environments.episode import DEFAULT_MAX_CYCLES, check_action
+from specshare_env._environments.observations import DEFAULT_WINDOW, OBSERVATIONS, Observer
+from specshare_env._environments.one_user import OneUserBatch, OneUserEnv, Turns
+from specshare_env._environments.render import new_picture
+from specshare_env._environments.vector import LockstepEnv
+from specshare_env._files.documents import parse_value, read_document
+from specshare_env._files.numbers import clean, is_number, to_number
+from specshare_env._game.channel import Outcome, Slot, check_levels
+from specshare_env._game.policy import checked_play, draw_levels
+from specshare_env._game.server import within
+from specshare_env._game.stage import largest_share
+from specshare_env._scenario.keys import plain_key
+from specshare_env._scenario.loading import ScenarioLike, from_keys
+from specshare_env._scenario.presets import PRESET_KEYS, symmetric_gains
+from specshare_env._scenario.template import template
+
+__all__ = [
+    "DEFAULT_MAX_CYCLES",
+    "DEFAULT_WINDOW",
+    "OBSERVATIONS",
+    "PRESET_KEYS",
+    "Array",
+    "LockstepEnv",
+    "Observer",
+    "OneUserBatch",
+    "OneUserEnv",
+    "Outcome",
+    "ScenarioLike",
+    "Slot",
+    "TooLargeError",
+    "Turns",
+    "check_action",
+    "check_choice",
+    "check_levels",
+    "check_memory",
+    "check_user",
+    "check_whole",
+    "checked_play",
+    "clean",
+    "draw_levels",
+    "from_keys",
+    "frozen",
+    "is_number",
+    "largest_share",
+    "new_picture",
+    "parse_value",
+    "plain_key",
+    "read_document",
+    "repeated",
+    "same_numbers",
+    "suggestion",
+    "symmetric_gains",
+    "template",
+    "to_number",
+    "within",
+]
