@@ -14,7 +14,7 @@ from specshare_baselines import make_policy
 from specshare_env import load_scenario
 from specshare_training import Run, Task, load_run, sweep
 from specshare_training._jobs import provenance as _provenance
-from specshare_training._jobs.entries import Factory, Learner, Reference, SavedModels
+from specshare_training._jobs.entries import Factory, Reference, SavedModels, Training
 from specshare_training._jobs.job import Job
 from specshare_training._jobs.runner import run_jobs
 from specshare_training._learners.settings import make_settings
@@ -140,7 +140,7 @@ class Root:
 
 def test_jobs_that_differ_have_different_names():
     def learner(**chosen):
-        return Learner(make_settings(GAME, "ppo", hyperparameters=chosen))
+        return Training(make_settings(GAME, "ppo", hyperparameters=chosen))
 
     task = Task(GAME, 1, 0)
     changes = [{"seed": 1}, {"user": 0}, {"opponents": "random"}, {"window": 2}]

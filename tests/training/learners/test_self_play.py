@@ -17,9 +17,10 @@ from specshare_baselines import (
 from specshare_baselines._basics.progress import watching
 from specshare_env import SpecShareError, load_scenario, sharing_v0
 from specshare_training import Run, probe, score, train
+from specshare_training._basics.lesson import Lesson
 from specshare_training._learners.settings import make_settings
 from specshare_training._measuring import sharing as _scoring
-from specshare_training._sb3.training import learn_together
+from specshare_training._runs.fitting import learn
 from specshare_training.sb3 import DeviatorVecEnv, SharedPolicyVecEnv
 
 UNEVEN = load_scenario(ASYMMETRIC).replace(power_levels=[[0, 9], [0, 2, 4, 7]])
@@ -56,7 +57,7 @@ def test_the_adapters_bootstrap_at_truncation(constant_reward, adapter):
 def test_independent_learners_bootstrap_at_truncation(constant_reward):
     sizes = {"steps": 4480, "num_envs": 8, "episode_slots": 4, "hyperparameters": FIT_VALUES}
     settings = make_settings(constant_reward, "independent-ppo", **sizes)
-    models, _ = learn_together(constant_reward, settings, seed=0)
+    models = learn(Lesson(constant_reward, None, "index", settings, 0)).models
     assert [value(model) for model in models] == pytest.approx([10, 10], abs=0.5)
 
 
@@ -125,8 +126,8 @@ def test_the_exact_nash_conv_is_reached_and_no_attacker_beats_it(run):
 def test_a_recurrent_policy_gets_a_labelled_lower_bound():
     scenario = UNEVEN.replace(discount=0.8)
     settings = make_settings(scenario, "shared-recurrent-ppo", steps=1, num_envs=8)
-    models, curve = learn_together(scenario, settings, seed=0)
-    policy = Run(scenario, None, None, settings, 0, models, curve).policy
+    run = learn(Lesson(scenario, None, "index", settings, 0))
+    models, policy = run.models, run.policy
 
     # The public policy carries the same memory as the model does.
     state, memory, bit = policy.start()[:, None], None, 0

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 import specshare_baselines as baselines
-from specshare_baselines._theory.theorem import check_incentives
+from specshare_baselines.internal import check_incentives
 from specshare_env import SpecShareError
 from specshare_training._basics.storage import refuse_existing
 from specshare_training._cli import options as opt

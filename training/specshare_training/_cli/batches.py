@@ -9,7 +9,7 @@ import specshare_training as training
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, table, warn
 from specshare_training._jobs.job import safe_name
-from specshare_training._learners.settings import DEVIATORS, SELF_PLAY
+from specshare_training._learners.registry import LEARNERS
 from specshare_training._reports.summary import tables
 
 _Scheduler = Annotated[
@@ -48,7 +48,7 @@ def benchmark(
         Argument(
             metavar="ENTRY",
             help="A run folder, a stable-baselines3 zip, module:factory, or one of "
-            f"{', '.join(DEVIATORS + SELF_PLAY)}. With none, only the reference rows.",
+            f"{', '.join(LEARNERS)}. With none, only the reference rows.",
         ),
     ] = None,
     track: Annotated[str | None, Option(help="deviator or self-play. By default both.")] = None,

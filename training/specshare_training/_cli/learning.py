@@ -1,17 +1,18 @@
 """`probe`, `train` and `evaluate`."""
 
 import os
-from dataclasses import asdict, replace
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from specshare_baselines import Interval, make_policy
-from specshare_baselines._policies.named import PolicyLike
+from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario, SpecShareError
-from specshare_env._basics.errors import check_choice, check_user
-from specshare_training._basics.extras import require
+from specshare_env.internal import check_choice, check_user
+from specshare_training._basics.lesson import Lesson, Settings
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import (
     interval,
@@ -23,22 +24,65 @@ from specshare_training._cli.output import (
     warn,
 )
 from specshare_training._jobs.job import safe_name
-from specshare_training._learners.settings import DEVIATORS, SELF_PLAY, Settings, make_settings
+from specshare_training._learners.registry import learner_names, require_learner
+from specshare_training._learners.settings import make_settings
 from specshare_training._measuring.deviation import PROFITABLE, Probe
 from specshare_training._measuring.sharing import Score
 from specshare_training._runs.fitting import fit
 from specshare_training._runs.folder import check_run_place, load_run, record_result
 
-_Out = Annotated[Path | None, Option(help="Keep the run here; several go in subfolders.")]
-_Tensorboard = Annotated[Path | None, Option(help="Write TensorBoard logs under this folder.")]
-_NumEnvs = Annotated[int | None, Option(min=1, help="Copies of the game. By default 128.")]
-_Slots = Annotated[
-    int | None, Option(min=1, help="Slots in a training episode. By default set by the discount.")
-]
-_Hyper = Annotated[
-    list[str] | None,
-    Option(metavar="KEY=VALUE", help="A stable-baselines3 argument, as in ent_coef=0.02."),
-]
+
+@dataclass(frozen=True)
+class _Options:
+    """What `probe` and `train` share."""
+
+    steps: opt.Steps = None
+    seeds: opt.Seeds = 1
+    window: Annotated[int | None, Option(help="Bits in the history. By default the learner's.")] = (
+        None
+    )
+    num_envs: Annotated[int | None, Option(min=1, help="Copies of the game played at once.")] = None
+    episode_slots: Annotated[
+        int | None,
+        Option(min=1, help="Slots in a training episode. By default set by the discount."),
+    ] = None
+    hyper: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=VALUE", help="A hyperparameter of the learner, as in ent_coef=0.02."),
+    ] = None
+    episodes: opt.Episodes = None
+    out: Annotated[Path | None, Option(help="Keep the run here; several go in subfolders.")] = None
+    tensorboard: Annotated[
+        Path | None, Option(help="Write TensorBoard logs under this folder.")
+    ] = None
+    changes: opt.Changes = None
+    overwrite: opt.Overwrite = False
+    json: opt.Json = False
+    seed: opt.Seed = 0
+
+    def lessons(
+        self,
+        scenario: Scenario,
+        algo: str,
+        users: Iterable[int | None],
+        opponents: PolicyLike = "index",
+        observation: str | None = None,
+    ) -> list[Lesson]:
+        require_learner(algo)
+        settings = make_settings(
+            scenario,
+            algo,
+            observation=observation,
+            window=self.window,
+            steps=self.steps,
+            num_envs=self.num_envs,
+            episode_slots=self.episode_slots,
+            hyperparameters=opt.assignments(self.hyper),
+        )
+        seeds = range(self.seed, self.seed + self.seeds)
+        return [
+            Lesson(scenario, user, opponents, settings, seed) for user in users for seed in seeds
+        ]
 
 
 def _estimate(ends: Interval) -> str:
@@ -86,130 +130,73 @@ def _show(result: Probe | Score, settings: Settings) -> None:
         _show_score(result, learner)
 
 
-def _fit_all(
-    plan: list[tuple[Scenario, int | None, PolicyLike, Settings, int]],
-    episodes: int | None,
-    out: Path | None,
-    overwrite: bool,
-    tensorboard: Path | None,
-    json: bool,
-) -> list[dict[str, Any]]:
+def _folder_name(lesson: Lesson) -> str:
+    user = "" if lesson.user is None else f"-user{lesson.user}"
+    return f"{safe_name(lesson.scenario.name)[:80]}{user}-seed{lesson.seed}"
+
+
+def _fit_all(plan: list[Lesson], options: _Options) -> list[dict[str, Any]]:
     """Refuse whatever can be refused before the first learner starts, then train each in turn."""
-    require("train")
-    names = [
-        f"{safe_name(scenario.name)[:80]}{'' if user is None else f'-user{user}'}-seed{seed}"
-        for scenario, user, _, _, seed in plan
-    ]
-    if (out or tensorboard) and len(set(names)) < len(names):
+    names, out, logs = list(map(_folder_name, plan)), options.out, options.tensorboard
+    if (out or logs) and len(set(names)) < len(names):
         raise SpecShareError("Two runs would share a folder. Give each scenario its own name.")
     folders = [out / name if out and len(plan) > 1 else out for name in names]
     for folder in folders:
-        check_run_place(folder, overwrite)
+        check_run_place(folder, options.overwrite)
     results = []
-    for (scenario, user, opponents, settings, seed), name, folder in zip(
-        plan, names, folders, strict=True
-    ):
-        who = "all users" if user is None else f"user {user}"
-        with progress(f"Training {who} on {scenario.name}", settings.steps) as update:
-            _, result = fit(
-                scenario,
-                user,
-                opponents,
-                settings,
-                seed,
-                episodes=episodes,
-                out=folder,
-                overwrite=overwrite,
-                tensorboard=tensorboard / name if tensorboard else None,
-                progress=update,
-            )
+    for lesson, name, folder in zip(plan, names, folders, strict=True):
+        who, settings = (
+            "all users" if lesson.user is None else f"user {lesson.user}",
+            lesson.settings,
+        )
+        with progress(f"Training {who} on {lesson.scenario.name}", settings.steps) as update:
+            watched = replace(lesson, tensorboard=logs and logs / name, progress=update)
+            _, result = fit(watched, options.episodes, folder, options.overwrite)
         results.append(asdict(result) | {"settings": settings, "run": folder and str(folder)})
-        if not json:
+        if not options.json:
             _show(result, settings)
     if out:
         warn(f"Saved in {out}")
     return results
 
 
+@opt.with_options(_Options)
 def probe(
+    options: _Options,
     sources: Annotated[list[str], Argument(metavar="SCENARIO", help=opt.SCENARIO_HELP)],
     user: Annotated[
         list[int] | None, Option(help="The deviator, from 0; may repeat. By default each in turn.")
     ] = None,
-    algo: Annotated[str, Option(help=f"{', '.join(DEVIATORS)}.")] = "ppo",
+    algo: opt.Deviator = "ppo",
     observation: Annotated[
-        str | None,
-        Option(help="signal, history or schedule. By default schedule; signal for recurrent-ppo."),
+        str | None, Option(help="signal, history or schedule. By default the learner's own.")
     ] = None,
     opponents: opt.Policy = "index",
-    steps: opt.Steps = None,
-    seeds: opt.Seeds = 1,
-    window: Annotated[int | None, Option(help="Bits in the history. By default 16.")] = None,
-    num_envs: _NumEnvs = None,
-    episode_slots: _Slots = None,
-    hyper: _Hyper = None,
-    episodes: opt.Episodes = None,
-    out: _Out = None,
-    tensorboard: _Tensorboard = None,
-    changes: opt.Changes = None,
-    overwrite: opt.Overwrite = False,
-    json: opt.Json = False,
-    seed: opt.Seed = 0,
 ) -> None:
     """Train a deviator against a policy, and show its gain beside the certified one."""
-    check_choice("algo", algo, DEVIATORS)
-    plan: list[Any] = []
-    for scenario in (opt.scenario_from(source, changes) for source in sources):
-        settings = make_settings(
-            scenario,
-            algo,
-            observation=observation,
-            window=window,
-            steps=steps,
-            num_envs=num_envs,
-            episode_slots=episode_slots,
-            hyperparameters=opt.assignments(hyper),
-        )
-        policy = opt.policy_from(opponents, scenario)
+    check_choice("algo", algo, learner_names(self_play=False))
+    plan = []
+    for scenario in (opt.scenario_from(source, options.changes) for source in sources):
+        policy, count = opt.policy_from(opponents, scenario), scenario.num_users
         make_policy(policy, scenario)
-        plan += [
-            (scenario, check_user(who, scenario.num_users), policy, settings, number)
-            for who in dict.fromkeys(user or range(scenario.num_users))
-            for number in range(seed, seed + seeds)
-        ]
-    results = _fit_all(plan, episodes, out, overwrite, tensorboard, json)
-    if json:
+        users = [check_user(who, count) for who in dict.fromkeys(user or range(count))]
+        plan += options.lessons(scenario, algo, users, policy, observation)
+    results = _fit_all(plan, options)
+    if options.json:
         print_json({"opponents": opponents, "probes": results})
     else:
         say(f"Gains are over obeying the {opponents} policy, as shares of the best solo payoff.")
 
 
+@opt.with_options(_Options)
 def train(
-    source: opt.ScenarioArgument,
-    algo: Annotated[str, Option(help=f"{', '.join(SELF_PLAY)}.")] = SELF_PLAY[0],
-    steps: opt.Steps = None,
-    seeds: opt.Seeds = 1,
-    window: Annotated[int | None, Option(help="Bits that a user remembers. By default 8.")] = None,
-    num_envs: _NumEnvs = None,
-    episode_slots: _Slots = None,
-    hyper: _Hyper = None,
-    episodes: opt.Episodes = None,
-    out: _Out = None,
-    tensorboard: _Tensorboard = None,
-    changes: opt.Changes = None,
-    overwrite: opt.Overwrite = False,
-    json: opt.Json = False,
-    seed: opt.Seed = 0,
+    options: _Options, source: opt.ScenarioArgument, algo: opt.SelfPlay = "independent-ppo"
 ) -> None:
     """Let all users learn at once from the public bits, and audit what they converge to."""
-    check_choice("algo", algo, SELF_PLAY)
-    scenario = opt.scenario_from(source, changes)
-    sizes = {"window": window, "steps": steps, "num_envs": num_envs, "episode_slots": episode_slots}
-    chosen: dict[str, Any] = {"hyperparameters": opt.assignments(hyper), **sizes}
-    settings = make_settings(scenario, algo, **chosen)
-    plan: list[Any] = [(scenario, None, "index", settings, s) for s in range(seed, seed + seeds)]
-    results = _fit_all(plan, episodes, out, overwrite, tensorboard, json)
-    if json:
+    check_choice("algo", algo, learner_names(self_play=True))
+    scenario = opt.scenario_from(source, options.changes)
+    results = _fit_all(options.lessons(scenario, algo, [None]), options)
+    if options.json:
         print_json({"runs": results})
 
 

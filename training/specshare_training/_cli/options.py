@@ -1,16 +1,20 @@
 """Arguments that several commands share, and their meaning."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from specshare_baselines import POLICIES
-from specshare_baselines._policies.named import PolicyLike
+from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env._files.documents import parse_value
+from specshare_env.internal import parse_value
 from specshare_training._cli.output import reserve_stdout
 from specshare_training._jobs.references import import_reference, is_reference
+from specshare_training._learners.registry import LEARNERS, learner_names
 from specshare_training._runs.folder import load_run
 
 SCENARIO_HELP = "A preset (see `specshare scenarios`), a TOML, YAML or JSON file, or a gain table."
@@ -30,13 +34,40 @@ Episodes = Annotated[
     int | None, Option(min=2, help="Episodes to evaluate on. By default 8,192, or fewer long ones.")
 ]
 Steps = Annotated[
-    int | None,
-    Option(
-        min=1, help="Slots of training, in whole updates. By default 200,000; self-play 100,000."
-    ),
+    int | None, Option(min=1, help="Slots of training, in whole updates. By default the learner's.")
 ]
+
+
+def _learners(self_play: bool) -> Any:
+    return Option(
+        help="; ".join(f"{n}: {LEARNERS[n].about}" for n in learner_names(self_play)) + "."
+    )
+
+
+Deviator = Annotated[str, _learners(self_play=False)]
+SelfPlay = Annotated[str, _learners(self_play=True)]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing results.")]
 Workers = Annotated[int | None, Option(min=1, help="Local processes. By default one a core.")]
+
+
+def with_options(group: type) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command each field of a dataclass as an option. It receives them as `options`."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        shared = inspect.signature(group).parameters
+        own = [p for name, p in inspect.signature(command).parameters.items() if name != "options"]
+        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared.values())]
+
+        @functools.wraps(command)
+        def spread(**given: Any) -> None:
+            options = group(**{name: given.pop(name) for name in shared})
+            command(options=options, **given)
+
+        spread.__annotations__ = {p.name: p.annotation for p in parameters}
+        spread.__dict__["__signature__"] = inspect.Signature(parameters)
+        return spread
+
+    return decorate
 
 
 def assignments(items: list[str] | None) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from rich.text import Text
 from typer import Context
 
 from specshare_baselines import Interval
-from specshare_baselines._basics.progress import watching
+from specshare_baselines.internal import watching
 from specshare_env import SpecShareWarning
 from specshare_training._basics.storage import json_text
 

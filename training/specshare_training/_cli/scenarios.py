@@ -5,10 +5,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 import specshare_baselines as baselines
-from specshare_baselines._theory.theorem import CONDITIONS
+from specshare_baselines.internal import CONDITIONS
 from specshare_env import SpecShareError, load_scenario
-from specshare_env._scenario.presets import PRESET_KEYS
-from specshare_env._scenario.template import template
+from specshare_env.internal import PRESET_KEYS, template
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import number, print_answer, print_json, say, table
 

@@ -9,7 +9,7 @@ from typer import Option
 import specshare_training as training
 from specshare_baselines import Interval, audit, negotiate
 from specshare_env import SpecShareError
-from specshare_env._files.numbers import to_number
+from specshare_env.internal import to_number
 from specshare_training._basics.storage import csv_text, refuse_existing, versioned, write_file
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import interval, number, print_json, progress, say, table, warn
@@ -74,7 +74,7 @@ def frontier(
         str | None, Option(help="Where to train, as in 0.5,0.6,0.7. By default nine even steps.")
     ] = None,
     user: Annotated[int | None, Option(help="The deviator. By default the last user.")] = None,
-    algo: Annotated[str, Option(help="ppo, dqn or recurrent-ppo.")] = "ppo",
+    algo: opt.Deviator = "ppo",
     seeds: Annotated[int, Option(min=0, help="Learners at each value; 0 for the audit alone.")] = 3,
     steps: opt.Steps = None,
     out: Annotated[

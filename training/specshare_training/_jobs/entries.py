@@ -15,12 +15,10 @@ import numpy as np
 
 from specshare_baselines import best_response, make_policy
 from specshare_env import PublicPolicy, SpecShareError
-from specshare_env._basics.arrays import Array, repeated
-from specshare_env._environments.observations import Observer
-from specshare_env._game.policy import draw_levels
+from specshare_env.internal import Array, Observer, draw_levels, repeated
+from specshare_training._basics.lesson import Lesson, Settings
 from specshare_training._jobs.job import Outcome, Task, files_in, unpacked
 from specshare_training._jobs.references import current_code
-from specshare_training._learners.settings import Settings
 from specshare_training._measuring.deviation import evaluate, evaluation_generator
 from specshare_training._measuring.sharing import score
 from specshare_training._runs.fitting import learn
@@ -38,7 +36,9 @@ def _measure(player: Any, task: Task) -> Outcome:
 
 
 @dataclass(frozen=True)
-class Learner:
+class Training:
+    """One of our learners. It is trained in one stage, and scored from its files in the next."""
+
     settings: Settings
 
     def describe(self) -> dict[str, Any]:
@@ -47,9 +47,8 @@ class Learner:
     def run(self, task: Task, trained: dict[str, bytes]) -> Outcome:
         with unpacked(trained) as folder:
             if not trained:
-                learn(task.scenario, task.user, task.opponents, self.settings, task.seed).save(
-                    folder
-                )
+                lesson = Lesson(task.scenario, task.user, task.opponents, self.settings, task.seed)
+                learn(lesson).save(folder)
                 return Outcome(None, files=files_in(folder), finished=False)
             opponents = None if task.user is None else task.opponents
             run = load_run(folder, scenario=task.scenario, opponents=opponents)

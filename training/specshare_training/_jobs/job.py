@@ -14,10 +14,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from specshare_baselines import DeviatorVectorEnv
-from specshare_baselines._policies.named import PolicyLike
+from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario, sharing_v0
-from specshare_env._environments.observations import DEFAULT_WINDOW
-from specshare_env._environments.vector import LockstepEnv
+from specshare_env.internal import DEFAULT_WINDOW, LockstepEnv
 from specshare_training._basics.storage import plain
 
 TRACKS = ("deviator", "self-play")

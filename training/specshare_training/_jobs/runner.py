@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from specshare_env import SpecShareWarning
-from specshare_env._basics.errors import check_whole
+from specshare_env.internal import check_whole
 from specshare_training._jobs.job import Job
 from specshare_training._jobs.provenance import still_true
 from specshare_training._jobs.store import JobStore

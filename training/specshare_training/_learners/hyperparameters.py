@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import Field, TypeAdapter, ValidationError
 
 from specshare_env import SpecShareError
-from specshare_env._files.numbers import clean, is_number, to_number
+from specshare_env.internal import clean, is_number, to_number
 
 _COUNT = Annotated[int, Field(ge=1)], "a whole number of at least 1"
 _WHOLE = Annotated[int, Field(ge=0)], "a whole number"

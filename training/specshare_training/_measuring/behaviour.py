@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from specshare_baselines._play.simulation import Step
-from specshare_env._basics.arrays import Array
+from specshare_baselines.internal import Step
+from specshare_env.internal import Array
 
 _SITUATIONS = ("in its own slots", "in the others' slots", "in shared slots")
 _NOTABLE = 0.02

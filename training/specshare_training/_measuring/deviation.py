@@ -16,25 +16,35 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import Interval, make_policy
-from specshare_baselines._audit.auditor import Auditor, Solution
-from specshare_baselines._audit.stage import OBEY_LOW, successors
-from specshare_baselines._basics.estimates import (
+from specshare_baselines.internal import (
+    OBEY_LOW,
     TAIL,
+    Auditor,
+    PolicyLike,
+    Solution,
     around,
+    check_episodes,
+    check_incentives,
+    failed_conditions,
+    has_index_dynamics,
     margin_of_error,
+    report,
+    rollout,
     slot_weights,
+    successors,
 )
-from specshare_baselines._basics.progress import report
-from specshare_baselines._play.simulation import check_episodes, rollout
-from specshare_baselines._policies.index import has_index_dynamics
-from specshare_baselines._policies.named import PolicyLike
-from specshare_baselines._theory.theorem import check_incentives, failed_conditions
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
-from specshare_env._basics.arrays import Array, repeated
-from specshare_env._basics.errors import TooLargeError, check_user, check_whole
-from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
-from specshare_env._game.channel import check_levels
-from specshare_env._scenario.loading import ScenarioLike
+from specshare_env.internal import (
+    DEFAULT_WINDOW,
+    Array,
+    Observer,
+    ScenarioLike,
+    TooLargeError,
+    check_levels,
+    check_user,
+    check_whole,
+    repeated,
+)
 from specshare_training._measuring.behaviour import Behaviour
 
 # A gain counts as profitable when its whole interval lies above this.

@@ -8,14 +8,11 @@ from itertools import islice
 import numpy as np
 
 from specshare_baselines import Interval, audit, make_policy, simulate
-from specshare_baselines._basics.estimates import horizon
-from specshare_baselines._basics.progress import report
-from specshare_baselines._play.simulation import rollout
-from specshare_baselines._policies.named import PolicyLike
-from specshare_baselines._policies.punishment import top_profile
+from specshare_baselines.internal import PolicyLike, horizon, report, rollout, top_profile
 from specshare_env import PublicPolicy, Scenario, load_scenario
-from specshare_env._basics.errors import TooLargeError
-from specshare_env._scenario.loading import ScenarioLike
+from specshare_env.internal import ScenarioLike, TooLargeError
+from specshare_training._basics.lesson import Lesson
+from specshare_training._learners.registry import learner_named
 from specshare_training._learners.settings import make_settings
 from specshare_training._measuring.deviation import TIGHT, evaluate, evaluation_generator
 
@@ -53,14 +50,13 @@ class Score:
 
 def _attack(scenario: Scenario, policy: PublicPolicy, steps: int | None, seed: int) -> float:
     """PPO against each user in turn; each counts with the low end of its gain's interval."""
-    from specshare_training._sb3.training import learn_deviator
-
     settings = make_settings(scenario, "ppo", steps=steps)
     total = 0.0
     for user in range(scenario.num_users):
         stage = f"Attacking user {user} of {scenario.num_users} with PPO"
         progress = partial(report, stage, total=settings.steps)
-        model, _ = learn_deviator(scenario, user, policy, settings, seed, progress=progress)
+        lesson = Lesson(scenario, user, policy, settings, seed, progress=progress)
+        (model,) = learner_named("ppo").learn(lesson).models
         found = evaluate(model, scenario, user, opponents=policy, seed=seed)
         total += max(found.gain_interval.low, 0)
     return total

@@ -4,17 +4,15 @@ import base64
 import math
 from collections import defaultdict
 from importlib import resources
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import numpy as np
 
 from specshare_training._basics.axes import MARKERS, image_bytes, literal, panels, shared_legend
 from specshare_training._jobs.runner import warnings_of
+from specshare_training._reports.results import Results
 from specshare_training._reports.summary import OVERALL, interquartile_mean, tables, task_name
-
-if TYPE_CHECKING:
-    from specshare_training._reports.results import Results
 
 _MOST_PANELS = 24
 
@@ -91,7 +89,7 @@ def _tradeoff(summary: list[dict[str, Any]]) -> Any:
     return figure
 
 
-def report_html(results: "Results") -> str:
+def report_html(results: Results) -> str:
     figures = {
         "Efficiency against exploitability": _tradeoff(results.summary),
         "Learning curves: deviators": _curves(results.records, "deviator"),

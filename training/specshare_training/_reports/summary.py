@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from specshare_env._basics.arrays import Array
+from specshare_env.internal import Array
 from specshare_training._measuring.deviation import PROFITABLE
 from specshare_training._measuring.sharing import EXACT
 

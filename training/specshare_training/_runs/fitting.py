@@ -4,18 +4,18 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
 from specshare_baselines import make_policy
-from specshare_baselines._basics.estimates import slot_weights
-from specshare_baselines._play.simulation import check_episodes
-from specshare_baselines._policies.named import PolicyLike
-from specshare_env import Scenario, SpecShareWarning, load_scenario
-from specshare_env._basics.errors import check_choice, check_user, check_whole
-from specshare_env._scenario.loading import ScenarioLike
+from specshare_baselines.internal import PolicyLike, check_episodes, slot_weights
+from specshare_env import SpecShareWarning, load_scenario
+from specshare_env.internal import ScenarioLike, check_choice, check_user, check_whole
+from specshare_training._basics.lesson import Lesson
 from specshare_training._basics.storage import PathLike, plain
-from specshare_training._learners.settings import DEVIATORS, SELF_PLAY, Settings, make_settings
+from specshare_training._learners.registry import learner_named, learner_names
+from specshare_training._learners.settings import make_settings
 from specshare_training._measuring.deviation import Probe
 from specshare_training._measuring.sharing import Score
 from specshare_training._runs.folder import Run, check_run_place, record_result
@@ -23,28 +23,18 @@ from specshare_training._runs.folder import Run, check_run_place, record_result
 MAX_SEED = 2**32 - 1
 
 
-def learn(
-    scenario: Scenario,
-    user: int | None,
-    opponents: PolicyLike,
-    settings: Settings,
-    seed: int,
-    tensorboard: PathLike | None = None,
-    progress: Callable[[int], None] | None = None,
-) -> Run:
-    """Train a deviator, or everyone if `user` is None. The run has no result yet."""
-    check_whole("seed", seed, 0, MAX_SEED)
+def learn(lesson: Lesson) -> Run:
+    """Train. The run has no result yet."""
+    scenario, settings = lesson.scenario, lesson.settings
+    check_whole("seed", lesson.seed, 0, MAX_SEED)
     slot_weights(scenario.discount)  # Refuses a horizon that the evaluation could not play.
-    policy = None if user is None else make_policy(opponents, scenario)
-
-    from specshare_training._sb3.training import learn_deviator, learn_together
-
-    if user is None or policy is None:
-        models, curve = learn_together(scenario, settings, seed, tensorboard, progress)
-        return Run(scenario, None, None, settings, seed, models, curve)
-    model, curve = learn_deviator(scenario, user, policy, settings, seed, tensorboard, progress)
-    named = opponents if isinstance(opponents, str) else policy
-    return Run(scenario, user, named, settings, seed, [model], curve)
+    opponents = None
+    if lesson.user is not None:
+        policy = make_policy(lesson.opponents, scenario)
+        opponents = lesson.opponents if isinstance(lesson.opponents, str) else policy
+        lesson = replace(lesson, opponents=policy)
+    models, curve = learner_named(settings.learner).learn(lesson)
+    return Run(scenario, lesson.user, opponents, settings, lesson.seed, models, curve)
 
 
 def _keep(run: Run, folder: Path, overwrite: bool) -> Path:
@@ -58,23 +48,14 @@ def _keep(run: Run, folder: Path, overwrite: bool) -> Path:
 
 
 def fit(
-    scenario: Scenario,
-    user: int | None,
-    opponents: PolicyLike,
-    settings: Settings,
-    seed: int,
-    *,
-    episodes: int | None = None,
-    out: PathLike | None = None,
-    overwrite: bool = False,
-    tensorboard: PathLike | None = None,
-    progress: Callable[[int], None] | None = None,
+    lesson: Lesson, episodes: int | None, out: PathLike | None, overwrite: bool
 ) -> tuple[Run, Probe | Score]:
     """Train, save, and only then score, so that no failure in scoring costs the training."""
-    played = make_policy("random" if user is None else opponents, scenario)
-    check_episodes(scenario.game, played, episodes, scenario.discount, settings.window)
+    scenario = lesson.scenario
+    played = make_policy("random" if lesson.user is None else lesson.opponents, scenario)
+    check_episodes(scenario.game, played, episodes, scenario.discount, lesson.settings.window)
     check_run_place(out, overwrite)
-    run = learn(scenario, user, opponents, settings, seed, tensorboard, progress)
+    run = learn(lesson)
     folder = None if out is None else _keep(run, Path(out), overwrite)
     try:
         result = run.evaluate(episodes=episodes)
@@ -123,7 +104,7 @@ def probe(
         progress: called with the number of steps done.
     """
     scenario = load_scenario(scenario)
-    check_choice("algo", algo, DEVIATORS)
+    check_choice("algo", algo, learner_names(self_play=False))
     settings = make_settings(
         scenario,
         algo,
@@ -134,19 +115,9 @@ def probe(
         episode_slots=episode_slots,
         hyperparameters=hyperparameters,
     )
-    _, result = fit(
-        scenario,
-        check_user(user, scenario.num_users),
-        opponents,
-        settings,
-        seed,
-        episodes=episodes,
-        out=out,
-        overwrite=overwrite,
-        tensorboard=tensorboard,
-        progress=progress,
-    )
-    return cast(Probe, result)
+    user = check_user(user, scenario.num_users)
+    lesson = Lesson(scenario, user, opponents, settings, seed, tensorboard, progress)
+    return cast(Probe, fit(lesson, episodes, out, overwrite)[1])
 
 
 def train(
@@ -168,7 +139,7 @@ def train(
     `probe`.
     """
     scenario = load_scenario(scenario)
-    check_choice("algo", algo, SELF_PLAY)
+    check_choice("algo", algo, learner_names(self_play=True))
     chosen = make_settings(scenario, algo, **settings)
-    files: dict[str, Any] = {"out": out, "overwrite": overwrite, "tensorboard": tensorboard}
-    return fit(scenario, None, "index", chosen, seed, progress=progress, **files)[0]
+    lesson = Lesson(scenario, None, "index", chosen, seed, tensorboard, progress)
+    return fit(lesson, None, out, overwrite)[0]

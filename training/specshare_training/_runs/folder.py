@@ -16,9 +16,10 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from specshare_baselines._policies.named import PolicyLike
+from specshare_baselines.internal import PolicyLike
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
-from specshare_env._scenario.loading import ScenarioLike
+from specshare_env.internal import ScenarioLike
+from specshare_training._basics.lesson import Settings
 from specshare_training._basics.storage import (
     PathLike,
     csv_text,
@@ -32,7 +33,8 @@ from specshare_training._basics.storage import (
     versioned,
     write_file,
 )
-from specshare_training._learners.settings import Settings, few_updates
+from specshare_training._learners.registry import learner_named
+from specshare_training._learners.settings import few_updates
 from specshare_training._measuring.deviation import Probe, evaluate
 from specshare_training._measuring.sharing import Score, score
 
@@ -71,8 +73,9 @@ def check_run_place(out: PathLike | None, overwrite: bool) -> None:
             )
 
 
-def _model_names(count: int) -> list[str]:
-    return ["model.zip"] if count == 1 else [f"model_{user}.zip" for user in range(count)]
+def _model_names(count: int, settings: Settings) -> list[str]:
+    stems = ["model"] if count == 1 else [f"model_{user}" for user in range(count)]
+    return [stem + learner_named(settings.learner).suffix for stem in stems]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,12 +101,11 @@ class Run:
     @cached_property
     def policy(self) -> PublicPolicy:
         """A self-play run's networks as a public policy."""
-        from specshare_training._sb3.models import self_play_policy
-
         if self.user is not None:
             raise SpecShareError("This run is one deviator. Only a self-play run is a policy.")
-        view = self.settings.observation, self.settings.window
-        return self_play_policy(self.scenario, self.models, *view)
+        return learner_named(self.settings.learner).policy(
+            self.scenario, self.models, self.settings
+        )
 
     def evaluate(self, *, episodes: int | None = None, seed: int | None = None) -> Probe | Score:
         """Evaluate on episodes that training never saw. The run's own seed repeats its result."""
@@ -149,8 +151,9 @@ class Run:
             (scratch / "run.json").write_text(versioned("run", about))
             (scratch / "scenario.json").write_text(json_text(self.scenario.to_dict()))
             (scratch / "curve.csv").write_text(csv_text(curve))
-            for model, name in zip(self.models, _model_names(len(self.models)), strict=True):
-                model.save(scratch / name)
+            names = _model_names(len(self.models), self.settings)
+            for model, name in zip(self.models, names, strict=True):
+                learner_named(self.settings.learner).save(model, scratch / name)
 
 
 def record_result(folder: Path, result: Any) -> None:
@@ -183,11 +186,12 @@ def read_run_files(
     try:
         with (folder / "curve.csv").open(encoding="utf-8-sig") as file:
             curve = [(int(r["steps"]), float(r["discounted_share"])) for r in csv.DictReader(file)]
-        files = [folder / name for name in _model_names(about["models"])]
+        settings = Settings(**about["settings"])
+        files = [folder / name for name in _model_names(about["models"], settings)]
         for model in files:
             model.stat()
         kept = {key: about[key] for key in ("user", "opponents", "seed", "versions", "result")}
-        return kept, Settings(**about["settings"]), curve, files
+        return kept, settings, curve, files
     except (KeyError, TypeError, ValueError, OSError) as error:
         raise SpecShareError(
             f"{folder} is damaged ({error}). Restore it, or train again."
@@ -209,8 +213,5 @@ def load_run(
     loaded = stored_scenario(folder) if scenario is None else load_scenario(scenario)
     if opponents is not None:
         about["opponents"] = opponents
-
-    from specshare_training._sb3.models import load_model
-
-    models = [load_model(file) for file in files]
+    models = [learner_named(settings.learner).load(file) for file in files]
     return Run(scenario=loaded, settings=settings, models=models, curve=curve, **about)

@@ -1,1 +1,1 @@
-"""Everything that touches stable-baselines3. These modules import torch."""
+"""Everything that touches stable-baselines3. Import these modules late, since most need torch."""

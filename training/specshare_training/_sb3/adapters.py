@@ -10,19 +10,14 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete, Space
 
 from specshare_baselines import DeviatorVectorEnv
-from specshare_baselines._policies.punishment import top_profile
+from specshare_baselines.internal import top_profile
 from specshare_env import sharing_v0
-from specshare_env._basics.arrays import Array
-from specshare_env._environments.vector import LockstepEnv
-from specshare_env._game.channel import check_levels
-from specshare_env._scenario.loading import ScenarioLike
+from specshare_env.internal import Array, LockstepEnv, ScenarioLike, check_levels
 from specshare_training._basics.extras import require
 
 require("train")
 
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
-
-__all__ = ["DeviatorVecEnv", "SharedPolicyVecEnv"]
 
 
 class _Adapter(VecEnv):
@@ -99,8 +94,9 @@ class SharedPolicyVecEnv(_Adapter):
     ) -> None:
         env = sharing_v0.vector_env(scenario, num_games, autoreset_mode="same-step", **kwargs)
         self._top = top_profile(env.scenario.game)
-        public, users = env._observer.space, len(self._top)
-        observations = Box(float(public.low.min()), 1.0, (public.shape[0] + users,), np.float32)
+        public: Any
+        public, users = env.single_observation_space, len(self._top)
+        observations = Box(float(public.low.min()), 1.0, (public.shape[1] + users,), np.float32)
         super().__init__(env, num_games * users, observations, Discrete(int(self._top.max()) + 1))
 
     def _rows(self, observations: Array) -> Array:

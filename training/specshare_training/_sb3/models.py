@@ -13,8 +13,7 @@ from gymnasium.spaces import Box, Discrete
 
 from specshare_baselines import window_policy
 from specshare_env import Game, PublicPolicy, Scenario, SpecShareError
-from specshare_env._basics.arrays import Array
-from specshare_env._environments.observations import Observer
+from specshare_env.internal import Array, Observer
 from specshare_training._sb3.training import ALGORITHMS, isolated, one_thread
 
 # isort: split

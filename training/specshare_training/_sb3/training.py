@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_env._basics.arrays import Array
-from specshare_env._basics.errors import check_choice
+from specshare_env import SpecShareError
+from specshare_env.internal import Array, check_choice
 from specshare_training._basics.extras import require
+from specshare_training._basics.lesson import Learned, Lesson, Settings
 from specshare_training._basics.storage import PathLike
-from specshare_training._learners.settings import Settings, algorithm_of, count_rounds, round_slots
-from specshare_training.sb3 import DeviatorVecEnv, SharedPolicyVecEnv
+from specshare_training._sb3.adapters import DeviatorVecEnv, SharedPolicyVecEnv
+from specshare_training._sb3.rounds import count_rounds, round_slots
 
 # isort: split
 # The adapters come first: they name the missing extra where these imports would only fail.
@@ -130,8 +130,8 @@ def _must_learn(models: list[Any]) -> Iterator[None]:
         )
 
 
-def build_model(settings: Settings, env: VecEnv, seed: int, logger: Logger) -> Any:
-    algorithm = ALGORITHMS[algorithm_of(settings.learner)]
+def build_model(kind: str, settings: Settings, env: VecEnv, seed: int, logger: Logger) -> Any:
+    algorithm = ALGORITHMS[kind]
     known = [name for name in inspect.signature(algorithm).parameters if name not in _OURS_TO_SET]
     for name in settings.hyperparameters:
         check_choice(f"{algorithm.__name__} hyperparameter", name, known)
@@ -177,67 +177,49 @@ def _training(tensorboard: PathLike | None) -> Iterator[Logger]:
         logger.close()
 
 
-def learn_deviator(
-    scenario: Scenario,
-    user: int,
-    opponents: PublicPolicy,
-    settings: Settings,
-    seed: int,
-    tensorboard: PathLike | None = None,
-    progress: Callable[[int], None] | None = None,
-) -> tuple[Any, list[tuple[int, float]]]:
-    """The trained model and its learning curve."""
-    env = DeviatorVecEnv(
-        scenario,
-        settings.num_envs,
-        user=user,
-        opponents=opponents,
-        observation=settings.observation,
-        window=settings.window,
-        max_cycles=settings.episode_slots,
-    )
-    with _training(tensorboard) as logger:
-        max_payoff = scenario.game.max_payoffs[[user]]
-        recorder = Recorder(env, max_payoff, scenario.discount, logger, progress)
-        model = build_model(settings, recorder, seed, logger)
+def _view(settings: Settings) -> dict[str, Any]:
+    return {
+        "observation": settings.observation,
+        "window": settings.window,
+        "max_cycles": settings.episode_slots,
+    }
+
+
+def learn_deviator(lesson: Lesson, kind: str) -> Learned:
+    scenario, settings = lesson.scenario, lesson.settings
+    task = {"user": lesson.user, "opponents": lesson.opponents}
+    env = DeviatorVecEnv(scenario, settings.num_envs, **task, **_view(settings))
+    with _training(lesson.tensorboard) as logger:
+        max_payoff = np.atleast_1d(scenario.game.max_payoffs[lesson.user])
+        recorder = Recorder(env, max_payoff, scenario.discount, logger, lesson.progress)
+        model = build_model(kind, settings, recorder, lesson.seed, logger)
         with _must_learn([model]):
             model.learn(_whole_rounds(settings), log_interval=None)
-    return model, recorder.curve
+    return Learned([model], recorder.curve)
 
 
-def learn_together(
-    scenario: Scenario,
-    settings: Settings,
-    seed: int,
-    tensorboard: PathLike | None = None,
-    progress: Callable[[int], None] | None = None,
-) -> tuple[list[Any], list[tuple[int, float]]]:
+def learn_together(lesson: Lesson, kind: str, shared: bool) -> Learned:
     """Self-play: one shared model or one for each user, and the curve of the sum of shares."""
-    view: dict[str, Any] = {"observation": settings.observation, "window": settings.window}
-    env = SharedPolicyVecEnv(scenario, settings.num_envs, max_cycles=settings.episode_slots, **view)
-    with _training(tensorboard) as logger:
-        recorder = Recorder(env, scenario.game.max_payoffs, scenario.discount, logger, progress)
-        if settings.learner.startswith("shared"):
-            models = [build_model(settings, recorder, seed, logger)]
+    scenario, settings, seed = lesson.scenario, lesson.settings, lesson.seed
+    env = SharedPolicyVecEnv(scenario, settings.num_envs, **_view(settings))
+    with _training(lesson.tensorboard) as logger:
+        recorder = Recorder(
+            env, scenario.game.max_payoffs, scenario.discount, logger, lesson.progress
+        )
+        if shared:
+            models = [build_model(kind, settings, recorder, seed, logger)]
             with _must_learn(models):
                 models[0].learn(_whole_rounds(settings) * scenario.num_users, log_interval=None)
-            return models, recorder.curve
+            return Learned(models, recorder.curve)
         # Each model is built on its user's own spaces; the environment given to it is never run.
-        seeds = np.random.SeedSequence(seed).generate_state(scenario.num_users).tolist()
-        alone = {"opponents": "top-power", **view}
-        models = [
-            build_model(
-                settings,
-                DeviatorVecEnv(scenario, settings.num_envs, user=user, **alone),
-                own,
-                logger,
-            )
-            for user, own in enumerate(seeds)
-        ]
+        alone, models = {"opponents": "top-power", **_view(settings)}, []
+        for user, own in enumerate(np.random.SeedSequence(seed).generate_state(scenario.num_users)):
+            spaces = DeviatorVecEnv(scenario, settings.num_envs, user=user, **alone)
+            models.append(build_model(kind, settings, spaces, int(own), logger))
         recorder.seed(seed)
         with _must_learn(models):
             _learn_independently(models, recorder, settings)
-    return models, recorder.curve
+    return Learned(models, recorder.curve)
 
 
 def _learn_independently(models: list[Any], env: VecEnv, settings: Settings) -> None:

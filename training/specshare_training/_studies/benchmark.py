@@ -6,15 +6,23 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from specshare_env import PRESETS, Scenario, SpecShareError, load_scenario
-from specshare_env._basics.errors import check_choice, check_whole, suggestion
-from specshare_env._environments.observations import DEFAULT_WINDOW, OBSERVATIONS
+from specshare_env.internal import (
+    DEFAULT_WINDOW,
+    OBSERVATIONS,
+    check_choice,
+    check_whole,
+    suggestion,
+)
 from specshare_training._basics.extras import require
+from specshare_training._basics.lesson import Settings
 from specshare_training._basics.storage import PathLike, has_python_object, json_text
-from specshare_training._jobs.entries import Factory, Learner, Reference, SavedModels, model_sizes
+from specshare_training._jobs.entries import Factory, Reference, SavedModels, Training, model_sizes
 from specshare_training._jobs.job import TRACKS, Job, Task
 from specshare_training._jobs.references import is_reference
-from specshare_training._learners.settings import DEVIATORS, SELF_PLAY, Settings, make_settings
-from specshare_training._reports.results import Results, collect
+from specshare_training._learners.registry import LEARNERS, require_learner
+from specshare_training._learners.settings import make_settings
+from specshare_training._reports.collecting import collect
+from specshare_training._reports.results import Results
 from specshare_training._runs.folder import read_run_files, same_game, stored_scenario
 
 SUITE = "specshare-suite-v1"
@@ -126,12 +134,12 @@ def _from_zip(
 def _entrant_jobs(
     entrant: _Entrant, slots: list[_Slot], seeds: range, observation: str | None, window: int | None
 ) -> Iterator[Job]:
-    if isinstance(entrant, str) and entrant in DEVIATORS + SELF_PLAY:
-        require("train")
+    if isinstance(entrant, str) and entrant in LEARNERS:
+        require_learner(entrant)
         for scenario, user in slots:
-            if (user is None) == (entrant in SELF_PLAY):
+            if (user is None) == LEARNERS[entrant].self_play:
                 seen = None if user is None else observation
-                entry = Learner(make_settings(scenario, entrant, observation=seen, window=window))
+                entry = Training(make_settings(scenario, entrant, observation=seen, window=window))
                 yield from (Job(entrant, entry, Task(scenario, user, seed)) for seed in seeds)
         return
     window = check_whole("window", DEFAULT_WINDOW if window is None else window)
@@ -149,7 +157,7 @@ def _entrant_jobs(
     else:
         raise SpecShareError(
             f"{str(entrant)!r} is no run folder, zip, module:factory or learner. "
-            + suggestion(entrant, DEVIATORS + SELF_PLAY)
+            + suggestion(entrant, LEARNERS)
         )
 
 

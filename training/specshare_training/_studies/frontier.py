@@ -10,18 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from specshare_baselines import Interval, make_policy
-from specshare_baselines._audit.auditor import Auditor
-from specshare_baselines._basics.progress import report
-from specshare_baselines._theory.theorem import check_incentives
+from specshare_baselines.internal import Auditor, check_incentives, report
 from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env._basics.errors import check_choice, check_user, check_whole
-from specshare_env._scenario.loading import ScenarioLike
-from specshare_training._basics.extras import require
+from specshare_env.internal import ScenarioLike, check_choice, check_user, check_whole
 from specshare_training._basics.storage import PathLike
-from specshare_training._jobs.entries import Learner
+from specshare_training._jobs.entries import Training
 from specshare_training._jobs.job import Job, Outcome, Task
 from specshare_training._jobs.runner import run_jobs
-from specshare_training._learners.settings import DEVIATORS, make_settings
+from specshare_training._learners.registry import learner_names, require_learner
+from specshare_training._learners.settings import make_settings
 
 
 def _cross_gain(scenario: Scenario, user: int, value: float) -> dict[str, Any]:
@@ -161,11 +158,11 @@ def frontier(
     base = load_scenario(scenario)
     parameter = parameter.replace("_", "-")
     check_choice("parameter", parameter, PARAMETERS)
-    check_choice("algo", algo, DEVIATORS)
+    check_choice("algo", algo, learner_names(self_play=False))
     who = check_user(base.num_users - 1 if user is None else user, base.num_users)
     numbers = range(check_whole("seed", seed, 0), seed + check_whole("seeds", seeds, 0))
     if numbers:
-        require("train")
+        require_learner(algo)
     chosen = PARAMETERS[parameter]
     if values is None:
         first, last = chosen.span(base, who)
@@ -207,7 +204,7 @@ def frontier(
     jobs = [
         Job(
             algo,
-            Learner(make_settings(scenarios[v], algo, steps=steps)),
+            Training(make_settings(scenarios[v], algo, steps=steps)),
             Task(scenarios[v], who, s),
         )
         for v, s in points

@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import IndexPolicy, make_policy
-from specshare_baselines._play.simulation import generator, rollout
-from specshare_baselines._policies.named import PolicyLike
+from specshare_baselines.internal import PolicyLike, generator, rollout
 from specshare_env import SpecShareError, load_scenario
-from specshare_env._basics.arrays import Array
-from specshare_env._basics.errors import check_user, check_whole
-from specshare_env._environments.episode import check_action
-from specshare_env._game.channel import Slot
-from specshare_env._scenario.loading import ScenarioLike
+from specshare_env.internal import (
+    Array,
+    ScenarioLike,
+    Slot,
+    check_action,
+    check_user,
+    check_whole,
+    new_picture,
+)
 from specshare_training._studies.frontier import PARAMETERS, Frontier
 
 
@@ -68,8 +71,6 @@ def plot_episode(
     `deviation` is (user, slot, level index): that user is forced to that level once, in the
     first slot from that one on where the policy asks it for another.
     """
-    from specshare_env._environments.picture import Picture
-
     scenario = load_scenario(scenario)
     game, policy = scenario.game, make_policy(policy, scenario)
     check_whole("slots", slots, 1, 10_000)
@@ -91,7 +92,7 @@ def plot_episode(
             f"From slot {when} on, the policy asks user {user} for level {level} anyway. "
             "Choose another level."
         )
-    picture = Picture(scenario, slots, spare=isinstance(policy, IndexPolicy))
+    picture = new_picture(scenario, slots, spare=isinstance(policy, IndexPolicy))
     picture.update(0, [(Slot.first_of(step.outcome), bool(step.distress[0])) for step in steps])
     if isinstance(policy, IndexPolicy):
         axes = picture.panels[-1]

@@ -6,17 +6,22 @@ from typing import Any
 
 from specshare_baselines import make_policy
 from specshare_env import PRESETS, Scenario, SpecShareError, load_scenario
-from specshare_env._basics.errors import check_choice, check_user, check_whole
-from specshare_env._files.documents import read_document
-from specshare_env._scenario.keys import plain_key
-from specshare_env._scenario.loading import from_keys
-from specshare_training._basics.extras import require
+from specshare_env.internal import (
+    check_choice,
+    check_user,
+    check_whole,
+    from_keys,
+    plain_key,
+    read_document,
+)
 from specshare_training._basics.storage import PathLike
-from specshare_training._jobs.entries import Learner
+from specshare_training._jobs.entries import Training
 from specshare_training._jobs.job import Job, Task
 from specshare_training._learners.hyperparameters import as_meant
-from specshare_training._learners.settings import SELF_PLAY, make_settings
-from specshare_training._reports.results import Results, collect
+from specshare_training._learners.registry import learner_named, require_learner
+from specshare_training._learners.settings import make_settings
+from specshare_training._reports.collecting import collect
+from specshare_training._reports.results import Results
 from specshare_training._runs.fitting import MAX_SEED
 
 _KEYS = ("scenarios", "learners", "seeds", "users", "opponents")
@@ -95,7 +100,7 @@ def _jobs(plan: Mapping[str, Any], folder: Path) -> list[Job]:
             settings = make_settings(scenario, learner.get("algo", "ppo"), **chosen)
             users: list[Any] = [None]
             label = settings.learner
-            if settings.learner not in SELF_PLAY:
+            if not learner_named(settings.learner).self_play:
                 make_policy(opponents, scenario)
                 asked = _listed(plan, "users") if "users" in plan else range(scenario.num_users)
                 users = [check_user(_whole(user), scenario.num_users) for user in asked]
@@ -104,7 +109,7 @@ def _jobs(plan: Mapping[str, Any], folder: Path) -> list[Job]:
             if len(jobs) + len(users) * len(seeds) > _MAX_JOBS:
                 raise SpecShareError(f"The sweep has over {_MAX_JOBS:,} jobs. Split it.")
             jobs += [
-                Job(labels[-1], Learner(settings), Task(scenario, user, seed, opponents))
+                Job(labels[-1], Training(settings), Task(scenario, user, seed, opponents))
                 for user in users
                 for seed in seeds
             ]
@@ -138,5 +143,6 @@ def sweep(
     """
     jobs = plan_jobs(plan)
     if scheduler is None:
-        require("train")
+        for name in {job.describe()["settings"]["learner"] for job in jobs}:
+            require_learner(name)
     return collect(jobs, None, out, overwrite, workers, scheduler, progress)

@@ -1,0 +1,44 @@
+"""Everything that decides one training, in one value that passes through every layer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+from specshare_baselines.internal import PolicyLike
+from specshare_env import Scenario
+from specshare_training._basics.storage import PathLike
+
+Curve: TypeAlias = list[tuple[int, float]]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A learner with every default filled in. `steps` counts slots over all copies of the game."""
+
+    learner: str
+    observation: str
+    window: int
+    steps: int
+    num_envs: int
+    episode_slots: int
+    hyperparameters: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """`user` deviates against `opponents`, or is None where all users learn."""
+
+    scenario: Scenario
+    user: int | None
+    opponents: PolicyLike
+    settings: Settings
+    seed: int
+    tensorboard: PathLike | None = None
+    progress: Callable[[int], None] | None = None
+
+
+class Learned(NamedTuple):
+    """One model, or one for each user, and (steps, mean discounted share in training)."""
+
+    models: list[Any]
+    curve: Curve

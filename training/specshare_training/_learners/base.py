@@ -1,0 +1,53 @@
+"""What a learner is."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any, ClassVar
+
+from specshare_baselines.internal import horizon
+from specshare_env import PublicPolicy, Scenario
+from specshare_env.internal import DEFAULT_WINDOW
+from specshare_training._basics.lesson import Learned, Lesson, Settings
+
+
+class Learner(ABC):
+    """A way to train. The attributes are its defaults; the first observation is the usual one.
+
+    A deviator's one model is whatever `evaluate` takes. A self-play learner also gives `policy`.
+    """
+
+    about: ClassVar[str]  # A few words for --help.
+    self_play: ClassVar[bool] = False
+    extra: ClassVar[str | None] = None  # The optional dependencies that it needs.
+    suffix: ClassVar[str]  # Of its model files.
+    observations: ClassVar[tuple[str, ...]]
+    window: ClassVar[int] = DEFAULT_WINDOW
+    steps: ClassVar[int]
+    num_envs: ClassVar[int] = 128
+    hyperparameters: ClassVar[dict[str, Any]]
+
+    def episode_slots(self, scenario: Scenario) -> int:
+        return max(8, horizon(scenario.discount, tail=1.2e-3))
+
+    def defaults(self, scenario: Scenario) -> dict[str, Any]:
+        return self.hyperparameters
+
+    @abstractmethod
+    def check(self, settings: Settings, scenario: Scenario) -> None:
+        """Refuse, before any work, settings that cannot learn or would not fit."""
+
+    @abstractmethod
+    def updates(self, settings: Settings) -> int:
+        """How often it will improve its model."""
+
+    @abstractmethod
+    def learn(self, lesson: Lesson) -> Learned: ...
+
+    def save(self, model: Any, path: Path) -> None:
+        model.save(path)
+
+    @abstractmethod
+    def load(self, path: Path) -> Any: ...
+
+    def policy(self, scenario: Scenario, models: list[Any], settings: Settings) -> PublicPolicy:
+        raise NotImplementedError

@@ -1,0 +1,30 @@
+"""The learners by name. `probe`, `train`, `sweep`, `benchmark` and `--help` all read this."""
+
+from specshare_env.internal import check_choice
+from specshare_training._basics.extras import require
+from specshare_training._learners import stock
+from specshare_training._learners.base import Learner
+
+LEARNERS: dict[str, Learner] = {
+    "ppo": stock.Ppo(),
+    "dqn": stock.Dqn(),
+    "recurrent-ppo": stock.RecurrentPpo(),
+    "independent-ppo": stock.IndependentPpo(),
+    "shared-ppo": stock.SharedPpo(),
+    "shared-recurrent-ppo": stock.SharedRecurrentPpo(),
+}
+
+
+def learner_named(name: str) -> Learner:
+    check_choice("learner", name, LEARNERS)
+    return LEARNERS[name]
+
+
+def learner_names(self_play: bool) -> list[str]:
+    return [name for name, learner in LEARNERS.items() if learner.self_play == self_play]
+
+
+def require_learner(name: str) -> None:
+    """Name the extra that a learner lacks, before any work starts."""
+    if extra := learner_named(name).extra:
+        require(extra)

@@ -1,0 +1,113 @@
+"""stable-baselines3's learners, which differ only in their defaults: three deviators, and three
+ways for all users to learn with PPO. A rate given as a number falls linearly towards 0."""
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+from specshare_baselines.internal import MAX_WINDOW, check_window_memory
+from specshare_env import PublicPolicy, Scenario, SpecShareError
+from specshare_env.internal import check_memory, check_whole
+from specshare_training._basics.lesson import Learned, Lesson, Settings
+from specshare_training._learners.base import Learner
+from specshare_training._sb3.rounds import count_updates
+
+
+class Ppo(Learner):
+    about = "stable-baselines3's PPO"
+    algorithm: ClassVar[str] = "ppo"
+    extra, suffix, steps = "train", ".zip", 200_000
+    observations: ClassVar[tuple[str, ...]] = ("schedule", "signal", "history")
+    hyperparameters: ClassVar[dict[str, Any]] = {
+        "n_steps": 32,
+        "batch_size": 1024,
+        "n_epochs": 4,
+        "gae_lambda": 0.95,  # Lower values stall short of the best response on some seeds.
+        "learning_rate": 3e-3,
+        "ent_coef": 0.01,
+    }
+
+    def defaults(self, scenario: Scenario) -> dict[str, Any]:
+        return self.hyperparameters | {"gamma": scenario.discount}
+
+    def check(self, settings: Settings, scenario: Scenario) -> None:
+        if not self.updates(settings):
+            raise SpecShareError(
+                f"With these settings {settings.learner} would make no update in "
+                f"{settings.steps:,} steps, and so learn nothing. Raise steps above "
+                "learning_starts, and keep gradient_steps above 0."
+            )
+        chosen, users = settings.hyperparameters, scenario.num_users if self.self_play else 1
+        rows = chosen.get("buffer_size") or chosen["n_steps"] * settings.num_envs * users
+        history = settings.observation == "history"
+        inputs = users + (settings.window if history else 2 * scenario.num_users)
+        check_memory(
+            8.0 * max(rows, settings.num_envs) * (inputs + 16),
+            "The learner's buffer",
+            "Lower num_envs, window, n_steps or buffer_size.",
+        )
+        if self.self_play and history:
+            check_window_memory(
+                scenario.game, check_whole("window", settings.window, 1, MAX_WINDOW)
+            )
+
+    def updates(self, settings: Settings) -> int:
+        return count_updates(settings)
+
+    def learn(self, lesson: Lesson) -> Learned:
+        from specshare_training._sb3.training import learn_deviator
+
+        return learn_deviator(lesson, self.algorithm)
+
+    def load(self, path: Path) -> Any:
+        from specshare_training._sb3.models import load_model
+
+        return load_model(path)
+
+
+class Dqn(Ppo):
+    about = "stable-baselines3's DQN"
+    algorithm = "dqn"
+    hyperparameters: ClassVar[dict[str, Any]] = {
+        "learning_rate": 3e-3,
+        "buffer_size": 200_000,
+        "learning_starts": 4096,
+        "batch_size": 512,
+        "train_freq": 1,
+        "gradient_steps": 2,
+        "target_update_interval": 2048,
+        "exploration_fraction": 0.5,
+    }
+
+
+class RecurrentPpo(Ppo):
+    about = "sb3-contrib's PPO with an LSTM"
+    algorithm = "recurrent-ppo"
+    observations = ("signal", "history", "schedule")
+    hyperparameters = Ppo.hyperparameters | {"policy_kwargs": {"lstm_hidden_size": 32}}
+
+
+class IndependentPpo(Ppo):
+    about = "a PPO network for each user"
+    shared: ClassVar[bool] = False
+    self_play, observations, window, steps = True, ("history",), 8, 100_000
+
+    def learn(self, lesson: Lesson) -> Learned:
+        from specshare_training._sb3.training import learn_together
+
+        return learn_together(lesson, self.algorithm, self.shared)
+
+    def policy(self, scenario: Scenario, models: list[Any], settings: Settings) -> PublicPolicy:
+        from specshare_training._sb3.models import self_play_policy
+
+        return self_play_policy(scenario, models, settings.observation, settings.window)
+
+
+class SharedPpo(IndependentPpo):
+    about = "one PPO network, told the user's number"
+    shared = True
+
+
+class SharedRecurrentPpo(SharedPpo):
+    about = "one LSTM on the bare bit, told the user's number"
+    algorithm, observations = "recurrent-ppo", ("signal",)
+    hyperparameters = RecurrentPpo.hyperparameters
