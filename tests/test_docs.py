@@ -1,4 +1,4 @@
-"""The manual's code runs, its tables are the stored results, and its links lead somewhere."""
+"""The manual's code runs, and its tables are the stored results. `make docs` checks its links."""
 
 import doctest
 import importlib
@@ -56,12 +56,6 @@ def test_the_tutorials_scenario_loads(tmp_path):
     (tmp_path / "gains.csv").write_text(blocks(page, "csv")[0])
     (tmp_path / "site.toml").write_text(blocks(page, "toml")[0])
     assert load_scenario(tmp_path / "site.toml").gains[0][0] == pytest.approx(1e-12)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links(page):
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
-        assert (page.parent / target).exists(), target
 
 
 def assert_shown(rows, page):

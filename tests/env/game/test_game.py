@@ -120,3 +120,12 @@ def test_new_style_distributions():
 def test_unusable_errors_are_refused(distribution, message):
     with pytest.raises(ScenarioError, match=message):
         symmetric(2, 2, error_distribution=distribution)
+
+
+def test_the_table_of_one_users_deviations():
+    scenario = load_scenario(ASYMMETRIC)
+    shares, distress = scenario.game.deviations([[4, 1], [0, 3]], user=1)
+    for level, column in np.ndindex(5, 2):
+        rates, _, tail = slot(scenario, [(4, 1)[column], level])
+        assert shares[level, column] == pytest.approx(rates[1] / 3.731321)
+        assert distress[level, column] == pytest.approx(tail)

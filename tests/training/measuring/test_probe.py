@@ -92,6 +92,13 @@ def test_obeying_gains_nothing_even_where_promises_are_not_values(scenario, oppo
     assert abs(result.gain) <= result.gain_interval.width
 
 
+def test_an_estimated_value_of_obeying_adds_its_own_error(monkeypatch):
+    monkeypatch.setattr("specshare_training._measuring.deviation.TIGHT", -1)
+    result = evaluate(in_own_slots(0), "impatient", 1, episodes=64)  # Silence earns exactly 0.
+    assert result.plain_gain_interval.width > 1e-3
+    assert result.plain_gain == pytest.approx(-0.3443, abs=result.plain_gain_interval.width)
+
+
 def test_a_high_discount_is_not_cut_short():
     patient = load_scenario("default").replace(discount=0.99)
     result = evaluate(in_own_slots(4, 4), patient, 1, opponents="round-robin", episodes=8)
