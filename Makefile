@@ -3,12 +3,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 INPUTS := pyproject.toml constraints/dev.txt
 
-.PHONY: demo test lint format compat bench
+.PHONY: demo test lint docs format compat bench
 
 demo: .venv/.train
 	$(BIN)/specshare probe default overshoot --user 1
 
-test: lint
+test: lint docs
 	$(BIN)/pytest -n auto --maxprocesses 4
 
 lint: .venv/.dev
@@ -16,6 +16,11 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python tools/check_boundaries.py
+
+# The manual as a site: open site/index.html, or run .venv/bin/mkdocs serve to search it.
+docs: .venv/.dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 format: .venv/.dev
 	$(BIN)/ruff format .

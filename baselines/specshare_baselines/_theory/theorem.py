@@ -26,7 +26,7 @@ class Theorem:
         best_power: each user's power when it is active.
         max_payoff: its payoff there (v-bar).
         false_alarms: the probability of distress there (r).
-        deviation_benefit: b[active][intruder]; minus infinity on the diagonal, and where no
+        deviation_benefit: `b[active][intruder]`; minus infinity on the diagonal, and where no
             level earns the intruder anything.
         fines: k = 1 / -b.
         floors: the least share that can be promised to each user (mu).

@@ -5,19 +5,21 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-import specshare_training as training
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, table, warn
 from specshare_training._jobs.job import safe_name
 from specshare_training._learners.registry import LEARNERS
+from specshare_training._reports.results import Results
 from specshare_training._reports.summary import tables
+from specshare_training._studies.benchmark import benchmark as run_benchmark
+from specshare_training._studies.sweep import sweep as run_sweep
 
 _Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler (the dask extra).")
 ]
 
 
-def _show(results: training.Results, out: Path, json: bool) -> None:
+def _show(results: Results, out: Path, json: bool) -> None:
     if json:
         print_json(results)
     else:
@@ -69,7 +71,7 @@ def benchmark(
     """Score policies on the fixed suite, beside the paper's. Model files run pickled code."""
     out = out or Path("results", safe_name("-".join(["benchmark", *(entries or ())]))[:100])
     with progress("Jobs") as update:
-        results = training.benchmark(
+        results = run_benchmark(
             entries or [],
             out,
             track=track,
@@ -102,7 +104,7 @@ def sweep(
         warn("--seed has no effect here: the file's `seeds` decides.")
     out = out or Path("results", plan.stem)
     with progress("Jobs") as update:
-        results = training.sweep(
+        results = run_sweep(
             plan, out, workers=workers, scheduler=scheduler, overwrite=overwrite, progress=update
         )
     _show(results, out, json)

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Option
 
-import specshare_training as training
 from specshare_baselines import Interval, audit, negotiate
 from specshare_env import SpecShareError
 from specshare_env.internal import to_number
@@ -21,7 +20,9 @@ from specshare_training._paper.experiments import (
     payoff_region,
     power_grids,
 )
-from specshare_training._studies.frontier import PARAMETERS
+from specshare_training._studies.frontier import PARAMETERS, Frontier
+from specshare_training._studies.frontier import frontier as run_frontier
+from specshare_training._studies.plots import plot_frontier
 
 
 def _listed(text: str, option: str) -> list[float]:
@@ -31,7 +32,7 @@ def _listed(text: str, option: str) -> list[float]:
         raise SpecShareError(f"{option} takes numbers with commas between: {error}.") from None
 
 
-def _frontier_rows(result: training.Frontier) -> list[dict[str, Any]]:
+def _frontier_rows(result: Frontier) -> list[dict[str, Any]]:
     def row(value: float, kind: str, ends: Any, **more: Any) -> dict[str, Any]:
         low, high = ends or (None, None)
         return {result.parameter: value, "kind": kind, "gain_low": low, "gain_high": high, **more}
@@ -45,7 +46,7 @@ def _span(rising: list[str]) -> str:
     return " to ".join(dict.fromkeys(rising[:1] + rising[-1:])) or "-"
 
 
-def _show_frontier(result: training.Frontier) -> None:
+def _show_frontier(result: Frontier) -> None:
     where = ", ".join(f"{value:.4g}" for value in result.boundaries)
     verdict = f"changes at {result.parameter} {where}" if where else "is the same throughout"
     say(f"{result.scenario}, user {result.user}: the theorem's verdict {verdict}\n", "bold")
@@ -95,7 +96,7 @@ def frontier(
     check_image_path(out)
     refuse_existing([out, out.with_suffix(".csv"), out.with_suffix(".json")], overwrite)
     with progress("Learners") as update:
-        result = training.frontier(
+        result = run_frontier(
             scenario,
             vary,
             None if values is None else _listed(values, "--values"),
@@ -111,7 +112,7 @@ def frontier(
         )
     write_file(out.with_suffix(".json"), versioned("frontier", vars(result), indent=None))
     write_file(out.with_suffix(".csv"), csv_text(_frontier_rows(result)))
-    save_figure(training.plot_frontier(result), out)
+    save_figure(plot_frontier(result), out)
     if json:
         print_json(result)
     else:
