@@ -74,6 +74,10 @@ class Scenario(BaseModel):
     discount: Annotated[Number, Field(ge=0, lt=1)] = Field(
         0.9, description="The weight of the next slot beside this one"
     )
+    margin: Annotated[Number, Field(ge=0, le=1e6)] = Field(
+        0.0,
+        description="Every fine is 1 + margin times what just deters, so obeying is strictly best",
+    )
     payoff: str | Callable[..., Any] = Field("throughput", description=", ".join(PAYOFFS))
     circuit_power: tuple[Magnitude, ...] = Field(
         description="For energy-efficiency: the power spent besides the power sent"
@@ -172,6 +176,8 @@ class Scenario(BaseModel):
     def to_dict(self) -> dict[str, Any]:
         """A file's keys for this scenario. Functions and distribution objects stay as they are."""
         unused = {*_GRID_KEYS} if self.power_levels else set()
+        if not self.margin:
+            unused.add("margin")
         if self.payoff != "energy-efficiency":
             unused.add("circuit_power")
         if not isinstance(self.error_distribution, str):

@@ -32,6 +32,7 @@ def template(scenario: Scenario, file_format: str) -> str:
         "power_levels": [0, 2.5, 5, 7.5],
         "num_levels": 5,
         "max_power": 10,
+        "margin": 0.5,
         "circuit_power": 1,
         "target": [1 / scenario.num_users] * scenario.num_users,
         "assumed": {"server_gains": 1},

@@ -98,7 +98,8 @@ def negotiate(
 ) -> Negotiation:
     """Run phases I and II, holding each pilot profile for `pilots` slots.
 
-    The server knows the limits, its error law and the welfare. The discount is common knowledge.
+    The server knows the limits, its error law, the welfare and the margin.
+    The discount is common knowledge.
     """
     scenario = load_scenario(scenario)
     check_whole("pilots", pilots)
@@ -133,7 +134,7 @@ def negotiate(
 
     policy = None
     if eq.is_detectable(benefit):
-        fines = eq.fines_of(benefit)
+        fines = eq.fines_of(benefit, scenario.margin)
         floors = eq.floors_of(false_alarms, fines)
         target = np.array(
             scenario.target or fallback_target(Welfare.of(scenario), max_payoffs, floors)

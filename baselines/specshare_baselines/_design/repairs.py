@@ -53,7 +53,7 @@ def _drop_faint_levels(scenario: Scenario, discount: float | None) -> Iterator[_
     while True:
         benefit = np.column_stack([benefits.max(axis=0) for benefits in by_level])
         if eq.is_detectable(benefit):
-            fines = eq.fines_of(benefit)
+            fines = eq.fines_of(benefit, scenario.margin)
             floors = eq.floors_of(false_alarms, fines)
             premiums = eq.premiums_of(false_alarms, fines)
             if eq.floors_fit(floors) and eq.min_discount_of(floors, premiums) <= (discount or 1):
@@ -62,7 +62,7 @@ def _drop_faint_levels(scenario: Scenario, discount: float | None) -> Iterator[_
         options = []
         for user, benefits in enumerate(by_level):
             # The floor that each level calls for; an undetectable level calls for a huge one.
-            fines = eq.fines_of(np.minimum(benefits, -1e-200))
+            fines = eq.fines_of(np.minimum(benefits, -1e-200), scenario.margin)
             needs = eq.floors_of(false_alarms, fines.T)
             level = int(needs.argmax())
             if needs[level] > 0 and level != game.solo_levels[user]:

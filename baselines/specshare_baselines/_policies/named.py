@@ -12,6 +12,7 @@ from specshare_baselines._policies.punishment import (
     best_punishment,
     grim_trigger,
     punish_forgive,
+    quiet_turns,
     top_profile,
 )
 from specshare_baselines._theory.equations import solo_profiles
@@ -81,13 +82,15 @@ _FACTORIES: dict[str, Callable[[Scenario], PublicPolicy]] = {
     "random": _random,
 }
 POLICIES = tuple(_FACTORIES)
+_FAMILIES = {"punish-forgive": punish_forgive, "quiet-turns": quiet_turns}
 
 
 def _named(name: str, scenario: Scenario) -> PublicPolicy:
     family, _, length = name.partition(":")
-    if family == "punish-forgive" and length:
+    if family in _FAMILIES and (length or family not in POLICIES):
         slots = int(length) if length.isdecimal() else length
-        return punish_forgive(scenario.game, check_whole("The length", slots, 1, MAX_LENGTH))
+        what = f"The length in {family}:L"
+        return _FAMILIES[family](scenario.game, check_whole(what, slots, 1, MAX_LENGTH))
     check_choice("policy", name, POLICIES)
     return _FACTORIES[name](scenario)
 
@@ -95,8 +98,8 @@ def _named(name: str, scenario: Scenario) -> PublicPolicy:
 def make_policy(policy: PolicyLike, scenario: ScenarioLike) -> PublicPolicy:
     """A policy for the scenario: by name, from a function of the scenario, or one's own, checked.
 
-    The names are those in `POLICIES`, and "punish-forgive:L" for a fixed length. A named policy
-    is designed for `scenario.believed`.
+    The names are those in `POLICIES`, "punish-forgive:L" for a fixed length, and "quiet-turns:L".
+    A named policy is designed for `scenario.believed`.
     """
     scenario = load_scenario(scenario)
     made: object = policy

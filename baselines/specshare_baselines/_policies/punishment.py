@@ -1,4 +1,4 @@
-"""Punish-forgive and grim trigger.
+"""Turns that answer distress: punish-forgive, grim trigger and quiet turns.
 
 Users take turns. Distress in a turn starts L slots in which all send at their top level and
 signals are ignored; then the next user has its turn. Grim trigger is L without end.
@@ -39,6 +39,16 @@ def punish_forgive(game: Game, length: int) -> FinitePolicy:
     whose = np.eye(users)
     features = [whose[turn] * (left[:, None] == 0), whose[(turn + 1) % users], left / length]
     return FinitePolicy(plays, np.column_stack([quiet, distress]), np.column_stack(features))
+
+
+def quiet_turns(game: Game, length: int) -> FinitePolicy:
+    """A user keeps the band until `length` slots in a row were quiet. So the next user gets its
+    turn only by staying silent."""
+    turn, quiet = (grid.ravel() for grid in np.indices((game.num_users, length)))
+    following = (np.arange(len(turn)) + 1) % len(turn)
+    features = np.column_stack([np.eye(game.num_users)[turn], quiet / length])
+    successors = np.column_stack([following, turn * length])
+    return FinitePolicy(solo_profiles(game.solo_levels)[turn], successors, features)
 
 
 def grim_trigger(game: Game) -> FinitePolicy:

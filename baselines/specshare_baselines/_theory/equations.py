@@ -1,7 +1,7 @@
 """The equations of Theorem 1. User i is the active one, and j one who should keep silent.
 
 b[i][j]  = max over j's levels of (r[i] - rho(j sends too)) / (j's share there)
-k[i][j]  = 1 / -b[i][j]
+k[i][j]  = (1 + margin) / -b[i][j]
 floor[j] = max over i of (1 - r[i]) k[i][j]
 c[i]     = r[i] sum_j k[i][j]
 min_discount = 1 / (1 + (1 - sum floor) / (N - 1 + sum c))
@@ -39,9 +39,9 @@ def is_detectable(benefit: Array) -> bool:
     return bool((benefit < -_FAINTEST).all())
 
 
-def fines_of(benefit: Array) -> Array:
-    """k: the fine that deters j in i's slot."""
-    return -1 / benefit
+def fines_of(benefit: Array, margin: float) -> Array:
+    """k: the fine that deters j in i's slot. The paper's has no margin, and only just deters."""
+    return -(1 + margin) / benefit
 
 
 def floors_of(false_alarms: Array, fines: Array) -> Array:

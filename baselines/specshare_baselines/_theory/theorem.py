@@ -28,7 +28,7 @@ class Theorem:
         false_alarms: the probability of distress there (r).
         deviation_benefit: `b[active][intruder]`; minus infinity on the diagonal, and where no
             level earns the intruder anything.
-        fines: k = 1 / -b.
+        fines: k = (1 + margin) / -b.
         floors: the least share that can be promised to each user (mu).
         min_discount: the least discount at which every promise can be kept.
         target: the scenario's own, or else the welfare's optimum above the floors.
@@ -151,7 +151,7 @@ def check_incentives(scenario: Scenario) -> Theorem:
     if not conditions["detectable"]:
         reasons["detectable"] = _undetectable(incentives)
     else:
-        fines = eq.fines_of(incentives.benefit)
+        fines = eq.fines_of(incentives.benefit, scenario.margin)
         floors = eq.floors_of(false_alarms, fines)
         if disobeying := _disobeying(game, incentives.active_margins(fines)):
             reasons["active_obeys"] = disobeying

@@ -71,6 +71,7 @@ PARAMETERS = {
         _top_power,
         lambda s, user: check_incentives(s).best_power[user] * np.array([0.9, 1.3]),
     ),
+    "margin": Parameter("margin on the fines", _key("margin"), lambda s, user: (0, 2)),
     "target": Parameter("the user's target share", _target, lambda s, user: (0.05, 0.55)),
 }
 
@@ -149,9 +150,9 @@ def frontier(
 ) -> Frontier:
     """Vary one parameter, with the index policy designed anew at each value.
 
-    `parameter` is "discount", "cross-gain", "error-variance", "false-alarm", "top-power" or
-    "target". A learner trains at each of `values` with each of `seeds` seeds (0 for none), and the
-    audit runs there and at `line_points` even steps between. `user` defaults to the last one.
+    `parameter` is "discount", "cross-gain", "error-variance", "false-alarm", "top-power", "margin"
+    or "target". A learner trains at each of `values` with each of `seeds` seeds (0 for none), and
+    the audit runs there and at `line_points` even steps between. `user` defaults to the last one.
     Each finished point is kept in the folder `out`, and the same call then does only what is
     missing, or everything with `overwrite`.
     """
