@@ -13,6 +13,7 @@ from specshare_env._basics.errors import (
 )
 from specshare_env._basics.memory import check_memory
 from specshare_env._environments.episode import DEFAULT_MAX_CYCLES, check_action
+from specshare_env._environments.meter import metered
 from specshare_env._environments.observations import DEFAULT_WINDOW, OBSERVATIONS, Observer
 from specshare_env._environments.one_user import OneUserBatch, OneUserEnv, Turns
 from specshare_env._environments.render import new_picture
@@ -56,6 +57,7 @@ __all__ = [
     "frozen",
     "is_number",
     "largest_share",
+    "metered",
     "new_picture",
     "parse_value",
     "plain_key",

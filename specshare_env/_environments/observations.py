@@ -31,6 +31,11 @@ class Observer:
         self.space = Box(0.0 if mode == "signal" else -1.0, 1.0, (size,), np.float32)
         self.reset(1)
 
+    def in_words(self) -> str:
+        if self._policy:
+            return "the opponents' schedule, besides the last bit"
+        return f"the last {self._width} bits alone" if self._history else "one bit a slot alone"
+
     def could_give(self, observations: Array) -> bool:
         """Whether these rows can be ours. Scaled or shifted ones, or another mode's, cannot."""
         bits, rest = observations[:, : self._width], observations[:, self._width :]

@@ -13,6 +13,7 @@ from gymnasium.vector import AutoresetMode
 from specshare_env._basics.arrays import Array, frozen, repeated
 from specshare_env._basics.errors import check_user
 from specshare_env._environments.episode import Seeded, check_action, check_max_cycles, not_running
+from specshare_env._environments.meter import Tap
 from specshare_env._environments.observations import Observer
 from specshare_env._environments.render import RENDER_METADATA, make_renderer
 from specshare_env._environments.vector import LockstepEnv
@@ -53,6 +54,7 @@ class OneUserEnv(Seeded, gymnasium.Env[Array, Any]):
         self._start = self._state = repeated(opponents.start(), 1)
         self._slot: int | None = None
         self._ended = False
+        self._tap = Tap.of(1, scenario.discount, scenario.game.max_payoffs[self.user])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -60,6 +62,8 @@ class OneUserEnv(Seeded, gymnasium.Env[Array, Any]):
         self._reseed(seed)
         self._slot, self._ended, self._state = 0, False, self._start.copy()
         self._observer.reset(1)
+        if self._tap:
+            self._tap.restart()
         if self._renderer:
             self._renderer.clear()
         return self._observer.observe(self._state)[0], {}
@@ -72,6 +76,8 @@ class OneUserEnv(Seeded, gymnasium.Env[Array, Any]):
         profile = draw_levels(self.opponents.play(self._state), rng).ravel().tolist()
         profile[self.user] = level
         slot = self._channel.slot(tuple(profile))
+        if self._tap:
+            self._tap.count(slot.payoffs[self.user])
         distress = rng.random() < slot.distress_probability
         self._state = self.opponents.advance(self._state, _BITS[distress])
         self._observer.record(distress)
@@ -108,6 +114,7 @@ class OneUserBatch(LockstepEnv):
         self.opponents, self._observer = opponents, observer
         self._count = self._channel.num_levels[self.user]
         self._set_spaces(observer.space, Discrete(self._count))
+        self._tap = Tap.of(num_envs, scenario.discount, scenario.game.max_payoffs[self.user])
         self._turns = None if render_mode else turns
         if self._turns:  # Every slot then fits a table of levels x profiles.
             self._table = scenario.game._deviation_payoffs(self._turns.profiles, self.user)
@@ -115,6 +122,8 @@ class OneUserBatch(LockstepEnv):
     def _begin(self) -> Array:
         self._states = repeated(self.opponents.start(), self.num_envs)
         self._observer.reset(self.num_envs)
+        if self._tap:
+            self._tap.restart()
         return self._observer.observe(self._states)
 
     def _play(self, actions: Array) -> tuple[Array, Array]:
@@ -129,6 +138,8 @@ class OneUserBatch(LockstepEnv):
             levels = list(draw_levels(play, self.np_random))
             levels[self.user] = own
             rewards, distress = self._transmit(levels, self.user)
+        if self._tap:
+            self._tap.count(rewards.mean())
         self._states = self.opponents.advance(self._states, distress)
         self._observer.record(distress)
         return self._observer.observe(self._states), rewards

@@ -97,6 +97,7 @@ def _show_probe(result: Probe, learner: str) -> None:
     )
     failed = ", ".join(result.failed_conditions)
     say(f"  Theorem 1       {'holds' if result.theorem_holds else f'fails: {failed}'}")
+    say(f"  Learner saw     {result.saw}, and its own rewards in training")
     say(f"  Learned gain    {_estimate(result.gain_interval)}")
     say(f"  Plain average   {_estimate(result.plain_gain_interval)}")
     fraction = result.fraction_recovered

@@ -18,7 +18,9 @@ from specshare_training._learners.registry import LEARNERS, learner_names
 from specshare_training._runs.folder import load_run
 
 SCENARIO_HELP = "A preset (see `specshare scenarios`), a TOML, YAML or JSON file, or a gain table."
-_POLICY_HELP = f"{', '.join(POLICIES)}, punish-forgive:L, module:factory, or a run of `train`."
+_POLICY_HELP = (
+    f"{', '.join(POLICIES)}, punish-forgive:L, quiet-turns:L, module:factory, or a run of `train`."
+)
 
 ScenarioArgument = Annotated[str, Argument(metavar="SCENARIO", help=SCENARIO_HELP)]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.", callback=reserve_stdout)]

@@ -10,8 +10,8 @@ from typing import Any, cast
 
 from specshare_baselines import make_policy
 from specshare_baselines.internal import PolicyLike, check_episodes, slot_weights
-from specshare_env import SpecShareWarning, load_scenario
-from specshare_env.internal import ScenarioLike, check_choice, check_user, check_whole
+from specshare_env import SpecShareError, SpecShareWarning, load_scenario
+from specshare_env.internal import ScenarioLike, check_choice, check_user, check_whole, metered
 from specshare_training._basics.lesson import Lesson
 from specshare_training._basics.storage import PathLike, plain
 from specshare_training._learners.registry import learner_named, learner_names
@@ -23,7 +23,7 @@ from specshare_training._runs.folder import Run, check_run_place, record_result
 MAX_SEED = 2**32 - 1
 
 
-def learn(lesson: Lesson) -> Run:
+def learn(lesson: Lesson, budget: int | None = None) -> Run:
     """Train. The run has no result yet."""
     scenario, settings = lesson.scenario, lesson.settings
     check_whole("seed", lesson.seed, 0, MAX_SEED)
@@ -33,8 +33,10 @@ def learn(lesson: Lesson) -> Run:
         policy = make_policy(lesson.opponents, scenario)
         opponents = lesson.opponents if isinstance(lesson.opponents, str) else policy
         lesson = replace(lesson, opponents=policy)
-    models, curve = learner_named(settings.learner).learn(lesson)
-    return Run(scenario, lesson.user, opponents, settings, lesson.seed, models, curve)
+    with metered(budget) as meter:
+        models, curve = learner_named(settings.learner).learn(lesson)
+    slots = meter.slots or None
+    return Run(scenario, lesson.user, opponents, settings, lesson.seed, models, curve, slots=slots)
 
 
 def _keep(run: Run, folder: Path, overwrite: bool) -> Path:
@@ -55,6 +57,11 @@ def fit(
     played = make_policy("random" if lesson.user is None else lesson.opponents, scenario)
     check_episodes(scenario.game, played, episodes, scenario.discount, lesson.settings.window)
     check_run_place(out, overwrite)
+    if lesson.tensorboard and not learner_named(lesson.settings.learner).extra:
+        raise SpecShareError(
+            f"{lesson.settings.learner} writes no TensorBoard log; its curve is in the run folder. "
+            "Drop --tensorboard."
+        )
     run = learn(lesson)
     folder = None if out is None else _keep(run, Path(out), overwrite)
     try:
@@ -93,11 +100,11 @@ def probe(
     """Train a deviator on its plain payoff, then measure its gain on fresh episodes.
 
     Args:
-        algo: "ppo", "dqn" or "recurrent-ppo".
+        algo: "ppo", "dqn", "recurrent-ppo" or "history-tree".
         observation: "signal", "history" (the last `window` bits) or "schedule". The default is
-            "signal" for the recurrent learner, and otherwise "schedule".
+            "schedule" for the first two, and otherwise "signal".
         steps: slots of training, over `num_envs` copies with episodes of `episode_slots`.
-        hyperparameters: arguments for the stable-baselines3 class, over our defaults.
+        hyperparameters: over the learner's defaults, such as the arguments of PPO.
         episodes: how many to evaluate on.
         out: a run folder to write, for `load_run`. An existing one needs `overwrite`.
         tensorboard: a folder for TensorBoard logs.

@@ -3,7 +3,8 @@
 run.json        format version, track, settings, seed, library versions, and the result
 scenario.json   an ordinary scenario file
 curve.csv       the learning curve
-model.zip       the model; model_0.zip, model_1.zip, ... where each user has its own
+model.zip       the model; model_0.zip, model_1.zip, ... where each user has its own, and
+                model.npz, of plain arrays, for our own learners
 """
 
 import csv
@@ -38,7 +39,7 @@ from specshare_training._learners.settings import few_updates
 from specshare_training._measuring.deviation import Probe, evaluate
 from specshare_training._measuring.sharing import Score, score
 
-_RUN_FILES = re.compile(r"run\.json|scenario\.json|curve\.csv|model(_\d+)?\.zip")
+_RUN_FILES = re.compile(r"run\.json|scenario\.json|curve\.csv|model(_\d+)?\.(zip|npz)")
 _LIBRARIES = (
     "specshare-env",
     "numpy",
@@ -83,9 +84,10 @@ class Run:
     """A trained deviator (`user` is its number) or a self-play population (`user` is None).
 
     Attributes:
-        models: the stable-baselines3 models: one, or one for each user.
+        models: the learner's models: one, or one for each user.
         curve: (steps, mean discounted share in training), summed over users in self-play.
         result: the evaluation made when training ended, as JSON data; empty if that was cut short.
+        slots: how many a deviator played in training, as its environments counted them.
     """
 
     scenario: Scenario
@@ -97,6 +99,7 @@ class Run:
     curve: list[tuple[int, float]]
     versions: dict[str, str] = field(default_factory=versions)
     result: dict[str, Any] = field(default_factory=dict)
+    slots: int | None = None
 
     @cached_property
     def policy(self) -> PublicPolicy:
@@ -144,6 +147,7 @@ class Run:
             "seed": self.seed,
             "models": len(self.models),
             "versions": self.versions,
+            "slots": self.slots,
             "result": self.result,
         }
         curve = [{"steps": steps, "discounted_share": share} for steps, share in self.curve]
@@ -191,7 +195,7 @@ def read_run_files(
         for model in files:
             model.stat()
         kept = {key: about[key] for key in ("user", "opponents", "seed", "versions", "result")}
-        return kept, settings, curve, files
+        return kept | {"slots": about.get("slots")}, settings, curve, files
     except (KeyError, TypeError, ValueError, OSError) as error:
         raise SpecShareError(
             f"{folder} is damaged ({error}). Restore it, or train again."
