@@ -6,8 +6,10 @@ from typing import Any, ClassVar
 
 from specshare_baselines.internal import horizon
 from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import DEFAULT_WINDOW
+from specshare_env.internal import DEFAULT_WINDOW, check_choice
 from specshare_training._basics.lesson import Learned, Lesson, Settings
+
+SAMPLES = "samples"
 
 
 class Learner(ABC):
@@ -18,6 +20,7 @@ class Learner(ABC):
 
     about: ClassVar[str]  # A few words for --help.
     self_play: ClassVar[bool] = False
+    given: ClassVar[str] = SAMPLES  # What it learns from, for the output and the tables.
     extra: ClassVar[str | None] = None  # The optional dependencies that it needs.
     suffix: ClassVar[str]  # Of its model files.
     observations: ClassVar[tuple[str, ...]]
@@ -31,6 +34,11 @@ class Learner(ABC):
 
     def defaults(self, scenario: Scenario) -> dict[str, Any]:
         return self.hyperparameters
+
+    def check_names(self, settings: Settings) -> None:
+        """For a learner whose defaults name all its hyperparameters."""
+        for name in settings.hyperparameters:
+            check_choice(f"{settings.learner} hyperparameter", name, self.hyperparameters)
 
     @abstractmethod
     def check(self, settings: Settings, scenario: Scenario) -> None:

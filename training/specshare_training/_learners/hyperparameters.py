@@ -16,6 +16,7 @@ _WHOLE = Annotated[int, Field(ge=0)], "a whole number"
 _POSITIVE = Annotated[float, Field(gt=0, allow_inf_nan=False)], "a number above 0"
 _BOUND = Annotated[float, Field(gt=0)], "a number above 0"
 _NUMBER = Annotated[float, Field(allow_inf_nan=False)], "a number"
+_WEIGHT = Annotated[float, Field(ge=0, allow_inf_nan=False)], "a number of at least 0"
 _FRACTION = Annotated[float, Field(ge=0, le=1)], "a number from 0 to 1"
 _FLAG = bool, "true or false"
 _KINDS: dict[str, tuple[Any, str]] = {
@@ -24,6 +25,9 @@ _KINDS: dict[str, tuple[Any, str]] = {
         (_COUNT, "n_steps batch_size n_epochs buffer_size target_update_interval train_freq"),
         (_COUNT, "stats_window_size lstm_hidden_size n_lstm_layers num_layers"),
         (_WHOLE, "learning_starts verbose"),
+        (_COUNT, "max_states"),
+        (_WEIGHT, "optimism caution"),
+        (_FRACTION, "exploration"),
         ((int, "a whole number"), "gradient_steps sde_sample_freq net_arch pi vf qf"),
         (_POSITIVE, "learning_rate"),
         (_BOUND, "clip_range clip_range_vf max_grad_norm target_kl"),

@@ -4,11 +4,13 @@ from specshare_env.internal import check_choice
 from specshare_training._basics.extras import require
 from specshare_training._learners import stock
 from specshare_training._learners.base import Learner
+from specshare_training._learners.tree.learner import HistoryTree
 
 LEARNERS: dict[str, Learner] = {
     "ppo": stock.Ppo(),
     "dqn": stock.Dqn(),
     "recurrent-ppo": stock.RecurrentPpo(),
+    "history-tree": HistoryTree(),
     "independent-ppo": stock.IndependentPpo(),
     "shared-ppo": stock.SharedPpo(),
     "shared-recurrent-ppo": stock.SharedRecurrentPpo(),

@@ -11,6 +11,7 @@ finite-state policy, and otherwise 0.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,8 @@ from specshare_env.internal import (
     check_whole,
     repeated,
 )
+from specshare_training._basics.storage import has_python_object, json_text
+from specshare_training._learners.tree.player import BitPlayer
 from specshare_training._measuring.behaviour import Behaviour
 
 # A gain counts as profitable when its whole interval lies above this.
@@ -67,6 +70,7 @@ class Probe:
         certified_gain: the best response's gain; None if the audit is too large.
         fraction_recovered: `gain` over that, where it is above 0.001 and known to within 5%.
         behaviour: what the deviator does differently.
+        saw: its observation, in words.
     """
 
     scenario: str
@@ -85,6 +89,7 @@ class Probe:
     behaviour: str
     episodes: int
     slots: int
+    saw: str = ""
 
 
 def evaluation_generator(seed: int) -> np.random.Generator:
@@ -93,20 +98,38 @@ def evaluation_generator(seed: int) -> np.random.Generator:
     return np.random.default_rng(entropy)
 
 
-class _Trial:
+def _solve(scenario: Scenario, user: int, opponents: PolicyLike) -> Solution | None:
+    try:
+        return Auditor(scenario, make_policy(opponents, scenario)).solve(user)
+    except TooLargeError:
+        return None
+
+
+_solve_once = lru_cache(maxsize=4)(_solve)
+
+
+def solution_of(scenario: Scenario, user: int, opponents: PolicyLike) -> Solution | None:
+    """The audit, or None where it is too large. All seeds of a probe share one, unless a Python
+    object in the task could have changed between them."""
+    is_data = isinstance(opponents, str) and not has_python_object(
+        json_text(scenario.to_dict()).encode()
+    )
+    return (_solve_once if is_data else _solve)(scenario, user, opponents)
+
+
+class Trial:
     """Episodes of one user against one policy."""
 
     def __init__(
-        self, scenario: Scenario, user: int, policy: PublicPolicy, episodes: int, seed: int
+        self,
+        scenario: Scenario,
+        user: int,
+        policy: PublicPolicy,
+        solution: Solution | None,
+        rng: np.random.Generator,
     ) -> None:
-        self._scenario, self._user, self._policy, self._episodes = scenario, user, policy, episodes
-        self._rng = evaluation_generator(seed)
-        self.weights = slot_weights(scenario.discount)
-        self.solution: Solution | None
-        try:
-            self.solution = Auditor(scenario, policy).solve(user)
-        except TooLargeError:
-            self.solution = None
+        self._scenario, self._user, self._policy, self._rng = scenario, user, policy, rng
+        self.weights, self.solution = slot_weights(scenario.discount), solution
         self._potential: Callable[[Array], Array] | None = None
         if has_index_dynamics(policy):
             self._potential = lambda states: states[user]
@@ -115,21 +138,21 @@ class _Trial:
             self._potential = lambda states: bounds(states)[OBEY_LOW]
 
     def run(
-        self, actor: Callable[[Array], Any] | None, observer: Observer
+        self, actor: Callable[[Array], Any] | None, observer: Observer, episodes: int
     ) -> tuple[Array, Array, str]:
         """Each episode's value with the control variate and without, and the behaviour."""
         game, d, user = self._scenario.game, self._scenario.discount, self._user
-        start = repeated(self._policy.start(), self._episodes)
+        start = repeated(self._policy.start(), episodes)
         randomised = np.ndim(self._policy.play(start[:, :1])) == 3
         behaviour = Behaviour(user, game.power_levels[user], randomised)
-        observer.reset(self._episodes)
+        observer.reset(episodes)
 
         def deviate(slot: int, states: Array, levels: Array) -> None:
             if actor:
                 actions = np.asarray(actor(observer.observe(states)))
-                if actions.shape != (self._episodes,):
+                if actions.shape != (episodes,):
                     raise SpecShareError(
-                        f"The deviator returned shape {actions.shape} for {self._episodes} "
+                        f"The deviator returned shape {actions.shape} for {episodes} "
                         "observations. It must return one level index for each."
                     )
                 levels[user] = check_levels(
@@ -137,8 +160,8 @@ class _Trial:
                 )
 
         f = self._potential
-        plain, advantages = np.zeros(self._episodes), np.zeros(self._episodes)
-        steps = rollout(game, self._policy, self._episodes, self._rng, deviate)
+        plain, advantages = np.zeros(episodes), np.zeros(episodes)
+        steps = rollout(game, self._policy, episodes, self._rng, deviate)
         for slot, (weight, step) in enumerate(zip(self.weights, steps, strict=False)):
             report("Evaluating slots", slot + 1, len(self.weights))
             shares = step.outcome.payoffs[user] / game.max_payoffs[user]
@@ -176,14 +199,15 @@ def evaluate(
     actor = _as_actor(deviator, observer, scenario.game.num_levels[user])
     inputs = observer.space.shape[0]
     episodes = check_episodes(scenario.game, policy, episodes, scenario.discount, inputs)
-    trial = _Trial(scenario, user, policy, episodes, seed)
-    values, plain, behaviour = trial.run(actor, observer)
+    solution = solution_of(scenario, user, opponents if isinstance(opponents, str) else policy)
+    trial = Trial(scenario, user, policy, solution, evaluation_generator(seed))
+    values, plain, behaviour = trial.run(actor, observer, episodes)
 
     audit = trial.solution.audit if trial.solution else None
     if audit and audit.obey.width <= TIGHT:
         obey, certain, random = audit.obey.middle, audit.obey.width / 2, 0.0
     else:
-        obeying = trial.run(None, observer)[0]
+        obeying = trial.run(None, observer, episodes)[0]
         obey, certain, random = float(obeying.mean()), 0.0, margin_of_error(obeying)
     gain, plain_gain = (
         around(x.mean() - obey, np.hypot(margin_of_error(x), random) + certain + TAIL)
@@ -211,6 +235,7 @@ def evaluate(
         behaviour=behaviour,
         episodes=episodes,
         slots=len(trial.weights),
+        saw=observer.in_words(),
     )
 
 
@@ -224,6 +249,11 @@ def _as_actor(deviator: Any, observer: Observer, levels: int) -> Callable[[Array
         raise SpecShareError(
             "A deviator is a stable-baselines3 model, or a function from observations to levels, "
             f"not {deviator!r:.60}."
+        )
+    if isinstance(deviator, BitPlayer) and deviator.num_levels != levels:
+        raise SpecShareError(
+            f"The model chooses among {deviator.num_levels} levels, but this user has {levels}. "
+            "Give the scenario and the user that it was trained for."
         )
     if hasattr(deviator, "reset"):
         deviator.reset()

@@ -1,0 +1,1 @@
+"""The reference learner on the bits: a tree of all histories that it has met."""

@@ -1,0 +1,153 @@
+"""Growing the tree by play. The learner gets bits and its own rewards, and knows the discount."""
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from specshare_baselines import DeviatorVectorEnv
+from specshare_baselines.internal import horizon
+from specshare_env import Scenario, SpecShareError
+from specshare_env.internal import Array, check_memory, metered
+from specshare_training._basics.lesson import Learned, Lesson, Settings
+from specshare_training._learners.base import Learner
+from specshare_training._learners.tree.merging import merge, solve
+from specshare_training._learners.tree.planning import Beyond, Plan, plan
+from specshare_training._learners.tree.player import BitPlayer
+from specshare_training._learners.tree.tree import UNKNOWN, Tree
+
+_CURVE_POINTS = 8
+_TRIES = 300  # Of each level in each kind, before the plan alone decides.
+_HOPEFUL = 0.3  # The part of the training over which optimism falls to 0.
+# A round ends once this part of the copies is more than this many slots past the known histories.
+_LOST, _REACH = 0.7, 2
+
+
+def _environment(lesson: Lesson, copies: int, seed: np.random.Generator) -> DeviatorVectorEnv:
+    task: dict[str, Any] = {"user": lesson.user, "opponents": lesson.opponents, "max_cycles": None}
+    env = DeviatorVectorEnv(lesson.scenario, num_envs=copies, **task)
+    env.np_random = seed
+    return env
+
+
+def _discounted(env: DeviatorVectorEnv, player: Any, slots: int) -> Array:
+    """Each copy's mean discounted payoff."""
+    weights, seen = env.scenario.discount ** np.arange(slots), env.reset()[0]
+    total = np.zeros(env.num_envs)
+    for weight in weights / weights.sum():
+        seen, rewards, *_ = env.step(player(seen))
+        total += weight * rewards
+    return total
+
+
+class _Training:
+    def __init__(self, lesson: Lesson) -> None:
+        self._settings, self._chosen = lesson.settings, lesson.settings.hyperparameters
+        self._rng, noise = np.random.default_rng(lesson.seed).spawn(2)
+        self._env = _environment(lesson, self._settings.num_envs, noise)
+        self._discount = lesson.scenario.discount
+        self._count = lesson.scenario.game.num_levels[self._env.user]
+        self._unit = lesson.scenario.game.max_payoffs[self._env.user]
+        self._tree = Tree(self._settings.steps + 2, self._count)
+        # Off the tree it falls back on the best constant level, so it tries those first.
+        levels = np.resize(np.arange(self._count)[::-1], self._env.num_envs)
+        slots = min(self._settings.episode_slots, self._settings.steps // len(levels) // 8 + 1)
+        earned = _discounted(self._env, lambda seen: levels, slots) / self._unit
+        means = np.bincount(levels, earned) / np.maximum(np.bincount(levels), 1)
+        self._constant, self.slots = int(means.argmax()), slots * len(levels)
+        self._was_known: Array = np.zeros(0, dtype=bool)
+        nothing = np.zeros(0, dtype=np.uint8)
+        self._plan = Plan(nothing, nothing, Beyond(means.max(keepdims=True), np.zeros(1)))
+
+    @property
+    def is_done(self) -> bool:
+        return self.slots + self._env.num_envs > self._settings.steps
+
+    def _levels(self, nodes: Array) -> Array:
+        """The plan's levels, with a few at random. A new history is tried at the top level."""
+        kinds, (planned, by_kind, _) = self._tree.kinds[nodes], self._plan
+        levels = np.full(len(nodes), self._count - 1)
+        usual = (kinds != UNKNOWN) & (kinds < len(by_kind))
+        levels[usual] = by_kind[kinds[usual]]
+        own = usual & (nodes < len(planned))
+        own[own] = self._was_known[nodes[own]]
+        levels[own] = planned[nodes[own]]
+        tried = np.append(self._tree.stage()[0].min(axis=1), np.inf)[kinds]
+        chance = np.where(tried < _TRIES, 0.3, self._chosen["exploration"]) * (kinds != UNKNOWN)
+        wild = self._rng.random(len(nodes)) < chance
+        levels[wild] = self._rng.integers(self._count, size=np.count_nonzero(wild))
+        return levels
+
+    def play_round(self) -> None:
+        """One episode in every copy, cut once nearly all have left the known histories."""
+        self._env.reset()
+        nodes, fresh = (np.zeros(self._env.num_envs, dtype=np.intp) for _ in range(2))
+        for depth in range(self._settings.episode_slots):
+            if self.is_done or np.mean(fresh > _REACH) > _LOST:
+                break
+            fresh += self._tree.kinds[nodes] == UNKNOWN
+            levels = self._levels(nodes)
+            seen, rewards, *_ = self._env.step(levels)
+            nodes = self._tree.record(depth, nodes, levels, rewards / self._unit, seen[:, 0] > 0)
+            self.slots += len(nodes)
+        left = max(1 - self.slots / self._settings.steps / _HOPEFUL, 0)
+        self._plan = self._replan(self._chosen["optimism"] * left)
+        self._was_known = self._tree.kinds[: self._tree.size] != UNKNOWN
+
+    def _replan(self, optimism: float) -> Plan:
+        return plan(
+            self._tree, self._plan.beyond, self._discount, optimism, self._chosen["caution"]
+        )
+
+    def player(self) -> BitPlayer:
+        if machine := merge(self._tree, self._chosen["max_states"]):
+            return BitPlayer(solve(self._tree, *machine, self._discount), machine[1], self._count)
+        children, lost = self._tree.known_children(), self._tree.size
+        successors = np.vstack([np.where(children == UNKNOWN, lost, children), [lost, lost]])
+        levels = np.append(self._replan(0).levels, np.uint8(self._constant))
+        return BitPlayer(levels, successors.astype(np.int32), self._count)
+
+
+class HistoryTree(Learner):
+    about = "a table over whole histories of bits, learned from its own rewards"
+    suffix, observations, steps, num_envs = ".npz", ("signal",), 1_000_000, 512
+    hyperparameters: ClassVar[dict[str, Any]] = {
+        "optimism": 0.3,
+        "caution": 4.0,
+        "exploration": 0.005,
+        "max_states": 64,
+    }
+
+    def check(self, settings: Settings, scenario: Scenario) -> None:
+        self.check_names(settings)
+        if settings.steps < 2 * settings.num_envs:
+            raise SpecShareError(
+                f"{settings.learner} would make no update in {settings.steps:,} steps, and so "
+                f"learn nothing. Raise steps to at least {2 * settings.num_envs:,}."
+            )
+        check_memory(100.0 * settings.steps, "The tree of histories", "Lower steps.")
+
+    def updates(self, settings: Settings) -> int:
+        return max(settings.steps // (settings.num_envs * min(settings.episode_slots, 20)), 1)
+
+    def learn(self, lesson: Lesson) -> Learned:
+        """The curve comes from episodes of the player so far, which the learner never sees."""
+        training, scenario = _Training(lesson), lesson.scenario
+        with metered():
+            watch = _environment(lesson, 512, np.random.default_rng([lesson.seed, 1]))
+        slots, curve = horizon(scenario.discount, 0.005), []
+        marks = list(lesson.settings.steps / 2.0 ** np.arange(1, _CURVE_POINTS - 1))
+        while not training.is_done:
+            training.play_round()
+            if lesson.progress:
+                lesson.progress(training.slots)
+            if training.is_done or (marks and training.slots >= marks[-1]):
+                marks, player = [mark for mark in marks if mark > training.slots], training.player()
+                payoff = _discounted(watch, player, slots).mean()
+                curve.append(
+                    (training.slots, float(payoff / scenario.game.max_payoffs[watch.user]))
+                )
+        return Learned([player], curve)
+
+    def load(self, path: Path) -> BitPlayer:
+        return BitPlayer.load(path)

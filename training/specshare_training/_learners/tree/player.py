@@ -1,0 +1,41 @@
+"""What the tree learner leaves: a level for each state, and the next state after each bit."""
+
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from specshare_env import SpecShareError
+from specshare_env.internal import Array
+from specshare_training._basics.arrays import read_arrays
+
+
+class BitPlayer:
+    """A deviator for `evaluate`. It starts in state 0, and reads only the last bit."""
+
+    def __init__(self, levels: Array, successors: Array, num_levels: int) -> None:
+        self.levels, self.successors, self.num_levels = levels, successors, num_levels
+        self.reset()
+
+    def reset(self) -> None:
+        self._states: Array | None = None
+
+    def __call__(self, observations: Array) -> Array:
+        if self._states is None:
+            self._states = np.zeros(len(observations), dtype=np.intp)
+        else:
+            self._states = self.successors[self._states, (observations[:, 0] > 0).astype(np.intp)]
+        return np.asarray(self.levels[self._states])
+
+    def save(self, path: Path) -> None:
+        np.savez_compressed(
+            path, levels=self.levels, successors=self.successors, num_levels=self.num_levels
+        )
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        levels, successors, count = read_arrays(path, "levels", "successors", "num_levels")
+        fits = successors.shape == (levels.size, 2) and successors.dtype.kind == "i"
+        if not (fits and levels.size and 0 <= successors.min() <= successors.max() < levels.size):
+            raise SpecShareError(f"{path} is damaged: its tables do not fit. Train again.")
+        return cls(levels, successors, int(count))
