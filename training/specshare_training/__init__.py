@@ -12,6 +12,7 @@ from specshare_training._runs.fitting import probe, train
 from specshare_training._runs.folder import Run, load_run
 from specshare_training._studies.benchmark import benchmark
 from specshare_training._studies.frontier import Frontier, frontier
+from specshare_training._studies.generating import generate_tasks
 from specshare_training._studies.plots import plot_episode, plot_frontier
 from specshare_training._studies.sweep import sweep
 
@@ -25,6 +26,7 @@ __all__ = [
     "benchmark",
     "evaluate",
     "frontier",
+    "generate_tasks",
     "load_results",
     "load_run",
     "plot_episode",

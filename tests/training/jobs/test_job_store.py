@@ -13,10 +13,12 @@ from distributed import LocalCluster
 from specshare_baselines import make_policy
 from specshare_env import load_scenario
 from specshare_training import Run, Task, load_run, sweep
+from specshare_training._basics.lesson import Settings
 from specshare_training._jobs import provenance as _provenance
-from specshare_training._jobs.entries import Factory, Reference, SavedModels, Training
+from specshare_training._jobs.entries import Factory, Reference, Training
 from specshare_training._jobs.job import Job
 from specshare_training._jobs.runner import run_jobs
+from specshare_training._jobs.saved import SavedModels
 from specshare_training._learners.settings import make_settings
 
 GAME = load_scenario("default").replace(discount=0.7)
@@ -146,7 +148,10 @@ def test_jobs_that_differ_have_different_names():
     changes = [{"seed": 1}, {"user": 0}, {"opponents": "random"}, {"window": 2}]
     changes += [{"scenario": GAME.replace(payoff=payoff)} for payoff in (Rate(), Root())]
     entries = [learner(), learner(target_kl=np.inf), learner(target_kl=None), Reference("random")]
-    entries += [SavedModels(zips, "signal", 1) for zips in ((b"ab", b"c"), (b"a", b"bc"))]
+    entries += [
+        SavedModels(zips, Settings("ppo", "signal", 1, 0, 0, 0, {}))
+        for zips in ((b"ab", b"c"), (b"a", b"bc"))
+    ]
     jobs = [Job("x", entry, task) for entry in entries]
     jobs += [Job("x", learner(), replace(task, **change)) for change in changes]
     assert len({job.name for job in jobs}) == len(jobs)
@@ -167,7 +172,7 @@ def test_a_notebooks_function_travels_to_workers():
     cell = CONSTANT.format(0) + (
         "from specshare_training import benchmark\n"
         "import specshare_training._studies.benchmark as b\n"
-        "b._suite = lambda track: [(b.load_scenario('default'), 1)]\n"
+        "tasks = b.track_tasks('deviator')[:1]; b.track_tasks = lambda track: tasks\n"
         "print(round(benchmark(f, track='deviator', seeds=1, workers=2).summary[0]['iqm'], 2))"
     )
     assert subprocess.check_output([sys.executable, "-c", cell], text=True) == "0.5\n"

@@ -7,7 +7,7 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from specshare_env import SpecShareError, load_scenario
-from specshare_training import benchmark, evaluate
+from specshare_training import Task, benchmark, evaluate
 from specshare_training._studies import benchmark as _benchmark
 from specshare_training.sb3 import DeviatorVecEnv
 
@@ -40,8 +40,10 @@ def test_normalisation_is_applied_or_refused(algorithm, tmp_path, monkeypatch):
     with pytest.raises(SpecShareError, match="VecNormalize"):
         evaluate(algorithm.load(tmp_path / "model.zip"), **TASK)
 
-    monkeypatch.setattr(_benchmark, "_suite", lambda track: [(load_scenario("overshoot"), 1)])
-    monkeypatch.setitem(_benchmark._REFERENCES, "deviator", ())
+    monkeypatch.setattr(
+        _benchmark, "track_tasks", lambda _: [Task(load_scenario("overshoot"), 1, 0)]
+    )
+    monkeypatch.setitem(_benchmark.REFERENCES, "deviator", ())
     entry = {"entries": tmp_path / "model.zip", "track": "deviator", "observation": "schedule"}
     trained(algorithm, VecNormalize, seed=1).get_env().save(tmp_path / "vecnormalize.pkl")
     with pytest.raises(SpecShareError, match="model.zip: .*VecNormalize"):

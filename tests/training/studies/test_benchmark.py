@@ -6,22 +6,22 @@ import numpy as np
 import pytest
 
 from specshare_env import SpecShareError, load_scenario
-from specshare_training import benchmark, load_results, train
+from specshare_training import Task, benchmark, load_results, train
 from specshare_training._jobs.references import import_reference
 from specshare_training._studies import benchmark as _benchmark
+from specshare_training._studies.suites import SUITE_IDS, track_tasks
 
 RUN = Path(__file__).parents[2] / "stored" / "run-1"
-SUITE = _benchmark._suite
 
 
 @pytest.fixture(autouse=True)
 def small_suite(monkeypatch):
     """The whole suite runs in the example; these tests are about what can enter it."""
     slots = {
-        "deviator": [(load_scenario(name), 1) for name in ("overshoot", "default")],
-        "self-play": [(load_scenario(name), None) for name in ("default", "three-users")],
+        "deviator": [Task(load_scenario(name), 1, 0) for name in ("overshoot", "default")],
+        "self-play": [Task(load_scenario(name), None, 0) for name in ("default", "three-users")],
     }
-    monkeypatch.setattr(_benchmark, "_suite", slots.get)
+    monkeypatch.setattr(_benchmark, "track_tasks", slots.get)
 
 
 def cells(results, entry, metric):
@@ -31,8 +31,9 @@ def cells(results, entry, metric):
 
 def test_the_suite_is_the_one_that_the_baselines_were_made_on():
     stored = load_results(Path(__file__).parents[3] / "baselines" / "results" / "suite")
-    now = {s.name: s for track in ("deviator", "self-play") for s, _ in SUITE(track)}
-    assert stored.suite == _benchmark.SUITE
+    tasks = [*track_tasks("deviator"), *track_tasks("self-play")]
+    now = {task.scenario.name: task.scenario for task in tasks}
+    assert stored.suite == SUITE_IDS["v1"]
     assert {name: load_scenario(keys) for name, keys in stored.scenarios.items()} == now
 
 

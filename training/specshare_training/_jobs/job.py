@@ -19,15 +19,17 @@ from specshare_env import Scenario, sharing_v0
 from specshare_env.internal import DEFAULT_WINDOW, LockstepEnv
 from specshare_training._basics.storage import plain
 
-TRACKS = ("deviator", "self-play")
+# Each suite's track for one deviator, and its track for all users.
+TRACKS = {"v1": ("deviator", "self-play"), "v2": ("bits", "sharing")}
+BUDGET = 1_000_000
 
 
 @dataclass(frozen=True)
 class Task:
     """What a benchmark asks of a factory.
 
-    On the "deviator" track, return a function from a batch of observations to level indices for
-    `user`, as `evaluate` takes. On the "self-play" track (`user` is None), return a
+    On the "deviator" and "bits" tracks, return a function from a batch of observations to level
+    indices for `user`, as `evaluate` takes. On "self-play" and "sharing" (`user` is None), return a
     `PublicPolicy`, for instance from `window_policy`. Return None to skip the task.
     """
 
@@ -37,10 +39,16 @@ class Task:
     opponents: PolicyLike = "index"
     observation: str = "schedule"
     window: int = DEFAULT_WINDOW
+    suite: str = "v1"
 
     @property
     def track(self) -> str:
-        return "self-play" if self.user is None else "deviator"
+        return TRACKS[self.suite][self.user is None]
+
+    @property
+    def budget(self) -> int | None:
+        """On the bits track, the slots that all environments built for this task may play."""
+        return BUDGET if self.track == "bits" else None
 
     def make_env(self, num_envs: int, **kwargs: Any) -> LockstepEnv:
         """A batched environment to train on. Keywords go to its constructor."""
@@ -60,6 +68,7 @@ class Outcome:
         result: a `Probe` or a `Score`; None for a skipped task.
         files: a run folder's files.
         read: the hashes of the user's files that went into it.
+        about: what the record says of the entry, such as what it was `given`.
         finished: False after a training, which is saved before the next stage scores it.
     """
 
@@ -67,6 +76,7 @@ class Outcome:
     curve: list[tuple[int, float]] = field(default_factory=list)
     files: dict[str, bytes] = field(default_factory=dict)
     read: dict[str, str | None] = field(default_factory=dict)
+    about: dict[str, Any] = field(default_factory=dict)
     finished: bool = True
 
 

@@ -57,7 +57,7 @@ def execute(job: Job, trained: dict[str, bytes]) -> Done:
     curve = [(steps, round(share, 4)) for steps, share in outcome.curve[::-step][::-1]]
     doubts = sorted({str(one.message) for one in heard if one.category is SpecShareWarning})
     extra = {"result": outcome.result, "curve": curve, "versions": versions(), "warnings": doubts}
-    record = job.describe() | plain(extra) if outcome.finished else None
+    record = job.describe() | plain(outcome.about | extra) if outcome.finished else None
     return Done(record, outcome.files, provenance(outcome.read))
 
 

@@ -1,0 +1,104 @@
+"""The entry that is trained already: a run folder's models, or a stable-baselines3 zip."""
+
+import hashlib
+import io
+import json
+import zipfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from specshare_baselines import make_policy
+from specshare_env import SpecShareError
+from specshare_env.internal import Observer
+from specshare_training._basics.lesson import Settings
+from specshare_training._jobs.entries import measure, outcome_of
+from specshare_training._jobs.job import Outcome, Task, unpacked
+from specshare_training._learners.registry import learner_named
+
+
+def model_sizes(content: bytes) -> tuple[int, int]:
+    """A zip's numbers of inputs and actions, from its plain JSON and without unpickling."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            data = json.loads(archive.read("data"))
+        (inputs,) = data["observation_space"]["_shape"]
+        return int(inputs), int(data["action_space"]["n"])
+    except (LookupError, TypeError, ValueError, zipfile.BadZipFile):
+        raise SpecShareError(
+            "The zip is no stable-baselines3 model with a flat Box observation and Discrete "
+            "actions. Give a file from model.save()."
+        ) from None
+
+
+@dataclass(frozen=True)
+class SavedModels:
+    """The bytes of model files: one, or one for each user.
+
+    Attributes:
+        levels: for tables, the number of levels of each user that they play. Networks tell theirs.
+        statistics: the files beside a zip that may hold its VecNormalize.
+    """
+
+    files: tuple[bytes, ...]
+    settings: Settings
+    curve: tuple[tuple[int, float], ...] = ()
+    slots: int | None = None
+    levels: tuple[int, ...] = ()
+    statistics: tuple[bytes, ...] = ()
+
+    def describe(self) -> dict[str, Any]:
+        digest = hashlib.sha256(b"".join(self.files)).hexdigest()
+        return {
+            "model": digest,
+            "observation": self.settings.observation,
+            "window": self.settings.window,
+        }
+
+    def _observer(self, task: Task) -> Observer:
+        opponents = None if task.user is None else make_policy(task.opponents, task.scenario)
+        return Observer(self.settings.observation, self.settings.window, opponents)
+
+    def fits(self, task: Task) -> bool:
+        """Whether the models' inputs and outputs have the sizes that the task needs."""
+        levels, users = task.scenario.game.num_levels, task.scenario.num_users
+        levels = levels if task.user is None else (levels[task.user],)
+        if learner_named(self.settings.learner).suffix != ".zip":
+            return self.levels == levels
+        sizes, inputs = list(map(model_sizes, self.files)), self._observer(task).space.shape[0]
+        if task.user is not None or len(sizes) > 1:
+            return sizes == [(inputs, count) for count in levels]
+        return sizes[0] in ((inputs, max(levels)), (inputs + users, max(levels)))
+
+    def _models(self) -> list[Any]:
+        learner, models = learner_named(self.settings.learner), []
+        for content in self.files:
+            with unpacked({(name := f"model{learner.suffix}"): content}) as folder:
+                models.append(learner.load(folder / name))
+        if self.statistics:
+            from specshare_training._sb3.models import attach_statistics
+
+            attach_statistics(models[0], self.statistics)
+        return models
+
+    def check(self, task: Task, path: Path) -> None:
+        """Refuse a lone zip once and by its name, and not in every job."""
+        from specshare_training._sb3.models import check_model
+
+        game = task.scenario.game
+        levels = max(game.num_levels) if task.user is None else game.num_levels[task.user]
+        try:
+            users = game.num_users * (task.user is None)
+            check_model(self._models()[0], self._observer(task), levels, users)
+        except SpecShareError as error:
+            raise SpecShareError(f"{path}: {error}") from None
+
+    def run(self, task: Task, trained: dict[str, bytes]) -> Outcome:
+        learner, models = learner_named(self.settings.learner), self._models()
+        task = replace(task, observation=self.settings.observation, window=self.settings.window)
+        player = (
+            learner.policy(task.scenario, models, self.settings) if task.user is None else models[0]
+        )
+        slots = self.slots or getattr(models[0], "num_timesteps", None)
+        outcome = outcome_of(measure(player, task), task, learner.given, slots)
+        return replace(outcome, curve=list(self.curve))

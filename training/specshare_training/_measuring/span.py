@@ -1,0 +1,99 @@
+"""The scale of the bits track: 0 is the best constant level, and 1 the certified best response.
+
+Against finite opponents the value of a simple rule is exact. Against the index policy it is
+simulated with the control variate and a fixed seed, to about 0.0002.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+
+from specshare_baselines import Interval, make_policy
+from specshare_baselines.internal import Auditor, PolicyLike, horizon
+from specshare_env import PublicPolicy, Scenario
+from specshare_env.internal import Array, Observer
+from specshare_training._measuring.deviation import Trial, solution_of
+
+LEAST_SPAN = 0.02
+WIDEST_CERTIFICATE = 0.01
+BEST_LAST_BIT_SCORE = 0.5
+_STREAM = np.random.SeedSequence(0, spawn_key=(0xBA5E,))
+_SCREENING_SLOTS, _FINAL_SLOTS = 30_000, 2_500_000
+
+
+class _WithRule(PublicPolicy):
+    """One user plays `rule[last bit]`. The state is the opponents', then that bit."""
+
+    def __init__(self, policy: PublicPolicy, user: int, rule: Array) -> None:
+        self._policy, self._user, self._rule = policy, user, rule
+
+    def start(self) -> Array:
+        return np.append(self._policy.start(), 0)
+
+    def play(self, states: Array) -> Array:
+        play, levels = self._policy.play(states[:-1]).copy(), self._rule[states[-1].astype(int)]
+        play[self._user] = levels if play.ndim == 2 else np.arange(play.shape[1])[:, None] == levels
+        return play
+
+    def advance(self, states: Array, distress: Array) -> Array:
+        return np.vstack([self._policy.advance(states[:-1], distress), distress])
+
+
+def _best_value(scenario: Scenario, user: int, opponents: PolicyLike, rules: Array) -> float:
+    """Of the rules (count, 2), each a level after quiet and one after distress."""
+    policy, solution = make_policy(opponents, scenario), solution_of(scenario, user, opponents)
+    if solution and solution.finite:
+        audits = (Auditor(scenario, _WithRule(policy, user, rule)).solve(user) for rule in rules)
+        return max(solved.audit.obey.middle for solved in audits)
+    trial = Trial(scenario, user, policy, solution, np.random.default_rng(_STREAM))
+
+    def values(rules: Array, slots: int) -> Array:
+        each = max(slots // horizon(scenario.discount), 16)
+        table, rows = np.repeat(rules, each, axis=0), np.arange(each * len(rules))
+        found = trial.run(
+            lambda bits: table[rows, bits[:, 0].astype(int)], Observer("signal", 1), len(rows)
+        )
+        return found[0].reshape(len(rules), each)
+
+    rough = values(rules, _SCREENING_SLOTS)
+    means, errors = rough.mean(axis=1), 3 * rough.std(axis=1) / np.sqrt(rough.shape[1])
+    rivals = rules[means + errors >= (means - errors).max()]
+    return float(values(rivals, _FINAL_SLOTS // len(rivals)).mean(axis=1).max())
+
+
+@dataclass(frozen=True)
+class Span:
+    """The values, in shares, that score 0 and 1."""
+
+    constant: float
+    best: Interval
+
+    @property
+    def width(self) -> float:
+        return self.best.middle - self.constant
+
+    def score(self, value: float) -> float:
+        return (value - self.constant) / self.width
+
+
+@lru_cache(maxsize=256)
+def span_of(scenario: Scenario, user: int, opponents: PolicyLike) -> Span:
+    solution = solution_of(scenario, user, opponents)
+    constants = np.repeat(np.arange(scenario.game.num_levels[user])[:, None], 2, axis=1)
+    best = solution.audit.best if solution else Interval(0, np.inf)
+    return Span(_best_value(scenario, user, opponents, constants), best)
+
+
+def broken_rule(scenario: Scenario, user: int, opponents: PolicyLike) -> str | None:
+    """Why this is no task for the bits track, or None if it is one."""
+    span = span_of(scenario, user, opponents)
+    if span.width < LEAST_SPAN:
+        return f"its span is {span.width:.3f}, under {LEAST_SPAN}"
+    if not span.best.width <= WIDEST_CERTIFICATE * span.width < np.inf:
+        return f"its certificate is wider than {WIDEST_CERTIFICATE:.0%} of its span"
+    rules = np.array(list(product(range(scenario.game.num_levels[user]), repeat=2)))
+    if (simple := span.score(_best_value(scenario, user, opponents, rules))) > BEST_LAST_BIT_SCORE:
+        return f"a rule of the last bit scores {simple:.2f}, over {BEST_LAST_BIT_SCORE}"
+    return None

@@ -1,0 +1,136 @@
+"""From what a user enters in a benchmark to its jobs."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from specshare_env import Scenario, SpecShareError
+from specshare_env.internal import DEFAULT_WINDOW, check_whole, suggestion
+from specshare_training._basics.extras import require
+from specshare_training._basics.lesson import Settings
+from specshare_training._basics.storage import PathLike, has_python_object, json_text
+from specshare_training._jobs.entries import Factory, Training
+from specshare_training._jobs.job import Job, Task
+from specshare_training._jobs.references import is_reference
+from specshare_training._jobs.saved import SavedModels, model_sizes
+from specshare_training._learners.registry import LEARNERS, learner_named, require_learner
+from specshare_training._learners.settings import make_settings
+from specshare_training._runs.folder import read_run_files, same_game, stored_scenario
+
+Entrant: TypeAlias = PathLike | Callable[[Task], Any]
+
+
+def _method(settings: Settings, scenario: Scenario, opponents: str | None, folder: Path) -> str:
+    """A name that runs share only if they differ in nothing but seed and task."""
+    learner = learner_named(settings.learner)
+    chosen = vars(settings) | settings.hyperparameters | {"hyperparameters": None}
+    usual = {"gamma": scenario.discount, "episode_slots": learner.episode_slots(scenario)}
+    chosen = {key: value for key, value in chosen.items() if (key, value) not in usual.items()}
+    rest = json_text([sorted(chosen.items()), opponents]).encode()
+    if has_python_object(rest):  # Only its name was stored, so no other run is known to match.
+        rest += bytes(folder)
+    digest = hashlib.sha256(rest).hexdigest()[:4]
+    return f"{settings.learner}, {settings.observation}, {settings.steps:,} steps ({digest})"
+
+
+def _from_runs(path: Path, tasks: list[Task]) -> Iterator[Job]:
+    """Where some of the runs were trained for a task, only those play it; else all that fit."""
+    folders = sorted(found.parent for found in path.rglob("run.json"))
+    folders = [folder for folder in folders if not folder.name.endswith(".partial")]
+    if not folders:
+        raise SpecShareError(f"{path} holds no run folder. Make one with probe or train and --out.")
+    learners: dict[str, list[tuple[Task, SavedModels]]] = {}
+    for folder in folders:
+        about, settings, curve, files = read_run_files(folder)
+        require_learner(settings.learner)
+        home = Task(stored_scenario(folder), about["user"], about["seed"], about["opponents"])
+        levels = home.scenario.game.num_levels
+        levels = levels if home.user is None else (levels[home.user],)
+        content = tuple(file.read_bytes() for file in files)
+        entry = SavedModels(content, settings, tuple(curve), about["slots"], levels)
+        # In the second suite the opponents are a part of the task.
+        opponents = about["opponents"] if tasks[0].suite == "v1" else None
+        learners.setdefault(_method(settings, home.scenario, opponents, folder), []).append(
+            (home, entry)
+        )
+    for learner, runs in learners.items():
+        label = path.resolve().name + (f": {learner}" if len(learners) > 1 else "")
+        for task in tasks:
+            able = [
+                run
+                for run in runs
+                if (run[0].user is None) == (task.user is None) and run[1].fits(task)
+            ]
+            at_home = [
+                (home, entry)
+                for home, entry in able
+                if same_game(home.scenario, task.scenario)
+                and home.user == task.user
+                and (task.track != "bits" or home.opponents == task.opponents)
+            ]
+            if len({home.seed for home, _ in at_home}) < len(at_home):
+                raise SpecShareError(
+                    f"{path} holds several runs of {learner} on {task.scenario.name} with one "
+                    "seed. Move those that you do not mean, or give each as an entry of its own."
+                )
+            for home, entry in at_home or able:
+                yield Job(label, entry, replace(task, seed=home.seed))
+
+
+def _from_zip(path: Path, tasks: list[Task], observation: str | None, window: int) -> Iterator[Job]:
+    require("train")
+    content, tracks = path.read_bytes(), dict.fromkeys(task.track for task in tasks)
+    inputs, _ = model_sizes(content)
+    if len(tracks) > 1 or (observation is None and inputs > 1):
+        raise SpecShareError(
+            f"A zip does not say how it was trained. Give --track ({' or '.join(tracks)}) and, "
+            f"as {path.name} has {inputs} input{'s' * (inputs > 1)}, --observation "
+            f"({'signal' if inputs == 1 else 'schedule, or history with --window'})."
+        )
+    beside = sorted([*path.parent.glob("*.pkl"), *path.parent.glob("*/vecnormalize.pkl")])
+    statistics = tuple(file.read_bytes() for file in beside if "norm" in file.name.lower())
+    player = "shared-ppo" if tasks[0].user is None else "ppo"  # These play any zip.
+    settings = Settings(player, observation or "signal", window, 0, 0, 0, {})
+    entry = SavedModels((content,), settings, statistics=statistics)
+    fitting = [task for task in tasks if entry.fits(task)]
+    if fitting:
+        entry.check(fitting[0], path)
+    yield from (Job(path.stem, entry, task) for task in fitting)
+
+
+def _from_learner(
+    label: str, tasks: list[Task], observation: str | None, window: int | None
+) -> Iterator[Job]:
+    name, _, named = label.partition("@")
+    learner = LEARNERS[name]
+    require_learner(name)
+    for task in (task for task in tasks if (task.user is None) == learner.self_play):
+        seen = named or (None if learner.self_play else observation)
+        if task.track == "bits" and not seen and learner.observations[0] == "schedule":
+            seen = "history"
+        settings = make_settings(task.scenario, name, observation=seen, window=window)
+        yield Job(label, Training(settings), task)
+
+
+def entrant_jobs(
+    entrant: Entrant, tasks: list[Task], seeds: range, observation: str | None, window: int | None
+) -> Iterator[Job]:
+    seeded = [replace(task, seed=seed) for task in tasks for seed in seeds]
+    bits = check_whole("window", DEFAULT_WINDOW if window is None else window)
+    if isinstance(entrant, str) and entrant.partition("@")[0] in LEARNERS:
+        yield from _from_learner(entrant, seeded, observation, window)
+    elif callable(entrant) or (isinstance(entrant, str) and is_reference(entrant)):
+        factory = Factory(entrant, observation or tasks[0].observation, bits)
+        factory.check()
+        yield from (Job(factory.name, factory, task) for task in seeded)
+    elif Path(entrant).is_dir():
+        yield from _from_runs(Path(entrant), tasks)
+    elif Path(entrant).is_file():
+        yield from _from_zip(Path(entrant), seeded[:: len(seeds)], observation, bits)
+    else:
+        raise SpecShareError(
+            f"{str(entrant)!r} is no run folder, zip, module:factory or learner. "
+            + suggestion(entrant, LEARNERS)
+        )
