@@ -13,7 +13,7 @@ import pytest
 from specshare_env import Scenario, load_scenario
 from specshare_training import load_results
 from specshare_training._paper.claims import claims_table
-from specshare_training._reports.summary import tables
+from specshare_training._reports.summary import task_tables as tables
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,9 +24,18 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
-def run(script, folder):
-    done = subprocess.run([sys.executable, script], cwd=folder, capture_output=True, text=True)
+def run(script, folder, *arguments):
+    command = [sys.executable, script, *arguments]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_recurrent_example_is_scored_on_every_task(tmp_path):
+    printed = run(ROOT / "examples" / "bits_own_recurrent.py", tmp_path, "20000")
+    scores = {line[:24].strip(): float(line[24:]) for line in printed.splitlines()}
+    assert len(scores) == 11
+    assert max(scores.values()) <= 1.02
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)

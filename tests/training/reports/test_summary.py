@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from specshare_training._reports.summary import aggregate, summarise, tables
+from specshare_training._reports.summary import aggregate, summarise, task_tables
 
 
 def test_the_centre_is_scipys_trimmed_mean():
@@ -55,7 +55,7 @@ def test_a_scenario_called_all_keeps_its_column():
             "result": result,
         }
 
-    table = tables(summarise([record("all", 0.2), record("other", 0.6)]))[
+    table = task_tables(summarise([record("all", 0.2), record("other", 0.6)]))[
         "Efficiency (sum of shares)"
     ]
     assert table == [["entry", "all (scenario)", "other", "all"], ["x", "0.200", "0.600", "0.400"]]

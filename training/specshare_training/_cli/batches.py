@@ -5,13 +5,16 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from specshare_env import SpecShareError
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, table, warn
 from specshare_training._jobs.job import safe_name
 from specshare_training._learners.registry import LEARNERS
+from specshare_training._reports.ranking import tables
 from specshare_training._reports.results import Results
-from specshare_training._reports.summary import tables
 from specshare_training._studies.benchmark import benchmark as run_benchmark
+from specshare_training._studies.generating import generate_tasks
+from specshare_training._studies.suites import SUITE_IDS
 from specshare_training._studies.sweep import sweep as run_sweep
 
 _Scheduler = Annotated[
@@ -23,12 +26,14 @@ def _show(results: Results, out: Path, json: bool) -> None:
     if json:
         print_json(results)
     else:
-        for title, rows in tables(results.summary).items():
+        for title, rows in tables(results).items():
             say(title, "bold")
             table(rows)
         say("Each cell is the interquartile mean over seeds, with its 95% t interval.")
         if any(row["lower_bound"] for row in results.summary):
             say("≥ marks a lower bound: an RL attacker's, or the audit's where that is higher.")
+    if results.suite == SUITE_IDS["v1"]:
+        warn("Version 1 hardly tells learners apart. To rank them, use --suite v2.")
     if results.reused:
         warn(f"{results.reused} jobs were already done. --overwrite runs them again.")
     if results.stale:
@@ -50,10 +55,20 @@ def benchmark(
         Argument(
             metavar="ENTRY",
             help="A run folder, a stable-baselines3 zip, module:factory, or one of "
-            f"{', '.join(LEARNERS)}. With none, only the reference rows.",
+            f"{', '.join(LEARNERS)}; ppo@schedule names an observation too. "
+            "With none, only the reference rows.",
         ),
     ] = None,
-    track: Annotated[str | None, Option(help="deviator or self-play. By default both.")] = None,
+    suite: Annotated[
+        str, Option(help="v1, or v2: the harder one, which tells learners apart.")
+    ] = "v1",
+    track: Annotated[
+        str | None, Option(help="deviator or self-play; in v2, bits or sharing. By default both.")
+    ] = None,
+    generate: Annotated[
+        int | None,
+        Option(min=0, metavar="SEED", help="Run ten generated tasks of the bits track instead."),
+    ] = None,
     seeds: opt.Seeds = 5,
     observation: Annotated[
         str | None, Option(help="What a deviator or a zip sees: signal, history or schedule.")
@@ -69,12 +84,17 @@ def benchmark(
     seed: opt.Seed = 0,
 ) -> None:
     """Score policies on the fixed suite, beside the paper's. Model files run pickled code."""
-    out = out or Path("results", safe_name("-".join(["benchmark", *(entries or ())]))[:100])
+    if generate is not None and track not in (None, "bits"):
+        raise SpecShareError("Generated tasks are of the bits track. Drop --track or --generate.")
+    which = [f"generated{generate}"] if generate is not None else [suite] * (suite != "v1")
+    out = out or Path("results", safe_name("-".join(["benchmark", *which, *(entries or ())]))[:100])
     with progress("Jobs") as update:
         results = run_benchmark(
             entries or [],
             out,
+            suite=suite,
             track=track,
+            tasks=None if generate is None else generate_tasks(10, generate),
             seeds=seeds,
             seed=seed,
             observation=observation,

@@ -27,7 +27,7 @@ def _tidy(results: Results) -> list[dict[str, Any]]:
     for record in results.records:
         about = {k: record[k] for k in ("track", "entry", "scenario", "user", "opponents", "seed")}
         values, result = metrics_of(record), record["result"]
-        if values and record["track"] == "deviator":
+        if values and record["user"] is not None:
             values["gain"] = result["gain"]
             for name, key in (("gain", "gain_interval"), ("certified_gain", "certified_gain")):
                 values |= zip((f"{name}_low", f"{name}_high"), result[key] or (), strict=False)

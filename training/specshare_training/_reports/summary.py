@@ -13,18 +13,21 @@ from specshare_training._measuring.deviation import PROFITABLE
 from specshare_training._measuring.sharing import EXACT
 
 OVERALL = "all"
+_SELF_PLAY = {
+    "efficiency": "Efficiency (sum of shares)",
+    "worst_share": "Worst user's share",
+    "nash_conv": "NashConv (shares)",
+    "limit_violation_rate": "Rate of slots over the limit",
+}
 METRICS = {
+    "bits": {"score": "Score by task: 0 is the best constant level, 1 the best response"},
+    "sharing": _SELF_PLAY,
     "deviator": {
         "fraction_recovered": "Fraction of the certified gain recovered",
         "loss": "Loss against obeying, where there is no gain (shares)",
         "gain": "Gain, where the certified one is not pinned down (shares)",
     },
-    "self-play": {
-        "efficiency": "Efficiency (sum of shares)",
-        "worst_share": "Worst user's share",
-        "nash_conv": "NashConv (shares)",
-        "limit_violation_rate": "Rate of slots over the limit",
-    },
+    "self-play": _SELF_PLAY,
 }
 
 
@@ -62,6 +65,7 @@ def aggregate(strata: Sequence[Sequence[float]]) -> dict[str, Any]:
     return {
         "iqm": float(interquartile_mean(runs)),
         "interval": interval,
+        "mean": float(runs.mean()),
         "min": float(runs.min()),
         "max": float(runs.max()),
         "runs": len(runs),
@@ -72,7 +76,9 @@ def metrics_of(record: dict[str, Any]) -> dict[str, float]:
     result = record["result"]
     if result is None:
         return {}
-    if record["track"] == "self-play":
+    if record["track"] == "bits":
+        return {"score": record["score"]}
+    if record["user"] is None:
         return {name: result[name] for name in METRICS["self-play"]}
     if result["fraction_recovered"] is not None:
         return {"fraction_recovered": result["fraction_recovered"]}
@@ -112,7 +118,7 @@ def summarise(records: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
     return rows
 
 
-def _cell(row: dict[str, Any] | None, most_tasks: int) -> str:
+def cell(row: dict[str, Any] | None, most_tasks: int) -> str:
     if row is None:
         return "-"
     percent = row["metric"] in ("fraction_recovered", "limit_violation_rate")
@@ -129,7 +135,7 @@ def _cell(row: dict[str, Any] | None, most_tasks: int) -> str:
     return text
 
 
-def tables(summary: Sequence[dict[str, Any]]) -> dict[str, list[list[str]]]:
+def task_tables(summary: Sequence[dict[str, Any]]) -> dict[str, list[list[str]]]:
     """By title, a table with a row for each entry and a column for each task."""
     result = {}
     for track, metrics in METRICS.items():
@@ -140,7 +146,7 @@ def tables(summary: Sequence[dict[str, Any]]) -> dict[str, list[list[str]]]:
                 tasks = list(dict.fromkeys(task for _, task in cells if task != OVERALL))
                 columns = tasks + [OVERALL] * (len(tasks) > 1)
                 result[title] = [["entry", *columns]] + [
-                    [entry, *(_cell(cells.get((entry, task)), len(tasks)) for task in columns)]
+                    [entry, *(cell(cells.get((entry, task)), len(tasks)) for task in columns)]
                     for entry in dict.fromkeys(entry for entry, _ in cells)
                 ]
     return result

@@ -1,0 +1,132 @@
+"""The report's pictures."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from specshare_training._basics.axes import MARKERS, literal, panels, shared_legend
+from specshare_training._learners.base import SAMPLES
+from specshare_training._reports.ranking import given_to, runs_by_entry
+from specshare_training._reports.results import Results
+from specshare_training._reports.summary import OVERALL, interquartile_mean, task_name
+
+_MOST_PANELS = 24
+_DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)))
+
+
+def _style(number: int, count: int) -> dict[str, Any]:
+    """Hollow markers of falling size, and lines of unlike dashes, stay visible where they meet."""
+    return {
+        "color": f"C{number % 10}",
+        "marker": MARKERS[number % len(MARKERS)],
+        "markersize": 13 - 7 * number / count,
+        "markerfacecolor": "none",
+        "markeredgewidth": 1.5,
+        "linestyle": _DASHES[number % len(_DASHES)],
+    }
+
+
+def _score_curve(runs: list[dict[str, Any]]) -> tuple[Any, Any]:
+    """The interquartile mean of all runs' scores, from where half of them have begun."""
+    curves = [(np.array(run["curve"]).T, run["span"]) for run in runs if run["curve"]]
+    if not curves:
+        return [], []
+    first, last = np.median([curve[0, [0, -1]] for curve, _ in curves], axis=0)
+    slots = np.geomspace(first, last, 24)
+    scores = [(np.interp(slots, *curve) - low) / (high - low) for curve, (low, high) in curves]
+    return slots, interquartile_mean(np.transpose(scores))
+
+
+def score_against_slots(results: Results) -> Any:
+    entries = runs_by_entry(results, "bits")
+    rows = [r for r in results.summary if (r["track"], r["task"]) == ("bits", OVERALL)]
+    rows = [row for row in rows if not entries[row["entry"]][0]["reference"]]
+    if not rows:
+        return None
+    figure, [[axes]] = panels(1, 1, 8.4, 4.2)
+    for number, row in enumerate(sorted(rows, key=lambda row: -row["iqm"])):
+        runs, style = entries[row["entry"]], _style(number, len(rows))
+        given = given_to(runs)
+        label = literal(row["entry"] + f" (given {given})" * (given != SAMPLES))
+        axes.plot(*_score_curve(runs), **style | {"marker": "", "linewidth": 1.8})
+        slots = max(max(run["slots"] or 0 for run in runs), 1)
+        axes.plot(slots, row["iqm"], label=f"{label}: {row['iqm']:.2f}", **style)
+        axes.vlines(slots, *(row["interval"] or [row["iqm"]] * 2), color=style["color"])
+    for level, words in ((1, "certified best response"), (0, "best constant level")):
+        axes.axhline(level, color="0.2", linewidth=0.8)
+        place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points"}
+        axes.annotate(words, (0, level), (4, 3), fontsize=9, **place)
+    lowest = min(-0.6, *(row["iqm"] - 0.1 for row in rows))
+    axes.set(xscale="log", xlabel="slots played in training", ylabel="score", ylim=(lowest, 1.12))
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, handlelength=3.5)
+    return figure
+
+
+def _grid(titles: list[str]) -> tuple[Any, dict[str, Any]]:
+    titles = titles[:_MOST_PANELS]
+    columns = min(len(titles), 3)
+    rows = math.ceil(len(titles) / columns)
+    figure, grid = panels(rows, columns, max(3.6 * columns, 7), 2.7 * rows + 0.9)
+    for axes in grid.flat[len(titles) :]:
+        axes.remove()
+    for title, axes in zip(titles, grid.flat, strict=False):
+        axes.set_title(literal(title), fontsize=10)
+    return figure, dict(zip(titles, grid.flat, strict=False))
+
+
+def learning_curves(records: list[dict[str, Any]], track: str) -> Any:
+    groups = defaultdict(list)
+    for record in records:
+        if record["curve"] and record["track"] == track:
+            groups[task_name(record), record["entry"]].append(record)
+    if not groups:
+        return None
+    entries = list(dict.fromkeys(entry for _, entry in groups))
+    figure, by_task = _grid(list(dict.fromkeys(task for task, _ in groups)))
+    for (task, entry), runs in groups.items():
+        if task not in by_task:
+            continue
+        axes, colour = by_task[task], f"C{entries.index(entry) % 10}"
+        steps = np.array(runs[0]["curve"])[:, 0]
+        shares = np.column_stack([np.interp(steps, *np.array(run["curve"]).T) for run in runs])
+        style = _style(entries.index(entry), len(entries)) | {"marker": ""}
+        axes.plot(steps / 1000, interquartile_mean(shares), label=literal(entry), **style)
+        axes.fill_between(
+            steps / 1000, shares.min(1), shares.max(1), color=colour, alpha=0.15, lw=0
+        )
+        result = runs[0]["result"]
+        if result.get("certified_gain"):
+            best = result["obey"] + result["certified_gain"][1]
+            axes.axhline(best, color="black", linewidth=1, label="certified best response")
+            axes.axhline(result["obey"], color="0.4", linestyle=":", label="obeying")
+        axes.set(xlabel="thousand steps", ylabel="share" if "obey" in result else "sum of shares")
+    for task, axes in by_task.items():
+        budgets = [runs[0]["curve"][-1][0] for (own, _), runs in groups.items() if own == task]
+        if max(budgets) > 5 * min(budgets):
+            axes.set_xscale("log")
+    shared_legend(figure)
+    return figure
+
+
+def tradeoff(summary: list[dict[str, Any]]) -> Any:
+    rows = {
+        (row["task"], row["entry"], row["metric"]): row
+        for row in summary
+        if row["track"] == "self-play" and row["task"] != OVERALL
+    }
+    if not rows:
+        return None
+    entries = list(dict.fromkeys(entry for _, entry, _ in rows))
+    figure, by_task = _grid(list(dict.fromkeys(task for task, _, _ in rows)))
+    for (task, entry, metric), row in rows.items():
+        if metric == "nash_conv" and task in by_task:
+            number, axes = entries.index(entry), by_task[task]
+            point = row["iqm"], rows[task, entry, "efficiency"]["iqm"]
+            label = literal(entry) + " (NashConv is a lower bound)" * row["lower_bound"]
+            axes.plot(*point, label=label, **_style(number, len(entries)) | {"linestyle": ""})
+            axes.set(xlabel="exploitability: NashConv (shares)", ylabel="efficiency: sum of shares")
+            axes.margins(0.12)
+    shared_legend(figure)
+    return figure
