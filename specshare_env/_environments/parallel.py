@@ -1,6 +1,7 @@
 """The PettingZoo parallel environment."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from operator import index
 from typing import Any
 
@@ -17,6 +18,7 @@ from specshare_env._environments.episode import (
     check_max_cycles,
     not_running,
 )
+from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
 from specshare_env._environments.render import RENDER_METADATA, make_renderer
 from specshare_env._game.channel import Channel, Slot, fade
 from specshare_env._scenario.loading import ScenarioLike, load_scenario
@@ -27,20 +29,24 @@ _BITS = (np.zeros(1, dtype=np.float32), np.ones(1, dtype=np.float32))
 class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
     """Selfish radios share a band, and observe nothing but one noisy distress bit.
 
-    Agents: `su_0`, `su_1`, ...
-    Action: the index of one of the agent's power levels; 0 is silence.
-    Observation: the last distress bit, `Box(0, 1, (1,), float32)`; 0 after a reset.
-    Reward: the slot's payoff, by default the throughput in bit/s/Hz.
-    End: the game never terminates. It is truncated after `max_cycles` slots, and that step's
-        infos hold `TimeLimit.truncated`. Infos are otherwise empty.
-    State: each user's power as a fraction of its top, `it_limit / (it_limit + load)`, the
-        distress probability and the bit; with `rayleigh`, then each gain g and server gain as
-        `g / (g + its mean)`.
+    - Agents: `su_0`, `su_1`, ...
+    - Action: the index of one of the agent's power levels; 0 is silence.
+    - Observation: by default the last distress bit, `Box(0, 1, (1,), float32)`; 0 after a reset.
+    - Reward: the slot's payoff, by default the throughput in bit/s/Hz.
+    - End: the game never terminates. It is truncated after `max_cycles` slots, and that step's
+      infos hold `TimeLimit.truncated`. Infos are otherwise empty.
+    - State: each user's power as a fraction of its top, `it_limit / (it_limit + load)`, the
+      distress probability and the bit; with `rayleigh`, then each gain g and server gain as
+      `g / (g + its mean)`.
 
     Args:
         scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
         max_cycles: slots in an episode, or None for no end.
         render_mode: "ansi", "rgb_array", "human" or None.
+        observation: "signal", or "history": the last `window` bits, newest first, as +1 for
+            distress, -1 for quiet and 0 before the start.
+        window: the length of the history.
+        clock: a period P. The slot's number modulo P is then appended, one-hot.
         rayleigh: draw a fresh channel at each reset, with the scenario's gains as the means.
         diagnostics: put the load, the distress probability and all powers in each step's infos.
     """
@@ -53,6 +59,9 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
         max_cycles: int | None = DEFAULT_MAX_CYCLES,
         render_mode: str | None = None,
         *,
+        observation: str = "signal",
+        window: int = DEFAULT_WINDOW,
+        clock: int | None = None,
         rayleigh: bool = False,
         diagnostics: bool = False,
     ) -> None:
@@ -67,7 +76,9 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
         self.agents = []
         self._counts = dict(zip(self.possible_agents, self._channel.num_levels, strict=True))
         self.action_spaces = {agent: Discrete(count) for agent, count in self._counts.items()}
-        self.observation_spaces = {agent: Box(0, 1, (1,), np.float32) for agent in self._counts}
+        observer = Observer(observation, window, clock=clock)
+        self._observer = None if observation == "signal" and clock is None else observer
+        self.observation_spaces = {agent: deepcopy(observer.space) for agent in self._counts}
         self.state_space = Box(0, 1, (users + 3 + rayleigh * users * (users + 1),), np.float32)
         self._all_false = dict.fromkeys(self.possible_agents, False)
         self._slot: int | None = None
@@ -92,7 +103,11 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
         self._distress = False
         if self._renderer:
             self._renderer.clear()
-        return {agent: _BITS[0].copy() for agent in self.agents}, {a: {} for a in self.agents}
+        seen = _BITS[0]
+        if self._observer:
+            self._observer.reset(1)
+            seen = self._observer.observe()[0]
+        return {agent: seen.copy() for agent in self.agents}, {a: {} for a in self.agents}
 
     def step(
         self, actions: dict[str, int]
@@ -114,11 +129,14 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
         self._distress = distress = self.np_random.random() < slot.distress_probability
         self._slot += 1
 
-        bit = _BITS[distress]
+        seen = _BITS[distress]
+        if self._observer:
+            self._observer.record(distress)
+            seen = self._observer.observe()[0]
         observations, rewards = {}, {}
         infos: dict[str, dict[str, Any]] = {}
         for agent, payoff in zip(agents, slot.payoffs, strict=False):
-            observations[agent] = bit.copy()
+            observations[agent] = seen.copy()
             rewards[agent] = payoff
             infos[agent] = {}
         if self._diagnostics:

@@ -137,9 +137,10 @@ class SharingVectorEnv(LockstepEnv):
     """Many copies of the multi-agent game: arrays in, arrays out.
 
     Actions and rewards have shape (num_envs, users), observations (num_envs, users, size), and
-    the two flags (num_envs,). `observation` is "signal" or "history" (the last `window` bits).
-    With `rayleigh`, every copy draws its own channel in every episode. Autoreset follows
-    Gymnasium: "next-step", or "same-step" with `final_obs` in the infos.
+    the two flags (num_envs,). `observation` is "signal" or "history" (the last `window` bits),
+    and `clock` appends the slot's number modulo that period, one-hot. With `rayleigh`, every copy
+    draws its own channel in every episode. Autoreset follows Gymnasium: "next-step", or
+    "same-step" with `final_obs` in the infos.
     """
 
     def __init__(
@@ -150,13 +151,14 @@ class SharingVectorEnv(LockstepEnv):
         *,
         observation: str = "signal",
         window: int = DEFAULT_WINDOW,
+        clock: int | None = None,
         rayleigh: bool = False,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
     ) -> None:
         super().__init__(scenario, num_envs, max_cycles, autoreset_mode, render_mode)
         self._rayleigh = rayleigh
-        self._observer = Observer(observation, window)
+        self._observer = Observer(observation, window, clock=clock)
         self._set_spaces(
             batch_space(self._observer.space, self.scenario.num_users),
             MultiDiscrete(list(self._channel.num_levels)),

@@ -21,14 +21,13 @@ from specshare_env.internal import (
 class DeviatorEnv(OneUserEnv):
     """One user chooses its power freely, while the others follow a public policy.
 
-    Action: the index of one of the user's power levels; 0 is silence.
-    Observation, always a function of the public bits alone:
-        "signal": the last distress bit; 0 after a reset.
-        "history": the last `window` bits, newest first: +1 distress, -1 quiet, 0 before the start.
-        "schedule": the last bit, then the features of the opponents' state. For the index policy
-            these are the active user, one-hot, and the promises.
-    Reward: the user's payoff in the slot. The game's payoff is `(1 - d) * sum d^t reward(t)`.
-    End: never terminated; truncated after `max_cycles` slots. Infos are empty.
+    - Action: the index of one of the user's power levels; 0 is silence.
+    - Observation, always a function of the public bits alone. "signal" is the last distress bit,
+      and 0 after a reset. "history" is the last `window` bits, newest first: +1 distress, -1 quiet,
+      0 before the start. "schedule" is the last bit, then the features of the opponents' state: for
+      the index policy the active user, one-hot, and the promises.
+    - Reward: the user's payoff in the slot. The game's payoff is `(1 - d) * sum d^t reward(t)`.
+    - End: never terminated; truncated after `max_cycles` slots. Infos are empty.
 
     Args:
         scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
@@ -36,6 +35,7 @@ class DeviatorEnv(OneUserEnv):
         opponents: a policy's name, a `PublicPolicy`, or a function from the scenario to one.
         observation: "signal", "history" or "schedule".
         window: the length of the history.
+        clock: a period P. The slot's number modulo P is then appended, one-hot.
         max_cycles: slots in an episode, or None for no end.
         render_mode: "ansi", "rgb_array", "human" or None.
     """
@@ -48,12 +48,13 @@ class DeviatorEnv(OneUserEnv):
         observation: str = "signal",
         *,
         window: int = DEFAULT_WINDOW,
+        clock: int | None = None,
         max_cycles: int | None = DEFAULT_MAX_CYCLES,
         render_mode: str | None = None,
     ) -> None:
         scenario = load_scenario(scenario)
         policy = make_policy(opponents, scenario)
-        observer = Observer(observation, window, policy)
+        observer = Observer(observation, window, policy, clock)
         super().__init__(scenario, user, policy, observer, max_cycles, render_mode)
 
 
@@ -73,6 +74,7 @@ class DeviatorVectorEnv(OneUserBatch):
         *,
         num_envs: int = 1,
         window: int = DEFAULT_WINDOW,
+        clock: int | None = None,
         max_cycles: int | None = DEFAULT_MAX_CYCLES,
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
@@ -81,7 +83,7 @@ class DeviatorVectorEnv(OneUserBatch):
         slots = max_cycles if max_episode_steps is None else max_episode_steps
         scenario = load_scenario(scenario)
         policy = make_policy(opponents, scenario)
-        observer, turns = Observer(observation, window, policy), None
+        observer, turns = Observer(observation, window, policy, clock), None
         if has_index_dynamics(policy):
             turns = Turns(cast(IndexPolicy, policy).profiles, active_users)
         super().__init__(

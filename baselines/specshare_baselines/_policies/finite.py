@@ -6,7 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from specshare_env import Game, PublicPolicy, SpecShareError, load_scenario
-from specshare_env.internal import Array, Observer, ScenarioLike, check_memory, check_whole, frozen
+from specshare_env.internal import (
+    Array,
+    Observer,
+    ScenarioLike,
+    TooLargeError,
+    check_clock,
+    check_memory,
+    check_whole,
+    frozen,
+)
 
 MAX_WINDOW = 16
 
@@ -54,36 +63,64 @@ class FinitePolicy(PublicPolicy):
         return np.asarray(self._features.take(states[0], axis=1))
 
 
-def check_window_memory(game: Game, window: int) -> None:
-    """The table of probabilities is copied as it is built, checked and audited."""
-    size = 4 * 8.0 * 2 ** (window + 1) * game.num_users * max(game.num_levels)
+def tables_of(policy: FinitePolicy) -> dict[str, Array]:
+    """The arguments that build it again."""
+    features = policy.features(np.arange(len(policy._successors))[None]).T
+    plays = np.moveaxis(policy._plays, -1, 0)
+    return {"plays": plays, "successors": policy._successors, "features": features}
+
+
+def check_window(game: Game, window: int, clock: int | None) -> None:
+    """Refuse a machine that the audit could not solve exactly, or that would not fit."""
+    check_whole("window (an exact machine has 2 ** (window + 1) - 1 states)", window, 1, MAX_WINDOW)
+    states = ((check_clock(clock) or 1) + 1) * 2**window - 1
+    if states >= 2 ** (MAX_WINDOW + 1):
+        raise TooLargeError(
+            f"A window of {window} bits with a clock of {clock} makes {states:,} states, over the "
+            f"{2 ** (MAX_WINDOW + 1) - 1:,} that are audited exactly. Shorten one of them."
+        )
+    # The table of probabilities is copied as it is built, checked and audited.
+    size = 8.0 * states * (4 * game.num_users * max(game.num_levels) + 2 * (window + (clock or 0)))
     check_memory(size, f"The exact machine of a window of {window} bits", "Shorten the window.")
 
 
-def window_policy(
-    scenario: ScenarioLike, window: int, act: Callable[[int, Array], ArrayLike]
-) -> FinitePolicy:
-    """The exact machine of a policy that looks at the last `window` bits, from any framework.
+def window_states(window: int, clock: int | None, first: int = 0) -> tuple[Array, Array]:
+    """The "history" observation in each state, and the state's successors.
 
-    `act(user, histories)` takes "history" observations (batch, window). It returns that user's
-    level indices (batch,) or probabilities (batch, its levels), and is called once for each user.
+    There is a layer of states for each slot from `first` on, until the window is full and the clock
+    has gone round once more. In a layer, a state's number spells its bits, the oldest first.
     """
-    game = load_scenario(scenario).game
-    check_whole("window (an exact machine has 2 ** (window + 1) - 1 states)", window, 1, MAX_WINDOW)
-    check_window_memory(game, window)
-    # State s stands for the bits after the leading 1 of s + 1, oldest first.
+    slots = range(first, window + (clock or 1))
+    starts = np.cumsum([0, *(2 ** min(slot, window) for slot in slots)])
     layers, successors = [], []
-    for seen in range(window + 1):
-        codes = np.arange(2**seen)
-        observer = Observer("history", window)
-        observer.reset(len(codes))
+    for slot in slots:
+        seen = min(slot, window)
+        codes, observer = np.arange(2**seen), Observer("history", window, clock=clock)
+        observer.reset(len(codes), slot - seen - first)
         for age in reversed(range(seen)):
             observer.record((codes >> age) & 1)
         layers.append(observer.observe())
-        size = 2 ** min(seen + 1, window)
-        successors.append(size - 1 + (2 * codes[:, None] + [0, 1]) % size)
-    histories = np.concatenate(layers)
+        following = slot + 1 if slot + 1 in slots else window
+        successors.append(starts[following - first] + (2 * codes[:, None] + [0, 1]) % 2**window)
+    return np.concatenate(layers), np.concatenate(successors)
 
+
+def window_policy(
+    scenario: ScenarioLike,
+    window: int,
+    act: Callable[[int, Array], ArrayLike],
+    *,
+    clock: int | None = None,
+) -> FinitePolicy:
+    """The exact machine of a policy that looks at the last `window` bits, from any framework.
+
+    `act(user, histories)` takes "history" observations (batch, window), with the `clock` after them
+    if there is one. It returns that user's level indices (batch,) or probabilities (batch, its
+    levels), and is called once for each user.
+    """
+    game = load_scenario(scenario).game
+    check_window(game, window, clock)
+    histories, successors = window_states(window, clock)
     plays = np.zeros((len(histories), game.num_users, max(game.num_levels)))
     for user, count in enumerate(game.num_levels):
         answer = np.asarray(act(user, histories.copy()))
@@ -97,4 +134,4 @@ def window_policy(
         plays[:, user, :count] = answer
     certain = np.isin(plays, (0, 1)).all() and (plays.sum(axis=2) == 1).all()
     table = plays.argmax(axis=2) if certain else plays
-    return FinitePolicy(table, np.concatenate(successors), histories)
+    return FinitePolicy(table, successors, histories)

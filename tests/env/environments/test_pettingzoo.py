@@ -14,6 +14,7 @@ with warnings.catch_warnings(action="ignore"):  # It imports PettingZoo's deprec
 
 UNEVEN = load_scenario(ASYMMETRIC).replace(power_levels=[[0, 5], [0, 1, 2, 7]])
 CASES = [{}, {"scenario": "five-users"}, {"scenario": UNEVEN}, {"rayleigh": True}]
+CASES += [{"observation": "history", "window": 3, "clock": 2}]
 
 
 @pytest.mark.filterwarnings("ignore:Observation is a single number")
