@@ -14,16 +14,22 @@ from specshare_env._basics.errors import (
 from specshare_env._basics.memory import check_memory
 from specshare_env._environments.episode import DEFAULT_MAX_CYCLES, check_action
 from specshare_env._environments.meter import metered
-from specshare_env._environments.observations import DEFAULT_WINDOW, OBSERVATIONS, Observer
+from specshare_env._environments.observations import (
+    DEFAULT_WINDOW,
+    OBSERVATIONS,
+    Observer,
+    check_clock,
+)
 from specshare_env._environments.one_user import OneUserBatch, OneUserEnv, Turns
 from specshare_env._environments.render import new_picture
 from specshare_env._environments.vector import LockstepEnv
 from specshare_env._files.documents import parse_value, read_document
 from specshare_env._files.numbers import clean, is_number, to_number
 from specshare_env._game.channel import Outcome, Slot, check_levels
+from specshare_env._game.mixing import Mixing
 from specshare_env._game.policy import checked_play, draw_levels
 from specshare_env._game.server import within
-from specshare_env._game.stage import largest_share
+from specshare_env._game.stage import breaks_limit, largest_share, play_slots
 from specshare_env._scenario.keys import plain_key
 from specshare_env._scenario.loading import ScenarioLike, from_keys
 from specshare_env._scenario.presets import PRESET_KEYS, symmetric_gains
@@ -36,6 +42,7 @@ __all__ = [
     "PRESET_KEYS",
     "Array",
     "LockstepEnv",
+    "Mixing",
     "Observer",
     "OneUserBatch",
     "OneUserEnv",
@@ -44,8 +51,10 @@ __all__ = [
     "Slot",
     "TooLargeError",
     "Turns",
+    "breaks_limit",
     "check_action",
     "check_choice",
+    "check_clock",
     "check_levels",
     "check_memory",
     "check_user",
@@ -61,6 +70,7 @@ __all__ = [
     "new_picture",
     "parse_value",
     "plain_key",
+    "play_slots",
     "read_document",
     "repeated",
     "same_numbers",

@@ -117,7 +117,7 @@ class OneUserBatch(LockstepEnv):
         self._tap = Tap.of(num_envs, scenario.discount, scenario.game.max_payoffs[self.user])
         self._turns = None if render_mode else turns
         if self._turns:  # Every slot then fits a table of levels x profiles.
-            self._table = scenario.game._deviation_payoffs(self._turns.profiles, self.user)
+            self._table = scenario.game._deviation_outcomes(self._turns.profiles, self.user)[:2]
 
     def _begin(self) -> Array:
         self._states = repeated(self.opponents.start(), self.num_envs)

@@ -72,6 +72,8 @@ class Channel:
         self._payoff = resolve_payoff(scenario.payoff, np.array(scenario.circuit_power)[:, None])
         self.num_levels, self.powers = self._power_grid(scenario)
         self._slots: dict[tuple[int, ...], Slot] = {}
+        # A payoff function of the user's own may look at each of the others' powers.
+        self.is_additive = isinstance(scenario.payoff, str)
 
     def _power_grid(self, scenario: Physics) -> tuple[tuple[int, ...], Array]:
         """Each user's number of levels, and the powers as (users, levels, copies)."""
@@ -103,6 +105,12 @@ class Channel:
         payoffs = self._payoff(power, power * self._direct / (interference + self._noise))
         load = (power * self.server_gains).sum(axis=0)
         return Outcome(power, payoffs, load, self.server.distress_probability(load))
+
+    def effects(self, sender: int, receiver: int) -> Array:
+        """What each of a sender's levels adds to all that a named payoff or the server sees of it:
+        the power on the air, the interference at the receiver, and the load."""
+        gains = np.append([1, self.gains[sender, receiver, 0]], self.server_gains[sender])
+        return np.outer(gains, self.powers[sender, : self.num_levels[sender], 0])
 
     @cached_property
     def table(self) -> Outcome | None:

@@ -74,12 +74,12 @@ class Game:
         array = np.asarray(levels)
         return self._channel.check(array[:, None] if array.ndim == 1 else array, "The profile")
 
-    def _deviation_payoffs(self, profiles: Array, user: int) -> tuple[Array, Array]:
-        """The user's payoff and the distress probability as (its levels, profiles), when it
-        alone leaves each of the profiles (users, profiles)."""
+    def _deviation_outcomes(self, profiles: Array, user: int) -> tuple[Array, Array, Array]:
+        """The user's payoff, the distress probability and whether the limit is broken, as (its
+        levels, profiles), when it alone leaves each of the profiles (users, profiles)."""
         count = self.num_levels[user]
         step = max(1, _CHUNK_NUMBERS // (count * self.num_users))
-        payoffs, distress = [], []
+        payoffs, distress, broken = [], [], []
         for first in range(0, profiles.shape[1], step):
             chunk = profiles[:, first : first + step]
             levels = np.tile(chunk, count)
@@ -87,7 +87,8 @@ class Game:
             outcome = self._channel.outcome(levels)
             payoffs.append(outcome.payoffs[user].reshape(count, -1).copy())
             distress.append(outcome.distress_probability.reshape(count, -1))
-        return np.hstack(payoffs), np.hstack(distress)
+            broken.append(breaks_limit(self, outcome.load).reshape(count, -1))
+        return np.hstack(payoffs), np.hstack(distress), np.hstack(broken)
 
     def deviations(self, levels: ArrayLike, user: int) -> tuple[Array, Array]:
         """What one user meets if it alone leaves each of the profiles (users, batch).
@@ -95,8 +96,18 @@ class Game:
         Returns its share and the probability of distress, each as (its levels, batch).
         """
         user = check_user(user, self.num_users)
-        payoffs, distress = self._deviation_payoffs(self._checked(levels), user)
+        payoffs, distress, _ = self._deviation_outcomes(self._checked(levels), user)
         return payoffs / self.max_payoffs[user], distress
+
+
+def breaks_limit(game: Game, load: Array) -> Array:
+    """Whether the true load is over `it_limit`, for each entry of a batch."""
+    return np.asarray(~within(load, game._channel.server.it_limit))
+
+
+def play_slots(game: Game, levels: Array) -> tuple[Array, Array]:
+    """All payoffs and the probability of distress, for levels that are known to be valid."""
+    return game._channel.play(levels, slice(None))
 
 
 def largest_share(game: Game, user: int) -> float:

@@ -4,7 +4,6 @@ Bounds travel as arrays of four rows: obeying from below and above, then best re
 below and above.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
@@ -12,12 +11,10 @@ import numpy as np
 
 from specshare_baselines._basics.progress import report
 from specshare_env import Game, PublicPolicy
-from specshare_env.internal import Array, TooLargeError, check_memory, largest_share
+from specshare_env.internal import Array, Mixing, largest_share
 
 OBEY_LOW, OBEY_HIGH, BEST_LOW, BEST_HIGH = range(4)
 Bounds: TypeAlias = Callable[[Array], Array]  # From states to (4, states).
-
-MAX_MIXED_PROFILES = 2**18
 
 
 class Stage(NamedTuple):
@@ -57,24 +54,11 @@ def _pure(game: Game, play: Array, user: int) -> Stage:
 
 
 def _mixed(game: Game, play: Array, user: int) -> Stage:
-    counts = [1 if other == user else count for other, count in enumerate(game.num_levels)]
-    if math.prod(counts) > MAX_MIXED_PROFILES:
-        raise TooLargeError(
-            f"A policy that randomises is audited by summing over the others' joint profiles, at "
-            f"most {MAX_MIXED_PROFILES:,} of them. Use fewer users or levels, or probe it instead."
-        )
-    size = 8.0 * math.prod(counts) * (6 * game.num_levels[user] + game.num_users)
-    check_memory(size, "Summing over the others' profiles", "Use fewer users or levels.")
-    parts = np.stack(game.deviations(np.indices(counts).reshape(len(counts), -1), user))
-    step, chunks = 2**22 // math.prod(counts), []
+    mixing = Mixing(game, user)
+    step, chunks = max(2**22 // mixing.size, 1), []
     for first in range(0, play.shape[2], step):
         report(f"Auditing user {user}: states", first, play.shape[2])
-        chunk = play[..., first : first + step]
-        joint = np.ones((1, chunk.shape[2]))
-        for other, count in enumerate(counts):
-            if other != user:
-                joint = (joint[:, None] * chunk[other, :count]).reshape(-1, chunk.shape[2])
-        chunks.append(parts @ joint)
+        chunks.append(mixing.outcomes[:2] @ mixing.chances(play[..., first : first + step])[-1])
     own = play[user, : game.num_levels[user]]
     expected = np.concatenate(chunks, axis=2)
     return Stage(*(np.vstack([part, (part * own).sum(axis=0)]) for part in expected))

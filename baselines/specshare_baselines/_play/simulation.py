@@ -21,12 +21,12 @@ from specshare_env.internal import (
     Array,
     Outcome,
     ScenarioLike,
+    breaks_limit,
     check_memory,
     check_whole,
     checked_play,
     draw_levels,
     repeated,
-    within,
 )
 
 
@@ -113,7 +113,7 @@ def simulate(
         report("Simulating slots", slot + 1, len(weights))
         payoffs += weight * step.outcome.payoffs
         distress += weight * step.distress.mean()
-        violations += weight * np.mean(~within(step.outcome.load, scenario.it_limit))
+        violations += weight * breaks_limit(game, step.outcome.load).mean()
     shares = payoffs / game.max_payoffs[:, None]
     return Simulation(
         shares=shares.mean(axis=1),

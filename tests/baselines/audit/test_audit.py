@@ -253,7 +253,17 @@ def test_the_best_response_plays_in_the_environment():
 
 def test_a_huge_randomised_policy_is_refused_at_once():
     with pytest.raises(SpecShareError, match="joint profiles"):
-        audit(symmetric(12, 2), "random")
+        audit(random_scenario(0, 12).replace(num_levels=5), "random")
+
+
+def test_users_who_are_alike_are_not_summed_profile_by_profile():
+    """5 ** 11 profiles of the others. The interference is 2 * step * (a sum of eleven dice)."""
+    scenario = symmetric(12, 2)
+    powers, dice = scenario.game.power_levels[0], np.polynomial.Polynomial([0.2] * 5) ** 11
+    rates = np.log2(1 + powers[:, None] / (1 + 2 * powers[1] * np.arange(45))) @ dice.coef
+    user = audit(scenario, "random").users[3]
+    expected = np.array([rates.mean(), rates.max()]) / scenario.game.max_payoffs[0]
+    assert (user.obey.middle, user.best.middle) == pytest.approx(expected, abs=1e-11)
 
 
 class Register(PublicPolicy):
