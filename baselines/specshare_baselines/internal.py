@@ -14,10 +14,13 @@ from specshare_baselines._basics.estimates import (
 )
 from specshare_baselines._basics.progress import report, watching
 from specshare_baselines._play.simulation import Step, check_episodes, generator, rollout
-from specshare_baselines._policies.finite import MAX_WINDOW, check_window_memory
+from specshare_baselines._policies.finite import check_window, tables_of
 from specshare_baselines._policies.index import has_index_dynamics
 from specshare_baselines._policies.named import PolicyLike, best_stationary
 from specshare_baselines._policies.punishment import best_punishment, top_profile
+from specshare_baselines._search.equilibrium import STEPS, Aims, default_clock, prepare, search
+from specshare_baselines._search.sketch import SketchRow, sketch
+from specshare_baselines._search.tables import Adam, Layout, Model, Valuation, through_softmax
 from specshare_baselines._theory.theorem import (
     CONDITIONS,
     INCENTIVE_CONDITIONS,
@@ -29,29 +32,41 @@ from specshare_baselines._theory.welfare import Welfare
 __all__ = [
     "CONDITIONS",
     "INCENTIVE_CONDITIONS",
-    "MAX_WINDOW",
     "OBEY_LOW",
+    "STEPS",
     "TAIL",
+    "Adam",
+    "Aims",
     "Auditor",
+    "Layout",
+    "Model",
     "PolicyLike",
+    "SketchRow",
     "Solution",
     "Step",
+    "Valuation",
     "Welfare",
     "around",
     "best_punishment",
     "best_stationary",
     "check_episodes",
     "check_incentives",
-    "check_window_memory",
+    "check_window",
+    "default_clock",
     "failed_conditions",
     "generator",
     "has_index_dynamics",
     "horizon",
     "margin_of_error",
+    "prepare",
     "report",
     "rollout",
+    "search",
+    "sketch",
     "slot_weights",
     "successors",
+    "tables_of",
+    "through_softmax",
     "top_profile",
     "watching",
 ]

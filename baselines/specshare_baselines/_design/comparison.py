@@ -1,20 +1,26 @@
 """The design problem: the paper's policies side by side, and which one to use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from specshare_baselines._audit.auditor import audit
 from specshare_baselines._basics.estimates import Interval
+from specshare_baselines._basics.progress import report
 from specshare_baselines._design.repairs import Repair, repairs
+from specshare_baselines._play.simulation import generator
 from specshare_baselines._policies.named import make_policy
 from specshare_baselines._policies.punishment import best_punishment, top_profile
+from specshare_baselines._search import equilibrium
+from specshare_baselines._search.sketch import SketchRow, sketch
 from specshare_baselines._theory.equations import solo_profiles
 from specshare_baselines._theory.theorem import Theorem, check, failed_conditions
 from specshare_baselines._theory.welfare import Welfare
-from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env.internal import Array, ScenarioLike, TooLargeError, repeated, within
+from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
+from specshare_env.internal import Array, ScenarioLike, TooLargeError, breaks_limit, repeated
 
+SEARCHED = "equilibrium"
 _PUNISHING = ("punish-forgive", "grim-trigger")
 # A wider bound on the value of obeying would make its middle a guess.
 _WIDEST_VALUE = 1e-4
@@ -36,6 +42,7 @@ class Candidate:
     mean_payoff: float | None = None
     shares: Array | None = None
     nash_conv: Interval | None = None
+    states: tuple[SketchRow, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +55,31 @@ class Design:
     repairs: tuple[Repair, ...]
 
 
+def _audited(scenario: Scenario, policy: PublicPolicy, profiles: Array, note: str) -> Candidate:
+    """`profiles` are those that the policy can ask for."""
+    game, welfare, result = scenario.game, Welfare.of(scenario), audit(scenario, policy)
+    shares = np.array([user.obey.middle for user in result.users])
+    payoffs = shares * game.max_payoffs
+    feasible = bool(welfare.is_met(np.array([[user.obey.high] for user in result.users]))[0])
+    known = max(user.obey.width for user in result.users) <= _WIDEST_VALUE
+    return Candidate(
+        feasible=feasible,
+        note=note if feasible else f"{note} A user gets less than its min_share.".strip(),
+        deviation_proof=result.deviation_proof,
+        keeps_limit=not breaks_limit(game, game.outcome(profiles).load).any(),
+        welfare=float(welfare(payoffs[:, None])[0]) if known else None,
+        mean_payoff=float(payoffs.mean()) if known else None,
+        shares=shares if known else None,
+        nash_conv=result.nash_conv,
+    )
+
+
 def _candidate(scenario: Scenario, name: str, theorem: Theorem) -> Candidate:
-    game, welfare = scenario.game, Welfare.of(scenario)
+    game = scenario.game
     try:
         policy = make_policy(name, scenario)
     except SpecShareError as error:
         return Candidate(None if isinstance(error, TooLargeError) else False, str(error))
-    result = audit(scenario, policy)
-    shares = np.array([user.obey.middle for user in result.users])
-    payoffs = shares * game.max_payoffs
     profiles, note = solo_profiles(scenario.believed.game.solo_levels), ""
     if name == "stationary":
         profiles = policy.play(repeated(policy.start(), 1))
@@ -66,22 +89,36 @@ def _candidate(scenario: Scenario, name: str, theorem: Theorem) -> Candidate:
     if name == "punish-forgive":
         length = best_punishment(scenario.believed).length
         note = f"Punishes for {length} slot{'s' * (length > 1)}."
-    feasible = bool(welfare.is_met(np.array([[user.obey.high] for user in result.users]))[0])
+    found = _audited(scenario, policy, profiles, note)
     if name == "index" and not theorem.holds:
-        feasible, note = False, "Fails " + ", ".join(failed_conditions(theorem)) + "."
-    elif not feasible:
-        note = f"{note} A user gets less than its min_share.".strip()
-    known = max(user.obey.width for user in result.users) <= _WIDEST_VALUE
-    return Candidate(
-        feasible=feasible,
-        note=note,
-        deviation_proof=result.deviation_proof,
-        keeps_limit=bool(within(game.outcome(profiles).load, scenario.it_limit).all()),
-        welfare=float(welfare(payoffs[:, None])[0]) if known else None,
-        mean_payoff=float(payoffs.mean()) if known else None,
-        shares=shares if known else None,
-        nash_conv=result.nash_conv,
-    )
+        return replace(
+            found, feasible=False, note=f"Fails {', '.join(failed_conditions(theorem))}."
+        )
+    return found
+
+
+def _searched(scenario: Scenario, rng: np.random.Generator) -> Candidate:
+    progress = partial(report, "Searching", total=equilibrium.STEPS)
+    try:
+        policy = equilibrium.search(
+            scenario.believed, equilibrium.Aims(), rng, progress=progress
+        ).policy
+    except TooLargeError as error:
+        return Candidate(None, str(error))
+    found = _audited(scenario, policy, top_profile(scenario.game), "")
+    gains = found.nash_conv.high if found.nash_conv else 0
+    note = f"Found with the model. All deviators together can gain {gains:.4f}. {found.note}"
+    return replace(found, note=note.strip(), states=sketch(scenario, policy))
+
+
+def _prefer_searched(policies: dict[str, Candidate], choice: str | None) -> bool:
+    """Over anything but the index policy, if it has more welfare."""
+    found = policies.get(SEARCHED)
+    if not (found and found.feasible and found.nash_conv and found.welfare is not None):
+        return False
+    if choice == "index" or found.nash_conv.high > equilibrium.Aims.tolerance + 1e-9:
+        return False
+    return choice is None or found.welfare > (policies[choice].welfare or 0)
 
 
 def _recommend(policies: dict[str, Candidate], theorem: Theorem) -> tuple[str | None, str]:
@@ -112,11 +149,25 @@ def _recommend(policies: dict[str, Candidate], theorem: Theorem) -> tuple[str | 
     return None, f"{cause}, and no rival is either deviation-proof or a feasible constant profile."
 
 
-def design(scenario: ScenarioLike) -> Design:
-    """Compare the index policy with its rivals under the scenario's welfare, and recommend one."""
+def design(
+    scenario: ScenarioLike, *, search: bool = False, seed: int | np.random.Generator = 0
+) -> Design:
+    """Compare the index policy with its rivals under the scenario's welfare, and recommend one.
+
+    `search` adds the table that the `equilibrium` learner finds with this `seed`.
+    """
     scenario = load_scenario(scenario)
     theorem = check(scenario)
     names = ("index", *_PUNISHING, "stationary")
     policies = {name: _candidate(scenario, name, theorem) for name in names}
+    choice, reason = _recommend(policies, theorem)
+    if search:
+        policies[SEARCHED] = _searched(scenario, generator(seed))
+    if _prefer_searched(policies, choice):
+        choice = SEARCHED
+        reason = (
+            "It has the most welfare of those that are nearly deviation-proof. "
+            "`specshare train --algo equilibrium --out FOLDER` with the same seed saves it."
+        )
     mends = () if theorem.holds else tuple(repairs(scenario))
-    return Design(policies, *_recommend(policies, theorem), mends)
+    return Design(policies, choice, reason, mends)

@@ -16,6 +16,7 @@ from specshare_training._cli.output import (
     print_json,
     progress,
     say,
+    state_table,
     table,
     warn,
     yes_no,
@@ -106,15 +107,19 @@ def design(
         str | None,
         Option(help="weighted-sum, max-min or proportional-fair; drops the scenario's own target."),
     ] = None,
+    search: Annotated[
+        bool, Option("--search", help="Add the policy that the equilibrium search finds.")
+    ] = False,
     changes: opt.Changes = None,
     json: opt.Json = False,
-    seed: opt.UnusedSeed = 0,
+    seed: opt.Seed = 0,
 ) -> None:
     """Compare the paper's policies, recommend one, and suggest repairs where the theorem fails."""
     scenario = opt.scenario_from(source, changes)
     if welfare:
         scenario = scenario.replace(welfare=welfare, target=None)
-    result = baselines.design(scenario)
+    with progress():
+        result = baselines.design(scenario, search=search, seed=seed)
     if json:
         print_json({"scenario": scenario.name, **vars(result)})
         return
@@ -135,6 +140,7 @@ def design(
     for name, one in result.policies.items():
         if one.note:
             say(f"{name}: {one.note}")
+        state_table(one.states)
     say(f"\nRecommended: {result.recommended or 'none'}", "bold")
     say(result.reason)
     if result.repairs:

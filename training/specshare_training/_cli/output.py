@@ -16,7 +16,7 @@ from rich.text import Text
 from typer import Context
 
 from specshare_baselines import Interval
-from specshare_baselines.internal import watching
+from specshare_baselines.internal import SketchRow, watching
 from specshare_env import SpecShareWarning
 from specshare_training._basics.storage import json_text
 
@@ -112,6 +112,12 @@ def table(rows: Sequence[Sequence[str]], prose: bool = False) -> None:
             grid.add_row(*(_text(row[column]) for column in part))
         console.print(grid)
         console.print()
+
+
+def state_table(states: Sequence[SketchRow]) -> None:
+    if states:
+        rows = [(row.state, f"{row.weight:.0%}", *row[2:]) for row in states]
+        table([("State", "Weight", "Play", "After quiet", "After distress"), *rows], prose=True)
 
 
 def number(value: float | None, digits: int = 4) -> str:
