@@ -78,9 +78,9 @@ def probe_share():
     DeviatorVecEnv.step_wait = timed_step
     scenario = load_scenario("overshoot")
     task = scenario, 1, make_policy("index", scenario)
-    learn(Lesson(*task, make_settings(scenario, "ppo", steps=1), 0))  # Torch warms up.
+    learn([Lesson(*task, make_settings(scenario, "ppo", steps=1), 0)])  # Torch warms up.
     spent.clear()
-    total, _ = timed(learn, Lesson(*task, make_settings(scenario, "ppo"), 0))
+    total, _ = timed(learn, [Lesson(*task, make_settings(scenario, "ppo"), 0)])
     yield "The environment's part of a PPO probe's training time", sum(spent) / total, 0.1
 
 

@@ -1,6 +1,6 @@
 """Everything that decides one training, in one value that passes through every layer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -13,7 +13,8 @@ Curve: TypeAlias = list[tuple[int, float]]
 
 @dataclass(frozen=True)
 class Settings:
-    """A learner with every default filled in. `steps` counts slots over all copies of the game."""
+    """A learner with every default filled in. `steps` counts slots over all copies of the game, or
+    gradient steps for a learner that plays none."""
 
     learner: str
     observation: str
@@ -22,6 +23,7 @@ class Settings:
     num_envs: int
     episode_slots: int
     hyperparameters: dict[str, Any]
+    clock: int | None = None
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,14 @@ class Lesson:
 
 
 class Learned(NamedTuple):
-    """One model, or one for each user, and (steps, mean discounted share in training)."""
+    """One model, or one for each user; (steps, mean discounted share in training); and in
+    self-play, (steps, efficiency, NashConv)."""
 
     models: list[Any]
     curve: Curve
+    path: Sequence[tuple[int, float, float]] = ()
+
+    @classmethod
+    def along(cls, models: list[Any], path: list[tuple[int, float, float]]) -> "Learned":
+        """With the exact efficiencies as the curve."""
+        return cls(models, [(steps, efficiency) for steps, efficiency, _ in path], path)

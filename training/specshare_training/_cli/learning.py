@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from statistics import median
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -11,7 +12,7 @@ from typer import Argument, Option
 from specshare_baselines import Interval, make_policy
 from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import check_choice, check_user
+from specshare_env.internal import Observer, check_choice, check_user
 from specshare_training._basics.lesson import Lesson, Settings
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import (
@@ -21,10 +22,12 @@ from specshare_training._cli.output import (
     print_json,
     progress,
     say,
+    state_table,
     warn,
 )
 from specshare_training._jobs.job import safe_name
-from specshare_training._learners.registry import learner_names, require_learner
+from specshare_training._learners.base import SAMPLES
+from specshare_training._learners.registry import learner_named, learner_names, require_learner
 from specshare_training._learners.settings import make_settings
 from specshare_training._measuring.deviation import PROFITABLE, Probe
 from specshare_training._measuring.sharing import Score
@@ -41,6 +44,14 @@ class _Options:
     window: Annotated[int | None, Option(help="Bits in the history. By default the learner's.")] = (
         None
     )
+    clock: Annotated[
+        int | None,
+        Option(
+            min=1,
+            metavar="P",
+            help="Also show the slot's number modulo P. The table learners have one by default.",
+        ),
+    ] = None
     num_envs: Annotated[int | None, Option(min=1, help="Copies of the game played at once.")] = None
     episode_slots: Annotated[
         int | None,
@@ -74,6 +85,7 @@ class _Options:
             algo,
             observation=observation,
             window=self.window,
+            clock=self.clock,
             steps=self.steps,
             num_envs=self.num_envs,
             episode_slots=self.episode_slots,
@@ -112,8 +124,12 @@ def _show_probe(result: Probe, learner: str) -> None:
     say()
 
 
-def _show_score(result: Score, learner: str) -> None:
-    say(f"{result.scenario} ({learner}, seed {result.seed}): {result.behaviour}", "bold")
+def _show_score(result: Score, settings: Settings) -> None:
+    say(f"{result.scenario} ({settings.learner}, seed {result.seed}): {result.behaviour}", "bold")
+    given = learner_named(settings.learner).given
+    seen = Observer(settings.observation, settings.window, clock=settings.clock).in_words()
+    say(f"  Learner given   {given}{' of play, with own rewards' * (given == SAMPLES)}")
+    say(f"  Policy sees     {seen}")
     say(f"  Shares          {numbers(result.shares)}")
     say(f"  Efficiency      {number(result.efficiency)}, where taking turns gives 1")
     say(f"  NashConv        {number(result.nash_conv)} ({result.nash_conv_kind})")
@@ -121,14 +137,14 @@ def _show_score(result: Score, learner: str) -> None:
         say(f"                  {number(result.attacked_nash_conv)} (RL attacker's lower bound)")
     say(f"  Limit broken    in {result.limit_violation_rate:.1%} of slots")
     say()
+    state_table(result.states)
 
 
 def _show(result: Probe | Score, settings: Settings) -> None:
-    learner = f"{settings.learner} on {settings.observation}"
     if isinstance(result, Probe):
-        _show_probe(result, learner)
+        _show_probe(result, f"{settings.learner} on {settings.observation}")
     else:
-        _show_score(result, learner)
+        _show_score(result, settings)
 
 
 def _folder_name(lesson: Lesson) -> str:
@@ -145,17 +161,23 @@ def _fit_all(plan: list[Lesson], options: _Options) -> list[dict[str, Any]]:
     for folder in folders:
         check_run_place(folder, options.overwrite)
     results = []
-    for lesson, name, folder in zip(plan, names, folders, strict=True):
+    learner = learner_named(plan[0].settings.learner)
+    size = options.seeds if learner.batches_seeds else 1
+    for first in range(0, len(plan), size):
+        lesson, batch = plan[first], slice(first, first + size)
         who, settings = (
             "all users" if lesson.user is None else f"user {lesson.user}",
             lesson.settings,
         )
         with progress(f"Training {who} on {lesson.scenario.name}", settings.steps) as update:
-            watched = replace(lesson, tensorboard=logs and logs / name, progress=update)
-            _, result = fit(watched, options.episodes, folder, options.overwrite)
-        results.append(asdict(result) | {"settings": settings, "run": folder and str(folder)})
-        if not options.json:
-            _show(result, settings)
+            log = logs and logs / names[first]
+            watched = [replace(one, tensorboard=log, progress=update) for one in plan[batch]]
+            fitted = fit(watched, options.episodes, folders[batch], options.overwrite)
+        for (_, result), folder in zip(fitted, folders[batch], strict=True):
+            about = {"settings": settings, "given": learner.given, "run": folder and str(folder)}
+            results.append(asdict(result) | about)
+            if not options.json:
+                _show(result, settings)
     if out:
         warn(f"Saved in {out}")
     return results
@@ -199,6 +221,13 @@ def train(
     results = _fit_all(options.lessons(scenario, algo, [None]), options)
     if options.json:
         print_json({"runs": results})
+    elif len(results) > 1:
+        efficiency, gains = (median(r[key] for r in results) for key in ("efficiency", "nash_conv"))
+        say(
+            f"Medians of {len(results)} seeds: efficiency {number(efficiency)}, "
+            f"NashConv {number(gains)}.",
+            "bold",
+        )
 
 
 def evaluate(

@@ -36,7 +36,10 @@ Episodes = Annotated[
     int | None, Option(min=2, help="Episodes to evaluate on. By default 8,192, or fewer long ones.")
 ]
 Steps = Annotated[
-    int | None, Option(min=1, help="Slots of training, in whole updates. By default the learner's.")
+    int | None,
+    Option(
+        min=1, help="Slots of training, or gradient steps on a model. By default the learner's."
+    ),
 ]
 
 

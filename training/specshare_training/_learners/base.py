@@ -1,6 +1,7 @@
 """What a learner is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -9,7 +10,7 @@ from specshare_env import PublicPolicy, Scenario
 from specshare_env.internal import DEFAULT_WINDOW, check_choice
 from specshare_training._basics.lesson import Learned, Lesson, Settings
 
-SAMPLES = "samples"
+SAMPLES, MODEL = "samples", "the model"
 
 
 class Learner(ABC):
@@ -21,6 +22,8 @@ class Learner(ABC):
     about: ClassVar[str]  # A few words for --help.
     self_play: ClassVar[bool] = False
     given: ClassVar[str] = SAMPLES  # What it learns from, for the output and the tables.
+    plays: ClassVar[bool] = True  # False if it works on the model alone.
+    batches_seeds: ClassVar[bool] = False  # Whether `learn_seeds` is faster than one by one.
     extra: ClassVar[str | None] = None  # The optional dependencies that it needs.
     suffix: ClassVar[str]  # Of its model files.
     observations: ClassVar[tuple[str, ...]]
@@ -31,6 +34,9 @@ class Learner(ABC):
 
     def episode_slots(self, scenario: Scenario) -> int:
         return max(8, horizon(scenario.discount, tail=1.2e-3))
+
+    def clock(self, scenario: Scenario) -> int | None:
+        return None
 
     def defaults(self, scenario: Scenario) -> dict[str, Any]:
         return self.hyperparameters
@@ -50,6 +56,10 @@ class Learner(ABC):
 
     @abstractmethod
     def learn(self, lesson: Lesson) -> Learned: ...
+
+    def learn_seeds(self, lessons: Sequence[Lesson]) -> list[Learned]:
+        """For lessons that differ only in their seeds."""
+        return [self.learn(lesson) for lesson in lessons]
 
     def save(self, model: Any, path: Path) -> None:
         model.save(path)

@@ -4,6 +4,8 @@ from specshare_env.internal import check_choice
 from specshare_training._basics.extras import require
 from specshare_training._learners import stock
 from specshare_training._learners.base import Learner
+from specshare_training._learners.tables.exact import Equilibrium, Lola
+from specshare_training._learners.tables.q_learning import QLearning
 from specshare_training._learners.tree.learner import HistoryTree
 
 LEARNERS: dict[str, Learner] = {
@@ -14,6 +16,9 @@ LEARNERS: dict[str, Learner] = {
     "independent-ppo": stock.IndependentPpo(),
     "shared-ppo": stock.SharedPpo(),
     "shared-recurrent-ppo": stock.SharedRecurrentPpo(),
+    "q-learning": QLearning(),
+    "lola": Lola(),
+    "equilibrium": Equilibrium(),
 }
 
 

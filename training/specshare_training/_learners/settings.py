@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from specshare_env import Scenario
-from specshare_env.internal import check_choice, check_whole
+from specshare_env import Scenario, SpecShareError
+from specshare_env.internal import check_choice, check_clock, check_whole
 from specshare_training._basics.lesson import Settings
 from specshare_training._learners.hyperparameters import merged
 from specshare_training._learners.registry import learner_named
@@ -18,6 +18,7 @@ def make_settings(
     *,
     observation: str | None = None,
     window: int | None = None,
+    clock: int | None = None,
     steps: int | None = None,
     num_envs: int | None = None,
     episode_slots: int | None = None,
@@ -27,6 +28,12 @@ def make_settings(
     learner = learner_named(name)
     observation = learner.observations[0] if observation is None else observation
     check_choice(f"observation for {name}", observation, learner.observations)
+    if not learner.plays:
+        if (num_envs, episode_slots) != (None, None):
+            raise SpecShareError(f"{name} plays no episodes. Drop num_envs and episode_slots.")
+        num_envs = 1
+    if clock is None:
+        clock = learner.clock(scenario)
     if episode_slots is None:
         episode_slots = learner.episode_slots(scenario)
     settings = Settings(
@@ -37,6 +44,7 @@ def make_settings(
         num_envs=check_whole("num_envs", learner.num_envs if num_envs is None else num_envs),
         episode_slots=check_whole("episode_slots", episode_slots),
         hyperparameters=merged(learner.defaults(scenario), hyperparameters),
+        clock=check_clock(clock),
     )
     learner.check(settings, scenario)
     return settings

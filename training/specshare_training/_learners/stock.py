@@ -4,12 +4,15 @@ ways for all users to learn with PPO. A rate given as a number falls linearly to
 from pathlib import Path
 from typing import Any, ClassVar
 
-from specshare_baselines.internal import MAX_WINDOW, check_window_memory
+from specshare_baselines.internal import check_window
 from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_env.internal import check_memory, check_whole
+from specshare_env.internal import check_memory
 from specshare_training._basics.lesson import Learned, Lesson, Settings
 from specshare_training._learners.base import Learner
+from specshare_training._learners.path import PATH_POINTS, Point, path_point
 from specshare_training._sb3.rounds import count_updates
+
+_LONGEST_WATCHED = 8  # Auditing a longer window on the way would slow the training.
 
 
 class Ppo(Learner):
@@ -39,16 +42,15 @@ class Ppo(Learner):
         chosen, users = settings.hyperparameters, scenario.num_users if self.self_play else 1
         rows = chosen.get("buffer_size") or chosen["n_steps"] * settings.num_envs * users
         history = settings.observation == "history"
-        inputs = users + (settings.window if history else 2 * scenario.num_users)
+        inputs = users + (settings.clock or 0)
+        inputs += settings.window if history else 2 * scenario.num_users
         check_memory(
             8.0 * max(rows, settings.num_envs) * (inputs + 16),
             "The learner's buffer",
             "Lower num_envs, window, n_steps or buffer_size.",
         )
         if self.self_play and history:
-            check_window_memory(
-                scenario.game, check_whole("window", settings.window, 1, MAX_WINDOW)
-            )
+            check_window(scenario.game, settings.window, settings.clock)
 
     def updates(self, settings: Settings) -> int:
         return count_updates(settings)
@@ -94,12 +96,19 @@ class IndependentPpo(Ppo):
     def learn(self, lesson: Lesson) -> Learned:
         from specshare_training._sb3.training import learn_together
 
-        return learn_together(lesson, self.algorithm, self.shared)
+        scenario, settings, path = lesson.scenario, lesson.settings, list[Point]()
+
+        def watch(steps: int, models: list[Any]) -> None:
+            is_small = settings.observation == "history" and settings.window <= _LONGEST_WATCHED
+            if is_small and steps * PATH_POINTS >= len(path) * settings.steps:
+                path.extend(path_point(steps, scenario, self.policy(scenario, models, settings)))
+
+        return learn_together(lesson, self.algorithm, self.shared, watch)._replace(path=path)
 
     def policy(self, scenario: Scenario, models: list[Any], settings: Settings) -> PublicPolicy:
         from specshare_training._sb3.models import self_play_policy
 
-        return self_play_policy(scenario, models, settings.observation, settings.window)
+        return self_play_policy(scenario, models, settings)
 
 
 class SharedPpo(IndependentPpo):

@@ -183,6 +183,7 @@ def evaluate(
     opponents: PolicyLike = "index",
     observation: str = "schedule",
     window: int = DEFAULT_WINDOW,
+    clock: int | None = None,
     episodes: int | None = None,
     seed: int = 0,
 ) -> Probe:
@@ -195,7 +196,7 @@ def evaluate(
     scenario = load_scenario(scenario)
     user = check_user(user, scenario.num_users)
     policy = make_policy(opponents, scenario)
-    observer = Observer(observation, window, policy)
+    observer = Observer(observation, window, policy, clock)
     actor = _as_actor(deviator, observer, scenario.game.num_levels[user])
     inputs = observer.space.shape[0]
     episodes = check_episodes(scenario.game, policy, episodes, scenario.discount, inputs)

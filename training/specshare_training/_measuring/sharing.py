@@ -8,7 +8,15 @@ from itertools import islice
 import numpy as np
 
 from specshare_baselines import Interval, audit, make_policy, simulate
-from specshare_baselines.internal import PolicyLike, horizon, report, rollout, top_profile
+from specshare_baselines.internal import (
+    PolicyLike,
+    SketchRow,
+    horizon,
+    report,
+    rollout,
+    sketch,
+    top_profile,
+)
 from specshare_env import PublicPolicy, Scenario, load_scenario
 from specshare_env.internal import ScenarioLike, TooLargeError
 from specshare_training._basics.lesson import Lesson
@@ -32,6 +40,8 @@ class Score:
         certified_nash_conv: the audit's interval, however wide; None if the audit is too large.
         limit_violation_rate: how often the true load is over `it_limit`, by simulation.
         behaviour: what the users do, in words.
+        states: for a policy given as tables, the few states that carry the weight: a name, the
+            weight, the play in words, and the names of the next states after quiet and distress.
     """
 
     scenario: str
@@ -46,6 +56,7 @@ class Score:
     limit_violation_rate: float
     distress_rate: float
     behaviour: str
+    states: tuple[SketchRow, ...] = ()
 
 
 def _attack(scenario: Scenario, policy: PublicPolicy, steps: int | None, seed: int) -> float:
@@ -117,4 +128,5 @@ def score(
         limit_violation_rate=played.limit_violation_rate,
         distress_rate=played.distress_rate,
         behaviour=_behaviour(scenario, policy, rng),
+        states=sketch(scenario, policy) if certified else (),
     )

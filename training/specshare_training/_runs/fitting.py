@@ -3,7 +3,7 @@
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
@@ -23,20 +23,25 @@ from specshare_training._runs.folder import Run, check_run_place, record_result
 MAX_SEED = 2**32 - 1
 
 
-def learn(lesson: Lesson, budget: int | None = None) -> Run:
-    """Train. The run has no result yet."""
-    scenario, settings = lesson.scenario, lesson.settings
-    check_whole("seed", lesson.seed, 0, MAX_SEED)
+def learn(lessons: Sequence[Lesson], budget: int | None = None) -> list[Run]:
+    """Train on lessons that differ only in their seeds. The runs have no results yet."""
+    first = lessons[0]
+    scenario, settings = first.scenario, first.settings
+    for lesson in lessons:
+        check_whole("seed", lesson.seed, 0, MAX_SEED)
     slot_weights(scenario.discount)  # Refuses a horizon that the evaluation could not play.
     opponents = None
-    if lesson.user is not None:
-        policy = make_policy(lesson.opponents, scenario)
-        opponents = lesson.opponents if isinstance(lesson.opponents, str) else policy
-        lesson = replace(lesson, opponents=policy)
+    if first.user is not None:
+        policy = make_policy(first.opponents, scenario)
+        opponents = first.opponents if isinstance(first.opponents, str) else policy
+        lessons = [replace(lesson, opponents=policy) for lesson in lessons]
     with metered(budget) as meter:
-        models, curve = learner_named(settings.learner).learn(lesson)
-    slots = meter.slots or None
-    return Run(scenario, lesson.user, opponents, settings, lesson.seed, models, curve, slots=slots)
+        learned = learner_named(settings.learner).learn_seeds(lessons)
+    task, slots = (scenario, first.user, opponents, settings), meter.slots // len(lessons) or None
+    return [
+        Run(*task, lesson.seed, models, curve, slots=slots, path=list(path))
+        for lesson, (models, curve, path) in zip(lessons, learned, strict=True)
+    ]
 
 
 def _keep(run: Run, folder: Path, overwrite: bool) -> Path:
@@ -50,20 +55,30 @@ def _keep(run: Run, folder: Path, overwrite: bool) -> Path:
 
 
 def fit(
-    lesson: Lesson, episodes: int | None, out: PathLike | None, overwrite: bool
-) -> tuple[Run, Probe | Score]:
+    lessons: Sequence[Lesson],
+    episodes: int | None,
+    outs: Sequence[PathLike | None],
+    overwrite: bool,
+) -> list[tuple[Run, Probe | Score]]:
     """Train, save, and only then score, so that no failure in scoring costs the training."""
-    scenario = lesson.scenario
+    lesson, scenario = lessons[0], lessons[0].scenario
     played = make_policy("random" if lesson.user is None else lesson.opponents, scenario)
     check_episodes(scenario.game, played, episodes, scenario.discount, lesson.settings.window)
-    check_run_place(out, overwrite)
+    for out in outs:
+        check_run_place(out, overwrite)
     if lesson.tensorboard and not learner_named(lesson.settings.learner).extra:
         raise SpecShareError(
             f"{lesson.settings.learner} writes no TensorBoard log; its curve is in the run folder. "
             "Drop --tensorboard."
         )
-    run = learn(lesson)
-    folder = None if out is None else _keep(run, Path(out), overwrite)
+    saved = [
+        (run, None if out is None else _keep(run, Path(out), overwrite))
+        for run, out in zip(learn(lessons), outs, strict=True)
+    ]
+    return [(run, _scored(run, folder, episodes)) for run, folder in saved]
+
+
+def _scored(run: Run, folder: Path | None, episodes: int | None) -> Probe | Score:
     try:
         result = run.evaluate(episodes=episodes)
     except BaseException:
@@ -75,7 +90,7 @@ def fit(
     run.result.update(plain(result))
     if folder:
         record_result(folder, result)
-    return run, result
+    return result
 
 
 def probe(
@@ -87,6 +102,7 @@ def probe(
     opponents: PolicyLike = "index",
     steps: int | None = None,
     window: int | None = None,
+    clock: int | None = None,
     num_envs: int | None = None,
     episode_slots: int | None = None,
     hyperparameters: Mapping[str, Any] | None = None,
@@ -103,6 +119,7 @@ def probe(
         algo: "ppo", "dqn", "recurrent-ppo" or "history-tree".
         observation: "signal", "history" (the last `window` bits) or "schedule". The default is
             "schedule" for the first two, and otherwise "signal".
+        clock: a period P, to show the learner the slot's number modulo P as well.
         steps: slots of training, over `num_envs` copies with episodes of `episode_slots`.
         hyperparameters: over the learner's defaults, such as the arguments of PPO.
         episodes: how many to evaluate on.
@@ -117,6 +134,7 @@ def probe(
         algo,
         observation=observation,
         window=window,
+        clock=clock,
         steps=steps,
         num_envs=num_envs,
         episode_slots=episode_slots,
@@ -124,7 +142,7 @@ def probe(
     )
     user = check_user(user, scenario.num_users)
     lesson = Lesson(scenario, user, opponents, settings, seed, tensorboard, progress)
-    return cast(Probe, fit(lesson, episodes, out, overwrite)[1])
+    return cast(Probe, fit([lesson], episodes, [out], overwrite)[0][1])
 
 
 def train(
@@ -141,12 +159,12 @@ def train(
     """Let all users learn at once from the public bits. `run.result` holds their `Score`.
 
     `algo` is "independent-ppo" (a network each, on the last `window` bits), "shared-ppo" (one
-    network, told the user's number) or "shared-recurrent-ppo" (the same on the bare bit).
-    `settings` are `steps`, `window`, `num_envs`, `episode_slots` and `hyperparameters`, as in
-    `probe`.
+    network, told the user's number), "shared-recurrent-ppo" (the same on the bare bit), or one of
+    the table learners, which need no torch: "q-learning", "lola" and "equilibrium". `settings` are
+    `steps`, `window`, `clock`, `num_envs`, `episode_slots` and `hyperparameters`, as in `probe`.
     """
     scenario = load_scenario(scenario)
     check_choice("algo", algo, learner_names(self_play=True))
     chosen = make_settings(scenario, algo, **settings)
     lesson = Lesson(scenario, None, "index", chosen, seed, tensorboard, progress)
-    return fit(lesson, None, out, overwrite)[0]
+    return fit([lesson], None, [out], overwrite)[0][0]

@@ -88,6 +88,7 @@ class Run:
         curve: (steps, mean discounted share in training), summed over users in self-play.
         result: the evaluation made when training ended, as JSON data; empty if that was cut short.
         slots: how many a deviator played in training, as its environments counted them.
+        path: in self-play, (steps, efficiency, NashConv) along the training, where that was cheap.
     """
 
     scenario: Scenario
@@ -100,10 +101,11 @@ class Run:
     versions: dict[str, str] = field(default_factory=versions)
     result: dict[str, Any] = field(default_factory=dict)
     slots: int | None = None
+    path: list[tuple[int, float, float]] = field(default_factory=list)
 
     @cached_property
     def policy(self) -> PublicPolicy:
-        """A self-play run's networks as a public policy."""
+        """A self-play run's models as a public policy."""
         if self.user is not None:
             raise SpecShareError("This run is one deviator. Only a self-play run is a policy.")
         return learner_named(self.settings.learner).policy(
@@ -129,6 +131,7 @@ class Run:
             opponents=self.opponents,
             observation=self.settings.observation,
             window=self.settings.window,
+            clock=self.settings.clock,
             episodes=episodes,
             seed=seed,
         )
@@ -148,6 +151,7 @@ class Run:
             "models": len(self.models),
             "versions": self.versions,
             "slots": self.slots,
+            "path": self.path,
             "result": self.result,
         }
         curve = [{"steps": steps, "discounted_share": share} for steps, share in self.curve]
@@ -195,7 +199,8 @@ def read_run_files(
         for model in files:
             model.stat()
         kept = {key: about[key] for key in ("user", "opponents", "seed", "versions", "result")}
-        return kept | {"slots": about.get("slots")}, settings, curve, files
+        path = [(int(at), float(x), float(y)) for at, x, y in about.get("path", ())]
+        return kept | {"slots": about.get("slots"), "path": path}, settings, curve, files
     except (KeyError, TypeError, ValueError, OSError) as error:
         raise SpecShareError(
             f"{folder} is damaged ({error}). Restore it, or train again."
@@ -208,7 +213,7 @@ def load_run(
     scenario: ScenarioLike | None = None,
     opponents: PolicyLike | None = None,
 ) -> Run:
-    """Load a run folder. Its model files hold pickled code, so load only runs that you trust.
+    """Load a run folder. A `.zip` model holds pickled code, so load only those that you trust.
 
     `scenario` and `opponents` take the place of the stored ones.
     """

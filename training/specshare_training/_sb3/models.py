@@ -14,6 +14,7 @@ from gymnasium.spaces import Box, Discrete
 from specshare_baselines import window_policy
 from specshare_env import Game, PublicPolicy, Scenario, SpecShareError
 from specshare_env.internal import Array, Observer
+from specshare_training._basics.lesson import Settings
 from specshare_training._sb3.training import ALGORITHMS, isolated, one_thread
 
 # isort: split
@@ -77,7 +78,7 @@ def check_model(model: Any, observer: Observer, levels: int, users: int = 0) -> 
     if not isinstance(theirs, Box) or theirs.shape not in ((size,), (size + users,)):
         raise SpecShareError(
             f"The model takes observations of shape {theirs.shape}, but these have shape "
-            f"{ours.shape}. Give the observation, window and opponents that it was trained with."
+            f"{ours.shape}. Give the observation, window, clock and opponents of its training."
         )
     if model.action_space != Discrete(levels):
         raise SpecShareError(
@@ -133,24 +134,25 @@ def _own_levels(probabilities: torch.Tensor, count: int) -> Array:
 
 
 class _RecurrentPolicy(PublicPolicy):
-    """A recurrent network for all users. A state is the last bit, then each user's LSTM memory."""
+    """A recurrent network for all users. A state is its observation, then each user's memory."""
 
-    def __init__(self, game: Game, model: Any) -> None:
+    def __init__(self, game: Game, model: Any, clock: int | None) -> None:
         self._game, self._model = game, model
+        self._first = Observer("signal", 1, clock=clock).observe()[0]
         layers, _, size = model.policy.lstm_hidden_state_shape
         self._shape = (game.num_users, 2, layers, size)
 
     def start(self) -> Array:
-        return np.zeros(1 + int(np.prod(self._shape)), dtype=np.float32)
+        return np.append(self._first, np.zeros(self._shape, dtype=np.float32))
 
     def _forward(self, states: Array) -> tuple[Array, Array]:
         game, batch = self._game, states.shape[1]
-        memories = states[1:].reshape(*self._shape, batch).swapaxes(-1, -2)
+        memories = states[len(self._first) :].reshape(*self._shape, batch).swapaxes(-1, -2)
         plays = np.zeros((game.num_users, max(game.num_levels), batch))
         after = np.empty_like(memories)
         with one_thread(), torch.no_grad():
             for user, count in enumerate(game.num_levels):
-                bits = _with_id(states[:1].T, user, game.num_users, self._model)
+                bits = _with_id(states[: len(self._first)].T, user, game.num_users, self._model)
                 seen = torch.tensor(_as_trained(self._model, bits))
                 memory = tuple(torch.tensor(part.copy()) for part in memories[user])
                 choice, memory = self._model.policy.get_distribution(
@@ -164,14 +166,14 @@ class _RecurrentPolicy(PublicPolicy):
         return self._forward(states)[0]
 
     def advance(self, states: Array, distress: Array) -> Array:
-        return np.vstack([distress, self._forward(states)[1]], dtype=np.float32)
+        hands = np.roll(states[1 : len(self._first)], 1, axis=0)
+        return np.vstack([distress, hands, self._forward(states)[1]], dtype=np.float32)
 
 
-def self_play_policy(
-    scenario: Scenario, models: list[Any], observation: str, window: int
-) -> PublicPolicy:
+def self_play_policy(scenario: Scenario, models: list[Any], settings: Settings) -> PublicPolicy:
     """All users running their networks (or the one network), drawing actions as in training."""
-    game = scenario.game
+    game, clock = scenario.game, settings.clock
+    observation, window = settings.observation, settings.window
     if len(models) not in (1, game.num_users):
         raise SpecShareError(
             f"The run has networks for {len(models)} users, and {scenario.name} has "
@@ -179,11 +181,11 @@ def self_play_policy(
         )
     counts = game.num_levels if len(models) > 1 else [max(game.num_levels)]
     for model, count in zip(models, counts, strict=True):
-        check_model(model, Observer(observation, window), count, game.num_users)
+        check_model(model, Observer(observation, window, clock=clock), count, game.num_users)
     if hasattr(models[0].policy, "lstm_actor"):
         if observation != "signal":
             raise SpecShareError("A recurrent self-play model must take the signal observation.")
-        return _RecurrentPolicy(game, models[0])
+        return _RecurrentPolicy(game, models[0], clock)
 
     def act(user: int, histories: Array) -> Array:
         model, count = models[user % len(models)], game.num_levels[user]
@@ -196,4 +198,4 @@ def self_play_policy(
             choice = model.policy.get_distribution(inputs)
         return _own_levels(choice.distribution.probs, count)
 
-    return window_policy(scenario, window if observation == "history" else 1, act)
+    return window_policy(scenario, window if observation == "history" else 1, act, clock=clock)

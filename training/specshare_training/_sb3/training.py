@@ -181,6 +181,7 @@ def _view(settings: Settings) -> dict[str, Any]:
     return {
         "observation": settings.observation,
         "window": settings.window,
+        "clock": settings.clock,
         "max_cycles": settings.episode_slots,
     }
 
@@ -198,21 +199,32 @@ def learn_deviator(lesson: Lesson, kind: str) -> Learned:
     return Learned([model], recorder.curve)
 
 
-def learn_together(lesson: Lesson, kind: str, shared: bool) -> Learned:
-    """Self-play: one shared model or one for each user, and the curve of the sum of shares."""
+def learn_together(
+    lesson: Lesson, kind: str, shared: bool, watch: Callable[[int, list[Any]], None]
+) -> Learned:
+    """Self-play: one shared model or one for each user, and the curve of the sum of shares.
+
+    `watch(steps, models)` is called before each update.
+    """
     scenario, settings, seed = lesson.scenario, lesson.settings, lesson.seed
     env = SharedPolicyVecEnv(scenario, settings.num_envs, **_view(settings))
+    models: list[Any] = []
+
+    def progress(steps: int) -> None:
+        if steps % round_slots(settings) == 0:
+            watch(steps, models)
+        if lesson.progress:
+            lesson.progress(steps)
+
     with _training(lesson.tensorboard) as logger:
-        recorder = Recorder(
-            env, scenario.game.max_payoffs, scenario.discount, logger, lesson.progress
-        )
+        recorder = Recorder(env, scenario.game.max_payoffs, scenario.discount, logger, progress)
         if shared:
-            models = [build_model(kind, settings, recorder, seed, logger)]
+            models.append(build_model(kind, settings, recorder, seed, logger))
             with _must_learn(models):
                 models[0].learn(_whole_rounds(settings) * scenario.num_users, log_interval=None)
             return Learned(models, recorder.curve)
         # Each model is built on its user's own spaces; the environment given to it is never run.
-        alone, models = {"opponents": "top-power", **_view(settings)}, []
+        alone = {"opponents": "top-power", **_view(settings)}
         for user, own in enumerate(np.random.SeedSequence(seed).generate_state(scenario.num_users)):
             spaces = DeviatorVecEnv(scenario, settings.num_envs, user=user, **alone)
             models.append(build_model(kind, settings, spaces, int(own), logger))

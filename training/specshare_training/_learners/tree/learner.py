@@ -120,6 +120,8 @@ class HistoryTree(Learner):
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
         self.check_names(settings)
+        if settings.clock:
+            raise SpecShareError("A whole history tells the slot's number already. Drop the clock.")
         if settings.steps < 2 * settings.num_envs:
             raise SpecShareError(
                 f"{settings.learner} would make no update in {settings.steps:,} steps, and so "

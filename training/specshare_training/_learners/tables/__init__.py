@@ -1,0 +1,1 @@
+"""Self-play learners whose result is a table over a clock and the last bits."""

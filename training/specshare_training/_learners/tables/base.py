@@ -1,0 +1,38 @@
+"""What the table learners share. Their one model is the public policy, saved as plain arrays."""
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from specshare_baselines import FinitePolicy
+from specshare_baselines.internal import tables_of
+from specshare_env import PublicPolicy, Scenario, SpecShareError
+from specshare_training._basics.arrays import read_arrays
+from specshare_training._basics.lesson import Settings
+from specshare_training._learners.base import Learner
+
+
+class TableLearner(Learner):
+    self_play, suffix, window = True, ".npz", 3
+    observations: ClassVar[tuple[str, ...]] = ("history",)
+
+    def clock(self, scenario: Scenario) -> int:
+        return scenario.num_users
+
+    def updates(self, settings: Settings) -> int:
+        return settings.steps // settings.num_envs
+
+    def save(self, model: FinitePolicy, path: Path) -> None:
+        np.savez_compressed(path, **dict[str, Any](tables_of(model)))
+
+    def load(self, path: Path) -> FinitePolicy:
+        arrays = read_arrays(path, "plays", "successors", "features")
+        try:
+            return FinitePolicy(*arrays)
+        except (ValueError, TypeError) as error:
+            raise SpecShareError(f"{path} is damaged: {error} Train again.") from None
+
+    def policy(self, scenario: Scenario, models: list[Any], settings: Settings) -> PublicPolicy:
+        policy: FinitePolicy = models[0]
+        return policy
