@@ -15,7 +15,7 @@ from specshare_env.internal import Array, draw_levels, metered, repeated
 from specshare_training._basics.lesson import Lesson, Settings
 from specshare_training._jobs.job import Outcome, Task, files_in, unpacked
 from specshare_training._jobs.references import current_code
-from specshare_training._learners.base import SAMPLES
+from specshare_training._learners.base import MODEL, SAMPLES
 from specshare_training._learners.registry import learner_named
 from specshare_training._measuring.deviation import Probe, evaluate, evaluation_generator
 from specshare_training._measuring.sharing import Score, score
@@ -27,7 +27,7 @@ from specshare_training._runs.folder import load_run, record_result
 def measure(player: Any, task: Task) -> Probe | Score:
     if task.user is None:
         return score(task.scenario, player, seed=task.seed)
-    view: dict[str, Any] = {"observation": task.observation, "window": task.window}
+    view: dict[str, Any] = {key: getattr(task, key) for key in ("observation", "window", "clock")}
     return evaluate(
         player, task.scenario, task.user, opponents=task.opponents, seed=task.seed, **view
     )
@@ -60,7 +60,7 @@ class Training:
         with unpacked(trained) as folder:
             if not trained:
                 lesson = Lesson(task.scenario, task.user, task.opponents, self.settings, task.seed)
-                learn(lesson, task.budget).save(folder)
+                learn([lesson], task.budget)[0].save(folder)
                 return Outcome(None, files=files_in(folder), finished=False)
             opponents = None if task.user is None else task.opponents
             run = load_run(folder, scenario=task.scenario, opponents=opponents)
@@ -70,7 +70,7 @@ class Training:
             outcome = outcome_of(
                 result, task, learner_named(self.settings.learner).given, run.slots
             )
-            return replace(outcome, curve=run.curve, files=files_in(folder))
+            return replace(outcome, curve=run.curve, path=run.path, files=files_in(folder))
 
 
 class _Follower:
@@ -109,7 +109,7 @@ class Reference:
             except SpecShareError:  # Such as a stationary policy where none is feasible.
                 return Outcome(None)
         player = policy if task.user is None else _Follower(policy, task.user, task.seed)
-        return outcome_of(measure(player, task), task, "the model")
+        return outcome_of(measure(player, task), task, MODEL)
 
 
 @dataclass(frozen=True)

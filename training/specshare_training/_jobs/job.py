@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
@@ -30,7 +30,8 @@ class Task:
 
     On the "deviator" and "bits" tracks, return a function from a batch of observations to level
     indices for `user`, as `evaluate` takes. On "self-play" and "sharing" (`user` is None), return a
-    `PublicPolicy`, for instance from `window_policy`. Return None to skip the task.
+    `PublicPolicy`, for instance from `window_policy`. Return None to skip the task. On
+    "sharing", `make_env` shows a `clock` of one slot a user: pass the same to `window_policy`.
     """
 
     scenario: Scenario
@@ -40,6 +41,7 @@ class Task:
     observation: str = "schedule"
     window: int = DEFAULT_WINDOW
     suite: str = "v1"
+    clock: int | None = None
 
     @property
     def track(self) -> str:
@@ -52,6 +54,7 @@ class Task:
 
     def make_env(self, num_envs: int, **kwargs: Any) -> LockstepEnv:
         """A batched environment to train on. Keywords go to its constructor."""
+        kwargs = {"clock": self.clock} | kwargs
         if self.user is None:
             return sharing_v0.vector_env(self.scenario, num_envs, **kwargs)
         view = (self.user, self.opponents, self.observation)
@@ -74,6 +77,7 @@ class Outcome:
 
     result: Any
     curve: list[tuple[int, float]] = field(default_factory=list)
+    path: Sequence[tuple[int, float, float]] = ()
     files: dict[str, bytes] = field(default_factory=dict)
     read: dict[str, str | None] = field(default_factory=dict)
     about: dict[str, Any] = field(default_factory=dict)

@@ -46,6 +46,7 @@ class SavedModels:
     slots: int | None = None
     levels: tuple[int, ...] = ()
     statistics: tuple[bytes, ...] = ()
+    path: tuple[tuple[int, float, float], ...] = ()
 
     def describe(self) -> dict[str, Any]:
         digest = hashlib.sha256(b"".join(self.files)).hexdigest()
@@ -57,7 +58,8 @@ class SavedModels:
 
     def _observer(self, task: Task) -> Observer:
         opponents = None if task.user is None else make_policy(task.opponents, task.scenario)
-        return Observer(self.settings.observation, self.settings.window, opponents)
+        settings = self.settings
+        return Observer(settings.observation, settings.window, opponents, settings.clock)
 
     def fits(self, task: Task) -> bool:
         """Whether the models' inputs and outputs have the sizes that the task needs."""
@@ -95,10 +97,11 @@ class SavedModels:
 
     def run(self, task: Task, trained: dict[str, bytes]) -> Outcome:
         learner, models = learner_named(self.settings.learner), self._models()
-        task = replace(task, observation=self.settings.observation, window=self.settings.window)
+        view = {key: getattr(self.settings, key) for key in ("observation", "window", "clock")}
+        task = replace(task, **view)
         player = (
             learner.policy(task.scenario, models, self.settings) if task.user is None else models[0]
         )
         slots = self.slots or getattr(models[0], "num_timesteps", None)
         outcome = outcome_of(measure(player, task), task, learner.given, slots)
-        return replace(outcome, curve=list(self.curve))
+        return replace(outcome, curve=list(self.curve), path=self.path)

@@ -57,6 +57,8 @@ def execute(job: Job, trained: dict[str, bytes]) -> Done:
     curve = [(steps, round(share, 4)) for steps, share in outcome.curve[::-step][::-1]]
     doubts = sorted({str(one.message) for one in heard if one.category is SpecShareWarning})
     extra = {"result": outcome.result, "curve": curve, "versions": versions(), "warnings": doubts}
+    if outcome.path:
+        extra["path"] = [(steps, round(x, 4), round(y, 5)) for steps, x, y in outcome.path]
     record = job.describe() | plain(outcome.about | extra) if outcome.finished else None
     return Done(record, outcome.files, provenance(outcome.read))
 

@@ -9,13 +9,17 @@ import jinja2
 from specshare_training._basics.axes import image_bytes
 from specshare_training._jobs.runner import warnings_of
 from specshare_training._reports.pictures import learning_curves, score_against_slots, tradeoff
-from specshare_training._reports.ranking import rankings
+from specshare_training._reports.ranking import by_task, rankings
 from specshare_training._reports.results import Results
-from specshare_training._reports.summary import METRICS, task_tables
+from specshare_training._reports.summary import METRICS
 
 _FINAL = (
     "A marker is the final score on fresh episodes, with its 95% interval. A line is the score of "
     "the episodes along the way, which for most learners include their exploration."
+)
+_PATHS = (
+    "A marker is one run's final policy, and a line the path through training of the entry's run "
+    "with the median efficiency. The shaded strip is a NashConv of at most 0.01."
 )
 _CURVES = "Discounted shares during training: the interquartile mean and the range over seeds."
 
@@ -29,8 +33,11 @@ def _encoded(pictures: list[tuple[str, str, Any]]) -> list[tuple[str, str, str]]
 
 
 def report_html(results: Results) -> str:
-    leading = [("Score against slots used", _FINAL, score_against_slots(results))]
-    further = [("Efficiency against exploitability", "", tradeoff(results.summary))] + [
+    leading = [
+        ("Score against slots used", _FINAL, score_against_slots(results)),
+        ("Efficiency against NashConv", _PATHS, tradeoff(results, "sharing")),
+    ]
+    further = [("Efficiency against exploitability", _PATHS, tradeoff(results, "self-play"))] + [
         (f"Learning curves: {track}", _CURVES, learning_curves(results.records, track))
         for track in METRICS
     ]
@@ -42,7 +49,7 @@ def report_html(results: Results) -> str:
             results=results,
             parts=[
                 (rankings(results), _encoded(leading)),
-                (task_tables(results.summary), _encoded(further)),
+                (by_task(results), _encoded(further)),
             ],
             references={record["entry"] for record in results.records if record["reference"]},
             doubts=warnings_of(results.records),

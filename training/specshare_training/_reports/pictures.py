@@ -8,9 +8,10 @@ import numpy as np
 
 from specshare_training._basics.axes import MARKERS, literal, panels, shared_legend
 from specshare_training._learners.base import SAMPLES
+from specshare_training._measuring.sharing import EXACT
 from specshare_training._reports.ranking import given_to, runs_by_entry
 from specshare_training._reports.results import Results
-from specshare_training._reports.summary import OVERALL, interquartile_mean, task_name
+from specshare_training._reports.summary import OVERALL, STABLE, interquartile_mean, task_name
 
 _MOST_PANELS = 24
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)))
@@ -79,7 +80,7 @@ def _grid(titles: list[str]) -> tuple[Any, dict[str, Any]]:
 def learning_curves(records: list[dict[str, Any]], track: str) -> Any:
     groups = defaultdict(list)
     for record in records:
-        if record["curve"] and record["track"] == track:
+        if record["curve"] and record["track"] == track != "sharing":  # That has its paths.
             groups[task_name(record), record["entry"]].append(record)
     if not groups:
         return None
@@ -110,23 +111,31 @@ def learning_curves(records: list[dict[str, Any]], track: str) -> Any:
     return figure
 
 
-def tradeoff(summary: list[dict[str, Any]]) -> Any:
-    rows = {
-        (row["task"], row["entry"], row["metric"]): row
-        for row in summary
-        if row["track"] == "self-play" and row["task"] != OVERALL
-    }
-    if not rows:
+def tradeoff(results: Results, track: str) -> Any:
+    entries = runs_by_entry(results, track)
+    if not entries:
         return None
-    entries = list(dict.fromkeys(entry for _, entry, _ in rows))
-    figure, by_task = _grid(list(dict.fromkeys(task for task, _, _ in rows)))
-    for (task, entry, metric), row in rows.items():
-        if metric == "nash_conv" and task in by_task:
-            number, axes = entries.index(entry), by_task[task]
-            point = row["iqm"], rows[task, entry, "efficiency"]["iqm"]
-            label = literal(entry) + " (NashConv is a lower bound)" * row["lower_bound"]
-            axes.plot(*point, label=label, **_style(number, len(entries)) | {"linestyle": ""})
-            axes.set(xlabel="exploitability: NashConv (shares)", ylabel="efficiency: sum of shares")
-            axes.margins(0.12)
+    names = (task_name(run) for runs in entries.values() for run in runs)
+    figure, by_task = _grid(list(dict.fromkeys(names)))
+    for number, (entry, all_runs) in enumerate(entries.items()):
+        style = _style(number, len(entries))
+        style["markersize"] *= 0.8
+        for task, axes in by_task.items():
+            runs = [run for run in all_runs if task_name(run) == task]
+            runs.sort(key=lambda run: run["result"]["efficiency"])
+            ends = [(run["result"]["nash_conv"], run["result"]["efficiency"]) for run in runs]
+            if not runs:
+                continue
+            is_bound = any(run["result"]["nash_conv_kind"] != EXACT for run in runs)
+            label = literal(entry) + " (NashConv is a lower bound)" * is_bound
+            axes.plot(*np.transpose(ends), label=label, **style | {"linestyle": ""})
+            path = [(y, x) for _, x, y in runs[len(runs) // 2].get("path", ())]
+            line = style | {"marker": "", "linewidth": 1.1, "alpha": 0.7}
+            axes.plot(*np.transpose([*path, ends[len(runs) // 2]]), **line)
+    for axes in by_task.values():
+        axes.axvspan(-0.001, STABLE, color="C2", alpha=0.08, linewidth=0)
+        axes.set_xscale("symlog", linthresh=STABLE, linscale=0.6)
+        axes.set(xlabel="NashConv (shares)", ylabel="efficiency: sum of shares", xlim=(-0.001, 1.2))
+        axes.set_xticks([0, 0.01, 0.1, 1], ["0", "0.01", "0.1", "1"])
     shared_legend(figure)
     return figure

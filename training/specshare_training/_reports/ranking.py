@@ -3,9 +3,20 @@
 from collections import defaultdict
 from typing import Any
 
+import numpy as np
+
 from specshare_training._learners.base import SAMPLES
 from specshare_training._reports.results import Results
-from specshare_training._reports.summary import OVERALL, cell, task_tables
+from specshare_training._reports.summary import (
+    METRICS,
+    OVERALL,
+    STABLE,
+    cell,
+    interquartile_mean,
+    metrics_of,
+    task_name,
+    task_tables,
+)
 
 Table = list[list[str]]
 
@@ -58,10 +69,50 @@ def _bits(results: Results) -> dict[str, Table]:
     return {title: table for title, table in found.items() if len(table) > 1}
 
 
+def _stable_cell(runs: list[dict[str, Any]]) -> str:
+    """Of the runs that get there: their efficiency, their number, and their broken limits."""
+    there = [run["result"] for run in runs if metrics_of(run)["stable"]]
+    if not there:
+        return f"0 of {len(runs)}" if runs else "-"
+    efficiency, broken = (
+        interquartile_mean(np.array([result[key] for result in there]))
+        for key in ("efficiency", "limit_violation_rate")
+    )
+    return f"{efficiency:.3f} ({len(there)} of {len(runs)}), {broken:.0%} over"
+
+
+def _sharing(results: Results) -> dict[str, Table]:
+    entries = runs_by_entry(results, "sharing")
+    tasks = list(dict.fromkeys(task_name(run) for runs in entries.values() for run in runs))
+    ranked = []
+    for entry, runs in entries.items():
+        by_task = [[run for run in runs if task_name(run) == task] for task in tasks]
+        reached = [[metrics_of(run).get("stable_efficiency", 0) for run in own] for own in by_task]
+        mean = np.mean([np.mean(values or [0]) for values in reached])
+        ranked.append((mean, [entry, given_to(runs), f"{mean:.3f}", *map(_stable_cell, by_task)]))
+    title = (
+        f"Efficiency at a NashConv of at most {STABLE} (runs that get there), and their slots over "
+        "the limit. The mean counts every other run as 0"
+    )
+    lines = [line for _, line in sorted(ranked, key=lambda pair: -pair[0])]
+    return {title: [["entry", "given", "mean", *tasks], *lines]} if lines else {}
+
+
 def rankings(results: Results) -> dict[str, Table]:
-    return _bits(results)
+    return _bits(results) | _sharing(results)
+
+
+def by_task(results: Results) -> dict[str, Table]:
+    """Each metric task by task. Where no ranking says it, with what each entry was given."""
+    found = task_tables(results.summary)
+    entries = runs_by_entry(results, "self-play")
+    rows = found.get(METRICS["self-play"]["efficiency"], [])
+    if entries and all("given" in run for runs in entries.values() for run in runs):
+        rows[0].append("given")
+        for row in rows[1:]:
+            row.append(given_to(entries.get(row[0], [])))
+    return found
 
 
 def tables(results: Results) -> dict[str, Table]:
-    """By title: the rankings, then each metric task by task."""
-    return rankings(results) | task_tables(results.summary)
+    return rankings(results) | by_task(results)

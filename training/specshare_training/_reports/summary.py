@@ -13,6 +13,7 @@ from specshare_training._measuring.deviation import PROFITABLE
 from specshare_training._measuring.sharing import EXACT
 
 OVERALL = "all"
+STABLE = 0.01  # The most NashConv at which an efficiency counts on the sharing track.
 _SELF_PLAY = {
     "efficiency": "Efficiency (sum of shares)",
     "worst_share": "Worst user's share",
@@ -79,7 +80,13 @@ def metrics_of(record: dict[str, Any]) -> dict[str, float]:
     if record["track"] == "bits":
         return {"score": record["score"]}
     if record["user"] is None:
-        return {name: result[name] for name in METRICS["self-play"]}
+        metrics = {name: result[name] for name in _SELF_PLAY}
+        if record["track"] == "sharing":
+            stable = (result["certified_nash_conv"] or [0, np.inf])[1] <= STABLE
+            metrics["stable"] = float(stable)
+            if stable:
+                metrics["stable_efficiency"] = result["efficiency"]
+        return metrics
     if result["fraction_recovered"] is not None:
         return {"fraction_recovered": result["fraction_recovered"]}
     if result["certified_gain"] and result["certified_gain"][1] <= PROFITABLE:

@@ -27,6 +27,8 @@ def _method(settings: Settings, scenario: Scenario, opponents: str | None, folde
     learner = learner_named(settings.learner)
     chosen = vars(settings) | settings.hyperparameters | {"hyperparameters": None}
     usual = {"gamma": scenario.discount, "episode_slots": learner.episode_slots(scenario)}
+    if settings.clock == scenario.num_users:
+        chosen["clock"] = "a slot a user"
     chosen = {key: value for key, value in chosen.items() if (key, value) not in usual.items()}
     rest = json_text([sorted(chosen.items()), opponents]).encode()
     if has_python_object(rest):  # Only its name was stored, so no other run is known to match.
@@ -49,7 +51,9 @@ def _from_runs(path: Path, tasks: list[Task]) -> Iterator[Job]:
         levels = home.scenario.game.num_levels
         levels = levels if home.user is None else (levels[home.user],)
         content = tuple(file.read_bytes() for file in files)
-        entry = SavedModels(content, settings, tuple(curve), about["slots"], levels)
+        entry = SavedModels(
+            content, settings, tuple(curve), about["slots"], levels, path=tuple(about["path"])
+        )
         # In the second suite the opponents are a part of the task.
         opponents = about["opponents"] if tasks[0].suite == "v1" else None
         learners.setdefault(_method(settings, home.scenario, opponents, folder), []).append(
@@ -110,7 +114,9 @@ def _from_learner(
         seen = named or (None if learner.self_play else observation)
         if task.track == "bits" and not seen and learner.observations[0] == "schedule":
             seen = "history"
-        settings = make_settings(task.scenario, name, observation=seen, window=window)
+        settings = make_settings(
+            task.scenario, name, observation=seen, window=window, clock=task.clock
+        )
         yield Job(label, Training(settings), task)
 
 

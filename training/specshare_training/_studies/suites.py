@@ -53,7 +53,7 @@ def track_tasks(track: str) -> list[Task]:
         ]
     if track == "sharing":
         names = ("default", "impatient", "overshoot", "three-users", "five-users")
-        return [Task(load_scenario(name), None, 0, suite="v2") for name in names]
+        return [Task(s, None, 0, suite="v2", clock=s.num_users) for s in map(load_scenario, names)]
     asymmetric = Scenario(**_ASYMMETRIC)
     if track == "self-play":
         presets = map(load_scenario, ("default", "three-users", "five-users", "weak-interference"))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from specshare_baselines import make_policy
+from specshare_baselines import POLICIES, make_policy
 from specshare_env import PRESETS, Scenario, SpecShareError, load_scenario
 from specshare_env.internal import (
     check_choice,
@@ -23,9 +23,18 @@ from specshare_training._learners.settings import make_settings
 from specshare_training._reports.collecting import collect
 from specshare_training._reports.results import Results
 from specshare_training._runs.fitting import MAX_SEED
+from specshare_training._runs.folder import load_run
 
 _KEYS = ("scenarios", "learners", "seeds", "users", "opponents")
-_SETTINGS = ("observation", "window", "steps", "num_envs", "episode_slots", "hyperparameters")
+_SETTINGS = (
+    "observation",
+    "window",
+    "clock",
+    "steps",
+    "num_envs",
+    "episode_slots",
+    "hyperparameters",
+)
 _MAX_JOBS = 100_000
 
 
@@ -78,6 +87,8 @@ def _jobs(plan: Mapping[str, Any], folder: Path) -> list[Job]:
         check_whole("A seed", _whole(s), 0, MAX_SEED) for s in _listed({"seeds": seeds}, "seeds")
     ]
     opponents = plan.get("opponents", "index")
+    if isinstance(opponents, str) and opponents not in POLICIES and (folder / opponents).is_dir():
+        opponents = load_run(folder / opponents).policy
     learners = [
         _table(
             {"algo": item} if isinstance(item, str) else item, ("algo", "name", "only", *_SETTINGS)
