@@ -1,109 +1,173 @@
-"""Bounds against the index policy for two users, by value iteration over cells.
+"""Bounds against the index policy, by value iteration over cells of promises.
 
-The state is one number, user 0's promise. Each cell keeps a lower and an upper bound on the value
-of all its states. The policy's move is monotone and its turn has one threshold, so a cell's two
-edges tell which users can be active in it and which cells it can map into. The lower bound takes
+A cell fixes a range of the user's own promise and, among three users, of one more. That pins down
+the whole state for two or three users; among more, the others' promises may be anything. Interval
+arithmetic tells who can be active in a cell and which cells it can map into. The lower bound takes
 the worst of those and the upper bound the best, so every sweep's result is a valid bound.
+
+A cell holds the value less `slope * own promise`, which varies far less within it.
 """
+
+from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
-from specshare_baselines._audit.stage import Bounds, Stage, tighter
+from specshare_baselines._audit.promises import least_promises
+from specshare_baselines._audit.stage import OUTWARDS, Bounds, Stage
 from specshare_baselines._policies.index import IndexPolicy
 from specshare_env.internal import Array
 
-_PADDING = 1e-12  # Each edge moves outwards by far more than a slot's rounding error.
-_WORK = 1.5e9
-_MAX_SWEEPS = 20_000
+_PADDING = 1e-9  # Each edge moves outwards by far more than a slot's rounding error.
+_EMPTY = -1e3  # The upper bound of a cell that holds no state.
+# A promise is the value of obeying where all goes well, and counts for less to a deviator.
+_SLOPES = np.array([[1], [1], [0.75], [0.75]])
 
 
-class _Ranges:
-    """The maximum of an array over fixed ranges, as two lookups in a table of doubling spans."""
+class _Boxes:
+    """The maximum of a grid over fixed boxes, as lookups in a table of doubling spans."""
 
-    def __init__(self, first: Array, last: Array, size: int) -> None:
-        level = np.frexp(last - first + 1)[1] - 1
-        self.depth = int(level.max(initial=0)) + 1
-        self._left, self._right = level * size + first, level * size + last + 1 - 2**level
+    def __init__(self, first: Array, last: Array, count: int) -> None:
+        levels = np.frexp(last - first + 1)[1] - 1
+        self._depth, self._shape = int(levels.max()) + 1, (count,) * len(first)
+        self.size = (self._depth * count) ** len(first)
+        sides = [
+            (low, high + 1 - 2**level) for low, high, level in zip(first, last, levels, strict=True)
+        ]
+        shape = (self._depth,) * len(first) + self._shape
+        self._corners = [np.ravel_multi_index((*levels, *at), shape) for at in product(*sides)]
 
-    @staticmethod
-    def table(values: Array, depth: int) -> Array:
-        table = np.tile(values, (depth, 1))
-        for level in range(1, depth):
-            span = 2 ** (level - 1)
-            np.maximum(table[level - 1, :-span], table[level - 1, span:], out=table[level, :-span])
-        return table
-
-    def maximum(self, table: Array) -> Array:
-        return np.asarray(np.maximum(table.take(self._left), table.take(self._right)))
+    def maximum(self, values: Array) -> Array:
+        axes = len(self._shape)
+        table = np.empty((self._depth,) * axes + self._shape)
+        table[(0,) * axes] = values.reshape(self._shape)
+        for axis in reversed(range(axes)):
+            part = np.moveaxis(table[(0,) * axis], axes, 1)
+            for level in range(1, self._depth):
+                span = 2 ** (level - 1)
+                before = part[level - 1]
+                np.maximum(before[:-span], before[span:], out=part[level, :-span])
+                part[level, -span:] = before[-span:]
+        found: Array = table.take(self._corners[0])
+        for corner in self._corners[1:]:
+            np.maximum(found, table.take(corner), out=found)
+        return found
 
 
 class CellBounds:
-    """Tightens `outer` (monotone in the promise, or coarser cells) until sweeps stop paying."""
+    """`count` cells a side. `outer` must be monotone in the own promise, and `coarser` have a count
+    that divides this one. `turns` has a column for each active user."""
 
     def __init__(
         self,
         policy: IndexPolicy,
-        stage: Stage,
+        turns: Stage,
+        user: int,
         discount: float,
-        outer: Bounds,
         count: int,
-        tolerance: float,
+        outer: Bounds,
+        coarser: "CellBounds | None" = None,
     ) -> None:
-        self._discount, self._count = discount, count
-        self._low, self._high = policy._base[0], 1 - policy._base[1]
-        edges = np.linspace(self._low, self._high, count + 1)
-        sides = [self._promises(edges[:-1] - _PADDING), self._promises(edges[1:] + _PADDING)]
-        turns = [policy._active(side) for side in sides]
-        self._branches = []
-        for active in (0, 1):
-            cells = np.flatnonzero((turns[0] == active) | (turns[1] == active))
-            if len(cells):
-                span = slice(cells[0], cells[-1] + 1)
-                ranges = [self._image(policy, sides, span, active, y) for y in (False, True)]
-                facing = Stage(stage.shares[:, [active]], stage.distress[:, [active]])
-                self._branches.append((span, facing, ranges))
-        self._depth = max(r.depth for _, _, ranges in self._branches for r in ranges)
+        users = len(policy.target)
+        self._policy, self._user, self._discount, self._count = policy, user, discount, count
+        self._tracked = [user, (user + 1) % 3] if users == 3 else [user]
+        self._base, self._room = policy._base[:, None], 1 - policy._base.sum()
+        self._slopes = _SLOPES * (users <= 3)  # Among more, the next promise is too uncertain.
+        self.size = count ** len(self._tracked)
 
-        left, right = map(outer, sides)
-        start = -tighter(-left, -right)  # The wider of the two edges' bounds.
-        self._table = np.array([self._iterate(row, start[row], tolerance) for row in range(4)])
+        self._cells, low, high = self._grid()
+        centres = (low + high) / 2
+        self._table = np.full((4, self.size), _EMPTY)
+        signs = OUTWARDS  # With its sign turned, a lower bound is an upper one.
+        start = np.maximum(signs * outer(low), signs * outer(high))
+        start -= np.minimum(*(signs * self._slopes * edge[user] for edge in (low, high)))
+        if coarser:
+            start = np.minimum(start, coarser._table[:, coarser._cell(centres)])
+        self._table[:, self._cells] = start
 
-    def _promises(self, first: Array) -> Array:
-        first = first.clip(self._low, self._high)
-        return np.array([first, 1 - first])
+        self._owners, active = self._possible_turns(low, high)
+        low, high = low[:, self._owners], high[:, self._owners]
+        each = np.arange(len(active))
+        least = least_promises(policy).diagonal()[active] - _PADDING
+        low[active, each] = np.minimum(np.maximum(low[active, each], least), high[active, each])
+        self._stage = Stage(turns.shares[:, active], turns.distress[:, active])
+        first, last, self._changes = self._images(low, high, active)
+        self._boxes = _Boxes(first, last, count)
+        self._rivals = np.flatnonzero(np.append(False, np.diff(self._owners) == 0))
+        numbers = self._boxes.size + len(active) * (len(turns.shares) + 4 * len(first) + 8)
+        self.cost = 3 * numbers + 60_000  # Of one sweep, roughly in nanoseconds.
 
-    def _cell(self, promises: Array) -> Array:
-        position = (promises[0] - self._low) / (self._high - self._low) * self._count
-        return np.asarray(position.astype(np.intp).clip(0, self._count - 1))
+    def _grid(self) -> tuple[Array, Array, Array]:
+        """The numbers of the cells that meet the simplex, and their least and most promises."""
+        places = np.indices((self._count,) * len(self._tracked)).reshape(len(self._tracked), -1)
+        cells = np.flatnonzero(places.sum(axis=0) <= self._count)
+        low = np.zeros((len(self._base), len(cells)))
+        low[self._tracked] = places[:, cells] / self._count
+        high = low + 1 / self._count
+        rest = [other for other in range(len(low)) if other not in self._tracked]
+        high[rest] = 1 - low.sum(axis=0)
+        if len(rest) == 1:
+            low[rest] = high[rest] - len(self._tracked) / self._count
+        low, high = (self._base + self._room * edge.clip(0, 1) for edge in (low, high))
+        return cells, low - _PADDING, high + _PADDING
 
-    def _image(
-        self, policy: IndexPolicy, sides: list[Array], span: slice, active: int, distress: bool
-    ) -> _Ranges:
-        edges = [side[:, span] for side in sides]
-        size = edges[0].shape[1]
-        case = np.full(size, active), np.full(size, distress)
-        first, last = (self._cell(policy._move(e, *case, np.empty_like(e))) for e in edges)
-        return _Ranges(np.minimum(first, last), np.maximum(first, last), self._count)
+    def _possible_turns(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """Pairs of a cell and a user who may be active in it. Each index is monotone."""
+        floors, ceilings = self._policy.floors[:, None], self._policy._ceilings[:, None]
+        edges = [(edge - floors) / (ceilings - edge) for edge in (low.clip(0, 1), high.clip(0, 1))]
+        smallest, largest = np.minimum(*edges), np.maximum(*edges)
+        able = largest + _PADDING * (1 + np.abs(largest)) >= smallest.max(axis=0)
+        able &= high >= least_promises(self._policy).diagonal()[:, None] - _PADDING
+        cells, active = np.nonzero(able.T)
+        return cells, active
 
-    def _iterate(self, row: int, values: Array, tolerance: float) -> Array:
-        # With its sign turned, a lower bound is an upper one, and one code path serves both.
-        sign, d = (1 if row % 2 else -1), self._discount
-        bound = sign * values
-        cost = self._count * (len(self._branches[0][1].choices(row).shares) + 4 * self._depth + 8)
-        for _ in range(min(_MAX_SWEEPS, max(20, int(_WORK / cost)))):
-            table = _Ranges.table(bound, self._depth)
-            swept = np.full(self._count, -np.inf)
-            for span, facing, ranges in self._branches:
-                after = (sign * reach.maximum(table) for reach in ranges)
-                best = facing.choices(row).values(d, *after).max(axis=0)
-                np.maximum(swept[span], sign * best, out=swept[span])
+    def _images(self, low: Array, high: Array, active: Array) -> tuple[Array, Array, Array]:
+        """Steps 2 and 3 of the policy on intervals, after quiet and then after distress.
+
+        Returns the first and last cell along each side, and the range of `d * next - own promise`.
+        """
+        policy, user, room = self._policy, self._user, self._room
+        edges = np.tile(np.array([low, high]), 2)
+        drifts = np.hstack([policy._drifts[:, active, bit] for bit in (0, 1)])
+        moved = edges / policy.discount + drifts - self._base
+        lifts = np.maximum(-moved, 0)
+        kept = room / (room + lifts.sum(axis=1, keepdims=True))  # What the projection leaves.
+        moved = np.maximum(moved, 0)
+        first, last = self._places(self._base + moved * kept + _PADDING * np.array([[[-1]], [[1]]]))
+        taken = moved[::-1, user] * (1 - kept[:, 0])
+        lean = np.sort((self._discount / policy.discount - 1) * edges[:, user], axis=0)
+        return first, last, lean + self._discount * (drifts[user] + lifts[::-1, user] - taken)
+
+    def _places(self, promises: Array) -> Array:
+        position = (promises[..., self._tracked, :] - self._base[self._tracked]) / self._room
+        return np.asarray((position * self._count).clip(0, self._count - 1).astype(np.intp))
+
+    def _cell(self, states: Array) -> Array:
+        shape = (self._count,) * len(self._tracked)
+        return np.asarray(np.ravel_multi_index(tuple(self._places(states)), shape))
+
+    def sweeps(self, row: int, tolerance: float) -> Iterator[None]:
+        """Tighten one of the four bounds, until further sweeps would add under `tolerance`."""
+        sign, d, bound = OUTWARDS[row, 0], self._discount, self._table[row]
+        stage, cells = self._stage.choices(row), self._cells[self._owners]
+        own = (self._slopes[row] * self._changes[row % 2] / d).reshape(2, -1)
+        others = np.delete(np.arange(len(cells)), self._rivals)
+        live = cells[others]
+        places = np.searchsorted(live, cells[self._rivals])
+        while True:
+            after = sign * self._boxes.maximum(bound).reshape(2, -1) + own
+            best = sign * stage.values(d, *after).max(axis=0)
+            swept = best[others]
+            np.maximum.at(swept, places, best[self._rivals])
+            change = swept - (old := bound[live])
             # If no cell changed by more than x, later sweeps add at most x d / (1 - d).
-            swept += d / (1 - d) * min((swept - bound).max(), 0)
-            gained = (bound - swept).max()
-            bound = np.minimum(bound, swept)
-            if gained <= tolerance * (1 - d) / 16:
-                break
-        return np.asarray(sign * (bound + _PADDING / (1 - d)))
+            shift = d / (1 - d) * min(change.max() + 1e-15, 0)
+            bound[live] = np.minimum(old, swept + shift)
+            yield
+            if -np.mean(np.minimum(change, 0)) - shift <= tolerance * (1 - d):
+                return
 
     def __call__(self, states: Array) -> Array:
-        return self._table[:, self._cell(states)]
+        rounding = _PADDING + 1e-14 / (1 - self._discount)
+        kept = OUTWARDS * (self._table[:, self._cell(states)] + rounding)
+        return np.asarray(kept + self._slopes * states[self._user])

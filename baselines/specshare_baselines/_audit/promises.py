@@ -17,7 +17,7 @@ from specshare_baselines._theory.equations import TOLERANCE
 from specshare_env.internal import Array
 
 
-def _least_promises(policy: IndexPolicy) -> Array:
+def least_promises(policy: IndexPolicy) -> Array:
     """A lower bound on each promise (promised user, active user).
 
     The largest index is no smaller than the one at which all tie, so the active user's promise is
@@ -39,7 +39,7 @@ class PromiseBounds:
     def __init__(self, policy: IndexPolicy, stage: Stage, user: int, discount: float) -> None:
         self._user, self._stage = user, stage
         base, drifts = policy._base, policy._drifts
-        least = _least_promises(policy)
+        least = least_promises(policy)
         # How far each promise can fall under its base before the projection lifts it again.
         shortfall = base[:, None, None] - least[..., None] / policy.discount - drifts
         shortfall[shortfall <= TOLERANCE] = 0

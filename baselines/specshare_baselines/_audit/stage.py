@@ -5,15 +5,24 @@ below and above.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
+from specshare_baselines._audit.states import joined
 from specshare_baselines._basics.progress import report
-from specshare_env import Game, PublicPolicy
-from specshare_env.internal import Array, Mixing, largest_share
+from specshare_baselines._policies.index import IndexPolicy, active_users, has_index_dynamics
+from specshare_env import Game, PublicPolicy, Scenario
+from specshare_env.internal import (
+    Array,
+    Mixing,
+    checked_play,
+    largest_share,
+    repeated,
+)
 
 OBEY_LOW, OBEY_HIGH, BEST_LOW, BEST_HIGH = range(4)
+OUTWARDS = np.array([[-1], [1], [-1], [1]])
 Bounds: TypeAlias = Callable[[Array], Array]  # From states to (4, states).
 
 
@@ -53,20 +62,65 @@ def _pure(game: Game, play: Array, user: int) -> Stage:
     return Stage(*(np.vstack([part, part[obeyed]])[:, inverse] for part in parts))
 
 
-def _mixed(game: Game, play: Array, user: int) -> Stage:
-    mixing = Mixing(game, user)
+def _mixed(game: Game, play: Array, user: int, mixing: Mixing) -> Stage:
     step, chunks = max(2**22 // mixing.size, 1), []
     for first in range(0, play.shape[2], step):
-        report(f"Auditing user {user}: states", first, play.shape[2])
+        if first:
+            report(f"Auditing user {user}: states", first, play.shape[2])
         chunks.append(mixing.outcomes[:2] @ mixing.chances(play[..., first : first + step])[-1])
     own = play[user, : game.num_levels[user]]
     expected = np.concatenate(chunks, axis=2)
     return Stage(*(np.vstack([part, (part * own).sum(axis=0)]) for part in expected))
 
 
-def stage_of(game: Game, play: Array, user: int) -> Stage:
+def stage_of(game: Game, play: Array, user: int, mixing: Mixing | None = None) -> Stage:
     """What the user faces where the policy plays `play`, as levels or as probabilities."""
-    return (_pure if play.ndim == 2 else _mixed)(game, play, user)
+    if play.ndim == 2:
+        return _pure(game, play, user)
+    return _mixed(game, play, user, mixing or Mixing(game, user))
+
+
+class View:
+    """One user's decision process against a policy.
+
+    Attributes:
+        top: its largest share in a slot.
+        turns: against the index policy, what it faces while each user is active.
+        own_feature: there, the place of its own promise among the features.
+        silent_situations: for each of `situations`, whether the user is asked to keep silent.
+    """
+
+    def __init__(self, scenario: Scenario, policy: PublicPolicy, user: int) -> None:
+        self.game, self.discount = scenario.game, scenario.discount
+        self.policy, self.user, self.top = policy, user, largest_share(scenario.game, user)
+        self.index = cast(IndexPolicy, policy) if has_index_dynamics(policy) else None
+        self.turns = stage_of(self.game, self.index.profiles, user) if self.index else None
+        self.own_feature = self.game.num_users + user if self.index else None
+        is_mixed = np.ndim(policy.play(repeated(policy.start(), 1))) == 3
+        self.mixing = Mixing(self.game, user) if is_mixed else None
+        users = np.arange(self.game.num_users)
+        self.silent_situations = users != user if self.index else np.array([False, True])
+
+    def situations(self, states: Array) -> Array:
+        """Who is active under the index policy. Under another, 1 where the user is to be silent."""
+        if self.index:
+            return active_users(states)
+        own = checked_play(self.policy, states, self.game)[self.user]
+        return np.asarray(own[0] > 0.5 if self.mixing else own == 0, dtype=np.intp)
+
+    def stage(self, states: Array) -> Stage:
+        if self.turns:
+            return Stage(*(part.take(active_users(states), axis=1) for part in self.turns))
+        play = checked_play(self.policy, states, self.game)
+        return stage_of(self.game, play, self.user, self.mixing)
+
+    def options(
+        self, states: Array, values: Callable[[Array], Array]
+    ) -> tuple[Array, Stage, Array, Array]:
+        """Each choice's value; the stage; the next states, first after quiet; and their values."""
+        stage, after = self.stage(states), joined(successors(self.policy, states))
+        later = values(after)
+        return stage.values(self.discount, *later.reshape(2, -1)), stage, after, later
 
 
 def tighter(first: Array, second: Array) -> Array:
@@ -76,7 +130,6 @@ def tighter(first: Array, second: Array) -> Array:
     return merged
 
 
-def share_range(game: Game, user: int) -> Bounds:
+def share_range(top: float) -> Bounds:
     """What holds for any policy: a value lies between 0 and the user's largest share in a slot."""
-    top = largest_share(game, user)
     return lambda states: np.repeat([[0], [top], [0], [top]], states.shape[1], axis=1)

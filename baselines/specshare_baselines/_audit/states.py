@@ -1,0 +1,50 @@
+"""Comparing and joining a policy's states, of whatever type, without rounding any."""
+
+from typing import Any
+
+import numpy as np
+
+from specshare_env import SpecShareError
+from specshare_env.internal import Array, same_numbers
+
+
+def exact_keys(states: Array) -> list[Any]:
+    """Equal only for equal states: the very bytes, under their type, with nothing converted."""
+    if states.dtype.hasobject or states.dtype.char in "gG":  # Their bytes are not their values.
+        return [tuple(row) for row in states.T.tolist()]
+    rows = np.ascontiguousarray(states.T)
+    width = rows.itemsize * rows.shape[1]
+    found = rows.view(f"V{width}").ravel().tolist() if width else [b""] * len(rows)
+    return [(rows.dtype.str, key) for key in found]
+
+
+def hashed(states: Array) -> Array:
+    """Equal for equal states. A certificate merges two only after `are_equal`."""
+    if states.dtype.hasobject:
+        return np.array([hash(tuple(row)) for row in states.T.tolist()], dtype=np.int64)
+    words = states if states.dtype.itemsize == 8 else states.real.astype(float)
+    mixed = np.zeros(states.shape[1], dtype=np.int64)
+    for row in words.view(np.int64):
+        mixed = (mixed ^ row ^ (mixed >> 29)) * 0x2545F4914F6CDD1D
+    return np.asarray(mixed ^ (mixed >> 32))
+
+
+def are_equal(first: Array, second: Array) -> Array:
+    same = first == second
+    if first.dtype.kind == "f":  # A policy can tell 0.0 from -0.0.
+        same &= np.signbit(first) == np.signbit(second)
+    return np.asarray(same.all(axis=0))
+
+
+def joined(parts: list[Array] | tuple[Array, ...]) -> Array:
+    """Batches side by side. NumPy would round large integers to floats to make their types meet."""
+    whole, first = np.concatenate(parts, axis=1), 0
+    for part in parts:
+        kept = whole[:, first : first + part.shape[1]]
+        if part.dtype != whole.dtype and not same_numbers(part, kept):
+            raise SpecShareError(
+                f"The policy's states come as {part.dtype} and in another type, and no type holds "
+                "both exactly. Return one dtype from start() and advance()."
+            )
+        first += part.shape[1]
+    return whole
