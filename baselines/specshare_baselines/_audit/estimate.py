@@ -1,0 +1,88 @@
+"""The best plan that is found, and its gain on fresh episodes: evidence, and no certificate."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from specshare_baselines._audit.episodes import OBEY, Plan, play, ruled
+from specshare_baselines._audit.planner import plans
+from specshare_baselines._audit.stage import BEST_LOW, Bounds, View
+from specshare_baselines._basics.estimates import Interval, around, margin_of_error
+from specshare_env.internal import repeated
+
+_RUNS, _TAIL = 24, 1e-4
+_MARGIN = 0.0023  # With the tail, an estimate is then at most 0.005 wide.
+_MOST_SLOTS, _LARGEST_BATCH = 20_000_000, 128
+
+
+class Estimate(NamedTuple):
+    plan: Plan
+    gain: Interval
+
+
+def certified_plan(bounds: Bounds) -> Plan:
+    """Looking one slot ahead on the lower bound earns at least that bound."""
+    return Plan(lambda states: bounds(states)[BEST_LOW])
+
+
+def best_plan(
+    view: View, bounds: Bounds | None, rng: np.random.Generator, deadline: float = np.inf
+) -> Plan:
+    """The planner's best, if on trial episodes it clearly beats the certified lower bound and the
+    plan that goes with that bound does not clearly beat it."""
+    found = []
+    for candidate in plans(view, rng):
+        found.append(candidate)
+        if time.monotonic() > deadline:
+            break
+    own = max(found, key=lambda candidate: candidate[0])[1]
+    if not bounds:
+        return own
+
+    def tried(plan: Plan) -> Interval:
+        values = play(view, plan, 8, 32, 0.005, rng)
+        return around(values.mean(), margin_of_error(values))
+
+    floor, certified = bounds(repeated(view.policy.start(), 1))[BEST_LOW, 0], certified_plan(bounds)
+    value = tried(own)
+    return own if value.low > floor and tried(certified).low <= value.high else certified
+
+
+def _measured(
+    view: View, plan: Plan, wanted: float, rng: np.random.Generator, deadline: float
+) -> tuple[float, float]:
+    """A mean and its margin. Each batch sets the size of the next, and counts by its own size."""
+    episodes, done, total = 16, 0, np.zeros(_RUNS)
+    most = _MOST_SLOTS * (1 - view.discount) / (3 * _RUNS)
+    while True:
+        began = time.monotonic()
+        total, done = (
+            total + episodes * play(view, plan, _RUNS, episodes, _TAIL, rng),
+            done + episodes,
+        )
+        margin, now = margin_of_error(total / done), time.monotonic()
+        if margin <= wanted or done >= most or 2 * now - began > deadline:
+            return float(total.mean() / done), margin
+        episodes = int(np.clip(done * ((margin / wanted) ** 2 - 1), 16, _LARGEST_BATCH))
+
+
+def estimate(
+    view: View,
+    bounds: Bounds | None,
+    obey: Interval | None,
+    rng: np.random.Generator,
+    deadline: float = np.inf,
+) -> Estimate:
+    """`obey` is the value of obeying, if that is known closely. `deadline` is on the monotonic
+    clock."""
+    plan = best_plan(view, bounds, rng, (time.monotonic() + deadline) / 2)
+    if obey:
+        base, other = obey.middle, obey.width / 2
+    else:
+        obeying = ruled(view, np.full((1, len(view.silent_situations)), OBEY))
+        base, other = _measured(view, obeying, _MARGIN / 2, rng, deadline)
+    wanted = np.sqrt(_MARGIN**2 - min(other, _MARGIN / 2) ** 2)
+    value, own = _measured(view, plan, wanted, rng, deadline)
+    margin = own + other if obey else float(np.hypot(own, other))
+    return Estimate(plan, around(value - base, margin + _TAIL * view.top))
