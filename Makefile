@@ -36,6 +36,7 @@ compat: .venv-compat/.ready .venv-oldest/.ready
 bench: .venv/.bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/limits.py
+	$(BIN)/python benchmarks/audits.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

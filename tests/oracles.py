@@ -58,7 +58,7 @@ def facing(scenario, play, user, level):
     return share, distress
 
 
-def search_histories(scenario, policy, user, depth, obey):
+def search_histories(scenario, policy, user, depth, obey, state=None):
     """The value of the first `depth` slots, over every signal history and every level."""
     d = scenario.discount
     levels = [None] if obey else range(scenario.game.num_levels[user])
@@ -70,7 +70,7 @@ def search_histories(scenario, policy, user, depth, obey):
         options = (facing(scenario, policy.play(state)[..., 0], user, a) for a in levels)
         return max((1 - d) * u + d * (p * loud + (1 - p) * quiet) for u, p in options)
 
-    return value(np.reshape(policy.start(), (-1, 1)), depth)
+    return value(np.reshape(policy.start(), (-1, 1)) if state is None else state, depth)
 
 
 def random_scenario(seed, users):

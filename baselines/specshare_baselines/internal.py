@@ -3,7 +3,7 @@
 Internal: nothing here is promised to users, and any of it may change in any release.
 """
 
-from specshare_baselines._audit.auditor import Auditor, Solution
+from specshare_baselines._audit.auditor import TIGHT, Interrupted, Solution, certify, solve
 from specshare_baselines._audit.stage import OBEY_LOW, successors
 from specshare_baselines._basics.estimates import (
     TAIL,
@@ -35,9 +35,10 @@ __all__ = [
     "OBEY_LOW",
     "STEPS",
     "TAIL",
+    "TIGHT",
     "Adam",
     "Aims",
-    "Auditor",
+    "Interrupted",
     "Layout",
     "Model",
     "PolicyLike",
@@ -49,6 +50,7 @@ __all__ = [
     "around",
     "best_punishment",
     "best_stationary",
+    "certify",
     "check_episodes",
     "check_incentives",
     "check_window",
@@ -64,6 +66,7 @@ __all__ = [
     "search",
     "sketch",
     "slot_weights",
+    "solve",
     "successors",
     "tables_of",
     "through_softmax",

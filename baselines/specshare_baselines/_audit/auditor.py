@@ -1,37 +1,28 @@
 """Certified values: what each user gets by obeying a public policy, and by best responding."""
 
-from dataclasses import dataclass
+import heapq
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, cast
 
 import numpy as np
 
-from specshare_baselines._audit.cells import CellBounds
-from specshare_baselines._audit.graph import MAX_STATES, Graph
-from specshare_baselines._audit.promises import PromiseBounds
-from specshare_baselines._audit.stage import (
-    BEST_HIGH,
-    BEST_LOW,
-    OBEY_HIGH,
-    OBEY_LOW,
-    Bounds,
-    Stage,
-    share_range,
-    stage_of,
-    tighter,
-)
+from specshare_baselines._audit.estimate import Estimate, estimate
+from specshare_baselines._audit.solver import Problem, Solver
+from specshare_baselines._audit.stage import BEST_HIGH, BEST_LOW, OBEY_HIGH, OBEY_LOW, Bounds
 from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._basics.progress import report
-from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._theory.equations import NO_GAIN
-from specshare_env import PublicPolicy, Scenario, load_scenario
-from specshare_env.internal import Array, ScenarioLike, check_memory, checked_play, repeated
+from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
+from specshare_env.internal import ScenarioLike, check_whole
 
-# The width at which a value's interval is tight enough, and the grids that are tried for it.
-_TOLERANCE = 2e-5
-_CELL_COUNTS = (2**12, 2**15, 2**18)
-_STATES_BEFORE_CELLS = 2**13
+TIGHT = 2e-4  # Bounds that are wider than this get an estimate beside them.
+_PLANNER_STREAM = 0x91A4
+_CERTIFYING_PART = 0.65  # Of a time limit. The planner has the rest.
+_WORK_AFTER_VERDICT = 6e7
 
 
 @dataclass(frozen=True)
@@ -40,6 +31,9 @@ class UserAudit:
 
     `deviation_proof` is None where the bounds cannot tell. For a finite-state policy it covers
     every reachable state, so it can be False while the gain from the start is 0.
+
+    `estimated_gain` alone is not certified. Where `gain` is wider than 0.0002, it is a 95% interval
+    for what `best_response` gains on fresh episodes: a statistical lower bound on the true gain.
     """
 
     obey: Interval
@@ -47,6 +41,7 @@ class UserAudit:
     gain: Interval
     deviation_proof: bool | None
     method: str
+    estimated_gain: Interval | None = None
 
 
 @dataclass(frozen=True)
@@ -58,111 +53,174 @@ class Audit:
     deviation_proof: bool | None
 
 
-class Solution(NamedTuple):
-    bounds: Bounds
-    audit: UserAudit
-    finite: bool
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C in an audit. The bounds so far are valid, and in `audit`."""
+
+    def __init__(self, audit: Audit) -> None:
+        super().__init__()
+        self.audit = audit
 
 
-class Auditor:
-    """Solves each user's problem against one policy, with the method that suits the policy."""
+def _user_audit(solver: Solver) -> UserAudit:
+    values = solver.start if solver.states is None else solver.bounds()(solver.states)
+    least = np.maximum(values[BEST_LOW] - values[OBEY_HIGH], 0)
+    most = np.maximum(values[BEST_HIGH] - values[OBEY_LOW], 0)
+    proof = None
+    if most.max() <= NO_GAIN or least.max() > NO_GAIN:
+        proof = bool(most.max() <= NO_GAIN)
+    obey_low, obey_high, best_low, best_high = values[:, 0].tolist()
+    return UserAudit(
+        obey=Interval(obey_low, min(obey_high, best_high)),
+        best=Interval(max(obey_low, best_low), best_high),
+        gain=Interval(float(least[0]), float(most[0])),
+        deviation_proof=proof,
+        method=solver.method,
+    )
 
-    def __init__(self, scenario: Scenario, policy: PublicPolicy) -> None:
-        self._scenario, self._policy = scenario, policy
-        self._index = cast(IndexPolicy, policy) if has_index_dynamics(policy) else None
-        self._start = repeated(policy.start(), 1)
+
+def _together(users: list[UserAudit]) -> Audit:
+    verdicts = {user.deviation_proof for user in users}
+    return Audit(
+        users=tuple(users),
+        nash_conv=Interval(*map(sum, zip(*(user.gain for user in users), strict=True))),
+        deviation_proof=False if False in verdicts else None if None in verdicts else True,
+    )
+
+
+def _refine(
+    solvers: list[Solver],
+    budget: float,
+    is_enough: Callable[[], bool] = lambda: False,
+    progress: Callable[[], tuple[int, int]] | None = None,
+) -> float:
+    """Give each a budget of work, always stepping the one that has had least. Returns the sum."""
+    queue = [(0.0, number, solver.refine(budget)) for number, solver in enumerate(solvers)]
+    total = 0.0
+    while queue and not is_enough():
+        widest = max(solver.width for solver in solvers)
+        left = sum(max(budget - spent, 0) for spent, _, _ in queue) / (budget * len(solvers))
+        done = progress() if progress else (round(100 * (1 - left)), 100)
+        report(f"Auditing, to a width of {widest:.4f} so far", *done)
+        spent, number, steps = heapq.heappop(queue)
+        if (work := next(steps, None)) is not None:
+            heapq.heappush(queue, (spent + work, number, steps))
+            total += work
+    return total
+
+
+class Solution:
+    """One user's finished bounds. The planner runs only when its result is first asked for."""
+
+    def __init__(self, solver: Solver, seed: int = 0) -> None:
+        self.view, self.audit, self._solver = solver.view, _user_audit(solver), solver
+        self.finite, self._seed, self.deadline = solver.states is not None, seed, math.inf
 
     @cached_property
-    def _graph(self) -> Graph:
-        cells = self._index is not None and self._scenario.num_users == 2
-        most = _STATES_BEFORE_CELLS if cells else MAX_STATES
-        return Graph(self._policy, self._scenario.discount, most)
+    def bounds(self) -> Bounds:
+        return self._solver.bounds()
 
     @cached_property
-    def _plays(self) -> Array:
-        states = self._graph.states[:, : self._graph.expanded]
-        game = self._scenario.game
-        numbers = 3 * np.size(self._policy.play(self._start)) + 8 * max(game.num_levels)
-        check_memory(8.0 * numbers * states.shape[1], "The audit", "Use fewer states or levels.")
-        return checked_play(self._policy, states, game)
-
-    def solve(self, user: int) -> Solution:
-        game, discount = self._scenario.game, self._scenario.discount
-        report("Auditing users", user, game.num_users)
-        outer: Bounds
-        if self._index:
-            turns = stage_of(game, self._index.profiles, user)
-            promises = PromiseBounds(self._index, turns, user, discount)
-            if promises.exact:
-                return self._solution(promises, "promises are exact values")
-            outer, leaves = promises, "promise bounds"
-            if self._is_tight(promises):
-                return self._solution(promises, leaves)
-        else:
-            outer, leaves = share_range(game, user), "the range of shares"
-        graph, stage = self._graph, stage_of(game, self._plays, user)
-        bounds = graph.bounds(stage, outer)
-        if graph.closed:
-            method = f"exact solution on {graph.expanded:,} state{'s' * (graph.expanded > 1)}"
-            return self._solution(bounds, method, graph.states)
-        if self._index and game.num_users == 2 and not self._is_tight(bounds):
-            bounds, leaves = self._refine(self._index, turns, stage, outer)
-        return self._solution(bounds, f"{graph.expanded:,} exact states, then {leaves}")
-
-    def _refine(
-        self, policy: IndexPolicy, turns: Stage, stage: Stage, promises: Bounds
-    ) -> tuple[Bounds, str]:
-        cells = promises
-        for count in _CELL_COUNTS:
-            cells = CellBounds(policy, turns, self._scenario.discount, cells, count, _TOLERANCE)
-            bounds = self._graph.bounds(stage, _both(cells, promises))
-            if self._is_tight(bounds):
-                break
-        return bounds, f"{count:,} cells"
-
-    def _is_tight(self, bounds: Bounds) -> bool:
-        start = bounds(self._start)
-        return bool((start[1::2] - start[::2]).max() <= _TOLERANCE)
-
-    def _solution(self, bounds: Bounds, method: str, states: Array | None = None) -> Solution:
-        values = bounds(self._start if states is None else states)
-        least = np.maximum(values[BEST_LOW] - values[OBEY_HIGH], 0)
-        most = np.maximum(values[BEST_HIGH] - values[OBEY_LOW], 0)
-        proof = None
-        if most.max() <= NO_GAIN or least.max() > NO_GAIN:
-            proof = bool(most.max() <= NO_GAIN)
-        obey_low, obey_high, best_low, best_high = values[:, 0].tolist()
-        return Solution(
-            bounds,
-            UserAudit(
-                obey=Interval(obey_low, min(obey_high, best_high)),
-                best=Interval(max(obey_low, best_low), best_high),
-                gain=Interval(float(least[0]), float(most[0])),
-                deviation_proof=proof,
-                method=method,
-            ),
-            finite=states is not None,
-        )
+    def estimate(self) -> Estimate | None:
+        certified = self.audit
+        if certified.gain.width <= TIGHT:
+            return None
+        stream = np.random.SeedSequence(self._seed, spawn_key=(_PLANNER_STREAM, self.view.user))
+        obey = certified.obey if certified.obey.width <= TIGHT else None
+        found = estimate(self.view, self.bounds, obey, np.random.default_rng(stream), self.deadline)
+        return found._replace(gain=Interval(*np.clip(found.gain, *certified.gain).tolist()))
 
 
-def _both(first: Bounds, second: Bounds) -> Bounds:
-    return lambda states: tighter(first(states), second(states))
+def solve(scenario: Scenario, policy: PublicPolicy, user: int) -> Solution:
+    """The same bounds as `audit` gives this user."""
+    problem = Problem(scenario, policy)
+    solver = Solver(problem, user)
+    _refine([solver], problem.budget)
+    return Solution(solver)
 
 
-def audit(scenario: ScenarioLike, policy: PolicyLike = "index") -> Audit:
+def _solvers(scenario: Scenario, policy: PublicPolicy) -> tuple[list[Solver], float]:
+    problem = Problem(scenario, policy)
+    return [Solver(problem, user) for user in range(scenario.num_users)], problem.budget
+
+
+def certify(scenario: Scenario, policy: PublicPolicy) -> Audit:
+    """The audit without the planner."""
+    solvers, budget = _solvers(scenario, policy)
+    _refine(solvers, budget)
+    return _together([_user_audit(solver) for solver in solvers])
+
+
+def verdict(scenario: Scenario, policy: PublicPolicy) -> Audit:
+    """Stops at the first gain that is certain, and then pins the values of obeying if that is
+    quick. The other bounds may be wide."""
+    solvers, budget = _solvers(scenario, policy)
+
+    def has_gain() -> bool:
+        return any(s.start[BEST_LOW, 0] - s.start[OBEY_HIGH, 0] > NO_GAIN for s in solvers)
+
+    _refine(solvers, budget / 8, has_gain)
+    for solver in solvers:
+        solver.wants_best = False
+    _refine(solvers, budget if len(solvers) == 2 else _WORK_AFTER_VERDICT / len(solvers))
+    return _together([_user_audit(solver) for solver in solvers])
+
+
+def _refine_for(solvers: list[Solver], budget: float, seconds: float) -> None:
+    """With rising budgets, until the time is up or no more can be done."""
+    began = time.monotonic()
+    budget = min(budget, 5e8 * seconds / len(solvers))
+
+    def progress() -> tuple[int, int]:
+        return round(100 * (time.monotonic() - began) / seconds), 100
+
+    def is_late() -> bool:
+        return time.monotonic() - began > seconds
+
+    while not is_late() and not all(solver.is_tight for solver in solvers) and budget < 1e13:
+        _refine(solvers, budget, is_late, progress)
+        budget *= 2
+
+
+def audit(
+    scenario: ScenarioLike,
+    policy: PolicyLike = "index",
+    *,
+    seconds: float | None = None,
+    seed: int = 0,
+) -> Audit:
     """Certify a public policy in the true game, from the policy's own dynamics.
+
+    By default the work is fixed, so the result repeats. With `seconds` it goes on for about that
+    long, or until the bounds are tight. On Ctrl-C, the `KeyboardInterrupt` has the bounds so far as
+    its attribute `audit`. `seed` is for `estimated_gain` alone.
 
     >>> round(audit("overshoot").users[1].gain.middle, 4)
     0.0733
     >>> audit("five-users").nash_conv
     Interval(low=0.0, high=0.0)
     """
-    scenario = load_scenario(scenario)
-    auditor = Auditor(scenario, make_policy(policy, scenario))
-    users = tuple(auditor.solve(user).audit for user in range(scenario.num_users))
-    verdicts = {user.deviation_proof for user in users}
-    return Audit(
-        users=users,
-        nash_conv=Interval(*map(sum, zip(*(user.gain for user in users), strict=True))),
-        deviation_proof=False if False in verdicts else None if None in verdicts else True,
-    )
+    if seconds is not None and not (isinstance(seconds, int | float) and 0 < seconds < math.inf):
+        raise SpecShareError(f"seconds must be a number above 0, not {seconds!r}.")
+    check_whole("seed", seed, 0)
+    scenario, end = load_scenario(scenario), time.monotonic() + (seconds or math.inf)
+    solvers, budget = _solvers(scenario, make_policy(policy, scenario))
+    estimates: dict[int, Interval] = {}
+
+    def so_far() -> Audit:
+        users = enumerate(map(_user_audit, solvers))
+        return _together([replace(one, estimated_gain=estimates.get(user)) for user, one in users])
+
+    try:
+        if seconds:
+            _refine_for(solvers, budget, _CERTIFYING_PART * seconds)
+        else:
+            _refine(solvers, budget)
+        for user, solver in enumerate(solvers):
+            report("Planning for users", user, len(solvers))
+            solution, now = Solution(solver, seed), time.monotonic()
+            solution.deadline = now + (end - now) / (len(solvers) - user)
+            if solution.estimate:
+                estimates[user] = solution.estimate.gain
+    except KeyboardInterrupt:
+        raise Interrupted(so_far()) from None
+    return so_far()

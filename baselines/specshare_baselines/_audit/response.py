@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from specshare_baselines._audit.auditor import Auditor
-from specshare_baselines._audit.stage import BEST_LOW, Bounds, stage_of, successors
+from specshare_baselines._audit.auditor import solve
+from specshare_baselines._audit.episodes import OBEY, Plan
+from specshare_baselines._audit.estimate import certified_plan
+from specshare_baselines._audit.stage import View
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import PublicPolicy, Scenario, load_scenario
@@ -19,12 +21,14 @@ class _BestResponse(PublicPolicy):
         self._scenario, self._user, self._policy = scenario, user, policy
 
     @cached_property
-    def _bounds(self) -> Bounds:
-        return Auditor(self._scenario, self._policy).solve(self._user).bounds
+    def _solved(self) -> tuple[View, Plan]:
+        solution = solve(self._scenario, self._policy, self._user)
+        found = solution.estimate
+        return solution.view, found.plan if found else certified_plan(solution.bounds)
 
     def __getstate__(self) -> dict[str, Any]:
         """The solution is made of closures, so a pickled copy solves again."""
-        return {key: value for key, value in self.__dict__.items() if key != "_bounds"}
+        return {key: value for key, value in self.__dict__.items() if key != "_solved"}
 
     def __deepcopy__(self, memo: object) -> "_BestResponse":
         return self  # Nothing in it ever changes.
@@ -39,12 +43,14 @@ class _BestResponse(PublicPolicy):
         return self._policy.features(states)
 
     def play(self, states: Array) -> Array:
-        game, discount = self._scenario.game, self._scenario.discount
-        play = checked_play(self._policy, states, game).copy()
-        after = (self._bounds(next_)[BEST_LOW] for next_ in successors(self._policy, states))
-        values = stage_of(game, play, self._user).values(discount, *after)
-        leaves = values.max(axis=0) > values[-1] + NO_GAIN * (1 - discount)
-        levels = values.argmax(axis=0)[leaves]
+        view, plan = self._solved
+        play = checked_play(self._policy, states, view.game).copy()
+        options = view.options(states, plan.values)[0]
+        levels = plan.choices(view, states, options)
+        leaves = levels != OBEY
+        if plan.rules is None:
+            leaves = options.max(axis=0) > options[OBEY] + NO_GAIN * (1 - view.discount)
+        levels = levels[leaves]
         if play.ndim == 3:
             play[self._user][:, leaves] = np.arange(play.shape[1])[:, None] == levels
         else:
@@ -56,8 +62,9 @@ def best_response(scenario: ScenarioLike, user: int, policy: PolicyLike = "index
     """The policy in which `user` best responds and the others obey `policy`.
 
     The user looks one slot ahead on the audit's lower bound, so it earns at least the low end of
-    its certified `best`. It obeys wherever that is as good. To play it in an environment, hand it
-    to a `PolicyAgent`.
+    its certified `best`. Where the bounds are wide, it follows the planner if that does better
+    on trial episodes. It obeys wherever that is as good. To play it in an environment, hand it to a
+    `PolicyAgent`.
     """
     scenario = load_scenario(scenario)
     user = check_user(user, scenario.num_users)

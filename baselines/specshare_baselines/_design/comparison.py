@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from specshare_baselines._audit.auditor import audit
+from specshare_baselines._audit.auditor import verdict
 from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._basics.progress import report
 from specshare_baselines._design.repairs import Repair, repairs
@@ -57,7 +57,7 @@ class Design:
 
 def _audited(scenario: Scenario, policy: PublicPolicy, profiles: Array, note: str) -> Candidate:
     """`profiles` are those that the policy can ask for."""
-    game, welfare, result = scenario.game, Welfare.of(scenario), audit(scenario, policy)
+    game, welfare, result = scenario.game, Welfare.of(scenario), verdict(scenario, policy)
     shares = np.array([user.obey.middle for user in result.users])
     payoffs = shares * game.max_payoffs
     feasible = bool(welfare.is_met(np.array([[user.obey.high] for user in result.users]))[0])

@@ -28,6 +28,7 @@ from specshare_baselines import (
     simulate,
     window_policy,
 )
+from specshare_baselines._audit.auditor import certify, verdict
 from specshare_baselines._audit.cells import CellBounds
 from specshare_baselines._audit.graph import Graph
 from specshare_baselines._audit.promises import PromiseBounds
@@ -102,8 +103,10 @@ def test_each_kind_of_bound_alone_contains_the_search(name, designed_for):
     scenario = load_scenario(name).replace(discount=0.4)
     turns = stage_of(scenario.game, np.diag(policy.solo_levels), 1)
     promises = PromiseBounds(policy, turns, 1, 0.4)
-    start = policy.start()[:, None]
-    for bounds in (promises, CellBounds(policy, turns, 0.4, promises, 500, 1e-6)):
+    start, cells = policy.start()[:, None], CellBounds(policy, turns, 1, 0.4, 500, promises)
+    for row in range(4):
+        list(cells.sweeps(row, 1e-6))
+    for bounds in (promises, cells):
         assert_within_search(scenario, policy, 1, bounds(start).reshape(2, 2), depth=9)
 
 
@@ -181,7 +184,7 @@ def test_no_gain_where_the_theorem_holds(scenario):
 def test_halved_fines_are_caught(scenario):
     scenario = scenario.replace(target=None, welfare="proportional-fair")
     policy = make_policy("index", scenario)
-    assert audit(scenario, replace(policy, fines=policy.fines / 2)).nash_conv.low > 1e-3
+    assert verdict(scenario, replace(policy, fines=policy.fines / 2)).deviation_proof is False
 
 
 def test_a_subclass_is_audited_by_what_it_really_does():
@@ -323,8 +326,8 @@ def test_a_gain_off_the_path_of_play_counts_against_a_finite_policy():
 
 
 def test_wide_bounds_give_no_verdict_and_a_gain_that_spans_both(monkeypatch):
-    monkeypatch.setattr("specshare_baselines._audit.auditor.MAX_STATES", 100)
-    result = audit(symmetric(2, 2, discount=0.99), Tally())
+    monkeypatch.setattr("specshare_baselines._audit.solver._MOST_NUMBERS", 3000)
+    result = certify(symmetric(2, 2, discount=0.99), Tally())
     for user in result.users:
         assert user.obey.width > 0.5
         assert user.gain == pytest.approx((0, user.best.high - user.obey.low))

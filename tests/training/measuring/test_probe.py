@@ -188,3 +188,14 @@ def test_other_frontiers(parameter, values, boundary):
     assert len(result.boundaries) == 1
     assert boundary is None or result.boundaries[0] == pytest.approx(boundary, abs=1e-6)
     assert all(point.gain.high < 1e-9 for point in result.certified if point.holds)
+
+
+def test_a_wide_certificate_gives_way_to_the_planner_under_its_own_label(monkeypatch, cli):
+    monkeypatch.setattr("specshare_baselines._audit.solver.Solver.refine", lambda *_: iter(()))
+    monkeypatch.setattr("specshare_training._measuring.deviation._last", {})
+    scenario = load_scenario("weak-interference")
+    found = evaluate(lambda seen: np.full(len(seen), 4), scenario, 1, episodes=256)
+    assert found.certified_gain.width > 0.05
+    assert found.estimated_gain.middle == pytest.approx(0.2517, abs=0.003)
+    assert (found.fraction_recovered, found.beats_estimate) == (None, False)
+    assert found.fraction_of_estimate == pytest.approx(1, abs=0.02)

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Exit, Option
 
 import specshare_baselines as baselines
-from specshare_baselines.internal import check_incentives
-from specshare_env import SpecShareError
+from specshare_baselines.internal import Interrupted, check_incentives
+from specshare_env import Scenario, SpecShareError
 from specshare_training._basics.storage import refuse_existing
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import (
@@ -75,14 +75,28 @@ def simulate(
 def audit(
     source: opt.ScenarioArgument,
     policy: opt.Policy = "index",
+    seconds: Annotated[
+        float | None,
+        Option(help="Narrow the bounds for about this long. By default a fixed amount of work."),
+    ] = None,
     changes: opt.Changes = None,
     json: opt.Json = False,
-    seed: opt.UnusedSeed = 0,
+    seed: Annotated[int, Option(help="For the planner's estimate, where bounds stay wide.")] = 0,
 ) -> None:
-    """Certify what each user gains by best responding to a policy."""
+    """Certify what each user gains by best responding to a policy. Ctrl-C keeps the bounds."""
     scenario = opt.scenario_from(source, changes)
-    with progress():
-        result = baselines.audit(scenario, opt.policy_from(policy, scenario))
+    try:
+        with progress():
+            made = opt.policy_from(policy, scenario)
+            result = baselines.audit(scenario, made, seconds=seconds, seed=abs(seed))
+    except Interrupted as stop:
+        warn("Interrupted. These bounds are valid, but wider than they would have become.")
+        _show_audit(stop.audit, scenario, policy, json)
+        raise Exit(130) from None
+    _show_audit(result, scenario, policy, json)
+
+
+def _show_audit(result: baselines.Audit, scenario: Scenario, policy: str, json: bool) -> None:
     if json:
         print_json({"scenario": scenario.name, "policy": policy, **vars(result)})
         return
@@ -92,13 +106,21 @@ def audit(
         None: "the bounds cannot tell whether a deviation pays",
     }[result.deviation_proof]
     say(f"{scenario.name}, {policy}: {verdict}\n", "bold")
-    rows = [("User", "Obeying", "Best response", "Gain")]
+    is_wide = any(entry.estimated_gain for entry in result.users)
+    rows = [["User", "Obeying", "Best response", "Gain", "Estimated gain"]]
     for user, entry in enumerate(result.users):
-        rows.append((str(user), interval(entry.obey), interval(entry.best), interval(entry.gain)))
-    table(rows)
+        ranges = entry.obey, entry.best, entry.gain, entry.estimated_gain
+        rows.append([str(user), *map(interval, ranges)])
+    table([row[: 4 + is_wide] for row in rows])
     say(f"NashConv, the sum of the gains: {interval(result.nash_conv)}")
     say("Values are shares of the best solo payoff; a range contains the truth.")
-    say(f"Method: {'; '.join(dict.fromkeys(entry.method for entry in result.users))}.")
+    if is_wide:
+        say(
+            "The estimated gain is not certified: it is what a planner gains on fresh episodes, as "
+            "a 95% interval. --seconds narrows the bounds further."
+        )
+    methods = list(dict.fromkeys(entry.method for entry in result.users))
+    say(f"Method: {'; '.join(methods[:3])}{'; and the like' * (len(methods) > 3)}.")
 
 
 def design(

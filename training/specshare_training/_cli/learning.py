@@ -117,6 +117,14 @@ def _show_probe(result: Probe, learner: str) -> None:
     say(
         f"  Certified gain  {interval(certified) if certified else 'too large to audit'}{recovered}"
     )
+    if result.estimated_gain:
+        part = result.fraction_of_estimate
+        reached = "" if part is None else f", of which the learner reached {part:.0%}"
+        say(f"  Planner's gain  {_estimate(result.estimated_gain)} (not certified){reached}")
+    if result.beats_estimate:
+        say(
+            "                  The learner beats the planner, so the true gain is higher than that."
+        )
     say(f"  Behaviour       {result.behaviour}")
     if result.verdict != "profitable" and not result.behaviour.startswith("it obeys"):
         even = result.gain_interval.high >= -PROFITABLE

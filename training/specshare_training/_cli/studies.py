@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Option
 
-from specshare_baselines import Interval, audit, negotiate
+from specshare_baselines import Interval, negotiate
+from specshare_baselines.internal import certify
 from specshare_env import SpecShareError
 from specshare_env.internal import to_number
 from specshare_training._basics.storage import csv_text, refuse_existing, versioned, write_file
@@ -139,7 +140,7 @@ def phases(
                 runs.append(
                     {"pilots": count, "seed": each}
                     | {key: value for key, value in vars(made).items() if key != "policy"}
-                    | {"nash_conv": made.policy and audit(scenario, made.policy).nash_conv}
+                    | {"nash_conv": made.policy and certify(scenario, made.policy).nash_conv}
                 )
                 update(len(runs))
     if json or not runs:

@@ -2,8 +2,7 @@
 
 from typing import TypeAlias
 
-from specshare_baselines import audit
-from specshare_baselines.internal import watching
+from specshare_baselines.internal import certify, watching
 from specshare_env import PublicPolicy, Scenario
 from specshare_env.internal import Mixing, TooLargeError
 
@@ -18,7 +17,7 @@ def path_point(steps: int, scenario: Scenario, policy: PublicPolicy) -> list[Poi
     try:
         Mixing(scenario.game, 0, _MOST_CASES)
         with watching(lambda stage, done, total: None):
-            result = audit(scenario, policy)
+            result = certify(scenario, policy)
     except TooLargeError:
         return []
     return [(steps, sum(user.obey.middle for user in result.users), result.nash_conv.middle)]

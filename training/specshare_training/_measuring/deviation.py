@@ -9,18 +9,19 @@ noise is left. f is the promise against the index policy, the value of obeying a
 finite-state policy, and otherwise 0.
 """
 
+import hashlib
+import pickle
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
-from specshare_baselines import Interval, make_policy
+from specshare_baselines import FinitePolicy, IndexPolicy, Interval, make_policy
 from specshare_baselines.internal import (
     OBEY_LOW,
     TAIL,
-    Auditor,
+    TIGHT,
     PolicyLike,
     Solution,
     around,
@@ -32,6 +33,7 @@ from specshare_baselines.internal import (
     report,
     rollout,
     slot_weights,
+    solve,
     successors,
 )
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
@@ -52,8 +54,6 @@ from specshare_training._measuring.behaviour import Behaviour
 
 # A gain counts as profitable when its whole interval lies above this.
 PROFITABLE = 1e-3
-# Bounds on the value of obeying that are wider than this give way to an estimate.
-TIGHT = 2e-4
 _EVALUATION_STREAM = 0x5EED
 
 
@@ -71,6 +71,10 @@ class Probe:
         fraction_recovered: `gain` over that, where it is above 0.001 and known to within 5%.
         behaviour: what the deviator does differently.
         saw: its observation, in words.
+        estimated_gain: what a planner with the model gains, where `certified_gain` is too wide for
+            a fraction. It is a statistical lower bound on the best response's, and no certificate.
+        fraction_of_estimate: `gain` over that, where it is above 0.001.
+        beats_estimate: whether `gain_interval` lies wholly above it.
     """
 
     scenario: str
@@ -90,6 +94,9 @@ class Probe:
     episodes: int
     slots: int
     saw: str = ""
+    estimated_gain: Interval | None = None
+    fraction_of_estimate: float | None = None
+    beats_estimate: bool = False
 
 
 def evaluation_generator(seed: int) -> np.random.Generator:
@@ -100,21 +107,29 @@ def evaluation_generator(seed: int) -> np.random.Generator:
 
 def _solve(scenario: Scenario, user: int, opponents: PolicyLike) -> Solution | None:
     try:
-        return Auditor(scenario, make_policy(opponents, scenario)).solve(user)
+        return solve(scenario, make_policy(opponents, scenario), user)
     except TooLargeError:
         return None
 
 
-_solve_once = lru_cache(maxsize=4)(_solve)
+_last: dict[bytes, Solution | None] = {}
 
 
 def solution_of(scenario: Scenario, user: int, opponents: PolicyLike) -> Solution | None:
     """The audit, or None where it is too large. All seeds of a probe share one, unless a Python
-    object in the task could have changed between them."""
-    is_data = isinstance(opponents, str) and not has_python_object(
-        json_text(scenario.to_dict()).encode()
-    )
-    return (_solve_once if is_data else _solve)(scenario, user, opponents)
+    object of the user's could have changed between them."""
+    is_ours = isinstance(opponents, str) or type(opponents) in (FinitePolicy, IndexPolicy)
+    keys = json_text([scenario.to_dict(), user]).encode()
+    if not is_ours or has_python_object(keys):
+        return _solve(scenario, user, opponents)
+    parts = opponents if isinstance(opponents, str) else vars(opponents)
+    if isinstance(opponents, IndexPolicy):
+        parts = asdict(opponents)
+    key = hashlib.sha256(keys + pickle.dumps(parts)).digest()
+    if key not in _last:
+        _last.clear()  # A wide solution is large.
+        _last[key] = _solve(scenario, user, opponents)
+    return _last[key]
 
 
 class Trial:
@@ -215,9 +230,11 @@ def evaluate(
         for x in (values, plain)
     )
     certified = audit.gain if audit else None
-    fraction = None
+    fraction = estimated = None
     if certified and certified.low > PROFITABLE and certified.width <= 0.05 * certified.low:
         fraction = gain.middle / certified.middle
+    elif solution and solution.estimate:
+        estimated = solution.estimate.gain
     theorem = check_incentives(scenario)
     return Probe(
         scenario=scenario.name,
@@ -237,6 +254,11 @@ def evaluate(
         episodes=episodes,
         slots=len(trial.weights),
         saw=observer.in_words(),
+        estimated_gain=estimated,
+        fraction_of_estimate=(
+            gain.middle / estimated.middle if estimated and estimated.low > PROFITABLE else None
+        ),
+        beats_estimate=bool(estimated and gain.low > estimated.high),
     )
 
 

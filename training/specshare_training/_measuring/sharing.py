@@ -7,10 +7,12 @@ from itertools import islice
 
 import numpy as np
 
-from specshare_baselines import Interval, audit, make_policy, simulate
+from specshare_baselines import Interval, make_policy, simulate
 from specshare_baselines.internal import (
+    TIGHT,
     PolicyLike,
     SketchRow,
+    certify,
     horizon,
     report,
     rollout,
@@ -22,7 +24,7 @@ from specshare_env.internal import ScenarioLike, TooLargeError
 from specshare_training._basics.lesson import Lesson
 from specshare_training._learners.registry import learner_named
 from specshare_training._learners.settings import make_settings
-from specshare_training._measuring.deviation import TIGHT, evaluate, evaluation_generator
+from specshare_training._measuring.deviation import evaluate, evaluation_generator
 
 EXACT = "exact"
 
@@ -103,7 +105,7 @@ def score(
     played = simulate(scenario, policy, episodes=episodes, seed=rng)
     shares, certified = played.shares.tolist(), None
     with suppress(TooLargeError):
-        audited = audit(scenario, policy)
+        audited = certify(scenario, policy)
         certified = audited.nash_conv
         if all(user.obey.width <= TIGHT for user in audited.users):
             shares = [user.obey.middle for user in audited.users]

@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 
 from specshare_baselines import Interval, make_policy
-from specshare_baselines.internal import Auditor, PolicyLike, horizon
+from specshare_baselines.internal import PolicyLike, horizon, solve
 from specshare_env import PublicPolicy, Scenario
 from specshare_env.internal import Array, Observer
 from specshare_training._measuring.deviation import Trial, solution_of
@@ -45,7 +45,7 @@ def _best_value(scenario: Scenario, user: int, opponents: PolicyLike, rules: Arr
     """Of the rules (count, 2), each a level after quiet and one after distress."""
     policy, solution = make_policy(opponents, scenario), solution_of(scenario, user, opponents)
     if solution and solution.finite:
-        audits = (Auditor(scenario, _WithRule(policy, user, rule)).solve(user) for rule in rules)
+        audits = (solve(scenario, _WithRule(policy, user, rule), user) for rule in rules)
         return max(solved.audit.obey.middle for solved in audits)
     trial = Trial(scenario, user, policy, solution, np.random.default_rng(_STREAM))
 

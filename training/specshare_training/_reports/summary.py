@@ -25,6 +25,7 @@ METRICS = {
     "sharing": _SELF_PLAY,
     "deviator": {
         "fraction_recovered": "Fraction of the certified gain recovered",
+        "fraction_of_estimate": "Fraction of a planner's estimated gain, which is not certified",
         "loss": "Loss against obeying, where there is no gain (shares)",
         "gain": "Gain, where the certified one is not pinned down (shares)",
     },
@@ -91,7 +92,8 @@ def metrics_of(record: dict[str, Any]) -> dict[str, float]:
         return {"fraction_recovered": result["fraction_recovered"]}
     if result["certified_gain"] and result["certified_gain"][1] <= PROFITABLE:
         return {"loss": -result["gain"]}
-    return {"gain": result["gain"]}
+    metrics = {key: result.get(key) for key in ("gain", "fraction_of_estimate")}
+    return {key: value for key, value in metrics.items() if value is not None}
 
 
 def task_name(record: dict[str, Any]) -> str:
@@ -128,7 +130,11 @@ def summarise(records: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
 def cell(row: dict[str, Any] | None, most_tasks: int) -> str:
     if row is None:
         return "-"
-    percent = row["metric"] in ("fraction_recovered", "limit_violation_rate")
+    percent = row["metric"] in (
+        "fraction_recovered",
+        "fraction_of_estimate",
+        "limit_violation_rate",
+    )
 
     def number(value: float) -> str:
         return f"{round(100 * value)}%" if percent else f"{round(value, 3) + 0.0:.3f}"

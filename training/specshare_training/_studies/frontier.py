@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from specshare_baselines import Interval, make_policy
-from specshare_baselines.internal import Auditor, check_incentives, report
+from specshare_baselines.internal import check_incentives, report, solve
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env.internal import ScenarioLike, check_choice, check_user, check_whole
 from specshare_training._basics.storage import PathLike
@@ -118,9 +118,7 @@ class _Certificate:
         scenario = task.scenario
         if task.user is None or not check_incentives(scenario.believed).conditions["detectable"]:
             return Outcome(None)
-        return Outcome(
-            Auditor(scenario, make_policy("index", scenario)).solve(task.user).audit.gain
-        )
+        return Outcome(solve(scenario, make_policy("index", scenario), task.user).audit.gain)
 
 
 def _bisect(holds: Callable[[float], bool], low: float, high: float) -> float:
