@@ -14,7 +14,7 @@ from itertools import product
 import numpy as np
 
 from specshare_baselines._audit.promises import least_promises
-from specshare_baselines._audit.stage import OUTWARDS, Bounds, Stage
+from specshare_baselines._audit.stage import OUTWARDS, Bounds, Stage, tighter
 from specshare_baselines._policies.index import IndexPolicy
 from specshare_env.internal import Array
 
@@ -133,10 +133,14 @@ class CellBounds:
         lifts = np.maximum(-moved, 0)
         kept = room / (room + lifts.sum(axis=1, keepdims=True))  # What the projection leaves.
         moved = np.maximum(moved, 0)
-        first, last = self._places(self._base + moved * kept + _PADDING * np.array([[[-1]], [[1]]]))
+        after = self._base + moved * kept + _PADDING * np.array([[[-1]], [[1]]])
+        first, last = self._places(after)
         taken = moved[::-1, user] * (1 - kept[:, 0])
         lean = np.sort((self._discount / policy.discount - 1) * edges[:, user], axis=0)
-        return first, last, lean + self._discount * (drifts[user] + lifts[::-1, user] - taken)
+        changes = lean + self._discount * (drifts[user] + lifts[::-1, user] - taken)
+        # A huge fine cancels in that sum and leaves its rounding. The plain range has no such flaw.
+        changes += OUTWARDS[:2] * 1e-15 * np.abs(drifts).sum(axis=0)
+        return first, last, tighter(changes, self._discount * after[:, user] - edges[::-1, user])
 
     def _places(self, promises: Array) -> Array:
         position = (promises[..., self._tracked, :] - self._base[self._tracked]) / self._room

@@ -70,6 +70,7 @@ class PromiseBounds:
             method="bounded",
             options={"xatol": 1e-10},
         ).x
+        rounding += 1e-14 * np.abs(drifts).max() / (1 - discount)  # Huge fines cancel in A.
         padding = rounding * np.array([-1, 1, -1, 1])
         slopes = [*np.linspace(0, 2, 9), fitted]
         self._lines = [(slope, self._offsets(slope) + padding) for slope in slopes]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -20,7 +22,7 @@ WIDE = load_scenario(
     {
         "gains": [[0.9, 4, 3, 2], [3, 0.6, 4, 2], [2, 2, 1, 4], [3, 4, 3, 0.7]],
         "discount": 0.95,
-        "target": [0.4, 0.27, 0.2, 0.13],
+        "target": [0.42, 0.3, 0.22, 0.06],
     }
 )
 
@@ -82,6 +84,19 @@ def test_cells_contain_the_unfolding_and_estimates_lie_within_the_bounds(case):
     assert found.width <= 0.005
     assert found.low - found.width <= best_high - obey_low
     assert found.high + found.width >= best_low - obey_high
+
+
+def test_huge_fines_leave_the_bounds_true():
+    scenario = random_scenario(0, 3).replace(discount=0.3)
+    policy = make_policy("index", scenario)
+    policy = replace(policy, fines=1e15 * policy.fines, false_alarms=np.full(3, 1e-16))
+    view, start = View(scenario, policy, 1), policy.start()[:, None]
+    cells = CellBounds(policy, view.turns, 1, 0.3, 32, share_range(view.top))
+    for row in range(4):
+        list(cells.sweeps(row, 1e-6))
+    for bounds in (cells(start), Solver(Problem(scenario, policy), 1).start):
+        for obey, (low, high) in zip((True, False), bounds.reshape(2, 2), strict=True):
+            assert low - 1.2 * 0.3**8 <= search_histories(scenario, policy, 1, 8, obey) <= high
 
 
 def test_thinned_episodes_keep_the_mean():
