@@ -6,11 +6,12 @@ import json
 from pathlib import Path
 
 import gymnasium
+import numpy as np
 import pytest
 import typer
 
 from specshare_baselines import POLICIES
-from specshare_env import PRESETS, Scenario, load_scenario
+from specshare_env import PRESETS, Scenario, load_scenario, sharing_v0
 from specshare_training._cli import app
 from specshare_training._learners.registry import LEARNERS
 
@@ -50,3 +51,28 @@ def test_ids_and_keys():
 def test_a_scenario_file_of_format_one():
     expected = load_scenario("hidden-user").replace(name="scenario-1")
     assert load_scenario(STORED / "scenario-1.toml") == expected
+
+
+def episodes():
+    actions = np.random.default_rng(0).integers(5, size=(40, 2, 5))
+    found = {}
+    for name, keys in {
+        "five users": {"scenario": "five-users", "rayleigh": True},
+        "laplace": {"scenario": {"gains": [[1, 3], [1.5, 0.8]], "error_distribution": "laplace"}},
+    }.items():
+        games = sharing_v0.vector_env(num_envs=2, max_cycles=15, **keys)
+        games.reset(seed=3)
+        steps = [games.step(slot[:, : games.scenario.num_users])[:2] for slot in actions]
+        found[name] = [[float(seen.sum()), float(rewards.sum())] for seen, rewards in steps]
+    for name in ("default", "three-users"):
+        env = gymnasium.make("SpecShare/Deviator-v0", scenario=name, observation="schedule")
+        env.reset(seed=3)
+        steps = [env.step(level)[:2] for level in actions[:, 0, 0]]
+        found[name] = [[float(seen @ np.arange(len(seen))), reward] for seen, reward in steps]
+    return found
+
+
+def test_seeded_episodes_are_those_of_the_first_release():
+    then = json.loads((STORED / "episodes-1.json").read_text())
+    for name, steps in episodes().items():
+        assert np.array(steps) == pytest.approx(np.array(then[name]), rel=1e-6)

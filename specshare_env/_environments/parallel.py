@@ -35,9 +35,9 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
     - Reward: the slot's payoff, by default the throughput in bit/s/Hz.
     - End: the game never terminates. It is truncated after `max_cycles` slots, and that step's
       infos hold `TimeLimit.truncated`. Infos are otherwise empty.
-    - State: each user's power as a fraction of its top, `it_limit / (it_limit + load)`, the
-      distress probability and the bit; with `rayleigh`, then each gain g and server gain as
-      `g / (g + its mean)`.
+    - State: each user's power as a fraction of its top, each server's
+      `it_limit / (it_limit + load)`, the distress probability and the bit; with `rayleigh`, then
+      each gain g and server gain as `g / (g + its mean)`.
 
     Args:
         scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
@@ -79,7 +79,8 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
         observer = Observer(observation, window, clock=clock)
         self._observer = None if observation == "signal" and clock is None else observer
         self.observation_spaces = {agent: deepcopy(observer.space) for agent in self._counts}
-        self.state_space = Box(0, 1, (users + 3 + rayleigh * users * (users + 1),), np.float32)
+        ends = users + self._channel.servers.count
+        self.state_space = Box(0, 1, (ends + 2 + rayleigh * users * ends,), np.float32)
         self._all_false = dict.fromkeys(self.possible_agents, False)
         self._slot: int | None = None
 
@@ -96,7 +97,7 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
         self._reseed(seed)
         if self._rayleigh:
             draws = fade(self.scenario, self.np_random, 1)
-            self._channel = Channel(self.scenario, self._channel.server, draws)
+            self._channel = Channel(self.scenario, self._channel.servers, draws)
         self.agents = self.possible_agents.copy()
         self._slot = 0
         self._last = self._channel.slot((0,) * len(self.agents))
@@ -170,10 +171,11 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
     def state(self) -> Array:
         if self._slot is None:
             raise not_running(None)
-        last, limit = self._last, self.scenario.it_limit
+        last, limits = self._last, self._channel.servers.it_limits[:, 0]
         parts: list[Any] = [
             last.power / self._channel.powers[:, -1, 0],
-            [limit / (limit + last.load), last.distress_probability, self._distress],
+            limits / (limits + last.load),
+            [last.distress_probability, self._distress],
         ]
         if self._rayleigh:
             drawn = np.append(self._channel.gains, self._channel.server_gains)
@@ -193,6 +195,6 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
 def _diagnose(slot: Slot) -> dict[str, Any]:
     return {
         "power": np.array(slot.power),
-        "load": slot.load,
+        "load": np.array(slot.load) if isinstance(slot.load, list) else slot.load,
         "distress_probability": slot.distress_probability,
     }

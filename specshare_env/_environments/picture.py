@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from specshare_env._basics.arrays import Array
+from specshare_env._basics.units import in_unit
 from specshare_env._game.channel import Slot
+from specshare_env._game.stage import servers_of
 from specshare_env._scenario.model import Scenario
 
 
@@ -39,8 +41,10 @@ class Picture:
         self.figure.subplots_adjust(left=0.11, right=0.8, top=0.92, bottom=0.1, hspace=0.2)
         ratios = [3, 3, 0.8] + [3.5] * spare
         self.panels = self.figure.subplots(len(ratios), sharex=True, height_ratios=ratios)
-        self._width, self._it_limit = width, scenario.it_limit
-        game, users = scenario.game, scenario.num_users
+        game, users, unit = scenario.game, scenario.num_users, scenario.power_unit
+        self._width, self._unit, self._servers = width, unit, servers_of(game)
+        lowest = min(levels[1] for levels in game.power_levels)
+        in_brackets = f" ({unit})" if unit else ""
         powers, load, bits = self.panels[:3]
 
         powers.set_title(scenario.name, parse_math=False)
@@ -49,16 +53,29 @@ class Picture:
             cmap=colormaps["Blues"].with_extremes(bad="white"),
             aspect="auto",
             interpolation="nearest",
-            vmin=0,
-            vmax=max(levels[-1] for levels in game.power_levels),
+            vmin=in_unit(lowest / 4, unit) if unit else 0,
+            vmax=in_unit(max(levels[-1] for levels in game.power_levels), unit),
         )
         powers.set_ylabel("user")
         powers.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        self.figure.colorbar(self._powers, cax=powers.inset_axes((1.03, 0, 0.03, 1)), label="power")
-        (self._load,) = load.plot([], [], ".-", color="0.2", drawstyle="steps-mid", label="load")
-        load.axhline(scenario.it_limit, color="tab:red", linewidth=1, label="limit")
-        load.axhline(game.inner_limit, color="tab:orange", linestyle="--", label="inner limit")
-        load.set_ylabel("load")
+        scale = powers.inset_axes((1.03, 0, 0.03, 1))
+        self.figure.colorbar(self._powers, cax=scale, label=f"power{in_brackets}")
+        self._loads, several = [], self._servers.count > 1
+        for server in range(self._servers.count):
+            own = f"C{server % 10}" if several else None
+            label = f"server {server}" if several else "load"
+            style: dict[str, Any] = {
+                "drawstyle": "steps-mid",
+                "label": label if server < 4 else None,
+            }
+            self._loads += load.plot([], [], ".-", color=own or "0.2", **style)
+            for limits, name, colour, dashes in (
+                (self._servers.it_limits, "limit", "tab:red", "-"),
+                (self._servers.inner_limits, "inner limit", "tab:orange", "--"),
+            ):
+                style = {"color": own or colour, "linestyle": dashes, "linewidth": 1}
+                load.axhline(in_unit(limits[server, 0], unit), label="_" * server + name, **style)
+        load.set_ylabel(f"load{in_brackets}")
         load.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
         (self._bits,) = bits.plot([], [], "s", color="tab:red", markersize=6)
         bits.set_yticks([0], ["distress"])
@@ -68,13 +85,17 @@ class Picture:
         times = first + np.arange(len(slots))
         powers = np.full(self._powers.get_array().shape, np.nan)
         for column, (slot, _) in enumerate(slots):
-            powers[:, column] = slot.power
+            powers[:, column] = in_unit(np.array(slot.power), self._unit)
         span = (first - 0.5, first + self._width - 0.5)
         self._powers.set_data(powers)
         self._powers.set_extent((*span, len(powers) - 0.5, -0.5))
-        loads = [slot.load for slot, _ in slots]
-        self._load.set_data(times, loads)
-        self.panels[1].set_ylim(0, 1.15 * max([self._it_limit, *loads]))
+        loads = np.reshape([slot.load for slot, _ in slots], (len(slots), len(self._loads))).T
+        heights = np.hstack([loads, self._servers.it_limits, self._servers.inner_limits])
+        shown = in_unit(heights[heights > 0], self._unit)
+        ends = (shown.min() - 3, shown.max() + 2) if self._unit else (0, 1.15 * shown.max())
+        self.panels[1].set_ylim(*ends)
+        for line, row in zip(self._loads, loads, strict=True):
+            line.set_data(times, np.maximum(in_unit(row, self._unit), ends[0]))
         raised = times[[distress for _, distress in slots]]
         self._bits.set_data(raised, np.zeros(len(raised)))
         self.panels[2].set(xlim=span, ylim=(-1, 1))

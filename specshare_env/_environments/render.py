@@ -3,9 +3,12 @@
 from collections import deque
 from typing import Any
 
+import numpy as np
+
 from specshare_env._basics.errors import check_choice
 from specshare_env._game.channel import Slot
 from specshare_env._game.server import within
+from specshare_env._game.stage import servers_of, show_power
 from specshare_env._scenario.model import Scenario
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
@@ -59,25 +62,24 @@ class Renderer:
         return self._picture.pixels()
 
     def _text(self) -> str:
-        game, it_limit = self._scenario.game, self._scenario.it_limit
+        game, servers = self._scenario.game, servers_of(self._scenario.game)
         slots = [slot for slot, _ in self._slots]
         rows = {}
         for user, levels in enumerate(game.power_levels):
             top = max([levels[-1], *(slot.power[user] for slot in slots)])
             heights = (-int(-8 * slot.power[user] // top) for slot in slots)
             rows[f"su_{user}"] = "".join(_BARS[min(height, 8)] for height in heights)
-        zones = (
-            (not within(slot.load, game.inner_limit)) + (not within(slot.load, it_limit))
-            for slot in slots
-        )
-        rows["load"] = "".join("-+#"[zone] for zone in zones)
+        loads = np.reshape([slot.load for slot in slots], (len(slots), servers.count)).T
+        zones = 2 - within(loads, servers.inner_limits) - within(loads, servers.it_limits)
+        for server, row in enumerate(zones):
+            rows["load" + f" {server}" * (len(zones) > 1)] = "".join("-+#"[zone] for zone in row)
         rows["distress"] = "".join("!" if distress else "·" for _, distress in self._slots)
         return "\n".join(
             [
                 f"{self._scenario.name}: {self._played} slots played",
                 *(f"{label:>8} {row}" for label, row in rows.items()),
-                f"load: - within the inner limit {game.inner_limit:.4g}, + over it, "
-                f"# over the limit {it_limit:.4g}",
+                f"load: - within the inner limit {show_power(game, game.inner_limit)}, + over it, "
+                f"# over the limit {show_power(game, servers.it_limits)}",
             ]
         )
 

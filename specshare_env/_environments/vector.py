@@ -170,7 +170,7 @@ class SharingVectorEnv(LockstepEnv):
     def _begin(self) -> Array:
         if self._rayleigh:
             draws = fade(self.scenario, self.np_random, self.num_envs)
-            self._channel = Channel(self.scenario, self._channel.server, draws)
+            self._channel = Channel(self.scenario, self._channel.servers, draws)
         self._observer.reset(self.num_envs)
         return self._observe()
 

@@ -11,7 +11,7 @@ from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError
 from specshare_env._game.payoffs import resolve_payoff
 from specshare_env._game.physics import Physics
-from specshare_env._game.server import Server
+from specshare_env._game.server import Servers
 
 # Games with at most this many joint profiles are tabulated; the cache of single profiles holds
 # at most this many numbers. Neither grows with the game.
@@ -20,7 +20,10 @@ _CACHE_NUMBERS = 65_536
 
 
 class Outcome(NamedTuple):
-    """A batch of slots. `power` and `payoffs` have shape (users, batch), the others (batch,)."""
+    """A batch of slots. `power` and `payoffs` have shape (users, batch), the others (batch,).
+
+    With several servers, `load` has a row for each.
+    """
 
     power: Array
     payoffs: Array
@@ -33,7 +36,7 @@ class Slot(NamedTuple):
 
     power: list[float]
     payoffs: list[float]
-    load: float
+    load: float | list[float]
     distress_probability: float
 
     @classmethod
@@ -42,28 +45,28 @@ class Slot(NamedTuple):
 
 
 def fade(scenario: Physics, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
-    """Rayleigh draws of the gains (N, N, count) and server gains (N, count).
+    """Rayleigh draws of the gains (N, N, count) and server gains (servers, N, count).
 
     The amplitude is complex Gaussian, so each power gain is exponential about its mean.
     """
-    users = scenario.num_users
-    return (
-        np.array(scenario.gains)[..., None] * rng.exponential(size=(users, users, count)),
-        np.array(scenario.server_gains)[:, None] * rng.exponential(size=(users, count)),
+    gains, heard = (
+        means * rng.exponential(size=(*means.shape[:2], count)) for means in _mean_gains(scenario)
     )
+    return gains, heard
+
+
+def _mean_gains(scenario: Physics) -> tuple[Array, Array]:
+    return np.array(scenario.gains)[..., None], np.atleast_2d(scenario.server_gains)[..., None]
 
 
 class Channel:
     """A scenario's own gains, or one draw from `fade` for each entry of a batch."""
 
     def __init__(
-        self, scenario: Physics, server: Server, draws: tuple[Array, Array] | None = None
+        self, scenario: Physics, servers: Servers, draws: tuple[Array, Array] | None = None
     ) -> None:
-        self.gains, self.server_gains = draws or (
-            np.array(scenario.gains)[..., None],
-            np.array(scenario.server_gains)[:, None],
-        )
-        self.server = server
+        self.gains, self.server_gains = draws or _mean_gains(scenario)
+        self.servers = servers
         self._users = np.arange(scenario.num_users)[:, None]
         self._copies = np.arange(self.gains.shape[2])
         self._direct = np.diagonal(self.gains).T
@@ -81,9 +84,9 @@ class Channel:
             counts = tuple(map(len, scenario.power_levels))
             rows = [row + row[-1:] * (max(counts) - len(row)) for row in scenario.power_levels]
             return counts, np.repeat(np.array(rows)[..., None], len(self._copies), axis=2)
-        with np.errstate(divide="ignore"):
-            at_limit = self.server.inner_limit / self.server_gains
-        top = np.minimum(np.array(scenario.max_power)[:, None], at_limit)
+        caps = np.repeat(scenario.max_power, len(self._copies))
+        top = self.servers.top_powers(self.server_gains.reshape(-1, len(caps)), caps)
+        top = top.reshape(scenario.num_users, -1)
         steps = np.linspace(0, 1, scenario.num_levels)[:, None]
         return (scenario.num_levels,) * scenario.num_users, top[:, None, :] * steps
 
@@ -103,13 +106,14 @@ class Channel:
         else:
             interference = np.einsum("jib,jb->ib", self._cross, power)
         payoffs = self._payoff(power, power * self._direct / (interference + self._noise))
-        load = (power * self.server_gains).sum(axis=0)
-        return Outcome(power, payoffs, load, self.server.distress_probability(load))
+        loads = (power * self.server_gains).sum(axis=1)
+        distress = self.servers.distress_probability(loads)
+        return Outcome(power, payoffs, loads if len(loads) > 1 else loads[0], distress)
 
     def effects(self, sender: int, receiver: int) -> Array:
-        """What each of a sender's levels adds to all that a named payoff or the server sees of it:
-        the power on the air, the interference at the receiver, and the load."""
-        gains = np.append([1, self.gains[sender, receiver, 0]], self.server_gains[sender])
+        """What each of a sender's levels adds to all that a named payoff or a server sees of it:
+        the power on the air, the interference at the receiver, and the loads."""
+        gains = np.append([1, self.gains[sender, receiver, 0]], self.server_gains[:, sender])
         return np.outer(gains, self.powers[sender, : self.num_levels[sender], 0])
 
     @cached_property

@@ -1,20 +1,23 @@
 """What the stage game needs to know of a scenario."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 
 class Physics(Protocol):
     """The keys of a scenario that decide one slot, under the same names."""
 
     gains: tuple[tuple[float, ...], ...]
-    server_gains: tuple[float, ...]
+    server_gains: tuple[float, ...] | tuple[tuple[float, ...], ...]
     noise: tuple[float, ...]
     power_levels: tuple[tuple[float, ...], ...] | None
     num_levels: int
     max_power: tuple[float, ...]
-    it_limit: float
+    power_unit: Literal["dBm", "dB"] | None
+    it_limit: float | tuple[float, ...]
+    alarm_level: float | tuple[float, ...] | None
     error_variance: float
+    error_db: float | None
     error_distribution: Any
     max_false_alarm: float
     payoff: str | Callable[..., Any]

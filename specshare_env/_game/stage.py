@@ -1,13 +1,16 @@
 """The stage game of a scenario: each user's levels, best solo level, and payoffs as shares."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from specshare_env._basics.arrays import Array, frozen
 from specshare_env._basics.errors import ScenarioError, check_user
+from specshare_env._basics.units import power_text
 from specshare_env._game.channel import Channel, Outcome
 from specshare_env._game.physics import Physics
-from specshare_env._game.server import Server, within
+from specshare_env._game.server import Servers, within
 
 _CHUNK_NUMBERS = 2**20
 
@@ -19,25 +22,22 @@ class Game:
         num_users: N.
         num_levels: how many power levels each user has.
         power_levels: each user's powers, rising from 0.
-        inner_limit: I, the largest load whose false alarms stay within `max_false_alarm`.
+        inner_limit: I, the largest load whose false alarms stay within `max_false_alarm`. With
+            several servers, a tuple of each one's own; together they allow somewhat less.
         solo_levels: each user's best level when it sends alone with its load within I.
         max_payoffs: each user's payoff there (v-bar). A share is a payoff divided by this.
     """
 
     def __init__(self, scenario: Physics) -> None:
-        server = Server(
-            scenario.it_limit,
-            scenario.error_distribution,
-            scenario.error_variance,
-            scenario.max_false_alarm,
-        )
-        self._channel = channel = Channel(scenario, server)
+        servers, self._unit = Servers(scenario), scenario.power_unit
+        self._channel = channel = Channel(scenario, servers)
         self.num_users = scenario.num_users
         self.num_levels = channel.num_levels
         self.power_levels = tuple(
             frozen(channel.powers[user, :count, 0]) for user, count in enumerate(self.num_levels)
         )
-        self.inner_limit = server.inner_limit
+        limits = servers.inner_limits[:, 0].tolist()
+        self.inner_limit: Any = tuple(limits) if len(limits) > 1 else limits[0]
         best = [self._best_alone(user) for user in range(self.num_users)]
         self.solo_levels = frozen([level for level, _ in best], np.intp)
         self.max_payoffs = frozen([payoff for _, payoff in best])
@@ -46,12 +46,16 @@ class Game:
         levels = np.zeros((self.num_users, self.num_levels[user]), dtype=np.intp)
         levels[user] = np.arange(self.num_levels[user])
         outcome = self._channel.outcome(levels)
-        allowed = within(outcome.load, self.inner_limit)
+        allowed = self._channel.servers.allow(np.atleast_2d(outcome.load))
         if not allowed[1]:
+            power, load, limit = (
+                show_power(self, value, 6)
+                for value in (outcome.power[user, 1], outcome.load[..., 1], self.inner_limit)
+            )
             raise ScenarioError(
-                f"User {user} has no usable power level: its lowest, {outcome.power[user, 1]:g}, "
-                f"puts a load of {outcome.load[1]:g} on the server, over the inner limit "
-                f"{self.inner_limit:g}. Add a lower level to power_levels, or raise it_limit."
+                f"User {user} has no usable power level: its lowest, {power}, puts a load of "
+                f"{load} on the server, over the inner limit {limit}. Add a lower level to "
+                "power_levels, or raise it_limit."
             )
         payoffs = outcome.payoffs[user] * allowed
         level = int(payoffs.argmax())
@@ -100,9 +104,23 @@ class Game:
         return payoffs / self.max_payoffs[user], distress
 
 
+def show_power(game: Game, power: Any, digits: int = 4) -> str:
+    """One power or several, in the unit that the scenario was written in."""
+    return power_text(power, game._unit, digits)
+
+
+def servers_of(game: Game) -> Servers:
+    return game._channel.servers
+
+
+def loads_of(game: Game, user: int) -> Array:
+    """What each of the user's levels adds to the loads: (servers, levels)."""
+    return game._channel.server_gains[:, user] * game.power_levels[user]
+
+
 def breaks_limit(game: Game, load: Array) -> Array:
-    """Whether the true load is over `it_limit`, for each entry of a batch."""
-    return np.asarray(~within(load, game._channel.server.it_limit))
+    """Whether a true load is over its `it_limit`, for each entry of a batch."""
+    return np.asarray(~within(np.atleast_2d(load), servers_of(game).it_limits).all(axis=0))
 
 
 def play_slots(game: Game, levels: Array) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ it. Phase III: each user runs the index policy from the broadcasts alone.
 """
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from specshare_baselines._policies.index import IndexPolicy, fallback_target
 from specshare_baselines._theory import equations as eq
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, load_scenario, sharing_v0
-from specshare_env.internal import Array, ScenarioLike, check_whole, within
+from specshare_env.internal import Array, ScenarioLike, check_whole, loads_of, servers_of
 
 _BATCH = 2**16
 
@@ -40,15 +41,15 @@ class Negotiation:
 
 
 class _Radio:
-    """A user. It knows its number, its levels' loads on the server, and the rewards it gets."""
+    """A user. It knows its number, its levels' loads on the servers, and the rewards it gets."""
 
     def __init__(self, user: int, users: int, loads: Array) -> None:
-        self.user, self.num_levels, self._loads = user, len(loads), loads
-        self._earned = np.zeros((len(loads), users))  # By its own level and the active user.
+        self.user, self.num_levels, self._loads = user, loads.shape[1], loads
+        self._earned = np.zeros((self.num_levels, users))  # By its own level and the active user.
         self.solo_level = 0
 
-    def allowed_levels(self, inner_limit: float) -> list[int]:
-        return [int(level) for level in np.flatnonzero(within(self._loads, inner_limit))[1:]]
+    def allowed_levels(self, inner_limit: Callable[[Array], Array]) -> list[int]:
+        return [int(level) for level in np.flatnonzero(inner_limit(self._loads))[1:]]
 
     def note(self, active: int, level: int, reward: float) -> None:
         self._earned[level, active] = reward
@@ -105,14 +106,11 @@ def negotiate(
     check_whole("pilots", pilots)
     game, users = scenario.game, scenario.num_users
     air, sent = _Air(scenario, generator(seed)), Counter[str]()
-    radios = [
-        _Radio(user, users, game.power_levels[user] * scenario.server_gains[user])
-        for user in range(users)
-    ]
+    radios = [_Radio(user, users, loads_of(game, user)) for user in range(users)]
 
-    sent["inner limit"] += 1
+    sent["inner limit"] += servers_of(game).count
     for radio in radios:  # A payoff has no noise, so one slot a level finds the best.
-        for level in radio.allowed_levels(game.inner_limit):
+        for level in radio.allowed_levels(servers_of(game).allow):
             air.pilot(radio.user, {radio: level}, 1)
             sent["level trials"] += 1
     false_alarms = np.array([air.pilot(r.user, {r: r.solo_level}, pilots) for r in radios])

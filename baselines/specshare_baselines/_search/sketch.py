@@ -8,7 +8,7 @@ import numpy as np
 from specshare_baselines._audit.stage import stage_of, successors
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_env import Game, PublicPolicy, Scenario
-from specshare_env.internal import Array, checked_play
+from specshare_env.internal import Array, checked_play, show_power
 
 _MOST_ROWS, _ENOUGH, _LEAST = 10, 0.97, 0.005
 _HEAVY = 0.1  # What follows such a state is shown however rare it is: it may be the threat.
@@ -34,7 +34,7 @@ def _words(game: Game, play: Array) -> str:
         if sending > _RARE:
             mostly = "mostly " * bool(chances[level] < _SURE * sending)
             often = f" with chance {sending:.1f}" * bool(sending < _SURE)
-            what = f"{mostly}at {game.power_levels[user][level]:.3g}{often}"
+            what = f"{mostly}at {show_power(game, game.power_levels[user][level], 3)}{often}"
             doers.setdefault(what, []).append(str(user))
     return (
         "; ".join(

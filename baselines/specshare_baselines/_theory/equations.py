@@ -44,9 +44,19 @@ def fines_of(benefit: Array, margin: float) -> Array:
     return -(1 + margin) / benefit
 
 
+def _deterring(false_alarms: Array, fines: Array) -> Array:
+    return np.asarray((1 - false_alarms)[:, None] * fines)
+
+
 def floors_of(false_alarms: Array, fines: Array) -> Array:
     """Mu: the least promise from which a user can still pay its fine."""
-    return np.asarray(((1 - false_alarms)[:, None] * fines).max(axis=0))
+    return np.asarray(_deterring(false_alarms, fines).max(axis=0))
+
+
+def floors_called_for(false_alarms: Array, benefit: Array, margin: float) -> Array:
+    """The floor that each intrusion by itself calls for: infinite where it cannot be detected."""
+    needs = _deterring(false_alarms, fines_of(np.minimum(benefit, -_FAINTEST), margin))
+    return np.where(benefit < -_FAINTEST, needs, np.inf)
 
 
 def premiums_of(false_alarms: Array, fines: Array) -> Array:

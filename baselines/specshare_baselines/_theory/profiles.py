@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from specshare_env import Scenario
-from specshare_env.internal import Array, TooLargeError, within
+from specshare_env.internal import Array, TooLargeError, loads_of, servers_of
 
 # Profiles times users. One byte each, so this bounds the memory as well as the time.
 MAX_ENTRIES = 20_000_000
@@ -15,25 +15,26 @@ _CHUNK_ENTRIES = 2**19
 def _allowed_profiles(scenario: Scenario) -> Array:
     """All of them, as (users, profiles). Each user extends only the prefixes that still fit."""
     game = scenario.game
-    most = MAX_ENTRIES // game.num_users
-    loads = np.zeros(1)
+    servers = servers_of(game)
+    most = MAX_ENTRIES // max(game.num_users, 4 * (servers.count - 1))
+    loads = np.zeros((servers.count, 1))
     steps = []
-    for powers, gain in zip(game.power_levels, scenario.server_gains, strict=True):
+    for added in (loads_of(game, user) for user in range(game.num_users)):
         parents, total = [], 0
-        for power in powers:
-            parents.append(np.flatnonzero(within(loads + power * gain, game.inner_limit)))
+        for level in added.T:
+            parents.append(np.flatnonzero(servers.allow(loads + level[:, None])))
             total += len(parents[-1])
             if total > most:
                 raise TooLargeError(
                     f"More than {most:,} joint profiles keep the inner limit, which is the most "
                     f"that is searched for {game.num_users} users. Use fewer users or levels."
                 )
-        levels = np.repeat(np.arange(len(powers), dtype=np.uint8), [len(p) for p in parents])
+        levels = np.repeat(np.arange(len(parents), dtype=np.uint8), [len(p) for p in parents])
         parent = np.concatenate(parents).astype(np.int32)
-        loads = loads[parent] + powers[levels] * gain
+        loads = loads[:, parent] + added[:, levels]
         steps.append((parent, levels))
-    profiles = np.empty((game.num_users, len(loads)), dtype=np.uint8)
-    trail: Array = np.arange(len(loads))
+    profiles = np.empty((game.num_users, loads.shape[1]), dtype=np.uint8)
+    trail: Array = np.arange(loads.shape[1])
     for user, (parent, levels) in reversed(list(enumerate(steps))):
         profiles[user], trail = levels[trail], parent[trail]
     return profiles

@@ -1,6 +1,7 @@
 """Theorem 1 on a scenario: its quantities, its conditions, and in words why one fails."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from specshare_baselines._theory import equations as eq
 from specshare_baselines._theory.profiles import best_profile
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Game, Scenario, load_scenario
-from specshare_env.internal import Array, ScenarioLike, TooLargeError
+from specshare_env.internal import Array, ScenarioLike, TooLargeError, show_power
 
 INCENTIVE_CONDITIONS = ("detectable", "active_obeys", "floors_fit", "patient", "target_in_set")
 CONDITIONS = (*INCENTIVE_CONDITIONS, "strong_interference")
@@ -22,7 +23,7 @@ class Theorem:
         holds: whether the first five conditions do, which makes the index policy deviation-proof.
         conditions: each of the six by name; None where an earlier failure leaves it undefined.
         reasons: for each condition that fails or was too large to decide, the cause in words.
-        inner_limit: I.
+        inner_limit: I; with several servers, each one's own.
         best_power: each user's power when it is active.
         max_payoff: its payoff there (v-bar).
         false_alarms: the probability of distress there (r).
@@ -37,7 +38,7 @@ class Theorem:
     holds: bool
     conditions: dict[str, bool | None]
     reasons: dict[str, str]
-    inner_limit: float
+    inner_limit: float | tuple[float, ...]
     best_power: Array
     max_payoff: Array
     false_alarms: Array
@@ -62,12 +63,14 @@ class Incentives:
         self.false_alarms = game.outcome(solo).distress_probability
         self.by_level: list[Array] = []  # For each intruder: (its levels, active users).
         self._alone = []
+        self.temptations = np.zeros(game.num_users)  # The most that each gets in another's slot.
         for user in range(game.num_users):
             shares, distress = game.deviations(solo, user)
             # Level 0 is the solo profile itself: like is compared with like, to the last bit.
             benefits = eq.level_benefits(distress[0], distress, shares)
             benefits[:, user] = -np.inf
             self.by_level.append(benefits)
+            self.temptations[user] = np.delete(shares, user, axis=1).max(initial=0)
             self._alone.append((shares[:, user], distress[:, user]))
         self.benefit = np.column_stack([benefits.max(axis=0) for benefits in self.by_level])
 
@@ -80,26 +83,29 @@ class Incentives:
             )
         ]
 
-    def faintest_intrusion(self, active: int, intruder: int) -> float:
+    def faintest_intrusion(self, active: int, intruder: int) -> str:
         """The intruder's power that sets b[active][intruder]."""
         level = self.by_level[intruder][:, active].argmax()
-        return float(self.game.power_levels[intruder][level])
+        return show_power(self.game, self.game.power_levels[intruder][level], 6)
 
 
 def _undetectable(incentives: Incentives) -> str:
     benefit = incentives.benefit
     active, intruder = map(int, np.unravel_index(benefit.argmax(), benefit.shape))
     return (
-        f"User {intruder} can send at power {incentives.faintest_intrusion(active, intruder):g} in "
+        f"User {intruder} can send at power {incentives.faintest_intrusion(active, intruder)} in "
         f"user {active}'s slot without making distress measurably more likely (b = "
         f"{benefit[active, intruder] + 0.0:.4g}), so no fine can deter it."
     )
 
 
 def _disobeying(game: Game, margins: list[Array]) -> str:
+    def power(user: int, level: Any) -> str:
+        return show_power(game, game.power_levels[user][level], 6)
+
     cases = [
-        f"User {user} gains by sending at power {game.power_levels[user][margin.argmin()]:g} "
-        f"instead of {game.power_levels[user][game.solo_levels[user]]:g} in its own slot: "
+        f"User {user} gains by sending at power {power(user, margin.argmin())} "
+        f"instead of {power(user, game.solo_levels[user])} in its own slot: "
         f"the margin is {margin.min():.4g}, and must not be negative."
         for user, margin in enumerate(margins)
         if margin.min() < -eq.TOLERANCE
@@ -113,7 +119,7 @@ def _crowded(incentives: Incentives, floors: Array) -> str:
     return (
         f"The floors sum to {floors.sum():.4g}, which is {max(floors.sum() - 1, 0):.4g} over 1. "
         f"The largest, {floors[user]:.4g}, must deter user {user} from sending at power "
-        f"{incentives.faintest_intrusion(active, user):g} in user {active}'s slot."
+        f"{incentives.faintest_intrusion(active, user)} in user {active}'s slot."
     )
 
 
@@ -201,7 +207,7 @@ def _strong_interference(scenario: Scenario) -> tuple[bool | None, str]:
         return None, f"Not decided. {error}"
     if total <= 1 + eq.TOLERANCE:
         return True, ""
-    powers = ", ".join(f"{power:.4g}" for power in game.outcome(profile).power[:, 0])
+    powers = show_power(game, game.outcome(profile).power)
     return False, (
         f"Sending together at powers {powers} gives shares that sum to {total:.4g}, more than the "
         "1 of taking turns, so taking turns is not Pareto optimal."
