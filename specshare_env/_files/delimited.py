@@ -13,21 +13,21 @@ import numpy as np
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import ScenarioError
 from specshare_env._basics.limits import MAX_USERS, MAX_VALUES
-from specshare_env._files.headings import check_headings, check_labels, check_units
+from specshare_env._files.headings import check_headings, check_labels, check_units, names_sender
 from specshare_env._files.numbers import clean, is_number, may_be_thousands, to_number
 
-_SEPARATORS = (",", ";", "\t", "|", " ")
+SEPARATORS = (",", ";", "\t", "|", " ")
 # A mistyped or missing value, which must not pass for a label.
 _DAMAGED = re.compile(r"[+-]?[.,]?\d.*|n/?a|null|none|-+|#\w.*", re.I)
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     line: int
     cells: list[str]
     indent: int = 0  # Columns set aside on the left, so that messages count as the file does.
 
 
-def _split(lines: list[tuple[int, str]], separator: str) -> list[_Row]:
+def split_lines(lines: list[tuple[int, str]], separator: str) -> list[Row]:
     rows = []
     for number, line in lines:
         text = " ".join(line.split()) if separator == " " else line
@@ -39,7 +39,7 @@ def _split(lines: list[tuple[int, str]], separator: str) -> list[_Row]:
         while cells and not cells[-1]:
             cells.pop()
         if cells:
-            rows.append(_Row(number, cells))
+            rows.append(Row(number, cells))
     return rows
 
 
@@ -47,7 +47,7 @@ def _is_value(cell: str) -> bool:
     return is_number(cell) or _DAMAGED.fullmatch(cell) is not None
 
 
-def _is_prose(row: _Row) -> bool:
+def _is_prose(row: Row) -> bool:
     """A title, header or note: it holds no value, or it opens with words and goes on in words."""
     cells = [cell for cell in row.cells if cell]
     words = [not _is_value(cell) for cell in cells]
@@ -55,7 +55,7 @@ def _is_prose(row: _Row) -> bool:
     return all(words) or (words[:2] == [True, True] and not ends_in_values)
 
 
-def _is_title(row: _Row, below: list[_Row]) -> bool:
+def _is_title(row: Row, below: list[Row]) -> bool:
     """A line such as "Campaign 7": words and then numbers, but no row of the table below."""
     width = len(below[-1].cells)
     square = len(below) == width and all(_is_value(other.cells[0]) for other in below)
@@ -70,11 +70,11 @@ def _stem(label: str) -> str:
     return re.sub(r"[\d\W_]+", "", label.lower())
 
 
-def _without_first_column(rows: list[_Row]) -> list[_Row]:
-    return [_Row(row.line, row.cells[1:], row.indent + 1) for row in rows]
+def _without_first_column(rows: list[Row]) -> list[Row]:
+    return [Row(row.line, row.cells[1:], row.indent + 1) for row in rows]
 
 
-def _find_body(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
+def _find_body(rows: list[Row]) -> tuple[list[str], list[Row]]:
     """The header's cells, if there is one, and the rows of values."""
     numeric = [index for index, row in enumerate(rows) if not _is_prose(row)]
     if not numeric:
@@ -95,7 +95,7 @@ def _find_body(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
     return header, body
 
 
-def _take_labels(header: list[str], body: list[_Row]) -> tuple[list[str], list[_Row]]:
+def _take_labels(header: list[str], body: list[Row]) -> tuple[list[str], list[Row]]:
     """The row labels, if there are any, and the rows without them."""
     column = [row.cells[0] for row in body]
     if len(body[0].cells) != len(body) + 1:
@@ -111,7 +111,8 @@ def _take_labels(header: list[str], body: list[_Row]) -> tuple[list[str], list[_
     return [], body
 
 
-def _numbers(body: list[_Row], separator: str) -> Array:
+def numbers_of(body: list[Row], separator: str) -> Array:
+    """The rows must be equally long."""
     cells = [cell for row in body for cell in row.cells if is_number(cell)]
     commas = [cell for cell in cells if "," in cell]
     points = [cell for cell in cells if "." in cell]
@@ -123,7 +124,7 @@ def _numbers(body: list[_Row], separator: str) -> Array:
     if commas and len(cells) == 1:
         raise ScenarioError(f"{commas[0]!r} may be one gain or two. Write a decimal point.")
     decimal_comma = separator == ";" or not all(map(may_be_thousands, commas))
-    table = np.empty((len(body), len(body)))
+    table = np.empty((len(body), len(body[0].cells)))
     for index, row in enumerate(body):
         for column, cell in enumerate(row.cells):
             try:
@@ -134,14 +135,14 @@ def _numbers(body: list[_Row], separator: str) -> Array:
     return table
 
 
-def _read(text: str, rows: list[_Row], separator: str, decibels: bool) -> Array:
+def _read(text: str, rows: list[Row], separator: str, form: str) -> Array:
     header, body = _find_body(rows)
     labels, body = _take_labels(header, body)
     size = len(body)
     if size > MAX_USERS:
         raise ScenarioError(f"it has {size} rows, over the limit of {MAX_USERS} users.")
     check_labels(header, labels, size)
-    check_headings(text.split("\n")[: body[0].line - 1], decibels)
+    check_headings(text.split("\n")[: body[0].line - 1], form)
     for row in body:
         if len(row.cells) != size:
             raise ScenarioError(
@@ -153,33 +154,60 @@ def _read(text: str, rows: list[_Row], separator: str, decibels: bool) -> Array:
             "its first row and column count 0, 1, 2, ..., so they may be labels. Empty the corner "
             "cell if they are, or write it as 0.0 if they are gains."
         )
-    table, lines = _numbers(body, separator), text.split("\n")
+    table, lines = numbers_of(body, separator), text.split("\n")
     for number, line in enumerate(lines, start=1):
         if number < body[0].line:
-            check_units(f"line {number}", line, table, decibels)
+            check_units(f"line {number}", line, table, form)
         elif number > body[-1].line or labels:
-            check_units(f"line {number}", line, table, decibels, sure=False)
+            check_units(f"line {number}", line, table, form, sure=False)
     return table
 
 
-def parse_table(text: str, decibels: bool) -> Array:
-    lines = [
+def content_lines(text: str) -> list[tuple[int, str]]:
+    """Numbered, without the blank ones and the comments."""
+    return [
         (number, line)
         for number, line in enumerate(text.split("\n"), start=1)
         if line.strip() and not re.match(r"\s*(#(?![A-Z/0]+[!?,;\t])|%|//|\"?sep=)", line)
     ]
+
+
+def parse_rows(text: str) -> Array:
+    """A table with a row for each server. It need not be square, so no label may be a number."""
+    lines = content_lines(text)[: 4 * MAX_USERS + 1]
+    for separator in (";", "\t", "|", ",", " "):
+        rows = split_lines(lines, separator)
+        body = [row for row in rows if not _is_prose(row)]
+        labels = [row.cells[0] for row in body if not _is_value(row.cells[0])]
+        if labels and len(labels) == len(body):
+            body = _without_first_column(body)
+        if len({len(row.cells) for row in body}) == 1 and all(
+            is_number(cell) for row in body for cell in row.cells
+        ):
+            if all(separator not in line for _, line in lines) and separator != " ":
+                continue
+            table = numbers_of(body, separator)
+            return table.T if labels and all(map(names_sender, labels)) else table
+    raise ScenarioError(
+        "it holds no table of numbers with a row for each server and a column for each "
+        "transmitter. Fill any holes, or list one link a line."
+    )
+
+
+def parse_table(text: str, form: str) -> Array:
+    lines = content_lines(text)
     if len(lines) > 4 * MAX_USERS or len(re.findall(r"[^\s,;|]+", text)) > MAX_VALUES:
         raise ScenarioError(f"it is too large for a table of at most {MAX_USERS} users.")
     readings: list[tuple[int, Array | ScenarioError]] = []
-    for separator in _SEPARATORS:
-        rows = _split(lines, separator)
+    for separator in SEPARATORS:
+        rows = split_lines(lines, separator)
         # A wrong separator leaves the right one inside cells, which then are no numbers.
         cells = [
             cell for row in rows if not _is_prose(row) for cell in row.cells if is_number(cell)
         ]
         digits = sum(character.isdigit() for cell in cells for character in cell)
         try:
-            readings.append((digits, _read(text, rows, separator, decibels)))
+            readings.append((digits, _read(text, rows, separator, form)))
         except ScenarioError as error:
             readings.append((digits, error))
     most, likeliest = max(readings, key=lambda reading: reading[0])

@@ -8,6 +8,10 @@ import numpy as np
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import ScenarioError, SpecShareWarning
 
+# The forms of a table's numbers.
+LINEAR, DECIBELS, LOSS = "linear", "decibels", "loss"
+_AS_LOSS = "speaks of a loss. If these are losses in dB, name the key path_loss_db"
+
 _RECEIVER = r"(?:rx|receivers?|to)(?![a-z])"
 _SENDER = r"(?:tx|transmitters?|senders?|from)(?![a-z])"
 _NO_USER = re.compile(r"(grand )?(total|sum|mean|average|noise|server)s?:?", re.I)
@@ -16,6 +20,14 @@ _TRANSPOSE = "its labels put receivers in the rows, but a row must be a transmit
 
 def _marked(role: str, labels: list[str]) -> list[bool]:
     return [re.match(role, label, re.I) is not None for label in labels]
+
+
+def names_sender(label: str) -> bool:
+    return _marked(_SENDER, [label])[0]
+
+
+def names_receiver(label: str) -> bool:
+    return _marked(_RECEIVER, [label])[0]
 
 
 def _identity(label: str) -> str:
@@ -32,8 +44,7 @@ def check_labels(header: list[str], rows: list[str], size: int) -> None:
         )
     if any(_marked(_SENDER, columns)) and any(_marked(_RECEIVER, columns)):
         raise ScenarioError(
-            "it lists one link a line. Pivot it to a row for each transmitter and a column for "
-            "each receiver."
+            "it seems to list one link a line. Head those two columns transmitter and receiver."
         )
     corner = header[0] if len(header) > size else ""
     if (
@@ -47,13 +58,12 @@ def check_labels(header: list[str], rows: list[str], size: int) -> None:
         raise ScenarioError("its rows and columns list the users in different orders. Sort both.")
 
 
-def check_headings(lines: list[str], decibels: bool) -> None:
+def check_headings(lines: list[str], form: str) -> None:
     """The titles, comments and header above the numbers."""
-    doubts = {
-        r"loss|attenuation": "speaks of a loss. Give gains: in dB, the loss with a minus sign",
-        rf"rows?\W*(are |is )?{_RECEIVER}": "puts receivers in the rows. Transpose the table",
-    }
-    if decibels:
+    doubts = {rf"rows?\W*(are |is )?{_RECEIVER}": "puts receivers in the rows. Transpose the table"}
+    if form != LOSS:
+        doubts = {r"loss|attenuation": _AS_LOSS} | doubts
+    if form != LINEAR:
         doubts[r"\blinear\b(?!.*\bdB\b)"] = "speaks of linear gains. Convert them to decibels"
     else:
         doubts[r"(\b|_)(dB|decibels?)\b"] = "speaks of decibels. Name the key gains_db"
@@ -63,14 +73,14 @@ def check_headings(lines: list[str], decibels: bool) -> None:
                 raise ScenarioError(f"line {number} {doubt}, or reword that line if it misleads.")
 
 
-def check_units(place: str, words: str, table: Array, decibels: bool, sure: bool = True) -> None:
+def check_units(place: str, words: str, table: Array, form: str, sure: bool = True) -> None:
     """Hold a heading or a variable's name against the numbers that it stands for.
 
     Where the words and the numbers both say that these are no gains in the key's unit, the table
     is refused, unless the words are not `sure` to be about it. A mere doubt is a warning.
     """
     words = re.sub(r"(?=dB)|(?<=[a-z])(?=DB)|(?<=dB)(?=[A-Z])|(?<=PL)(?=[dD])|[\W_]+", " ", words)
-    found = table[np.isfinite(table)]
+    found, decibels = table[np.isfinite(table)], form != LINEAR
     if not found.size:
         return
 
@@ -78,8 +88,8 @@ def check_units(place: str, words: str, table: Array, decibels: bool, sure: bool
         return re.search(pattern, words, re.I) is not None
 
     loss = says(r"loss(?!less)|atten|\b(fs)?pl\b|\bm?cl\b")
-    if loss and np.median(found) > (0 if decibels else 1):
-        doubt = "speaks of a loss. Give gains: in dB, the loss with a minus sign"
+    if loss and form != LOSS and np.median(found) > (0 if decibels else 1):
+        doubt = _AS_LOSS
     elif not decibels and says(r"\b(db[mwi]?|decibels?)\b"):
         # Such as "measured at 20 dBm" above gains that no one would write in decibels.
         sure &= bool(np.median(np.abs(found)) >= 1) and not says(r"\d db|\blinear\b")

@@ -42,11 +42,13 @@ def _contents(data: bytes) -> dict[str, Any]:
     )
 
 
-def read_matlab(data: bytes, variable: str | None, file_name: str) -> tuple[str, Array]:
-    """The array's name and values. Without a name, the one square matrix is meant."""
+def read_matlab(
+    data: bytes, variable: str | None, file_name: str, is_square: bool
+) -> tuple[str, Array]:
+    """The array's name and values. Without a name, the only array that could be meant."""
     arrays = _contents(data)
     square = [n for n, a in arrays.items() if a["shape"] == a["shape"][:1] * 2 != [1, 1]]
-    names = square or list(arrays)
+    names = square * is_square or list(arrays)
     candidates = [variable] if variable else [n for n in names if "." not in n] or names
     if len(candidates) != 1 or candidates[0] not in arrays:
         raise ScenarioError(

@@ -84,7 +84,7 @@ REFUSED = {
     "json syntax": ("json", '{"gains": [[1]],}', "trailing commas"),
     "unknown encoding": ("toml", 'name = "Мост"'.encode("cp1251"), "as UTF-8"),
     "binary": ("toml", b"PK\x03\x04\x00\x00", "not a text file"),
-    "spreadsheet": ("xlsx", "", "Use .toml"),
+    "spreadsheet": ("ods", "", "Use .toml"),
     "python tag": ("yaml", "gains: !!python/object/apply:os.getpid []", "tag .* is not read"),
     "alias bomb": ("yaml", BOMB, "aliases are expanded"),
     "alias loop": ("yaml", "gains: &a [*a]", "alias"),
