@@ -14,6 +14,7 @@ from specshare_env._game.stage import Game
 from specshare_env._scenario.loading import load_scenario
 from specshare_env._scenario.model import Scenario
 from specshare_env._scenario.presets import PRESETS
+from specshare_env._scenario.random_site import random_site
 
 __all__ = [
     "PRESETS",
@@ -24,6 +25,7 @@ __all__ = [
     "SpecShareError",
     "SpecShareWarning",
     "load_scenario",
+    "random_site",
     "sharing_v0",
 ]
 

@@ -12,6 +12,7 @@ from specshare_env._basics.errors import (
     suggestion,
 )
 from specshare_env._basics.memory import check_memory
+from specshare_env._basics.units import from_decibels, in_unit, to_decibels
 from specshare_env._environments.episode import DEFAULT_MAX_CYCLES, check_action
 from specshare_env._environments.meter import metered
 from specshare_env._environments.observations import (
@@ -28,9 +29,15 @@ from specshare_env._files.numbers import clean, is_number, to_number
 from specshare_env._game.channel import Outcome, Slot, check_levels
 from specshare_env._game.mixing import Mixing
 from specshare_env._game.policy import checked_play, draw_levels
-from specshare_env._game.server import within
-from specshare_env._game.stage import breaks_limit, largest_share, play_slots
-from specshare_env._scenario.keys import plain_key
+from specshare_env._game.stage import (
+    breaks_limit,
+    largest_share,
+    loads_of,
+    play_slots,
+    servers_of,
+    show_power,
+)
+from specshare_env._scenario.fields import plain_key
 from specshare_env._scenario.loading import ScenarioLike, from_keys
 from specshare_env._scenario.presets import PRESET_KEYS, symmetric_gains
 from specshare_env._scenario.template import template
@@ -62,10 +69,13 @@ __all__ = [
     "checked_play",
     "clean",
     "draw_levels",
+    "from_decibels",
     "from_keys",
     "frozen",
+    "in_unit",
     "is_number",
     "largest_share",
+    "loads_of",
     "metered",
     "new_picture",
     "parse_value",
@@ -74,9 +84,11 @@ __all__ = [
     "read_document",
     "repeated",
     "same_numbers",
+    "servers_of",
+    "show_power",
     "suggestion",
     "symmetric_gains",
     "template",
+    "to_decibels",
     "to_number",
-    "within",
 ]

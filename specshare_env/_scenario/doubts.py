@@ -1,12 +1,15 @@
 """Numbers that make a playable game, but hardly the one that was meant."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from specshare_env._basics.arrays import Array
+from specshare_env._game.physics import Physics
+from specshare_env._scenario.site import distances
 
-_SIGN = "A loss of 80 dB is a gain of -80 dB, or 1e-8."
+_SIGN = "A loss of 80 dB is a gain of -80 dB, or 1e-8; the key path_loss_db takes losses."
 
 
 def _like_decibels(gains: Array) -> bool:
@@ -14,11 +17,25 @@ def _like_decibels(gains: Array) -> bool:
     return bool(np.median(gains) >= 30 and 10 <= gains.min() < gains.max() <= 250)
 
 
-def doubts(
-    gains: Array, server_gains: Array, noise: Array, top: Array, it_limit: float
-) -> Iterator[str]:
-    """`top` is each user's highest power, before the inner limit cuts it."""
-    signal, load = top * np.diagonal(gains) / noise, top * server_gains / it_limit
+def site_doubts(keys: Mapping[str, Any]) -> Iterator[str]:
+    """From the keys that were given, with the gains of positions among them."""
+    if keys.get("power_unit") == "dBm" or keys.get("transmitters"):
+        left = [key for key in ("noise", "server_gains", "it_limit") if key not in keys]
+        left += ["max_power"] * (not keys.get("power_levels") and "max_power" not in keys)
+        if left:
+            yield f"The defaults of {', '.join(left)} suit normalised units, and no real site."
+    if keys.get("receivers"):
+        metres = distances(np.array(keys["transmitters"]), np.array(keys["receivers"]))
+        if metres.max() <= keys["propagation"].min_distance:
+            yield "No link is longer than min_distance. Positions must be in metres, not degrees."
+
+
+def doubts(scenario: Physics) -> Iterator[str]:
+    gains, server_gains = np.array(scenario.gains), np.atleast_2d(scenario.server_gains)
+    levels = scenario.power_levels  # The top is each user's highest, before any limit cuts it.
+    top = np.array([row[-1] for row in levels] if levels else scenario.max_power)
+    signal = top * np.diagonal(gains) / scenario.noise
+    load = top * server_gains / np.reshape(scenario.it_limit, (-1, 1))
     if np.median(gains) >= 100 and signal.max() >= 1e4:
         yield (
             f"The gains reach {10 * np.log10(gains.max()):+.0f} dB, so receivers would get more "

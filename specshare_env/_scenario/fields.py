@@ -1,11 +1,19 @@
 """The types of a scenario's fields, and pydantic's complaints put into our words."""
 
 import math
+import re
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, get_origin
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    WrapValidator,
+)
 
 from specshare_env._basics.limits import LARGEST, SMALLEST
 from specshare_env._files.numbers import to_number
@@ -32,8 +40,35 @@ Positive = Annotated[Number, Field(gt=0), AfterValidator(_in_range)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Whole = Annotated[int, BeforeValidator(_finite)]
 
-DECIBEL_KEYS = ("gains", "server_gains", "noise", "max_power", "power_levels", "it_limit")
+POWER_KEYS = ("noise", "max_power", "power_levels", "it_limit", "alarm_level")
+GAIN_KEYS = ("gains", "server_gains")
 _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
+
+
+def _one_or_each(item: Any) -> WrapValidator:
+    """One value for a lone server, and a tuple for several. A complaint then names one place."""
+    one, each = TypeAdapter(item), TypeAdapter(tuple[item, ...])
+    depth = int(get_origin(item) is tuple)
+
+    def validate(value: Any, _: Any) -> Any:
+        inner = value[0] if depth and is_list(value) and len(value) else value
+        if not is_list(inner):
+            return one.validate_python(value)
+        values = each.validate_python(value)
+        return values[0] if len(values) == 1 else values
+
+    return WrapValidator(validate)
+
+
+Limits = Annotated[float | tuple[float, ...], _one_or_each(Positive)]
+Rows = Annotated[
+    tuple[float, ...] | tuple[tuple[float, ...], ...], _one_or_each(tuple[Magnitude, ...])
+]
+
+
+def plain_key(key: object) -> str:
+    """`IT Limit` and `it-limit` as `it_limit`."""
+    return re.sub(r"[\s-]+", "_", str(key).strip().lower())
 
 
 def is_list(value: object) -> bool:
@@ -52,8 +87,9 @@ def _describe(problem: Mapping[str, Any]) -> str:
         text += "" if text.endswith((".", "?")) else "."
     elif bound := next((name for name in _BOUNDS if name in context), None):
         text = f"must be {_BOUNDS[bound]} {context[bound]:g}, not {given}."
-        if key in DECIBEL_KEYS and given.lstrip().startswith("-"):
-            text += f" If these are decibels, name the key {key}_db."
+        if key in (*GAIN_KEYS, *POWER_KEYS) and given.lstrip().startswith("-"):
+            text += f" If these are decibels, name the key {key}_db"
+            text += f" or {key}_dbm." if key in POWER_KEYS else "."
     elif problem["type"] == "tuple_type":
         text = f"must be a list, not {given}."
     else:

@@ -5,38 +5,56 @@ import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from specshare_env._basics.errors import ScenarioError, SpecShareWarning, check_choice
-from specshare_env._basics.limits import MAX_LEVELS
-from specshare_env._files.numbers import with_numbers
+from specshare_env._basics.limits import MAX_LEVELS, MAX_SERVERS
 from specshare_env._game.channel import fade
 from specshare_env._game.payoffs import PAYOFFS
+from specshare_env._game.server import within
 from specshare_env._game.stage import Game
-from specshare_env._scenario.doubts import doubts
+from specshare_env._scenario.doubts import doubts, site_doubts
 from specshare_env._scenario.fields import (
+    Limits,
     Magnitude,
     Number,
     Positive,
+    Rows,
     Share,
     Whole,
     describe,
     is_list,
+    plain_key,
 )
-from specshare_env._scenario.keys import LIST_KEYS, PER_USER_DEFAULTS, normalise_keys, plain_key
+from specshare_env._scenario.keys import PER_USER_DEFAULTS, normalise_keys
+from specshare_env._scenario.site import POSITION_KEYS, Propagation, with_gains
+from specshare_env._scenario.spreading import GRID_KEYS, nest, spread
 
 WELFARES = ("weighted-sum", "max-min", "proportional-fair")
-_GRID_KEYS = ("num_levels", "max_power")
+_Points = tuple[tuple[float, ...], ...] | None
+# A change of the first key takes the place of the others.
+_SUPERSEDES = {
+    "power_levels": GRID_KEYS,
+    "num_levels": ("power_levels",),
+    "max_power": ("power_levels",),
+    "error_db": ("error_variance",),
+    "error_variance": ("error_db",),
+    "gains": ("receivers",),
+    "receivers": ("gains",),
+    "server_gains": ("servers",),
+    "servers": ("server_gains",),
+}
 
 
 class Scenario(BaseModel):
     """The channel, the server and the users' patience. Takes a scenario file's keys.
 
-    Only `gains` is required. Where a key is per user, one number stands for all. Anything wrong
-    raises `ScenarioError`.
+    Only `gains` is required, or positions in its place. Where a key is per user or per server, one
+    number stands for all. Anything wrong raises `ScenarioError`. Attributes hold linear values: in
+    milliwatts, if powers were given in dBm.
 
     >>> Scenario(gains=[[1, 2], [2, 1]], noise_db=0).game.max_payoffs.round(4).tolist()
     [3.4053, 3.4053]
@@ -46,10 +64,16 @@ class Scenario(BaseModel):
 
     name: str = Field("custom", description="A label for reports")
     gains: tuple[tuple[Magnitude, ...], ...] = Field(
-        description="Power gains, row = transmitter, column = receiver; or a CSV, .npy or .mat file"
+        description="Power gains, row = transmitter, column = receiver; or a table's file"
     )
-    server_gains: tuple[Magnitude, ...] = Field(
-        description="Power gain from each transmitter to the server: one number, or one a user"
+    server_gains: Rows = Field(
+        description="Power gain from each transmitter to the server; a row for each of several"
+    )
+    transmitters: _Points = Field(None, description="In place of gains: positions in metres")
+    receivers: _Points = Field(None, description="Each user's receiver, in the same order")
+    servers: _Points = Field(None, description="Each primary user's server")
+    propagation: Propagation | None = Field(
+        None, description="The loss at 1 km and for each tenfold of distance, and its shadowing"
     )
     noise: tuple[Positive, ...] = Field(description="Noise power at each receiver")
     power_levels: tuple[tuple[Magnitude, ...], ...] | None = Field(
@@ -61,7 +85,16 @@ class Scenario(BaseModel):
     max_power: tuple[Positive, ...] = Field(
         description="Without power_levels: the top power, unless the inner limit comes first"
     )
-    it_limit: Positive = Field(10.0, description="The measured load above which distress is raised")
+    power_unit: Literal["dBm", "dB"] | None = Field(
+        None, description="How reports show powers. Keys in dBm set it, and it changes no number"
+    )
+    it_limit: Limits = Field(10.0, description="The most load that a primary user can bear")
+    alarm_level: Limits | None = Field(
+        None, description="The measured load above which distress is raised; by default it_limit"
+    )
+    error_db: Annotated[Number, Field(ge=0, le=100)] | None = Field(
+        None, description="The server's error as a standard deviation in decibels"
+    )
     error_variance: Magnitude = Field(
         0.1, description="Variance of the server's error, in the square of the limit's unit"
     )
@@ -95,13 +128,12 @@ class Scenario(BaseModel):
     )
 
     def __init__(self, /, **keys: Any) -> None:
+        keys = with_gains(normalise_keys(keys, Scenario.model_fields, Path()))
         try:
-            super().__init__(**_spread(normalise_keys(keys, Scenario.model_fields, Path())))
+            super().__init__(**spread(dict(keys)))
         except ValidationError as error:
             raise ScenarioError(describe(error)) from None
-        top = [row[-1] for row in self.power_levels] if self.power_levels else self.max_power
-        gains, heard, noise = map(np.array, (self.gains, self.server_gains, self.noise))
-        for doubt in doubts(gains, heard, noise, np.array(top), self.it_limit):
+        for doubt in (*site_doubts(keys), *doubts(self)):
             warnings.warn(doubt, SpecShareWarning, stacklevel=2)
 
     @field_validator("name")
@@ -140,6 +172,21 @@ class Scenario(BaseModel):
 
     @model_validator(mode="after")
     def _playable(self) -> Self:
+        servers = len(np.atleast_2d(self.server_gains))
+        if servers > MAX_SERVERS:
+            raise ValueError(f"server_gains: {servers} servers are over the limit of {MAX_SERVERS}")
+        for key in ("it_limit", "alarm_level"):
+            if isinstance(limits := getattr(self, key), tuple) and len(limits) != servers:
+                raise ValueError(
+                    f"{key} has {len(limits)} entries for {servers} server{'s' * (servers > 1)}. "
+                    "Give one for all, or one for each row of server_gains"
+                )
+        if self.alarm_level and not np.all(
+            within(np.array(self.alarm_level), np.array(self.it_limit))
+        ):
+            raise ValueError("alarm_level must be at most it_limit. Lower it, or leave it out")
+        if self.error_db and self.error_db < 1e-8:
+            raise ValueError("error_db is so small that rounding would hide it. Write 0")
         if not any(self.weights):
             raise ValueError("weights: at least one must be above 0")
         if self.welfare not in ("weighted-sum", "proportional-fair") and len({*self.weights}) > 1:
@@ -161,7 +208,7 @@ class Scenario(BaseModel):
         if not self.assumed:
             return None
         changes = dict(self.assumed)
-        if fixed := {"power_levels", *_GRID_KEYS} & set(changes):
+        if fixed := {"power_levels", *GRID_KEYS} & set(changes):
             raise ScenarioError(f"assumed: drop {min(fixed)}; power levels are the true game's.")
         try:
             return self.replace(**changes, assumed=None, power_levels=self.game.power_levels)
@@ -175,33 +222,36 @@ class Scenario(BaseModel):
 
     def to_dict(self) -> dict[str, Any]:
         """A file's keys for this scenario. Functions and distribution objects stay as they are."""
-        unused = {*_GRID_KEYS} if self.power_levels else set()
+        unused = {*GRID_KEYS} if self.power_levels else set()
+        unused |= {"gains"} if self.receivers else set()
+        unused |= {"server_gains"} if self.servers else set()
         if not self.margin:
             unused.add("margin")
         if self.payoff != "energy-efficiency":
             unused.add("circuit_power")
-        if not isinstance(self.error_distribution, str):
+        if self.error_db is not None or not isinstance(self.error_distribution, str):
             unused.add("error_variance")
         keys = {key: getattr(self, key) for key in Scenario.model_fields if key not in unused}
         keys["assumed"] = dict(self.assumed) if self.assumed else None
-        return {key: _nest(value, list) for key, value in keys.items() if value is not None}
+        return {key: nest(value, list) for key, value in keys.items() if value is not None}
 
     def replace(self, **changes: Any) -> "Scenario":
         """A validated copy with some keys changed."""
-        changes = normalise_keys(changes, Scenario.model_fields, Path())
         keys = self.to_dict()
-        superseded: list[str] = []
-        if changes.get("power_levels") is not None:
-            superseded += _GRID_KEYS
-        if changes.keys() & _GRID_KEYS:
-            superseded.append("power_levels")
+        around = {"power_unit": self.power_unit, "propagation": self.propagation}
+        changes = normalise_keys(changes, Scenario.model_fields, Path(), around)
+        given = [key for key, value in changes.items() if value is not None]
+        superseded = [other for key in given for other in _SUPERSEDES.get(key, ())]
         if "payoff" in changes and changes["payoff"] != self.payoff:
             superseded.append("circuit_power")
         if not isinstance(changes.get("error_distribution", ""), str):
-            superseded.append("error_variance")
+            superseded += ["error_variance", "error_db"]
+        if "gains" in given and self.receivers:  # The site is then no longer one of positions.
+            superseded += [*POSITION_KEYS, "propagation"]
+            keys["server_gains"] = nest(self.server_gains, list)
         for key in PER_USER_DEFAULTS.keys() & keys.keys():
-            if len(set(keys[key])) == 1:  # One number for all still fits when N changes.
-                keys[key] = keys[key][0]
+            if not is_list(keys[key][0]) and len(set(keys[key])) == 1:
+                keys[key] = keys[key][0]  # One number for all still fits when N changes.
         return Scenario(**{key: keys[key] for key in keys if key not in superseded} | changes)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Any:
@@ -214,55 +264,4 @@ class Scenario(BaseModel):
         With explicit `power_levels`, a draw may leave a user no usable level: `ScenarioError`.
         """
         gains, server_gains = fade(self, rng, 1)
-        return self.replace(gains=gains[..., 0], server_gains=server_gains[:, 0])
-
-
-def _nest(value: Any, kind: type) -> Any:
-    """Nested lists as nested tuples, or back."""
-    if isinstance(value, dict):
-        return {key: _nest(item, kind) for key, item in value.items()}
-    return kind(_nest(item, kind) for item in value) if is_list(value) else value
-
-
-def _refuse_idle_keys(keys: dict[str, Any]) -> None:
-    """A key that would have no effect is a mistake that the user should hear of."""
-    if keys.get("power_levels") is not None and (grid := keys.keys() & _GRID_KEYS):
-        raise ScenarioError(f"{min(grid)} has no effect beside power_levels. Keep one of them.")
-    if "circuit_power" in keys and plain_key(keys.get("payoff")) != "energy_efficiency":
-        raise ScenarioError('circuit_power has no effect unless payoff = "energy-efficiency".')
-    if "error_variance" in keys and hasattr(keys.get("error_distribution"), "mean"):
-        raise ScenarioError(
-            "error_variance scales a named error_distribution only. Give a name such as "
-            "'laplace', or drop error_variance beside a distribution object."
-        )
-
-
-def _spread(keys: dict[str, Any]) -> dict[str, Any]:
-    """Give every per-user key one entry a user."""
-    gains = keys.get("gains")
-    if not gains or not is_list(gains):
-        raise ScenarioError(
-            "gains is required: an N x N table such as [[1, 2], [2, 1]], or a file."
-        )
-    users = len(gains)
-    for index, row in enumerate(gains):
-        if not is_list(row) or len(row) != users:
-            raise ScenarioError(
-                f"gains must be square: it has {users} rows, so gains[{index}] must be a list of "
-                f"{users} numbers, not {row!s:.60}."
-            )
-    _refuse_idle_keys(keys)
-    for key, default in PER_USER_DEFAULTS.items():
-        value = keys.get(key, default)
-        keys[key] = value if is_list(value) else [value] * users
-    levels = keys.get("power_levels")
-    if is_list(levels) and not any(map(is_list, keys["power_levels"])):
-        keys["power_levels"] = [levels] * users
-    for key in LIST_KEYS:
-        if is_list(keys.get(key)) and len(keys[key]) != users:
-            raise ScenarioError(
-                f"{key} has {len(keys[key])} entries, but gains describes {users} users. "
-                "Give one entry a user."
-            )
-    keys["assumed"] = tuple(_nest(with_numbers(keys.get("assumed") or {}), tuple).items()) or None
-    return keys
+        return self.replace(gains=gains[..., 0], server_gains=server_gains[..., 0])

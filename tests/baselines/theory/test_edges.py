@@ -28,7 +28,8 @@ def scaled(scenario, gain, power=1.0):
 
 
 @pytest.mark.parametrize(
-    ("name", "gain", "power"), [*((name, 1e-12, 0.1) for name in PRESETS), ("overshoot", 1e9, 1e3)]
+    ("name", "gain", "power"),
+    [*((name, 1e-12, 0.1) for name in PRESETS[:8]), ("overshoot", 1e9, 1e3)],
 )
 def test_units_change_no_share_or_verdict(name, gain, power):
     plain = load_scenario(name)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from specshare_baselines.internal import Step
-from specshare_env.internal import Array
+from specshare_env import Game
+from specshare_env.internal import show_power
 
 _SITUATIONS = ("in its own slots", "in the others' slots", "in shared slots")
 _NOTABLE = 0.02
@@ -12,8 +13,9 @@ _NOTABLE = 0.02
 class Behaviour:
     """Tallies discounted weight by situation, prescribed level and chosen level."""
 
-    def __init__(self, user: int, powers: Array, randomised: bool) -> None:
-        self._user, self._powers, self._randomised = user, powers, randomised
+    def __init__(self, game: Game, user: int, randomised: bool) -> None:
+        self._user, self._randomised = user, randomised
+        self._powers = powers = [show_power(game, power, 3) for power in game.power_levels[user]]
         self._tally = np.zeros((len(_SITUATIONS), len(powers), len(powers)))
 
     def add(self, step: Step, weight: float) -> None:
@@ -24,7 +26,7 @@ class Behaviour:
         self._tally += weight * counts.reshape(self._tally.shape)
 
     def _does(self, level: int) -> str:
-        return f"sends at {self._powers[level]:.3g}" if level else "keeps silent"
+        return f"sends at {self._powers[level]}" if level else "keeps silent"
 
     def describe(self) -> str:
         if self._randomised:  # A drawn level is no prescription to compare with.
@@ -37,7 +39,7 @@ class Behaviour:
             for cell in np.argsort(-departures, axis=None)[:2]:
                 asked, level = divmod(int(cell), len(tally))
                 if departures[asked, level] > _NOTABLE * tally.sum():
-                    instead = f"{self._powers[asked]:.3g}" if asked else "keeping silent"
+                    instead = self._powers[asked] if asked else "keeping silent"
                     habits.append(
                         f"{situation} it {self._does(level)} instead of {instead} "
                         f"({departures[asked, level] / tally.sum():.0%} of them)"

@@ -159,7 +159,7 @@ class Trial:
         game, d, user = self._scenario.game, self._scenario.discount, self._user
         start = repeated(self._policy.start(), episodes)
         randomised = np.ndim(self._policy.play(start[:, :1])) == 3
-        behaviour = Behaviour(user, game.power_levels[user], randomised)
+        behaviour = Behaviour(game, user, randomised)
         observer.reset(episodes)
 
         def deviate(slot: int, states: Array, levels: Array) -> None:

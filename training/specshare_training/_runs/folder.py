@@ -181,7 +181,8 @@ def stored_scenario(folder: Path) -> Scenario:
 
 
 def same_game(first: Scenario, second: Scenario) -> bool:
-    return first.to_dict() | {"name": ""} == second.to_dict() | {"name": ""}
+    labels = {"name": "", "power_unit": ""}
+    return first.to_dict() | labels == second.to_dict() | labels
 
 
 def read_run_files(

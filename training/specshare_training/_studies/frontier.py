@@ -12,7 +12,14 @@ import numpy as np
 from specshare_baselines import Interval, make_policy
 from specshare_baselines.internal import check_incentives, report, solve
 from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env.internal import ScenarioLike, check_choice, check_user, check_whole
+from specshare_env.internal import (
+    ScenarioLike,
+    check_choice,
+    check_user,
+    check_whole,
+    from_decibels,
+    in_unit,
+)
 from specshare_training._basics.storage import PathLike
 from specshare_training._jobs.entries import Training
 from specshare_training._jobs.job import Job, Outcome, Task
@@ -27,7 +34,7 @@ def _cross_gain(scenario: Scenario, user: int, value: float) -> dict[str, Any]:
 
 def _top_power(scenario: Scenario, user: int, value: float) -> dict[str, Any]:
     """The user's top level moves: its solo level and all under it stay, if the value is above."""
-    game = scenario.game
+    game, value = scenario.game, from_decibels(value) if scenario.power_unit else value
     levels = [row.tolist() for row in game.power_levels]
     kept = levels[user][: game.solo_levels[user] + 1]
     levels[user] = [power for power in kept if power < value] + [value]
@@ -61,15 +68,17 @@ PARAMETERS = {
     "error-variance": Parameter(
         "error variance (limit's unit squared)",
         _key("error_variance"),
-        lambda s, user: s.it_limit**2 * np.array([0.001, 0.101]),
+        lambda s, user: np.min(s.it_limit) ** 2 * np.array([0.001, 0.101]),
     ),
     "false-alarm": Parameter(
         "false-alarm limit (probability)", _key("max_false_alarm"), lambda s, user: (0.01, 0.49)
     ),
     "top-power": Parameter(
-        "the user's top power (linear)",
+        "the user's top power ({})",
         _top_power,
-        lambda s, user: check_incentives(s).best_power[user] * np.array([0.9, 1.3]),
+        lambda s, user: in_unit(
+            check_incentives(s).best_power[user] * np.array([0.9, 1.3]), s.power_unit
+        ),
     ),
     "margin": Parameter("margin on the fines", _key("margin"), lambda s, user: (0, 2)),
     "target": Parameter("the user's target share", _target, lambda s, user: (0.05, 0.55)),
@@ -96,7 +105,10 @@ class LearnedPoint:
 
 @dataclass(frozen=True)
 class Frontier:
-    """`boundaries` are the values at which Theorem 1's verdict changes."""
+    """`boundaries` are the values at which Theorem 1's verdict changes.
+
+    Where the parameter is a power, its values are in `power_unit`.
+    """
 
     scenario: str
     parameter: str
@@ -105,6 +117,7 @@ class Frontier:
     boundaries: tuple[float, ...]
     certified: tuple[CertifiedPoint, ...]
     learned: tuple[LearnedPoint, ...]
+    power_unit: str | None = None
 
 
 @dataclass(frozen=True)
@@ -212,6 +225,5 @@ def frontier(
         LearnedPoint(*point, r["gain"], Interval(*r["gain_interval"]), r["fraction_recovered"])
         for point, r in zip(points, results(jobs, progress), strict=True)
     ]
-    return Frontier(
-        base.name, parameter, who, algo, tuple(boundaries), (*certified.values(),), (*learned,)
-    )
+    lines = tuple(boundaries), tuple(certified.values()), tuple(learned)
+    return Frontier(base.name, parameter, who, algo, *lines, base.power_unit)

@@ -16,6 +16,7 @@ from specshare_env.internal import (
     check_user,
     check_whole,
     new_picture,
+    show_power,
 )
 from specshare_training._studies.frontier import PARAMETERS, Frontier
 
@@ -51,7 +52,7 @@ def plot_frontier(frontier: Frontier) -> Any:
         axes.axvline(boundary, color="C2", linestyle="--", label=f"its boundary, {boundary:.4g}")
     axes.set(
         title=literal(f"{frontier.scenario}: what user {frontier.user} gains by deviating"),
-        xlabel=PARAMETERS[frontier.parameter].label,
+        xlabel=PARAMETERS[frontier.parameter].label.format(frontier.power_unit or "linear"),
         ylabel="gain over obeying (share of best solo payoff)",
     )
     axes.legend()
@@ -107,10 +108,10 @@ def plot_episode(
     for when in forced:
         for axes in picture.panels:
             axes.axvspan(when - 0.5, when + 0.5, color="C3", alpha=0.15, linewidth=0)
-        power = game.power_levels[user][level]
+        power = show_power(game, game.power_levels[user][level], 3)
         picture.panels[0].plot(when, user, "X", color="C3", markeredgecolor="white", markersize=9)
         picture.panels[0].set_title(
-            f"{scenario.name}: user {user} is forced to power {power:.3g} in slot {when}",
+            f"{scenario.name}: user {user} is forced to power {power} in slot {when}",
             parse_math=False,
         )
     return picture.figure

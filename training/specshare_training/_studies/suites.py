@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from specshare_env import PRESETS, Scenario, load_scenario
+from specshare_env import Scenario, load_scenario
 from specshare_env.internal import symmetric_gains
 from specshare_training._jobs.job import Task
 
@@ -14,6 +14,10 @@ REFERENCES = {
     "bits": ("best-response", "obey", "top-power"),
     "sharing": ("index", "punish-forgive", "round-robin", "top-power"),
 }
+_FIRST_PRESETS = (
+    *("default", "three-users", "five-users", "overshoot", "impatient"),
+    *("weak-interference", "unfair-target", "hidden-user"),
+)
 _ASYMMETRIC: dict[str, Any] = {
     "name": "asymmetric",
     "gains": [[1, 3], [1.5, 0.8]],
@@ -62,6 +66,5 @@ def track_tasks(track: str) -> list[Task]:
         asymmetric.replace(name="asymmetric-overshoot", power_levels=range(11)),
         load_scenario("five-users").replace(name="five-overshoot", power_levels=range(0, 11, 2)),
     ]
-    return [
-        Task(scenario, 1, 0) for scenario in (*map(load_scenario, PRESETS), asymmetric, *failing)
-    ]
+    presets = map(load_scenario, _FIRST_PRESETS)
+    return [Task(scenario, 1, 0) for scenario in (*presets, asymmetric, *failing)]

@@ -1,0 +1,43 @@
+"""Sites drawn at random."""
+
+import numpy as np
+
+from specshare_env._basics.errors import ScenarioError, check_whole
+from specshare_env._basics.limits import MAX_SERVERS, MAX_USERS
+from specshare_env._scenario.model import Scenario
+from specshare_env._scenario.presets import CELLULAR
+
+_DRAWS = 200
+
+
+def random_site(rng: np.random.Generator | int = 0, users: int = 2, servers: int = 1) -> Scenario:
+    """A site with the radio parameters of the `cellular` preset, from a generator or a seed.
+
+    Transmitters lie within 75 m of the centre, each receiver 35 to 120 m from its transmitter, and
+    each server 300 to 700 m from the centre. A draw that leaves a user no usable level is repeated.
+    """
+    if not isinstance(rng, np.random.Generator):
+        rng = np.random.default_rng(check_whole("seed", rng, 0))
+    check_whole("users", users, 1, MAX_USERS)
+    check_whole("servers", servers, 1, MAX_SERVERS)
+
+    def ring(count: int, near: float, far: float) -> np.ndarray:
+        radii, angles = (
+            np.sqrt(rng.uniform(near**2, far**2, count)),
+            rng.uniform(0, 2 * np.pi, count),
+        )
+        return np.column_stack([radii * np.cos(angles), radii * np.sin(angles)]).round()
+
+    for _ in range(_DRAWS):
+        senders = ring(users, 0, 75)
+        keys = CELLULAR | {
+            "transmitters": senders,
+            "receivers": senders + ring(users, 35, 120),
+            "servers": ring(servers, 300, 700),
+            "propagation": CELLULAR["propagation"] | {"seed": int(rng.integers(2**31))},
+        }
+        try:
+            return Scenario(name="random-site", min_share=min(0.1, 0.5 / users), **keys)
+        except ScenarioError:
+            continue
+    raise ScenarioError(f"In {_DRAWS} draws, some user was always too loud. Ask for fewer of both.")

@@ -1,0 +1,72 @@
+"""From keys as they may be written to one entry a user."""
+
+from dataclasses import asdict
+from typing import Any
+
+from specshare_env._basics.errors import ScenarioError
+from specshare_env._files.numbers import with_numbers
+from specshare_env._scenario.fields import is_list, plain_key
+from specshare_env._scenario.keys import LIST_KEYS, PER_USER_DEFAULTS
+from specshare_env._scenario.site import Propagation
+
+GRID_KEYS = ("num_levels", "max_power")
+
+
+def nest(value: Any, kind: type) -> Any:
+    """Nested lists as nested tuples, or back to a file's plain data."""
+    if isinstance(value, Propagation) and kind is list:
+        return asdict(value)
+    if isinstance(value, dict):
+        return {key: nest(item, kind) for key, item in value.items()}
+    return kind(nest(item, kind) for item in value) if is_list(value) else value
+
+
+def _refuse_idle_keys(keys: dict[str, Any]) -> None:
+    """A key that would have no effect is a mistake that the user should hear of."""
+    if keys.get("power_levels") is not None and (grid := keys.keys() & GRID_KEYS):
+        raise ScenarioError(f"{min(grid)} has no effect beside power_levels. Keep one of them.")
+    if "circuit_power" in keys and plain_key(keys.get("payoff")) != "energy_efficiency":
+        raise ScenarioError('circuit_power has no effect unless payoff = "energy-efficiency".')
+    scales = [key for key in ("error_variance", "error_db") if keys.get(key) is not None]
+    if len(scales) > 1:
+        raise ScenarioError("error_db takes the place of error_variance. Keep one of them.")
+    if scales and hasattr(keys.get("error_distribution"), "mean"):
+        raise ScenarioError(
+            f"{scales[0]} scales a named error_distribution only. Give a name such as "
+            f"'laplace', or drop {scales[0]} beside a distribution object."
+        )
+
+
+def spread(keys: dict[str, Any]) -> dict[str, Any]:
+    """Give every per-user key one entry a user."""
+    gains = keys.get("gains")
+    if not gains or not is_list(gains):
+        raise ScenarioError(
+            "gains is required: an N x N table such as [[1, 2], [2, 1]], or a file. A site may "
+            "give path_loss_db, or the positions of its transmitters, receivers and servers."
+        )
+    users = len(gains)
+    for index, row in enumerate(gains):
+        if not is_list(row) or len(row) != users:
+            raise ScenarioError(
+                f"gains must be square: it has {users} rows, so gains[{index}] must be a list of "
+                f"{users} numbers, not {row!s:.60}."
+            )
+    _refuse_idle_keys(keys)
+    for key, default in PER_USER_DEFAULTS.items():
+        value = keys.get(key, default)
+        keys[key] = value if is_list(value) else [value] * users
+    levels = keys.get("power_levels")
+    if is_list(levels) and not any(map(is_list, keys["power_levels"])):
+        keys["power_levels"] = [levels] * users
+    for key in (key for key in LIST_KEYS if is_list(keys.get(key))):
+        has_rows = key == "server_gains" and any(map(is_list, keys[key]))
+        for row in keys[key] if has_rows else [keys[key]]:
+            if not is_list(row) or len(row) != users:
+                raise ScenarioError(
+                    f"{'A row of ' * has_rows}{key} has {len(row) if is_list(row) else 1} entries, "
+                    f"but gains describes {users} users. Give one entry a user"
+                    f"{', in a row for each server' * has_rows}."
+                )
+    keys["assumed"] = tuple(nest(with_numbers(keys.get("assumed") or {}), tuple).items()) or None
+    return keys
