@@ -21,6 +21,7 @@ from specshare_baselines._policies.punishment import best_punishment, top_profil
 from specshare_baselines._search.equilibrium import STEPS, Aims, default_clock, prepare, search
 from specshare_baselines._search.sketch import SketchRow, sketch
 from specshare_baselines._search.tables import Adam, Layout, Model, Valuation, through_softmax
+from specshare_baselines._theory.equations import floors_called_for
 from specshare_baselines._theory.theorem import (
     CONDITIONS,
     INCENTIVE_CONDITIONS,
@@ -56,6 +57,7 @@ __all__ = [
     "check_window",
     "default_clock",
     "failed_conditions",
+    "floors_called_for",
     "generator",
     "has_index_dynamics",
     "horizon",

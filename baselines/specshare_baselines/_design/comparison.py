@@ -8,7 +8,7 @@ import numpy as np
 from specshare_baselines._audit.auditor import verdict
 from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._basics.progress import report
-from specshare_baselines._design.repairs import Repair, repairs
+from specshare_baselines._design.repairs import Repair, perfect_floors, repairs
 from specshare_baselines._play.simulation import generator
 from specshare_baselines._policies.named import make_policy
 from specshare_baselines._policies.punishment import best_punishment, top_profile
@@ -18,7 +18,14 @@ from specshare_baselines._theory.equations import solo_profiles
 from specshare_baselines._theory.theorem import Theorem, check, failed_conditions
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
-from specshare_env.internal import Array, ScenarioLike, TooLargeError, breaks_limit, repeated
+from specshare_env.internal import (
+    Array,
+    ScenarioLike,
+    TooLargeError,
+    breaks_limit,
+    repeated,
+    show_power,
+)
 
 SEARCHED = "equilibrium"
 _PUNISHING = ("punish-forgive", "grim-trigger")
@@ -47,12 +54,17 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The policies by name, the one to use (if any) and why, and how to make Theorem 1 hold."""
+    """The policies by name, the one to use (if any) and why, and how to make Theorem 1 hold.
+
+    `repairs` come best first. `perfect_floors` are the floors under perfect monitoring: where they
+    sum to 1 or more, no sensor or alarm makes the floors fit at these power levels.
+    """
 
     policies: dict[str, Candidate]
     recommended: str | None
     reason: str
     repairs: tuple[Repair, ...]
+    perfect_floors: Array | None = None
 
 
 def _audited(scenario: Scenario, policy: PublicPolicy, profiles: Array, note: str) -> Candidate:
@@ -83,7 +95,7 @@ def _candidate(scenario: Scenario, name: str, theorem: Theorem) -> Candidate:
     profiles, note = solo_profiles(scenario.believed.game.solo_levels), ""
     if name == "stationary":
         profiles = policy.play(repeated(policy.start(), 1))
-        note = "Powers " + ", ".join(f"{p:.4g}" for p in game.outcome(profiles).power[:, 0]) + "."
+        note = f"Powers {show_power(game, game.outcome(profiles).power)}."
     elif name in _PUNISHING:
         profiles = np.column_stack([profiles, top_profile(game)])
     if name == "punish-forgive":
@@ -170,4 +182,4 @@ def design(
             "`specshare train --algo equilibrium --out FOLDER` with the same seed saves it."
         )
     mends = () if theorem.holds else tuple(repairs(scenario))
-    return Design(policies, choice, reason, mends)
+    return Design(policies, choice, reason, mends, perfect_floors(scenario))

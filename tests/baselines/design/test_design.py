@@ -124,3 +124,41 @@ def test_the_pilots_know_only_what_they_measured():
     made = [negotiate("hidden-user", 500, seed=seed) for seed in range(5)]
     assert all(one.policy is None or one.policy.floors[1] > 1 for one in made)
     assert any(one.policy is None for one in made)
+
+
+def test_a_lower_alarm_mends_users_whom_the_server_hardly_hears(cli):
+    faint = ("default", "--set", "server_gains=0.5", "--set", "power_levels=[3, 6, 9]")
+    best = cli("design", *faint, "--out", "mended.toml", "--json")["repairs"][0]
+    # A load of 4.5, and the 0.405 that keeps false alarms at a tenth.
+    assert best["changes"] == {"alarm_level": pytest.approx(4.906)}
+    assert best["welfare_kept"] == pytest.approx(1)
+    assert cli("audit", "mended.toml", "--json")["deviation_proof"]
+    assert "already exists" in cli("design", *faint, "--out", "mended.toml", status=2)
+
+
+def test_repairs_are_ranked_by_the_welfare_that_they_keep():
+    means, rng = symmetric(2, 2, min_share=0, welfare="max-min"), np.random.default_rng(0)
+    choices = 0
+    for scenario in (means.rayleigh(rng) for _ in range(12)):
+        found = repairs(scenario)
+        for repair in found:
+            theorem = check(scenario.replace(**repair.changes))
+            assert repair.welfare == pytest.approx((theorem.target * theorem.max_payoff).min())
+            # Turns that give both the same payoff give each 1 / sum(1 / vmax).
+            best = 1 / (1 / scenario.game.max_payoffs).sum()
+            assert repair.welfare_kept == pytest.approx(repair.welfare / best)
+        kept = [min(repair.welfare_kept, 1) for repair in found]
+        assert kept == pytest.approx(sorted(kept, reverse=True))
+        choices += len(set(kept)) > 1
+    assert choices
+
+
+def test_where_perfect_monitoring_would_not_help_it_says_so(cli):
+    assert design("weak-interference").perfect_floors == pytest.approx([0.751740] * 2, abs=1e-6)
+    assert "Even with perfect monitoring" in cli("design", "weak-interference")
+    assert "perfect" not in cli("design", "hidden-user")
+
+
+def test_most_rayleigh_draws_hold_or_get_a_repair():
+    means, rng = symmetric(2, 2, discount=0.99, min_share=0), np.random.default_rng(1)
+    assert np.mean([bool(repairs(means.rayleigh(rng))) for _ in range(60)]) >= 0.77

@@ -121,6 +121,8 @@ def state_table(states: Sequence[SketchRow]) -> None:
 
 
 def number(value: float | None, digits: int = 4) -> str:
+    if value is not None and abs(value) >= 1e5:
+        return f"{value:.4g}"
     return "-" if value is None else f"{round(value, digits) + 0.0:.{digits}f}"
 
 
