@@ -14,6 +14,7 @@ from specshare_training._studies.benchmark import benchmark
 from specshare_training._studies.frontier import Frontier, frontier
 from specshare_training._studies.generating import generate_tasks
 from specshare_training._studies.plots import plot_episode, plot_frontier
+from specshare_training._studies.site_map import plot_site
 from specshare_training._studies.sweep import sweep
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "load_run",
     "plot_episode",
     "plot_frontier",
+    "plot_site",
     "probe",
     "score",
     "sweep",

@@ -85,7 +85,7 @@ def assignments(items: list[str] | None) -> dict[str, Any]:
     return result
 
 
-def scenario_from(source: str, changes: list[str] | None) -> Scenario:
+def scenario_from(source: str | Scenario, changes: list[str] | None) -> Scenario:
     scenario = load_scenario(source)
     if changes:
         label = f"{scenario.name} with {', '.join(changes)}"[:200]

@@ -1,0 +1,101 @@
+"""The map of a site: its links, its servers, and the intrusions that are hard to detect."""
+
+from typing import Any
+
+import numpy as np
+
+from specshare_baselines.internal import check_incentives, floors_called_for
+from specshare_env import Scenario, SpecShareError, load_scenario
+from specshare_env.internal import Array, ScenarioLike, loads_of, servers_of, show_power
+
+_MOST_LABELS, _MOST_ARROWS = 12, 24
+_HARD = "tab:red"
+
+
+def _label(axes: Any, words: str, point: Array, colour: str) -> None:
+    place = {"textcoords": "offset points", "ha": "center", "fontsize": 9, "color": colour}
+    axes.annotate(words, point, (0, 9), annotation_clip=True, **place)
+
+
+def _arrow(axes: Any, start: Array, end: Array, **style: Any) -> None:
+    props = {"arrowstyle": "-|>", "shrinkA": 6, "shrinkB": 6, **style}
+    axes.annotate("", end, start, arrowprops=props)
+
+
+def _users(axes: Any, senders: Array, receivers: Array, is_close: bool) -> None:
+    for user, (sender, receiver) in enumerate(zip(senders, receivers, strict=True)):
+        axes.plot(*np.transpose([sender, receiver]), color="C0", linewidth=1.5)
+        if is_close and len(senders) <= _MOST_LABELS:
+            _label(axes, f"tx {user}", sender, "C0")
+            _label(axes, f"rx {user}", receiver, "C0")
+    size = 9 if is_close else 5
+    axes.plot(*senders.T, "^", color="C0", markersize=size, label="transmitter")
+    axes.plot(*receivers.T, "o", color="C0", mfc="white", markersize=size - 1, label="its receiver")
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.margins(0.2)
+
+
+def _servers(axes: Any, scenario: Scenario, senders: Array) -> None:
+    game, places = scenario.game, np.array(scenario.servers)[:, :2]
+    limits = servers_of(game).inner_limits[:, 0]
+    axes.plot(*places.T, "s", color="0.15", markersize=8, label="server, with its inner limit")
+    for server, place in enumerate(places[:_MOST_LABELS]):
+        _label(axes, f"server {server}\n{show_power(game, limits[server])}", place, "0.15")
+    for user, sender in enumerate(senders):
+        nearest = (loads_of(game, user)[:, -1] / limits).argmax()
+        label = "to the server that limits it"
+        axes.plot(*np.transpose([sender, places[nearest]]), ":", color="0.5", lw=1, label=label)
+
+
+def _needs(axes: Any, needs: Array, fair: float) -> None:
+    users = len(needs)
+    shown = np.where(np.eye(users), np.nan, needs.clip(max=2 * fair))
+    axes.imshow(shown, cmap="RdBu_r", vmin=-0.6 * fair, vmax=2.6 * fair)
+    axes.set(
+        xlabel="intruder", ylabel="in the slot of", title="The share that deters each intrusion"
+    )
+    axes.grid(False)
+    if users <= _MOST_LABELS:
+        axes.set(xticks=range(users), yticks=range(users))
+        for (active, intruder), need in np.ndenumerate(needs):
+            words = "unseen" if np.isinf(need) else "over 99" if need > 99 else f"{need:.2f}"
+            if active != intruder:
+                axes.text(
+                    intruder, active, words, ha="center", va="center", size=min(11, 48 / users)
+                )
+
+
+def plot_site(scenario: ScenarioLike) -> Any:
+    """A Matplotlib figure of a site with positions, seen from above.
+
+    An intrusion counts as hard to detect where the floor that deters it is over an equal share.
+    """
+    from specshare_training._basics.axes import literal, panels, shared_legend
+
+    scenario = load_scenario(scenario)
+    if not scenario.receivers:
+        raise SpecShareError(
+            f"A map needs positions, and {scenario.name} has only gains. Give transmitters, "
+            "receivers and servers, as `specshare scenarios cellular` shows."
+        )
+    senders, receivers = (np.array(p)[:, :2] for p in (scenario.transmitters, scenario.receivers))
+    theorem, fair = check_incentives(scenario), 1 / scenario.num_users
+    needs = floors_called_for(theorem.false_alarms, theorem.deviation_benefit, scenario.margin)
+    figure, [[whole, close, matrix]] = panels(1, 3, 12.5, 4.6)
+    _users(whole, senders, receivers, is_close=False)
+    if scenario.servers:
+        _servers(whole, scenario, senders)
+    _users(close, senders, receivers, is_close=True)
+    hardest = np.argsort(-needs, axis=None)[: min(np.count_nonzero(needs > fair), _MOST_ARROWS)]
+    for active, intruder in zip(*np.unravel_index(hardest, needs.shape), strict=True):
+        bend = {"connectionstyle": "arc3,rad=0.15", "linestyle": "--", "color": _HARD}
+        _arrow(close, senders[intruder], receivers[active], **bend)
+    close.plot([], [], "--", color=_HARD, label="an intrusion that is hard to detect")
+    whole.set_title("The site")
+    close.set_title("The users" + ": no intrusion is hard to detect" * (not len(hardest)))
+    _needs(matrix, needs, fair)
+    verdict = "holds" if theorem.holds else f"fails ({', '.join(theorem.reasons)})"
+    figure.suptitle(literal(f"{scenario.name}: Theorem 1 {verdict}"))
+    shared_legend(figure, columns=5)
+    return figure
