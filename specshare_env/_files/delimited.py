@@ -13,7 +13,13 @@ import numpy as np
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import ScenarioError
 from specshare_env._basics.limits import MAX_USERS, MAX_VALUES
-from specshare_env._files.headings import check_headings, check_labels, check_units, names_sender
+from specshare_env._files.headings import (
+    check_headings,
+    check_labels,
+    check_server_labels,
+    check_units,
+    names_sender,
+)
 from specshare_env._files.numbers import clean, is_number, may_be_thousands, to_number
 
 SEPARATORS = (",", ";", "\t", "|", " ")
@@ -53,6 +59,10 @@ def _is_prose(row: Row) -> bool:
     words = [not _is_value(cell) for cell in cells]
     ends_in_values = len(words) > 3 and not any(words[-2:])
     return all(words) or (words[:2] == [True, True] and not ends_in_values)
+
+
+def _is_short_title(row: Row, last: Row) -> bool:
+    return not _is_value(row.cells[0]) and len(row.cells) < len(last.cells) - 1
 
 
 def _is_title(row: Row, below: list[Row]) -> bool:
@@ -177,7 +187,11 @@ def parse_rows(text: str) -> Array:
     lines = content_lines(text)[: 4 * MAX_USERS + 1]
     for separator in (";", "\t", "|", ",", " "):
         rows = split_lines(lines, separator)
-        body = [row for row in rows if not _is_prose(row)]
+        numeric = [index for index, row in enumerate(rows) if any(map(is_number, row.cells))]
+        while len(numeric) > 1 and _is_short_title(rows[numeric[0]], rows[numeric[-1]]):
+            numeric.pop(0)
+        header = rows[numeric[0] - 1].cells if numeric and numeric[0] else []
+        body = rows[numeric[0] : numeric[-1] + 1] if numeric else []
         labels = [row.cells[0] for row in body if not _is_value(row.cells[0])]
         if labels and len(labels) == len(body):
             body = _without_first_column(body)
@@ -186,11 +200,12 @@ def parse_rows(text: str) -> Array:
         ):
             if all(separator not in line for _, line in lines) and separator != " ":
                 continue
+            check_server_labels(header, labels)
             table = numbers_of(body, separator)
             return table.T if labels and all(map(names_sender, labels)) else table
     raise ScenarioError(
         "it holds no table of numbers with a row for each server and a column for each "
-        "transmitter. Fill any holes, or list one link a line."
+        "transmitter. Each cell must be a number, and labels stand first. Or list one link a line."
     )
 
 

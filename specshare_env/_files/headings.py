@@ -58,6 +58,20 @@ def check_labels(header: list[str], rows: list[str], size: int) -> None:
         raise ScenarioError("its rows and columns list the users in different orders. Sort both.")
 
 
+def check_server_labels(header: list[str], rows: list[str]) -> None:
+    for label in header[1:] + rows:
+        if _NO_USER.fullmatch(label) and not label.lower().startswith("server"):
+            raise ScenarioError(f"it has a row or column {label!r}. Keep only the links.")
+    for labels in (header, rows):
+        numbers = [
+            int(n) for one in labels if names_sender(one) for n in re.findall(r"\d{1,9}", one)
+        ]
+        if numbers != sorted(numbers):
+            raise ScenarioError(
+                "its transmitters are not in the order of their numbers. Sort them."
+            )
+
+
 def check_headings(lines: list[str], form: str) -> None:
     """The titles, comments and header above the numbers."""
     doubts = {rf"rows?\W*(are |is )?{_RECEIVER}": "puts receivers in the rows. Transpose the table"}

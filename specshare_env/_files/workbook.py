@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import warnings
 import zipfile
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from specshare_env._basics.errors import ScenarioError
 from specshare_env._basics.limits import MAX_UNPACKED_BYTES
 
+_TABULAR = re.compile(r"\t[+-]?\d[\d.,eE+-]*\t*(\t|$)", re.M)
 _MOST_ROWS, _MOST_CELLS = 100_000, 1_000_000
 
 
@@ -60,6 +62,8 @@ def read_sheet(data: bytes, names: list[str], file_name: str) -> tuple[str, list
             "Save it again."
         ) from None
     filled = {title: text for title, text in texts.items() if text.strip('\t\n"')}
+    # A sheet of notes has no number beside another cell.
+    filled = {title: text for title, text in filled.items() if _TABULAR.search(text)} or filled
     if len(filled) != 1:
         raise ScenarioError(
             f"its filled sheets are {', '.join(filled) or 'none':.300}. Name the table's own, "

@@ -97,6 +97,19 @@ def test_server_tables_of_their_own(tmp_path):
         assert_read(tmp_path / "site.mat:survey.users", server_path_loss_db=tmp_path / name)
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (",tx0,tx1\na,110,111\nb,120,118\nTotal,230,229", "'Total'"),
+        (",tx0,tx1\na,about 110,111\nb,120,118", "must be a number"),
+        (",tx1,tx0\na,110,111\nb,120,118", "Sort them"),
+    ],
+)
+def test_a_doubtful_table_of_servers_is_refused(tmp_path, text, message):
+    with pytest.raises(ScenarioError, match=message):
+        assert_read(LOSSES, server_path_loss_db=saved(tmp_path, text))
+
+
 def workbook(path, **sheets):
     book = openpyxl.Workbook()
     for title, rows in sheets.items():
@@ -109,7 +122,7 @@ def workbook(path, **sheets):
 
 def test_workbooks(tmp_path):
     links = [["Campaign 3"], [], [None, "from", "to", "loss"], *([None, *link] for link in LINKS)]
-    assert_read(workbook(tmp_path / "one.xlsx", Links=links))
+    assert_read(workbook(tmp_path / "one.xlsx", Notes=[["Measured in May"]], Links=links))
     matrix = [["", "rx0", "rx1"], ["tx0", "80.5", 75], ["tx1", 72, 83]]
     both = workbook(tmp_path / "two.xlsx", Users=matrix, Servers=HEARD.tolist())
     assert_read(f"{both}:users", server_path_loss_db=f"{both}:Servers")
