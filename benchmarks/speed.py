@@ -1,7 +1,8 @@
 """Step rates of our environments and of their peers, measured in turns in one process.
 
-Run with `make bench`. Each figure is the median of several rounds. Actions are drawn beforehand,
-resets are included, and input checks are on.
+Run with `make bench`. Each figure is the median of many short rounds, so that a change in the
+machine's load meets both sides. Actions are drawn beforehand, resets are included, and input checks
+are on.
 """
 
 import statistics
@@ -16,7 +17,7 @@ from specshare_env import sharing_v0
 
 DEVIATOR = "specshare_env:SpecShare/Deviator-v0"
 COPIES = 4096
-ROUNDS = 9
+ROUNDS = 101
 rng = np.random.default_rng(0)
 
 
@@ -85,18 +86,18 @@ def rate(run):
 
 
 def main():
-    ours = parallel(sharing_v0.parallel_env(), 60_000)
-    cart_poles = batched(gymnasium.make_vec("CartPole-v1", COPIES), 1000)
+    ours = parallel(sharing_v0.parallel_env(), 6000)
+    cart_poles = batched(gymnasium.make_vec("CartPole-v1", COPIES), 200)
     rows = [
         ("parallel `step`", ours, "PettingZoo `rps`", 12,
-         parallel(pettingzoo.make("parallel", "classic/rps-v2"), 6000)),
+         parallel(pettingzoo.make("parallel", "classic/rps-v2"), 600)),
         ("parallel `step`", ours, "OpenSpiel repeated prisoner's dilemma", None,
-         open_spiel(60_000)),
-        ("deviator, `gymnasium.make`", single(gymnasium.make(DEVIATOR), 20_000), "`CartPole-v1`",
-         0.5, single(gymnasium.make("CartPole-v1"), 20_000)),
-        ("deviator, 4,096 copies", batched(gymnasium.make_vec(DEVIATOR, COPIES), 1000),
-         "native vector CartPole", 2.5, cart_poles),
-        ("full game, 4,096 copies", batched(sharing_v0.vector_env(num_envs=COPIES), 1000),
+         open_spiel(6000)),
+        ("deviator, `gymnasium.make`", single(gymnasium.make(DEVIATOR), 4000), "`CartPole-v1`",
+         0.8, single(gymnasium.make("CartPole-v1"), 4000)),
+        ("deviator, 4,096 copies", batched(gymnasium.make_vec(DEVIATOR, COPIES), 600),
+         "native vector CartPole", 3.5, cart_poles),
+        ("full game, 4,096 copies", batched(sharing_v0.vector_env(num_envs=COPIES), 600),
          "native vector CartPole", None, cart_poles),
     ]  # fmt: skip
     print("| Ours | Steps/s | Peer | Steps/s | Ratio | Target |\n|---|--:|---|--:|--:|--:|")

@@ -14,6 +14,7 @@ from specshare_env._basics.errors import (
 from specshare_env._basics.memory import check_memory
 from specshare_env._basics.units import from_decibels, in_unit, to_decibels
 from specshare_env._environments.episode import DEFAULT_MAX_CYCLES, check_action
+from specshare_env._environments.libraries import steps_asked_of_make
 from specshare_env._environments.meter import metered
 from specshare_env._environments.observations import (
     DEFAULT_WINDOW,
@@ -86,6 +87,7 @@ __all__ = [
     "same_numbers",
     "servers_of",
     "show_power",
+    "steps_asked_of_make",
     "suggestion",
     "symmetric_gains",
     "template",

@@ -11,3 +11,4 @@ learners:
   - {algo: dqn, observation: history}
   - {algo: dqn, observation: signal}
   - {algo: recurrent-ppo, observation: signal}
+  - {algo: history-tree, observation: signal}

@@ -1,5 +1,7 @@
 """What an agent sees. Every mode is a function of the public distress bits alone."""
 
+from collections.abc import Callable
+
 import numpy as np
 from gymnasium.spaces import Box
 
@@ -10,6 +12,7 @@ from specshare_env._game.policy import PublicPolicy
 OBSERVATIONS = ("signal", "history", "schedule")
 DEFAULT_WINDOW = 16
 _LONGEST = 4096
+_BARE = (np.zeros(1, dtype=np.float32), np.ones(1, dtype=np.float32))
 
 
 class Observer:
@@ -34,6 +37,7 @@ class Observer:
         self._size = self._width + self._period
         if self._policy:
             self._size += len(self._policy.features(repeated(self._policy.start(), 1)))
+        self.is_bare, self.needs_states = mode == "signal" and not clock, self._policy is not None
         self.space = Box(0.0 if mode == "signal" else -1.0, 1.0, (self._size,), np.float32)
         self.reset(1)
 
@@ -67,6 +71,13 @@ class Observer:
             self._bits[:, 0] = distress * 2 - 1
         else:
             self._bits[:, 0] = distress
+
+    def after(self, distress: bool, states: Callable[[], Array] | None = None) -> Array:
+        """Record the bit of a lone episode, and return its observation."""
+        if self.is_bare:
+            return _BARE[distress].copy()
+        self.record(distress)
+        return np.asarray(self.observe(states() if states and self.needs_states else None)[0])
 
     def observe(self, states: Array | None = None) -> Array:
         if self._size == self._width:

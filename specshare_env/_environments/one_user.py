@@ -3,35 +3,68 @@
 `specshare_baselines` subclasses both as `SpecShare/Deviator-v0`, and adds the policies' names.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import gymnasium
+import numpy as np
 from gymnasium.spaces import Discrete
 from gymnasium.vector import AutoresetMode
 
 from specshare_env._basics.arrays import Array, frozen, repeated
 from specshare_env._basics.errors import check_user
 from specshare_env._environments.episode import Seeded, check_action, check_max_cycles, not_running
+from specshare_env._environments.libraries import Specified
 from specshare_env._environments.meter import Tap
 from specshare_env._environments.observations import Observer
 from specshare_env._environments.render import RENDER_METADATA, make_renderer
 from specshare_env._environments.vector import LockstepEnv
-from specshare_env._game.channel import check_levels
+from specshare_env._game.channel import Slot, check_levels
 from specshare_env._game.policy import PublicPolicy, checked_play, draw_levels
 from specshare_env._scenario.model import Scenario
 
 _BITS = (frozen([False], bool), frozen([True], bool))
 
 
+class Runner(Protocol):
+    """A policy's state as play goes on. `turn` is a number, or one for each copy."""
+
+    turn: Any
+
+    def restart(self) -> None: ...
+
+    def advance(self, distress: Any) -> None: ...
+
+    def states(self) -> Array: ...
+
+
 class Turns(NamedTuple):
-    """The few profiles (users, count) that a policy ever plays, and which one each state plays."""
+    """The few profiles (users, count) that a policy ever plays, and a runner that says which."""
 
     profiles: Array
-    of: Callable[[Array], Array]
+    runner: Runner
 
 
-class OneUserEnv(Seeded, gymnasium.Env[Array, Any]):
+class _AnyRunner:
+    """For any policy. It has no turns."""
+
+    turn: Any = None
+
+    def __init__(self, policy: PublicPolicy, copies: int) -> None:
+        self._policy, self._copies = policy, copies
+        self.restart()
+
+    def restart(self) -> None:
+        self._states = repeated(self._policy.start(), self._copies)
+
+    def advance(self, distress: Array | bool) -> None:
+        bits = _BITS[distress] if isinstance(distress, bool) else distress
+        self._states = self._policy.advance(self._states, bits)
+
+    def states(self) -> Array:
+        return self._states
+
+
+class OneUserEnv(Seeded, Specified, gymnasium.Env[Array, Any]):
     metadata = dict(RENDER_METADATA)
 
     def __init__(
@@ -40,6 +73,7 @@ class OneUserEnv(Seeded, gymnasium.Env[Array, Any]):
         user: int,
         opponents: PublicPolicy,
         observer: Observer,
+        turns: Turns | None,
         max_cycles: int | None,
         render_mode: str | None,
     ) -> None:
@@ -51,7 +85,9 @@ class OneUserEnv(Seeded, gymnasium.Env[Array, Any]):
         self._channel = scenario.game._channel
         self._count, self._name = self._channel.num_levels[self.user], f"su_{self.user}"
         self.observation_space, self.action_space = observer.space, Discrete(self._count)
-        self._start = self._state = repeated(opponents.start(), 1)
+        self._runner: Runner = turns.runner if turns else _AnyRunner(opponents, 1)
+        self._profiles = turns.profiles.T.tolist() if turns else None
+        self._known: dict[int, Slot] = {}  # By the turn and the level.
         self._slot: int | None = None
         self._ended = False
         self._tap = Tap.of(1, scenario.discount, scenario.game.max_payoffs[self.user])
@@ -60,32 +96,44 @@ class OneUserEnv(Seeded, gymnasium.Env[Array, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         self._reseed(seed)
-        self._slot, self._ended, self._state = 0, False, self._start.copy()
+        self._slot, self._ended = 0, False
+        self._runner.restart()
         self._observer.reset(1)
         if self._tap:
             self._tap.restart()
         if self._renderer:
             self._renderer.clear()
-        return self._observer.observe(self._state)[0], {}
+        return self._observer.observe(self._runner.states())[0], {}
+
+    def _outcome(self, level: int) -> Slot:
+        if self._profiles is None:
+            play = self.opponents.play(self._runner.states())
+            profile = draw_levels(play, self.np_random).ravel().tolist()
+        else:
+            profile = self._profiles[self._runner.turn].copy()
+        profile[self.user] = level
+        return self._channel.slot(tuple(profile))
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if self._slot is None or self._ended:
             raise not_running(self._slot)
         level = check_action(action, self._count, self._name)
-        rng = self.np_random
-        profile = draw_levels(self.opponents.play(self._state), rng).ravel().tolist()
-        profile[self.user] = level
-        slot = self._channel.slot(tuple(profile))
+        runner, observer = self._runner, self._observer
+        if self._profiles is None:
+            slot = self._outcome(level)
+        elif (key := runner.turn * self._count + level) in self._known:
+            slot = self._known[key]
+        else:
+            slot = self._known[key] = self._outcome(level)
         if self._tap:
             self._tap.count(slot.payoffs[self.user])
-        distress = rng.random() < slot.distress_probability
-        self._state = self.opponents.advance(self._state, _BITS[distress])
-        self._observer.record(distress)
+        distress = self.np_random.random() < slot.distress_probability
+        runner.advance(distress)
         if self._renderer:
             self._renderer.record(slot, distress)
         self._slot += 1
         self._ended = self.max_cycles is not None and self._slot >= self.max_cycles
-        observation = self._observer.observe(self._state)[0]
+        observation = observer.after(distress, runner.states)
         return observation, slot.payoffs[self.user], False, self._ended, {}
 
     def render(self) -> Any:
@@ -115,31 +163,42 @@ class OneUserBatch(LockstepEnv):
         self._count = self._channel.num_levels[self.user]
         self._set_spaces(observer.space, Discrete(self._count))
         self._tap = Tap.of(num_envs, scenario.discount, scenario.game.max_payoffs[self.user])
-        self._turns = None if render_mode else turns
-        if self._turns:  # Every slot then fits a table of levels x profiles.
-            self._table = scenario.game._deviation_outcomes(self._turns.profiles, self.user)[:2]
+        self._runner = turns.runner if turns else _AnyRunner(opponents, num_envs)
+        self._table = None
+        if turns and not render_mode:  # Every slot then fits a table of profiles x levels.
+            parts = scenario.game._deviation_outcomes(turns.profiles, self.user)[:2]
+            self._table = [part.T.ravel() for part in parts]
+            self._width = np.array(self._count, dtype=np.min_scalar_type(parts[0].size))
+
+    def _observe(self) -> Array:
+        observer = self._observer
+        return observer.observe(self._runner.states() if observer.needs_states else None)
 
     def _begin(self) -> Array:
-        self._states = repeated(self.opponents.start(), self.num_envs)
+        self._runner.restart()
         self._observer.reset(self.num_envs)
         if self._tap:
             self._tap.restart()
-        return self._observer.observe(self._states)
+        return self._observe()
 
     def _play(self, actions: Array) -> tuple[Array, Array]:
-        own = check_levels(actions[None], [self._count], "The action", self.user)[0]
-        if self._turns:
-            payoffs, probabilities = self._table
-            entry = own * payoffs.shape[1]
-            entry += self._turns.of(self._states)
-            rewards, distress = payoffs.take(entry), self._signal(probabilities.take(entry))
+        own = actions  # Only a doubt costs the full check.
+        if own.dtype != np.intp or np.maximum.reduce(own.view(np.uintp)) >= self._count:
+            own = check_levels(actions[None], [self._count], "The action", self.user)[0]
+        if self._table:
+            entry = (self._runner.turn * self._width).astype(np.intp)
+            entry += own
+            rewards = self._table[0].take(entry, None, None, "wrap")
+            distress = self._signal(self._table[1].take(entry, None, None, "wrap"))
         else:
-            play = checked_play(self.opponents, self._states, self.scenario.game)
+            play = checked_play(self.opponents, self._runner.states(), self.scenario.game)
             levels = list(draw_levels(play, self.np_random))
             levels[self.user] = own
             rewards, distress = self._transmit(levels, self.user)
         if self._tap:
             self._tap.count(rewards.mean())
-        self._states = self.opponents.advance(self._states, distress)
+        self._runner.advance(distress)
+        if self._observer.is_bare:
+            return distress.astype(np.float32)[:, None], rewards
         self._observer.record(distress)
-        return self._observer.observe(self._states), rewards
+        return self._observe(), rewards

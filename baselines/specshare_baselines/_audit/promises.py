@@ -23,13 +23,9 @@ def least_promises(policy: IndexPolicy) -> Array:
     The largest index is no smaller than the one at which all tie, so the active user's promise is
     at least what it has in that tie.
     """
-    floors, ceilings, base = policy.floors, policy._ceilings, policy._base
-    least = np.repeat(base[:, None], len(base), axis=1)
-    gaps = ceilings - floors
-    if (gaps > 0).all():  # Each index then rises with its promise.
-        np.fill_diagonal(
-            least, np.maximum(base, ceilings - gaps * (ceilings.sum() - 1) / gaps.sum())
-        )
+    least = np.repeat(policy._base[:, None], len(policy._base), axis=1)
+    if (policy._ceilings > policy.floors).all():
+        np.fill_diagonal(least, np.maximum(policy._base, policy._tie))
     return least
 
 

@@ -1,21 +1,34 @@
 """`SpecShare/Deviator-v0`: one user against a public policy, single and natively batched."""
 
-from typing import cast
+from collections.abc import Callable
+from functools import partial
+from typing import Any, cast
 
-from gymnasium.vector import AutoresetMode
+from gymnasium.vector import AutoresetMode, VectorEnv
 
-from specshare_baselines._policies.index import IndexPolicy, active_users, has_index_dynamics
+from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
 from specshare_baselines._policies.named import PolicyLike, make_policy
-from specshare_env import load_scenario
+from specshare_baselines._policies.running import OneRunner, batch_runner
+from specshare_env import PublicPolicy, load_scenario
 from specshare_env.internal import (
     DEFAULT_MAX_CYCLES,
     DEFAULT_WINDOW,
+    Array,
     Observer,
     OneUserBatch,
     OneUserEnv,
     ScenarioLike,
     Turns,
+    check_whole,
+    steps_asked_of_make,
 )
+
+
+def _turns(policy: PublicPolicy, runner: Callable[[IndexPolicy], Any]) -> Turns | None:
+    if not has_index_dynamics(policy):
+        return None
+    index = cast(IndexPolicy, policy)
+    return Turns(index.profiles, runner(index))
 
 
 class DeviatorEnv(OneUserEnv):
@@ -55,10 +68,21 @@ class DeviatorEnv(OneUserEnv):
         scenario = load_scenario(scenario)
         policy = make_policy(opponents, scenario)
         observer = Observer(observation, window, policy, clock)
-        super().__init__(scenario, user, policy, observer, max_cycles, render_mode)
+        turns = _turns(policy, OneRunner)
+        super().__init__(scenario, user, policy, observer, turns, max_cycles, render_mode)
 
 
-class DeviatorVectorEnv(OneUserBatch):
+def registered_env(**keywords: Any) -> DeviatorEnv:
+    """What `gymnasium.make` calls. Its `max_episode_steps` takes the place of the default end."""
+    steps = steps_asked_of_make()
+    return DeviatorEnv(**{"max_cycles": steps} | keywords if steps else keywords)
+
+
+registered_env.metadata = DeviatorEnv.metadata  # type: ignore[attr-defined]
+
+
+# skrl recognises a batch only by its direct bases.
+class DeviatorVectorEnv(OneUserBatch, VectorEnv[Array, Array, Array]):
     """`num_envs` copies of `DeviatorEnv` in NumPy; this is what `gymnasium.make_vec` builds.
 
     Autoreset is "next-step", or "same-step" with `final_obs` in the infos. `max_episode_steps` is
@@ -83,9 +107,8 @@ class DeviatorVectorEnv(OneUserBatch):
         slots = max_cycles if max_episode_steps is None else max_episode_steps
         scenario = load_scenario(scenario)
         policy = make_policy(opponents, scenario)
-        observer, turns = Observer(observation, window, policy, clock), None
-        if has_index_dynamics(policy):
-            turns = Turns(cast(IndexPolicy, policy).profiles, active_users)
+        observer = Observer(observation, window, policy, clock)
+        turns = _turns(policy, partial(batch_runner, copies=check_whole("num_envs", num_envs)))
         super().__init__(
             scenario, user, policy, observer, turns, num_envs, slots, autoreset_mode, render_mode
         )

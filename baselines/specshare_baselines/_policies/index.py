@@ -80,6 +80,12 @@ class IndexPolicy(PublicPolicy):
         return 1 + np.maximum(eq.premiums_of(self.false_alarms, self.fines), eq.TOLERANCE)
 
     @cached_property
+    def _tie(self) -> Array:
+        """The promises at which all indices are equal, if each rises with its promise."""
+        gaps = self._ceilings - self.floors
+        return np.asarray(self._ceilings - gaps * (self._ceilings.sum() - 1) / gaps.sum())
+
+    @cached_property
     def _drifts(self) -> Array:
         """(1 / d - 1) m, as (promised user, active user, y)."""
         users = np.arange(len(self.target))

@@ -1,0 +1,96 @@
+"""The index policy inside a deviator's environment, where its cost is most of a step.
+
+The runners repeat the operations of `IndexPolicy.advance` in its order, and a test holds them to it
+to the last bit: for one episode in plain floats, and for batches of two users in kept buffers.
+"""
+
+import numpy as np
+
+from specshare_baselines._policies.index import IndexPolicy
+from specshare_env.internal import Array, repeated
+
+_NEAR = 1e-9
+
+
+class OneRunner:
+    def __init__(self, policy: IndexPolicy) -> None:
+        discount, drifts, room = policy._constants
+        self._discount, self._drifts, self._room = float(discount), drifts.T.tolist(), float(room)
+        columns = policy._base, policy.floors, policy._ceilings
+        self._users = list(enumerate(np.transpose(columns).tolist()))
+        self._start = policy.start().tolist()
+        self.restart()
+
+    def restart(self) -> None:
+        self._promises, self.turn = self._start[:-1], int(self._start[-1])
+
+    def advance(self, distress: bool) -> None:
+        promises, discount, total, best = self._promises, self._discount, 0.0, -np.inf
+        for user, drift in enumerate(self._drifts[2 * self.turn + distress]):
+            moved = promises[user] / discount + drift
+            promises[user] = moved = moved if moved > 0.0 else 0.0
+            total += moved
+        scale = self._room / total
+        for user, (base, floor, ceiling) in self._users:
+            promises[user] = promise = promises[user] * scale + base
+            if (index := (promise - floor) / (ceiling - promise)) > best:
+                best, self.turn = index, user
+
+    def states(self) -> Array:
+        return np.array([*self._promises, self.turn])[:, None]
+
+
+class BatchRunner:
+    def __init__(self, policy: IndexPolicy, copies: int) -> None:
+        self._policy, self._copies = policy, copies
+        self.restart()
+
+    def restart(self) -> None:
+        start = self._policy.start()
+        self._promises = repeated(start[:-1], self._copies)
+        self.turn: Array = np.full(self._copies, start[-1], dtype=np.uint8)
+
+    def advance(self, distress: Array) -> None:
+        self._policy._move(self._promises, self.turn.astype(np.intp), distress, self._promises)
+        self.turn = self._policy._active(self._promises).astype(np.uint8)
+
+    def states(self) -> Array:
+        return np.vstack([self._promises, self.turn])
+
+
+class PairRunner(BatchRunner):
+    """Two users whose turn changes at one promise, so that only near it are the indices needed."""
+
+    def __init__(self, policy: IndexPolicy, copies: int) -> None:
+        super().__init__(policy, copies)
+        self._discount, drifts, self._room = policy._constants
+        # One lookup of a pair of numbers costs no more than one of a number.
+        self._drifts = np.ascontiguousarray(drifts.T).view(complex).ravel()
+        self._base, self._zeros = repeated(policy._base, copies), np.zeros((2, copies))
+        self._edges = [np.array(policy._tie[0] + side) for side in (-_NEAR, _NEAR)]
+        self._cases, self._scale = np.zeros(copies, dtype=np.intp), np.zeros(copies)
+
+    def advance(self, distress: Array) -> None:
+        promises, scale = self._promises, self._scale
+        first, second, cases = promises[0], promises[1], self.turn + self.turn
+        cases += distress.view(np.uint8)
+        self._cases[:] = cases
+        drifts = self._drifts.take(self._cases, None, None, "wrap")
+        np.divide(promises, self._discount, promises)
+        first += drifts.real
+        second += drifts.imag
+        np.maximum(promises, self._zeros, out=promises)
+        np.divide(self._room, np.add(first, second, scale), scale)
+        first *= scale
+        second *= scale
+        promises += self._base
+        turn = first < self._edges[0]
+        if turn.tobytes() != (first < self._edges[1]).tobytes():
+            turn = self._policy._active(promises).astype(bool)
+        self.turn = turn.view(np.uint8)
+
+
+def batch_runner(policy: IndexPolicy, copies: int) -> BatchRunner:
+    gaps = policy._ceilings - policy.floors
+    has_one_tie = len(gaps) == 2 and (gaps > 0.01).all() and policy._ceilings.max() < 100
+    return (PairRunner if has_one_tie else BatchRunner)(policy, copies)
