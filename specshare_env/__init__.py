@@ -32,7 +32,7 @@ __all__ = [
 # The deviator's opponents are the paper's policies, so it lives in the package that has them.
 _gymnasium.register(
     "SpecShare/Deviator-v0",
-    entry_point="specshare_baselines:DeviatorEnv",
+    entry_point="specshare_baselines._play.deviator:registered_env",
     vector_entry_point="specshare_baselines:DeviatorVectorEnv",
 )
 

@@ -7,7 +7,14 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError
 from specshare_env._environments.episode import check_action, not_running
+from specshare_env._environments.libraries import warn_if_called_from
 from specshare_env._environments.parallel import SharingEnv
+
+_UNPAID = (
+    "Tianshou trains an agent on the reward of its own turn, but a slot pays everyone on the last "
+    "turn. Give each learner n_step_return_horizon=N and gamma=discount ** (1 / N) for N users, or "
+    "only the last one will learn."
+)
 
 
 class SharingAECEnv(parallel_to_aec_wrapper[str, Array, int]):
@@ -29,6 +36,11 @@ class SharingAECEnv(parallel_to_aec_wrapper[str, Array, int]):
     @max_cycles.setter
     def max_cycles(self, value: int | None) -> None:
         self._parallel.max_cycles = value
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        if self._parallel._slot is None:
+            warn_if_called_from("tianshou.", 4, _UNPAID)
+        super().reset(seed, options)  # type: ignore[no-untyped-call]
 
     def step(self, action: int | None) -> None:
         if not self.agents:

@@ -18,12 +18,16 @@ from specshare_env._environments.episode import (
     check_max_cycles,
     not_running,
 )
+from specshare_env._environments.libraries import warn_if_called_from
 from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
 from specshare_env._environments.render import RENDER_METADATA, make_renderer
 from specshare_env._game.channel import Channel, Slot, fade
 from specshare_env._scenario.loading import ScenarioLike, load_scenario
 
-_BITS = (np.zeros(1, dtype=np.float32), np.ones(1, dtype=np.float32))
+_SEEDED_COPIES = (
+    "SuperSuit is copying an environment that was reset with a seed, so all copies will share one "
+    "noise until they are seeded anew. Copy it unseeded, and seed the vector environment."
+)
 
 
 class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
@@ -47,6 +51,8 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
             distress, -1 for quiet and 0 before the start.
         window: the length of the history.
         clock: a period P. The slot's number modulo P is then appended, one-hot.
+        equal_spaces: give every agent as many actions as the one with most levels. An action past
+            an agent's top level then means its top level.
         rayleigh: draw a fresh channel at each reset, with the scenario's gains as the means.
         diagnostics: put the load, the distress probability and all powers in each step's infos.
     """
@@ -62,6 +68,7 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
         observation: str = "signal",
         window: int = DEFAULT_WINDOW,
         clock: int | None = None,
+        equal_spaces: bool = False,
         rayleigh: bool = False,
         diagnostics: bool = False,
     ) -> None:
@@ -74,15 +81,22 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
         users = self.scenario.num_users
         self.possible_agents = [f"su_{user}" for user in range(users)]
         self.agents = []
-        self._counts = dict(zip(self.possible_agents, self._channel.num_levels, strict=True))
+        levels = self._channel.num_levels
+        counts = [max(levels)] * users if equal_spaces else levels
+        self._counts = dict(zip(self.possible_agents, counts, strict=True))
+        self._tops = [count - 1 for count in levels] if equal_spaces else None
         self.action_spaces = {agent: Discrete(count) for agent, count in self._counts.items()}
-        observer = Observer(observation, window, clock=clock)
-        self._observer = None if observation == "signal" and clock is None else observer
-        self.observation_spaces = {agent: deepcopy(observer.space) for agent in self._counts}
+        self._observer = Observer(observation, window, clock=clock)
+        self.observation_spaces = {agent: deepcopy(self._observer.space) for agent in self._counts}
         ends = users + self._channel.servers.count
         self.state_space = Box(0, 1, (ends + 2 + rayleigh * users * ends,), np.float32)
         self._all_false = dict.fromkeys(self.possible_agents, False)
         self._slot: int | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self._seeded:
+            warn_if_called_from("supersuit.", 8, _SEEDED_COPIES)
+        return self.__dict__
 
     def observation_space(self, agent: str) -> Any:
         return self.observation_spaces[agent]
@@ -104,10 +118,8 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
         self._distress = False
         if self._renderer:
             self._renderer.clear()
-        seen = _BITS[0]
-        if self._observer:
-            self._observer.reset(1)
-            seen = self._observer.observe()[0]
+        self._observer.reset(1)
+        seen = self._observer.observe()[0]
         return {agent: seen.copy() for agent in self.agents}, {a: {} for a in self.agents}
 
     def step(
@@ -118,6 +130,11 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
         agents = self.agents
         if not agents or self._slot is None:
             raise not_running(self._slot)
+        if self._tops:
+            self._check(actions)
+            actions = {
+                a: min(index(actions[a]), top) for a, top in zip(agents, self._tops, strict=True)
+            }
         try:
             slot = self._channel.slot(tuple([index(actions[agent]) for agent in agents]))
             valid = len(actions) == len(agents)
@@ -130,10 +147,7 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
         self._distress = distress = self.np_random.random() < slot.distress_probability
         self._slot += 1
 
-        seen = _BITS[distress]
-        if self._observer:
-            self._observer.record(distress)
-            seen = self._observer.observe()[0]
+        seen = self._observer.after(distress)
         observations, rewards = {}, {}
         infos: dict[str, dict[str, Any]] = {}
         for agent, payoff in zip(agents, slot.payoffs, strict=False):

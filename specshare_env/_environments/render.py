@@ -27,10 +27,11 @@ def new_picture(scenario: Scenario, width: int, window: bool = False, spare: int
 class Renderer:
     """Remembers the last slots and draws them. "human" is a window, or text without a screen."""
 
-    def __init__(self, mode: str, scenario: Scenario) -> None:
+    def __init__(self, mode: str, scenario: Scenario, copies: int) -> None:
         check_choice("render_mode", mode, RENDER_MODES)
         self._mode, self._scenario = mode, scenario
-        self._slots: deque[tuple[Slot, bool]] = deque(maxlen=SLOTS_SHOWN)
+        self.copies = 1 if mode == "human" else copies
+        self._slots = [deque[tuple[Slot, bool]](maxlen=SLOTS_SHOWN) for _ in range(self.copies)]
         self._played = 0
         self._picture: Any = None
 
@@ -38,32 +39,34 @@ class Renderer:
         return {**self.__dict__, "_picture": None}
 
     def clear(self) -> None:
-        self._slots.clear()
+        for slots in self._slots:
+            slots.clear()
         self._played = 0
 
-    def record(self, slot: Slot, distress: bool) -> None:
-        self._slots.append((slot, distress))
-        self._played += 1
+    def record(self, slot: Slot, distress: bool, copy: int = 0) -> None:
+        self._slots[copy].append((slot, distress))
+        self._played += not copy
         if self._mode == "human":
             self.render()
 
-    def render(self) -> Any:
+    def render(self, copy: int = 0) -> Any:
+        shown = list(self._slots[copy])
         if self._mode == "ansi":
-            return self._text()
+            return self._text(shown)
         if self._picture is None:
             self._picture = new_picture(self._scenario, SLOTS_SHOWN, window=self._mode == "human")
         if self._mode == "human" and not self._picture.on_screen:
-            print(self._text())
+            print(self._text(shown))
             return None
-        self._picture.update(self._played - len(self._slots), list(self._slots))
+        self._picture.update(self._played - len(shown), shown)
         if self._mode == "human":
             self._picture.show(1 / RENDER_METADATA["render_fps"])
             return None
         return self._picture.pixels()
 
-    def _text(self) -> str:
+    def _text(self, shown: list[tuple[Slot, bool]]) -> str:
         game, servers = self._scenario.game, servers_of(self._scenario.game)
-        slots = [slot for slot, _ in self._slots]
+        slots = [slot for slot, _ in shown]
         rows = {}
         for user, levels in enumerate(game.power_levels):
             top = max([levels[-1], *(slot.power[user] for slot in slots)])
@@ -73,7 +76,7 @@ class Renderer:
         zones = 2 - within(loads, servers.inner_limits) - within(loads, servers.it_limits)
         for server, row in enumerate(zones):
             rows["load" + f" {server}" * (len(zones) > 1)] = "".join("-+#"[zone] for zone in row)
-        rows["distress"] = "".join("!" if distress else "·" for _, distress in self._slots)
+        rows["distress"] = "".join("!" if distress else "·" for _, distress in shown)
         return "\n".join(
             [
                 f"{self._scenario.name}: {self._played} slots played",
@@ -89,5 +92,5 @@ class Renderer:
         self._picture = None
 
 
-def make_renderer(mode: str | None, scenario: Scenario) -> Renderer | None:
-    return None if mode is None else Renderer(mode, scenario)
+def make_renderer(mode: str | None, scenario: Scenario, copies: int = 1) -> Renderer | None:
+    return None if mode is None else Renderer(mode, scenario, copies)

@@ -16,10 +16,18 @@ from specshare_env._environments.episode import (
     check_max_cycles,
     not_running,
 )
+from specshare_env._environments.libraries import Specified, warn_if_called_from
 from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
 from specshare_env._environments.render import RENDER_METADATA, make_renderer
-from specshare_env._game.channel import Channel, Slot, fade
+from specshare_env._game.channel import Channel, Slot, check_levels, fade
 from specshare_env._scenario.loading import ScenarioLike, load_scenario
+
+_COPIES_DRAWN = 16
+_ONE_REWARD = (
+    "Gymnasium's RecordEpisodeStatistics and NormalizeReward expect one reward a copy, and this "
+    "game has one a user. Put TransformReward(games, lambda rewards: rewards.sum(axis=1)) "
+    "under them."
+)
 
 
 def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
@@ -31,10 +39,11 @@ def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
     return modes[str(mode)]
 
 
-class LockstepEnv(Seeded, VectorEnv[Array, Array, Array], ABC):
+class LockstepEnv(Seeded, Specified, VectorEnv[Array, Array, Array], ABC):
     """Copies of one game on one clock: nothing terminates, so all are truncated together.
 
-    Rendering shows the first copy.
+    `render()` gives a frame for each copy, of which those after the first 16 are blank. "human"
+    shows the first alone.
     """
 
     metadata = {**RENDER_METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -50,9 +59,10 @@ class LockstepEnv(Seeded, VectorEnv[Array, Array, Array], ABC):
         self.scenario = load_scenario(scenario)
         self.num_envs = check_whole("num_envs", num_envs)
         self.max_cycles = check_max_cycles(max_cycles)
-        self.metadata = {**self.metadata, "autoreset_mode": _autoreset_mode(autoreset_mode)}
+        self.autoreset_mode = _autoreset_mode(autoreset_mode)  # TorchRL reads it here.
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = render_mode
-        self._renderer = make_renderer(render_mode, self.scenario)
+        self._renderer = make_renderer(render_mode, self.scenario, min(num_envs, _COPIES_DRAWN))
         self._channel = self.scenario.game._channel
         self._slot: int | None = None
         self._ended = False
@@ -79,7 +89,8 @@ class LockstepEnv(Seeded, VectorEnv[Array, Array, Array], ABC):
         distress = self._signal(probability)
         if self._renderer:
             outcome = self._channel.outcome(np.asarray(levels))
-            self._renderer.record(Slot.first_of(outcome), bool(distress[0]))
+            for copy in range(self._renderer.copies):
+                self._renderer.record(Slot.of(outcome, copy), bool(distress[copy]), copy)
         return payoffs, distress
 
     def _restart(self) -> Array:
@@ -125,22 +136,28 @@ class LockstepEnv(Seeded, VectorEnv[Array, Array, Array], ABC):
         return observations, rewards, terminated, truncated, infos
 
     def render(self) -> Any:
-        frame = self._renderer.render() if self._renderer else None
-        return None if frame is None else (frame,)
+        if not self._renderer:
+            return None
+        frames = [self._renderer.render(copy) for copy in range(self._renderer.copies)]
+        if frames[0] is None:
+            return None
+        blank = "" if self.render_mode == "ansi" else np.full_like(frames[0], 255)
+        return (*frames, *[blank] * (self.num_envs - len(frames)))
 
     def close_extras(self, **kwargs: Any) -> None:
         if getattr(self, "_renderer", None) and self._renderer:
             self._renderer.close()
 
 
-class SharingVectorEnv(LockstepEnv):
+# skrl recognises a batch only by its direct bases.
+class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
     """Many copies of the multi-agent game: arrays in, arrays out.
 
     Actions and rewards have shape (num_envs, users), observations (num_envs, users, size), and
     the two flags (num_envs,). `observation` is "signal" or "history" (the last `window` bits),
-    and `clock` appends the slot's number modulo that period, one-hot. With `rayleigh`, every copy
-    draws its own channel in every episode. Autoreset follows Gymnasium: "next-step", or
-    "same-step" with `final_obs` in the infos.
+    and `clock` appends the slot's number modulo that period, one-hot. `equal_spaces` is as in
+    `parallel_env`. With `rayleigh`, every copy draws its own channel in every episode. Autoreset
+    follows Gymnasium: "next-step", or "same-step" with `final_obs` in the infos.
     """
 
     def __init__(
@@ -152,6 +169,7 @@ class SharingVectorEnv(LockstepEnv):
         observation: str = "signal",
         window: int = DEFAULT_WINDOW,
         clock: int | None = None,
+        equal_spaces: bool = False,
         rayleigh: bool = False,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
@@ -159,9 +177,11 @@ class SharingVectorEnv(LockstepEnv):
         super().__init__(scenario, num_envs, max_cycles, autoreset_mode, render_mode)
         self._rayleigh = rayleigh
         self._observer = Observer(observation, window, clock=clock)
+        levels = self._channel.num_levels
+        self._counts = [max(levels)] * len(levels) if equal_spaces else list(levels)
+        self._tops = np.array(levels)[:, None] - 1 if equal_spaces else None
         self._set_spaces(
-            batch_space(self._observer.space, self.scenario.num_users),
-            MultiDiscrete(list(self._channel.num_levels)),
+            batch_space(self._observer.space, len(levels)), MultiDiscrete(self._counts)
         )
 
     def _observe(self) -> Array:
@@ -175,7 +195,12 @@ class SharingVectorEnv(LockstepEnv):
         return self._observe()
 
     def _play(self, actions: Array) -> tuple[Array, Array]:
-        levels = self._channel.check(np.ascontiguousarray(actions.T), "The action")
+        if not self._slot:
+            for module in ("common", "stateful_reward"):
+                warn_if_called_from(f"gymnasium.wrappers.vector.{module}", 2, _ONE_REWARD)
+        levels = check_levels(np.ascontiguousarray(actions.T), self._counts, "The action")
+        if self._tops is not None:
+            levels = np.minimum(levels, self._tops)
         payoffs, distress = self._transmit(levels, slice(None))
         self._observer.record(distress)
         return self._observe(), payoffs.T

@@ -40,8 +40,8 @@ class Slot(NamedTuple):
     distress_probability: float
 
     @classmethod
-    def first_of(cls, outcome: Outcome) -> "Slot":
-        return cls(*(part[..., 0].tolist() for part in outcome))
+    def of(cls, outcome: Outcome, entry: int = 0) -> "Slot":
+        return cls(*(part[..., entry].tolist() for part in outcome))
 
 
 def fade(scenario: Physics, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
@@ -143,7 +143,7 @@ class Channel:
         slot = self._slots.get(profile)
         if slot is None:
             levels = self.check(np.array(profile)[:, None], "The profile")
-            slot = Slot.first_of(self.outcome(levels))
+            slot = Slot.of(self.outcome(levels))
             if len(self._slots) * len(profile) >= _CACHE_NUMBERS:
                 self._slots.clear()
             self._slots[profile] = slot

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sb3_contrib
 import torch
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
@@ -74,3 +75,14 @@ def test_normalised_rewards_alone_change_nothing(tmp_path):
 def test_other_spaces_are_refused_by_name(training, task, message):
     with pytest.raises(SpecShareError, match=message):
         evaluate(trained(**training), **TASK, **task)
+
+
+@pytest.mark.parametrize("name", ["QRDQN", "MaskablePPO", "TRPO", "ARS"])
+def test_contribs_zips_load_as_what_they_are(name, tmp_path):
+    envs = DeviatorVecEnv("overshoot", 1, user=1, observation="schedule")
+    small = {"buffer_size": 100} if name == "QRDQN" else {}
+    model = getattr(sb3_contrib, name)("MlpPolicy", envs, seed=0, **small)
+    model.save(tmp_path / "model.zip")
+    task = Task(load_scenario("overshoot"), 1, 0)
+    results = benchmark(tmp_path / "model.zip", tasks=[task], seeds=1, observation="schedule")
+    assert results.records[0]["result"]["gain"] == evaluate(model, "overshoot", 1).gain

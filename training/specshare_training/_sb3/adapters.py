@@ -10,9 +10,8 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete, Space
 
 from specshare_baselines import DeviatorVectorEnv
-from specshare_baselines.internal import top_profile
 from specshare_env import sharing_v0
-from specshare_env.internal import Array, LockstepEnv, ScenarioLike, check_levels
+from specshare_env.internal import Array, LockstepEnv, ScenarioLike
 from specshare_training._basics.extras import require
 
 require("train")
@@ -92,12 +91,14 @@ class SharedPolicyVecEnv(_Adapter):
     def __init__(
         self, scenario: ScenarioLike = "default", num_games: int = 128, **kwargs: Any
     ) -> None:
+        kwargs["equal_spaces"] = True
         env = sharing_v0.vector_env(scenario, num_games, autoreset_mode="same-step", **kwargs)
-        self._top = top_profile(env.scenario.game)
         public: Any
-        public, users = env.single_observation_space, len(self._top)
+        public, users = env.single_observation_space, env.scenario.num_users
         observations = Box(float(public.low.min()), 1.0, (public.shape[1] + users,), np.float32)
-        super().__init__(env, num_games * users, observations, Discrete(int(self._top.max()) + 1))
+        super().__init__(
+            env, num_games * users, observations, Discrete(max(env.scenario.game.num_levels))
+        )
 
     def _rows(self, observations: Array) -> Array:
         games, users, size = observations.shape
@@ -105,6 +106,4 @@ class SharedPolicyVecEnv(_Adapter):
         return np.hstack([observations.reshape(-1, size), identities])
 
     def step_async(self, actions: Array) -> None:
-        by_user = np.reshape(actions, (-1, len(self._top))).T.copy()
-        check_levels(by_user, [self._top.max() + 1] * len(self._top), "The action")
-        self._actions = np.minimum(by_user.T, self._top)
+        self._actions = np.reshape(actions, (self.env.num_envs, -1))

@@ -15,11 +15,22 @@ from specshare_baselines import window_policy
 from specshare_env import Game, PublicPolicy, Scenario, SpecShareError
 from specshare_env.internal import Array, Observer
 from specshare_training._basics.lesson import Settings
-from specshare_training._sb3.training import ALGORITHMS, isolated, one_thread
+from specshare_training._sb3.training import isolated, one_thread
 
 # isort: split
+import sb3_contrib
+import stable_baselines3
 import torch
 
+# A word in the policy's module, or a saved attribute, that tells each algorithm.
+_MARKS = {
+    "RecurrentPPO": "recurrent",
+    "MaskablePPO": "maskable",
+    "QRDQN": "qrdqn",
+    "ARS": "n_delta",
+    "TRPO": "cg_max_steps",
+    "DQN": "exploration_fraction",
+}
 _NORMALISED = (
     "The model was trained on normalised or otherwise changed observations, as under VecNormalize, "
     "and the statistics are not with it. Load it as PPO.load(zip, env=VecNormalize.load(file, "
@@ -29,7 +40,7 @@ _NORMALISED = (
 
 
 def load_model(path: Path) -> Any:
-    """Load a zip of PPO, A2C, DQN or RecurrentPPO. This runs the pickled code in it."""
+    """Load a zip of any algorithm for discrete actions. This runs the pickled code in it."""
     try:
         with zipfile.ZipFile(path) as archive:
             data = json.loads(archive.read("data"))
@@ -38,16 +49,16 @@ def load_model(path: Path) -> Any:
         raise SpecShareError(
             f"{path} is no stable-baselines3 model ({error}). Give a zip from model.save()."
         ) from None
-    algorithm = ALGORITHMS["recurrent-ppo" if "recurrent" in module else "ppo"]
-    if "exploration_fraction" in data:
-        algorithm = ALGORITHMS["dqn"]
+    marks = (name for name, mark in _MARKS.items() if mark in module or mark in data)
+    name = next(marks, "PPO")  # A2C's zips load as PPO's.
+    algorithm = getattr(sb3_contrib, name, None) or getattr(stable_baselines3, name)
     with isolated():
         try:
             return algorithm.load(path, device="cpu")
         except Exception as error:  # Unpickling can fail in any way at all.
             raise SpecShareError(
-                f"{path} does not load as {algorithm.__name__} ({error}). PPO, A2C, DQN and "
-                "RecurrentPPO are read; for another algorithm, use module:factory."
+                f"{path} does not load as {algorithm.__name__} ({error}). For an algorithm from "
+                "outside stable-baselines3 and sb3-contrib, use module:factory."
             ) from error
 
 

@@ -94,7 +94,7 @@ def plot_episode(
             "Choose another level."
         )
     picture = new_picture(scenario, slots, spare=isinstance(policy, IndexPolicy))
-    picture.update(0, [(Slot.first_of(step.outcome), bool(step.distress[0])) for step in steps])
+    picture.update(0, [(Slot.of(step.outcome), bool(step.distress[0])) for step in steps])
     if isinstance(policy, IndexPolicy):
         axes = picture.panels[-1]
         promises = np.hstack([step.states[:-1] for step in steps])
