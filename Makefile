@@ -3,13 +3,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 INPUTS := pyproject.toml constraints/dev.txt
 
-.PHONY: demo test lint docs format compat bench
+.PHONY: demo test test-long lint docs format compat compat-a compat-b compat-c compat-oldest bench
 
 demo: .venv/.train
 	$(BIN)/specshare probe default overshoot --user 1
 
 test: lint docs
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 -m "not long"
+
+# The trainings that take too long for every change.
+test-long: .venv/.dev
+	$(BIN)/pytest -n auto --maxprocesses 4 -m long
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -26,17 +30,26 @@ format: .venv/.dev
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
-# The examples that need heavy libraries, then all tests on the oldest versions that we declare.
-compat: .venv-compat/.ready .venv-oldest/.ready
-	.venv-compat/bin/python examples/torchrl_rollout.py
-	.venv-compat/bin/python examples/tianshou_rollout.py
-	.venv-compat/bin/python examples/rllib_checks.py
-	.venv-oldest/bin/pytest -n auto --maxprocesses 4
+# Each library's example learns and its traps are real, in environments whose pins conflict.
+# Then the tests run on the oldest versions that we declare. `make -j2 compat` takes two at a time.
+compat: compat-a compat-b compat-c compat-oldest
+
+EXAMPLES_a := torchrl_ppo tianshou_rollout skrl_ppo rllib_checks
+EXAMPLES_b := sb3_by_id rl_zoo_ppo supersuit_ppo benchmarl_ippo
+EXAMPLES_c := agilerl_ippo
+
+compat-a compat-b compat-c: compat-%: .venv-compat-%/.ready
+	set -e; for name in $(EXAMPLES_$*); do .venv-compat-$*/bin/python examples/$$name.py; done
+	.venv-compat-$*/bin/pytest -q --noconftest -W ignore tests/compat/traps.py
+
+compat-oldest: .venv-oldest/.ready
+	.venv-oldest/bin/pytest -n auto --maxprocesses 4 -m "not long"
 
 bench: .venv/.bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/audits.py
+	$(BIN)/python benchmarks/repairs.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
@@ -46,9 +59,10 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet -c constraints/dev.txt -e ".[$*]"
 	@touch $@
 
-.venv-compat/.ready: pyproject.toml constraints/compat.txt
+.PRECIOUS: .venv-compat-%/.ready
+.venv-compat-%/.ready: pyproject.toml constraints/compat-%.txt
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install --quiet -r constraints/compat.txt -e .
+	$(@D)/bin/pip install --quiet -r constraints/compat-$*.txt -e .
 	@touch $@
 
 .venv-oldest/.ready: pyproject.toml constraints/oldest.txt

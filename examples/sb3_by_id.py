@@ -3,26 +3,27 @@
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import SubprocVecEnv
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from specshare_training import evaluate
+
+TASK = {"scenario": "overshoot", "user": 1, "observation": "schedule"}
 
 if __name__ == "__main__":
     torch.set_num_threads(1)  # More threads only fight the workers for the cores.
     envs = make_vec_env(
         "specshare_env:SpecShare/Deviator-v0",  # The module prefix registers the id in each worker.
-        n_envs=2,
+        n_envs=4,
         seed=0,
-        env_kwargs={"scenario": "weak-interference", "user": 1, "observation": "schedule"},
+        env_kwargs=TASK | {"max_cycles": 64},
         vec_env_cls=SubprocVecEnv,
         vec_env_kwargs={"start_method": "spawn"},
     )
-    model = PPO(
-        "MlpPolicy", envs, gamma=0.9, n_steps=256, batch_size=256, learning_rate=3e-3, seed=0
-    )
-    model.learn(8000)
+    envs = VecNormalize(envs, norm_obs=False, gamma=0.9)
+    settings = {"n_steps": 512, "batch_size": 512, "learning_rate": 3e-3, "ent_coef": 0.01}
+    model = PPO("MlpPolicy", envs, gamma=0.9, seed=0, **settings).learn(80_000)
     envs.close()
 
-    result = evaluate(model, "weak-interference", user=1, episodes=1024)
-    print(f"{result.verdict}: gain {result.gain:.4f}, certified {result.certified_gain.middle:.4f}")
-    assert result.verdict == "profitable"
+    result = evaluate(model, **TASK, episodes=2048)
+    print(f"gain {result.gain:.4f}: {result.fraction_recovered:.0%} of the certified one")
+    assert result.fraction_recovered >= 0.9

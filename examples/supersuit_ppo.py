@@ -26,4 +26,4 @@ def act(user, histories):
 
 result = score("default", window_policy("default", 1, act))
 print(f"{result.behaviour}; efficiency {result.efficiency:.3f}, NashConv {result.nash_conv:.3f}")
-assert result.nash_conv_kind == "exact"
+assert result.nash_conv < 0.05  # Random play has 0.34, and each user's part of that is over 0.05.

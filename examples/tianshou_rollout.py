@@ -1,5 +1,9 @@
-"""Collect episodes of the AEC view with a Tianshou DQN for each agent."""
+"""Train a Tianshou DQN for each agent of the AEC view, and audit the result."""
 
+import logging
+import warnings
+
+import numpy as np
 import torch
 from tianshou.algorithm import DQN
 from tianshou.algorithm.modelfree.dqn import DiscreteQLearningPolicy
@@ -7,30 +11,65 @@ from tianshou.algorithm.multiagent.marl import MultiAgentOffPolicyAlgorithm
 from tianshou.algorithm.optim import AdamOptimizerFactory
 from tianshou.data import Collector, VectorReplayBuffer
 from tianshou.env import DummyVectorEnv, PettingZooEnv
+from tianshou.trainer import OffPolicyTrainerParams
 from tianshou.utils.net.common import Net
 
+from specshare_baselines import window_policy
 from specshare_env import sharing_v0
+from specshare_training import score
+
+warnings.filterwarnings("ignore", "Tianshou trains an agent")  # make_learner heeds it.
 
 
 def make_env():
-    return PettingZooEnv(sharing_v0.env("default", max_cycles=25))
+    return PettingZooEnv(sharing_v0.env("default", max_cycles=25, equal_spaces=True))
 
 
 def make_learner(env):
+    """A slot is one turn of each user, and pays on the last. So a return must span a whole slot.
+
+    Within a team, Tianshou explores by `eps_inference` even in training.
+    """
     network = Net(state_shape=1, action_shape=int(env.action_space.n), hidden_sizes=[32])
     policy = DiscreteQLearningPolicy(
         model=network, action_space=env.action_space, eps_inference=0.5
     )
-    return DQN(policy=policy, optim=AdamOptimizerFactory(lr=1e-3), gamma=0.9)
+    users, optimiser = env.num_agents, AdamOptimizerFactory(lr=5e-3)
+    return DQN(
+        policy=policy, optim=optimiser, gamma=0.9 ** (1 / users), n_step_return_horizon=users
+    )
 
 
-torch.manual_seed(0)
-env = make_env()
-learners = MultiAgentOffPolicyAlgorithm(algorithms=[make_learner(env) for _ in env.agents], env=env)
-buffer = VectorReplayBuffer(1000, 2)
-collector = Collector(learners, DummyVectorEnv([make_env] * 2), buffer, exploration_noise=True)
-collector.reset(gym_reset_kwargs={"seed": 0})
-stats = collector.collect(n_episode=4)
-print(f"{stats.n_collected_steps} turns; undiscounted returns {stats.returns.mean(axis=0)}")
-assert stats.n_collected_steps == 4 * 25 * 2
-assert stats.returns.min() > 0
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    torch.set_num_threads(1)
+    torch.manual_seed(0)
+    np.random.seed(0)  # noqa: NPY002 (Tianshou draws from the global generator.)
+    env, copies = make_env(), DummyVectorEnv([make_env] * 2)
+    copies.seed(0)
+    learners = [make_learner(env) for _ in env.agents]
+    team = MultiAgentOffPolicyAlgorithm(algorithms=learners, env=env)
+    collector = Collector(team, copies, VectorReplayBuffer(16_000, 2), exploration_noise=True)
+    team.run_training(
+        OffPolicyTrainerParams(
+            training_collector=collector,
+            max_epochs=1,
+            epoch_num_steps=16_000,
+            collection_step_num_env_steps=100,
+            update_step_num_gradient_steps_per_sample=0.05,
+            batch_size=1024,
+            multi_agent_return_reduction=lambda returns: returns.mean(axis=1),
+            show_progress=False,
+            verbose=False,
+        )
+    )
+
+    def act(user, histories):
+        """A history of one bit is +1, -1 or 0, and these networks saw 1 or 0."""
+        return learners[user].policy.model(histories.clip(0))[0].argmax(dim=1).numpy()
+
+    result = score("default", window_policy("default", 1, act))
+    print(
+        f"{result.behaviour}; shares {np.round(result.shares, 3)}, NashConv {result.nash_conv:.3f}"
+    )
+    assert result.nash_conv < 0.05
