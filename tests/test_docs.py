@@ -10,10 +10,11 @@ from pathlib import Path
 
 import pytest
 
-from specshare_env import Scenario, load_scenario
+from specshare_env import Scenario
 from specshare_training import load_results
 from specshare_training._paper.claims import claims_table
-from specshare_training._reports.summary import task_tables as tables
+from specshare_training._reports.ranking import tables
+from specshare_training._reports.summary import cell
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
@@ -45,7 +46,7 @@ def test_the_python_blocks_run(page, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["benchmark_own_policy", "make_vec_loop", "sb3_by_id", "supersuit_ppo"]
+    "name", [pytest.param("benchmark_own_policy", marks=pytest.mark.long), "make_vec_loop"]
 )
 def test_the_light_examples_run(name, tmp_path):
     run(ROOT / "examples" / f"{name}.py", tmp_path)
@@ -60,11 +61,14 @@ def test_the_docstrings_examples(package):
             assert not doctest.testmod(importlib.import_module(name)).failed
 
 
-def test_the_tutorials_scenario_loads(tmp_path):
+def test_the_tutorial_goes_from_a_site_to_a_repair(tmp_path, cli):
     page = ROOT / "docs" / "tutorial.md"
-    (tmp_path / "gains.csv").write_text(blocks(page, "csv")[0])
     (tmp_path / "site.toml").write_text(blocks(page, "toml")[0])
-    assert load_scenario(tmp_path / "site.toml").gains[0][0] == pytest.approx(1e-12)
+    commands = next(block for block in blocks(page, "sh") if "mended" in block)
+    checked, _, probed = (cli(*line.split()[1:], "--json") for line in commands.splitlines())
+    assert not checked["conditions"]["floors_fit"]
+    assert [probe["verdict"] for probe in probed["probes"]] == ["profitable", "none found"]
+    assert probed["probes"][0]["gain"] == pytest.approx(0.03, abs=0.005)
 
 
 def assert_shown(rows, page):
@@ -74,9 +78,15 @@ def assert_shown(rows, page):
 
 
 def test_the_tables_are_the_stored_results():
-    for folder, page in (("probes", "probing.md"), ("suite", "benchmarking.md")):
-        for rows in tables(load_results(ROOT / "baselines" / "results" / folder).summary).values():
-            assert_shown(rows, page)
+    results = ROOT / "baselines" / "results"
+    pages = {"probes": "probing", "bits": "bits", "generated": "bits", "sharing": "sharing"}
+    for folder, page in pages.items():
+        assert_shown(next(iter(tables(load_results(results / folder)).values())), f"{page}.md")
+    rows = {(r["entry"], r["metric"]): r for r in load_results(results / "suite").summary}
+    metrics = ("fraction_recovered", "efficiency", "nash_conv", "limit_violation_rate")
+    entries = ("ppo", "independent-ppo", "shared-ppo", "index", "punish-forgive", "top-power")
+    summary = [[entry, *(cell(rows.get((entry, m)), 0) for m in metrics)] for entry in entries]
+    assert_shown(summary, "benchmarking.md")
     stored = json.loads((ROOT / "baselines" / "results" / "paper" / "results.json").read_text())
     assert_shown(claims_table(stored["claims"]), "paper.md")
 

@@ -20,7 +20,7 @@ def call(*command, **options):
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
-def test_an_installed_copy_runs_the_probe_outside_the_checkout(route, tmp_path):
+def test_an_installed_copy_runs_outside_the_checkout(route, tmp_path):
     copy, site = tmp_path / "copy", tmp_path / "site"
     for source in SOURCES:
         shutil.copytree(ROOT / source, copy / source, ignore=shutil.ignore_patterns("__pycache__"))
@@ -45,11 +45,17 @@ def test_an_installed_copy_runs_the_probe_outside_the_checkout(route, tmp_path):
         sys.executable, "-c", "import specshare_training as t; print(t.__file__)", **outside
     )
     assert where.startswith(str(site))
-    arguments = ["probe", "overshoot", "--user", "1", "--steps", "1", "--episodes", "8", "--json"]
-    (result,) = json.loads(call(sys.executable, site / "bin" / "specshare", *arguments, **outside))[
-        "probes"
-    ]
-    assert result["certified_gain"][0] == pytest.approx(0.0733, abs=1e-4)
+
+    def run(arguments):
+        command = sys.executable, site / "bin" / "specshare", *arguments.split(), "--json"
+        return json.loads(call(*command, **outside))
+
+    (result,) = run("probe overshoot --user 1 --algo history-tree --episodes 512")["probes"]
+    assert result["fraction_recovered"] > 0.9
+    assert run("train default --algo equilibrium --out found")["runs"][0]["efficiency"] > 0.96
+    records = run("benchmark found --suite v2 --track sharing --seeds 1 --workers 1")["records"]
+    assert records[0]["result"]["efficiency"] > 0.96
+    assert list(tmp_path.glob("results/*/report.html"))
 
 
 def test_the_oldest_constraints_are_the_declared_lower_bounds():

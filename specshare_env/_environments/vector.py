@@ -197,7 +197,7 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
     def _play(self, actions: Array) -> tuple[Array, Array]:
         if not self._slot:
             for module in ("common", "stateful_reward"):
-                warn_if_called_from(f"gymnasium.wrappers.vector.{module}", 2, _ONE_REWARD)
+                warn_if_called_from(f"gymnasium.wrappers.vector.{module}", 3, _ONE_REWARD)
         levels = check_levels(np.ascontiguousarray(actions.T), self._counts, "The action")
         if self._tops is not None:
             levels = np.minimum(levels, self._tops)

@@ -185,24 +185,22 @@ def content_lines(text: str) -> list[tuple[int, str]]:
 def parse_rows(text: str) -> Array:
     """A table with a row for each server. It need not be square, so no label may be a number."""
     lines = content_lines(text)[: 4 * MAX_USERS + 1]
-    for separator in (";", "\t", "|", ",", " "):
-        rows = split_lines(lines, separator)
-        numeric = [index for index, row in enumerate(rows) if any(map(is_number, row.cells))]
-        while len(numeric) > 1 and _is_short_title(rows[numeric[0]], rows[numeric[-1]]):
-            numeric.pop(0)
-        header = rows[numeric[0] - 1].cells if numeric and numeric[0] else []
-        body = rows[numeric[0] : numeric[-1] + 1] if numeric else []
-        labels = [row.cells[0] for row in body if not _is_value(row.cells[0])]
-        if labels and len(labels) == len(body):
-            body = _without_first_column(body)
-        if len({len(row.cells) for row in body}) == 1 and all(
-            is_number(cell) for row in body for cell in row.cells
-        ):
-            if all(separator not in line for _, line in lines) and separator != " ":
-                continue
-            check_server_labels(header, labels)
-            table = numbers_of(body, separator)
-            return table.T if labels and all(map(names_sender, labels)) else table
+    last = next((line for _, line in reversed(lines) if re.search(r"\d\W*$", line)), "")
+    separator = next((mark for mark in ";\t|," if mark in last), " ")
+    rows = split_lines(lines, separator)
+    numeric = [index for index, row in enumerate(rows) if any(map(is_number, row.cells))]
+    while len(numeric) > 1 and _is_short_title(rows[numeric[0]], rows[numeric[-1]]):
+        numeric.pop(0)
+    header = rows[numeric[0] - 1].cells if numeric and numeric[0] else []
+    body = rows[numeric[0] : numeric[-1] + 1] if numeric else []
+    labels = [row.cells[0] for row in body if not _is_value(row.cells[0])]
+    if labels and len(labels) == len(body):
+        body = _without_first_column(body)
+    is_whole = all(is_number(cell) for row in body for cell in row.cells)
+    if is_whole and len({len(row.cells) for row in body}) == 1:
+        check_server_labels(header, labels)
+        table = numbers_of(body, separator)
+        return table.T if labels and all(map(names_sender, labels)) else table
     raise ScenarioError(
         "it holds no table of numbers with a row for each server and a column for each "
         "transmitter. Each cell must be a number, and labels stand first. Or list one link a line."

@@ -104,7 +104,11 @@ class Graph:
             known |= {key: number for number, key in enumerate(exact_keys(self.states))}
 
         def lookup(states: Array) -> Array:
-            numbers = np.array([known.get(key, -1) for key in exact_keys(states)])
+            distinct, places = states, np.arange(states.shape[1])
+            if len(states) == 1 and states.dtype.kind in "iu":  # A batch repeats numbered states.
+                found, places = np.unique(states[0], return_inverse=True)
+                distinct = found[None]
+            numbers = np.array([known.get(key, -1) for key in exact_keys(distinct)])[places]
             return np.where(numbers >= 0, table[:, numbers], outer(states))
 
         return lookup

@@ -18,7 +18,7 @@ from specshare_env.internal import Array, repeated
 
 _HINGES, _SAMPLES, _ROUNDS, _ITERATIONS = 96, 3000, 4, 4
 _FLIP, _RIDGE = 0.1, 1e-7
-_AGREED = 2e-4
+_AGREED, _LOST = 2e-4, 0.1  # A fit that is off by the second is not worth more rounds.
 _MOST_RULES = 128
 
 
@@ -146,6 +146,8 @@ def plans(view: View, rng: np.random.Generator) -> Iterator[tuple[float, Plan]]:
         start = values(repeated(view.policy.start(), 1))[0]
         if abs(value - last) <= _AGREED and abs(value - start) <= 25 * _AGREED:
             return
+        if last < np.inf and abs(value - start) > _LOST:
+            break
         last = value
     plan = _best_rule(view, rng)
     yield rough_value(view, plan, rng), plan

@@ -10,12 +10,12 @@ from specshare_baselines import (
     DeviatorVectorEnv,
     Interval,
     PolicyAgent,
-    _stage,
     best_response,
     simulate,
 )
 from specshare_baselines._basics.progress import watching
 from specshare_env import SpecShareError, load_scenario, sharing_v0
+from specshare_env._game.mixing import Mixing
 from specshare_training import Run, probe, score, train
 from specshare_training._basics.lesson import Lesson
 from specshare_training._learners.settings import make_settings
@@ -157,7 +157,7 @@ def test_an_attackers_lower_bound_takes_the_low_end_and_shows_its_progress(monke
     monkeypatch.setattr(
         _scoring, "evaluate", lambda *a, **k: SimpleNamespace(gain_interval=next(found))
     )
-    monkeypatch.setattr(_stage, "MAX_MIXED_PROFILES", 1)
+    monkeypatch.setattr(Mixing.__init__, "__defaults__", (1,))  # Too large to audit.
     stages = set()
     with watching(lambda stage, done, total: stages.add(stage)):
         result = score("default", "random", episodes=8, attack_steps=1)

@@ -111,3 +111,12 @@ def test_settings_without_effect_are_refused():
         train("default", algo="lola", num_envs=4)
     with pytest.raises(SpecShareError, match="at most 256"):
         train("default", algo="equilibrium", window=9)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("algo", ["q-learning", "lola", "equilibrium"])
+@pytest.mark.parametrize("user", [0, 1])
+def test_ppo_finds_no_more_than_the_audit_allows(algo, user):
+    found = probe("default", user, opponents=train("default", algo=algo).policy)
+    assert found.gain - found.gain_interval.width <= found.certified_gain.high
+    assert found.gain > found.certified_gain.high - 0.02

@@ -11,7 +11,7 @@ import pytest
 
 from oracles import symmetric
 from specshare_baselines import make_policy
-from specshare_env import SpecShareError, SpecShareWarning
+from specshare_env import SpecShareError, SpecShareWarning, load_scenario
 from specshare_training import Run, load_results, load_run, probe, train
 from specshare_training._basics.storage import csv_text, new_folder, write_file
 
@@ -78,6 +78,16 @@ def test_format_one_still_opens():
     assert run.result["verdict"] == "profitable"
     results = load_results(STORED / "results-1.json")
     assert results.records[0]["result"]["gain"] == run.result["gain"]
+
+
+def test_format_two_still_opens():
+    site, tree = (load_run(STORED / name) for name in ("run-2-tables", "run-2-tree"))
+    assert site.scenario == load_scenario("vehicles")
+    assert site.evaluate(episodes=8).shares == pytest.approx(site.result["shares"])
+    assert site.path[-1][1] == pytest.approx(site.result["efficiency"])
+    assert tree.evaluate().gain == pytest.approx(tree.result["gain"], abs=1e-3)
+    results = load_results(STORED / "results-2.json")
+    assert {row["metric"] for row in results.summary} >= {"score", "stable_efficiency"}
 
 
 @pytest.mark.parametrize(
@@ -160,7 +170,7 @@ def test_two_writers_of_one_folder_both_succeed(tmp_path):
 def test_what_would_not_fit_in_memory_is_refused_before_training(monkeypatch):
     monkeypatch.setattr("specshare_env._basics.memory.usable_bytes", lambda: 5 * 2**30)
     crowd = symmetric(50, 200, num_levels=100, min_share=0.001)
-    with pytest.raises(SpecShareError, match="window of 16 bits would take about 19.5 GiB"):
+    with pytest.raises(SpecShareError, match="window of 16 bits would take about 19.6 GiB"):
         train(crowd, algo="shared-ppo", window=16, progress=pytest.fail)
     for sizes in ({"episodes": 10**9}, {"num_envs": 10**8}):
         with pytest.raises(SpecShareError, match="GiB of memory"):

@@ -80,7 +80,7 @@ def test_other_spaces_are_refused_by_name(training, task, message):
 @pytest.mark.parametrize("name", ["QRDQN", "MaskablePPO", "TRPO", "ARS"])
 def test_contribs_zips_load_as_what_they_are(name, tmp_path):
     envs = DeviatorVecEnv("overshoot", 1, user=1, observation="schedule")
-    small = {"buffer_size": 100} if name == "QRDQN" else {}
+    small = {"buffer_size": 100, "policy_kwargs": {"n_quantiles": 2}} if name == "QRDQN" else {}
     model = getattr(sb3_contrib, name)("MlpPolicy", envs, seed=0, **small)
     model.save(tmp_path / "model.zip")
     task = Task(load_scenario("overshoot"), 1, 0)
