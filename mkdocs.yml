@@ -38,10 +38,13 @@ nav:
   - Guide:
       - environments.md
       - scenarios.md
+      - sites.md
       - auditing.md
       - probing.md
       - design.md
       - benchmarking.md
+      - bits.md
+      - sharing.md
       - integrations.md
   - Background:
       - mathematics.md
