@@ -123,6 +123,7 @@ def test_the_exact_nash_conv_is_reached_and_no_attacker_beats_it(run):
     assert sum(gains) - run.result["efficiency"] == pytest.approx(run.result["nash_conv"], abs=0.01)
 
 
+@pytest.mark.long
 def test_a_recurrent_policy_gets_a_labelled_lower_bound():
     scenario = UNEVEN.replace(discount=0.8)
     settings = make_settings(scenario, "shared-recurrent-ppo", steps=1, num_envs=8)
