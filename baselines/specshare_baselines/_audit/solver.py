@@ -177,7 +177,7 @@ class Solver:
             return
         policy, turns, left = self.view.index, self.view.turns, budget
         steps = [self._unfold(min(budget / 50, 2e7))]
-        if policy and turns:
+        if policy and turns and self.view.discount:
             steps.append(self._sweep(policy, turns, _CELL_PART * budget))
         for work in chain(*steps):
             left -= work
