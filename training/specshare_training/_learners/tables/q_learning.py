@@ -26,7 +26,7 @@ class _Tables:
         start = np.where(layout.allowed, 0.0, -np.inf)
         self._values = np.repeat(start, seeds * layout.states, axis=0)
         self._first_rows = np.arange(users * seeds).reshape(users, seeds, 1) * layout.states
-        self._counts = layout.allowed.sum(axis=1)[:, None, None]
+        self._level_counts = layout.allowed.sum(axis=1)[:, None, None]
         self._units = (1 - self._discount) / self._game.max_payoffs[:, None, None]
         self.states = np.zeros((seeds, settings.num_envs), dtype=np.intp)
 
@@ -35,7 +35,7 @@ class _Tables:
         rows = self._first_rows + self.states
         levels = self._values.take(rows, axis=0).argmax(axis=-1)
         if (wild := draws[:-1] < exploration).any():
-            levels[wild] = (draws[:-1] * self._counts)[wild] / exploration
+            levels[wild] = (draws[:-1] * self._level_counts)[wild] / exploration
         payoffs, distress = play_slots(self._game, levels.reshape(len(levels), -1))
         bits = draws[-1] < distress.reshape(self.states.shape)
         self.states = self.layout.successors.take(2 * self.states + bits)
