@@ -36,7 +36,7 @@ def best_plan(
         found.append(candidate)
         if time.monotonic() > deadline:
             break
-    own = max(found, key=lambda candidate: candidate[0])[1]
+    rough, own = max(found, key=lambda candidate: candidate[0])
     if not bounds:
         return own
 
@@ -45,6 +45,8 @@ def best_plan(
         return around(values.mean(), margin_of_error(values))
 
     floor, certified = bounds(repeated(view.policy.start(), 1))[BEST_LOW, 0], certified_plan(bounds)
+    if time.monotonic() > deadline:
+        return own if rough > floor else certified
     value = tried(own)
     return own if value.low > floor and tried(certified).low <= value.high else certified
 
@@ -53,7 +55,7 @@ def _measured(
     view: View, plan: Plan, wanted: float, rng: np.random.Generator, deadline: float
 ) -> tuple[float, float]:
     """A mean and its margin. Each batch sets the size of the next, and counts by its own size."""
-    episodes, done, total = 16, 0, np.zeros(_RUNS)
+    episodes, done, total = 16 if deadline == np.inf else 4, 0, np.zeros(_RUNS)
     most = _MOST_SLOTS * (1 - view.discount) / (3 * _RUNS)
     while True:
         began = time.monotonic()
