@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_baselines._audit.stage import stage_of, successors
+from specshare_baselines._audit.graph import Graph
+from specshare_baselines._audit.stage import stage_of
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_env import Game, PublicPolicy, Scenario
 from specshare_env.internal import Array, checked_play, show_power
@@ -53,7 +54,8 @@ def _weights(distress: Array, after: Array, discount: float) -> Array:
     count = len(distress)
     moves = np.append(1 - distress, distress), (after.ravel(), np.tile(np.arange(count), 2))
     system = sparse.identity(count) - discount * sparse.csr_matrix(moves, shape=(count, count))
-    return np.asarray(lgmres(system, (1 - discount) * (np.arange(count) == 0), rtol=1e-8)[0])
+    start = (1 - discount) * (np.arange(count) == 0)
+    return np.asarray(lgmres(system, start, rtol=1e-8, atol=0.0)[0])
 
 
 def sketch(scenario: Scenario, policy: PublicPolicy) -> tuple[SketchRow, ...]:
@@ -61,10 +63,10 @@ def sketch(scenario: Scenario, policy: PublicPolicy) -> tuple[SketchRow, ...]:
 
     Two of the likely states share a row if they read the same and lead to the same rows.
     """
-    if type(policy) is not FinitePolicy:
+    if type(policy) is not FinitePolicy or not (graph := Graph(policy, scenario.discount)).closed:
         return ()
-    game, states = scenario.game, np.arange(len(policy._successors))[None]
-    plays, after = checked_play(policy, states, game), np.vstack(successors(policy, states))
+    game, after = scenario.game, graph.successors
+    plays = checked_play(policy, graph.states, game)
     weights = _weights(stage_of(game, plays, 0).distress[-1], after, scenario.discount)
     likely = list(dict.fromkeys([0, *np.argsort(-weights, kind="stable")[:64].tolist()]))
     likely = [state for state in likely if weights[state] >= _LEAST / 5 or not state]
