@@ -61,6 +61,7 @@ def test_the_docstrings_examples(package):
             assert not doctest.testmod(importlib.import_module(name)).failed
 
 
+@pytest.mark.long
 def test_the_tutorial_goes_from_a_site_to_a_repair(tmp_path, cli):
     page = ROOT / "docs" / "tutorial.md"
     (tmp_path / "site.toml").write_text(blocks(page, "toml")[0])

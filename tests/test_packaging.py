@@ -19,7 +19,7 @@ def call(*command, **options):
     return done.stdout
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.parametrize("route", ["wheel", pytest.param("git", marks=pytest.mark.long)])
 def test_an_installed_copy_runs_outside_the_checkout(route, tmp_path):
     copy, site = tmp_path / "copy", tmp_path / "site"
     for source in SOURCES:

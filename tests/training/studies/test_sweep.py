@@ -51,6 +51,7 @@ def test_the_files_of_a_sweep(local):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_local_results(local, tmp_path):
     loopback = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     with LocalCluster(
@@ -61,6 +62,7 @@ def test_a_dask_cluster_gives_the_local_results(local, tmp_path):
     assert len(list((tmp_path / "out" / "runs").glob("*/model.zip"))) == 6
 
 
+@pytest.mark.long
 def test_a_killed_sweep_resumes_and_loses_nothing(local, tmp_path):
     (tmp_path / "plan.json").write_text(json.dumps(PLAN))
     out = tmp_path / "out"
