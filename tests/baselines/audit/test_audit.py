@@ -259,6 +259,30 @@ def test_a_huge_randomised_policy_is_refused_at_once():
         audit(random_scenario(0, 12).replace(num_levels=5), "random")
 
 
+UNLIKE = [[1, 2, 3], [4, 1, 2], [0, 0, 1]]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"gains": UNLIKE},
+        {"server_gains": [[1, 1, 1], [0.2, 0.5, 1.1]]},
+        {"gains": UNLIKE, "server_gains": [1, 1, 0], "payoff": "collision"},
+    ],
+    ids=["equal loads", "equal interference", "a sender whom no one hears"],
+)
+def test_profiles_merge_only_where_all_their_effects_are_equal(keys):
+    game, every = symmetric(3, 2, power_levels=[3, 6]).replace(**keys).game, np.indices((3, 3, 3))
+    play = np.random.default_rng(0).dirichlet(np.ones(3), 3)
+    outcome, chances = game.outcome(every.reshape(3, -1)), np.outer(play[1], play[2]).ravel()
+    stage = stage_of(game, play[..., None], 0)
+    shares = outcome.payoffs[0].reshape(3, -1) / game.max_payoffs[0]
+    assert stage.shares[:3, 0] == pytest.approx(shares @ chances)
+    assert stage.distress[:3, 0] == pytest.approx(
+        outcome.distress_probability.reshape(3, -1) @ chances
+    )
+
+
 def test_users_who_are_alike_are_not_summed_profile_by_profile():
     """5 ** 11 profiles of the others. The interference is 2 * step * (a sum of eleven dice)."""
     scenario = symmetric(12, 2)
