@@ -92,10 +92,9 @@ def _refine(
     budget: float,
     is_enough: Callable[[], bool] = lambda: False,
     progress: Callable[[], tuple[int, int]] | None = None,
-) -> float:
-    """Give each a budget of work, always stepping the one that has had least. Returns the sum."""
+) -> None:
+    """Give each a budget of work, always stepping the one that has had least."""
     queue = [(0.0, number, solver.refine(budget)) for number, solver in enumerate(solvers)]
-    total = 0.0
     while queue and not is_enough():
         widest = max(solver.width for solver in solvers)
         left = sum(max(budget - spent, 0) for spent, _, _ in queue) / (budget * len(solvers))
@@ -104,8 +103,6 @@ def _refine(
         spent, number, steps = heapq.heappop(queue)
         if (work := next(steps, None)) is not None:
             heapq.heappush(queue, (spent + work, number, steps))
-            total += work
-    return total
 
 
 class Solution:

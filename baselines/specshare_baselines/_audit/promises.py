@@ -11,7 +11,7 @@ Where the theorem holds, A / (1 - d) comes out as 0 at slope 1, and the value is
 
 import numpy as np
 
-from specshare_baselines._audit.stage import BEST_HIGH, Stage
+from specshare_baselines._audit.stage import BEST_HIGH, OUTWARDS, Stage
 from specshare_baselines._policies.index import IndexPolicy
 from specshare_baselines._theory.equations import TOLERANCE
 from specshare_env.internal import Array
@@ -67,7 +67,7 @@ class PromiseBounds:
             options={"xatol": 1e-10},
         ).x
         rounding += 1e-14 * np.abs(drifts).max() / (1 - discount)  # Huge fines cancel in A.
-        padding = rounding * np.array([-1, 1, -1, 1])
+        padding = rounding * OUTWARDS[:, 0]
         slopes = [*np.linspace(0, 2, 9), fitted]
         self._lines = [(slope, self._offsets(slope) + padding) for slope in slopes]
 
