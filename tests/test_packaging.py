@@ -51,6 +51,7 @@ def test_an_installed_copy_runs_outside_the_checkout(route, tmp_path):
         return json.loads(call(*command, **outside))
 
     (result,) = run("probe overshoot --user 1 --algo history-tree --episodes 512")["probes"]
+    assert result["certified_gain"][0] == pytest.approx(0.0733, abs=1e-4)
     assert result["fraction_recovered"] > 0.9
     assert run("train default --algo equilibrium --out found")["runs"][0]["efficiency"] > 0.96
     records = run("benchmark found --suite v2 --track sharing --seeds 1 --workers 1")["records"]

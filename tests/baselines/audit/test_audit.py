@@ -184,7 +184,9 @@ def test_no_gain_where_the_theorem_holds(scenario):
 def test_halved_fines_are_caught(scenario):
     scenario = scenario.replace(target=None, welfare="proportional-fair")
     policy = make_policy("index", scenario)
-    assert verdict(scenario, replace(policy, fines=policy.fines / 2)).deviation_proof is False
+    halved = replace(policy, fines=policy.fines / 2)
+    assert audit(scenario, halved).nash_conv.low > 1e-3
+    assert verdict(scenario, halved).deviation_proof is False
 
 
 def test_a_subclass_is_audited_by_what_it_really_does():
