@@ -1,7 +1,8 @@
-"""A table's words are not read as data, but they can show that its numbers mean something else."""
+"""What a table's words say: whom a label names, and which quantity in which unit."""
 
 import re
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,81 +11,52 @@ from specshare_env._basics.errors import ScenarioError, SpecShareWarning
 
 # The forms of a table's numbers.
 LINEAR, DECIBELS, LOSS = "linear", "decibels", "loss"
+SENDER = r"tx|transmitters?|senders?|from|source|src"
+RECEIVER = r"rx|receivers?|to|destination|dest|dst|target"
+SERVER = r"server|srv|pu|primary\w*|sensor|incumbent"
+LOSSES, GAINS = r"\w*(loss|atten)\w*|(fs)?pl|m?cl", r"\w*gains?|s 21|^[gh]"
+_POWERS = r"rs[sr][ip]?|si?nr|received power|rx power|(?<!\d )db[mw]"
+# Quantities that are no link's gain, even where the name goes on to say "gain" or "loss".
+_OTHERS = (
+    r"ant\w*|cable|feeder|packet\w*|pkt|frame|return|wall|body|penetration|std\w*|dev\w*|err\w*"
+    r"|var|variance|rate|ratio|pct|percent|^[tr]x (gain|loss)"
+)
+# Quantities that are no gain, unless the name goes on to say so.
+UNRELATED = (
+    r"dist\w*|freq\w*|time\w*|date|height|(tx|transmit) ?power|^[xyz]( m)?$|^id$|index|unnamed"
+    r"|pos|positions?|coord\w*|lat\w*|lon\w*|walls|floors?|count|samples|pdr|prr|per|lqi|noise"
+    r"|angle|seq\w*|notes?|comments?"
+)
 _AS_LOSS = "speaks of a loss. If these are losses in dB, name the key path_loss_db"
 
-_RECEIVER = r"(?:rx|receivers?|to)(?![a-z])"
-_SENDER = r"(?:tx|transmitters?|senders?|from)(?![a-z])"
-_NO_USER = re.compile(r"(grand )?(total|sum|mean|average|noise|server)s?:?", re.I)
-_TRANSPOSE = "its labels put receivers in the rows, but a row must be a transmitter. Transpose it."
+
+def says(pattern: str, text: str) -> bool:
+    """Whether one of these whole words is in the text, be it `path_loss_db` or `PathLossdB`."""
+    text = re.sub(r"dB(?!i)([mMW]?(?![a-z]))?", lambda unit: f" {unit[0].lower()} ", text)
+    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+", text.replace("dBi", " db "))
+    return re.search(rf"\b({pattern})\b", " ".join(words).lower()) is not None
 
 
-def _marked(role: str, labels: list[str]) -> list[bool]:
-    return [re.match(role, label, re.I) is not None for label in labels]
+def identity(label: str) -> str:
+    """The user that a label names: `Tx 01` and `rx_1` are the same one."""
+    name = re.sub(r"^(tx|rx|transmitter|receiver|sender)|(?<![a-z])(tx|rx)$", "", label.lower())
+    name = re.sub(r"[\W_]+", "", re.sub(r"^(\d+)\.0+$", r"\1", name.strip()))
+    return re.sub(r"\d+", lambda digits: f"{digits[0].lstrip('0') or 0}.", name) or label
 
 
-def names_sender(label: str) -> bool:
-    return _marked(_SENDER, [label])[0]
+def candidates(names: Sequence[str], form: str, for_servers: bool = False) -> list[str]:
+    """The columns, sheets or variables that may be meant: those whose names say what the key asks
+    for, or else all that name nothing else. The caller takes one only if it stands alone."""
+    own, other = (LOSSES, GAINS) if form == LOSS else (GAINS, LOSSES)
+    free = [name for name in names if not says(_OTHERS, name)]
+    for wanted in (*[f"({SERVER})s?"] * for_servers, own, "values?", other):
+        if found := [name for name in free if says(wanted, name)]:
+            return [name for name in found if not says("min|max", name)] or found
+    return [name for name in free if not says(UNRELATED, name)]
 
 
-def names_receiver(label: str) -> bool:
-    return _marked(_RECEIVER, [label])[0]
-
-
-def _identity(label: str) -> str:
-    """The user that a label names: `rx_B` and `Tx B` are the same one."""
-    name = re.sub(rf"^({_RECEIVER}|{_SENDER})|[\W_]", "", label.lower())
-    return re.sub(r"\D", "", name) or name
-
-
-def check_labels(header: list[str], rows: list[str], size: int) -> None:
-    columns = header[-size:] if len(header) >= size else []
-    if other := next((label for label in columns + rows if _NO_USER.fullmatch(label)), None):
-        raise ScenarioError(
-            f"it has a row or column {other!r}. Remove it, and keep only the gains between users."
-        )
-    if any(_marked(_SENDER, columns)) and any(_marked(_RECEIVER, columns)):
-        raise ScenarioError(
-            "it seems to list one link a line. Head those two columns transmitter and receiver."
-        )
-    corner = header[0] if len(header) > size else ""
-    if (
-        (rows and all(_marked(_RECEIVER, rows)))
-        or (columns and all(_marked(_SENDER, columns)) and size > 1)
-        or re.match(rf"{_RECEIVER}\W+{_SENDER}", corner, re.I)
-    ):
-        raise ScenarioError(_TRANSPOSE)
-    across, down = ([_identity(label) for label in labels] for labels in (columns, rows))
-    if across != down and sorted(across) == sorted(down):
-        raise ScenarioError("its rows and columns list the users in different orders. Sort both.")
-
-
-def check_server_labels(header: list[str], rows: list[str]) -> None:
-    for label in header[1:] + rows:
-        if _NO_USER.fullmatch(label) and not label.lower().startswith("server"):
-            raise ScenarioError(f"it has a row or column {label!r}. Keep only the links.")
-    for labels in (header, rows):
-        numbers = [
-            int(n) for one in labels if names_sender(one) for n in re.findall(r"\d{1,9}", one)
-        ]
-        if numbers != sorted(numbers):
-            raise ScenarioError(
-                "its transmitters are not in the order of their numbers. Sort them."
-            )
-
-
-def check_headings(lines: list[str], form: str) -> None:
-    """The titles, comments and header above the numbers."""
-    doubts = {rf"rows?\W*(are |is )?{_RECEIVER}": "puts receivers in the rows. Transpose the table"}
-    if form != LOSS:
-        doubts = {r"loss|attenuation": _AS_LOSS} | doubts
-    if form != LINEAR:
-        doubts[r"\blinear\b(?!.*\bdB\b)"] = "speaks of linear gains. Convert them to decibels"
-    else:
-        doubts[r"(\b|_)(dB|decibels?)\b"] = "speaks of decibels. Name the key gains_db"
-    for number, line in enumerate(lines, start=1):
-        for pattern, doubt in doubts.items():
-            if re.search(pattern, line, re.I):
-                raise ScenarioError(f"line {number} {doubt}, or reword that line if it misleads.")
+def names_a_power(name: str) -> bool:
+    return says(_POWERS, name) and not says(UNRELATED, name)
 
 
 def check_units(place: str, words: str, table: Array, form: str, sure: bool = True) -> None:
@@ -93,22 +65,21 @@ def check_units(place: str, words: str, table: Array, form: str, sure: bool = Tr
     Where the words and the numbers both say that these are no gains in the key's unit, the table
     is refused, unless the words are not `sure` to be about it. A mere doubt is a warning.
     """
-    words = re.sub(r"(?=dB)|(?<=[a-z])(?=DB)|(?<=dB)(?=[A-Z])|(?<=PL)(?=[dD])|[\W_]+", " ", words)
     found, decibels = table[np.isfinite(table)], form != LINEAR
     if not found.size:
         return
-
-    def says(pattern: str) -> bool:
-        return re.search(pattern, words, re.I) is not None
-
-    loss = says(r"loss(?!less)|atten|\b(fs)?pl\b|\bm?cl\b")
+    loss = says(LOSSES, words) and not says("lossless", words)
     if loss and form != LOSS and np.median(found) > (0 if decibels else 1):
         doubt = _AS_LOSS
-    elif not decibels and says(r"\b(db[mwi]?|decibels?)\b"):
+    elif not decibels and says(r"db[mwi]?|decibels?", words):
         # Such as "measured at 20 dBm" above gains that no one would write in decibels.
-        sure &= bool(np.median(np.abs(found)) >= 1) and not says(r"\d db|\blinear\b")
+        sure &= bool(np.median(np.abs(found)) >= 1) and not says(r"\d+ db\w?|linear", words)
         doubt = "speaks of decibels. If these are gains in dB, name the key gains_db"
-    elif decibels and says(r"(?<!\d )\bdb[mw]\b|\brs(si|rp)\b|received power"):
+    elif decibels and says("linear", words) and not says("db", words):
+        doubt = "speaks of linear gains. Convert them to decibels"
+    elif says(r"rows? (are |is )?(rx|receivers?|to)|columns? (are |is )?(tx|transmitters?)", words):
+        doubt = "puts receivers in the rows. Transpose the table"
+    elif decibels and says(_POWERS, words):
         doubt, sure = "speaks of a power. A gain is the received less the sent power, in dB", False
     else:
         return

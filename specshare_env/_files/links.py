@@ -4,209 +4,170 @@ Users are numbered in the natural order of their names, so the order of the line
 """
 
 import re
-from typing import Any, NamedTuple
+import warnings
+from typing import Any
 
 import numpy as np
 
 from specshare_env._basics.arrays import Array
-from specshare_env._basics.errors import ScenarioError
+from specshare_env._basics.errors import ScenarioError, SpecShareWarning
 from specshare_env._basics.limits import MAX_SERVERS, MAX_USERS
-from specshare_env._files.delimited import SEPARATORS, Row, content_lines, numbers_of, split_lines
-from specshare_env._files.headings import (
-    LOSS,
-    check_headings,
-    check_units,
-    names_receiver,
-    names_sender,
-)
-from specshare_env._files.numbers import is_number
+from specshare_env._files import delimited as cells
+from specshare_env._files import headings as words
+from specshare_env._files.delimited import Reading, Row, is_value
+from specshare_env._files.headings import RECEIVER, SENDER, identity, says
 
-_ID = r"(id|name|index|idx|no|nr|number|node|user|label)?"
-_SENDER = re.compile(rf"(tx|transmitter|sender|from|source|src){_ID}")
-_RECEIVER = re.compile(rf"(rx|receiver|to|destination|dest|dst|target){_ID}")
-_SERVER = re.compile(r"(server|srv|pu|primary|sensor|incumbent)(?![a-z])|primary", re.I)
-_LOSS, _GAIN = r"loss|atten|^(fs)?pl(db)?$", r"gain|^s21|^[gh](db)?$"
-# Such as an antenna's gain, a cable's loss, or the spread of a measurement.
-_ASIDE = r"ant|cable|feeder|^[tr]x|std|dev|err|var|min|max|packet|return"
-_OTHER = r"dist|freq|time|date|height|angle|power|rs[sr][ip]|snr|sinr|dbm|^[xyz]m?$|^id$|^index$|^$"
-_MOST_LINES = MAX_USERS * (MAX_USERS + MAX_SERVERS) + 100
-
-
-class Links(NamedTuple):
-    """`users` is N x N, and `servers` M x N. Either is None where the table has no such link."""
-
-    users: Array | None
-    servers: Array | None
+_ENDS = [rf"({end})(id|name|index|idx|no|nr|number|node|user|label)?" for end in (SENDER, RECEIVER)]
+_Names = dict[str, str]  # From an identity to its label, in order.
 
 
 def _letters(text: str) -> str:
     return re.sub(r"[\W_]+", "", text.lower())
 
 
-def _identity(label: str) -> str:
-    """`Tx 01` and `rx_1` are the same user."""
-    name = re.sub(r"^(tx|rx|transmitter|receiver|sender)|(?<![a-z])(tx|rx)$", "", label.lower())
-    name = re.sub(r"^(\d+)\.0+$", r"\1", name.strip())
-    return re.sub(r"\d+", lambda digits: f"{digits[0].lstrip('0') or 0}.", _letters(name)) or label
+def _natural(name: str) -> list[Any]:
+    return [(len(part) * part.isdecimal(), part) for part in re.split(r"(\d+)", name)]
 
 
-def _natural(identity: str) -> list[Any]:
-    return [
-        (len(part), part) if part.isdecimal() else (0, part)
-        for part in re.split(r"(\d+)", identity)
-    ]
-
-
-def _find(text: str) -> tuple[str, list[str], list[Row]] | None:
-    """The separator, the header and the rows under it, if this is a list of links."""
-    lines = content_lines(text)
-    for separator in SEPARATORS:
-        top = split_lines([(number, line[:10_000]) for number, line in lines[:40]], separator)
-        for index, row in enumerate(top):
-            heads, header, below = [_letters(cell) for cell in row.cells], row.cells, row.line
-            if not all(any(map(role.fullmatch, heads)) for role in (_SENDER, _RECEIVER)):
-                sender, receiver, value = [*row.cells, "", "", ""][:3]
-                is_bare = len(heads) == 3 and is_number(value) and not index
-                if not (is_bare and names_sender(sender) and names_receiver(receiver)):
-                    continue
-                header, below = ["transmitter", "receiver", "value"], 0
-            elif len(heads) < 3:
+def _find(text: str) -> tuple[str, Row, list[int], list[Row]] | None:
+    """For a list of links: its separator, its header, the ends' columns, and all other rows."""
+    lines = cells.content_lines(text)
+    for mark in cells.SEPARATORS:
+        top = cells.split_lines([(number, line[:10_000]) for number, line in lines[:40]], mark)
+        first = top[0].cells if top else []
+        if len(first) == 3 and says(f"^({SENDER})", first[0]) and says(f"^({RECEIVER})", first[1]):
+            top[:0] = [Row(0, ["transmitter", "receiver", "value"])] * is_value(first[2])
+        for row in (row for row in top if len(row.cells) > 2):
+            heads = list(enumerate(map(_letters, row.cells)))
+            ends = [[at for at, head in heads if re.fullmatch(end, head)] for end in _ENDS]
+            if not all(ends):
                 continue
-            if len(lines) > _MOST_LINES:
+            if len(both := max(ends, key=len)) > 1:
+                names = " and ".join(repr(row.cells[at]) for at in both)
+                raise ScenarioError(f"the columns {names} both name one end of a link. Rename one.")
+            if len(lines) > MAX_USERS * (MAX_USERS + MAX_SERVERS) + 100:
                 raise ScenarioError(f"it has more links than {MAX_USERS} users can have.")
-            return (
-                separator,
-                header,
-                split_lines([one for one in lines if one[0] > below], separator),
-            )
+            rows = [one for one in cells.split_lines(lines, mark) if one.cells != row.cells]
+            return mark, row, ends[0] + ends[1], rows
     return None
 
 
-def _column(header: list[str], role: re.Pattern[str]) -> int:
-    found = [place for place, head in enumerate(header) if role.fullmatch(_letters(head))]
-    if len(found) > 1:
-        names = " and ".join(repr(header[place]) for place in found)
-        raise ScenarioError(f"the columns {names} both name one end of a link. Rename one.")
-    return found[0]
-
-
-def _value_column(header: list[str], taken: list[int], form: str, chosen: str | None) -> int:
-    heads = {place: _letters(head) for place, head in enumerate(header) if place not in taken}
+def _value_column(columns: list[tuple[str, list[str]]], form: str, chosen: str, file: str) -> str:
+    """`columns` are the heading and the cells of each, without the ends'."""
+    names = [head for head, values in columns if head and any(map(is_value, values))]
+    found = words.candidates(names or [head for head, _ in columns], form)
     if chosen:
-        found = [place for place, head in heads.items() if head == _letters(chosen)]
-    else:
-        own, other = (_LOSS, _GAIN) if form == LOSS else (_GAIN, _LOSS)
-        free = {p: head for p, head in heads.items() if not re.search(_ASIDE, head)}
-        tries = (
-            [p for p, head in free.items() if re.search(x, head)] for x in (own, "^value", other)
-        )
-        found = next(filter(None, tries), [p for p, h in free.items() if not re.search(_OTHER, h)])
+        found = [head for head, _ in columns if _letters(head) == _letters(chosen)]
+    elif len(found) == 1:
+        values = dict(columns)[found[0]]
+        # Beside a received power, a "loss" is often of packets, and a "gain" the radio's setting.
+        is_setting = len(set(values)) == 1 or all(re.match(r"[01]\b", x) for x in values)
+        rivals = names if is_setting and form != words.LINEAR else found
+        if any(map(words.names_a_power, rivals)):
+            found = []
+        elif len(names) > 1 and not says(f"{words.LOSSES}|{words.GAINS}|values?|db", found[0]):
+            doubt = f"{file}: the column {found[0]!r} is read, as no other could hold the values."
+            warnings.warn(f"{doubt} Name it after the file to confirm.", SpecShareWarning, 2)
     if len(found) != 1:
-        names = ", ".join(header[place] for place in heads)
         raise ScenarioError(
-            f"it is not clear which column holds the values: {names:.300}. "
-            'Name it after the file, as in "links.csv:loss".'
+            f"it is not clear which column holds the values: {', '.join(dict(columns)):.300}. Name "
+            f'it after the file, as in "{file}:loss". A received power is a gain only once the '
+            "sent power is taken off."
         )
     return found[0]
 
 
-def _grid(
-    values: dict[tuple[str, str], float], senders: dict[str, str], receivers: dict[str, str]
-) -> Array:
-    """Both map an identity to its label, in order."""
-    missing = [(s, r) for s in senders for r in receivers if (s, r) not in values]
-    if missing:
-        sender, receiver = missing[0]
+def _grid(values: dict[tuple[str, str], float], senders: _Names, receivers: _Names) -> Array:
+    if missing := [(s, r) for s in senders for r in receivers if (s, r) not in values]:
+        pairs = [pair for pair in zip(senders, receivers, strict=False) if pair in missing]
+        own = [pair for pair in pairs if not says(f"^({words.SERVER})", receivers[pair[1]])]
+        sender, receiver = (own or missing)[0]
         more = f", and {len(missing) - 1} more" * (len(missing) > 1)
+        mend = "a user's own link must be measured" if own else "a loss of 200 dB if it is too weak"
         raise ScenarioError(
             f"the link from {senders[sender]!r:.60} to {receivers[receiver]!r:.60} is missing"
-            f"{more}. Add a line for it; if it is too weak to measure, give it a loss of 200 dB."
+            f"{more}. Add a line for it: {mend}."
         )
     return np.array([[values[sender, receiver] for receiver in receivers] for sender in senders])
 
 
-def parse_links(text: str, form: str, column: str | None, for_servers: bool) -> Links | None:
+def parse_links(text: str, form: str, column: str, for_servers: bool, file: str) -> Reading | None:
     """None if the text is no list of links. `for_servers` takes other names as servers' too."""
     if not (found := _find(text)):
         return None
-    separator, header, rows = found
-    ends = [_column(header, role) for role in (_SENDER, _RECEIVER)]
-    place = _value_column(header, ends, form, column)
-    # Below the table there may be a note, which has no second cell.
-    rows = [row for row in rows if row.cells != header and sum(map(bool, row.cells)) > 1]
-    if not rows:
-        raise ScenarioError("it has a header, but no links.")
-    for row in rows:
-        cells = [*row.cells, *[""] * len(header)]
-        if len(row.cells) > len(header):
+    mark, (top, header, _), ends, lines = found
+    rows = []
+    for row in lines:
+        filled = [cell for cell in row.cells if cell]
+        # A title stands above the header. A note has one cell, and does not read like a link.
+        is_link = len(filled) > 1 or bool(re.match(r"\S*[\d,;|]\S*[,;| ].*\d$", filled[0]))
+        if row.line < top:
+            is_link = len(row.cells) == len(header) and says(r"^tx \d+$", row.cells[ends[0]])
+        if is_link and len(row.cells) > len(header):
             raise ScenarioError(
                 f"line {row.line} has {len(row.cells)} cells under {len(header)} headings. Head "
                 "every column, and quote a cell that holds the separator."
             )
-        if empty := [header[at] for at in (*ends, place) if not cells[at]]:
-            raise ScenarioError(
-                f"line {row.line}, the link from {cells[ends[0]]!r:.60} to {cells[ends[1]]!r:.60}, "
-                f"has no {empty[0]!r}. Fill it in."
-            )
-    numbers = numbers_of([Row(row.line, [row.cells[place]], place) for row in rows], separator)
-    check_units(f"the column {header[place]!r}", header[place], numbers, form)
-    if not re.search(_LOSS, _letters(header[place])):
-        check_headings([header[place]], form)
-
+        rows += [Row(row.line, (row.cells + [""] * len(header))[: len(header)])] * is_link
+    if not rows:
+        raise ScenarioError("it has a header, but no links.")
+    rest = [at for at in range(len(header)) if at not in ends]
+    columns = [(header[at], [row.cells[at] for row in rows]) for at in rest]
+    name = _value_column(columns, form, column, file)
+    place = next(at for at in rest if header[at] == name)
+    for row in rows:
+        sender, receiver = (row.cells[end] for end in ends)
+        for at in (*ends, place):
+            cells.refuse_marked(Row(row.line, [row.cells[at]], at))
+            if not row.cells[at]:
+                raise ScenarioError(
+                    f"line {row.line}, the link from {sender!r:.60} to {receiver!r:.60}, has no "
+                    f"{header[at]!r}. Fill it in, or start a line of notes with #."
+                )
+    numbers = cells.numbers_of([Row(row.line, [row.cells[place]], place) for row in rows], mark)
+    words.check_units(f"the column {name!r}", name, numbers, form)
     values: dict[tuple[str, str], float] = {}
-    lines: dict[tuple[str, str], int] = {}
-    labels: tuple[dict[str, str], dict[str, str]] = {}, {}
+    labels: tuple[_Names, _Names] = {}, {}
+    seen: dict[tuple[str, str], int] = {}
     for row, (number,) in zip(rows, numbers.tolist(), strict=True):
         sender, receiver = (row.cells[end] for end in ends)
-        link = _identity(sender), _identity(receiver)
-        for names, identity, label in zip(labels, link, (sender, receiver), strict=True):
-            names.setdefault(identity, label)
+        link = identity(sender), identity(receiver)
+        for names, key, label in zip(labels, link, (sender, receiver), strict=True):
+            names.setdefault(key, label)
         if link in values and values[link] != number:
             raise ScenarioError(
-                f"lines {lines[link]} and {row.line} both give the link from {sender!r:.60} to "
-                f"{receiver!r:.60}. Keep one, or their mean."
+                f"lines {seen[link]} and {row.line} both give the link from {sender!r:.60} to "
+                f"{receiver!r:.60}. Keep one, or their mean: docs/sites.md averages a trace."
             )
-        values[link], lines[link] = number, row.line
-    senders, receivers = (
-        {key: names[key] for key in sorted(names, key=_natural)} for names in labels
-    )
+        values[link], seen[link] = number, row.line
+    senders, receivers = ({key: x[key] for key in sorted(x, key=_natural)} for x in labels)
     if len(senders) > MAX_USERS or len(receivers) > MAX_USERS + MAX_SERVERS:
         raise ScenarioError(f"it names more than {MAX_USERS} users or {MAX_SERVERS} servers.")
-    return _paired(values, senders, receivers, for_servers)
-
-
-def _paired(
-    values: dict[tuple[str, str], float],
-    senders: dict[str, str],
-    receivers: dict[str, str],
-    for_servers: bool,
-) -> Links:
-    servers = {
-        key: label
-        for key, label in receivers.items()
-        if _SERVER.match(label) and key not in senders
-    }
-    if for_servers:
-        if not servers and senders.keys() <= receivers.keys():
-            servers = {key: label for key, label in receivers.items() if key not in senders}
-            if not servers and len(senders) > 1:
-                raise ScenarioError("it has only links between users. Name a server as server0.")
-        return Links(None, _grid(values, senders, servers or receivers).T)
-    others = {key: label for key, label in receivers.items() if key not in servers}
-    # Such as ap1 and sta1, which share only a number.
-    sent, received = (
-        [tuple(re.findall(r"\d+", key)) for key in keys] for keys in (senders, others)
+    own, servers = _paired(senders, receivers, for_servers)
+    return Reading(
+        None if for_servers else _grid(values, senders, own),
+        _grid(values, senders, servers).T if servers else None,
+        tuple(senders.values()),
+        f"column {name!r}",
     )
-    if others.keys() == senders.keys() or (sent == received and len(set(sent)) == len(sent)):
-        own = others
-    elif others.keys() < senders.keys():
-        own = {key: others.get(key, f"the receiver of {label}") for key, label in senders.items()}
-    else:
-        stray = next(label for key, label in others.items() if key not in senders)
+
+
+def _paired(senders: _Names, receivers: _Names, for_servers: bool) -> tuple[_Names, _Names]:
+    """Each receiver is some transmitter's own, or a server."""
+    strays = {key: label for key, label in receivers.items() if key not in senders}
+    servers = {key: label for key, label in strays.items() if says(f"^({words.SERVER})", label)}
+    if for_servers and not servers:
+        if senders.keys() == receivers.keys() and len(senders) > 1:
+            raise ScenarioError("it has only links between users. Name a server as server0.")
+        return {}, strays if senders.keys() < receivers.keys() else receivers
+    own = {key: label for key, label in receivers.items() if key not in servers}
+    # Such as ap1 and sta1, which share only a number.
+    sent, received = ([re.findall(r"\d+", key) for key in keys] for keys in (senders, own))
+    if sent == received and all(sent.count(numbers) == 1 for numbers in sent):
+        return own, servers
+    if stray := next((label for key, label in own.items() if key in strays), None):
         raise ScenarioError(
             f"the receiver {stray!r:.60} has no transmitter of its name or number, or that one's "
             "links are missing. Name a pair alike, as tx1 and rx1, and a server as server0."
         )
-    return Links(
-        _grid(values, senders, own), _grid(values, senders, servers).T if servers else None
-    )
+    return {key: own.get(key, f"the receiver of {one}") for key, one in senders.items()}, servers

@@ -1,40 +1,74 @@
-"""One numeric array from a MATLAB file: a variable, or a field of a struct."""
+"""One numeric array from a MATLAB file: a variable, or a field of a struct.
 
+SciPy's reader is compiled code that a damaged file can crash, so it gets a process of its own.
+"""
+
+import io
 import json
-import os
+import math
 import subprocess
 import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import ScenarioError
-from specshare_env._basics.limits import MAX_USERS
-from specshare_env._files import matlab_child
+from specshare_env._basics.limits import MAX_NESTING, MAX_USERS
+from specshare_env._files.headings import candidates
 
-_SECONDS = 60
+_SECONDS, _SPARE_BYTES = 60, 2**30
+
+
+def _arrays(name: str, value: Any) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The shape of each numeric array in a variable and, if it is small enough, its values."""
+    if type(value).__name__ == "MatlabOpaque" or not hasattr(value, "dtype"):
+        return  # A string, a table or a date.
+    if value.dtype.names and value.size == 1 and name.count(".") < MAX_NESTING:
+        for field in value.dtype.names:
+            yield from _arrays(f"{name}.{field}", value[field].item())
+    elif value.dtype.kind in "fiuc":
+        entry = {"shape": value.shape, "type": "complex" if value.dtype.kind == "c" else "float"}
+        if math.prod(value.shape) <= MAX_USERS**2:
+            entry["values"] = (value.toarray() if hasattr(value, "nnz") else value).real.tolist()
+        yield name, entry
+
+
+def unpack() -> None:
+    """The child process: from a file on standard input to JSON on standard output."""
+    from scipy.io import loadmat, whosmat
+
+    data = sys.stdin.buffer.read()
+    with suppress(ImportError, OSError, ValueError):  # A small file can unpack to gigabytes.
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (used + _SPARE_BYTES,) * 2)
+    names = None
+    with suppress(TypeError):  # It cannot list a file that holds a string, a table or a date.
+        names = [name for name, _, kind in whosmat(io.BytesIO(data)) if kind != "logical"]
+    variables = loadmat(io.BytesIO(data), variable_names=names).items()
+    json.dump(
+        dict(a for pair in variables if pair[0][:1] != "_" for a in _arrays(*pair)), sys.stdout
+    )
 
 
 @lru_cache(maxsize=2)
-def _contents(data: bytes) -> dict[str, Any]:
+def _contents(data: bytes) -> Any:
     if data.startswith(b"MATLAB 7.3"):
-        raise ScenarioError(
-            "MATLAB's v7.3 format is not read. Save it again with save(..., '-v7')."
-        )
-    command = [sys.executable, "-P", "-W", "ignore", matlab_child.__file__, str(MAX_USERS**2)]
-    settings = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    try:
-        done = subprocess.run(
-            command, input=data, capture_output=True, timeout=_SECONDS, env=settings, check=False
-        )
-    except subprocess.TimeoutExpired:
-        cause = f"reading it took over {_SECONDS} s"
-    else:
+        raise ScenarioError("MATLAB's v7.3 format is not read. Save it with save(..., '-v7').")
+    program = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import unpack; unpack()"
+    command = [sys.executable, "-W", "ignore", "-c", program, *filter(None, sys.path)]
+    cause = f"reading it took over {_SECONDS} s"
+    with suppress(subprocess.TimeoutExpired):
+        done = subprocess.run(command, input=data, capture_output=True, timeout=_SECONDS)
         if not done.returncode:
-            contents: dict[str, Any] = json.loads(done.stdout)
-            return contents
+            return json.loads(done.stdout)
         cause = (done.stderr.decode(errors="replace").splitlines() or ["its reader crashed"])[-1]
     raise ScenarioError(
         f"it is damaged, too large once unpacked, or no .mat file ({cause:.200}). Save it again, "
@@ -43,21 +77,18 @@ def _contents(data: bytes) -> dict[str, Any]:
 
 
 def read_matlab(
-    data: bytes, variable: str | None, file_name: str, is_square: bool
+    data: bytes, name: str, file: str, form: str, for_servers: bool
 ) -> tuple[str, Array]:
     """The array's name and values. Without a name, the only array that could be meant."""
     arrays = _contents(data)
-    square = [n for n, a in arrays.items() if a["shape"] == a["shape"][:1] * 2 != [1, 1]]
-    names = square * is_square or list(arrays)
-    candidates = [variable] if variable else [n for n in names if "." not in n] or names
-    if len(candidates) != 1 or candidates[0] not in arrays:
+    shapes = {name: entry["shape"] for name, entry in arrays.items() if max(entry["shape"]) > 1}
+    fitting = [n for n, s in shapes.items() if for_servers or s[0] == s[1] or len(s) > 2]
+    found = [name] if name else candidates(fitting or list(arrays), form, for_servers)
+    if len(found) != 1 or found[0] not in arrays:
         raise ScenarioError(
-            f"its numeric variables and struct fields are {', '.join(arrays) or 'none':.500}. Name "
-            f'the one that holds the gains, as in "{file_name}:{next(iter(square), "H")}".'
+            f"it is not clear which variable holds the gains: {', '.join(arrays) or 'none':.500}. "
+            f'Name it after the file, as in "{file}:{next(iter(found), "H")}".'
         )
-    entry = arrays[candidates[0]]
-    if "values" not in entry:
-        raise ScenarioError(
-            f"the table has shape {tuple(entry['shape'])}, over the limit of {MAX_USERS} users."
-        )
-    return candidates[0], np.array(entry["values"], dtype=complex if entry["complex"] else float)
+    if "values" not in (entry := arrays[found[0]]):
+        raise ScenarioError(f"its shape {entry['shape']} is over the limit of {MAX_USERS} users.")
+    return found[0], np.array(entry["values"], dtype=entry["type"])

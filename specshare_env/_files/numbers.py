@@ -2,13 +2,12 @@
 
 import math
 import re
-from collections.abc import Mapping
 from decimal import Decimal
 from numbers import Real
-from typing import Any
 
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|\.?(inf|infinity|nan))", re.I | re.A)
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+# Whether a number's comma could separate thousands as well as decimals.
+may_be_thousands = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}").fullmatch
 
 
 def clean(text: str) -> str:
@@ -19,11 +18,6 @@ def clean(text: str) -> str:
 
 def is_number(text: str) -> bool:
     return len(text) < 400 and _NUMBER.fullmatch(text) is not None
-
-
-def may_be_thousands(text: str) -> bool:
-    """Whether the comma could be a thousands separator as well as a decimal one."""
-    return _MAYBE_THOUSANDS.fullmatch(text) is not None
 
 
 def to_number(value: object, decimal_comma: bool = False) -> float:
@@ -43,15 +37,3 @@ def to_number(value: object, decimal_comma: bool = False) -> float:
             f"{text!r} is ambiguous. Write {text.replace(',', '.')} or {text.replace(',', '')}"
         )
     return float(re.sub(r"\.(?=[iInN])", "", text).replace(",", "."))
-
-
-def with_numbers(value: Any) -> Any:
-    """YAML's numbers, and quoted ones, arrive as text."""
-    if isinstance(value, Mapping):
-        return {key: with_numbers(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [with_numbers(item) for item in value]
-    if isinstance(value, str) and is_number(clean(value)) and "," not in value:
-        number = to_number(value)
-        return int(number) if clean(value).lstrip("+-").isdecimal() else number
-    return value

@@ -1,4 +1,9 @@
-"""Gain tables from NumPy, MATLAB, Excel and delimited text files."""
+"""Gain tables from NumPy, MATLAB, Excel and delimited text files. All readers keep one rule.
+
+Every filled cell is a value, a label, a title, a comment, or in a column that was not asked for.
+A column, sheet or variable is taken because the user named it, its name says what the key asks
+for, or nothing else could be meant. Anything else is refused, with its place and the mend.
+"""
 
 import io
 import math
@@ -11,10 +16,11 @@ import numpy as np
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import ScenarioError
 from specshare_env._basics.limits import MAX_USERS
-from specshare_env._files.delimited import parse_rows, parse_table
-from specshare_env._files.headings import LINEAR, LOSS, check_headings, check_units
+from specshare_env._files.delimited import Reading
+from specshare_env._files.headings import LINEAR, LOSS, check_units
 from specshare_env._files.links import parse_links
 from specshare_env._files.matlab import read_matlab
+from specshare_env._files.matrix import parse_matrix
 from specshare_env._files.text import read_bytes, read_text
 from specshare_env._files.workbook import read_sheet
 
@@ -42,46 +48,45 @@ def _check_shape(shape: tuple[int, ...], for_servers: bool) -> None:
 
 def _read_npy(data: bytes, for_servers: bool) -> Array:
     file, npy = io.BytesIO(data), np.lib.format
-    old = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            read = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else None
+            shape, _, dtype = (read or npy.read_array_header_2_0)(file)
+    except Exception as error:  # NumPy reports a damaged file in many ways.
+        raise ScenarioError(f"it is damaged, or no .npy file ({error}). Save it again.") from None
     if dtype.kind not in "fiuc":
         raise ScenarioError(
             f"it holds {dtype} values, and objects are never unpickled. Save an array of floats."
         )
     _check_shape(shape, for_servers)
+    if len(data) - file.tell() < math.prod(shape) * dtype.itemsize:
+        raise ScenarioError("it is damaged: its numbers are cut short. Save it again.")
     return np.asarray(np.load(io.BytesIO(data), allow_pickle=False))
 
 
-def _read_binary(data: bytes, names: list[str], path: Path, form: str, for_servers: bool) -> Array:
-    if path.suffix.lower() == ".mat":
-        name, table = read_matlab(data, ".".join(names), path.name, not for_servers)
+def _read(
+    content: str | bytes, names: list[str], path: Path, form: str, for_servers: bool
+) -> Reading:
+    suffix, part = path.suffix.lower(), ""
+    if isinstance(content, bytes) and suffix == ".xlsx":
+        title, content = read_sheet(content, "".join(names[:1]), path.name, form, for_servers)
+        names, part = names[title.lower() == "".join(names[:1]).lower() :], f"sheet {title!r}"
+    if isinstance(content, str):
+        read = parse_links(content, form, ":".join(names), for_servers, path.name)
+        if names and not read:
+            raise ScenarioError(f"it has no sheet or column of links called {names[0]!r:.60}.")
+        read = read or parse_matrix(content, form, for_servers)
+        return read._replace(part=", ".join(filter(None, (part, read.part))))
+    if suffix == ".mat":
+        name, table = read_matlab(content, ".".join(names), path.name, form, for_servers)
         _check_shape(table.shape, for_servers)
         check_units(f"the name {name}", name, table.real, form)
-        return table
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return _read_npy(data, for_servers)
-    except ScenarioError:
-        raise
-    except Exception as error:  # NumPy reports a damaged file in many ways.
-        raise ScenarioError(
-            f"it is damaged, or no {path.suffix} file ({error}). Save it again."
-        ) from None
-
-
-def _read_text(
-    text: str, names: list[str], form: str, for_servers: bool
-) -> tuple[Array | None, Array | None]:
-    if links := parse_links(text, form, ":".join(names), for_servers):
-        return links
-    if names:
-        raise ScenarioError(f"it has no sheet or column of links called {names[0]!r:.60}.")
+        part = f"variable {name!r}"
+    else:
+        table = _read_npy(content, for_servers)
     if not for_servers:
-        return parse_table(text, form), None
-    rows = parse_rows(text)
-    check_headings([line for line in text.split("\n") if not re.search(r"\d\s*$", line)], form)
-    check_units("its text", re.sub(r"[\d.]", " ", text), rows, form, sure=False)
-    return None, rows
+        return Reading(table, None, (), part)
+    return Reading(None, table.reshape(1, -1) if table.shape[1:] in ((), (1,)) else table, (), part)
 
 
 def _check_values(table: Array, form: str, link: str) -> None:
@@ -99,9 +104,8 @@ def _check_values(table: Array, form: str, link: str) -> None:
             )
 
 
-def read_gains(source: Path, form: str, for_servers: bool) -> tuple[Array, Array | None]:
-    """A file's table as written: N x N, or with `for_servers` M x N. Beside the first comes the
-    second, if the file lists links to servers too."""
+def read_gains(source: Path, form: str, for_servers: bool) -> Reading:
+    """A file's table as written. Its `part` names the file too."""
     path, names = _split_names(source)
     if not is_table(path):
         raise ScenarioError(
@@ -110,19 +114,11 @@ def read_gains(source: Path, form: str, for_servers: bool) -> tuple[Array, Array
         )
     content = read_text(path) if path.suffix.lower() in _TEXT else read_bytes(path)
     try:
-        if isinstance(content, bytes) and path.suffix.lower() == ".xlsx":
-            content, names = read_sheet(content, names, path.name)
-        if isinstance(content, str):
-            users, servers = _read_text(content, names, form, for_servers)
-        else:
-            table = _read_binary(content, names, path, form, for_servers)
-            users, servers = (None, np.atleast_2d(table)) if for_servers else (table, None)
-        if servers is not None:
-            _check_values(servers, form, "from user {1} to server {0}")
-        if users is not None:
-            _check_values(users, form, "from user {0} to user {1}")
-            return users, servers
+        read = _read(content, names, path, form, for_servers)
+        if read.servers is not None:
+            _check_values(read.servers, form, "from user {1} to server {0}")
+        if read.users is not None:
+            _check_values(read.users, form, "from user {0} to user {1}")
     except ScenarioError as error:
         raise ScenarioError(f"{path}: {error}") from None
-    assert servers is not None
-    return (servers[:, 0] if servers.shape[1] == 1 else servers), None  # A column is one server's.
+    return read._replace(part=", ".join(filter(None, (str(path), read.part))))

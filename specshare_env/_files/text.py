@@ -7,12 +7,10 @@ from specshare_env._basics.errors import ScenarioError
 from specshare_env._basics.limits import MAX_FILE_BYTES
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 
 
 def read_bytes(path: Path) -> bytes:
@@ -32,8 +30,8 @@ def read_bytes(path: Path) -> bytes:
 
 
 def _encoding(data: bytes, legacy: str) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
+    for encoding, marks in _MARKS.items():
+        if data.startswith(marks):
             return encoding
     if b"\0" in data[:2]:
         return "utf-16-le" if data[0] else "utf-16-be"

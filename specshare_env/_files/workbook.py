@@ -6,54 +6,78 @@ import re
 import warnings
 import zipfile
 from typing import Any
+from xml.etree import ElementTree
 
 from specshare_env._basics.errors import ScenarioError
 from specshare_env._basics.limits import MAX_UNPACKED_BYTES
+from specshare_env._files.delimited import HIDDEN, UNCALCULATED, is_value
+from specshare_env._files.headings import candidates
 
-_TABULAR = re.compile(r"\t[+-]?\d[\d.,eE+-]*\t*(\t|$)", re.M)
-_MOST_ROWS, _MOST_CELLS = 100_000, 1_000_000
+# A sheet of notes has no value beside another cell, or under another value.
+_TABULAR = re.compile(r"(\t|^[+-]?\d[\d.,eE+-]*\t*\n)([+-]?\d[\d.,eE+-]*|#\w+!)\t*(\t|$)", re.M)
+_MOST_ROWS, _MOST_CELLS, _TRUE = 100_000, 1_000_000, ("1", "true")
 
 
-def _check_archive(data: bytes) -> None:
-    """A member is never unpacked beyond the size that it declares."""
+def _check_archive(data: bytes) -> bool:
+    """Whether the workbook asks to be calculated. No member unpacks beyond its declared size."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise ScenarioError(
                 f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MiB. Save the "
                 "table alone in a workbook, or as CSV."
             )
-        if any(b"<!ENTITY" in archive.read(m).replace(b"\0", b"") for m in archive.infolist()):
-            raise ScenarioError("it declares XML entities, as no spreadsheet does. Save it again.")
+        members = [archive.read(member).replace(b"\0", b"") for member in archive.infolist()]
+    if any(b"<!ENTITY" in member for member in members):
+        raise ScenarioError("it declares XML entities, as no spreadsheet does. Save it again.")
+    return any(re.search(rb'fullCalcOnLoad="(1|true)', member) for member in members)
 
 
-def _text(sheet: Any) -> str:
+def _text(sheet: Any, is_stale: bool) -> str:
+    import openpyxl
+
+    with sheet._get_source() as source:  # The streaming reader keeps these facts to itself.
+        tree = ElementTree.parse(source)
+    rows, columns = (
+        [part for part in tree.iterfind(f".//{{*}}{tag}") if part.get("hidden") in _TRUE]
+        for tag in ("row", "col")
+    )
+    hidden_rows = {row.get("r") for row in rows}
+    spans = [range(int(one.attrib["min"]), int(one.attrib["max"]) + 1) for one in columns]
+    # A program that cannot calculate leaves a formula without a value, or with 0.
+    unsaved = {
+        cell.get("r")
+        for cell in tree.iterfind(".//{*}c[{*}f]")
+        if cell.get("t") != "str" and cell.findtext("{*}v", "") in ("", "0" * is_stale)
+    }
     sheet.reset_dimensions()  # Some programs write a wrong size, which would cut the table.
     buffer, cells = io.StringIO(), 0
-    writer = csv.writer(buffer, delimiter="\t", lineterminator="\n")
-    for number, row in enumerate(sheet.iter_rows(values_only=True)):
-        cells += len(row)
-        if number > _MOST_ROWS or cells > _MOST_CELLS:
+    for number, row in enumerate(sheet.iter_rows(values_only=True), start=1):
+        if number > _MOST_ROWS or (cells := cells + len(row)) > _MOST_CELLS:
             raise ScenarioError(
                 f"the sheet {sheet.title!r} reaches past {_MOST_ROWS:,} rows or {_MOST_CELLS:,} "
                 "cells. Copy the table alone to a new workbook."
             )
-        writer.writerow(["" if cell is None else " ".join(str(cell).split()) for cell in row])
+        line = ["" if cell is None else " ".join(str(cell).split()) for cell in row]
+        for at, cell in enumerate(line, start=1):
+            if is_value(cell) and (str(number) in hidden_rows or any(at in x for x in spans)):
+                line[at - 1] = HIDDEN
+            elif unsaved and f"{openpyxl.utils.get_column_letter(at)}{number}" in unsaved:
+                line[at - 1] = UNCALCULATED
+        csv.writer(buffer, delimiter="\t", lineterminator="\n").writerow(line)
     return buffer.getvalue()
 
 
-def read_sheet(data: bytes, names: list[str], file_name: str) -> tuple[str, list[str]]:
-    """The text, and `names` without the first if that named the sheet. Formulas give the values
-    that were saved with them."""
+def read_sheet(data: bytes, name: str, file: str, form: str, for_servers: bool) -> tuple[str, str]:
+    """The title and text of the sheet called `name`, or else of the one that could be meant."""
     import openpyxl
 
     try:
-        _check_archive(data)
+        is_stale = _check_archive(data)
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            titled = [
-                s for s in book.worksheets if names[:1] and s.title.lower() == names[0].lower()
-            ]
-            texts = {sheet.title: _text(sheet) for sheet in titled or book.worksheets[:64]}
+            named = [sheet for sheet in book.worksheets if sheet.title.lower() == name.lower()]
+            shown = [sheet for sheet in book.worksheets[:64] if sheet.sheet_state == "visible"]
+            texts = {sheet.title: _text(sheet, is_stale) for sheet in named or shown}
     except ScenarioError:
         raise
     except Exception as error:  # A damaged archive or its XML can fail in any way at all.
@@ -61,12 +85,11 @@ def read_sheet(data: bytes, names: list[str], file_name: str) -> tuple[str, list
             f"it is damaged, locked by a password, or no .xlsx file ({error!s:.100}). "
             "Save it again."
         ) from None
-    filled = {title: text for title, text in texts.items() if text.strip('\t\n"')}
-    # A sheet of notes has no number beside another cell.
-    filled = {title: text for title, text in filled.items() if _TABULAR.search(text)} or filled
-    if len(filled) != 1:
+    filled = [title for title, text in texts.items() if text.strip('\t\n"')]
+    filled = [title for title in filled if _TABULAR.search(texts[title])] or filled
+    if len(found := filled if named else candidates(filled, form, for_servers)) != 1:
         raise ScenarioError(
-            f"its filled sheets are {', '.join(filled) or 'none':.300}. Name the table's own, "
-            f'as in "{file_name}:{next(iter(filled), "Sheet1")}".'
+            f"its visible filled sheets are {', '.join(filled) or 'none':.300}. Name the table's "
+            f'own, as in "{file}:{next(iter(filled), "Sheet1")}".'
         )
-    return next(iter(filled.values())), names[len(titled[:1]) :]
+    return found[0], texts[found[0]]

@@ -12,8 +12,8 @@ from specshare_env._basics.limits import MAX_LEVELS, MAX_USERS
 from specshare_env._basics.units import from_decibels
 from specshare_env._files.headings import DECIBELS, LINEAR, LOSS
 from specshare_env._files.numbers import clean, is_number, to_number
-from specshare_env._files.tables import read_gains
 from specshare_env._scenario.fields import GAIN_KEYS, POWER_KEYS, is_list, plain_key
+from specshare_env._scenario.measured import Tables
 from specshare_env._scenario.site import Propagation, propagation_of
 
 # Other spellings of a key, and the form that their numbers are in.
@@ -121,7 +121,7 @@ def normalise_keys(
     accepted, around = [*known, *SPELLINGS], around or {}
     result: dict[str, Any] = {}
     written: dict[str, object] = {}
-    listed_servers = None
+    tables = Tables(folder)
     for original, value in keys.items():
         key = plain_key(original)
         if key not in accepted:
@@ -135,10 +135,7 @@ def normalise_keys(
         if isinstance(value, str | Path) and (
             name == "gains" or (name in GAIN_KEYS and _is_path(value))
         ):
-            path = folder / str(value).strip().replace("\\", "/")
-            value, servers = read_gains(path, form, for_servers=name != "gains")
-            if servers is not None:
-                listed_servers = _linear(servers.tolist(), key, form)
+            value = tables.read(value, form, for_servers=name != "gains")
         elif name in (*LIST_KEYS, "alarm_level") and isinstance(value, str) and "," in value:
             raise ScenarioError(
                 f"{key}: {value!r:.60} is ambiguous. Write a list in brackets, such as [1, 2], or "
@@ -146,9 +143,13 @@ def normalise_keys(
             )
         elif name == "propagation" and value is not None:
             value = propagation_of(value, around.get(name))
+        elif (
+            name == "assumed" and is_list(value) and all(is_list(x) and len(x) == 2 for x in value)
+        ):
+            value = dict(value)  # As the scenario's own attribute holds it.
         result[name] = _linear(_as_lists(value, key), key, form)
-    if listed_servers and not result.keys() & {"server_gains", "servers"}:
-        result["server_gains"] = listed_servers
+    if tables.listed and not result.keys() & {"server_gains", "servers"}:
+        result["server_gains"] = _linear(tables.listed[0], str(written["gains"]), tables.listed[1])
     unit = result.get("power_unit", around.get("power_unit"))
     if unit := _unit_of([plain_key(key) for key in keys], unit):
         result["power_unit"] = unit

@@ -31,7 +31,7 @@ from specshare_env._scenario.fields import (
 )
 from specshare_env._scenario.keys import PER_USER_DEFAULTS, normalise_keys
 from specshare_env._scenario.site import POSITION_KEYS, Propagation, with_gains
-from specshare_env._scenario.spreading import GRID_KEYS, nest, spread
+from specshare_env._scenario.spreading import GRID_KEYS, nest, spread, with_numbers
 
 WELFARES = ("weighted-sum", "max-min", "proportional-fair")
 _Points = tuple[tuple[float, ...], ...] | None
@@ -47,6 +47,18 @@ _SUPERSEDES = {
     "server_gains": ("servers",),
     "servers": ("server_gains",),
 }
+
+
+def _unused(keys: Mapping[str, Any]) -> set[str]:
+    """The keys that the others leave without effect."""
+    unused = {*GRID_KEYS} if keys.get("power_levels") else set()
+    unused |= {"gains"} if keys.get("receivers") else set()
+    unused |= {"server_gains"} if keys.get("servers") else set()
+    if plain_key(keys.get("payoff")) != "energy_efficiency":
+        unused.add("circuit_power")
+    if keys.get("error_db") is not None or not isinstance(keys.get("error_distribution", ""), str):
+        unused.add("error_variance")
+    return unused
 
 
 class Scenario(BaseModel):
@@ -128,11 +140,24 @@ class Scenario(BaseModel):
     )
 
     def __init__(self, /, **keys: Any) -> None:
-        keys = with_gains(normalise_keys(keys, Scenario.model_fields, Path()))
+        keys = normalise_keys(keys, Scenario.model_fields, Path())
+        # Only `model_dump` gives all of these, and with them the keys that follow from others.
+        is_dump = keys.keys() >= {"gains", *PER_USER_DEFAULTS}
+        derived = {key: keys.pop(key) for key in _unused(keys) & keys.keys() if is_dump}
+        keys = with_gains(keys)
         try:
             super().__init__(**spread(dict(keys)))
         except ValidationError as error:
             raise ScenarioError(describe(error)) from None
+        for key, value in derived.items():
+            own = getattr(self, key)
+            if np.shape(value) != np.shape(own) or not np.allclose(
+                with_numbers(value), own, atol=0
+            ):
+                raise ScenarioError(
+                    f"{key} has no effect beside the other keys, and differs from what they give. "
+                    "Drop it, or change a scenario with its replace()."
+                )
         for doubt in (*site_doubts(keys), *doubts(self)):
             warnings.warn(doubt, SpecShareWarning, stacklevel=2)
 
@@ -222,15 +247,7 @@ class Scenario(BaseModel):
 
     def to_dict(self) -> dict[str, Any]:
         """A file's keys for this scenario. Functions and distribution objects stay as they are."""
-        unused = {*GRID_KEYS} if self.power_levels else set()
-        unused |= {"gains"} if self.receivers else set()
-        unused |= {"server_gains"} if self.servers else set()
-        if not self.margin:
-            unused.add("margin")
-        if self.payoff != "energy-efficiency":
-            unused.add("circuit_power")
-        if self.error_db is not None or not isinstance(self.error_distribution, str):
-            unused.add("error_variance")
+        unused = _unused(vars(self)) | (set() if self.margin else {"margin"})
         keys = {key: getattr(self, key) for key in Scenario.model_fields if key not in unused}
         keys["assumed"] = dict(self.assumed) if self.assumed else None
         return {key: nest(value, list) for key, value in keys.items() if value is not None}

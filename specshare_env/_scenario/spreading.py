@@ -1,10 +1,11 @@
 """From keys as they may be written to one entry a user."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
 from specshare_env._basics.errors import ScenarioError
-from specshare_env._files.numbers import with_numbers
+from specshare_env._files.numbers import clean, is_number, to_number
 from specshare_env._scenario.fields import is_list, plain_key
 from specshare_env._scenario.keys import LIST_KEYS, PER_USER_DEFAULTS
 from specshare_env._scenario.site import Propagation
@@ -19,6 +20,18 @@ def nest(value: Any, kind: type) -> Any:
     if isinstance(value, dict):
         return {key: nest(item, kind) for key, item in value.items()}
     return kind(nest(item, kind) for item in value) if is_list(value) else value
+
+
+def with_numbers(value: Any) -> Any:
+    """YAML's numbers, and quoted ones, arrive as text."""
+    if isinstance(value, Mapping):
+        return {key: with_numbers(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [with_numbers(item) for item in value]
+    if isinstance(value, str) and is_number(clean(value)) and "," not in value:
+        number = to_number(value)
+        return int(number) if clean(value).lstrip("+-").isdecimal() else number
+    return value
 
 
 def _refuse_idle_keys(keys: dict[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """Printing. Nothing is read as markup, so users' text stays text."""
 
+import logging
 import os
 import sys
 import time
@@ -77,9 +78,15 @@ def print_json(data: Any) -> None:
     print_answer(json_text(data))
 
 
+class _Remarks(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage())
+
+
 @contextmanager
 def plain_warnings() -> Iterator[None]:
-    """Show each of our warnings once, without a file name and a line of code."""
+    """Show each of our warnings once, without a file name and a line of code, and what was read."""
+    log, remarks = logging.getLogger("specshare"), _Remarks()
     shown, usual = set(), warnings.showwarning
 
     def show(message: Any, category: type[Warning], *rest: Any, **keywords: Any) -> None:
@@ -91,7 +98,12 @@ def plain_warnings() -> Iterator[None]:
 
     with warnings.catch_warnings(action="always", category=SpecShareWarning):
         warnings.showwarning = show
-        yield
+        log.setLevel(logging.INFO)
+        log.addHandler(remarks)
+        try:
+            yield
+        finally:
+            log.removeHandler(remarks)
 
 
 def table(rows: Sequence[Sequence[str]], prose: bool = False) -> None:
