@@ -38,7 +38,7 @@ from specshare_env._game.stage import (
     servers_of,
     show_power,
 )
-from specshare_env._scenario.fields import plain_key
+from specshare_env._scenario.fields import is_list, plain_key
 from specshare_env._scenario.loading import ScenarioLike, from_keys
 from specshare_env._scenario.presets import PRESET_KEYS, symmetric_gains
 from specshare_env._scenario.template import template
@@ -74,6 +74,7 @@ __all__ = [
     "from_keys",
     "frozen",
     "in_unit",
+    "is_list",
     "is_number",
     "largest_share",
     "loads_of",

@@ -24,10 +24,12 @@ def site_doubts(keys: Mapping[str, Any]) -> Iterator[str]:
         left += ["max_power"] * (not keys.get("power_levels") and "max_power" not in keys)
         if left:
             yield f"The defaults of {', '.join(left)} suit normalised units, and no real site."
-    if keys.get("receivers"):
-        metres = distances(np.array(keys["transmitters"]), np.array(keys["receivers"]))
-        if metres.max() <= keys["propagation"].min_distance:
+    if listeners := keys.get("receivers") or keys.get("servers"):
+        ends = np.array(keys["transmitters"]), np.array(listeners)
+        if distances(*ends).max() <= keys["propagation"].min_distance:
             yield "No link is longer than min_distance. Positions must be in metres, not degrees."
+        elif 0 < distances(*(points[:, :2] for points in ends)).max() < 1:
+            yield "No link spans a metre of ground. Positions must be in metres, not degrees."
 
 
 def doubts(scenario: Physics) -> Iterator[str]:

@@ -1,6 +1,7 @@
 import json
 import math
 import tomllib
+from collections import UserList, deque
 
 import numpy as np
 import pytest
@@ -206,3 +207,30 @@ def test_reports_speak_the_users_unit_and_draw_the_map(cli, tmp_path):
     assert (tmp_path / "map.png").stat().st_size > 20_000
     assert cli("check", "cellular", "--json")["best_power_dbm"] == pytest.approx([38, 38])
     assert "needs positions" in cli("check", "default", "--plot", "other.png", status=2)
+
+
+@pytest.mark.parametrize("name", ["cellular", "vehicles", "overshoot", "hidden-user", "default"])
+def test_a_dump_builds_the_same_scenario(name):
+    site = load_scenario(name)
+    for dump in (site.model_dump(), site.model_dump(mode="json", exclude_none=True)):
+        assert Scenario(**dump) == load_scenario(dump) == site
+
+
+def test_a_dump_whose_gains_contradict_its_positions_is_refused():
+    with pytest.raises(ScenarioError, match="gains has no effect"):
+        Scenario(**load_scenario("cellular").model_dump() | {"gains": [[1, 2], [2, 1]]})
+
+
+def test_degrees_are_noticed_beside_antenna_heights():
+    keys = load_scenario("cellular").to_dict() | {
+        "transmitters": [[48.58, 7.75, 60], [48.583, 7.756, 60]],
+        "receivers": [[48.5805, 7.7504, 1.5], [48.5826, 7.7553, 1.5]],
+        "servers": [[48.59, 7.77, 900]],
+    }
+    with pytest.warns(SpecShareWarning, match="degrees"):
+        load_scenario(keys)
+
+
+def test_any_sequence_serves_as_a_list():
+    keys = {"gains": UserList([UserList([1, 3]), deque([2, 1])]), "noise": UserList([1, 0.5])}
+    assert load_scenario(keys) == Scenario(gains=[[1, 3], [2, 1]], noise=[1, 0.5])

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections import UserList
 from dataclasses import dataclass
 
 import numpy as np
@@ -193,3 +194,13 @@ def test_yaml_and_toml_plans_are_the_same_jobs(tmp_path):
 def test_a_bad_plan_is_refused_before_anything_runs(change, message):
     with pytest.raises(SpecShareError, match=message):
         sweep(PLAN | change)
+
+
+def test_any_sequence_serves_as_a_list_in_a_plan():
+    def names(kind):
+        settings = {"policy_kwargs": {"net_arch": kind([8, 8])}, "train_freq": kind([4, "step"])}
+        learner = {"algo": "dqn", "only": kind(["default"]), "hyperparameters": settings}
+        lists = {"scenarios": ["default"], "learners": [learner], "seeds": [3, 4], "users": [1]}
+        return [job.name for job in plan_jobs({key: kind(value) for key, value in lists.items()})]
+
+    assert names(UserList) == names(list)

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import Field, TypeAdapter, ValidationError
 
 from specshare_env import SpecShareError
-from specshare_env.internal import clean, is_number, to_number
+from specshare_env.internal import clean, is_list, is_number, to_number
 
 _COUNT = Annotated[int, Field(ge=1)], "a whole number of at least 1"
 _WHOLE = Annotated[int, Field(ge=0)], "a whole number"
@@ -58,9 +58,9 @@ def as_meant(name: str, value: Any) -> Any:
     """The value in the type that its name calls for. Python functions and classes pass as given."""
     if isinstance(value, Mapping):
         return {key: as_meant(key, item) for key, item in value.items()}
-    if name == "train_freq" and isinstance(value, list | tuple) and len(value) == 2:
+    if name == "train_freq" and is_list(value) and len(value) == 2:
         return as_meant(name, value[0]), value[1]
-    if isinstance(value, list | tuple) and (name not in _KINDS or _KINDS[name][0] is int):
+    if is_list(value) and (name not in _KINDS or _KINDS[name][0] is int):
         return [as_meant(name, item) for item in value]
     if isinstance(value, str):
         value = _from_text(name, value)

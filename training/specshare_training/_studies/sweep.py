@@ -11,6 +11,7 @@ from specshare_env.internal import (
     check_user,
     check_whole,
     from_keys,
+    is_list,
     plain_key,
     read_document,
 )
@@ -53,9 +54,9 @@ def _table(value: Any, known: Collection[str]) -> dict[str, Any]:
 
 def _listed(table: Mapping[str, Any], key: str) -> list[Any]:
     items = table.get(key)
-    if items is None or items == []:
+    if items is None or (is_list(items) and not len(items)):
         raise SpecShareError(f"{key} must list at least one entry.")
-    return list(items) if isinstance(items, list | tuple) else [items]
+    return list(items) if is_list(items) else [items]
 
 
 def _whole(value: Any) -> Any:
