@@ -1,4 +1,4 @@
-"""Every name, argument, flag and id of the release. The list is frozen in tests/stored/."""
+"""Every name, argument, flag and id of each release. The lists are frozen in tests/stored/."""
 
 import importlib
 import inspect
@@ -12,39 +12,46 @@ import typer
 
 from specshare_baselines import POLICIES
 from specshare_env import PRESETS, Scenario, load_scenario, sharing_v0
+from specshare_training._basics.storage import plain
 from specshare_training._cli import app
-from specshare_training._learners.registry import LEARNERS
+from specshare_training._learners.settings import make_settings
 
 STORED = Path(__file__).parent / "stored"
-SURFACE = json.loads((STORED / "surface-1.json").read_text())
+RELEASES = [json.loads(path.read_text()) for path in sorted(STORED.glob("surface-*.json"))]
+NAMES, FLAGS = (
+    [item for one in RELEASES for item in one[key].items()] for key in ("names", "flags")
+)
 
 
-@pytest.mark.parametrize("name", SURFACE["names"])
-def test_a_name_keeps_its_arguments_and_members(name):
+@pytest.mark.parametrize(("name", "released"), NAMES, ids=[name for name, _ in NAMES])
+def test_a_name_keeps_its_arguments_and_members(name, released):
     module, _, attribute = name.partition(":")
-    thing, released = getattr(importlib.import_module(module), attribute), SURFACE["names"][name]
+    thing = getattr(importlib.import_module(module), attribute)
     assert all(hasattr(thing, member) for member in released.get("members", ()))
     if "arguments" in released:
         now, then = inspect.signature(thing).parameters, dict(released["arguments"])
         positional = [key for key, kind in then.items() if kind != "KEYWORD_ONLY"]
         assert list(now)[: len(positional)] == positional
         assert {key: now[key].kind.name for key in then} == then
+        for key, default in released.get("defaults", {}).items():
+            assert repr(now[key].default) == default
         added = [p for key, p in now.items() if key not in then and "VAR" not in p.kind.name]
         assert [p.name for p in added if p.default is p.empty] == []
 
 
-@pytest.mark.parametrize("command", SURFACE["flags"])
-def test_a_command_keeps_its_flags(command):
+@pytest.mark.parametrize(("command", "flags"), FLAGS)
+def test_a_command_keeps_its_flags(command, flags):
     now = typer.main.get_command(app).commands[command].params
-    assert set(SURFACE["flags"][command]) <= {flag for option in now for flag in option.opts}
+    assert set(flags) <= {flag for option in now for flag in option.opts}
 
 
-def test_ids_and_keys():
-    assert set(SURFACE["presets"]) <= set(PRESETS)
-    assert set(SURFACE["policies"]) <= set(POLICIES)
-    assert set(SURFACE["keys"]) <= set(Scenario.model_fields)
-    stock = ("ppo", "dqn", "recurrent-ppo", "independent-ppo", "shared-ppo", "shared-recurrent-ppo")
-    assert set(stock) <= set(LEARNERS)
+@pytest.mark.parametrize("release", RELEASES)
+def test_ids_and_keys(release):
+    assert set(release["presets"]) <= set(PRESETS)
+    assert set(release["policies"]) <= set(POLICIES)
+    assert set(release["keys"]) <= set(Scenario.model_fields)
+    for name, defaults in release.get("learners", {}).items():
+        assert plain(make_settings(load_scenario("default"), name)) == defaults
     assert gymnasium.make("specshare_env:SpecShare/Deviator-v0").action_space.n == 5
 
 

@@ -8,12 +8,13 @@ import inspect
 import os
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import fields
 from enum import Enum
 from types import FrameType
 from typing import Any
 
 import gymnasium
+from gymnasium.envs.registration import EnvSpec
 
 from specshare_env._basics.errors import SpecShareWarning
 from specshare_env._scenario.model import Scenario
@@ -33,16 +34,37 @@ def warn_if_called_from(module: str, depth: int, message: str) -> None:
         warnings.warn(message, SpecShareWarning, stacklevel=3)
 
 
-def steps_asked_of_make() -> int | None:
-    """The `max_episode_steps` of the `gymnasium.make` that is building an environment."""
-    for frame in _callers(2):
-        if frame.f_code is gymnasium.make.__code__:
-            given = frame.f_locals
-            steps = given.get("max_episode_steps") or getattr(
-                given.get("env_spec"), "max_episode_steps", None
-            )
-            return steps if steps and steps > 0 else None
-    return None
+def with_asked_length(keywords: dict[str, Any]) -> dict[str, Any]:
+    """The keywords, with the `max_cycles` that was asked of the `gymnasium.make` under way.
+
+    An argument of that call goes before its spec. A `max_episode_steps` of -1 means no end.
+    """
+    frames = [frame for frame in list(_callers(2)) if frame.f_code is gymnasium.make.__code__]
+    if not frames:
+        return keywords
+    given = frames[0].f_locals
+    spec, steps = given["env_spec"], given["max_episode_steps"]
+    own = given["kwargs"].get("max_cycles", ...)
+    if own is not ... and (own != vars(spec).get("_length", ...) or not steps):
+        limit = None if steps or isinstance(spec, _Spec) else spec.max_episode_steps
+        if limit and limit < (own or limit + 1):
+            message = f"This spec ends episodes at {limit} slots. Give max_episode_steps as well."
+            warnings.warn(message, SpecShareWarning, stacklevel=4)
+        return keywords
+    steps = steps or spec.max_episode_steps
+    return keywords | {"max_cycles": steps if steps > 0 else None} if steps else keywords
+
+
+class _Spec(EnvSpec):
+    """Shows the episode's length to all but `make` and `make_vec`. They would hold on to it as a
+    time limit of their own, even where their arguments ask for a longer episode."""
+
+    def __getattribute__(self, name: str) -> Any:
+        value = super().__getattribute__(name)
+        if name == "max_episode_steps" and value == vars(self).get("_length"):
+            makers = gymnasium.make.__code__, gymnasium.make_vec.__code__
+            return None if list(_callers(1))[-1].f_code in makers else value
+        return value
 
 
 def _as_data(value: Any) -> Any:
@@ -67,5 +89,10 @@ class Specified:
     def spec(self, spec: Any) -> None:
         if spec is not None:
             keywords = {key: _as_data(value) for key, value in spec.kwargs.items()}
-            spec = replace(spec, kwargs=keywords, max_episode_steps=self.max_cycles)
+            keywords.pop("max_episode_steps", None)
+            parts = {part.name: getattr(spec, part.name) for part in fields(spec) if part.init}
+            parts["kwargs"] = keywords | {"max_cycles": self.max_cycles}
+            parts["max_episode_steps"] = self.max_cycles
+            spec = _Spec(**parts)
+            vars(spec)["_length"] = self.max_cycles
         self._spec = spec

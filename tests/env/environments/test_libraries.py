@@ -22,6 +22,7 @@ def length(env):
         ({}, 200),
         ({"max_episode_steps": 300}, 300),
         ({"max_episode_steps": 30}, 30),
+        ({"max_episode_steps": -1}, None),
         ({"max_cycles": 300}, 300),
         ({"max_cycles": None}, None),
         ({"max_cycles": None, "max_episode_steps": 300}, 300),
@@ -32,6 +33,20 @@ def test_an_episode_is_as_long_however_it_is_made(keywords, slots):
     batches = (gymnasium.make_vec(ID, 2, mode, **keywords) for mode in (None, "sync"))
     assert [length(one) for one in (env, gymnasium.make(env.spec), *batches)] == [slots] * 4
     assert env.spec.max_episode_steps == slots
+
+
+@pytest.mark.parametrize("key", ["max_cycles", "max_episode_steps"])
+def test_an_argument_goes_before_a_spec(key):
+    spec, batched = gymnasium.make(ID).spec, gymnasium.make_vec(ID).spec
+    again = [gymnasium.make(spec, **{key: 300}), gymnasium.make_vec(batched, **{key: 300})]
+    again.append(gymnasium.make_vec(spec, 2, "sync", **{key: 300}))
+    assert [length(env) for env in (*again, gymnasium.make(spec))] == [300, 300, 300, 200]
+    assert again[0].spec.max_episode_steps == 300
+
+
+def test_a_stored_spec_that_cuts_episodes_short_says_so():
+    with pytest.warns(SpecShareWarning, match="max_episode_steps"):
+        gymnasium.make(EnvSpec.from_json(gymnasium.make(ID).spec.to_json()), max_cycles=300)
 
 
 @pytest.mark.parametrize("source", ["vehicles", "hidden-user"])
