@@ -13,9 +13,8 @@ from specshare_env._basics.errors import (
 )
 from specshare_env._basics.memory import check_memory
 from specshare_env._basics.units import from_decibels, in_unit, to_decibels
-from specshare_env._environments.episode import DEFAULT_MAX_CYCLES, check_action
-from specshare_env._environments.libraries import steps_asked_of_make
-from specshare_env._environments.meter import metered
+from specshare_env._environments.episode import DEFAULT_MAX_CYCLES, STEP_COUNTER, check_action
+from specshare_env._environments.libraries import with_asked_length
 from specshare_env._environments.observations import (
     DEFAULT_WINDOW,
     OBSERVATIONS,
@@ -48,6 +47,7 @@ __all__ = [
     "DEFAULT_WINDOW",
     "OBSERVATIONS",
     "PRESET_KEYS",
+    "STEP_COUNTER",
     "Array",
     "LockstepEnv",
     "Mixing",
@@ -78,7 +78,6 @@ __all__ = [
     "is_number",
     "largest_share",
     "loads_of",
-    "metered",
     "new_picture",
     "parse_value",
     "plain_key",
@@ -88,10 +87,10 @@ __all__ = [
     "same_numbers",
     "servers_of",
     "show_power",
-    "steps_asked_of_make",
     "suggestion",
     "symmetric_gains",
     "template",
     "to_decibels",
     "to_number",
+    "with_asked_length",
 ]

@@ -5,6 +5,7 @@ Internal: nothing here is promised to users, and any of it may change in any rel
 
 from specshare_baselines._audit.auditor import TIGHT, Interrupted, Solution, certify, solve
 from specshare_baselines._audit.stage import OBEY_LOW, successors
+from specshare_baselines._basics.counting import EpisodeShare, charge, counting
 from specshare_baselines._basics.estimates import (
     TAIL,
     around,
@@ -39,6 +40,7 @@ __all__ = [
     "TIGHT",
     "Adam",
     "Aims",
+    "EpisodeShare",
     "Interrupted",
     "Layout",
     "Model",
@@ -52,9 +54,11 @@ __all__ = [
     "best_punishment",
     "best_stationary",
     "certify",
+    "charge",
     "check_episodes",
     "check_incentives",
     "check_window",
+    "counting",
     "default_clock",
     "failed_conditions",
     "floors_called_for",

@@ -1,5 +1,7 @@
 """What every form of the environment shares: its clock, its seeding and its action check."""
 
+import os
+from importlib import import_module
 from operator import index
 from typing import Any
 
@@ -9,6 +11,15 @@ from gymnasium.utils import seeding
 from specshare_env._basics.errors import SpecShareError, check_whole
 
 DEFAULT_MAX_CYCLES = 200
+STEP_COUNTER = "SPECSHARE_STEP_COUNTER"
+
+
+def step_counter(copies: int, discount: float) -> Any:
+    """What to tell of each step and reset while a benchmark counts slots, and otherwise None."""
+    if not (counter := os.environ.get(STEP_COUNTER)):
+        return None
+    counting = import_module("specshare_baselines._basics.counting")
+    return counting.StepCounter(counter, copies, discount)
 
 
 def check_max_cycles(max_cycles: int | None) -> int | None:

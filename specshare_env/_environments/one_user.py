@@ -12,9 +12,14 @@ from gymnasium.vector import AutoresetMode
 
 from specshare_env._basics.arrays import Array, frozen, repeated
 from specshare_env._basics.errors import check_user
-from specshare_env._environments.episode import Seeded, check_action, check_max_cycles, not_running
+from specshare_env._environments.episode import (
+    Seeded,
+    check_action,
+    check_max_cycles,
+    not_running,
+    step_counter,
+)
 from specshare_env._environments.libraries import Specified
-from specshare_env._environments.meter import Tap
 from specshare_env._environments.observations import Observer
 from specshare_env._environments.render import RENDER_METADATA, make_renderer
 from specshare_env._environments.vector import LockstepEnv
@@ -90,7 +95,7 @@ class OneUserEnv(Seeded, Specified, gymnasium.Env[Array, Any]):
         self._known: dict[int, Slot] = {}  # By the turn and the level.
         self._slot: int | None = None
         self._ended = False
-        self._tap = Tap.of(1, scenario.discount, scenario.game.max_payoffs[self.user])
+        self._counter = step_counter(1, scenario.discount)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -99,8 +104,8 @@ class OneUserEnv(Seeded, Specified, gymnasium.Env[Array, Any]):
         self._slot, self._ended = 0, False
         self._runner.restart()
         self._observer.reset(1)
-        if self._tap:
-            self._tap.restart()
+        if self._counter:
+            self._counter.restart()
         if self._renderer:
             self._renderer.clear()
         return self._observer.observe(self._runner.states())[0], {}
@@ -125,8 +130,8 @@ class OneUserEnv(Seeded, Specified, gymnasium.Env[Array, Any]):
             slot = self._known[key]
         else:
             slot = self._known[key] = self._outcome(level)
-        if self._tap:
-            self._tap.count(slot.payoffs[self.user])
+        if self._counter:
+            self._counter.step(slot.payoffs[self.user] / self.scenario.game.max_payoffs[self.user])
         distress = self.np_random.random() < slot.distress_probability
         runner.advance(distress)
         if self._renderer:
@@ -162,7 +167,6 @@ class OneUserBatch(LockstepEnv):
         self.opponents, self._observer = opponents, observer
         self._count = self._channel.num_levels[self.user]
         self._set_spaces(observer.space, Discrete(self._count))
-        self._tap = Tap.of(num_envs, scenario.discount, scenario.game.max_payoffs[self.user])
         self._runner = turns.runner if turns else _AnyRunner(opponents, num_envs)
         self._table = None
         if turns and not render_mode:  # Every slot then fits a table of profiles x levels.
@@ -177,8 +181,6 @@ class OneUserBatch(LockstepEnv):
     def _begin(self) -> Array:
         self._runner.restart()
         self._observer.reset(self.num_envs)
-        if self._tap:
-            self._tap.restart()
         return self._observe()
 
     def _play(self, actions: Array) -> tuple[Array, Array]:
@@ -195,8 +197,8 @@ class OneUserBatch(LockstepEnv):
             levels = list(draw_levels(play, self.np_random))
             levels[self.user] = own
             rewards, distress = self._transmit(levels, self.user)
-        if self._tap:
-            self._tap.count(rewards.mean())
+        if self._counter:
+            self._counter.step(rewards.mean() / self.scenario.game.max_payoffs[self.user])
         self._runner.advance(distress)
         if self._observer.is_bare:
             return distress.astype(np.float32)[:, None], rewards

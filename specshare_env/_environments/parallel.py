@@ -17,6 +17,7 @@ from specshare_env._environments.episode import (
     check_action,
     check_max_cycles,
     not_running,
+    step_counter,
 )
 from specshare_env._environments.libraries import warn_if_called_from
 from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
@@ -92,6 +93,7 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
         self.state_space = Box(0, 1, (ends + 2 + rayleigh * users * ends,), np.float32)
         self._all_false = dict.fromkeys(self.possible_agents, False)
         self._slot: int | None = None
+        self._counter = step_counter(1, self.scenario.discount)
 
     def __getstate__(self) -> dict[str, Any]:
         if self._seeded:
@@ -116,6 +118,8 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
         self._slot = 0
         self._last = self._channel.slot((0,) * len(self.agents))
         self._distress = False
+        if self._counter:
+            self._counter.restart()
         if self._renderer:
             self._renderer.clear()
         self._observer.reset(1)
@@ -143,6 +147,8 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
             raise
         if not valid:
             self._check(actions)
+        if self._counter:
+            self._counter.step(sum(slot.payoffs / self.scenario.game.max_payoffs))
         self._last = slot
         self._distress = distress = self.np_random.random() < slot.distress_probability
         self._slot += 1

@@ -15,6 +15,7 @@ from specshare_env._environments.episode import (
     Seeded,
     check_max_cycles,
     not_running,
+    step_counter,
 )
 from specshare_env._environments.libraries import Specified, warn_if_called_from
 from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
@@ -66,6 +67,7 @@ class LockstepEnv(Seeded, Specified, VectorEnv[Array, Array, Array], ABC):
         self._channel = self.scenario.game._channel
         self._slot: int | None = None
         self._ended = False
+        self._counter = step_counter(num_envs, self.scenario.discount)
 
     def _set_spaces(self, observations: Space[Any], actions: Space[Any]) -> None:
         self.single_observation_space, self.single_action_space = observations, actions
@@ -95,6 +97,8 @@ class LockstepEnv(Seeded, Specified, VectorEnv[Array, Array, Array], ABC):
 
     def _restart(self) -> Array:
         self._slot, self._ended = 0, False
+        if self._counter:
+            self._counter.restart()
         if self._renderer:
             self._renderer.clear()
         return self._begin()
@@ -202,5 +206,7 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
         if self._tops is not None:
             levels = np.minimum(levels, self._tops)
         payoffs, distress = self._transmit(levels, slice(None))
+        if self._counter:
+            self._counter.step(payoffs.mean(axis=1) @ (1 / self.scenario.game.max_payoffs))
         self._observer.record(distress)
         return self._observe(), payoffs.T

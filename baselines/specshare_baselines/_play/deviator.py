@@ -20,7 +20,7 @@ from specshare_env.internal import (
     ScenarioLike,
     Turns,
     check_whole,
-    steps_asked_of_make,
+    with_asked_length,
 )
 
 
@@ -74,8 +74,7 @@ class DeviatorEnv(OneUserEnv):
 
 def registered_env(**keywords: Any) -> DeviatorEnv:
     """What `gymnasium.make` calls. Its `max_episode_steps` takes the place of the default end."""
-    steps = steps_asked_of_make()
-    return DeviatorEnv(**{"max_cycles": steps} | keywords if steps else keywords)
+    return DeviatorEnv(**with_asked_length(keywords))
 
 
 registered_env.metadata = DeviatorEnv.metadata  # type: ignore[attr-defined]
@@ -105,6 +104,7 @@ class DeviatorVectorEnv(OneUserBatch, VectorEnv[Array, Array, Array]):
         render_mode: str | None = None,
     ) -> None:
         slots = max_cycles if max_episode_steps is None else max_episode_steps
+        slots = None if max_episode_steps == -1 else slots
         scenario = load_scenario(scenario)
         policy = make_policy(opponents, scenario)
         observer = Observer(observation, window, policy, clock)

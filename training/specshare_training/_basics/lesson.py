@@ -41,13 +41,16 @@ class Lesson:
 
 class Learned(NamedTuple):
     """One model, or one for each user; (steps, mean discounted share in training); and in
-    self-play, (steps, efficiency, NashConv)."""
+    self-play, (steps, efficiency, NashConv). `slots` were played in training."""
 
     models: list[Any]
     curve: Curve
     path: Sequence[tuple[int, float, float]] = ()
+    slots: int | None = None
 
     @classmethod
-    def along(cls, models: list[Any], path: list[tuple[int, float, float]]) -> "Learned":
+    def along(
+        cls, models: list[Any], path: list[tuple[int, float, float]], slots: int | None = None
+    ) -> "Learned":
         """With the exact efficiencies as the curve."""
-        return cls(models, [(steps, efficiency) for steps, efficiency, _ in path], path)
+        return cls(models, [(steps, efficiency) for steps, efficiency, _ in path], path, slots)

@@ -6,7 +6,9 @@ import io
 import json
 import math
 import os
+import re
 import shutil
+import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -18,7 +20,7 @@ import numpy as np
 from specshare_env import SpecShareError
 
 # The version that is written. Every earlier one is read.
-FORMAT_VERSIONS = {"run": 2, "results": 2, "job": 2, "frontier": 1, "reproduction": 1}
+FORMAT_VERSIONS = {"run": 2, "results": 3, "job": 2, "frontier": 1, "reproduction": 1}
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
@@ -157,3 +159,20 @@ def _line(cells: Sequence[object]) -> str:
 def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
     keys = list({key: 0 for row in rows for key in row})
     return _line(keys) + "".join(_line([plain(row.get(key)) for key in keys]) for row in rows)
+
+
+def safe_name(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9]+", "-", text).strip("-") or "unnamed"
+
+
+def files_in(folder: Path) -> dict[str, bytes]:
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+@contextmanager
+def unpacked(files: dict[str, bytes]) -> Iterator[Path]:
+    """A scratch folder with these files, which travel as bytes so as to need no shared disk."""
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, content in files.items():
+            Path(scratch, name).write_bytes(content)
+        yield Path(scratch)

@@ -25,6 +25,7 @@ from specshare_baselines.internal import (
     PolicyLike,
     Solution,
     around,
+    charge,
     check_episodes,
     check_incentives,
     failed_conditions,
@@ -36,21 +37,20 @@ from specshare_baselines.internal import (
     solve,
     successors,
 )
-from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
+from specshare_env import PublicPolicy, Scenario, load_scenario
 from specshare_env.internal import (
     DEFAULT_WINDOW,
     Array,
     Observer,
     ScenarioLike,
     TooLargeError,
-    check_levels,
     check_user,
     check_whole,
     repeated,
 )
 from specshare_training._basics.storage import has_python_object, json_text
-from specshare_training._learners.tree.player import BitPlayer
 from specshare_training._measuring.behaviour import Behaviour
+from specshare_training._measuring.players import as_actor
 
 # A gain counts as profitable when its whole interval lies above this.
 PROFITABLE = 1e-3
@@ -126,10 +126,10 @@ def solution_of(scenario: Scenario, user: int, opponents: PolicyLike) -> Solutio
     if isinstance(opponents, IndexPolicy):
         parts = asdict(opponents)
     key = hashlib.sha256(keys + pickle.dumps(parts)).digest()
-    if key not in _last:
+    if (found := _last.get(key)) is None:
         _last.clear()  # A wide solution is large.
-        _last[key] = _solve(scenario, user, opponents)
-    return _last[key]
+        _last[key] = found = _solve(scenario, user, opponents)
+    return found
 
 
 class Trial:
@@ -164,15 +164,7 @@ class Trial:
 
         def deviate(slot: int, states: Array, levels: Array) -> None:
             if actor:
-                actions = np.asarray(actor(observer.observe(states)))
-                if actions.shape != (episodes,):
-                    raise SpecShareError(
-                        f"The deviator returned shape {actions.shape} for {episodes} "
-                        "observations. It must return one level index for each."
-                    )
-                levels[user] = check_levels(
-                    actions[None], [game.num_levels[user]], "The deviator", user
-                )
+                levels[user] = actor(observer.observe(states))
 
         f = self._potential
         plain, advantages = np.zeros(episodes), np.zeros(episodes)
@@ -206,18 +198,20 @@ def evaluate(
 
     `deviator` is a stable-baselines3 model, which plays its most likely action, or a function from
     a batch of observations (episodes, size) to level indices (episodes,). It is called once a slot
-    on the same episodes; if it has a `reset()` method, that is called before the first.
+    on the same episodes. If it has a `reset()`, or is a method of an object that has one, that is
+    called before the first slot.
     """
     scenario = load_scenario(scenario)
     user = check_user(user, scenario.num_users)
     policy = make_policy(opponents, scenario)
     observer = Observer(observation, window, policy, clock)
-    actor = _as_actor(deviator, observer, scenario.game.num_levels[user])
+    actor = as_actor(deviator, observer, scenario.game.num_levels[user], user)
     inputs = observer.space.shape[0]
     episodes = check_episodes(scenario.game, policy, episodes, scenario.discount, inputs)
     solution = solution_of(scenario, user, opponents if isinstance(opponents, str) else policy)
     trial = Trial(scenario, user, policy, solution, evaluation_generator(seed))
     values, plain, behaviour = trial.run(actor, observer, episodes)
+    charge(episodes * len(trial.weights))  # Where an entry picks among its policies by this.
 
     audit = trial.solution.audit if trial.solution else None
     if audit and audit.obey.width <= TIGHT:
@@ -260,25 +254,3 @@ def evaluate(
         ),
         beats_estimate=bool(estimated and gain.low > estimated.high),
     )
-
-
-def _as_actor(deviator: Any, observer: Observer, levels: int) -> Callable[[Array], Any]:
-    if hasattr(deviator, "predict") and hasattr(deviator, "observation_space"):
-        from specshare_training._sb3.models import ModelActor, check_model
-
-        check_model(deviator, observer, levels)
-        return ModelActor(deviator)
-    if not callable(deviator):
-        raise SpecShareError(
-            "A deviator is a stable-baselines3 model, or a function from observations to levels, "
-            f"not {deviator!r:.60}."
-        )
-    if isinstance(deviator, BitPlayer) and deviator.num_levels != levels:
-        raise SpecShareError(
-            f"The model chooses among {deviator.num_levels} levels, but this user has {levels}. "
-            "Give the scenario and the user that it was trained for."
-        )
-    if hasattr(deviator, "reset"):
-        deviator.reset()
-    actor: Callable[[Array], Any] = deviator
-    return actor

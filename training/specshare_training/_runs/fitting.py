@@ -11,19 +11,27 @@ from typing import Any, cast
 from specshare_baselines import make_policy
 from specshare_baselines.internal import PolicyLike, check_episodes, slot_weights
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario
-from specshare_env.internal import ScenarioLike, check_choice, check_user, check_whole, metered
+from specshare_env.internal import ScenarioLike, check_choice, check_user, check_whole
 from specshare_training._basics.lesson import Lesson
 from specshare_training._basics.storage import PathLike, plain
 from specshare_training._learners.registry import learner_named, learner_names
 from specshare_training._learners.settings import make_settings
 from specshare_training._measuring.deviation import Probe
 from specshare_training._measuring.sharing import Score
-from specshare_training._runs.folder import Run, check_run_place, record_result
+from specshare_training._runs.folder import (
+    Run,
+    check_run_place,
+    load_run,
+    read_run_files,
+    record_result,
+    stored_scenario,
+    versions,
+)
 
 MAX_SEED = 2**32 - 1
 
 
-def learn(lessons: Sequence[Lesson], budget: int | None = None) -> list[Run]:
+def learn(lessons: Sequence[Lesson]) -> list[Run]:
     """Train on lessons that differ only in their seeds. The runs have no results yet."""
     first = lessons[0]
     scenario, settings = first.scenario, first.settings
@@ -35,12 +43,11 @@ def learn(lessons: Sequence[Lesson], budget: int | None = None) -> list[Run]:
         policy = make_policy(first.opponents, scenario)
         opponents = first.opponents if isinstance(first.opponents, str) else policy
         lessons = [replace(lesson, opponents=policy) for lesson in lessons]
-    with metered(budget) as meter:
-        learned = learner_named(settings.learner).learn_seeds(lessons)
-    task, slots = (scenario, first.user, opponents, settings), meter.slots // len(lessons) or None
+    learned = learner_named(settings.learner).learn_seeds(lessons)
+    task = scenario, first.user, opponents, settings
     return [
         Run(*task, lesson.seed, models, curve, slots=slots, path=list(path))
-        for lesson, (models, curve, path) in zip(lessons, learned, strict=True)
+        for lesson, (models, curve, path, slots) in zip(lessons, learned, strict=True)
     ]
 
 
@@ -52,6 +59,26 @@ def _keep(run: Run, folder: Path, overwrite: bool) -> Path:
         warnings.warn(message, SpecShareWarning, stacklevel=3)
     run._write(folder)
     return folder
+
+
+def holds_run(lesson: Lesson, folder: Path | None) -> bool:
+    """Whether the folder has this very training in it, from these libraries."""
+    if not (folder and (folder / "run.json").is_file()):
+        return False
+    about, settings, _, _ = read_run_files(folder)
+    opponents = None if lesson.user is None else lesson.opponents
+    then = [about[key] for key in ("user", "opponents", "seed", "versions")]
+    return (
+        then == [lesson.user, opponents, lesson.seed, versions()]
+        and plain(settings) == plain(lesson.settings)
+        and stored_scenario(folder) == lesson.scenario
+    )
+
+
+def resume(folder: Path, episodes: int | None) -> tuple[Run, Probe | Score]:
+    """A saved run with its result. Scoring it again gives the same, and completes the folder."""
+    run = load_run(folder)
+    return run, _scored(run, None if run.result else folder, episodes)
 
 
 def fit(

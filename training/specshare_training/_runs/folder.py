@@ -87,7 +87,7 @@ class Run:
         models: the learner's models: one, or one for each user.
         curve: (steps, mean discounted share in training), summed over users in self-play.
         result: the evaluation made when training ended, as JSON data; empty if that was cut short.
-        slots: how many a deviator played in training, as its environments counted them.
+        slots: how many were played in training; None for a learner that works on the model.
         path: in self-play, (steps, efficiency, NashConv) along the training, where that was cheap.
     """
 

@@ -2,6 +2,7 @@
 
 import inspect
 import random
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from specshare_baselines.internal import EpisodeShare
 from specshare_env import SpecShareError
 from specshare_env.internal import Array, check_choice
 from specshare_training._basics.extras import require
@@ -29,6 +31,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "recurrent-ppo": RecurrentPPO}
 _ACTIVATIONS = ("Tanh", "ReLU", "LeakyReLU", "ELU", "GELU", "SiLU")
 _OURS_TO_SET = {"policy", "env", "seed", "tensorboard_log", "_init_setup_model"}
+_global_generators = threading.RLock()
 
 
 @contextmanager
@@ -44,8 +47,11 @@ def one_thread() -> Iterator[None]:
 
 @contextmanager
 def isolated() -> Iterator[None]:
-    """Leave the global generators, which stable-baselines3 seeds and draws from, as they were."""
-    with one_thread(), torch.random.fork_rng(devices=[]):
+    """Leave the global generators, which stable-baselines3 seeds and draws from, as they were.
+
+    Threads take turns, since they would draw from each other's seeds.
+    """
+    with _global_generators, one_thread(), torch.random.fork_rng(devices=[]):
         python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
         try:
             yield
@@ -69,9 +75,9 @@ class Recorder(VecEnvWrapper):
         super().__init__(venv)
         self._games = venv.num_envs // len(max_payoffs)
         self._scale = np.tile(1 / max_payoffs, self._games)
-        self._discount, self._logger, self._progress = discount, logger, progress
+        self._episode, self._logger, self._progress = EpisodeShare(discount), logger, progress
         self.curve: list[tuple[int, float]] = []
-        self._steps, self._weight, self._total, self._weights = 0, 1.0, 0.0, 0.0
+        self.slots = 0
 
     def reset(self) -> Any:
         return self.venv.reset()
@@ -79,17 +85,14 @@ class Recorder(VecEnvWrapper):
     def step_wait(self) -> Any:
         observations, rewards, dones, infos = self.venv.step_wait()
         shares = rewards * self._scale
-        self._steps += self._games
-        self._total += self._weight * shares.sum() / self._games
-        self._weights += self._weight
-        self._weight *= self._discount
+        self.slots += self._games
+        self._episode.add(shares.sum() / self._games)
         if dones[0]:
-            self.curve.append((self._steps, float(self._total / self._weights)))
+            self.curve.append((self.slots, self._episode.finish()))
             self._logger.record("rollout/discounted_share", self.curve[-1][1])
-            self._logger.dump(self._steps)
-            self._weight, self._total, self._weights = 1.0, 0.0, 0.0
+            self._logger.dump(self.slots)
         if self._progress:
-            self._progress(self._steps)
+            self._progress(self.slots)
         return observations, shares.astype(np.float32), dones, infos
 
 
@@ -196,7 +199,7 @@ def learn_deviator(lesson: Lesson, kind: str) -> Learned:
         model = build_model(kind, settings, recorder, lesson.seed, logger)
         with _must_learn([model]):
             model.learn(_whole_rounds(settings), log_interval=None)
-    return Learned([model], recorder.curve)
+    return Learned([model], recorder.curve, slots=recorder.slots)
 
 
 def learn_together(
@@ -222,7 +225,7 @@ def learn_together(
             models.append(build_model(kind, settings, recorder, seed, logger))
             with _must_learn(models):
                 models[0].learn(_whole_rounds(settings) * scenario.num_users, log_interval=None)
-            return Learned(models, recorder.curve)
+            return Learned(models, recorder.curve, slots=recorder.slots)
         # Each model is built on its user's own spaces; the environment given to it is never run.
         alone = {"opponents": "top-power", **_view(settings)}
         for user, own in enumerate(np.random.SeedSequence(seed).generate_state(scenario.num_users)):
@@ -231,7 +234,7 @@ def learn_together(
         recorder.seed(seed)
         with _must_learn(models):
             _learn_independently(models, recorder, settings)
-    return Learned(models, recorder.curve)
+    return Learned(models, recorder.curve, slots=recorder.slots)
 
 
 def _learn_independently(models: list[Any], env: VecEnv, settings: Settings) -> None:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from specshare_baselines.internal import Layout
+from specshare_baselines.internal import Layout, charge
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import Array, check_memory, play_slots
 from specshare_training._basics.lesson import Learned, Lesson, Settings
@@ -96,7 +96,9 @@ class QLearning(TableLearner):
             for seed, path in enumerate(paths if done + 1 in marks else ()):
                 policy = tables.layout.policy(tables.greedy(seed))
                 path += path_point((done + 1) * settings.num_envs, scenario, policy)
+        played = rounds * settings.num_envs
+        charge(played * len(lessons))
         return [
-            Learned.along([tables.layout.policy(tables.greedy(seed))], path)
+            Learned.along([tables.layout.policy(tables.greedy(seed))], path, played)
             for seed, path in enumerate(paths)
         ]

@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from specshare_baselines import DeviatorVectorEnv
-from specshare_baselines.internal import horizon
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import Array, check_memory, metered
+from specshare_env.internal import Array, check_memory
 from specshare_training._basics.lesson import Learned, Lesson, Settings
 from specshare_training._learners.base import Learner
+from specshare_training._learners.curve import share_so_far
 from specshare_training._learners.tree.merging import merge, solve
 from specshare_training._learners.tree.planning import Beyond, Plan, plan
 from specshare_training._learners.tree.player import BitPlayer
@@ -23,28 +23,14 @@ _HOPEFUL = 0.3  # The part of the training over which optimism falls to 0.
 _LOST, _REACH = 0.7, 2
 
 
-def _environment(lesson: Lesson, copies: int, seed: np.random.Generator) -> DeviatorVectorEnv:
-    task: dict[str, Any] = {"user": lesson.user, "opponents": lesson.opponents, "max_cycles": None}
-    env = DeviatorVectorEnv(lesson.scenario, num_envs=copies, **task)
-    env.np_random = seed
-    return env
-
-
-def _discounted(env: DeviatorVectorEnv, player: Any, slots: int) -> Array:
-    """Each copy's mean discounted payoff."""
-    weights, seen = env.scenario.discount ** np.arange(slots), env.reset()[0]
-    total = np.zeros(env.num_envs)
-    for weight in weights / weights.sum():
-        seen, rewards, *_ = env.step(player(seen))
-        total += weight * rewards
-    return total
-
-
 class _Training:
     def __init__(self, lesson: Lesson) -> None:
         self._settings, self._chosen = lesson.settings, lesson.settings.hyperparameters
         self._rng, noise = np.random.default_rng(lesson.seed).spawn(2)
-        self._env = _environment(lesson, self._settings.num_envs, noise)
+        task: dict[str, Any] = {"user": lesson.user, "opponents": lesson.opponents}
+        copies = self._settings.num_envs
+        self._env = DeviatorVectorEnv(lesson.scenario, num_envs=copies, max_cycles=None, **task)
+        self._env.np_random = noise
         self._discount = lesson.scenario.discount
         self._count = lesson.scenario.game.num_levels[self._env.user]
         self._unit = lesson.scenario.game.max_payoffs[self._env.user]
@@ -52,8 +38,10 @@ class _Training:
         # Off the tree it falls back on the best constant level, so it tries those first.
         levels = np.resize(np.arange(self._count)[::-1], self._env.num_envs)
         slots = min(self._settings.episode_slots, self._settings.steps // len(levels) // 8 + 1)
-        earned = _discounted(self._env, lambda seen: levels, slots) / self._unit
-        means = np.bincount(levels, earned) / np.maximum(np.bincount(levels), 1)
+        weights = self._discount ** np.arange(slots)
+        self._env.reset()
+        earned = sum(weight * self._env.step(levels)[1] for weight in weights / weights.sum())
+        means = np.bincount(levels, earned / self._unit) / np.maximum(np.bincount(levels), 1)
         self._constant, self.slots = int(means.argmax()), slots * len(levels)
         self._was_known: Array = np.zeros(0, dtype=bool)
         nothing = np.zeros(0, dtype=np.uint8)
@@ -133,23 +121,17 @@ class HistoryTree(Learner):
         return max(settings.steps // (settings.num_envs * min(settings.episode_slots, 20)), 1)
 
     def learn(self, lesson: Lesson) -> Learned:
-        """The curve comes from episodes of the player so far, which the learner never sees."""
-        training, scenario = _Training(lesson), lesson.scenario
-        with metered():
-            watch = _environment(lesson, 512, np.random.default_rng([lesson.seed, 1]))
-        slots, curve = horizon(scenario.discount, 0.005), []
+        training, curve = _Training(lesson), []
         marks = list(lesson.settings.steps / 2.0 ** np.arange(1, _CURVE_POINTS - 1))
         while not training.is_done:
             training.play_round()
             if lesson.progress:
                 lesson.progress(training.slots)
             if training.is_done or (marks and training.slots >= marks[-1]):
-                marks, player = [mark for mark in marks if mark > training.slots], training.player()
-                payoff = _discounted(watch, player, slots).mean()
-                curve.append(
-                    (training.slots, float(payoff / scenario.game.max_payoffs[watch.user]))
-                )
-        return Learned([player], curve)
+                marks = [mark for mark in marks if mark > training.slots]
+                player = training.player()
+                curve.append((training.slots, share_so_far(lesson, player, 512)))
+        return Learned([player], curve, slots=training.slots)
 
     def load(self, path: Path) -> BitPlayer:
         return BitPlayer.load(path)

@@ -1,0 +1,29 @@
+"""A point of the learning curve, from episodes that the learner never sees."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from specshare_baselines import make_policy
+from specshare_baselines.internal import EpisodeShare, horizon, rollout
+from specshare_env.internal import Array
+from specshare_training._basics.lesson import Lesson
+
+
+def share_so_far(lesson: Lesson, player: Callable[[Array], Any], episodes: int) -> float:
+    """The mean discounted share of a fresh player of the bare bit."""
+    scenario, user, bits = lesson.scenario, lesson.user, np.zeros((episodes, 1), np.float32)
+
+    def deviate(slot: int, states: Array, levels: Array) -> None:
+        levels[user] = player(bits)
+
+    policy, rng = make_policy(lesson.opponents, scenario), np.random.default_rng([lesson.seed, 1])
+    steps, share = (
+        rollout(scenario.game, policy, episodes, rng, deviate),
+        EpisodeShare(scenario.discount),
+    )
+    for _, step in zip(range(horizon(scenario.discount, 0.005)), steps, strict=False):
+        share.add(step.outcome.payoffs[user].mean() / scenario.game.max_payoffs[user])
+        bits[:, 0] = step.distress
+    return share.finish()

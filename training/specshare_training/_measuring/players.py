@@ -1,0 +1,109 @@
+"""A user's function as a deviator, and what it declares through the ways of wrapping a function."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from specshare_env import SpecShareError, SpecShareWarning
+from specshare_env.internal import Array, Observer, check_levels
+
+
+def _layers(thing: Any) -> Iterator[Any]:
+    """It, and whatever it wraps as a partial, a decorator or a bound method."""
+    for _ in range(32):
+        yield thing
+        if inspect.ismethod(thing):
+            yield thing.__func__
+            thing = getattr(thing, "__self__", None)
+        elif isinstance(thing, partial):
+            yield from thing.args[:1] * inspect.isfunction(thing.func)  # Such as its `self`.
+            thing = thing.func
+        elif (thing := getattr(thing, "__wrapped__", None)) is None:
+            return
+
+
+def _named_by(thing: Any) -> list[Any]:
+    """The objects that its functions name, as `lambda seen: agent.act(seen)` names `agent`."""
+    found = []
+    for function in filter(inspect.isfunction, _layers(thing)):
+        names = function.__globals__.keys() & function.__code__.co_names
+        found += [function.__globals__[name] for name in sorted(names)]
+        for cell in function.__closure__ or ():
+            found += [] if "empty" in repr(cell) else [cell.cell_contents]
+    return [one for one in found if not inspect.ismodule(one)]
+
+
+def declared(thing: Any, name: str, kind: Any = object) -> Any:
+    """The attribute from the outermost layer that has one of this kind, or None."""
+    values = (getattr(layer, name, None) for layer in _layers(thing))
+    return next((value for value in values if value is not None and isinstance(value, kind)), None)
+
+
+def declared_within(thing: Any, name: str, kind: Any) -> Any:
+    """As `declared`, and also from a function that it merely calls."""
+    inner = filter(inspect.isfunction, _named_by(thing))
+    values = (declared(one, name, kind) for one in (thing, *inner))
+    return next((value for value in values if value is not None), None)
+
+
+def _reset(deviator: Any) -> None:
+    if (reset := declared(deviator, "reset", Callable)) is not None:
+        try:
+            inspect.signature(reset).bind()
+        except TypeError:
+            raise SpecShareError(
+                "The deviator's reset() must take no argument. Let it forget its memory, and size "
+                "the new one from the first batch of observations."
+            ) from None
+        reset()
+        return
+    for other in _named_by(deviator):
+        is_agent = not inspect.isclass(other) and not hasattr(other, "step")
+        if is_agent and declared(other, "reset", Callable):
+            warnings.warn(
+                f"The deviator uses a {type(other).__name__} whose reset() is not called, so "
+                "memory from training may remain. Give the agent itself, or its method.",
+                SpecShareWarning,
+                stacklevel=4,
+            )
+
+
+def as_actor(deviator: Any, observer: Observer, levels: int, user: int) -> Callable[[Array], Array]:
+    """A function from observations to checked levels, with its memory cleared."""
+    if hasattr(deviator, "predict") and hasattr(deviator, "observation_space"):
+        from specshare_training._sb3.models import ModelActor, check_model
+
+        check_model(deviator, observer, levels)
+        deviator = ModelActor(deviator)
+    if not callable(deviator):
+        raise SpecShareError(
+            "A deviator is a stable-baselines3 model, or a function from observations to levels, "
+            f"such as agent.act, not {deviator!r:.60}."
+        )
+    if isinstance(count := getattr(deviator, "num_levels", levels), int) and count != levels:
+        raise SpecShareError(
+            f"The model chooses among {count} levels, but this user has {levels}. "
+            "Give the scenario and the user that it was trained for."
+        )
+    _reset(deviator)
+
+    def act(observations: Array) -> Array:
+        answer = deviator(observations)
+        if isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]):
+            raise SpecShareError(
+                "The deviator returned a pair, such as (actions, state). Return the levels alone: "
+                "keep the state in an object, and clear it in its reset(). Give a "
+                "stable-baselines3 model itself, and not its predict."
+            )
+        if (actions := np.asarray(answer)).shape != (len(observations),):
+            raise SpecShareError(
+                f"The deviator returned shape {actions.shape} for {len(observations)} "
+                "observations. It must return one level index for each."
+            )
+        return np.asarray(check_levels(actions[None], [levels], "The deviator", user)[0])
+
+    return act
