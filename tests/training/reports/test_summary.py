@@ -22,6 +22,9 @@ LAWS = {
     "normal": lambda rng, seeds: rng.normal(size=(1, seeds)),
     "heavy tails": lambda rng, seeds: rng.standard_t(3, size=(1, seeds)),
     "tasks alike": lambda rng, seeds: rng.normal(size=(8, seeds)),
+    "tasks that share their seeds": lambda rng, seeds: (
+        rng.normal(size=seeds) + 0.3 * rng.normal(size=(8, seeds))
+    ),
     "noise in the middle": lambda rng, seeds: (
         np.c_[[-9, -9, 0, 0, 0, 0, 9, 9]]
         + np.c_[[0, 0, 1, 1, 1, 1, 0, 0]] * rng.normal(size=(8, seeds))
@@ -36,6 +39,27 @@ def test_the_interval_holds_its_level(law, seeds):
     low, high = np.transpose(
         [aggregate(list(LAWS[law](rng, seeds)))["interval"] for _ in range(600)]
     )
+    assert np.mean((low <= 0) & (high >= 0)) >= 0.93
+
+
+@pytest.mark.parametrize(
+    ("draw", "truth", "least", "most"),
+    [
+        (lambda rng: rng.normal(size=5), 0, 0.93, 0.97),
+        (lambda rng: rng.exponential(size=5), 1, 0.86, 0.91),
+        (lambda rng: rng.random(5) < 0.8, 0.8, 0.64, 0.70),
+    ],
+)
+def test_the_level_on_skewed_scores_is_as_the_manual_says(draw, truth, least, most):
+    rng = np.random.default_rng(0)
+    low, high = np.transpose([aggregate([draw(rng)])["mean_interval"] for _ in range(1500)])
+    assert least <= np.mean((low <= truth) & (high >= truth)) <= most
+
+
+def test_the_interval_of_drawn_tasks_covers_their_draw():
+    rng = np.random.default_rng(0)
+    scores = rng.normal(size=(400, 12, 1)) + 0.01 * rng.normal(size=(400, 12, 5))
+    low, high = np.transpose([aggregate(one, is_drawn=True)["mean_interval"] for one in scores])
     assert np.mean((low <= 0) & (high >= 0)) >= 0.93
 
 

@@ -57,11 +57,12 @@ def collect(
     batch = run_jobs(jobs, folder, workers, scheduler, progress, redo=overwrite)
     results = Results(
         suite=suite,
-        summary=summarise(batch.records),
+        summary=summarise(batch.records, batch.failures, is_drawn=suite is None),
         failures=batch.failures,
         scenarios={job.task.scenario.name: plain(job.task.scenario.to_dict()) for job in jobs},
         records=batch.records,
-        reused=batch.reused,
+        reused=len(batch.reused),
+        reused_jobs=batch.reused,
         stale=batch.stale,
     )
     if folder:

@@ -50,11 +50,16 @@ def _bits(results: Results) -> dict[str, Table]:
         line = [
             entry,
             cell(row, most),
-            cell(row | {"iqm": row["mean"], "interval": None}, 0),
+            cell(row | {"iqm": row["mean"], "interval": None, "missing": 0}, 0),
             f"{cell(worst | {'interval': None}, 0)} ({worst['task'].rpartition(', user')[0]})",
-            f"{slots:,}" if slots else "-",
+            (f"{slots:,}" if slots else "-")
+            + " (declared)" * any(r.get("declared") for r in runs[entry]),
         ]
-        if (given := given_to(runs[entry])) == SAMPLES and row["tasks"] == most:
+        if (
+            (given := given_to(runs[entry])) == SAMPLES
+            and row["tasks"] == most
+            and not row.get("missing")
+        ):
             ranked.append(line)
         else:
             apart.append([*line, given])
@@ -64,14 +69,17 @@ def _bits(results: Results) -> dict[str, Table]:
             heads,
             *ranked,
         ],
-        "Listed apart: given more than the bits, or short of tasks": [[*heads, "given"], *apart],
+        "Listed apart: given more than the bits, or short of tasks or runs": [
+            [*heads, "given"],
+            *apart,
+        ],
     }
     return {title: table for title, table in found.items() if len(table) > 1}
 
 
 def _stable_cell(runs: list[dict[str, Any]]) -> str:
     """Of the runs that get there: their efficiency, their number, and their broken limits."""
-    there = [run["result"] for run in runs if metrics_of(run)["stable"]]
+    there = [run["result"] for run in runs if metrics_of(run).get("stable")]
     if not there:
         return f"0 of {len(runs)}" if runs else "-"
     efficiency, broken = (
@@ -86,7 +94,13 @@ def _sharing(results: Results) -> dict[str, Table]:
     tasks = list(dict.fromkeys(task_name(run) for runs in entries.values() for run in runs))
     ranked = []
     for entry, runs in entries.items():
-        by_task = [[run for run in runs if task_name(run) == task] for task in tasks]
+        lost = [
+            run | {"result": None}
+            for run in (*results.failures, *results.records)
+            if not run.get("result")
+        ]
+        every = runs + [run for run in lost if (run["track"], run["entry"]) == ("sharing", entry)]
+        by_task = [[run for run in every if task_name(run) == task] for task in tasks]
         reached = [[metrics_of(run).get("stable_efficiency", 0) for run in own] for own in by_task]
         mean = np.mean([np.mean(values or [0]) for values in reached])
         ranked.append((mean, [entry, given_to(runs), f"{mean:.3f}", *map(_stable_cell, by_task)]))

@@ -1,6 +1,6 @@
 """The results of a benchmark or a sweep."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +20,12 @@ class Results:
     Attributes:
         suite: the benchmark suite's id; None for a sweep.
         records: one for each finished job: its entry, task, settings, result and learning curve.
-        summary: the interquartile mean over seeds, for each entry, metric and task.
+        summary: the mean and the interquartile mean over seeds, for each entry, metric and task.
         failures: the jobs that failed, each with its error. Running again retries them.
         scenarios: the keys of each scenario, by name.
         reused: jobs found already done. stale: saved jobs of other settings, code or package
             versions, kept but left out.
+        reused_jobs: each of the reused jobs, with the time at which it was `saved`.
     """
 
     suite: str | None
@@ -34,13 +35,15 @@ class Results:
     records: list[dict[str, Any]]
     reused: int
     stale: int
+    reused_jobs: list[dict[str, Any]] = field(default_factory=list)
 
 
 def load_results(path: PathLike) -> Results:
     """Read a `results.json`, or the folder that holds one."""
     path = Path(path)
     data = read_versioned(path / RESULTS_FILE if path.is_dir() else path, "results")
+    data.setdefault("reused_jobs", [])  # New in version 3.
     try:
-        return Results(**{field.name: data[field.name] for field in fields(Results)})
+        return Results(**{part.name: data[part.name] for part in fields(Results)})
     except KeyError as error:
         raise SpecShareError(f"{path} is damaged: it lacks {error}. Make it again.") from None

@@ -1,7 +1,11 @@
-"""Aggregates over seeds: the interquartile mean, with an interval that holds for few seeds."""
+"""Aggregates over seeds: the mean and the interquartile mean, each with a 95% t interval.
+
+Tasks share their seeds, and a seed that is good on one is often good on the next. So the unit of
+evidence is the seed, with all of its runs together (a cluster-robust variance).
+"""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -12,7 +16,7 @@ from specshare_env.internal import Array
 from specshare_training._measuring.deviation import PROFITABLE
 from specshare_training._measuring.sharing import EXACT
 
-OVERALL = "all"
+OVERALL, RANKED = "all", ("bits", "sharing")
 STABLE = 0.01  # The most NashConv at which an efficiency counts on the sharing track.
 _SELF_PLAY = {
     "efficiency": "Efficiency (sum of shares)",
@@ -39,38 +43,46 @@ def interquartile_mean(samples: Array) -> Array:
     return np.asarray(np.sort(samples)[..., cut : samples.shape[-1] - cut].mean(axis=-1))
 
 
-def _margin(strata: Sequence[Sequence[float]]) -> float:
-    """Half the width of Tukey and McLaughlin's t interval for a trimmed mean, task by task.
+def _variance(strata: Sequence[Array], seeds: Sequence[Sequence[int]]) -> float:
+    """Of the sum of all runs, from how each seed's runs stray from their tasks' means."""
+    _, places = np.unique(np.concatenate(seeds), return_inverse=True)
+    strays = [(runs - runs.mean()) * np.sqrt(len(runs) / (len(runs) - 1)) for runs in strata]
+    return float((np.bincount(places, np.concatenate(strays)) ** 2).sum())
 
-    Their variance comes from the runs clipped at the quartiles. That is 0 when one seed in five
-    fails and the rest agree, so the variance of the unclipped runs serves where it says more. The
-    degrees of freedom are those of one task, since all tasks share their seeds.
+
+def aggregate(
+    strata: Sequence[Sequence[float]],
+    seeds: Sequence[Sequence[int]] | None = None,
+    is_drawn: bool = False,
+) -> dict[str, Any]:
+    """Each stratum is one task's runs, and `seeds` are theirs: by default, their places.
+
+    The IQM's interval is Tukey and McLaughlin's, from the runs clipped at the quartiles. That
+    variance is 0 when one seed in five fails and the rest agree, so that of the unclipped runs
+    serves where it says more. Where the tasks were drawn, the mean's interval covers that draw too.
     """
-    runs = np.sort(np.concatenate(strata))
-    cut = len(runs) // 4
-    kept = len(runs) - 2 * cut
-
-    def spread(low: float, high: float) -> float:
-        return float(sum(len(s) * np.clip(s, low, high).var(ddof=1) for s in strata))
-
-    clipped = spread(runs[cut], runs[-cut - 1]) / kept**2
-    whole = spread(runs[0], runs[-1]) / (kept * len(runs))
-    return float(stdtrit(min(map(len, strata)) - 1, 0.975) * np.sqrt(max(clipped, whole)))
-
-
-def aggregate(strata: Sequence[Sequence[float]]) -> dict[str, Any]:
-    """The IQM of all runs, and its 95% interval over seeds. Each stratum is one task's runs."""
-    runs = np.concatenate(strata)
-    interval = None
-    if min(map(len, strata)) > 1:
-        interval = (interquartile_mean(runs) + _margin(strata) * np.array([-1, 1])).tolist()
+    tasks = [np.array(runs, dtype=float) for runs in strata]
+    runs, seeds = np.sort(np.concatenate(tasks)), seeds or [range(len(one)) for one in tasks]
+    count, cut, fewest = len(runs), len(runs) // 4, min(map(len, tasks))
+    iqm, mean, kept = float(interquartile_mean(runs)), float(runs.mean()), count - 2 * cut
+    interval, parts = None, []  # The parts of the mean's variance, with their degrees of freedom.
+    if fewest > 1:
+        whole = _variance(tasks, seeds)
+        clipped = _variance([one.clip(runs[cut], runs[-cut - 1]) for one in tasks], seeds)
+        margin = stdtrit(fewest - 1, 0.975) * np.sqrt(max(clipped / kept, whole / count) / kept)
+        interval = [iqm - margin, iqm + margin]
+        parts.append((whole / count**2, fewest - 1))
+    if is_drawn and len(tasks) > 1:
+        parts.append((np.var([one.mean() for one in tasks], ddof=1) / len(tasks), len(tasks) - 1))
+    margin = np.sqrt(sum(variance * stdtrit(free, 0.975) ** 2 for variance, free in parts))
     return {
-        "iqm": float(interquartile_mean(runs)),
-        "interval": interval,
-        "mean": float(runs.mean()),
-        "min": float(runs.min()),
-        "max": float(runs.max()),
-        "runs": len(runs),
+        "iqm": iqm,
+        "interval": interval and list(map(float, interval)),
+        "mean": mean,
+        "mean_interval": [mean - float(margin), mean + float(margin)] if parts else None,
+        "min": float(runs[0]),
+        "max": float(runs[-1]),
+        "runs": count,
     }
 
 
@@ -84,7 +96,7 @@ def metrics_of(record: dict[str, Any]) -> dict[str, float]:
         metrics = {name: result[name] for name in _SELF_PLAY}
         if record["track"] == "sharing":
             stable = (result["certified_nash_conv"] or [0, np.inf])[1] <= STABLE
-            metrics["stable"] = float(stable)
+            metrics |= {"stable": float(stable), "score": stable * result["efficiency"]}
             if stable:
                 metrics["stable_efficiency"] = result["efficiency"]
         return metrics
@@ -103,26 +115,37 @@ def task_name(record: dict[str, Any]) -> str:
     return name + " (scenario)" * bool(re.fullmatch(rf"{OVERALL}( \(scenario\))*", name))
 
 
-def summarise(records: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
-    """A row for each track, metric, entry and task, and one over all of an entry's tasks."""
+def summarise(
+    records: Iterable[dict[str, Any]],
+    failures: Iterable[dict[str, Any]] = (),
+    is_drawn: bool = False,
+) -> list[dict[str, Any]]:
+    """A row for each track, metric, entry and task, and one over all of an entry's tasks.
+
+    A run that failed or was skipped has a score of 0, and counts as `missing` in every row.
+    """
+    runs = [*records, *(job | {"result": None} for job in failures)]
+    played = {(run["track"], run["entry"]) for run in runs if run["result"]}
     groups: dict[tuple[str, str, str], dict[str, list[Any]]] = defaultdict(
         lambda: defaultdict(list)
     )
-    for record in records:
-        for metric, value in metrics_of(record).items():
-            bound = metric == "nash_conv" and record["result"]["nash_conv_kind"] != EXACT
-            groups[record["track"], metric, record["entry"]][task_name(record)].append(
-                (value, bound)
-            )
+    missing = Counter[tuple[str, str, str]]()
+    for run in (run for run in runs if (run["track"], run["entry"]) in played):
+        track, entry, task = run["track"], run["entry"], task_name(run)
+        missing[track, entry, task] += not run["result"]
+        for metric, value in (metrics_of(run) or {"score": 0.0}).items():
+            bound = metric == "nash_conv" and run["result"]["nash_conv_kind"] != EXACT
+            if run["result"] or track in RANKED:
+                groups[track, metric, entry][task].append((value, run.get("seed", 0), bound))
     rows = []
     for (track, metric, entry), tasks in groups.items():
-        parts = [(task, [runs]) for task, runs in tasks.items()] + [(OVERALL, [*tasks.values()])]
-        for task, strata in parts:
-            values = [[value for value, _ in runs] for runs in strata]
+        for name, own in [*((task, [task]) for task in tasks), (OVERALL, list(tasks))]:
+            values, seeds, bounds = zip(*(zip(*tasks[t], strict=True) for t in own), strict=True)
             rows.append(
-                {"track": track, "metric": metric, "entry": entry, "task": task}
-                | aggregate(values)
-                | {"tasks": len(strata), "lower_bound": any(b for runs in strata for _, b in runs)}
+                {"track": track, "metric": metric, "entry": entry, "task": name}
+                | aggregate(values, seeds, is_drawn and track == "bits")
+                | {"tasks": len(own), "lower_bound": any(map(any, bounds))}
+                | {"missing": sum(missing[track, entry, task] for task in own)}
             )
     return rows
 
@@ -145,6 +168,8 @@ def cell(row: dict[str, Any] | None, most_tasks: int) -> str:
         text += f" [{', '.join(ends)}]"
     if row["task"] == OVERALL and row["tasks"] < most_tasks:
         text += f" ({row['tasks']} of {most_tasks} tasks)"
+    if row.get("missing"):
+        text += f" ({row['missing']} run{'s' * (row['missing'] > 1)} missing)"
     return text
 
 
