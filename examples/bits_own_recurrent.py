@@ -1,39 +1,82 @@
-"""Benchmark your own recurrent policy on the bits track. An argument lowers the slots it uses."""
+"""Enter a recurrent agent that trains in worker processes and saves checkpoints.
 
-import sys
+specshare benchmark examples/bits_own_recurrent.py:gru --suite v2 --track bits --seeds 1
+"""
 
+from functools import partial
+from pathlib import Path
+
+import gymnasium
 import torch
 
 from specshare_training import benchmark
 
 
-def gru(task, copies=128, length=32):
+class Agent(torch.nn.Module):
+    """A policy with memory: it is called once a slot, and `reset` comes before each episode."""
+
+    def __init__(self, levels):
+        super().__init__()
+        self.cell, self.head = torch.nn.GRUCell(1, 32), torch.nn.Linear(32, levels)
+        self.reset()
+
+    def reset(self):
+        self.memory = None
+
+    def choices(self, bits):
+        self.memory = self.cell(torch.as_tensor(bits), self.memory)
+        return torch.distributions.Categorical(logits=self.head(self.memory))
+
+    @torch.no_grad()
+    def act(self, bits):
+        return self.choices(bits).mode.numpy()
+
+
+def make_worker(task, copies):
+    """A batch that looks like one environment, so that a worker process can hold it."""
+    env, batch = gymnasium.Env(), task.make_env(copies, max_cycles=None)  # Its slots are counted.
+    env.observation_space, env.action_space = batch.observation_space, batch.action_space
+
+    def step(levels):
+        bits, rewards, *_ = batch.step(levels)
+        return bits, 0.0, False, False, {"rewards": rewards}
+
+    env.reset, env.step = batch.reset, step
+    return env
+
+
+def gru(task, slots=None, workers=2, copies=64, length=16):
     torch.manual_seed(task.seed)
-    envs = task.make_env(copies, max_cycles=length)  # These count the slots against the budget.
-    cell, head = torch.nn.GRUCell(1, 32), torch.nn.Linear(32, envs.single_action_space.n)
-    optimiser = torch.optim.Adam([*cell.parameters(), *head.parameters()], 0.02)
-    memory, (bits, _) = None, envs.reset(seed=task.seed)
-
-    def choose(bits):
-        nonlocal memory
-        memory = cell(torch.as_tensor(bits), memory)
-        return torch.distributions.Categorical(logits=head(memory))
-
-    for _ in range(int(sys.argv[1] if sys.argv[1:] else task.budget) // (copies * length)):
+    make = partial(make_worker, task, copies)
+    envs = gymnasium.vector.AsyncVectorEnv([make] * workers, context="spawn")
+    agent = Agent(task.scenario.game.num_levels[task.user])
+    optimiser = torch.optim.Adam(agent.parameters(), 0.01)
+    checkpoint = Path("checkpoints", f"{task.scenario.name}-seed{task.seed}.pt")
+    checkpoint.parent.mkdir(exist_ok=True)
+    updates = (slots or task.budget) // (workers * copies * length)
+    for update in range(updates):
+        bonus = 0.3 * (1 - update / updates)  # For exploring.
+        agent.reset()
+        bits, _ = envs.reset(seed=None if update else workers * task.seed)
         loss = logs = 0
         for slot in range(length):  # Policy gradient: a reward credits every choice before it.
-            levels = (choice := choose(bits)).sample()
-            bits, rewards, *_ = envs.step(levels.numpy())
-            logs = logs + choice.log_prob(levels)
-            surprise = torch.tensor(rewards - rewards.mean()).float()
-            loss -= task.scenario.discount**slot * logs @ surprise
+            choices = agent.choices(bits.reshape(-1, 1))
+            levels = choices.sample()
+            bits, *_, infos = envs.step(levels.numpy().reshape(workers, copies))
+            logs = logs + choices.log_prob(levels)
+            rewards = torch.tensor(infos["rewards"]).float().ravel()
+            worth = logs @ (rewards - rewards.mean()) + bonus * choices.entropy().sum()
+            loss -= task.scenario.discount**slot * worth
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()
-        memory, (bits, _) = None, envs.reset()
-    return torch.no_grad()(lambda bits: choose(bits).mode.numpy())
+        torch.save(agent.state_dict(), checkpoint)
+    envs.close()
+    agent.load_state_dict(torch.load(checkpoint))
+    return agent.act
 
 
-for row in benchmark(gru, suite="v2", track="bits", seeds=1).summary:
-    if row["entry"] == "gru":
-        print(f"{row['task']:24} {row['iqm']:6.2f}")
+if __name__ == "__main__":
+    for row in benchmark(gru, suite="v2", track="bits", seeds=1).summary:
+        if row["entry"] == "gru":
+            print(f"{row['task']:28} {row['mean']:6.2f}")

@@ -32,13 +32,6 @@ def run(script, folder, *arguments):
     return done.stdout
 
 
-def test_the_recurrent_example_is_scored_on_every_task(tmp_path):
-    printed = run(ROOT / "examples" / "bits_own_recurrent.py", tmp_path, "20000")
-    scores = {line[:24].strip(): float(line[24:]) for line in printed.splitlines()}
-    assert len(scores) == 11
-    assert max(scores.values()) <= 1.02
-
-
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_the_python_blocks_run(page, tmp_path):
     (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")

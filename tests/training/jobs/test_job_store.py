@@ -1,6 +1,7 @@
 """A saved result is reused only if it came from the same code, settings and packages."""
 
 import os
+import py_compile
 import subprocess
 import sys
 from dataclasses import dataclass, replace
@@ -38,7 +39,7 @@ def play(factory, seeds=1, workers=1, **options):
     jobs = [Job("mine", entry, Task(GAME, 1, seed)) for seed in range(seeds)]
     batch = run_jobs(jobs, Path("out"), workers, **options)
     assert not batch.failures
-    return [round(record["result"]["gain"], 1) for record in batch.records], batch.reused
+    return [round(record["result"]["gain"], 1) for record in batch.records], len(batch.reused)
 
 
 def edit(name, text):
@@ -60,8 +61,9 @@ SOURCES = {
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
-@pytest.mark.parametrize("reference", ["mine.py:f", "mine:f"])
-@pytest.mark.parametrize("case", SOURCES)
+@pytest.mark.parametrize(
+    ("case", "reference"), [*((c, "mine:f") for c in SOURCES), ("a helper", "mine.py:f")]
+)
 def test_an_edit_runs_the_new_code(case, reference, monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", False)
     factory, name, text = SOURCES[case]
@@ -69,8 +71,11 @@ def test_an_edit_runs_the_new_code(case, reference, monkeypatch):
     found = []
     for level in (0, 0, 4, 0):
         edit(name, text.format(level))
+        if not found and name.endswith(".py"):
+            py_compile.compile(name)  # It goes stale, and must neither be run nor deleted.
         found.append(play(reference))
     assert found == [([SILENT], 0), ([SILENT], 1), ([TOP], 0), ([SILENT], 1)]
+    assert len(list(Path().rglob("*.pyc"))) == name.endswith(".py")
 
 
 def test_a_module_that_the_caller_imported_before_the_edit_is_not_what_runs():
@@ -91,10 +96,10 @@ def test_a_module_that_the_caller_imported_before_the_edit_is_not_what_runs():
     ],
 )
 def test_other_code_or_packages(monkeypatch, name, value, reused):
-    edit("mine.py", CONSTANT.format(0))
-    play("mine.py:f")
+    jobs = [Job("top", Reference("top-power"), Task(GAME, 1, 0))]
+    run_jobs(jobs, Path("out"))
     monkeypatch.setattr(_provenance, name, value)
-    assert play("mine.py:f")[1] == reused
+    assert len(run_jobs(jobs, Path("out")).reused) == reused
     assert len(list(Path("out/jobs").iterdir())) == 2 - reused
 
 

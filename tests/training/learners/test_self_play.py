@@ -1,3 +1,4 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,6 +11,7 @@ from specshare_baselines import (
     DeviatorVectorEnv,
     Interval,
     PolicyAgent,
+    audit,
     best_response,
     simulate,
 )
@@ -140,9 +142,20 @@ def test_a_recurrent_policy_gets_a_labelled_lower_bound():
     result = score(scenario, policy, episodes=256, attack_steps=12_000)
     low, high = result.certified_nash_conv
     assert 0.05 < result.attacked_nash_conv <= high
-    assert (result.nash_conv, result.nash_conv_kind) == max(
-        (result.attacked_nash_conv, "RL attacker's lower bound"), (low, "audit's lower bound")
-    )
+    assert result.nash_conv >= max(result.attacked_nash_conv, low)
+    assert "lower bound" in result.nash_conv_kind
+
+
+@pytest.mark.parametrize(
+    ("attacked", "expected"),
+    [(0.3, (0.3, "RL attacker's lower bound")), (0.1, (0.2, "audit's lower bound"))],
+)
+def test_the_higher_lower_bound_is_reported(monkeypatch, attacked, expected):
+    wide = replace(audit("default"), nash_conv=Interval(0.2, 0.5))
+    monkeypatch.setattr("specshare_training._measuring.sharing.certify", lambda *_: wide)
+    monkeypatch.setattr("specshare_training._measuring.sharing._attack", lambda *_: attacked)
+    result = score("default", episodes=16)
+    assert (result.nash_conv, result.nash_conv_kind) == expected
 
 
 def test_the_scores_of_known_policies():

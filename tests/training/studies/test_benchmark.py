@@ -88,7 +88,9 @@ def test_a_failing_factory_is_reported():
         raise KeyError("weights")
 
     failures = benchmark(broken, track="self-play", seeds=1).failures
-    assert [failure["error"] for failure in failures] == ["KeyError: 'weights'"] * 2
+    assert [failure["error"] for failure in failures] == [
+        f"KeyError: 'weights' ({__file__}, line {broken.__code__.co_firstlineno + 1})"
+    ] * 2
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,7 @@ def spending(slots, given=None):
 
 
 def test_the_scale_the_budget_and_who_is_listed_apart(tmp_path):
-    entries = [spending(3000), spending(1000, "a teacher"), spending(1_000_000), "history-tree"]
+    entries = [spending(3000), spending(1000, "a teacher"), spending(2_000_000), "history-tree"]
     results = benchmark(entries, tmp_path, tasks=EASY, seeds=1)
     assert ["budget of 1,000,000" in job["error"] for job in results.failures] == [True] * 2
     ranked, apart = ({row[0]: row[1:] for row in rows[1:]} for rows in rankings(results).values())

@@ -148,7 +148,7 @@ def test_a_dead_worker_or_a_failed_job_costs_only_that_job(tmp_path, monkeypatch
     ]
     flag.unlink()
     second = run_jobs(jobs, tmp_path, workers=1)
-    assert (second.reused, len(second.records), second.failures) == (3, 5, [])
+    assert (len(second.reused), len(second.records), second.failures) == (3, 5, [])
 
 
 def test_overwrite_runs_saved_jobs_again(tmp_path):

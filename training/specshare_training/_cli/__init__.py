@@ -1,7 +1,10 @@
 """The `specshare` command."""
 
+import signal
 import sys
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 import typer
 
@@ -40,13 +43,34 @@ for _panel, _commands in _PANELS.items():
         app.command(rich_help_panel=_panel)(_command)
 
 
+@contextmanager
+def _stopping_gently() -> Iterator[None]:
+    """SIGTERM, as a batch scheduler sends it, keeps what Ctrl-C keeps, and exits with 143."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    heard = []
+
+    def stop(number: int, frame: object) -> None:
+        heard.append(number)
+        raise KeyboardInterrupt
+
+    usual = signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, usual)
+        if heard:
+            raise SystemExit(128 + heard[0])
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 for an answer, whatever its verdict, and with 2 for bad input."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # A narrow code page must not cost the user a result.
             stream.reconfigure(errors="backslashreplace")
     try:
-        with plain_warnings():
+        with _stopping_gently(), plain_warnings():
             app(arguments, prog_name="specshare")
     except MemoryError:
         warn("Error: out of memory. Use fewer episodes, users or levels, or a shorter window.")

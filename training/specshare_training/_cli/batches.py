@@ -6,9 +6,9 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from specshare_env import SpecShareError
+from specshare_training._basics.storage import safe_name
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, table, warn
-from specshare_training._jobs.job import safe_name
 from specshare_training._learners.registry import LEARNERS
 from specshare_training._reports.ranking import tables
 from specshare_training._reports.results import Results
@@ -34,8 +34,6 @@ def _show(results: Results, out: Path, json: bool) -> None:
             say("≥ marks a lower bound: an RL attacker's, or the audit's where that is higher.")
     if results.suite == SUITE_IDS["v1"]:
         warn("Version 1 hardly tells learners apart. To rank them, use --suite v2.")
-    if results.reused:
-        warn(f"{results.reused} jobs were already done. --overwrite runs them again.")
     if results.stale:
         warn(
             f"{results.stale} saved jobs have other settings, code or package versions. "

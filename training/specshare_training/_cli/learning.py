@@ -1,8 +1,10 @@
 """`probe`, `train` and `evaluate`."""
 
 import os
+import time
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
+from itertools import groupby
 from pathlib import Path
 from statistics import median
 from typing import Annotated, Any
@@ -14,6 +16,7 @@ from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import Observer, check_choice, check_user
 from specshare_training._basics.lesson import Lesson, Settings
+from specshare_training._basics.storage import safe_name
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import (
     interval,
@@ -25,14 +28,13 @@ from specshare_training._cli.output import (
     state_table,
     warn,
 )
-from specshare_training._jobs.job import safe_name
 from specshare_training._learners.base import SAMPLES
 from specshare_training._learners.registry import learner_named, learner_names, require_learner
 from specshare_training._learners.settings import make_settings
 from specshare_training._measuring.deviation import PROFITABLE, Probe
 from specshare_training._measuring.sharing import Score
-from specshare_training._runs.fitting import fit
-from specshare_training._runs.folder import check_run_place, load_run, record_result
+from specshare_training._runs.fitting import fit, holds_run, resume
+from specshare_training._runs.folder import check_run_place, load_run, read_run_files, record_result
 
 
 @dataclass(frozen=True)
@@ -161,28 +163,43 @@ def _folder_name(lesson: Lesson) -> str:
 
 
 def _fit_all(plan: list[Lesson], options: _Options) -> list[dict[str, Any]]:
-    """Refuse whatever can be refused before the first learner starts, then train each in turn."""
+    """Refuse whatever can be refused before the first learner starts, then train each in turn.
+
+    Where the same command was interrupted, the runs that it finished are kept.
+    """
     names, out, logs = list(map(_folder_name, plan)), options.out, options.tensorboard
     if (out or logs) and len(set(names)) < len(names):
         raise SpecShareError("Two runs would share a folder. Give each scenario its own name.")
     folders = [out / name if out and len(plan) > 1 else out for name in names]
-    for folder in folders:
+    kept = [f for one, f in zip(plan, folders, strict=True) if f and holds_run(one, f)]
+    if options.overwrite or sum(bool(read_run_files(f)[0]["result"]) for f in kept) == len(plan):
+        kept = []  # There is nothing to resume.
+    for folder in (folder for folder in folders if folder not in kept):
         check_run_place(folder, options.overwrite)
+
+    def batch(at: int) -> Any:
+        together = learner_named(plan[at].settings.learner).batches_seeds
+        return at // options.seeds if together and folders[at] not in kept else (at,)
+
     results = []
-    learner = learner_named(plan[0].settings.learner)
-    size = options.seeds if learner.batches_seeds else 1
-    for first in range(0, len(plan), size):
-        lesson, batch = plan[first], slice(first, first + size)
+    for _, group in groupby(range(len(plan)), batch):
+        places = list(group)
+        lesson, own = plan[places[0]], [folders[at] for at in places]
         who, settings = (
             "all users" if lesson.user is None else f"user {lesson.user}",
             lesson.settings,
         )
         with progress(f"Training {who} on {lesson.scenario.name}", settings.steps) as update:
-            log = logs and logs / names[first]
-            watched = [replace(one, tensorboard=log, progress=update) for one in plan[batch]]
-            fitted = fit(watched, options.episodes, folders[batch], options.overwrite)
-        for (_, result), folder in zip(fitted, folders[batch], strict=True):
-            about = {"settings": settings, "given": learner.given, "run": folder and str(folder)}
+            if own[0] and own[0] in kept:
+                warn(f"Reused {own[0]}, from {time.ctime((own[0] / 'curve.csv').stat().st_mtime)}")
+                fitted = [resume(own[0], options.episodes)]
+            else:
+                log = logs and logs / names[places[0]]
+                watched = [replace(plan[at], tensorboard=log, progress=update) for at in places]
+                fitted = fit(watched, options.episodes, own, options.overwrite)
+        for (_, result), folder in zip(fitted, own, strict=True):
+            given = learner_named(settings.learner).given
+            about = {"settings": settings, "given": given, "run": folder and str(folder)}
             results.append(asdict(result) | about)
             if not options.json:
                 _show(result, settings)

@@ -10,10 +10,15 @@ from specshare_baselines import Interval, negotiate
 from specshare_baselines.internal import certify
 from specshare_env import SpecShareError
 from specshare_env.internal import to_number
-from specshare_training._basics.storage import csv_text, refuse_existing, versioned, write_file
+from specshare_training._basics.storage import (
+    csv_text,
+    refuse_existing,
+    safe_name,
+    versioned,
+    write_file,
+)
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import interval, number, print_json, progress, say, table, warn
-from specshare_training._jobs.job import safe_name
 from specshare_training._paper.claims import claims, claims_table
 from specshare_training._paper.experiments import (
     EXPERIMENTS,

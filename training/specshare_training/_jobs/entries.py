@@ -1,27 +1,33 @@
 """The entries that we make or train: our learners, the paper's policies, and users' factories."""
 
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from specshare_baselines import best_response, make_policy
+from specshare_baselines.internal import counting
 from specshare_env import PublicPolicy, SpecShareError
-from specshare_env.internal import Array, draw_levels, metered, repeated
+from specshare_env.internal import Array, draw_levels, repeated
 from specshare_training._basics.lesson import Lesson, Settings
-from specshare_training._jobs.job import Outcome, Task, files_in, unpacked
-from specshare_training._jobs.references import current_code
+from specshare_training._basics.storage import files_in, unpacked
+from specshare_training._jobs.job import Outcome, Task
+from specshare_training._jobs.references import import_reference
 from specshare_training._learners.base import MODEL, SAMPLES
 from specshare_training._learners.registry import learner_named
 from specshare_training._measuring.deviation import Probe, evaluate, evaluation_generator
+from specshare_training._measuring.players import declared, declared_within
 from specshare_training._measuring.sharing import Score, score
 from specshare_training._measuring.span import span_of
 from specshare_training._runs.fitting import learn
 from specshare_training._runs.folder import load_run, record_result
+
+# A rollout that was under way at the budget may end, up to this much over it.
+_ALLOWANCE = 1.1
 
 
 def measure(player: Any, task: Task) -> Probe | Score:
@@ -34,16 +40,18 @@ def measure(player: Any, task: Task) -> Probe | Score:
 
 
 def outcome_of(result: Probe | Score, task: Task, given: str, slots: int | None = None) -> Outcome:
-    """With what the entry was given, and on the bits track its score and the slots that it used."""
+    """With what the entry was given, the slots that it used, and on the bits track its score."""
     if task.user is not None and task.observation == "schedule" and given == SAMPLES:
         given = "the schedule"
-    about: dict[str, Any] = {"given": given}
+    elif task.budget and given == SAMPLES and slots is None:
+        given = "slots that were not counted"
+    elif task.budget and given == SAMPLES and (slots or 0) > _ALLOWANCE * task.budget:
+        given = "more than the budget"
+    about: dict[str, Any] = {"given": given} | ({"slots": slots} if task.budget else {})
     if task.budget and task.user is not None and isinstance(result, Probe):
         span = span_of(task.scenario, task.user, task.opponents)
-        about |= {"score": span.score(result.obey + result.gain), "slots": slots}
+        about["score"] = span.score(result.obey + result.gain)
         about["span"] = span.constant, span.best.middle
-        if given == SAMPLES and (slots or 0) > task.budget:
-            about["given"] = "more than the budget"
     return Outcome(result, about=about)
 
 
@@ -60,7 +68,7 @@ class Training:
         with unpacked(trained) as folder:
             if not trained:
                 lesson = Lesson(task.scenario, task.user, task.opponents, self.settings, task.seed)
-                learn([lesson], task.budget)[0].save(folder)
+                learn([lesson])[0].save(folder)
                 return Outcome(None, files=files_in(folder), finished=False)
             opponents = None if task.user is None else task.opponents
             run = load_run(folder, scenario=task.scenario, opponents=opponents)
@@ -125,31 +133,33 @@ class Factory:
     def name(self) -> str:
         if isinstance(self.factory, str):
             return Path(self.factory).name
-        return getattr(self.factory, "__name__", "factory")
+        return str(declared(self.factory, "__name__") or type(self.factory).__name__)
 
-    @contextmanager
-    def _function(self) -> Iterator[tuple[Any, dict[str, str | None]]]:
-        if isinstance(self.factory, str):
-            with current_code(self.factory) as loaded:
-                yield loaded
-        else:
-            yield self.factory, {}
-
-    def check(self) -> None:
-        with self._function() as (function, _):
-            if not callable(function):
-                raise SpecShareError(f"{self.factory} must be a function that takes a Task.")
+    def load(self) -> Any:
+        function = import_reference(self.factory) if isinstance(self.factory, str) else self.factory
+        if not callable(function):
+            raise SpecShareError(f"{self.factory} must be a function that takes a Task.")
+        return function
 
     def describe(self) -> dict[str, Any]:
         return {"factory": self.name, "observation": self.observation, "window": self.window}
 
     def run(self, task: Task, trained: dict[str, bytes]) -> Outcome:
         task = replace(task, observation=self.observation, window=self.window)
-        with self._function() as (function, read):
-            with metered(task.budget) as meter:
-                player = function(task)
-            if player is None:
-                return Outcome(None, read=read)
-            given = str(getattr(function, "given", SAMPLES if task.budget else "not stated"))
-            outcome = outcome_of(measure(player, task), task, given, meter.slots)
-        return replace(outcome, curve=meter.curve, read=read)
+        with counting(task.budget) as count:
+            player = (function := self.load())(task)
+        if player is None:
+            return Outcome(None)
+        given = declared_within(function, "given", str) or declared(player, "given", str)
+        told = declared(player, "slots_used", Integral)
+        told = declared_within(function, "slots_used", Integral) if told is None else told
+        is_told = told is not None and (told > count.slots or not count.slots)
+        outcome = outcome_of(
+            measure(player, task),
+            task,
+            given or (SAMPLES if task.budget else "not stated"),
+            int(told) if is_told else count.slots or None,
+        )
+        return replace(
+            outcome, curve=sorted(count.curve), about=outcome.about | {"declared": is_told}
+        )

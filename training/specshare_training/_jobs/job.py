@@ -2,10 +2,7 @@
 
 import hashlib
 import os
-import re
-import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,9 +12,9 @@ import numpy as np
 
 from specshare_baselines import DeviatorVectorEnv
 from specshare_baselines.internal import PolicyLike
-from specshare_env import Scenario, sharing_v0
-from specshare_env.internal import DEFAULT_WINDOW, LockstepEnv
-from specshare_training._basics.storage import plain
+from specshare_env import Scenario, SpecShareError, sharing_v0
+from specshare_env.internal import DEFAULT_WINDOW, STEP_COUNTER, LockstepEnv
+from specshare_training._basics.storage import plain, safe_name
 
 # Each suite's track for one deviator, and its track for all users.
 TRACKS = {"v1": ("deviator", "self-play"), "v2": ("bits", "sharing")}
@@ -54,13 +51,31 @@ class Task:
 
     def make_env(self, num_envs: int, **kwargs: Any) -> LockstepEnv:
         """A batched environment to train on. Keywords go to its constructor."""
-        kwargs = {"clock": self.clock} | kwargs
-        if self.user is None:
-            return sharing_v0.vector_env(self.scenario, num_envs, **kwargs)
-        view = (self.user, self.opponents, self.observation)
-        return DeviatorVectorEnv(
-            self.scenario, *view, num_envs=num_envs, window=self.window, **kwargs
+        seen = (
+            "signal" if self.user is None and self.observation == "schedule" else self.observation
         )
+        view: dict[str, Any] = {"observation": seen, "window": self.window, "clock": self.clock}
+        if self.user is None:
+            return sharing_v0.vector_env(self.scenario, num_envs, **view | kwargs)
+        view |= {"scenario": self.scenario, "user": self.user, "opponents": self.opponents}
+        if changed := [
+            key for key in view if key != "clock" and kwargs.get(key, view[key]) != view[key]
+        ]:
+            raise SpecShareError(
+                f"The policy is scored with the task's {changed[0]}, so make_env takes no other. "
+                "To choose what it sees, give observation and window to benchmark."
+            )
+        return DeviatorVectorEnv(num_envs=num_envs, **view | kwargs)
+
+    def __getstate__(self) -> Any:
+        return vars(self), os.environ.get(STEP_COUNTER)
+
+    def __setstate__(self, state: Any) -> None:
+        """A pool's worker may be older than the job whose task it gets, and must count for that."""
+        fields, counter = state if isinstance(state, tuple) else (state, None)
+        vars(self).update(fields)
+        if counter and Path(counter.partition(":")[2]).exists():
+            os.environ[STEP_COUNTER] = counter
 
 
 @dataclass(frozen=True)
@@ -70,7 +85,6 @@ class Outcome:
     Attributes:
         result: a `Probe` or a `Score`; None for a skipped task.
         files: a run folder's files.
-        read: the hashes of the user's files that went into it.
         about: what the record says of the entry, such as what it was `given`.
         finished: False after a training, which is saved before the next stage scores it.
     """
@@ -79,7 +93,6 @@ class Outcome:
     curve: list[tuple[int, float]] = field(default_factory=list)
     path: Sequence[tuple[int, float, float]] = ()
     files: dict[str, bytes] = field(default_factory=dict)
-    read: dict[str, str | None] = field(default_factory=dict)
     about: dict[str, Any] = field(default_factory=dict)
     finished: bool = True
 
@@ -146,20 +159,3 @@ class Job:
         user = "" if self.task.user is None else f"-user{self.task.user}"
         words = f"{self.task.scenario.name[:40]}-{self.label[:40]}{user}-seed{self.task.seed}"
         return f"{safe_name(words)}-{digest}"
-
-
-def safe_name(text: str) -> str:
-    return re.sub(r"[^A-Za-z0-9]+", "-", text).strip("-") or "unnamed"
-
-
-def files_in(folder: Path) -> dict[str, bytes]:
-    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
-
-
-@contextmanager
-def unpacked(files: dict[str, bytes]) -> Iterator[Path]:
-    """A scratch folder with these files, which travel as bytes so as to need no shared disk."""
-    with tempfile.TemporaryDirectory() as scratch:
-        for name, content in files.items():
-            Path(scratch, name).write_bytes(content)
-        yield Path(scratch)

@@ -1,9 +1,10 @@
 """Running jobs so that an interruption loses only the stages under way."""
 
+import logging
 import os
 import warnings
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import partial
 from pathlib import Path
@@ -18,11 +19,12 @@ from specshare_training._jobs.workers import Done, Workers
 
 
 class Batch(NamedTuple):
-    """Records in the jobs' order, failures, and how many saved jobs were reused or left aside."""
+    """Records in the jobs' order, failures, the saved jobs that were reused, and how many
+    were left aside."""
 
     records: list[dict[str, Any]]
     failures: list[dict[str, Any]]
-    reused: int
+    reused: list[dict[str, Any]]
     stale: int
 
 
@@ -33,6 +35,20 @@ def _cores() -> int:
 def warnings_of(records: Sequence[dict[str, Any]]) -> list[str]:
     found = (f"{r['entry']}: {doubt}" for r in records for doubt in r.get("warnings", ()))
     return list(dict.fromkeys(found))
+
+
+def reuse_in_words(reused: Sequence[dict[str, Any]]) -> Iterator[str]:
+    """A line for each entry."""
+    for entry in dict.fromkeys(job["entry"] for job in reused):
+        own = [job for job in reused if job["entry"] == entry]
+        tasks, seeds, times = (
+            sorted({job[k] for job in own}) for k in ("scenario", "seed", "saved")
+        )
+        yield (
+            f"Reused {len(own)} saved job{'s' * (len(own) > 1)} of {entry}, from "
+            f"{' to '.join(dict.fromkeys([times[0], times[-1]]))}: {', '.join(tasks[:12])}"
+            f"{' and more' * (len(tasks) > 12)}; seeds {seeds}. --overwrite runs them again."
+        )
 
 
 def run_jobs(
@@ -52,7 +68,14 @@ def run_jobs(
             store.set_aside(by_name)
         state = store.load(by_name, partial(pool.ask, still_true)) if store else {}
         waiting = deque(name for name in by_name if not state.get(name, Done()).record)
-        ended = reused = len(by_name) - len(waiting)
+        reused = [
+            by_name[name].describe() | {"saved": store.saved_at[name]}
+            for name, done in state.items()
+            if store and done.record
+        ]
+        for line in reuse_in_words(reused):
+            logging.getLogger("specshare").warning(line)
+        ended = len(reused)
         report(ended, len(by_name))
         running: dict[Future[Done], str] = {}
         while waiting or running:

@@ -1,9 +1,6 @@
 """The entry that is trained already: a run folder's models, or a stable-baselines3 zip."""
 
 import hashlib
-import io
-import json
-import zipfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,23 +9,11 @@ from specshare_baselines import make_policy
 from specshare_env import SpecShareError
 from specshare_env.internal import Observer
 from specshare_training._basics.lesson import Settings
+from specshare_training._basics.storage import unpacked
 from specshare_training._jobs.entries import measure, outcome_of
-from specshare_training._jobs.job import Outcome, Task, unpacked
+from specshare_training._jobs.job import Outcome, Task
 from specshare_training._learners.registry import learner_named
-
-
-def model_sizes(content: bytes) -> tuple[int, int]:
-    """A zip's numbers of inputs and actions, from its plain JSON and without unpickling."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            data = json.loads(archive.read("data"))
-        (inputs,) = data["observation_space"]["_shape"]
-        return int(inputs), int(data["action_space"]["n"])
-    except (LookupError, TypeError, ValueError, zipfile.BadZipFile):
-        raise SpecShareError(
-            "The zip is no stable-baselines3 model with a flat Box observation and Discrete "
-            "actions. Give a file from model.save()."
-        ) from None
+from specshare_training._sb3.rounds import zip_facts
 
 
 @dataclass(frozen=True)
@@ -67,7 +52,10 @@ class SavedModels:
         levels = levels if task.user is None else (levels[task.user],)
         if learner_named(self.settings.learner).suffix != ".zip":
             return self.levels == levels
-        sizes, inputs = list(map(model_sizes, self.files)), self._observer(task).space.shape[0]
+        sizes, inputs = (
+            [zip_facts(file)[:2] for file in self.files],
+            self._observer(task).space.shape[0],
+        )
         if task.user is not None or len(sizes) > 1:
             return sizes == [(inputs, count) for count in levels]
         return sizes[0] in ((inputs, max(levels)), (inputs + users, max(levels)))
@@ -102,6 +90,6 @@ class SavedModels:
         player = (
             learner.policy(task.scenario, models, self.settings) if task.user is None else models[0]
         )
-        slots = self.slots or getattr(models[0], "num_timesteps", None)
-        outcome = outcome_of(measure(player, task), task, learner.given, slots)
-        return replace(outcome, curve=list(self.curve), path=self.path)
+        outcome = outcome_of(measure(player, task), task, learner.given, self.slots)
+        about = outcome.about | {"declared": not self.settings.steps}  # A lone zip's own word.
+        return replace(outcome, curve=list(self.curve), path=self.path, about=about)

@@ -6,17 +6,18 @@ the place of one that came from anything else.
 
 import hashlib
 from collections.abc import Callable, Collection
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from specshare_training._basics.storage import (
+    files_in,
     json_text,
     new_folder,
     read_versioned,
     versioned,
     write_file,
 )
-from specshare_training._jobs.job import files_in
 from specshare_training._jobs.workers import Done
 
 
@@ -24,6 +25,7 @@ class JobStore:
     def __init__(self, folder: Path) -> None:
         self._jobs, self._runs = folder / "jobs", folder / "runs"
         self._used: set[Path] = set()
+        self.saved_at: dict[str, str] = {}
 
     def _files(self, names: Collection[str]) -> list[tuple[str, Path]]:
         named = ((path.stem.rpartition("-")[0], path) for path in sorted(self._jobs.glob("*.json")))
@@ -51,6 +53,8 @@ class JobStore:
             elif (run / "run.json").is_file():
                 found[name] = Done(files=files_in(run))
             self._used.add(path)
+            when = datetime.fromtimestamp(path.stat().st_mtime, UTC)
+            self.saved_at[name] = f"{when:%Y-%m-%d %H:%M} UTC"
         return found
 
     def save(self, name: str, done: Done) -> None:

@@ -1,7 +1,8 @@
 """Where the stages of jobs run: in this process, in child processes, or on a Dask cluster.
 
 A child takes pickled stages on its standard input. So a function from a notebook travels by value,
-no script needs a `__main__` guard, and a crash costs only the stage that caused it.
+no script needs a `__main__` guard, and a crash costs only the stage that caused it. loky would not
+do: one dead worker fails all of its pool's jobs, and is noticed only when its forks have ended.
 """
 
 import os
@@ -11,11 +12,13 @@ import signal
 import subprocess
 import sys
 import threading
+import traceback
 import uuid
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -23,8 +26,9 @@ import cloudpickle
 from specshare_env import SpecShareError, SpecShareWarning
 from specshare_training._basics.extras import require
 from specshare_training._basics.storage import plain
+from specshare_training._jobs.entries import Factory
 from specshare_training._jobs.job import Job
-from specshare_training._jobs.provenance import provenance
+from specshare_training._jobs.provenance import Inputs, is_users, provenance
 from specshare_training._runs.folder import versions
 
 _CURVE_POINTS = 40
@@ -40,17 +44,28 @@ class Done(NamedTuple):
 
 
 def failed(error: BaseException) -> Done:
-    return Done(error=f"{type(error).__name__}: {error}")
+    """With the last place in the user's own code, if it passed through any."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [f for f in frames if not f.filename.startswith("<frozen") and is_users(f.filename)]
+    place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
+    return Done(error=f"{type(error).__name__}: {error}{place}")
+
+
+def _imports(job: Job) -> bool:
+    """Such a job gets a fresh process, so that it runs the user's files as they are now."""
+    return isinstance(job.entry, Factory) and isinstance(job.entry.factory, str)
 
 
 def execute(job: Job, trained: dict[str, bytes]) -> Done:
+    inputs = Inputs() if _imports(job) else None
     try:
         with warnings.catch_warnings(
             record=True, action="always", category=SpecShareWarning
         ) as heard:
             outcome = job.entry.run(job.task, trained)
-    except Exception as error:  # One job's failure is reported, and the others go on.
+    except (Exception, SystemExit) as error:  # One job's failure is reported, and the others go on.
         return failed(error)
+    read = inputs.files() if inputs else {}
     for other in (one for one in heard if one.category is not SpecShareWarning):
         warnings.showwarning(other.message, other.category, other.filename, other.lineno)
     step = -(-len(outcome.curve) // _CURVE_POINTS) or 1
@@ -60,60 +75,71 @@ def execute(job: Job, trained: dict[str, bytes]) -> Done:
     if outcome.path:
         extra["path"] = [(steps, round(x, 4), round(y, 5)) for steps, x, y in outcome.path]
     record = job.describe() | plain(outcome.about | extra) if outcome.finished else None
-    return Done(record, outcome.files, provenance(outcome.read))
+    return Done(record, outcome.files, provenance(read))
+
+
+def _end_group(leader: int) -> None:
+    """A child and whatever it has started."""
+    with suppress(OSError):
+        os.killpg(leader, signal.SIGKILL) if os.name == "posix" else os.kill(leader, signal.SIGTERM)
 
 
 def serve() -> None:
-    """A child's life. It leaves Ctrl-C to the parent, and ends with it even if that is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """A child's life. It ends with the parent, even if that is killed."""
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(nothing := os.open(os.devnull, os.O_RDWR), 0)
     os.dup2(2, 1)
-    stages: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    if os.name == "posix":  # A fork that kept the pipe open would hide this process's death.
+        os.register_at_fork(after_in_child=lambda: os.dup2(nothing, answers.fileno()))
+    calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def listen() -> None:
         with suppress(EOFError, pickle.UnpicklingError):
             while True:
-                stages.put(pickle.load(requests))
-        os._exit(0)
+                calls.put(pickle.load(requests))
+        _end_group(os.getpid())
 
     threading.Thread(target=listen, daemon=True).start()
-    while stage := stages.get():
+    while call := calls.get():
         try:
-            done = execute(*pickle.loads(stage))
-        except Exception as error:  # Such as a module that this machine lacks.
+            done = pickle.loads(call)()
+        except (Exception, SystemExit) as error:  # Such as a module that this machine lacks.
             done = failed(error)
         sys.stdout.flush()
-        pickle.dump(done, answers)
+        pickle.dump(done if isinstance(done, Done) else Done(), answers)
         answers.flush()
 
 
 class _Child:
     def __init__(self) -> None:
-        program = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
-        command, pipe = [sys.executable, "-c", program, *sys.path], subprocess.PIPE
-        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-        self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=threads | os.environ)
+        program = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve()"
+        usual = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1") | os.environ
+        pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        command = [sys.executable, "-B", "-c", program]  # -B writes no bytecode among users' files.
+        self.process: Any = subprocess.Popen(command, env=usual, start_new_session=True, **pipes)
 
-    def run(self, stage: bytes) -> Done:
-        requests: Any = self.process.stdin
-        answers: Any = self.process.stdout
+    def run(self, call: bytes) -> Done:
         try:
-            pickle.dump(stage, requests)
-            requests.flush()
-            done: Done = pickle.load(answers)
+            pickle.dump(call, self.process.stdin)
+            self.process.stdin.flush()
+            done: Done = pickle.load(self.process.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             self.close()
             status = self.process.returncode
-            return Done(
-                error=f"Its process died with status {status}: a crash, or too little memory."
-            )
+            return Done(error=f"Its process died with status {status}: a crash, or no memory.")
         return done
 
     def close(self) -> None:
-        self.process.kill()
+        if self.process.returncode is None:
+            _end_group(self.process.pid)
         with suppress(OSError):
             self.process.__exit__(None, None, None)
+
+
+def check_apart(factory: Factory) -> str:
+    """Why it cannot be loaded, if so. This process does not import it."""
+    with closing(_Child()) as child:
+        return child.run(cloudpickle.dumps(factory.load)).error
 
 
 class _Children:
@@ -124,16 +150,18 @@ class _Children:
         self._idle: list[_Child] = []
         self._lock, self._closed = threading.Lock(), False
 
-    def run(self, stage: bytes) -> Done:
+    def run(self, call: bytes, is_fresh: bool) -> Done:
         with self._lock:
             if self._closed:
                 return Done(error="The run was stopped.")
-            if not self._idle:
+            if is_fresh or not self._idle:
                 self._all.append(_Child())
                 self._idle.append(self._all[-1])
             child = self._idle.pop()
-        done = child.run(stage)
-        if child.process.poll() is None:
+        done = child.run(call)
+        if is_fresh:
+            child.close()
+        elif child.process.returncode is None:
             self._idle.append(child)
         return done
 
@@ -149,8 +177,8 @@ class _Children:
 _by_client: dict[str, _Children] = {}
 
 
-def _run_for(client: str, stage: bytes) -> Done:
-    return _by_client.setdefault(client, _Children()).run(stage)
+def _run_for(client: str, call: bytes, is_fresh: bool) -> Done:
+    return _by_client.setdefault(client, _Children()).run(call, is_fresh)
 
 
 def _dismiss(client: str) -> None:
@@ -192,20 +220,21 @@ class Workers(ExitStack):
             return self._client.submit(function, *arguments, pure=False).result()
         return function(*arguments)
 
-    def _on_cluster(self, stage: bytes) -> Done:
+    def _on_cluster(self, call: bytes, is_fresh: bool) -> Done:
         try:
-            done: Done = self.ask(_run_for, self._id, stage)
+            done: Done = self.ask(_run_for, self._id, call, is_fresh)
         except Exception as error:  # Such as a worker that was lost again and again.
             return failed(error)
         return done
 
     def submit(self, job: Job, trained: dict[str, bytes]) -> Future[Done]:
-        stage = None
-        if self.count > 1:
+        call = None
+        if self.count > 1 or _imports(job):
             with suppress(Exception):  # What cannot be pickled, such as an open file, runs here.
-                stage = cloudpickle.dumps((job, trained))
-        if stage is None:
-            future: Future[Done] = Future()
-            future.set_result(execute(job, trained))
-            return future
-        return self._threads.submit(self._on_cluster if self._client else self._children.run, stage)
+                call = cloudpickle.dumps(partial(execute, job, trained))
+        if call is not None:
+            run = self._on_cluster if self._client else self._children.run
+            return self._threads.submit(run, call, _imports(job))
+        future: Future[Done] = Future()
+        future.set_result(execute(job, trained))
+        return future

@@ -13,11 +13,13 @@ from specshare_training._basics.lesson import Settings
 from specshare_training._basics.storage import PathLike, has_python_object, json_text
 from specshare_training._jobs.entries import Factory, Training
 from specshare_training._jobs.job import Job, Task
-from specshare_training._jobs.references import is_reference
-from specshare_training._jobs.saved import SavedModels, model_sizes
+from specshare_training._jobs.references import import_reference, is_reference
+from specshare_training._jobs.saved import SavedModels
+from specshare_training._jobs.workers import check_apart
 from specshare_training._learners.registry import LEARNERS, learner_named, require_learner
 from specshare_training._learners.settings import make_settings
 from specshare_training._runs.folder import read_run_files, same_game, stored_scenario
+from specshare_training._sb3.rounds import zip_facts
 
 Entrant: TypeAlias = PathLike | Callable[[Task], Any]
 
@@ -51,8 +53,9 @@ def _from_runs(path: Path, tasks: list[Task]) -> Iterator[Job]:
         levels = home.scenario.game.num_levels
         levels = levels if home.user is None else (levels[home.user],)
         content = tuple(file.read_bytes() for file in files)
+        slots = about["slots"] or settings.steps  # Earlier runs did not keep the count.
         entry = SavedModels(
-            content, settings, tuple(curve), about["slots"], levels, path=tuple(about["path"])
+            content, settings, tuple(curve), slots, levels, path=tuple(about["path"])
         )
         # In the second suite the opponents are a part of the task.
         opponents = about["opponents"] if tasks[0].suite == "v1" else None
@@ -86,7 +89,7 @@ def _from_runs(path: Path, tasks: list[Task]) -> Iterator[Job]:
 def _from_zip(path: Path, tasks: list[Task], observation: str | None, window: int) -> Iterator[Job]:
     require("train")
     content, tracks = path.read_bytes(), dict.fromkeys(task.track for task in tasks)
-    inputs, _ = model_sizes(content)
+    inputs, _, slots = zip_facts(content)
     if len(tracks) > 1 or (observation is None and inputs > 1):
         raise SpecShareError(
             f"A zip does not say how it was trained. Give --track ({' or '.join(tracks)}) and, "
@@ -97,7 +100,7 @@ def _from_zip(path: Path, tasks: list[Task], observation: str | None, window: in
     statistics = tuple(file.read_bytes() for file in beside if "norm" in file.name.lower())
     player = "shared-ppo" if tasks[0].user is None else "ppo"  # These play any zip.
     settings = Settings(player, observation or "signal", window, 0, 0, 0, {})
-    entry = SavedModels((content,), settings, statistics=statistics)
+    entry = SavedModels((content,), settings, slots=slots or None, statistics=statistics)
     fitting = [task for task in tasks if entry.fits(task)]
     if fitting:
         entry.check(fitting[0], path)
@@ -128,9 +131,17 @@ def entrant_jobs(
     if isinstance(entrant, str) and entrant.partition("@")[0] in LEARNERS:
         yield from _from_learner(entrant, seeded, observation, window)
     elif callable(entrant) or (isinstance(entrant, str) and is_reference(entrant)):
-        factory = Factory(entrant, observation or tasks[0].observation, bits)
-        factory.check()
-        yield from (Job(factory.name, factory, task) for task in seeded)
+        if str(entrant).startswith("__main__:"):  # No other process has this module.
+            entrant = import_reference(str(entrant))
+        factory = Factory(entrant, "signal", bits)
+        if isinstance(entrant, str) and (error := check_apart(factory)):
+            raise SpecShareError(error.removeprefix("SpecShareError: "))
+        for task in seeded:
+            seen = observation or task.observation
+            if task.user is None and seen == "schedule":  # Only a deviator has opponents.
+                seen = "signal" if task.observation == "schedule" else task.observation
+            entry = replace(factory, observation=seen, window=window or task.window)
+            yield Job(factory.name, entry, task)
     elif Path(entrant).is_dir():
         yield from _from_runs(Path(entrant), tasks)
     elif Path(entrant).is_file():
