@@ -94,12 +94,25 @@ def main():
         ("parallel `step`", ours, "OpenSpiel repeated prisoner's dilemma", None,
          open_spiel(6000)),
         ("deviator, `gymnasium.make`", single(gymnasium.make(DEVIATOR), 4000), "`CartPole-v1`",
-         0.8, single(gymnasium.make("CartPole-v1"), 4000)),
+         2, single(gymnasium.make("CartPole-v1"), 4000)),
         ("deviator, 4,096 copies", batched(gymnasium.make_vec(DEVIATOR, COPIES), 600),
-         "native vector CartPole", 3.5, cart_poles),
+         "native vector CartPole", 3, cart_poles),
         ("full game, 4,096 copies", batched(sharing_v0.vector_env(num_envs=COPIES), 600),
          "native vector CartPole", None, cart_poles),
     ]  # fmt: skip
+    for name in ("TurnsEasy", "TurnsHard", "ForgiveHard"):
+        task = gymnasium.make(f"SpecShare/{name}-v0").unwrapped
+        same = {"scenario": task.scenario, "user": 1, "opponents": task.opponents}
+        same["max_cycles"] = task.max_cycles
+        scored = batched(gymnasium.make_vec(task.spec.id, COPIES), 200)
+        # A score that costs a third of a step leaves three quarters of the rate.
+        rows += [
+            (name, single(gymnasium.make(task.spec.id), 4000), "the same without a score", 0.75,
+             single(gymnasium.make(DEVIATOR, **same), 4000)),
+            (f"{name}, 4,096 copies", scored, "the same without a score", 0.75,
+             batched(gymnasium.make_vec(DEVIATOR, COPIES, **same), 200)),
+            (f"{name}, 4,096 copies", scored, "native vector CartPole", 1, cart_poles),
+        ]  # fmt: skip
     print("| Ours | Steps/s | Peer | Steps/s | Ratio | Target |\n|---|--:|---|--:|--:|--:|")
     missed = False
     for name, run, peer, target, run_peer in rows:

@@ -1,18 +1,21 @@
-"""Train a deviator with RL Zoo's own command, and measure the zip that it saves."""
+"""Train on a task of the ladder with RL Zoo's own command, and read the score from its logs."""
 
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+import gymnasium
 from stable_baselines3 import PPO
+from stable_baselines3.common.monitor import load_results
 
 from specshare_training import evaluate
 
-ID = "SpecShare/Deviator-v0"  # RL Zoo refuses the prefixed id, and takes --gym-packages instead.
+ID = "SpecShare/OvershootEasy-v0"  # RL Zoo refuses a prefixed id, and takes --gym-packages instead.
 SETTINGS = f"""
 {ID}:
-  env_kwargs: {{scenario: overshoot, user: 1, observation: schedule, max_cycles: 64}}
+  env_kwargs: {{observation: schedule}}
+  monitor_kwargs: {{info_keywords: [score]}}
   policy: MlpPolicy
   n_envs: 32
   n_timesteps: 200000
@@ -32,8 +35,12 @@ with tempfile.TemporaryDirectory() as folder:
     subprocess.run(
         [sys.executable, "-m", "rl_zoo3.train", *command.split()], cwd=folder, check=True
     )
-    model = PPO.load(next(Path(folder).rglob("*.zip")), device="cpu")
+    saved = next(Path(folder).rglob("*.zip"))
+    model, scores = PPO.load(saved, device="cpu"), load_results(saved.parent)["score"]
 
-result = evaluate(model, "overshoot", user=1, episodes=2048)
+task = gymnasium.make(ID).unwrapped
+result = evaluate(model, task.scenario, task.user, opponents=task.opponents, episodes=2048)
+print(f"The logged score went from {scores[:64].mean():.2f} to {scores[-64:].mean():.2f}.")
 print(f"gain {result.gain:.4f}: {result.fraction_recovered:.0%} of the certified one")
+assert scores[-64:].mean() >= 0.8
 assert result.fraction_recovered >= 0.9

@@ -1,14 +1,14 @@
 """The spectrum-sharing game: scenarios, public policies and environments.
 
-Importing this package registers `SpecShare/Deviator-v0` with Gymnasium and
+Importing this package registers `SpecShare/Deviator-v0` and the ladder's ids with Gymnasium, and
 `specshare/sharing-v0` with PettingZoo.
 """
 
-import gymnasium as _gymnasium
 import pettingzoo as _pettingzoo
 
 from specshare_env import sharing_v0
 from specshare_env._basics.errors import ScenarioError, SpecShareError, SpecShareWarning
+from specshare_env._environments.ids import register_ids as _register_ids
 from specshare_env._game.policy import PublicPolicy
 from specshare_env._game.stage import Game
 from specshare_env._scenario.loading import load_scenario
@@ -29,12 +29,7 @@ __all__ = [
     "sharing_v0",
 ]
 
-# The deviator's opponents are the paper's policies, so it lives in the package that has them.
-_gymnasium.register(
-    "SpecShare/Deviator-v0",
-    entry_point="specshare_baselines._play.deviator:registered_env",
-    vector_entry_point="specshare_baselines:DeviatorVectorEnv",
-)
+_register_ids()
 
 if hasattr(_pettingzoo, "register"):  # PettingZoo has had a registry since 1.27.
     _pettingzoo.register(

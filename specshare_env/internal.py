@@ -14,6 +14,7 @@ from specshare_env._basics.errors import (
 from specshare_env._basics.memory import check_memory
 from specshare_env._basics.units import from_decibels, in_unit, to_decibels
 from specshare_env._environments.episode import DEFAULT_MAX_CYCLES, STEP_COUNTER, check_action
+from specshare_env._environments.ids import FAMILIES, LADDER, RUNGS
 from specshare_env._environments.libraries import with_asked_length
 from specshare_env._environments.observations import (
     DEFAULT_WINDOW,
@@ -45,8 +46,11 @@ from specshare_env._scenario.template import template
 __all__ = [
     "DEFAULT_MAX_CYCLES",
     "DEFAULT_WINDOW",
+    "FAMILIES",
+    "LADDER",
     "OBSERVATIONS",
     "PRESET_KEYS",
+    "RUNGS",
     "STEP_COUNTER",
     "Array",
     "LockstepEnv",

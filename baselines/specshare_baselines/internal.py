@@ -14,6 +14,8 @@ from specshare_baselines._basics.estimates import (
     slot_weights,
 )
 from specshare_baselines._basics.progress import report, watching
+from specshare_baselines._ladder.regret import best_constant
+from specshare_baselines._ladder.tasks import ladder_task
 from specshare_baselines._play.simulation import Step, check_episodes, generator, rollout
 from specshare_baselines._policies.finite import check_window, tables_of
 from specshare_baselines._policies.index import has_index_dynamics
@@ -51,6 +53,7 @@ __all__ = [
     "Valuation",
     "Welfare",
     "around",
+    "best_constant",
     "best_punishment",
     "best_stationary",
     "certify",
@@ -65,6 +68,7 @@ __all__ = [
     "generator",
     "has_index_dynamics",
     "horizon",
+    "ladder_task",
     "margin_of_error",
     "prepare",
     "report",

@@ -13,7 +13,7 @@ import numpy as np
 from specshare_baselines._audit.cells import CellBounds
 from specshare_baselines._audit.graph import MAX_STATES, Graph
 from specshare_baselines._audit.promises import PromiseBounds
-from specshare_baselines._audit.stage import Bounds, Stage, View, share_range, stage_of, tighter
+from specshare_baselines._audit.stage import Bounds, Stage, View, share_range, tighter
 from specshare_baselines._audit.unfolding import Unfolding
 from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
 from specshare_env import PublicPolicy, Scenario
@@ -64,9 +64,9 @@ class Solver:
         wants_best: False to spend all further work on the value of obeying.
     """
 
-    def __init__(self, problem: Problem, user: int) -> None:
+    def __init__(self, problem: Problem, user: int, level: int | None = None) -> None:
         self._problem, self._user, self.wants_best = problem, user, True
-        self.view = view = View(problem.scenario, problem.policy, user)
+        self.view = view = View(problem.scenario, problem.policy, user, level)
         self._outer, self._words = share_range(view.top), "the range of shares"
         self._unfolding: Unfolding | None = None
         self._cells: CellBounds | None = None
@@ -102,10 +102,8 @@ class Solver:
         return self._unfolding.bounds() if self._unfolding else self._leaves
 
     def _solve_finite(self) -> None:
-        graph, game = self._problem.graph, self._problem.scenario.game
-        solved = graph.bounds(
-            stage_of(game, self._problem.plays, self._user, self.view.mixing), self._outer
-        )
+        graph = self._problem.graph
+        solved = graph.bounds(self.view.facing(self._problem.plays), self._outer)
         count = graph.states.shape[1]
         self._leaves, self.start, self._is_exact = solved, solved(self._problem.start), True
         self.states, self._words = (

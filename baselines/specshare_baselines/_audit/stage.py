@@ -81,7 +81,7 @@ def stage_of(game: Game, play: Array, user: int, mixing: Mixing | None = None) -
 
 
 class View:
-    """One user's decision process against a policy.
+    """One user's decision process against a policy. With `level`, that is its only choice.
 
     Attributes:
         top: its largest share in a slot.
@@ -90,14 +90,17 @@ class View:
         silent_situations: for each of `situations`, whether the user is asked to keep silent.
     """
 
-    def __init__(self, scenario: Scenario, policy: PublicPolicy, user: int) -> None:
+    def __init__(
+        self, scenario: Scenario, policy: PublicPolicy, user: int, level: int | None = None
+    ) -> None:
+        self._level = level
         self.game, self.discount = scenario.game, scenario.discount
         self.policy, self.user, self.top = policy, user, largest_share(scenario.game, user)
         self.index = cast(IndexPolicy, policy) if has_index_dynamics(policy) else None
-        self.turns = stage_of(self.game, self.index.profiles, user) if self.index else None
         self.own_feature = self.game.num_users + user if self.index else None
         is_mixed = np.ndim(policy.play(repeated(policy.start(), 1))) == 3
         self.mixing = Mixing(self.game, user) if is_mixed else None
+        self.turns = self.facing(self.index.profiles) if self.index else None
         users = np.arange(self.game.num_users)
         self.silent_situations = users != user if self.index else np.array([False, True])
 
@@ -111,8 +114,11 @@ class View:
     def stage(self, states: Array) -> Stage:
         if self.turns:
             return Stage(*(part.take(active_users(states), axis=1) for part in self.turns))
-        play = checked_play(self.policy, states, self.game)
-        return stage_of(self.game, play, self.user, self.mixing)
+        return self.facing(checked_play(self.policy, states, self.game))
+
+    def facing(self, play: Array) -> Stage:
+        stage = stage_of(self.game, play, self.user, self.mixing)
+        return stage if self._level is None else Stage(*(part[[self._level]] for part in stage))
 
     def options(
         self, states: Array, values: Callable[[Array], Array]

@@ -1,15 +1,15 @@
 """`SpecShare/Deviator-v0`: one user against a public policy, single and natively batched."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, cast
 
+import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
+from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
 from specshare_baselines._policies.named import PolicyLike, make_policy
-from specshare_baselines._policies.running import OneRunner, batch_runner
-from specshare_env import PublicPolicy, load_scenario
+from specshare_baselines._policies.running import OneRunner, TableRunner, batch_runner
+from specshare_env import Game, PublicPolicy, load_scenario
 from specshare_env.internal import (
     DEFAULT_MAX_CYCLES,
     DEFAULT_WINDOW,
@@ -20,15 +20,26 @@ from specshare_env.internal import (
     ScenarioLike,
     Turns,
     check_whole,
+    checked_play,
     with_asked_length,
 )
 
+_MOST_TURNS = 4096
 
-def _turns(policy: PublicPolicy, runner: Callable[[IndexPolicy], Any]) -> Turns | None:
-    if not has_index_dynamics(policy):
-        return None
-    index = cast(IndexPolicy, policy)
-    return Turns(index.profiles, runner(index))
+
+def _turns(policy: PublicPolicy, game: Game, copies: int | None = None) -> Turns | None:
+    """A fast way to follow the policy, if it only ever plays a few profiles."""
+    if has_index_dynamics(policy):
+        index = cast(IndexPolicy, policy)
+        return Turns(index.profiles, batch_runner(index, copies) if copies else OneRunner(index))
+    if (
+        type(policy) is FinitePolicy
+        and policy._plays.ndim == 2
+        and policy._plays.shape[1] <= _MOST_TURNS
+    ):
+        profiles = checked_play(policy, np.arange(policy._plays.shape[1])[None], game)
+        return Turns(profiles, TableRunner(policy._successors, copies))
+    return None
 
 
 class DeviatorEnv(OneUserEnv):
@@ -68,7 +79,8 @@ class DeviatorEnv(OneUserEnv):
         scenario = load_scenario(scenario)
         policy = make_policy(opponents, scenario)
         observer = Observer(observation, window, policy, clock)
-        turns = _turns(policy, OneRunner)
+        turns = _turns(policy, scenario.game)
+        self._opponents_state: Any = turns and turns.runner
         super().__init__(scenario, user, policy, observer, turns, max_cycles, render_mode)
 
 
@@ -108,7 +120,8 @@ class DeviatorVectorEnv(OneUserBatch, VectorEnv[Array, Array, Array]):
         scenario = load_scenario(scenario)
         policy = make_policy(opponents, scenario)
         observer = Observer(observation, window, policy, clock)
-        turns = _turns(policy, partial(batch_runner, copies=check_whole("num_envs", num_envs)))
+        turns = _turns(policy, scenario.game, check_whole("num_envs", num_envs))
+        self._opponents_state: Any = turns and turns.runner
         super().__init__(
             scenario, user, policy, observer, turns, num_envs, slots, autoreset_mode, render_mode
         )

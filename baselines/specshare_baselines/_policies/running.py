@@ -1,8 +1,10 @@
-"""The index policy inside a deviator's environment, where its cost is most of a step.
+"""A policy inside a deviator's environment, where its cost is most of a step.
 
-The runners repeat the operations of `IndexPolicy.advance` in its order, and a test holds them to it
-to the last bit: for one episode in plain floats, and for batches of two users in kept buffers.
+The index policy's runners repeat the operations of `IndexPolicy.advance` in its order, and a test
+holds them to it to the last bit: for one episode in plain floats, and for batches in kept buffers.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,24 @@ from specshare_baselines._policies.index import IndexPolicy
 from specshare_env.internal import Array, repeated
 
 _NEAR = 1e-9
+
+
+class TableRunner:
+    """For a finite policy, whose state is its turn. Without `copies`, for one episode."""
+
+    def __init__(self, successors: Array, copies: int | None) -> None:
+        self._successors: Any = successors.ravel() if copies else successors.ravel().tolist()
+        self._copies = copies
+        self.restart()
+
+    def restart(self) -> None:
+        self.turn: Any = np.zeros(self._copies, dtype=np.intp) if self._copies else 0
+
+    def advance(self, distress: Any) -> None:
+        self.turn = self._successors[2 * self.turn + distress]
+
+    def states(self) -> Array:
+        return np.reshape(self.turn, (1, -1))
 
 
 class OneRunner:

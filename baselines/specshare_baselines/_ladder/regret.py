@@ -1,0 +1,62 @@
+"""An episode's regret, as a sum of what each action gave away.
+
+With the best response's value V as the control variate, an action costs V(state) - Q(state,
+action), and the regret is the discounted sum of those costs (the performance difference lemma). A
+best response then has a regret of exactly 0, and the luck of the bit adds no noise of its own.
+
+On the ladder the cost depends on the state only through the opponents' turn, so it is a small
+table.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from specshare_baselines._audit.auditor import solve
+from specshare_baselines._audit.graph import Graph
+from specshare_baselines._audit.solver import Problem, Solver
+from specshare_baselines._audit.stage import BEST_LOW
+from specshare_baselines._ladder.tasks import ladder_task
+from specshare_baselines._policies.named import make_policy
+from specshare_env import PublicPolicy, Scenario
+from specshare_env.internal import Array
+
+
+def best_constant(scenario: Scenario, policy: PublicPolicy, user: int) -> float | None:
+    """The value of the user's best constant level, where the audit has it at once."""
+    problem, values = Problem(scenario, policy), []
+    for level in range(scenario.game.num_levels[user]):
+        solver = Solver(problem, user, level)
+        if not solver.is_tight and not problem.graph.closed:
+            return None
+        next(solver.refine(problem.budget), None)
+        values.append(float(solver.start.mean()))
+    return max(values)
+
+
+class GroundTruth(NamedTuple):
+    """`costs` is (turns, levels). `best` and `constant` are the values that score 1 and 0."""
+
+    costs: Array
+    best: float
+    constant: float
+
+    def info(self, cost: Any, weight_left: Any) -> dict[str, Any]:
+        """From the discounted sum of an episode's costs. The slots that it did not reach count as
+        going on as it did, so that a short episode is not flattered."""
+        regret = cost / (1 - weight_left)
+        return {"regret": regret, "score": 1 - regret / (self.best - self.constant)}
+
+
+@cache
+def ground_truth(name: str) -> GroundTruth:
+    scenario, user, opponents = ladder_task(name)
+    policy = make_policy(opponents, scenario)
+    solution, states = solve(scenario, policy, user), Graph(policy, scenario.discount, 512).states
+    states = states[:, np.unique(states[-1], return_index=True)[1]]  # One state for each turn.
+    options = solution.view.options(states, lambda states: solution.bounds(states)[BEST_LOW])[0]
+    constant = best_constant(scenario, policy, user)
+    assert constant is not None
+    costs = (options.max(axis=0) - options[:-1]).T
+    return GroundTruth(np.ascontiguousarray(costs), solution.audit.best.middle, constant)

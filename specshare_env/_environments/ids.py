@@ -1,0 +1,22 @@
+"""The ids that Gymnasium knows. Their opponents are the paper's policies, so the environments live
+in the package that has those, which is imported only when one is made."""
+
+import gymnasium
+
+FAMILIES, RUNGS = ("Turns", "Overshoot", "Forgive", "Silence"), ("Easy", "Medium", "Hard")
+LADDER = {f"SpecShare/{family}{rung}-v0": family + rung for rung in RUNGS for family in FAMILIES}
+
+
+def register_ids() -> None:
+    gymnasium.register(
+        "SpecShare/Deviator-v0",
+        entry_point="specshare_baselines._play.deviator:registered_env",
+        vector_entry_point="specshare_baselines:DeviatorVectorEnv",
+    )
+    for name, task in LADDER.items():
+        gymnasium.register(
+            name,
+            entry_point="specshare_baselines._ladder.environments:registered_task",
+            vector_entry_point="specshare_baselines._ladder.environments:TaskVectorEnv",
+            kwargs={"task": task},
+        )

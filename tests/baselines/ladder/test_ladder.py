@@ -1,0 +1,112 @@
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from stable_baselines3.common import env_checker
+from stable_baselines3.common.monitor import Monitor
+
+from specshare_baselines import DeviatorVectorEnv, FinitePolicy, best_response, make_policy
+from specshare_baselines._ladder.regret import ground_truth
+from specshare_baselines._ladder.tasks import ladder_task
+from specshare_env import SpecShareError
+from specshare_env.internal import LADDER
+from specshare_training import evaluate
+from specshare_training._jobs.entries import _Follower
+from specshare_training._measuring.span import broken_rule, span_of
+
+EASY = "SpecShare/TurnsEasy-v0"
+
+
+def last_infos(envs, act, seed=0):
+    seen, infos = envs.reset(seed=seed)
+    truncated = [False]
+    while not truncated[0]:
+        assert not infos
+        seen, _, _, truncated, infos = envs.step(act(seen))
+    return infos
+
+
+@pytest.mark.parametrize("name", LADDER)
+def test_the_score_agrees_with_evaluate(name):
+    """`evaluate` has another control variate, and the span here is simulated."""
+    scenario, user, opponents = task = ladder_task(LADDER[name])
+    span, rng, truth = span_of(*task), np.random.default_rng(0), ground_truth(LADDER[name])
+    assert (truth.constant, truth.best) == pytest.approx(
+        (span.constant, span.best.middle), abs=5e-4
+    )
+    players = {
+        "constant": lambda: lambda seen: np.full(len(seen), 3),
+        "random": lambda: lambda seen: rng.integers(5, size=len(seen)),
+        "best": lambda: _Follower(best_response(scenario, user, opponents), user, 0),
+    }
+    for kind, player in players.items():
+        infos = last_infos(gymnasium.make_vec(name, 200), player())
+        found = evaluate(
+            player(), scenario, user, opponents=opponents, observation="signal", episodes=200
+        )
+        error = 4 * infos["regret"].std() / 200**0.5 + found.gain_interval.width + 1e-4
+        assert infos["regret"].mean() == pytest.approx(
+            truth.best - found.obey - found.gain, abs=error
+        )
+        assert infos["score"] == pytest.approx(
+            span.score(truth.best - infos["regret"]), rel=0.02, abs=0.02
+        )
+        assert infos["score"].std() < (1e-4 if kind == "best" else 1)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("task", LADDER.values())
+def test_every_task_meets_the_rules(task):
+    assert broken_rule(*ladder_task(task)) is None
+
+
+@pytest.mark.parametrize("name", LADDER)
+def test_conformance_and_the_single_form(name):
+    env = gymnasium.make(name)
+    check_env(env.unwrapped, skip_render_check=True)
+    env_checker.check_env(env)
+    assert env.observation_space.shape == (1,)
+    assert env.unwrapped.scenario.discount**env.spec.max_episode_steps < 5e-5
+    logged, slots = Monitor(env, info_keywords=("score",)), env.spec.max_episode_steps
+    levels = np.random.default_rng(0).integers(5, size=slots)
+    logged.reset(seed=3)
+    infos = [logged.step(level)[4] for level in levels]
+    assert not any(infos[:-1])
+    each = iter(levels)
+    batched = last_infos(gymnasium.make_vec(name, 1), lambda seen: [next(each)], seed=3)
+    assert infos[-1]["episode"]["score"] == pytest.approx(batched["score"][0])
+
+
+@pytest.mark.parametrize("mode", ["next-step", "same-step"])
+def test_each_episode_of_a_batch_has_its_own_score(mode):
+    """In its first slot user 1 is to keep silent, which costs nothing."""
+    envs = gymnasium.make_vec(EASY, 2, max_cycles=1, autoreset_mode=mode, observation="history")
+    envs.reset(seed=0)
+    infos = [envs.step([0, 4])[4] for _ in range(4)]
+    scores = [one["score"] for one in infos if one]
+    assert len(scores) == (2 if mode == "next-step" else 4)
+    assert scores[-1] == pytest.approx(scores[0])
+    assert scores[0][0] == pytest.approx(1)
+    assert scores[0][1] < 0
+    assert mode == "next-step" or infos[0]["final_info"]["_score"].all()
+
+
+def test_a_task_keeps_its_own_game_and_the_bare_deviator_has_no_score():
+    with pytest.raises(SpecShareError, match="its own user"):
+        gymnasium.make(EASY, user=0)
+    assert not last_infos(gymnasium.make_vec("SpecShare/Deviator-v0"), lambda seen: [0])
+
+
+def test_finite_opponents_play_by_table_as_they_do_by_their_methods():
+    class Slow(FinitePolicy):
+        pass
+
+    fast = make_policy("punish-forgive:2", "three-users")
+    slow = Slow.__new__(Slow)
+    vars(slow).update(vars(fast))
+    steps, levels = [], np.random.default_rng(0).integers(5, size=(60, 8))
+    for policy in (fast, slow):
+        envs = DeviatorVectorEnv("three-users", 1, policy, "schedule", num_envs=8)
+        envs.reset(seed=0)
+        steps.append([np.column_stack(envs.step(row)[:2]) for row in levels])
+    assert np.array(steps[0]) == pytest.approx(np.array(steps[1]))
