@@ -177,7 +177,7 @@ def test_a_notebooks_function_travels_to_workers():
     cell = CONSTANT.format(0) + (
         "from specshare_training import benchmark\n"
         "import specshare_training._studies.benchmark as b\n"
-        "tasks = b.track_tasks('deviator')[:1]; b.track_tasks = lambda track: tasks\n"
+        "tasks = b.track_tasks('deviator')[:1]; b.track_tasks = lambda *track: tasks\n"
         "print(round(benchmark(f, track='deviator', seeds=1, workers=2).summary[0]['iqm'], 2))"
     )
     assert subprocess.check_output([sys.executable, "-c", cell], text=True) == "0.5\n"

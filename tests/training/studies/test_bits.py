@@ -1,11 +1,16 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
-from specshare_baselines import DeviatorEnv
+from specshare_baselines import DeviatorEnv, make_policy
 from specshare_env import SpecShareError, load_scenario
-from specshare_training import Task, benchmark, generate_tasks
+from specshare_env.internal import LADDER
+from specshare_training import Task, benchmark, generate_tasks, load_results
+from specshare_training._jobs.entries import _Follower
 from specshare_training._measuring.span import broken_rule, span_of
 from specshare_training._reports.ranking import rankings
+from specshare_training._studies.entrants import entrant_jobs
 from specshare_training._studies.suites import track_tasks
 
 TASKS = {task.scenario.name: task for task in track_tasks("bits")}
@@ -84,5 +89,49 @@ def test_the_schedule_is_a_privilege():
 def test_a_task_without_a_span_is_refused():
     with pytest.raises(SpecShareError, match="no meaning"):
         benchmark(tasks=[Task(load_scenario("default"), 1, 0, suite="v2")])
-    with pytest.raises(SpecShareError, match="--suite v2"):
+    with pytest.raises(SpecShareError, match="--suite v3"):
         benchmark(track="bits")
+
+
+def test_released_seeds_give_the_tasks_that_they_gave():
+    stored = load_results(Path(__file__).parents[3] / "baselines" / "results" / "generated")
+    for task in generate_tasks(3, 1):
+        assert task.scenario == load_scenario(stored.scenarios[task.scenario.name])
+
+
+@pytest.mark.long
+def test_twelve_generated_tasks_hold_every_family_on_every_rung():
+    names = [task.scenario.name.partition("-")[0] for task in generate_tasks(12, 5, suite="v3")]
+    assert sorted(names) == sorted(LADDER.values())
+
+
+def test_the_third_suite_ranks_by_the_mean_at_the_full_budget():
+    def good_on_some(task):
+        policy = task.opponents if "Silence" in task.scenario.name else "top-power"
+        return _Follower(make_policy(policy, task.scenario), task.user, 0)
+
+    good_on_some.slots_used = 0
+    tasks = [task for task in track_tasks("bits", "v3") if task.opponents != "index"][:4]
+    results = benchmark(good_on_some, tasks=tasks, seeds=1)
+    heads, row = next(iter(rankings(results).values()))
+    scores = [record["score"] for record in results.records[:4]]
+    assert heads == ["entry", "mean", "easy", "medium", "worst task", "slots"]
+    shown = [float(cell.split()[0]) for cell in row[1:5]]
+    means = [np.mean(scores), np.mean(scores[:2]), np.mean(scores[2:]), min(scores)]
+    assert shown == pytest.approx(means, abs=1e-3)
+    for name, track in (("dqn", "bits"), ("ppo", "bits"), ("q-learning", "sharing")):
+        job = next(entrant_jobs(name, track_tasks(track, "v3"), range(1), None, None))
+        assert 990_000 < job.entry.settings.steps <= job.task.budget == 1_000_000
+
+
+def test_the_sharing_track_counts_slots_and_shows_one_number_a_cell():
+    def jams(task):
+        games = task.make_env(10)
+        games.reset(seed=0)
+        games.step(np.zeros((10, 2), dtype=int))
+        return make_policy("top-power", task.scenario)
+
+    results = benchmark(jams, tasks=track_tasks("sharing", "v3")[:1], seeds=1)
+    assert ["jams", "0.329", "0.329", "10", "samples"] in rankings(results)[
+        "Efficiency in equilibrium"
+    ]

@@ -10,7 +10,7 @@ from specshare_training._basics.storage import safe_name
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, table, warn
 from specshare_training._learners.registry import LEARNERS
-from specshare_training._reports.ranking import tables
+from specshare_training._reports.ranking import cell_note, tables
 from specshare_training._reports.results import Results
 from specshare_training._studies.benchmark import benchmark as run_benchmark
 from specshare_training._studies.generating import generate_tasks
@@ -29,11 +29,11 @@ def _show(results: Results, out: Path, json: bool) -> None:
         for title, rows in tables(results).items():
             say(title, "bold")
             table(rows)
-        say("Each cell is the interquartile mean over seeds, with its 95% t interval.")
+        say(cell_note(results))
         if any(row["lower_bound"] for row in results.summary):
             say("≥ marks a lower bound: an RL attacker's, or the audit's where that is higher.")
     if results.suite == SUITE_IDS["v1"]:
-        warn("Version 1 hardly tells learners apart. To rank them, use --suite v2.")
+        warn("Version 1 hardly tells learners apart. To rank them, use --suite v3.")
     if results.stale:
         warn(
             f"{results.stale} saved jobs have other settings, code or package versions. "
@@ -58,14 +58,18 @@ def benchmark(
         ),
     ] = None,
     suite: Annotated[
-        str, Option(help="v1, or v2: the harder one, which tells learners apart.")
+        str, Option(help="v3, the ladder, to rank learners; v1 and v2 for older results.")
     ] = "v1",
     track: Annotated[
-        str | None, Option(help="deviator or self-play; in v2, bits or sharing. By default both.")
+        str | None, Option(help="bits or sharing; in v1, deviator or self-play. By default both.")
     ] = None,
     generate: Annotated[
         int | None,
-        Option(min=0, metavar="SEED", help="Run ten generated tasks of the bits track instead."),
+        Option(
+            min=0,
+            metavar="SEED",
+            help="Run generated tasks of the bits track instead: twelve in v3.",
+        ),
     ] = None,
     seeds: opt.Seeds = 5,
     observation: Annotated[
@@ -84,15 +88,24 @@ def benchmark(
     """Score policies on the fixed suite, beside the paper's. Model files run pickled code."""
     if generate is not None and track not in (None, "bits"):
         raise SpecShareError("Generated tasks are of the bits track. Drop --track or --generate.")
-    which = [f"generated{generate}"] if generate is not None else [suite] * (suite != "v1")
+    which, drawn = [suite] * (suite != "v1"), None
+    is_third = suite.endswith("v3")
+    if generate is not None:
+        which = ["v3"] * is_third + [f"generated{generate}"]
     out = out or Path("results", safe_name("-".join(["benchmark", *which, *(entries or ())]))[:100])
     with progress("Jobs") as update:
+        if generate is not None:
+            drawn = (
+                generate_tasks(12, generate, suite="v3")
+                if is_third
+                else generate_tasks(10, generate)
+            )
         results = run_benchmark(
             entries or [],
             out,
             suite=suite,
             track=track,
-            tasks=None if generate is None else generate_tasks(10, generate),
+            tasks=drawn,
             seeds=seeds,
             seed=seed,
             observation=observation,

@@ -49,7 +49,7 @@ def outcome_of(result: Probe | Score, task: Task, given: str, slots: int | None 
         given = "more than the budget"
     about: dict[str, Any] = {"given": given} | ({"slots": slots} if task.budget else {})
     if task.budget and task.user is not None and isinstance(result, Probe):
-        span = span_of(task.scenario, task.user, task.opponents)
+        span = span_of(task.scenario, task.user, task.opponents, task.suite)
         about["score"] = span.score(result.obey + result.gain)
         about["span"] = span.constant, span.best.middle
     return Outcome(result, about=about)

@@ -17,7 +17,7 @@ from specshare_env.internal import DEFAULT_WINDOW, STEP_COUNTER, LockstepEnv
 from specshare_training._basics.storage import plain, safe_name
 
 # Each suite's track for one deviator, and its track for all users.
-TRACKS = {"v1": ("deviator", "self-play"), "v2": ("bits", "sharing")}
+TRACKS = {"v1": ("deviator", "self-play"), "v2": ("bits", "sharing"), "v3": ("bits", "sharing")}
 BUDGET = 1_000_000
 
 
@@ -28,7 +28,8 @@ class Task:
     On the "deviator" and "bits" tracks, return a function from a batch of observations to level
     indices for `user`, as `evaluate` takes. On "self-play" and "sharing" (`user` is None), return a
     `PublicPolicy`, for instance from `window_policy`. Return None to skip the task. On
-    "sharing", `make_env` shows a `clock` of one slot a user: pass the same to `window_policy`.
+    "sharing", `make_env` shows a `clock` of one slot a user: pass it and `window` to
+    `window_policy`.
     """
 
     scenario: Scenario
@@ -46,8 +47,8 @@ class Task:
 
     @property
     def budget(self) -> int | None:
-        """On the bits track, the slots that all environments built for this task may play."""
-        return BUDGET if self.track == "bits" else None
+        """The slots that all environments built for this task may play, if they are limited."""
+        return BUDGET if self.track == "bits" or self.suite == "v3" else None
 
     def make_env(self, num_envs: int, **kwargs: Any) -> LockstepEnv:
         """A batched environment to train on. Keywords go to its constructor."""
@@ -144,6 +145,7 @@ class Job:
         return {
             "entry": self.label,
             "reference": self.reference,
+            "suite": task.suite,
             "track": task.track,
             "scenario": task.scenario.name,
             "user": task.user,

@@ -31,6 +31,8 @@ class Learner(ABC):
     steps: ClassVar[int]
     num_envs: ClassVar[int] = 128
     hyperparameters: ClassVar[dict[str, Any]]
+    # What the third suite uses in place of the defaults, as benchmarks/tuning.py chose it.
+    tuned: ClassVar[dict[str, Any]] = {}
 
     def episode_slots(self, scenario: Scenario) -> int:
         return max(8, horizon(scenario.discount, tail=1.2e-3))
@@ -40,6 +42,10 @@ class Learner(ABC):
 
     def defaults(self, scenario: Scenario) -> dict[str, Any]:
         return self.hyperparameters
+
+    def round_slots(self, settings: Settings) -> int:
+        """It plays a whole number of rounds of this many slots."""
+        return settings.num_envs
 
     def check_names(self, settings: Settings) -> None:
         """For a learner whose defaults name all its hyperparameters."""

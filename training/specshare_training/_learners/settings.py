@@ -1,6 +1,7 @@
 """From what a user chose to a learner's full settings."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from specshare_env import Scenario, SpecShareError
@@ -48,6 +49,14 @@ def make_settings(
     )
     learner.check(settings, scenario)
     return settings
+
+
+def at_budget(settings: Settings, budget: int) -> Settings:
+    """With as many whole rounds as the budget holds. A learner that plays none keeps its steps."""
+    learner = learner_named(settings.learner)
+    if not learner.plays:
+        return settings
+    return replace(settings, steps=budget - budget % learner.round_slots(settings))
 
 
 def few_updates(settings: Settings) -> str | None:

@@ -10,7 +10,7 @@ from specshare_env.internal import check_memory
 from specshare_training._basics.lesson import Learned, Lesson, Settings
 from specshare_training._learners.base import Learner
 from specshare_training._learners.path import PATH_POINTS, Point, path_point
-from specshare_training._sb3.rounds import count_updates
+from specshare_training._sb3.rounds import count_updates, round_slots
 
 _LONGEST_WATCHED = 8  # Auditing a longer window on the way would slow the training.
 
@@ -51,6 +51,9 @@ class Ppo(Learner):
         )
         if self.self_play and history:
             check_window(scenario.game, settings.window, settings.clock)
+
+    def round_slots(self, settings: Settings) -> int:
+        return round_slots(settings)
 
     def updates(self, settings: Settings) -> int:
         return count_updates(settings)

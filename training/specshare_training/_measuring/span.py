@@ -1,7 +1,8 @@
 """The scale of the bits track: 0 is the best constant level, and 1 the certified best response.
 
 Against finite opponents the value of a simple rule is exact. Against the index policy it is
-simulated with the control variate and a fixed seed, to about 0.0002.
+simulated with the control variate and a fixed seed, to about 0.0002. From the third suite on, a
+constant's value is exact there too, wherever the audit has it at once.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from itertools import product
 import numpy as np
 
 from specshare_baselines import Interval, make_policy
-from specshare_baselines.internal import PolicyLike, horizon, solve
+from specshare_baselines.internal import PolicyLike, best_constant, horizon, solve
 from specshare_env import PublicPolicy, Scenario
 from specshare_env.internal import Array, Observer
 from specshare_training._measuring.deviation import Trial, solution_of
@@ -79,11 +80,12 @@ class Span:
 
 
 @lru_cache(maxsize=256)
-def span_of(scenario: Scenario, user: int, opponents: PolicyLike) -> Span:
+def span_of(scenario: Scenario, user: int, opponents: PolicyLike, suite: str = "v2") -> Span:
     solution = solution_of(scenario, user, opponents)
     constants = np.repeat(np.arange(scenario.game.num_levels[user])[:, None], 2, axis=1)
     best = solution.audit.best if solution else Interval(0, np.inf)
-    return Span(_best_value(scenario, user, opponents, constants), best)
+    exact = suite != "v2" and best_constant(scenario, make_policy(opponents, scenario), user)
+    return Span(exact or _best_value(scenario, user, opponents, constants), best)
 
 
 def broken_rule(scenario: Scenario, user: int, opponents: PolicyLike) -> str | None:

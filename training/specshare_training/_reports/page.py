@@ -9,7 +9,7 @@ import jinja2
 from specshare_training._basics.axes import image_bytes
 from specshare_training._jobs.runner import reuse_in_words, warnings_of
 from specshare_training._reports.pictures import learning_curves, score_against_slots, tradeoff
-from specshare_training._reports.ranking import by_task, rankings
+from specshare_training._reports.ranking import by_task, cell_note, rankings
 from specshare_training._reports.results import Results
 from specshare_training._reports.summary import METRICS
 
@@ -54,6 +54,7 @@ def report_html(results: Results) -> str:
             references={record["entry"] for record in results.records if record["reference"]},
             doubts=warnings_of(results.records),
             reuse=reuse_in_words(results.reused_jobs),
+            note=cell_note(results),
             versions=results.records[0]["versions"] if results.records else {},
         )
     )

@@ -11,7 +11,13 @@ from specshare_training._learners.base import SAMPLES
 from specshare_training._measuring.sharing import EXACT
 from specshare_training._reports.ranking import given_to, runs_by_entry
 from specshare_training._reports.results import Results
-from specshare_training._reports.summary import OVERALL, STABLE, interquartile_mean, task_name
+from specshare_training._reports.summary import (
+    OVERALL,
+    STABLE,
+    centre,
+    interquartile_mean,
+    task_name,
+)
 
 _MOST_PANELS = 24
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)))
@@ -29,15 +35,15 @@ def _style(number: int, count: int) -> dict[str, Any]:
     }
 
 
-def _score_curve(runs: list[dict[str, Any]]) -> tuple[Any, Any]:
-    """The interquartile mean of all runs' scores, from where half of them have begun."""
+def _score_curve(runs: list[dict[str, Any]], by_mean: bool) -> tuple[Any, Any]:
+    """The centre of all runs' scores, from where half of them have begun."""
     curves = [(np.array(run["curve"]).T, run["span"]) for run in runs if run["curve"]]
     if not curves:
         return [], []
     first, last = np.median([curve[0, [0, -1]] for curve, _ in curves], axis=0)
     slots = np.geomspace(first, last, 24)
     scores = [(np.interp(slots, *curve) - low) / (high - low) for curve, (low, high) in curves]
-    return slots, interquartile_mean(np.transpose(scores))
+    return slots, np.mean(scores, axis=0) if by_mean else interquartile_mean(np.transpose(scores))
 
 
 def score_against_slots(results: Results) -> Any:
@@ -47,19 +53,23 @@ def score_against_slots(results: Results) -> Any:
     if not rows:
         return None
     figure, [[axes]] = panels(1, 1, 8.4, 4.2)
-    for number, row in enumerate(sorted(rows, key=lambda row: -row["iqm"])):
+    for number, row in enumerate(sorted(rows, key=lambda row: -centre(row)[0])):
+        score, interval = centre(row)
         runs, style = entries[row["entry"]], _style(number, len(rows))
         given = given_to(runs)
         label = literal(row["entry"] + f" (given {given})" * (given != SAMPLES))
-        axes.plot(*_score_curve(runs), **style | {"marker": "", "linewidth": 1.8})
+        axes.plot(
+            *_score_curve(runs, row.get("shown") == "mean"),
+            **style | {"marker": "", "linewidth": 1.8},
+        )
         slots = max(max(run["slots"] or 0 for run in runs), 1)
-        axes.plot(slots, row["iqm"], label=f"{label}: {row['iqm']:.2f}", **style)
-        axes.vlines(slots, *(row["interval"] or [row["iqm"]] * 2), color=style["color"])
+        axes.plot(slots, score, label=f"{label}: {score:.2f}", **style)
+        axes.vlines(slots, *(interval or [score] * 2), color=style["color"])
     for level, words in ((1, "certified best response"), (0, "best constant level")):
         axes.axhline(level, color="0.2", linewidth=0.8)
         place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points"}
         axes.annotate(words, (0, level), (4, 3), fontsize=9, **place)
-    lowest = min(-0.6, *(row["iqm"] - 0.1 for row in rows))
+    lowest = min(-0.6, *(centre(row)[0] - 0.1 for row in rows))
     axes.set(xscale="log", xlabel="slots played in training", ylabel="score", ylim=(lowest, 1.12))
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, handlelength=3.5)
     return figure

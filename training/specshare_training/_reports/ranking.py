@@ -1,10 +1,11 @@
-"""The tables that lead a report: one line for each entry of a track of the second suite."""
+"""The tables that lead a report: one line for each entry of a ranked track."""
 
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
+from specshare_env.internal import RUNGS
 from specshare_training._learners.base import SAMPLES
 from specshare_training._reports.results import Results
 from specshare_training._reports.summary import (
@@ -12,9 +13,9 @@ from specshare_training._reports.summary import (
     OVERALL,
     STABLE,
     cell,
-    interquartile_mean,
-    metrics_of,
-    task_name,
+    centre,
+    decimals,
+    summarise,
     task_tables,
 )
 
@@ -34,36 +35,43 @@ def given_to(runs: list[dict[str, Any]]) -> str:
     return ", ".join(sorted({run["given"] for run in runs} - {SAMPLES})) or SAMPLES
 
 
+def _slots(runs: list[dict[str, Any]]) -> str:
+    slots = max(run.get("slots") or 0 for run in runs)
+    return (f"{slots:,}" if slots else "-") + " (declared)" * any(r.get("declared") for r in runs)
+
+
+def _scores(summary: list[dict[str, Any]], track: str) -> dict[str, dict[str, dict[str, Any]]]:
+    """The rows of each entry by task, with the one over all tasks last."""
+    found: dict[str, dict[str, dict[str, Any]]] = defaultdict(dict)
+    for row in summary:
+        if (row["track"], row["metric"]) == (track, "score"):
+            found[row["entry"]][row["task"].partition(", user")[0]] = row
+    return found
+
+
 def _bits(results: Results) -> dict[str, Table]:
-    runs, rows = (
-        runs_by_entry(results, "bits"),
-        [r for r in results.summary if r["track"] == "bits"],
-    )
-    overall = sorted((row for row in rows if row["task"] == OVERALL), key=lambda row: -row["iqm"])
-    most = max((row["tasks"] for row in overall), default=0)
+    runs, scores = runs_by_entry(results, "bits"), _scores(results.summary, "bits")
+    most = max((rows[OVERALL]["tasks"] for rows in scores.values()), default=0)
+    by_mean = any(rows[OVERALL].get("shown") == "mean" for rows in scores.values())
+    rungs = [
+        rung for rung in RUNGS if any(rung in task for rows in scores.values() for task in rows)
+    ]
     ranked, apart = [], []
-    for row in overall:
-        entry = row["entry"]
-        own = [other for other in rows if other["entry"] == entry and other["task"] != OVERALL]
-        worst = min(own, key=lambda other: other["iqm"])
-        slots = max(run["slots"] or 0 for run in runs[entry])
-        line = [
-            entry,
-            cell(row, most),
-            cell(row | {"iqm": row["mean"], "interval": None, "missing": 0}, 0),
-            f"{cell(worst | {'interval': None}, 0)} ({worst['task'].rpartition(', user')[0]})",
-            (f"{slots:,}" if slots else "-")
-            + " (declared)" * any(r.get("declared") for r in runs[entry]),
-        ]
-        if (
-            (given := given_to(runs[entry])) == SAMPLES
-            and row["tasks"] == most
-            and not row.get("missing")
-        ):
+    for entry in sorted(scores, key=lambda entry: -centre(scores[entry][OVERALL])[0]):
+        overall = scores[entry][OVERALL]
+        own = {task: centre(row)[0] for task, row in scores[entry].items() if task != OVERALL}
+        parts = [[score for task, score in own.items() if rung in task] for rung in rungs]
+        means = [decimals(np.mean(part).item()) if part else "-" for part in parts]
+        worst = min(own, key=own.__getitem__)
+        line = [entry, cell(overall, most), *(means if by_mean else [decimals(overall["mean"])])]
+        line += [f"{decimals(own[worst])} ({worst})", _slots(runs[entry])]
+        given = given_to(runs[entry])
+        if given == SAMPLES and overall["tasks"] == most and not overall.get("missing"):
             ranked.append(line)
         else:
             apart.append([*line, given])
-    heads = ["entry", "score", "mean", "worst task", "slots"]
+    middle = ["mean", *map(str.lower, rungs)] if by_mean else ["score", "mean"]
+    heads = ["entry", *middle, "worst task", "slots"]
     found = {
         "Ranking from the bits alone: 0 is the best constant level, 1 the best response": [
             heads,
@@ -77,39 +85,36 @@ def _bits(results: Results) -> dict[str, Table]:
     return {title: table for title, table in found.items() if len(table) > 1}
 
 
-def _stable_cell(runs: list[dict[str, Any]]) -> str:
-    """Of the runs that get there: their efficiency, their number, and their broken limits."""
-    there = [run["result"] for run in runs if metrics_of(run).get("stable")]
-    if not there:
-        return f"0 of {len(runs)}" if runs else "-"
-    efficiency, broken = (
-        interquartile_mean(np.array([result[key] for result in there]))
-        for key in ("efficiency", "limit_violation_rate")
-    )
-    return f"{efficiency:.3f} ({len(there)} of {len(runs)}), {broken:.0%} over"
-
-
 def _sharing(results: Results) -> dict[str, Table]:
-    entries = runs_by_entry(results, "sharing")
-    tasks = list(dict.fromkeys(task_name(run) for runs in entries.values() for run in runs))
-    ranked = []
-    for entry, runs in entries.items():
-        lost = [
-            run | {"result": None}
-            for run in (*results.failures, *results.records)
-            if not run.get("result")
-        ]
-        every = runs + [run for run in lost if (run["track"], run["entry"]) == ("sharing", entry)]
-        by_task = [[run for run in every if task_name(run) == task] for task in tasks]
-        reached = [[metrics_of(run).get("stable_efficiency", 0) for run in own] for own in by_task]
-        mean = np.mean([np.mean(values or [0]) for values in reached])
-        ranked.append((mean, [entry, given_to(runs), f"{mean:.3f}", *map(_stable_cell, by_task)]))
-    title = (
-        f"Efficiency at a NashConv of at most {STABLE} (runs that get there), and their slots over "
-        "the limit. The mean counts every other run as 0"
+    runs = runs_by_entry(results, "sharing")
+    # From the records, since the summary of an earlier release has no score here.
+    scores = _scores(summarise(results.records, results.failures), "sharing")
+    tasks = list(
+        dict.fromkeys(task for rows in scores.values() for task in rows if task != OVERALL)
     )
-    lines = [line for _, line in sorted(ranked, key=lambda pair: -pair[0])]
-    return {title: [["entry", "given", "mean", *tasks], *lines]} if lines else {}
+    ranked = []
+    for entry, rows in scores.items():
+        means = [rows[task]["mean"] if task in rows else 0.0 for task in tasks]
+        cells = [decimals(rows[task]["mean"]) if task in rows else "-" for task in tasks]
+        missing = rows[OVERALL]["missing"]
+        given = given_to(runs[entry]) + f"; {missing} runs missing" * bool(missing)
+        ranked.append(
+            [entry, decimals(sum(means) / len(means)), *cells, _slots(runs[entry]), given]
+        )
+    ranked.sort(key=lambda line: -float(line[1]))
+    heads = ["entry", "mean", *tasks, "slots", "given"]
+    return {"Efficiency in equilibrium": [heads, *ranked]} if ranked else {}
+
+
+def cell_note(results: Results) -> str:
+    kind = (
+        "mean" if any(r.get("shown") == "mean" for r in results.summary) else "interquartile mean"
+    )
+    note = f"A cell is the {kind} over seeds, with its 95% t interval where that shows."
+    return note + any(row["track"] == "sharing" for row in results.summary) * (
+        " Efficiency in equilibrium is the mean sum of the shares, where a run whose certified "
+        f"NashConv is over {STABLE} counts as 0."
+    )
 
 
 def rankings(results: Results) -> dict[str, Table]:

@@ -129,6 +129,7 @@ def summarise(
     groups: dict[tuple[str, str, str], dict[str, list[Any]]] = defaultdict(
         lambda: defaultdict(list)
     )
+    by_mean = {run["track"] for run in runs if run.get("suite") == "v3"}
     missing = Counter[tuple[str, str, str]]()
     for run in (run for run in runs if (run["track"], run["entry"]) in played):
         track, entry, task = run["track"], run["entry"], task_name(run)
@@ -146,8 +147,22 @@ def summarise(
                 | aggregate(values, seeds, is_drawn and track == "bits")
                 | {"tasks": len(own), "lower_bound": any(map(any, bounds))}
                 | {"missing": sum(missing[track, entry, task] for task in own)}
+                | {"shown": "mean" if track in by_mean else "iqm"}
             )
     return rows
+
+
+def centre(row: dict[str, Any]) -> tuple[float, list[float] | None]:
+    """The figure that the row's suite ranks by, and its interval."""
+    return (
+        (row["mean"], row["mean_interval"])
+        if row.get("shown") == "mean"
+        else (row["iqm"], row["interval"])
+    )
+
+
+def decimals(value: float) -> str:
+    return f"{round(value, 3) + 0.0:.3f}"
 
 
 def cell(row: dict[str, Any] | None, most_tasks: int) -> str:
@@ -160,10 +175,11 @@ def cell(row: dict[str, Any] | None, most_tasks: int) -> str:
     )
 
     def number(value: float) -> str:
-        return f"{round(100 * value)}%" if percent else f"{round(value, 3) + 0.0:.3f}"
+        return f"{round(100 * value)}%" if percent else decimals(value)
 
-    text: str = "≥ " * row["lower_bound"] + number(row["iqm"])
-    ends = [number(end) for end in row["interval"] or ()]
+    value, interval = centre(row)
+    text: str = "≥ " * row["lower_bound"] + number(value)
+    ends = [number(end) for end in interval or ()]
     if len(set(ends)) > 1:
         text += f" [{', '.join(ends)}]"
     if row["task"] == OVERALL and row["tasks"] < most_tasks:

@@ -16,12 +16,14 @@ from specshare_training._studies.suites import REFERENCES, SUITE_IDS, track_task
 
 
 def _suite_tasks(suite: str, track: str | None) -> list[Task]:
-    for other, tracks in TRACKS.items():
-        if other != suite and track in tracks:
+    for other, tracks in reversed(TRACKS.items()):
+        if track in tracks and track not in TRACKS[suite]:
             raise SpecShareError(f"The track {track} is in suite {other}. Add --suite {other}.")
     if track is not None:
         check_choice("track", track, TRACKS[suite])
-    return [task for name in TRACKS[suite] if track in (None, name) for task in track_tasks(name)]
+    return [
+        task for name in TRACKS[suite] if track in (None, name) for task in track_tasks(name, suite)
+    ]
 
 
 def _check_own(tasks: Sequence[Task]) -> None:
@@ -33,7 +35,7 @@ def _check_own(tasks: Sequence[Task]) -> None:
         scaled = (
             task.budget
             and task.user is not None
-            and span_of(task.scenario, task.user, task.opponents)
+            and span_of(task.scenario, task.user, task.opponents, task.suite)
         )
         if scaled and not (scaled.width >= LEAST_SPAN and scaled.best.width < scaled.width):
             raise SpecShareError(
@@ -60,8 +62,9 @@ def benchmark(
 ) -> Results:
     """Score entries on a suite, beside the paper's policies.
 
-    `suite` is "v1" (tracks "deviator" and "self-play") or "v2" ("bits" and "sharing"). `tasks`,
-    such as those of `generate_tasks`, take the suite's place.
+    `suite` is "v3", with the tracks "bits" and "sharing", or one of the earlier "v2" and "v1"
+    (whose tracks are "deviator" and "self-play"). `tasks`, such as those of `generate_tasks`, take
+    its place.
 
     An entry is a function of a `Task` (or its `module:factory`), one of our learners by name, a
     folder of runs, or a stable-baselines3 zip. The first two run with `seeds` seeds from `seed`

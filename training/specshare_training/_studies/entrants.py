@@ -17,7 +17,7 @@ from specshare_training._jobs.references import import_reference, is_reference
 from specshare_training._jobs.saved import SavedModels
 from specshare_training._jobs.workers import check_apart
 from specshare_training._learners.registry import LEARNERS, learner_named, require_learner
-from specshare_training._learners.settings import make_settings
+from specshare_training._learners.settings import at_budget, make_settings
 from specshare_training._runs.folder import read_run_files, same_game, stored_scenario
 from specshare_training._sb3.rounds import zip_facts
 
@@ -57,7 +57,7 @@ def _from_runs(path: Path, tasks: list[Task]) -> Iterator[Job]:
         entry = SavedModels(
             content, settings, tuple(curve), slots, levels, path=tuple(about["path"])
         )
-        # In the second suite the opponents are a part of the task.
+        # From the second suite on, the opponents are a part of the task.
         opponents = about["opponents"] if tasks[0].suite == "v1" else None
         learners.setdefault(_method(settings, home.scenario, opponents, folder), []).append(
             (home, entry)
@@ -117,9 +117,15 @@ def _from_learner(
         seen = named or (None if learner.self_play else observation)
         if task.track == "bits" and not seen and learner.observations[0] == "schedule":
             seen = "history"
-        settings = make_settings(
-            task.scenario, name, observation=seen, window=window, clock=task.clock
-        )
+        chosen = learner.tuned if task.suite == "v3" else {}
+        chosen = chosen | {
+            "observation": seen,
+            "clock": task.clock,
+            "window": window or chosen.get("window"),
+        }
+        settings = make_settings(task.scenario, name, **chosen)
+        if task.suite == "v3" and task.budget:
+            settings = at_budget(settings, task.budget)
         yield Job(label, Training(settings), task)
 
 

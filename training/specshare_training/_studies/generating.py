@@ -1,19 +1,44 @@
-"""Further tasks for the bits track, drawn at random and kept only if they meet its rules."""
+"""Further tasks for the bits track, drawn at random and kept only if they meet its rules.
+
+A seed's tasks never change, so each suite has a way of drawing of its own.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from specshare_baselines.internal import check_incentives, generator, report
+from specshare_baselines.internal import check_incentives, generator, ladder_task, report
 from specshare_env import Scenario
-from specshare_env.internal import check_whole
+from specshare_env.internal import FAMILIES, RUNGS, check_choice, check_whole
 from specshare_training._jobs.job import Task
 from specshare_training._measuring.span import broken_rule
 
-_FAMILIES = ("index", "punish-forgive", "index", "quiet-turns", "overshoot")
+_SECOND_FAMILIES = ("index", "punish-forgive", "index", "quiet-turns", "overshoot")
 
 
-def _draw(rng: np.random.Generator, family: str, name: str) -> Task | None:
+def _vary_the_ladder(rng: np.random.Generator, number: int) -> Task | None:
+    """Four families and three rungs have no common factor, so any twelve in a row hold all."""
+    name = FAMILIES[number % len(FAMILIES)] + RUNGS[number % len(RUNGS)]
+    base, _, opponents = ladder_task(name)
+    users, (kind, _, length) = base.num_users, opponents.partition(":")
+    changes: dict[str, Any] = {
+        "gains": (base.gains * rng.uniform(0.8, 1.25, (users, users))).round(2),
+        "noise": rng.uniform(0.6, 1.5, users).round(2),
+        "max_false_alarm": rng.choice([0.05, 0.1, 0.15]),
+        "welfare": "proportional-fair",
+    }
+    if length:
+        opponents = f"{kind}:{int(length) + rng.integers(-1, 2)}"
+    else:
+        changes["margin"] = round(rng.uniform(0.3, 1), 2)
+    scenario, user = base.replace(name=f"{name}-{number}", **changes), int(rng.integers(users))
+    if not length and check_incentives(scenario).conditions != check_incentives(base).conditions:
+        return None
+    return Task(scenario, user, 0, opponents, "signal", suite="v3")
+
+
+def _draw_for_v2(rng: np.random.Generator, number: int) -> Task | None:
+    family = _SECOND_FAMILIES[number % len(_SECOND_FAMILIES)]
     users = 2 if family == "overshoot" else int(rng.choice([2, 2, 3, 3, 4, 5]))
     gains = rng.uniform(0.8, 1.8, (users, users)) * users
     np.fill_diagonal(gains, rng.uniform(0.7, 1.4, users))
@@ -30,30 +55,37 @@ def _draw(rng: np.random.Generator, family: str, name: str) -> Task | None:
         keys["margin"], opponents = round(rng.uniform(0.3, 1), 2), "index"
     if family == "overshoot":
         keys["power_levels"] = (np.outer(1 / keys["server_gains"], [3, 6, 9, 10])).round(3)
-    scenario = Scenario(name=name, **keys)
+    scenario = Scenario(name=f"{family}-{number}", **keys)
     failing = set(check_incentives(scenario).reasons)
     if opponents == "index" and failing != ({"active_obeys"} if family == "overshoot" else set()):
         return None
     return Task(scenario, int(rng.integers(users)), 0, opponents, "signal", suite="v2")
 
 
-def generate_tasks(count: int = 10, seed: int | np.random.Generator = 0) -> list[Task]:
-    """Tasks that meet the rules of the bits track, for `benchmark(tasks=...)`.
+def generate_tasks(
+    count: int = 10, seed: int | np.random.Generator = 0, *, suite: str = "v2"
+) -> list[Task]:
+    """Draw tasks that meet the rules of the bits track, to tune on or to test on.
 
-    Their opponents take turns: index with a margin, punish-forgive, index again, quiet turns, and
-    index with a level over the limit. A longer list begins with a shorter one of the same seed.
+    Args:
+        count: how many. A longer list begins with a shorter one of the same seed.
+        seed: a seed or a generator.
+        suite: with "v3", each is a task of the ladder on another channel, and every twelve hold
+            each family on each rung once. With "v2", they are like the second suite's.
+
+    Returns:
+        Tasks for `benchmark(tasks=...)`.
     """
-    rng, tasks = generator(seed), []
-    for number in range(check_whole("count", count)):
-        family = _FAMILIES[number % len(_FAMILIES)]
-        report("Generating tasks", number, count)
-        while True:
-            task = _draw(rng, family, f"{family}-{number}")
-            if (
-                task
-                and task.user is not None
-                and not broken_rule(task.scenario, task.user, task.opponents)
-            ):
-                tasks.append(task)
-                break
+    draws = {"v2": _draw_for_v2, "v3": _vary_the_ladder}
+    check_choice("suite", suite, draws)
+    rng, tasks = generator(seed), list[Task]()
+    while len(tasks) < check_whole("count", count):
+        report("Generating tasks", len(tasks), count)
+        task = draws[suite](rng, len(tasks))
+        if (
+            task
+            and task.user is not None
+            and not broken_rule(task.scenario, task.user, task.opponents)
+        ):
+            tasks.append(task)
     return tasks

@@ -2,11 +2,12 @@
 
 from typing import Any
 
+from specshare_baselines.internal import ladder_task
 from specshare_env import Scenario, load_scenario
-from specshare_env.internal import symmetric_gains
-from specshare_training._jobs.job import Task
+from specshare_env.internal import LADDER, symmetric_gains
+from specshare_training._jobs.job import TRACKS, Task
 
-SUITE_IDS = {"v1": "specshare-suite-v1", "v2": "specshare-suite-v2"}
+SUITE_IDS = {suite: f"specshare-suite-{suite}" for suite in TRACKS}
 _RIVALS = ("index", "punish-forgive", "grim-trigger", "stationary", "round-robin", "top-power")
 REFERENCES = {
     "deviator": ("best-response", "index", "top-power", "random"),
@@ -41,8 +42,13 @@ _BITS: list[tuple[str, Any, dict[str, Any], str]] = [
 ]
 
 
-def track_tasks(track: str) -> list[Task]:
-    """With seed 0."""
+def track_tasks(track: str, suite: str = "v2") -> list[Task]:
+    """With seed 0. `suite` matters only for a track that several have."""
+    if track == "bits" and suite == "v3":
+        ladder = map(ladder_task, LADDER.values())
+        return [
+            Task(one.scenario, one.user, 0, one.opponents, "signal", suite=suite) for one in ladder
+        ]
     if track == "bits":
         return [
             Task(
@@ -57,7 +63,9 @@ def track_tasks(track: str) -> list[Task]:
         ]
     if track == "sharing":
         names = ("default", "impatient", "overshoot", "three-users", "five-users")
-        return [Task(s, None, 0, suite="v2", clock=s.num_users) for s in map(load_scenario, names)]
+        view: dict[str, Any] = {"observation": "history", "window": 3} if suite == "v3" else {}
+        presets = map(load_scenario, names)
+        return [Task(s, None, 0, suite=suite, clock=s.num_users, **view) for s in presets]
     asymmetric = Scenario(**_ASYMMETRIC)
     if track == "self-play":
         presets = map(load_scenario, ("default", "three-users", "five-users", "weak-interference"))
