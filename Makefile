@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INPUTS := pyproject.toml constraints/dev.txt
 
-.PHONY: demo test test-long lint docs format compat compat-a compat-b compat-c compat-oldest bench
+.PHONY: demo test test-long lint docs format compat compat-a compat-b compat-c compat-d compat-e compat-oldest bench
 
 demo: .venv/.train
 	$(BIN)/specshare probe default overshoot --user 1
@@ -32,13 +32,15 @@ format: .venv/.dev
 
 # Each library's example learns and its traps are real, in environments whose pins conflict.
 # Then the tests run on the oldest versions that we declare. `make -j2 compat` takes two at a time.
-compat: compat-a compat-b compat-c compat-oldest
+compat: compat-a compat-b compat-c compat-d compat-e compat-oldest
 
 EXAMPLES_a := torchrl_ppo tianshou_rollout skrl_ppo rllib_checks
 EXAMPLES_b := sb3_by_id rl_zoo_ppo supersuit_ppo benchmarl_ippo
 EXAMPLES_c := agilerl_ippo
+EXAMPLES_d := rejax_ppo
+EXAMPLES_e := jaxmarl_rollout
 
-compat-a compat-b compat-c: compat-%: .venv-compat-%/.ready
+compat-a compat-b compat-c compat-d compat-e: compat-%: .venv-compat-%/.ready
 	set -e; for name in $(EXAMPLES_$*); do .venv-compat-$*/bin/python examples/$$name.py; done
 	.venv-compat-$*/bin/pytest -q --noconftest -W ignore tests/compat/traps.py
 
@@ -48,6 +50,7 @@ compat-oldest: .venv-oldest/.ready
 bench: .venv/.bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/limits.py
+	$(BIN)/python benchmarks/learners.py
 	$(BIN)/python benchmarks/audits.py
 	$(BIN)/python benchmarks/repairs.py
 

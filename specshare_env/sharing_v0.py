@@ -1,4 +1,4 @@
-"""The multi-agent game in its three forms.
+"""The multi-agent game in all its forms.
 
 >>> env = parallel_env(scenario="default", max_cycles=200)
 >>> observations, infos = env.reset(seed=0)
@@ -7,12 +7,30 @@
 (3.4053, 0.0)
 """
 
+from importlib import import_module
+from typing import Any
+
 from specshare_env._environments.aec import SharingAECEnv
 from specshare_env._environments.parallel import SharingEnv
 from specshare_env._environments.vector import SharingVectorEnv
+from specshare_env._scenario.loading import ScenarioLike
 
-__all__ = ["env", "parallel_env", "raw_env", "vector_env"]
+__all__ = ["env", "jaxmarl_env", "parallel_env", "raw_env", "vector_env"]
 
 parallel_env = SharingEnv
 env = raw_env = SharingAECEnv
 vector_env = SharingVectorEnv
+
+
+def jaxmarl_env(scenario: ScenarioLike = "default", **keywords: Any) -> Any:
+    """The game as a JaxMARL environment. It needs JaxMARL.
+
+    Args:
+        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        **keywords: `observation`, `window`, `clock`, `max_cycles` and `equal_spaces`, as in
+            `parallel_env`.
+
+    Returns:
+        A `MultiAgentEnv` with the agents `su_0`, `su_1`, and so on. Its `done` is a truncation.
+    """
+    return import_module("specshare_baselines._jax").jaxmarl_env(scenario, **keywords)

@@ -5,6 +5,7 @@ from specshare_baselines._audit.response import best_response
 from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._design.comparison import Design, design
 from specshare_baselines._design.phases import Negotiation, negotiate
+from specshare_baselines._jax import gymnax_env
 from specshare_baselines._play.agent import PolicyAgent
 from specshare_baselines._play.deviator import DeviatorEnv, DeviatorVectorEnv
 from specshare_baselines._play.simulation import Simulation, simulate
@@ -31,6 +32,7 @@ __all__ = [
     "best_response",
     "check",
     "design",
+    "gymnax_env",
     "make_policy",
     "negotiate",
     "simulate",

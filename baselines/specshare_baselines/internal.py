@@ -14,6 +14,7 @@ from specshare_baselines._basics.estimates import (
     slot_weights,
 )
 from specshare_baselines._basics.progress import report, watching
+from specshare_baselines._jax import jax_deviator
 from specshare_baselines._ladder.regret import best_constant
 from specshare_baselines._ladder.tasks import ladder_task
 from specshare_baselines._play.simulation import Step, check_episodes, generator, rollout
@@ -68,6 +69,7 @@ __all__ = [
     "generator",
     "has_index_dynamics",
     "horizon",
+    "jax_deviator",
     "ladder_task",
     "margin_of_error",
     "prepare",

@@ -1,0 +1,62 @@
+"""The game and the deviator in JAX. Importing this package needs no JAX; its modules do."""
+
+from importlib.util import find_spec
+from typing import Any
+
+from specshare_baselines._ladder.environments import deviator_keywords
+from specshare_baselines._ladder.regret import ground_truth
+from specshare_env import SpecShareError
+from specshare_env.internal import LADDER, ScenarioLike, check_choice
+
+
+def _require(library: str) -> None:
+    if find_spec(library) is None:
+        raise SpecShareError(f"This form needs {library}. Install it: pip install {library}")
+
+
+def _check_keywords(keywords: dict[str, Any], *known: str) -> None:
+    """Those that the NumPy forms take beyond these are refused, unless they are off."""
+    for key in keywords.keys() - {"observation", "window", "clock", "max_cycles", *known}:
+        if key not in ("rayleigh", "diagnostics", "render_mode") or keywords.pop(key):
+            raise SpecShareError(f"The JAX forms do not take {key}. Drop it, or use a NumPy form.")
+
+
+def jax_deviator(id_or_scenario: ScenarioLike, **keywords: Any) -> Any:
+    """The deviator's pure functions."""
+    from specshare_baselines._jax.deviator import Deviator
+
+    _check_keywords(keywords, "scenario", "user", "opponents")
+    name = id_or_scenario.removeprefix("specshare_env:") if isinstance(id_or_scenario, str) else ""
+    if not name.startswith("SpecShare/"):
+        return Deviator(id_or_scenario, **keywords)
+    check_choice("id", name, ["SpecShare/Deviator-v0", *LADDER])
+    if name not in LADDER:
+        return Deviator(**keywords)
+    return Deviator(**deviator_keywords(LADDER[name], keywords), truth=ground_truth(LADDER[name]))
+
+
+def gymnax_env(id_or_scenario: ScenarioLike = "default", **keywords: Any) -> tuple[Any, Any]:
+    """One user against a public policy, as a gymnax environment. It needs gymnax.
+
+    Args:
+        id_or_scenario: a Gymnasium id of ours, such as "SpecShare/TurnsEasy-v0", or a scenario.
+        **keywords: `user`, `opponents`, `observation`, `window`, `clock` and `max_cycles`, as in
+            `DeviatorEnv`. The opponents are the index policy, or any with finitely many states.
+
+    Returns:
+        `(env, params)`, as `gymnax.make` does. On the ladder's ids, `info["score"]` and
+        `info["regret"]` are 0 until an episode's last step.
+    """
+    _require("gymnax")
+    from specshare_baselines._jax.gymnax_form import GymnaxDeviator
+
+    env = GymnaxDeviator(jax_deviator(id_or_scenario, **keywords))
+    return env, env.default_params
+
+
+def jaxmarl_env(scenario: ScenarioLike, **keywords: Any) -> Any:
+    _require("jaxmarl")
+    from specshare_baselines._jax.jaxmarl_form import JaxMarlGame
+
+    _check_keywords(keywords, "equal_spaces")
+    return JaxMarlGame(scenario, **keywords)
