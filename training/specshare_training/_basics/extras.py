@@ -6,6 +6,7 @@ from specshare_env import SpecShareError
 
 _MODULES = {
     "train": ("torch", "stable_baselines3", "sb3_contrib"),
+    "jax": ("jax", "optax"),
     "tensorboard": ("tensorboard",),
     "dask": ("distributed",),
 }

@@ -47,10 +47,10 @@ class Learner(ABC):
         """It plays a whole number of rounds of this many slots."""
         return settings.num_envs
 
-    def check_names(self, settings: Settings) -> None:
+    def check_names(self, settings: Settings, scenario: Scenario) -> None:
         """For a learner whose defaults name all its hyperparameters."""
         for name in settings.hyperparameters:
-            check_choice(f"{settings.learner} hyperparameter", name, self.hyperparameters)
+            check_choice(f"{settings.learner} hyperparameter", name, self.defaults(scenario))
 
     @abstractmethod
     def check(self, settings: Settings, scenario: Scenario) -> None:

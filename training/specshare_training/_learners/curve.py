@@ -1,6 +1,6 @@
-"""A point of the learning curve, from episodes that the learner never sees."""
+"""A learning curve, from episodes that the learner never sees."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from specshare_baselines import make_policy
 from specshare_baselines.internal import EpisodeShare, horizon, rollout
 from specshare_env.internal import Array
-from specshare_training._basics.lesson import Lesson
+from specshare_training._basics.lesson import Learned, Lesson
 
 
 def share_so_far(lesson: Lesson, player: Callable[[Array], Any], episodes: int) -> float:
@@ -27,3 +27,19 @@ def share_so_far(lesson: Lesson, player: Callable[[Array], Any], episodes: int) 
         share.add(step.outcome.payoffs[user].mean() / scenario.game.max_payoffs[user])
         bits[:, 0] = step.distress
     return share.finish()
+
+
+def follow(
+    lesson: Lesson, rounds: Iterable[int], player: Callable[[], Any], episodes: int
+) -> Learned:
+    """Run a training whose `rounds` yield the slots so far, with a point each time those double."""
+    marks, curve, slots = [lesson.settings.steps / 2**halvings for halvings in range(1, 7)], [], 0
+    for slots in rounds:
+        if lesson.progress:
+            lesson.progress(slots)
+        if marks and slots >= marks[-1]:
+            marks = [mark for mark in marks if mark > slots]
+            curve.append((slots, share_so_far(lesson, player(), episodes)))
+    last = player()
+    curve = [point for point in curve if point[0] < slots]
+    return Learned([last], [*curve, (slots, share_so_far(lesson, last, episodes))], slots=slots)

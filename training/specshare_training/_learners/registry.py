@@ -4,6 +4,7 @@ from specshare_env.internal import check_choice
 from specshare_training._basics.extras import require
 from specshare_training._learners import stock
 from specshare_training._learners.base import Learner
+from specshare_training._learners.recurrent.learners import RecurrentModel, RecurrentQ
 from specshare_training._learners.tables.exact import Equilibrium, Lola
 from specshare_training._learners.tables.q_learning import QLearning
 from specshare_training._learners.tree.learner import HistoryTree
@@ -13,6 +14,8 @@ LEARNERS: dict[str, Learner] = {
     "dqn": stock.Dqn(),
     "recurrent-ppo": stock.RecurrentPpo(),
     "history-tree": HistoryTree(),
+    "recurrent-q": RecurrentQ(),
+    "recurrent-model": RecurrentModel(),
     "independent-ppo": stock.IndependentPpo(),
     "shared-ppo": stock.SharedPpo(),
     "shared-recurrent-ppo": stock.SharedRecurrentPpo(),

@@ -29,6 +29,8 @@ class Ppo(Learner):
         "ent_coef": 0.01,
     }
 
+    tuned: ClassVar[dict[str, Any]] = {"hyperparameters": {"learning_rate": 9e-3}}
+
     def defaults(self, scenario: Scenario) -> dict[str, Any]:
         return self.hyperparameters | {"gamma": scenario.discount}
 
@@ -72,6 +74,7 @@ class Ppo(Learner):
 class Dqn(Ppo):
     about = "stable-baselines3's DQN"
     algorithm = "dqn"
+    tuned = {}
     hyperparameters: ClassVar[dict[str, Any]] = {
         "learning_rate": 3e-3,
         "buffer_size": 200_000,
@@ -87,6 +90,7 @@ class Dqn(Ppo):
 class RecurrentPpo(Ppo):
     about = "sb3-contrib's PPO with an LSTM"
     algorithm = "recurrent-ppo"
+    tuned = {}
     observations = ("signal", "history", "schedule")
     hyperparameters = Ppo.hyperparameters | {"policy_kwargs": {"lstm_hidden_size": 32}}
 
@@ -94,6 +98,7 @@ class RecurrentPpo(Ppo):
 class IndependentPpo(Ppo):
     about = "a PPO network for each user"
     shared: ClassVar[bool] = False
+    tuned = {}
     self_play, observations, window, steps = True, ("history",), 8, 100_000
 
     def learn(self, lesson: Lesson) -> Learned:

@@ -14,7 +14,7 @@ from specshare_env import SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import ScenarioLike, check_choice, check_user, check_whole
 from specshare_training._basics.lesson import Lesson
 from specshare_training._basics.storage import PathLike, plain
-from specshare_training._learners.registry import learner_named, learner_names
+from specshare_training._learners.registry import learner_named, learner_names, require_learner
 from specshare_training._learners.settings import make_settings
 from specshare_training._measuring.deviation import Probe
 from specshare_training._measuring.sharing import Score
@@ -93,7 +93,7 @@ def fit(
     check_episodes(scenario.game, played, episodes, scenario.discount, lesson.settings.window)
     for out in outs:
         check_run_place(out, overwrite)
-    if lesson.tensorboard and not learner_named(lesson.settings.learner).extra:
+    if lesson.tensorboard and learner_named(lesson.settings.learner).extra != "train":
         raise SpecShareError(
             f"{lesson.settings.learner} writes no TensorBoard log; its curve is in the run folder. "
             "Drop --tensorboard."
@@ -143,7 +143,7 @@ def probe(
     """Train a deviator on its plain payoff, then measure its gain on fresh episodes.
 
     Args:
-        algo: "ppo", "dqn", "recurrent-ppo" or "history-tree".
+        algo: "ppo", "dqn", "recurrent-ppo", "history-tree", "recurrent-q" or "recurrent-model".
         observation: "signal", "history" (the last `window` bits) or "schedule". The default is
             "schedule" for the first two, and otherwise "signal".
         clock: a period P, to show the learner the slot's number modulo P as well.
@@ -156,6 +156,7 @@ def probe(
     """
     scenario = load_scenario(scenario)
     check_choice("algo", algo, learner_names(self_play=False))
+    require_learner(algo)
     settings = make_settings(
         scenario,
         algo,

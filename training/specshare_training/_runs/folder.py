@@ -45,6 +45,7 @@ _LIBRARIES = (
     "numpy",
     "scipy",
     "gymnasium",
+    "jax",
     "torch",
     "stable-baselines3",
     "sb3-contrib",

@@ -48,7 +48,8 @@ def _from_runs(path: Path, tasks: list[Task]) -> Iterator[Job]:
     learners: dict[str, list[tuple[Task, SavedModels]]] = {}
     for folder in folders:
         about, settings, curve, files = read_run_files(folder)
-        require_learner(settings.learner)
+        if learner_named(settings.learner).suffix == ".zip":  # Plain arrays play without any extra.
+            require("train")
         home = Task(stored_scenario(folder), about["user"], about["seed"], about["opponents"])
         levels = home.scenario.game.num_levels
         levels = levels if home.user is None else (levels[home.user],)

@@ -56,7 +56,7 @@ class Lola(TableLearner):
     hyperparameters: ClassVar[dict[str, Any]] = {"learning_rate": 0.1, "look_ahead": 300.0}
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
-        self.check_names(settings)
+        self.check_names(settings, scenario)
         prepare(scenario, settings.window, settings.clock, 2 * scenario.num_users**2)
 
     def learn(self, lesson: Lesson) -> Learned:
@@ -89,7 +89,7 @@ class Equilibrium(TableLearner):
         return default_clock(scenario.believed)
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
-        self.check_names(settings)
+        self.check_names(settings, scenario)
         prepare(scenario, settings.window, settings.clock, settings.hyperparameters["restarts"])
 
     def learn(self, lesson: Lesson) -> Learned:

@@ -61,7 +61,7 @@ class QLearning(TableLearner):
     }
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
-        self.check_names(settings)
+        self.check_names(settings, scenario)
         Layout(scenario, settings.window, settings.clock)
         if not self.updates(settings):
             raise SpecShareError(f"Raise steps to at least num_envs, {settings.num_envs:,}.")

@@ -1,5 +1,6 @@
 """Growing the tree by play. The learner gets bits and its own rewards, and knows the discount."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -10,13 +11,13 @@ from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import Array, check_memory
 from specshare_training._basics.lesson import Learned, Lesson, Settings
 from specshare_training._learners.base import Learner
-from specshare_training._learners.curve import share_so_far
+from specshare_training._learners.curve import follow
 from specshare_training._learners.tree.merging import merge, solve
 from specshare_training._learners.tree.planning import Beyond, Plan, plan
 from specshare_training._learners.tree.player import BitPlayer
 from specshare_training._learners.tree.tree import UNKNOWN, Tree
 
-_CURVE_POINTS = 8
+_PLANS, _USUAL_SLOTS = 100, 1_000_000
 _TRIES = 300  # Of each level in each kind, before the plan alone decides.
 _HOPEFUL = 0.3  # The part of the training over which optimism falls to 0.
 # A round ends once this part of the copies is more than this many slots past the known histories.
@@ -78,9 +79,18 @@ class _Training:
             seen, rewards, *_ = self._env.step(levels)
             nodes = self._tree.record(depth, nodes, levels, rewards / self._unit, seen[:, 0] > 0)
             self.slots += len(nodes)
-        left = max(1 - self.slots / self._settings.steps / _HOPEFUL, 0)
-        self._plan = self._replan(self._chosen["optimism"] * left)
-        self._was_known = self._tree.kinds[: self._tree.size] != UNKNOWN
+
+    def rounds(self) -> Iterator[int]:
+        """A plan passes over the whole tree. So a longer training plans more seldom, about a
+        hundred times in all, which keeps its cost in proportion to its slots."""
+        steps, planned = self._settings.steps, 0
+        while not self.is_done:
+            self.play_round()
+            if self.slots - planned > (steps - _USUAL_SLOTS) / _PLANS:
+                left, planned = max(1 - self.slots / steps / _HOPEFUL, 0), self.slots
+                self._plan = self._replan(self._chosen["optimism"] * left)
+                self._was_known = self._tree.kinds[: self._tree.size] != UNKNOWN
+            yield self.slots
 
     def _replan(self, optimism: float) -> Plan:
         return plan(
@@ -107,7 +117,7 @@ class HistoryTree(Learner):
     }
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
-        self.check_names(settings)
+        self.check_names(settings, scenario)
         if settings.clock:
             raise SpecShareError("A whole history tells the slot's number already. Drop the clock.")
         if settings.steps < 2 * settings.num_envs:
@@ -121,17 +131,8 @@ class HistoryTree(Learner):
         return max(settings.steps // (settings.num_envs * min(settings.episode_slots, 20)), 1)
 
     def learn(self, lesson: Lesson) -> Learned:
-        training, curve = _Training(lesson), []
-        marks = list(lesson.settings.steps / 2.0 ** np.arange(1, _CURVE_POINTS - 1))
-        while not training.is_done:
-            training.play_round()
-            if lesson.progress:
-                lesson.progress(training.slots)
-            if training.is_done or (marks and training.slots >= marks[-1]):
-                marks = [mark for mark in marks if mark > training.slots]
-                player = training.player()
-                curve.append((training.slots, share_so_far(lesson, player, 512)))
-        return Learned([player], curve, slots=training.slots)
+        training = _Training(lesson)
+        return follow(lesson, training.rounds(), training.player, episodes=512)
 
     def load(self, path: Path) -> BitPlayer:
         return BitPlayer.load(path)

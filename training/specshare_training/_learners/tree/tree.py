@@ -18,16 +18,21 @@ class Tree:
 
     Attributes:
         children: (nodes, 2), after quiet and after distress.
-        layers: the nodes of each depth.
     """
 
     def __init__(self, capacity: int, levels: int) -> None:
         self.children = np.full((capacity, 2), UNKNOWN, dtype=np.int32)
         self.kinds = np.full(capacity, UNKNOWN, dtype=np.int8)
         self.visits = np.zeros(capacity, dtype=np.int32)
-        self.layers, self.size = [np.zeros(1, dtype=np.int32)], 1
+        self._born, self.size = [[np.zeros(1, dtype=np.int32)]], 1
         self._marks: list[float] = []
         self._tally = np.zeros((3, _MOST_KINDS, levels))  # Slots, their shares, their distress.
+
+    @property
+    def layers(self) -> list[Array]:
+        """The nodes of each depth."""
+        self._born = [[np.concatenate(parts)] for parts in self._born]
+        return [layer for (layer,) in self._born]
 
     def _kinds_of(self, shares: Array) -> Array:
         for share in np.unique(shares.round(9)).tolist():
@@ -48,10 +53,9 @@ class Tree:
         missing = np.unique(links[flat[links] == UNKNOWN])
         flat[missing] = born = self.size + np.arange(len(missing), dtype=np.int32)
         self.size += len(born)
-        if depth + 1 == len(self.layers):
-            self.layers.append(born)
-        else:
-            self.layers[depth + 1] = np.append(self.layers[depth + 1], born)
+        if depth + 1 == len(self._born):
+            self._born.append([])
+        self._born[depth + 1].append(born)
         return np.asarray(flat[links])
 
     def stage(self) -> tuple[Array, Array, Array]:
