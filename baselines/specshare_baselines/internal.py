@@ -3,7 +3,14 @@
 Internal: nothing here is promised to users, and any of it may change in any release.
 """
 
-from specshare_baselines._audit.auditor import TIGHT, Interrupted, Solution, certify, solve
+from specshare_baselines._audit.auditor import (
+    TIGHT,
+    Interrupted,
+    Solution,
+    certify,
+    most_to_gain,
+    solve,
+)
 from specshare_baselines._audit.stage import OBEY_LOW, successors
 from specshare_baselines._basics.counting import EpisodeShare, charge, counting
 from specshare_baselines._basics.estimates import (
@@ -72,6 +79,7 @@ __all__ = [
     "jax_deviator",
     "ladder_task",
     "margin_of_error",
+    "most_to_gain",
     "prepare",
     "report",
     "rollout",

@@ -4,6 +4,7 @@ Importing this package needs no torch. Training does: install the `train` extra.
 stable-baselines3 adapters are in `specshare_training.sb3`.
 """
 
+from specshare_training._census.census import Census, census
 from specshare_training._jobs.job import Task
 from specshare_training._measuring.deviation import Probe, evaluate
 from specshare_training._measuring.sharing import Score, score
@@ -11,20 +12,23 @@ from specshare_training._reports.results import Results, load_results
 from specshare_training._runs.fitting import probe, train
 from specshare_training._runs.folder import Run, load_run
 from specshare_training._studies.benchmark import benchmark
-from specshare_training._studies.frontier import Frontier, frontier
+from specshare_training._studies.frontier import Frontier, FrontierMap, frontier
 from specshare_training._studies.generating import generate_tasks
 from specshare_training._studies.plots import plot_episode, plot_frontier
 from specshare_training._studies.site_map import plot_site
 from specshare_training._studies.sweep import sweep
 
 __all__ = [
+    "Census",
     "Frontier",
+    "FrontierMap",
     "Probe",
     "Results",
     "Run",
     "Score",
     "Task",
     "benchmark",
+    "census",
     "evaluate",
     "frontier",
     "generate_tasks",

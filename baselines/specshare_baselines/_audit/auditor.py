@@ -221,3 +221,18 @@ def audit(
     except KeyboardInterrupt:
         raise Interrupted(so_far()) from None
     return so_far()
+
+
+def most_to_gain(scenario: Scenario, policy: PublicPolicy) -> tuple[int, Interval, float]:
+    """The user with the largest certain gain, that gain, and a bound on every user's.
+
+    A quick audit of all users comes first. Only those who may still lead get the full one.
+    """
+    solvers, budget = _solvers(scenario, policy)
+    _refine(solvers, budget / 16)
+    gains = [_user_audit(solver).gain for solver in solvers]
+    for user in sorted(range(len(gains)), key=lambda user: -gains[user].low):
+        if gains[user].width > TIGHT and gains[user].high >= max(gain.low for gain in gains):
+            gains[user] = solve(scenario, policy, user).audit.gain
+    leader = max(range(len(gains)), key=gains.__getitem__)
+    return leader, gains[leader], max(gain.high for gain in gains)

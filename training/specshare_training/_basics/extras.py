@@ -12,10 +12,10 @@ _MODULES = {
 }
 
 
-def require(extra: str) -> None:
+def require(extra: str, instead: str = "") -> None:
     for module in _MODULES[extra]:
         if find_spec(module) is None:
             raise SpecShareError(
                 f"This needs the `{extra}` extra of specshare-env ({module} is not installed). "
-                f'In the checkout, run: pip install ".[{extra}]"'
+                f'In the checkout, run: pip install ".[{extra}]"' + instead
             )

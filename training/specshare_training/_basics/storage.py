@@ -20,7 +20,15 @@ import numpy as np
 from specshare_env import SpecShareError
 
 # The version that is written. Every earlier one is read.
-FORMAT_VERSIONS = {"run": 2, "results": 3, "job": 2, "frontier": 1, "reproduction": 1}
+FORMAT_VERSIONS = {
+    "run": 2,
+    "results": 3,
+    "job": 2,
+    "frontier": 1,
+    "map": 1,
+    "census": 1,
+    "reproduction": 1,
+}
 PathLike: TypeAlias = str | os.PathLike[str]
 
 

@@ -14,7 +14,7 @@ from specshare_training._cli.output import plain_warnings, warn
 
 app = typer.Typer(
     help="Selfish radios share a band: check the theorem, certify best responses, train learners."
-    "\n\nStart with: specshare probe overshoot --user 1",
+    "\n\nStart with: specshare census",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -36,7 +36,7 @@ _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
         batches.benchmark,
         batches.sweep,
     ),
-    "Studies": (studies.frontier, studies.phases, studies.reproduce),
+    "Studies": (studies.census, studies.frontier, studies.phases, studies.reproduce),
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:

@@ -17,10 +17,6 @@ from specshare_training._studies.generating import generate_tasks
 from specshare_training._studies.suites import SUITE_IDS
 from specshare_training._studies.sweep import sweep as run_sweep
 
-_Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler (the dask extra).")
-]
-
 
 def _show(results: Results, out: Path, json: bool) -> None:
     if json:
@@ -80,7 +76,7 @@ def benchmark(
         Path | None, Option(help="A folder for the results. By default under results/.")
     ] = None,
     workers: opt.Workers = None,
-    scheduler: _Scheduler = None,
+    scheduler: opt.Scheduler = None,
     overwrite: opt.Overwrite = False,
     json: opt.Json = False,
     seed: opt.Seed = 0,
@@ -125,7 +121,7 @@ def sweep(
         Option(help="A folder for the results. By default results/ and the file's name."),
     ] = None,
     workers: opt.Workers = None,
-    scheduler: _Scheduler = None,
+    scheduler: opt.Scheduler = None,
     overwrite: opt.Overwrite = False,
     json: opt.Json = False,
     seed: Annotated[int | None, Option(hidden=True)] = None,

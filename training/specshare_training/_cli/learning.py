@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
-from itertools import groupby
+from itertools import groupby, product
 from pathlib import Path
 from statistics import median
 from typing import Annotated, Any
@@ -168,6 +168,8 @@ def _fit_all(plan: list[Lesson], options: _Options) -> list[dict[str, Any]]:
     Where the same command was interrupted, the runs that it finished are kept.
     """
     names, out, logs = list(map(_folder_name, plan)), options.out, options.tensorboard
+    if len({one.settings.learner for one in plan}) > 1:
+        names = [f"{one.settings.learner}-{name}" for one, name in zip(plan, names, strict=True)]
     if (out or logs) and len(set(names)) < len(names):
         raise SpecShareError("Two runs would share a folder. Give each scenario its own name.")
     folders = [out / name if out and len(plan) > 1 else out for name in names]
@@ -215,20 +217,20 @@ def probe(
     user: Annotated[
         list[int] | None, Option(help="The deviator, from 0; may repeat. By default each in turn.")
     ] = None,
-    algo: opt.Deviator = "ppo",
+    algo: opt.Deviators = None,
     observation: Annotated[
         str | None, Option(help="signal, history or schedule. By default the learner's own.")
     ] = None,
     opponents: opt.Policy = "index",
 ) -> None:
     """Train a deviator against a policy, and show its gain beside the certified one."""
-    check_choice("algo", algo, learner_names(self_play=False))
-    plan = []
-    for scenario in (opt.scenario_from(source, options.changes) for source in sources):
+    scenarios, plan = [opt.scenario_from(source, options.changes) for source in sources], []
+    for name, scenario in product(dict.fromkeys(algo or ["ppo"]), scenarios):
+        check_choice("algo", name, learner_names(self_play=False))
         policy, count = opt.policy_from(opponents, scenario), scenario.num_users
         make_policy(policy, scenario)
         users = [check_user(who, count) for who in dict.fromkeys(user or range(count))]
-        plan += options.lessons(scenario, algo, users, policy, observation)
+        plan += options.lessons(scenario, name, users, policy, observation)
     results = _fit_all(plan, options)
     if options.json:
         print_json({"opponents": opponents, "probes": results})

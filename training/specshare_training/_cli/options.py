@@ -43,15 +43,18 @@ Steps = Annotated[
 ]
 
 
-def _learners(self_play: bool) -> Any:
+def _learners(self_play: bool, first: str = "") -> Any:
     return Option(
-        help="; ".join(f"{n}: {LEARNERS[n].about}" for n in learner_names(self_play)) + "."
+        help=first + "; ".join(f"{n}: {LEARNERS[n].about}" for n in learner_names(self_play)) + "."
     )
 
 
-Deviator = Annotated[str, _learners(self_play=False)]
+Deviators = Annotated[list[str] | None, _learners(False, "May repeat. By default ppo. ")]
 SelfPlay = Annotated[str, _learners(self_play=True)]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing results.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler (the dask extra).")
+]
 Workers = Annotated[int | None, Option(min=1, help="Local processes. By default one a core.")]
 
 

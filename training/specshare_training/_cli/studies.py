@@ -1,4 +1,4 @@
-"""`frontier`, `phases` and `reproduce`."""
+"""`census`, `frontier`, `phases` and `reproduce`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,8 +17,10 @@ from specshare_training._basics.storage import (
     versioned,
     write_file,
 )
+from specshare_training._census.census import census as run_census
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import interval, number, print_json, progress, say, table, warn
+from specshare_training._measuring.deviation import PROFITABLE
 from specshare_training._paper.claims import claims, claims_table
 from specshare_training._paper.experiments import (
     EXPERIMENTS,
@@ -26,8 +28,9 @@ from specshare_training._paper.experiments import (
     payoff_region,
     power_grids,
 )
-from specshare_training._studies.frontier import PARAMETERS, Frontier
+from specshare_training._studies.frontier import Frontier, FrontierMap
 from specshare_training._studies.frontier import frontier as run_frontier
+from specshare_training._studies.parameters import PARAMETERS
 from specshare_training._studies.plots import plot_frontier
 
 
@@ -38,10 +41,75 @@ def _listed(text: str, option: str) -> list[float]:
         raise SpecShareError(f"{option} takes numbers with commas between: {error}.") from None
 
 
-def _frontier_rows(result: Frontier) -> list[dict[str, Any]]:
-    def row(value: float, kind: str, ends: Any, **more: Any) -> dict[str, Any]:
+def census(
+    count: Annotated[int, Option(min=1, help="How many scenarios to draw.")] = 28,
+    users: Annotated[
+        list[int] | None, Option(help="Users in a scenario; may repeat. By default 2 and 3.")
+    ] = None,
+    algo: Annotated[
+        list[str] | None,
+        Option(
+            help="A deviator, as in `probe`; may repeat. By default history-tree. It sees the bits "
+            "alone, unless named as in ppo@schedule."
+        ),
+    ] = None,
+    steps: Annotated[
+        int, Option(min=1, help="Slots for each learner on each scenario.")
+    ] = 1_000_000,
+    out: Annotated[
+        Path | None, Option(help="A folder for the results. By default under results/.")
+    ] = None,
+    workers: opt.Workers = None,
+    scheduler: opt.Scheduler = None,
+    overwrite: opt.Overwrite = False,
+    json: opt.Json = False,
+    seed: opt.Seed = 0,
+) -> None:
+    """Put the theorem on trial: train deviators where it holds, and where each condition fails."""
+    chosen = [
+        *(algo or ()),
+        *map(str, users or ()),
+        f"count{count}",
+        f"steps{steps}",
+        f"seed{seed}",
+    ]
+    out = out or Path("results", safe_name("-".join(["census", *chosen]))[:120])
+    with progress("Learners") as update:
+        result = run_census(
+            count,
+            users=users or (2, 3),
+            algo=algo or "history-tree",
+            seed=seed,
+            steps=steps,
+            out=out,
+            workers=workers,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            progress=update,
+        )
+    if json:
+        print_json(result)
+    else:
+        say(f"Theorem 1 on {count} scenarios, with {steps:,} slots for each learner\n", "bold")
+        table(result.table)
+        say(
+            f"A profit is a gain over {PROFITABLE} of the best solo payoff. A learner's column has "
+            "the profits that it found,\nand in brackets the median part that it recovered."
+        )
+        doubts = [(why, line) for case in result.cases for why, line in case["doubts"].items()]
+        for why, line in doubts[:10]:
+            say(f"\nWorth a look, as {why}:\n  {line}")
+        say(f"\nAll {len(doubts)} such cases are in {out / 'cases'}." * (len(doubts) > 10))
+    warn(f"The results and census.png are in {out}")
+
+
+def _frontier_rows(result: Frontier | FrontierMap) -> list[dict[str, Any]]:
+    names = [result.parameter] if isinstance(result, Frontier) else result.parameters
+
+    def row(value: Any, kind: str, ends: Any, **more: Any) -> dict[str, Any]:
         low, high = ends or (None, None)
-        return {result.parameter: value, "kind": kind, "gain_low": low, "gain_high": high, **more}
+        place = dict(zip(names, np.ravel(value).tolist(), strict=True))
+        return {**place, "kind": kind, "gain_low": low, "gain_high": high, **more}
 
     return [row(p.value, "certified", p.gain, theorem_holds=p.holds) for p in result.certified] + [
         row(p.value, result.algo, p.gain_interval, seed=p.seed, gain=p.gain) for p in result.learned
@@ -50,6 +118,17 @@ def _frontier_rows(result: Frontier) -> list[dict[str, Any]]:
 
 def _span(rising: list[str]) -> str:
     return " to ".join(dict.fromkeys(rising[:1] + rising[-1:])) or "-"
+
+
+def _show_map(result: FrontierMap) -> None:
+    first, second = result.parameters
+    say(f"{result.scenario}, user {result.user}: the best gain that {result.algo} found\n", "bold")
+    best = {p.value: p.gain for p in sorted(result.learned, key=lambda p: p.gain)}
+    xs, ys = (sorted({point[side] for point in best}) for side in (0, 1))
+    rows = [[f"{y:.4g}", *(number(best.get((x, y)), 3) for x in xs)] for y in reversed(ys)]
+    if rows:
+        table([[f"{second} by {first}", *(f"{x:.4g}" for x in xs)], *rows])
+    say(f"Theorem 1 holds on {np.mean(result.holds):.0%} of the map.")
 
 
 def _show_frontier(result: Frontier) -> None:
@@ -76,12 +155,21 @@ def _show_frontier(result: Frontier) -> None:
 
 def frontier(
     source: opt.ScenarioArgument,
-    vary: Annotated[str, Option(help=f"{', '.join(PARAMETERS)}.")] = "discount",
+    vary: Annotated[
+        list[str] | None,
+        Option(help=f"{', '.join(PARAMETERS)}. By default discount. Give it twice for a map."),
+    ] = None,
     values: Annotated[
-        str | None, Option(help="Where to train, as in 0.5,0.6,0.7. By default nine even steps.")
+        list[str] | None,
+        Option(
+            help="Where to train, as in 0.5,0.6,0.7; once for each --vary. By default even steps."
+        ),
     ] = None,
     user: Annotated[int | None, Option(help="The deviator. By default the last user.")] = None,
-    algo: opt.Deviator = "ppo",
+    algo: Annotated[
+        str,
+        Option(help="A deviator as in `probe`, or module:factory. It may end as in ppo@history."),
+    ] = "ppo",
     seeds: Annotated[int, Option(min=0, help="Learners at each value; 0 for the audit alone.")] = 3,
     steps: opt.Steps = None,
     out: Annotated[
@@ -94,18 +182,24 @@ def frontier(
     json: opt.Json = False,
     seed: opt.Seed = 0,
 ) -> None:
-    """Vary one parameter, and plot certified and learned gains with the theorem's boundary."""
+    """Vary one parameter or two, and plot certified and learned gains with the theorem's
+    boundary."""
     from specshare_training._basics.axes import check_image_path, save_figure
 
     scenario = opt.scenario_from(source, changes)
-    out = out or Path("results", safe_name(f"frontier-{scenario.name[:80]}-{vary}") + ".png")
+    vary, lists = vary or ["discount"], [_listed(text, "--values") for text in values or ()]
+    if lists and len(lists) != len(vary):
+        raise SpecShareError("Give --values once for each --vary, or not at all.")
+    out = out or Path(
+        "results", safe_name(f"frontier-{scenario.name[:80]}-{'-'.join(vary)}") + ".png"
+    )
     check_image_path(out)
     refuse_existing([out, out.with_suffix(".csv"), out.with_suffix(".json")], overwrite)
     with progress("Learners") as update:
         result = run_frontier(
             scenario,
             vary,
-            None if values is None else _listed(values, "--values"),
+            lists[0] if len(lists) == 1 else lists or None,
             user=user,
             algo=algo,
             seeds=seeds,
@@ -116,11 +210,16 @@ def frontier(
             overwrite=overwrite,
             progress=update if seeds else None,
         )
-    write_file(out.with_suffix(".json"), versioned("frontier", vars(result), indent=None))
+    write_file(
+        out.with_suffix(".json"),
+        versioned("map" if vary[1:] else "frontier", vars(result), indent=None),
+    )
     write_file(out.with_suffix(".csv"), csv_text(_frontier_rows(result)))
     save_figure(plot_frontier(result), out)
     if json:
         print_json(result)
+    elif vary[1:]:
+        _show_map(result)
     else:
         _show_frontier(result)
     warn(f"Wrote {out}, with its data beside it")

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from specshare_env import SpecShareWarning
+from specshare_env import SpecShareError, SpecShareWarning
 from specshare_env.internal import check_whole
 from specshare_training._jobs.job import Job
 from specshare_training._jobs.provenance import still_true
@@ -100,3 +100,13 @@ def run_jobs(
     for doubt in warnings_of(records):
         warnings.warn(doubt, SpecShareWarning, stacklevel=2)
     return Batch(records, failures, reused, store.count_stale() if store else 0)
+
+
+def results_of(jobs: Sequence[Job], out: Path | None, **options: Any) -> list[Any]:
+    """Each job's result, for a study that needs them all. `options` are those of `run_jobs`."""
+    batch = run_jobs(jobs, out, **options)
+    for job in batch.failures:
+        kept = f" The finished ones are kept in {out}." * bool(out)
+        raise SpecShareError(f"{job['entry']} failed on {job['scenario']}: {job['error']}{kept}")
+    by_name = dict(zip(dict.fromkeys(job.name for job in jobs), batch.records, strict=True))
+    return [by_name[job.name]["result"] for job in jobs]

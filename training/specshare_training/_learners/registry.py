@@ -37,4 +37,6 @@ def learner_names(self_play: bool) -> list[str]:
 def require_learner(name: str) -> None:
     """Name the extra that a learner lacks, before any work starts."""
     if extra := learner_named(name).extra:
-        require(extra)
+        own = learner_names(learner_named(name).self_play)
+        free = [other for other in own if not LEARNERS[other].extra]
+        require(extra, f"\nOr use a learner that needs no extra: --algo {' or '.join(free)}.")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import DEFAULT_WINDOW, check_whole, suggestion
+from specshare_env.internal import DEFAULT_WINDOW, check_choice, check_whole, suggestion
 from specshare_training._basics.extras import require
 from specshare_training._basics.lesson import Settings
 from specshare_training._basics.storage import PathLike, has_python_object, json_text
@@ -16,7 +16,12 @@ from specshare_training._jobs.job import Job, Task
 from specshare_training._jobs.references import import_reference, is_reference
 from specshare_training._jobs.saved import SavedModels
 from specshare_training._jobs.workers import check_apart
-from specshare_training._learners.registry import LEARNERS, learner_named, require_learner
+from specshare_training._learners.registry import (
+    LEARNERS,
+    learner_named,
+    learner_names,
+    require_learner,
+)
 from specshare_training._learners.settings import at_budget, make_settings
 from specshare_training._runs.folder import read_run_files, same_game, stored_scenario
 from specshare_training._sb3.rounds import zip_facts
@@ -108,6 +113,28 @@ def _from_zip(path: Path, tasks: list[Task], observation: str | None, window: in
     yield from (Job(path.stem, entry, task) for task in fitting)
 
 
+def _observation_for(name: str, seen: str | None, on_bits: bool) -> str | None:
+    """Where the bits are all there is, a learner that would see the schedule sees their history."""
+    return (
+        "history" if on_bits and not seen and LEARNERS[name].observations[0] == "schedule" else seen
+    )
+
+
+def deviator_job(label: str, task: Task, steps: int | None, on_bits: bool = False) -> Job:
+    """For a study. `label` is a learner or a `module:factory`, and may end in `@observation`."""
+    name, _, seen = label.partition("@")
+    if is_reference(name):
+        return Job(label, Factory(name, seen or "signal", DEFAULT_WINDOW), task)
+    check_choice("algo", name, learner_names(self_play=False))
+    require_learner(name)
+    observation = _observation_for(name, seen or None, on_bits)
+    return Job(
+        label,
+        Training(make_settings(task.scenario, name, observation=observation, steps=steps)),
+        task,
+    )
+
+
 def _from_learner(
     label: str, tasks: list[Task], observation: str | None, window: int | None
 ) -> Iterator[Job]:
@@ -116,8 +143,7 @@ def _from_learner(
     require_learner(name)
     for task in (task for task in tasks if (task.user is None) == learner.self_play):
         seen = named or (None if learner.self_play else observation)
-        if task.track == "bits" and not seen and learner.observations[0] == "schedule":
-            seen = "history"
+        seen = _observation_for(name, seen, on_bits=task.track == "bits")
         chosen = learner.tuned if task.suite == "v3" else {}
         chosen = chosen | {
             "observation": seen,

@@ -1,11 +1,11 @@
-"""Where the theorem breaks: certified and learned gains along one scenario parameter."""
+"""Where the theorem breaks: certified and learned gains along one parameter, or over two."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,86 +17,26 @@ from specshare_env.internal import (
     check_choice,
     check_user,
     check_whole,
-    from_decibels,
-    in_unit,
 )
 from specshare_training._basics.storage import PathLike
-from specshare_training._jobs.entries import Training
 from specshare_training._jobs.job import Job, Outcome, Task
-from specshare_training._jobs.runner import run_jobs
-from specshare_training._learners.registry import learner_names, require_learner
-from specshare_training._learners.settings import make_settings
-
-
-def _cross_gain(scenario: Scenario, user: int, value: float) -> dict[str, Any]:
-    return {"gains": np.where(np.eye(scenario.num_users), scenario.gains, value)}
-
-
-def _top_power(scenario: Scenario, user: int, value: float) -> dict[str, Any]:
-    """The user's top level moves: its solo level and all under it stay, if the value is above."""
-    game, value = scenario.game, from_decibels(value) if scenario.power_unit else value
-    levels = [row.tolist() for row in game.power_levels]
-    kept = levels[user][: game.solo_levels[user] + 1]
-    levels[user] = [power for power in kept if power < value] + [value]
-    return {"power_levels": levels}
-
-
-def _target(scenario: Scenario, user: int, value: float) -> dict[str, Any]:
-    """The user's share; the others split the rest equally."""
-    shares = np.full(scenario.num_users, (1 - value) / max(scenario.num_users - 1, 1))
-    shares[user] = value
-    return {"target": shares}
-
-
-class Parameter(NamedTuple):
-    label: str
-    change: Callable[[Scenario, int, float], dict[str, Any]]
-    span: Callable[[Scenario, int], Sequence[float]]
-
-
-def _key(name: str) -> Callable[[Scenario, int, float], dict[str, Any]]:
-    return lambda scenario, user, value: {name: value}
-
-
-PARAMETERS = {
-    "discount": Parameter("discount", _key("discount"), lambda s, user: (0.5, 0.9)),
-    "cross-gain": Parameter(
-        "cross gain (linear)",
-        _cross_gain,
-        lambda s, user: np.diagonal(s.gains).mean() * np.array([0.1, 2.1]),
-    ),
-    "error-variance": Parameter(
-        "error variance (limit's unit squared)",
-        _key("error_variance"),
-        lambda s, user: np.min(s.it_limit) ** 2 * np.array([0.001, 0.101]),
-    ),
-    "false-alarm": Parameter(
-        "false-alarm limit (probability)", _key("max_false_alarm"), lambda s, user: (0.01, 0.49)
-    ),
-    "top-power": Parameter(
-        "the user's top power ({})",
-        _top_power,
-        lambda s, user: in_unit(
-            check_incentives(s).best_power[user] * np.array([0.9, 1.3]), s.power_unit
-        ),
-    ),
-    "margin": Parameter("margin on the fines", _key("margin"), lambda s, user: (0, 2)),
-    "target": Parameter("the user's target share", _target, lambda s, user: (0.05, 0.55)),
-}
+from specshare_training._jobs.runner import results_of
+from specshare_training._studies.entrants import deviator_job
+from specshare_training._studies.parameters import PARAMETERS
 
 
 @dataclass(frozen=True)
 class CertifiedPoint:
     """`gain` is None where no index policy exists."""
 
-    value: float
+    value: Any
     holds: bool
     gain: Interval | None
 
 
 @dataclass(frozen=True)
 class LearnedPoint:
-    value: float
+    value: Any
     seed: int
     gain: float
     gain_interval: Interval
@@ -121,6 +61,29 @@ class Frontier:
 
 
 @dataclass(frozen=True)
+class FrontierMap:
+    """A frontier over two parameters. A `value` in its points is then a pair.
+
+    Attributes:
+        holds: Theorem 1's verdict on an even grid over the same ranges, with a row for each value
+            of the first parameter. It is finer than that of the `certified` points.
+    """
+
+    scenario: str
+    parameters: tuple[str, ...]
+    user: int
+    algo: str
+    holds: tuple[tuple[bool, ...], ...]
+    certified: tuple[CertifiedPoint, ...]
+    learned: tuple[LearnedPoint, ...]
+    power_unit: str | None = None
+
+
+def _has_policy(scenario: Scenario) -> bool:
+    return bool(check_incentives(scenario.believed).conditions["detectable"])
+
+
+@dataclass(frozen=True)
 class _Certificate:
     """The audit of one point as a job, so that it is kept like a learner's."""
 
@@ -129,7 +92,7 @@ class _Certificate:
 
     def run(self, task: Task, trained: dict[str, bytes]) -> Outcome:
         scenario = task.scenario
-        if task.user is None or not check_incentives(scenario.believed).conditions["detectable"]:
+        if task.user is None or not _has_policy(scenario):
             return Outcome(None)
         return Outcome(solve(scenario, make_policy("index", scenario), task.user).audit.gain)
 
@@ -143,10 +106,14 @@ def _bisect(holds: Callable[[float], bool], low: float, high: float) -> float:
     return good
 
 
+def _rounded(values: Any) -> list[float]:
+    return sorted({float(f"{value:.12g}") for value in values})
+
+
 def frontier(
     scenario: ScenarioLike,
-    parameter: str = "discount",
-    values: Sequence[float] | None = None,
+    parameter: str | Sequence[str] = "discount",
+    values: Sequence[Any] | None = None,
     *,
     user: int | None = None,
     algo: str = "ppo",
@@ -158,72 +125,103 @@ def frontier(
     out: PathLike | None = None,
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
-) -> Frontier:
-    """Vary one parameter, with the index policy designed anew at each value.
+) -> Any:
+    """Vary one parameter or two, with the index policy designed anew at each point.
 
-    `parameter` is "discount", "cross-gain", "error-variance", "false-alarm", "top-power", "margin"
-    or "target". A learner trains at each of `values` with each of `seeds` seeds (0 for none), and
-    the audit runs there and at `line_points` even steps between. `user` defaults to the last one.
-    Each finished point is kept in the folder `out`, and the same call then does only what is
-    missing, or everything with `overwrite`.
+    Args:
+        scenario: the scenario to start from.
+        parameter: "discount", "cross-gain", "error-variance", "false-alarm", "top-power", "margin"
+            or "target"; or a pair of those, for a map.
+        values: where the learner trains; for a map, a list for each parameter. By default nine even
+            steps, or five by five.
+        user: the deviator; by default the last user.
+        algo: a learner or a `module:factory`. It may end as in "ppo@history".
+        seeds: how many learners at each point, from `seed` on. With 0 there is only the audit.
+        steps: the slots of each training.
+        line_points: the even steps at which the audit runs too. A map has the theorem's verdict at
+            that many a side, and the audit at a fifth as many.
+        workers: local processes.
+        out: a folder that keeps each finished point, so that the same call does only what is
+            missing, or everything with `overwrite`.
+        progress: called with the trainings done and their total.
+
+    Returns:
+        A `Frontier`, or for two parameters a `FrontierMap`. `plot_frontier` draws either.
     """
     base = load_scenario(scenario)
-    parameter = parameter.replace("_", "-")
-    check_choice("parameter", parameter, PARAMETERS)
-    check_choice("algo", algo, learner_names(self_play=False))
+    names = [
+        n.replace("_", "-") for n in ([parameter] if isinstance(parameter, str) else parameter)
+    ]
+    for name in names:
+        check_choice("parameter", name, PARAMETERS)
+    if len(names) not in (1, 2) or len(set(names)) < len(names):
+        raise SpecShareError("A frontier varies one parameter, or two different ones.")
     who = check_user(base.num_users - 1 if user is None else user, base.num_users)
     numbers = range(check_whole("seed", seed, 0), seed + check_whole("seeds", seeds, 0))
-    if numbers:
-        require_learner(algo)
-    chosen = PARAMETERS[parameter]
-    if values is None:
-        first, last = chosen.span(base, who)
-        values = list(np.linspace(first, last, 9))
-    values = sorted({float(f"{value:.12g}") for value in values})
-    if len(values) < 2:
+    is_map, count = len(names) == 2, check_whole("line_points", line_points, 2)
+    given: Any = [values] if not is_map else [None, None] if values is None else values
+    if len(given) != len(names) or not all(one is None or np.ndim(one) == 1 for one in given):
+        raise SpecShareError("Give one list of values for each parameter.")
+    axes = [
+        _rounded(
+            np.linspace(*PARAMETERS[name].span(base, who), 5 if is_map else 9)
+            if own is None
+            else own
+        )
+        for name, own in zip(names, given, strict=True)
+    ]
+    if min(map(len, axes)) < 2:
         raise SpecShareError("A frontier needs at least two different values.")
 
-    def at(value: float) -> Scenario:
-        return base.replace(**chosen.change(base, who, value))
+    def at(*point: float) -> Scenario:
+        found = base
+        for name, value in zip(names, point, strict=True):
+            found = found.replace(**PARAMETERS[name].change(found, who, value))
+        return found
 
     @cache
-    def holds(value: float) -> bool:
-        return check_incentives(at(value)).holds
+    def holds(*point: float) -> bool:
+        return check_incentives(at(*point)).holds
 
-    def results(jobs: list[Job], progress: Callable[[int, int], None] | None) -> list[Any]:
-        folder = None if out is None else Path(out)
-        batch = run_jobs(jobs, folder, workers, progress=progress, redo=overwrite)
-        if batch.failures:
-            kept = "" if out is None else f" The finished points are kept in {out}."
-            raise SpecShareError(f"A point failed: {batch.failures[0]['error']}{kept}")
-        by_name = dict(zip(dict.fromkeys(job.name for job in jobs), batch.records, strict=True))
-        return [by_name[job.name]["result"] for job in jobs]
+    def even(count: int) -> list[list[float]]:
+        return [_rounded(np.linspace(axis[0], axis[-1], count)) for axis in axes]
 
-    scenarios = {value: at(value) for value in values}
-    line = np.linspace(values[0], values[-1], check_whole("line_points", line_points, 2))
-    grid = sorted({*values, *(float(f"{value:.12g}") for value in line)})
-    boundaries = [_bisect(holds, a, b) for a, b in pairwise(grid) if holds(a) != holds(b)]
-    grid = sorted({*grid, *boundaries})
-    audits = [Job("audit", _Certificate(), Task(at(value), who, 0)) for value in grid]
-    certified = {
-        value: CertifiedPoint(value, holds(value), gain and Interval(*gain))
-        for value, gain in zip(
-            grid, results(audits, partial(report, "Auditing points")), strict=True
+    trained = [p for p in product(*axes) if _has_policy(at(*p))]
+    points = list(product(trained, numbers))
+    jobs = [deviator_job(algo, Task(at(*point), who, each), steps) for point, each in points]
+    if is_map:
+        grid = list(product(*even(count // 5 + 2)))
+    else:
+        line = _rounded([*axes[0], *even(count)[0]])
+        boundaries = [_bisect(holds, a, b) for a, b in pairwise(line) if holds(a) != holds(b)]
+        grid = [(value,) for value in sorted({*line, *boundaries})]
+    run = partial(
+        results_of, out=None if out is None else Path(out), workers=workers, redo=overwrite
+    )
+    audits = [Job("audit", _Certificate(), Task(at(*point), who, 0)) for point in grid]
+    certified = tuple(
+        CertifiedPoint(point if is_map else point[0], holds(*point), gain and Interval(*gain))
+        for point, gain in zip(
+            grid, run(audits, progress=partial(report, "Auditing points")), strict=True
         )
-    }
-
-    points = [(value, s) for value in values if certified[value].gain is not None for s in numbers]
-    jobs = [
-        Job(
-            algo,
-            Training(make_settings(scenarios[v], algo, steps=steps)),
-            Task(scenarios[v], who, s),
+    )
+    learned = tuple(
+        LearnedPoint(
+            point if is_map else point[0],
+            each,
+            r["gain"],
+            Interval(*r["gain_interval"]),
+            r["fraction_recovered"],
         )
-        for v, s in points
-    ]
-    learned = [
-        LearnedPoint(*point, r["gain"], Interval(*r["gain_interval"]), r["fraction_recovered"])
-        for point, r in zip(points, results(jobs, progress), strict=True)
-    ]
-    lines = tuple(boundaries), tuple(certified.values()), tuple(learned)
-    return Frontier(base.name, parameter, who, algo, *lines, base.power_unit)
+        for (point, each), r in zip(points, run(jobs, progress=progress), strict=True)
+        if r
+    )
+    if not is_map:
+        return Frontier(
+            base.name, names[0], who, algo, tuple(boundaries), certified, learned, base.power_unit
+        )
+    first, second = even(count)
+    region = tuple(tuple(holds(x, y) for y in second) for x in first)
+    return FrontierMap(
+        base.name, tuple(names), who, algo, region, certified, learned, base.power_unit
+    )

@@ -18,13 +18,58 @@ from specshare_env.internal import (
     new_picture,
     show_power,
 )
-from specshare_training._studies.frontier import PARAMETERS, Frontier
+from specshare_training._measuring.deviation import PROFITABLE
+from specshare_training._studies.frontier import Frontier, FrontierMap
+from specshare_training._studies.parameters import PARAMETERS
 
 
-def plot_frontier(frontier: Frontier) -> Any:
-    """A Matplotlib figure: the certified gain, the learned gains, and the theorem's boundary."""
+def _plot_map(found: FrontierMap) -> Any:
+    from specshare_training._basics.axes import literal, panels, shared_legend
+
+    figure, [[axes]] = panels(1, 1, 7.2, 5.2)
+    xs, ys = (np.unique([point.value[side] for point in found.certified]) for side in (0, 1))
+    gains = np.reshape([p.gain.low if p.gain else np.nan for p in found.certified], (len(xs), -1))
+    colours = {
+        "cmap": "YlOrRd",
+        "vmin": 0,
+        "vmax": max(np.nan_to_num(gains).max(), 10 * PROFITABLE),
+    }
+    mesh = axes.pcolormesh(xs, ys, np.ma.masked_less(gains.T, PROFITABLE), **colours)
+    figure.colorbar(mesh, label=f"certified gain (shares); white is under {PROFITABLE}")
+    region = np.pad(np.array(found.holds, dtype=float), 1)  # The outline closes along the edges.
+    sides = (np.linspace(side[0], side[-1], len(found.holds)) for side in (xs, ys))
+    if region.any():
+        axes.contour(
+            *(np.pad(s, 1, "edge") for s in sides), region.T, [0.5], colors="C2", linewidths=2
+        )
+        axes.plot([], [], color="C2", linewidth=2, label="Theorem 1 holds inside")
+    hits = {p.value for p in found.learned if p.gain_interval.low > PROFITABLE}
+    misses = {p.value for p in found.learned} - hits
+    for points, words, fill in ((hits, "found a profit", "black"), (misses, "found none", "white")):
+        if points:
+            label = literal(f"{found.algo} {words}")
+            axes.plot(*np.transpose(sorted(points)), "o", color="black", mfc=fill, label=label)
+    labels = [
+        PARAMETERS[name].label.format(found.power_unit or "linear") for name in found.parameters
+    ]
+    title = literal(f"{found.scenario}: what user {found.user} gains by deviating")
+    axes.set(title=title, xlabel=labels[0], ylabel=labels[1])
+    axes.grid(False)
+    shared_legend(figure, columns=3)
+    return figure
+
+
+def plot_frontier(frontier: Frontier | FrontierMap) -> Any:
+    """Draw what `frontier` returned, and return the Matplotlib figure.
+
+    A line shows the certified gain, the learned gains and the theorem's boundary. A map shows the
+    certified gain in colour, outlines the theorem's region, and marks where any seed found a
+    profit.
+    """
     from specshare_training._basics.axes import literal, panels
 
+    if isinstance(frontier, FrontierMap):
+        return _plot_map(frontier)
     figure, [[axes]] = panels(1, 1, 7.2, 4)
     values = [point.value for point in frontier.certified]
     low, high = np.array([point.gain or (np.nan, np.nan) for point in frontier.certified]).T
@@ -40,7 +85,7 @@ def plot_frontier(frontier: Frontier) -> Any:
             color="C1",
             markerfacecolor="none",
             capsize=3,
-            label=f"{frontier.algo.upper()}, {seeds} seed{'s' * (seeds > 1)}, 95% intervals",
+            label=f"{literal(frontier.algo.upper())}, {seeds} seed{'s' * (seeds > 1)}, 95% intervals",
         )
     label: str | None = "Theorem 1 holds"
     for holds, points in groupby(frontier.certified, key=lambda point: point.holds):

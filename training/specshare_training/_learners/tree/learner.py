@@ -116,6 +116,8 @@ class HistoryTree(Learner):
         "max_states": 64,
     }
 
+    tuned: ClassVar[dict[str, Any]] = {"hyperparameters": {"max_states": 128}}
+
     def check(self, settings: Settings, scenario: Scenario) -> None:
         self.check_names(settings, scenario)
         if settings.clock:
