@@ -141,6 +141,7 @@ def _show_score(result: Score, settings: Settings) -> None:
     say(f"  Learner given   {given}{' of play, with own rewards' * (given == SAMPLES)}")
     say(f"  Policy sees     {seen}")
     say(f"  Shares          {numbers(result.shares)}")
+    say(f"  Worst share     {number(result.worst_share)}")
     say(f"  Efficiency      {number(result.efficiency)}, where taking turns gives 1")
     say(f"  NashConv        {number(result.nash_conv)} ({result.nash_conv_kind})")
     if result.attacked_nash_conv not in (None, result.nash_conv):
@@ -248,7 +249,12 @@ def train(
     results = _fit_all(options.lessons(scenario, algo, [None]), options)
     if options.json:
         print_json({"runs": results})
-    elif len(results) > 1:
+        return
+    if any(result["behaviour"].startswith("jamming") for result in results):
+        better = {"better-reply": "from samples alone", "equilibrium": "with the model"}
+        tips = [f"--algo {name} ({how})" for name, how in better.items() if name != algo]
+        say(f"The users ended up jamming. These usually learn to take turns: {', '.join(tips)}.")
+    if len(results) > 1:
         efficiency, gains = (median(r[key] for r in results) for key in ("efficiency", "nash_conv"))
         say(
             f"Medians of {len(results)} seeds: efficiency {number(efficiency)}, "

@@ -5,6 +5,7 @@ from specshare_training._basics.extras import require
 from specshare_training._learners import stock
 from specshare_training._learners.base import Learner
 from specshare_training._learners.recurrent.learners import RecurrentModel, RecurrentQ
+from specshare_training._learners.replies.learner import BetterReply
 from specshare_training._learners.tables.exact import Equilibrium, Lola
 from specshare_training._learners.tables.q_learning import QLearning
 from specshare_training._learners.tree.learner import HistoryTree
@@ -20,6 +21,7 @@ LEARNERS: dict[str, Learner] = {
     "shared-ppo": stock.SharedPpo(),
     "shared-recurrent-ppo": stock.SharedRecurrentPpo(),
     "q-learning": QLearning(),
+    "better-reply": BetterReply(),
     "lola": Lola(),
     "equilibrium": Equilibrium(),
 }

@@ -188,8 +188,9 @@ def train(
 
     `algo` is "independent-ppo" (a network each, on the last `window` bits), "shared-ppo" (one
     network, told the user's number), "shared-recurrent-ppo" (the same on the bare bit), or one of
-    the table learners, which need no torch: "q-learning", "lola" and "equilibrium". `settings` are
-    `steps`, `window`, `clock`, `num_envs`, `episode_slots` and `hyperparameters`, as in `probe`.
+    the table learners, which need no torch: "better-reply", "q-learning", "lola" and "equilibrium".
+    `settings` are `steps`, `window`, `clock`, `num_envs`, `episode_slots` and `hyperparameters`, as
+    in `probe`.
     """
     scenario = load_scenario(scenario)
     check_choice("algo", algo, learner_names(self_play=True))

@@ -85,7 +85,9 @@ def plot_frontier(frontier: Frontier | FrontierMap) -> Any:
             color="C1",
             markerfacecolor="none",
             capsize=3,
-            label=f"{literal(frontier.algo.upper())}, {seeds} seed{'s' * (seeds > 1)}, 95% intervals",
+            label=literal(
+                f"{frontier.algo.upper()}, {seeds} seed{'s' * (seeds > 1)}, 95% intervals"
+            ),
         )
     label: str | None = "Theorem 1 holds"
     for holds, points in groupby(frontier.certified, key=lambda point: point.holds):

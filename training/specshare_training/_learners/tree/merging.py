@@ -7,6 +7,7 @@ are then known for good, however long the episode.
 import numpy as np
 
 from specshare_env.internal import Array
+from specshare_training._learners.planning import solve_machine
 from specshare_training._learners.tree.planning import best_levels
 from specshare_training._learners.tree.tree import UNKNOWN, Tree
 
@@ -57,13 +58,7 @@ def merge(tree: Tree, most: int) -> tuple[Array, Array] | None:
 
 
 def solve(tree: Tree, kinds: Array, successors: Array, discount: float) -> Array:
-    """The best level in each state of the machine, by policy iteration."""
+    """The best level in each state of the machine."""
     shares, distress = (table[kinds] for table in tree.stage()[1:])
-    here = np.arange(len(kinds))
-    values: Array = np.zeros(len(kinds))
-    for _ in range(100):
-        levels = best_levels(shares, distress, values[successors] @ [-1, 1], discount)
-        chance, system = distress[here, levels], np.eye(len(kinds))
-        np.subtract.at(system, (here[:, None], successors), discount * np.c_[1 - chance, chance])
-        values = np.linalg.solve(system, (1 - discount) * shares[here, levels])
-    return levels
+    values = solve_machine(shares, distress, successors, discount, shares.argmax(axis=1))[1]
+    return best_levels(shares, distress, values[successors] @ [-1, 1], discount)

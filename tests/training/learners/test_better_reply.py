@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+from specshare_env import SpecShareError, load_scenario, sharing_v0
+from specshare_training import train
+from specshare_training._basics.lesson import Lesson
+from specshare_training._learners.replies.learner import BetterReply, make_users
+from specshare_training._learners.replies.user import epoch_steps
+from specshare_training._learners.settings import make_settings
+
+UNEVEN = load_scenario("default").replace(power_levels=[[9], [3, 6, 9]], discount=0.85)
+
+
+@pytest.mark.parametrize("scenario", ["impatient", "three-users", "cellular", UNEVEN])
+def test_users_learn_an_efficient_and_fair_equilibrium(scenario):
+    run = train(scenario, algo="better-reply", steps=400_000)
+    assert run.result["certified_nash_conv"][1] <= 0.01
+    assert run.result["efficiency"] >= 0.9
+    assert run.result["worst_share"] >= 0.5 / run.scenario.num_users
+    assert run.slots <= 400_000
+    assert run.path[-1][1] == pytest.approx(run.result["efficiency"])
+
+
+def test_each_user_gets_the_same_table_from_its_own_stream_alone(monkeypatch):
+    steps, real = [], sharing_v0.vector_env.step
+
+    def recorded(games, levels):
+        steps.append((levels, *(result := real(games, levels))[:2]))
+        return result
+
+    monkeypatch.setattr(sharing_v0.vector_env, "step", recorded)
+    lesson = Lesson(UNEVEN, None, "index", make_settings(UNEVEN, "better-reply", steps=150_000), 3)
+    (policy,) = BetterReply().learn(lesson).models
+    for number in range(2):
+        alone = make_users(lesson)[number]
+        play = alone.play(2, len(steps) // epoch_steps(2))
+        chosen = next(play)
+        for levels, seen, rewards in steps:
+            assert np.array_equal(chosen, levels[:, number])
+            chosen = play.send((seen[:, number, 0], rewards[:, number]))
+        table = alone.best[1]
+        assert np.array_equal(table, policy.play(np.arange(len(table))[None])[number])
+
+
+def test_train_shows_the_states_and_says_what_does_better_than_jamming(cli):
+    shown = cli("train", "default", "--algo", "better-reply", "--steps", 100_000)
+    assert "After distress" in shown
+    assert "jamming" not in shown
+    assert "--algo better-reply" in cli("train", "impatient", "--algo", "lola", "--steps", 100)
+
+
+@pytest.mark.parametrize("settings", [{"steps": 1000}, {"num_envs": 4}])
+def test_too_little_to_learn_from(settings):
+    with pytest.raises(SpecShareError, match="Raise"):
+        train("default", algo="better-reply", **settings)

@@ -1,0 +1,1 @@
+"""Users who learn an equilibrium from their own rewards, by better replies in turn."""

@@ -1,0 +1,70 @@
+"""`better-reply`: one `ReplyingUser` for each user, joined only by the public environment."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from specshare_baselines import FinitePolicy
+from specshare_env import Scenario, SpecShareError, sharing_v0
+from specshare_training._basics.lesson import Learned, Lesson, Settings
+from specshare_training._learners.path import PATH_POINTS, Point, path_point
+from specshare_training._learners.replies.states import cycles
+from specshare_training._learners.replies.user import ReplyingUser, epoch_steps
+from specshare_training._learners.tables.base import TableLearner
+
+
+def make_users(lesson: Lesson) -> list[ReplyingUser]:
+    """Each has a generator of its own."""
+    scenario, settings = lesson.scenario, lesson.settings
+    shared = scenario.discount, settings.num_envs, settings.hyperparameters["tolerance"]
+    return [
+        ReplyingUser(
+            user,
+            scenario.num_users,
+            levels,
+            *shared,
+            np.random.default_rng([lesson.seed, user + 1]),
+        )
+        for user, levels in enumerate(scenario.game.num_levels)
+    ]
+
+
+def _joint_policy(users: list[ReplyingUser]) -> FinitePolicy:
+    return FinitePolicy(
+        np.column_stack([user.best[1] for user in users]), users[0].best[0].successors
+    )
+
+
+class BetterReply(TableLearner):
+    about = "users who take turns to improve their tables, from their own rewards"
+    observations, steps = ("signal",), 1_000_000
+    hyperparameters: ClassVar[dict[str, Any]] = {"tolerance": 0.002}
+
+    def check(self, settings: Settings, scenario: Scenario) -> None:
+        self.check_names(settings, scenario)
+        states = max(len(cycle.phases) for cycle in cycles(settings.clock or 1))
+        if settings.num_envs < states:
+            raise SpecShareError(f"Each state needs a copy. Raise num_envs to at least {states}.")
+        if settings.steps < (least := settings.num_envs * epoch_steps(scenario.num_users)):
+            raise SpecShareError(f"One epoch takes {least:,} slots. Raise steps to at least that.")
+
+    def learn(self, lesson: Lesson) -> Learned:
+        scenario, settings, users = lesson.scenario, lesson.settings, make_users(lesson)
+        steps = epoch_steps(scenario.num_users)
+        epochs, path = settings.steps // (steps * settings.num_envs), list[Point]()
+        games = sharing_v0.vector_env(scenario, settings.num_envs, max_cycles=None)
+        games.reset(seed=lesson.seed)
+        plays = [user.play(settings.clock or 1, epochs) for user in users]
+        levels, marks = list(map(next, plays)), np.linspace(1, epochs, PATH_POINTS).astype(int)
+        for epoch in range(1, epochs + 1):
+            for _ in range(steps):
+                seen, rewards, *_ = games.step(np.column_stack(levels))
+                levels = [
+                    play.send((seen[:, at, 0], rewards[:, at])) for at, play in enumerate(plays)
+                ]
+            slots = epoch * steps * settings.num_envs
+            if epoch in marks:
+                path += path_point(slots, scenario, _joint_policy(users))
+            if lesson.progress:
+                lesson.progress(slots)
+        return Learned.along([_joint_policy(users)], path, slots)
