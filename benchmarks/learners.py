@@ -4,7 +4,7 @@ included, and `history-tree` against itself at a tenth of the slots."""
 import time
 
 from specshare_env import load_scenario
-from specshare_training._basics.lesson import Lesson
+from specshare_training._basics.config import Lesson
 from specshare_training._learners.settings import make_settings
 from specshare_training._runs.fitting import learn
 

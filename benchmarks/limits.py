@@ -63,7 +63,7 @@ def audits():
 def probe_share():
     """Time in the adapter and all below it, over the time of training alone."""
     from specshare_baselines import make_policy
-    from specshare_training._basics.lesson import Lesson
+    from specshare_training._basics.config import Lesson
     from specshare_training._learners.settings import make_settings
     from specshare_training._runs.fitting import learn
     from specshare_training.sb3 import DeviatorVecEnv

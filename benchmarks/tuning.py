@@ -14,9 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
+from specshare_baselines._evaluation.scale import span_of
 from specshare_training import generate_tasks, probe
 from specshare_training._learners.settings import at_budget, make_settings
-from specshare_training._measuring.span import span_of
 
 
 def setting(**values):

@@ -11,7 +11,7 @@ from specshare_baselines._audit.auditor import (
     most_to_gain,
     solve,
 )
-from specshare_baselines._audit.stage import OBEY_LOW, successors
+from specshare_baselines._audit.bellman import OBEY_LOW, successors
 from specshare_baselines._basics.counting import EpisodeShare, charge, counting
 from specshare_baselines._basics.estimates import (
     TAIL,

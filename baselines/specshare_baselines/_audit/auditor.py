@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
+from specshare_baselines._audit.bellman import BEST_HIGH, BEST_LOW, OBEY_HIGH, OBEY_LOW, Bounds
 from specshare_baselines._audit.estimate import Estimate, estimate
 from specshare_baselines._audit.solver import Problem, Solver
-from specshare_baselines._audit.stage import BEST_HIGH, BEST_LOW, OBEY_HIGH, OBEY_LOW, Bounds
 from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._basics.progress import report
 from specshare_baselines._policies.named import PolicyLike, make_policy

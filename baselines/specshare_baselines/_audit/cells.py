@@ -13,8 +13,8 @@ from itertools import product
 
 import numpy as np
 
+from specshare_baselines._audit.bellman import OUTWARDS, Bounds, Stage, tighter
 from specshare_baselines._audit.promises import least_promises
-from specshare_baselines._audit.stage import OUTWARDS, Bounds, Stage, tighter
 from specshare_baselines._policies.index import IndexPolicy
 from specshare_env.internal import Array
 

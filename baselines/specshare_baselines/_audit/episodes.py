@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from specshare_baselines._audit.stage import View
+from specshare_baselines._audit.bellman import View
 from specshare_baselines._basics.estimates import horizon
 from specshare_env.internal import Array, repeated
 

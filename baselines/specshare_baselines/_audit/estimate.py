@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from specshare_baselines._audit.bellman import BEST_LOW, Bounds, View
 from specshare_baselines._audit.episodes import OBEY, Plan, play, ruled
 from specshare_baselines._audit.planner import plans
-from specshare_baselines._audit.stage import BEST_LOW, Bounds, View
 from specshare_baselines._basics.estimates import Interval, around, margin_of_error
 from specshare_env.internal import repeated
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from specshare_baselines._audit.stage import Bounds, Stage, successors, tighter
+from specshare_baselines._audit.bellman import Bounds, Stage, successors, tighter
 from specshare_baselines._audit.states import exact_keys, joined
 from specshare_baselines._basics.estimates import horizon
 from specshare_env import PublicPolicy

@@ -10,8 +10,8 @@ from itertools import product
 
 import numpy as np
 
+from specshare_baselines._audit.bellman import View, successors
 from specshare_baselines._audit.episodes import OBEY, Plan, Values, play, ruled
-from specshare_baselines._audit.stage import View, successors
 from specshare_baselines._audit.states import joined
 from specshare_baselines._basics.estimates import horizon
 from specshare_env.internal import Array, repeated

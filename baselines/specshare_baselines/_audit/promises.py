@@ -11,7 +11,7 @@ Where the theorem holds, A / (1 - d) comes out as 0 at slope 1, and the value is
 
 import numpy as np
 
-from specshare_baselines._audit.stage import BEST_HIGH, OUTWARDS, Stage
+from specshare_baselines._audit.bellman import BEST_HIGH, OUTWARDS, Stage
 from specshare_baselines._policies.index import IndexPolicy
 from specshare_baselines._theory.equations import TOLERANCE
 from specshare_env.internal import Array

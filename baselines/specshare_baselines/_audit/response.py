@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from specshare_baselines._audit.auditor import solve
+from specshare_baselines._audit.bellman import View
 from specshare_baselines._audit.episodes import OBEY, Plan
 from specshare_baselines._audit.estimate import certified_plan
-from specshare_baselines._audit.stage import View
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import PublicPolicy, Scenario, load_scenario

@@ -10,11 +10,11 @@ from typing import cast
 
 import numpy as np
 
+from specshare_baselines._audit.bellman import Bounds, Stage, View, share_range, tighter
+from specshare_baselines._audit.best_first import Unfolding
 from specshare_baselines._audit.cells import CellBounds
 from specshare_baselines._audit.graph import MAX_STATES, Graph
 from specshare_baselines._audit.promises import PromiseBounds
-from specshare_baselines._audit.stage import Bounds, Stage, View, share_range, tighter
-from specshare_baselines._audit.unfolding import Unfolding
 from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
 from specshare_env import PublicPolicy, Scenario
 from specshare_env.internal import Array, check_memory, checked_play, repeated

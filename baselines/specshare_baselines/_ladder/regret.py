@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from specshare_baselines._audit.auditor import solve
+from specshare_baselines._audit.bellman import BEST_LOW
 from specshare_baselines._audit.graph import Graph
 from specshare_baselines._audit.solver import Problem, Solver
-from specshare_baselines._audit.stage import BEST_LOW
 from specshare_baselines._ladder.tasks import ladder_task
 from specshare_baselines._policies.named import make_policy
 from specshare_env import PublicPolicy, Scenario

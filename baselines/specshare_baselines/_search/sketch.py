@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from specshare_baselines._audit.bellman import stage_of
 from specshare_baselines._audit.graph import Graph
-from specshare_baselines._audit.stage import stage_of
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_env import Game, PublicPolicy, Scenario
 from specshare_env.internal import Array, checked_play, show_power

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_baselines._audit.stage import Stage
+from specshare_baselines._audit.bellman import Stage
 from specshare_baselines._policies.finite import FinitePolicy, window_states
 from specshare_env import Scenario
 from specshare_env.internal import Array, Mixing, TooLargeError, check_clock, check_whole

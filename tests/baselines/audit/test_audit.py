@@ -29,10 +29,10 @@ from specshare_baselines import (
     window_policy,
 )
 from specshare_baselines._audit.auditor import certify, verdict
+from specshare_baselines._audit.bellman import stage_of
 from specshare_baselines._audit.cells import CellBounds
 from specshare_baselines._audit.graph import Graph
 from specshare_baselines._audit.promises import PromiseBounds
-from specshare_baselines._audit.stage import stage_of
 from specshare_env import PublicPolicy, SpecShareError, load_scenario
 
 VALUES = {

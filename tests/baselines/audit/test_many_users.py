@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from oracles import random_scenario, scenarios, search_histories
 from specshare_baselines import FinitePolicy, audit, best_response, design, make_policy, simulate
 from specshare_baselines._audit.auditor import solve
+from specshare_baselines._audit.bellman import View, share_range, successors
+from specshare_baselines._audit.best_first import Unfolding
 from specshare_baselines._audit.cells import CellBounds
 from specshare_baselines._audit.episodes import Plan, play
 from specshare_baselines._audit.estimate import estimate
 from specshare_baselines._audit.solver import Problem, Solver
-from specshare_baselines._audit.stage import View, share_range, successors
-from specshare_baselines._audit.unfolding import Unfolding
 from specshare_baselines._basics.progress import watching
 from specshare_env import SpecShareError, load_scenario
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from specshare_baselines._evaluation.deviation import evaluation_generator
 from specshare_baselines.internal import around, margin_of_error
-from specshare_training._measuring.deviation import evaluation_generator
 
 
 def test_the_margin_of_error_is_scipys():

@@ -6,13 +6,13 @@ from stable_baselines3.common import env_checker
 from stable_baselines3.common.monitor import Monitor
 
 from specshare_baselines import DeviatorVectorEnv, FinitePolicy, best_response, make_policy
+from specshare_baselines._evaluation.scale import broken_rule, span_of
 from specshare_baselines._ladder.regret import ground_truth
 from specshare_baselines._ladder.tasks import ladder_task
 from specshare_env import SpecShareError
 from specshare_env.internal import LADDER
 from specshare_training import evaluate
 from specshare_training._jobs.entries import _Follower
-from specshare_training._measuring.span import broken_rule, span_of
 
 EASY = "SpecShare/TurnsEasy-v0"
 

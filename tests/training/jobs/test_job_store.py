@@ -14,7 +14,7 @@ from distributed import LocalCluster
 from specshare_baselines import make_policy
 from specshare_env import load_scenario
 from specshare_training import Run, Task, load_run, sweep
-from specshare_training._basics.lesson import Settings
+from specshare_training._basics.config import Settings
 from specshare_training._jobs import provenance as _provenance
 from specshare_training._jobs.entries import Factory, Reference, Training
 from specshare_training._jobs.job import Job

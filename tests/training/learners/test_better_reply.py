@@ -3,7 +3,7 @@ import pytest
 
 from specshare_env import SpecShareError, load_scenario, sharing_v0
 from specshare_training import train
-from specshare_training._basics.lesson import Lesson
+from specshare_training._basics.config import Lesson
 from specshare_training._learners.replies.learner import BetterReply, make_users
 from specshare_training._learners.replies.user import epoch_steps
 from specshare_training._learners.settings import make_settings

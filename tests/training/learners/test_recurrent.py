@@ -3,10 +3,10 @@ import sys
 
 import pytest
 
+from specshare_baselines._evaluation.scale import span_of
 from specshare_baselines.internal import ladder_task
 from specshare_env import SpecShareError
 from specshare_training import load_run, probe
-from specshare_training._measuring.span import span_of
 
 
 def score_of(name, algo, **options):

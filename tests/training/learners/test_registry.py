@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from specshare_training import load_run, probe, sweep
-from specshare_training._basics.lesson import Learned
+from specshare_training._basics.config import Learned
 from specshare_training._learners.base import Learner
 from specshare_training._learners.registry import LEARNERS
 

@@ -19,7 +19,7 @@ from specshare_baselines._basics.progress import watching
 from specshare_env import SpecShareError, load_scenario, sharing_v0
 from specshare_env._game.mixing import Mixing
 from specshare_training import Run, probe, score, train
-from specshare_training._basics.lesson import Lesson
+from specshare_training._basics.config import Lesson
 from specshare_training._learners.settings import make_settings
 from specshare_training._measuring import sharing as _scoring
 from specshare_training._runs.fitting import learn
@@ -152,8 +152,8 @@ def test_a_recurrent_policy_gets_a_labelled_lower_bound():
 )
 def test_the_higher_lower_bound_is_reported(monkeypatch, attacked, expected):
     wide = replace(audit("default"), nash_conv=Interval(0.2, 0.5))
-    monkeypatch.setattr("specshare_training._measuring.sharing.certify", lambda *_: wide)
-    monkeypatch.setattr("specshare_training._measuring.sharing._attack", lambda *_: attacked)
+    monkeypatch.setattr("specshare_baselines._evaluation.sharing.certify", lambda *_: wide)
+    monkeypatch.setattr("specshare_baselines._evaluation.sharing._attack", lambda *_: attacked)
     result = score("default", episodes=16)
     assert (result.nash_conv, result.nash_conv_kind) == expected
 

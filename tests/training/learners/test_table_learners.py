@@ -9,7 +9,7 @@ from specshare_baselines._search.equilibrium import prepare
 from specshare_baselines._search.tables import Valuation
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import Task, benchmark, load_run, probe, train
-from specshare_training._learners.tables.exact import shaping_gradient
+from specshare_training._learners.tables.with_model import shaping_gradient
 from specshare_training._reports.ranking import rankings
 
 

@@ -93,7 +93,7 @@ def test_obeying_gains_nothing_even_where_promises_are_not_values(scenario, oppo
 
 
 def test_an_estimated_value_of_obeying_adds_its_own_error(monkeypatch):
-    monkeypatch.setattr("specshare_training._measuring.deviation.TIGHT", -1)
+    monkeypatch.setattr("specshare_baselines._evaluation.deviation.TIGHT", -1)
     result = evaluate(in_own_slots(0), "impatient", 1, episodes=64)  # Silence earns exactly 0.
     assert result.plain_gain_interval.width > 1e-3
     assert result.plain_gain == pytest.approx(-0.3443, abs=result.plain_gain_interval.width)
@@ -192,7 +192,7 @@ def test_other_frontiers(parameter, values, boundary):
 
 def test_a_wide_certificate_gives_way_to_the_planner_under_its_own_label(monkeypatch, cli):
     monkeypatch.setattr("specshare_baselines._audit.solver.Solver.refine", lambda *_: iter(()))
-    monkeypatch.setattr("specshare_training._measuring.deviation._last", {})
+    monkeypatch.setattr("specshare_baselines._evaluation.deviation._last", {})
     scenario = load_scenario("weak-interference")
     found = evaluate(lambda seen: np.full(len(seen), 4), scenario, 1, episodes=256)
     assert found.certified_gain.width > 0.05

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from specshare_baselines import DeviatorEnv, make_policy
+from specshare_baselines._evaluation.scale import broken_rule, span_of
 from specshare_env import SpecShareError, load_scenario
 from specshare_env.internal import LADDER
 from specshare_training import Task, benchmark, generate_tasks, load_results
 from specshare_training._jobs.entries import _Follower
-from specshare_training._measuring.span import broken_rule, span_of
 from specshare_training._reports.ranking import rankings
 from specshare_training._studies.entrants import entrant_jobs
 from specshare_training._studies.suites import track_tasks

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from statistics import median
 from typing import Any, TypeAlias
 
+from specshare_baselines._evaluation.deviation import PROFITABLE
 from specshare_baselines.internal import INCENTIVE_CONDITIONS
 from specshare_training._census.drawing import HOLDS
-from specshare_training._measuring.deviation import PROFITABLE
 
 Case: TypeAlias = dict[str, Any]
 PROFIT, NO_GAIN, TOO_WIDE = "certified profit", "nobody can gain", "too wide to tell"

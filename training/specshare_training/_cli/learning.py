@@ -12,10 +12,12 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from specshare_baselines import Interval, make_policy
+from specshare_baselines._evaluation.deviation import PROFITABLE, Probe
+from specshare_baselines._evaluation.sharing import Score
 from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import Observer, check_choice, check_user
-from specshare_training._basics.lesson import Lesson, Settings
+from specshare_training._basics.config import Lesson, Settings
 from specshare_training._basics.storage import safe_name
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import (
@@ -31,8 +33,6 @@ from specshare_training._cli.output import (
 from specshare_training._learners.base import SAMPLES
 from specshare_training._learners.registry import learner_named, learner_names, require_learner
 from specshare_training._learners.settings import make_settings
-from specshare_training._measuring.deviation import PROFITABLE, Probe
-from specshare_training._measuring.sharing import Score
 from specshare_training._runs.fitting import fit, holds_run, resume
 from specshare_training._runs.folder import check_run_place, load_run, read_run_files, record_result
 

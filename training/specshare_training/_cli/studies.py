@@ -7,6 +7,7 @@ import numpy as np
 from typer import Option
 
 from specshare_baselines import Interval, negotiate
+from specshare_baselines._evaluation.deviation import PROFITABLE
 from specshare_baselines.internal import certify
 from specshare_env import SpecShareError
 from specshare_env.internal import to_number
@@ -20,7 +21,6 @@ from specshare_training._basics.storage import (
 from specshare_training._census.census import census as run_census
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import interval, number, print_json, progress, say, table, warn
-from specshare_training._measuring.deviation import PROFITABLE
 from specshare_training._paper.claims import claims, claims_table
 from specshare_training._paper.experiments import (
     EXPERIMENTS,

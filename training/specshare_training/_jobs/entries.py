@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import best_response, make_policy
+from specshare_baselines._evaluation.deviation import Probe, evaluate, evaluation_generator
+from specshare_baselines._evaluation.scale import span_of
+from specshare_baselines._evaluation.sharing import Score, score
 from specshare_baselines.internal import counting
 from specshare_env import PublicPolicy, SpecShareError
 from specshare_env.internal import Array, draw_levels, repeated
-from specshare_training._basics.lesson import Lesson, Settings
+from specshare_training._basics.config import Lesson, Settings
 from specshare_training._basics.storage import files_in, unpacked
 from specshare_training._jobs.job import Outcome, Task
 from specshare_training._jobs.references import import_reference
 from specshare_training._learners.base import MODEL, SAMPLES
 from specshare_training._learners.registry import learner_named
-from specshare_training._measuring.deviation import Probe, evaluate, evaluation_generator
-from specshare_training._measuring.players import declared, declared_within
-from specshare_training._measuring.sharing import Score, score
-from specshare_training._measuring.span import span_of
+from specshare_training._measuring.deviators import declared, declared_within
 from specshare_training._runs.fitting import learn
 from specshare_training._runs.folder import load_run, record_result
 

@@ -8,7 +8,7 @@ from typing import Any
 from specshare_baselines import make_policy
 from specshare_env import SpecShareError
 from specshare_env.internal import Observer
-from specshare_training._basics.lesson import Settings
+from specshare_training._basics.config import Settings
 from specshare_training._basics.storage import unpacked
 from specshare_training._jobs.entries import measure, outcome_of
 from specshare_training._jobs.job import Outcome, Task

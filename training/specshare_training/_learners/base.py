@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from specshare_baselines.internal import horizon
 from specshare_env import PublicPolicy, Scenario
 from specshare_env.internal import DEFAULT_WINDOW, check_choice
-from specshare_training._basics.lesson import Learned, Lesson, Settings
+from specshare_training._basics.config import Learned, Lesson, Settings
 
 SAMPLES, MODEL = "samples", "the model"
 

@@ -8,7 +8,7 @@ import numpy as np
 from specshare_baselines import make_policy
 from specshare_baselines.internal import EpisodeShare, horizon, rollout
 from specshare_env.internal import Array
-from specshare_training._basics.lesson import Learned, Lesson
+from specshare_training._basics.config import Learned, Lesson
 
 
 def share_so_far(lesson: Lesson, player: Callable[[Array], Any], episodes: int) -> float:

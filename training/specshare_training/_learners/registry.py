@@ -6,8 +6,8 @@ from specshare_training._learners import stock
 from specshare_training._learners.base import Learner
 from specshare_training._learners.recurrent.learners import RecurrentModel, RecurrentQ
 from specshare_training._learners.replies.learner import BetterReply
-from specshare_training._learners.tables.exact import Equilibrium, Lola
 from specshare_training._learners.tables.q_learning import QLearning
+from specshare_training._learners.tables.with_model import Equilibrium, Lola
 from specshare_training._learners.tree.learner import HistoryTree
 
 LEARNERS: dict[str, Learner] = {

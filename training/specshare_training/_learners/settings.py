@@ -6,7 +6,7 @@ from typing import Any
 
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import check_choice, check_clock, check_whole
-from specshare_training._basics.lesson import Settings
+from specshare_training._basics.config import Settings
 from specshare_training._learners.hyperparameters import merged
 from specshare_training._learners.registry import learner_named
 

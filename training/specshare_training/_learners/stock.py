@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from specshare_baselines.internal import check_window
 from specshare_env import PublicPolicy, Scenario, SpecShareError
 from specshare_env.internal import check_memory
-from specshare_training._basics.lesson import Learned, Lesson, Settings
+from specshare_training._basics.config import Learned, Lesson, Settings
 from specshare_training._learners.base import Learner
 from specshare_training._learners.path import PATH_POINTS, Point, path_point
 from specshare_training._sb3.rounds import count_updates, round_slots

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from specshare_baselines._evaluation.deviation import PROFITABLE
+from specshare_baselines._evaluation.sharing import EXACT
 from specshare_env.internal import Array
-from specshare_training._measuring.deviation import PROFITABLE
-from specshare_training._measuring.sharing import EXACT
 
 OVERALL, RANKED = "all", ("bits", "sharing")
 STABLE = 0.01  # The most NashConv at which an efficiency counts on the sharing track.

@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any, cast
 
 from specshare_baselines import make_policy
+from specshare_baselines._evaluation.deviation import Probe
+from specshare_baselines._evaluation.sharing import Score
 from specshare_baselines.internal import PolicyLike, check_episodes, slot_weights
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import ScenarioLike, check_choice, check_user, check_whole
-from specshare_training._basics.lesson import Lesson
+from specshare_training._basics.config import Lesson
 from specshare_training._basics.storage import PathLike, plain
 from specshare_training._learners.registry import learner_named, learner_names, require_learner
 from specshare_training._learners.settings import make_settings
-from specshare_training._measuring.deviation import Probe
-from specshare_training._measuring.sharing import Score
 from specshare_training._runs.folder import (
     Run,
     check_run_place,

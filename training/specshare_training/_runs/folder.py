@@ -17,10 +17,12 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from specshare_baselines._evaluation.deviation import Probe, evaluate
+from specshare_baselines._evaluation.sharing import Score, score
 from specshare_baselines.internal import PolicyLike
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import ScenarioLike
-from specshare_training._basics.lesson import Settings
+from specshare_training._basics.config import Settings
 from specshare_training._basics.storage import (
     PathLike,
     csv_text,
@@ -36,8 +38,6 @@ from specshare_training._basics.storage import (
 )
 from specshare_training._learners.registry import learner_named
 from specshare_training._learners.settings import few_updates
-from specshare_training._measuring.deviation import Probe, evaluate
-from specshare_training._measuring.sharing import Score, score
 
 _RUN_FILES = re.compile(r"run\.json|scenario\.json|curve\.csv|model(_\d+)?\.(zip|npz)")
 _LIBRARIES = (

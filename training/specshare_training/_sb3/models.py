@@ -14,7 +14,7 @@ from gymnasium.spaces import Box, Discrete
 from specshare_baselines import window_policy
 from specshare_env import Game, PublicPolicy, Scenario, SpecShareError
 from specshare_env.internal import Array, Observer
-from specshare_training._basics.lesson import Settings
+from specshare_training._basics.config import Settings
 from specshare_training._sb3.training import isolated, one_thread
 
 # isort: split

@@ -5,7 +5,7 @@ import json
 import zipfile
 
 from specshare_env import SpecShareError
-from specshare_training._basics.lesson import Settings
+from specshare_training._basics.config import Settings
 
 
 def round_slots(settings: Settings) -> int:

@@ -13,8 +13,8 @@ import numpy as np
 from specshare_baselines.internal import EpisodeShare
 from specshare_env import SpecShareError
 from specshare_env.internal import Array, check_choice
+from specshare_training._basics.config import Learned, Lesson, Settings
 from specshare_training._basics.extras import require
-from specshare_training._basics.lesson import Learned, Lesson, Settings
 from specshare_training._basics.storage import PathLike
 from specshare_training._sb3.adapters import DeviatorVecEnv, SharedPolicyVecEnv
 from specshare_training._sb3.rounds import count_rounds, round_slots

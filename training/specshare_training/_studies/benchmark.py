@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from specshare_baselines._evaluation.scale import LEAST_SPAN, span_of
 from specshare_env import SpecShareError
 from specshare_env.internal import OBSERVATIONS, check_choice, check_whole
 from specshare_training._basics.storage import PathLike
 from specshare_training._jobs.entries import Reference
 from specshare_training._jobs.job import TRACKS, Job, Task
-from specshare_training._measuring.span import LEAST_SPAN, span_of
 from specshare_training._reports.collecting import collect
 from specshare_training._reports.results import Results
 from specshare_training._studies.entrants import Entrant, entrant_jobs

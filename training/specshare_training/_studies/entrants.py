@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import DEFAULT_WINDOW, check_choice, check_whole, suggestion
+from specshare_training._basics.config import Settings
 from specshare_training._basics.extras import require
-from specshare_training._basics.lesson import Settings
 from specshare_training._basics.storage import PathLike, has_python_object, json_text
 from specshare_training._jobs.entries import Factory, Training
 from specshare_training._jobs.job import Job, Task

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from specshare_baselines._evaluation.scale import broken_rule
 from specshare_baselines.internal import check_incentives, generator, ladder_task, report
 from specshare_env import Scenario
 from specshare_env.internal import FAMILIES, RUNGS, check_choice, check_whole
 from specshare_training._jobs.job import Task
-from specshare_training._measuring.span import broken_rule
 
 _SECOND_FAMILIES = ("index", "punish-forgive", "index", "quiet-turns", "overshoot")
 

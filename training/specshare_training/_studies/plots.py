@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import IndexPolicy, make_policy
+from specshare_baselines._evaluation.deviation import PROFITABLE
 from specshare_baselines.internal import PolicyLike, generator, rollout
 from specshare_env import SpecShareError, load_scenario
 from specshare_env.internal import (
@@ -18,7 +19,6 @@ from specshare_env.internal import (
     new_picture,
     show_power,
 )
-from specshare_training._measuring.deviation import PROFITABLE
 from specshare_training._studies.frontier import Frontier, FrontierMap
 from specshare_training._studies.parameters import PARAMETERS
 

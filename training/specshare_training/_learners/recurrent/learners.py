@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 from specshare_baselines.internal import charge, horizon
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import check_memory
-from specshare_training._basics.lesson import Learned, Lesson, Settings
+from specshare_training._basics.config import Learned, Lesson, Settings
 from specshare_training._learners.base import Learner
 from specshare_training._learners.curve import follow
 from specshare_training._learners.recurrent.network import CHUNK, RecurrentPlayer

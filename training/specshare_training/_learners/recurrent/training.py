@@ -15,7 +15,7 @@ import optax
 
 from specshare_baselines.internal import jax_deviator
 from specshare_env.internal import Array
-from specshare_training._basics.lesson import Lesson
+from specshare_training._basics.config import Lesson
 from specshare_training._learners.recurrent import network
 from specshare_training._learners.recurrent.network import CHUNK, RecurrentPlayer, Weights
 

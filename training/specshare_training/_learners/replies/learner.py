@@ -6,7 +6,7 @@ import numpy as np
 
 from specshare_baselines import FinitePolicy
 from specshare_env import Scenario, SpecShareError, sharing_v0
-from specshare_training._basics.lesson import Learned, Lesson, Settings
+from specshare_training._basics.config import Learned, Lesson, Settings
 from specshare_training._learners.path import PATH_POINTS, Point, path_point
 from specshare_training._learners.replies.states import cycles
 from specshare_training._learners.replies.user import ReplyingUser, epoch_steps

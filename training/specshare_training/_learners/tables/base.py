@@ -9,7 +9,7 @@ from specshare_baselines import FinitePolicy
 from specshare_baselines.internal import tables_of
 from specshare_env import PublicPolicy, Scenario, SpecShareError
 from specshare_training._basics.arrays import read_arrays
-from specshare_training._basics.lesson import Settings
+from specshare_training._basics.config import Settings
 from specshare_training._learners.base import Learner
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from specshare_baselines.internal import Layout, charge
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import Array, check_memory, play_slots
-from specshare_training._basics.lesson import Learned, Lesson, Settings
+from specshare_training._basics.config import Learned, Lesson, Settings
 from specshare_training._learners.path import PATH_POINTS, Point, path_point
 from specshare_training._learners.tables.base import TableLearner
 

@@ -9,7 +9,7 @@ import numpy as np
 from specshare_baselines import DeviatorVectorEnv
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import Array, check_memory
-from specshare_training._basics.lesson import Learned, Lesson, Settings
+from specshare_training._basics.config import Learned, Lesson, Settings
 from specshare_training._learners.base import Learner
 from specshare_training._learners.curve import follow
 from specshare_training._learners.tree.merging import merge, solve

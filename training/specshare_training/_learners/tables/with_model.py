@@ -18,7 +18,7 @@ from specshare_baselines.internal import (
 )
 from specshare_env import Scenario
 from specshare_env.internal import Array
-from specshare_training._basics.lesson import Learned, Lesson, Settings
+from specshare_training._basics.config import Learned, Lesson, Settings
 from specshare_training._learners.base import MODEL
 from specshare_training._learners.path import PATH_POINTS, path_point
 from specshare_training._learners.tables.base import TableLearner

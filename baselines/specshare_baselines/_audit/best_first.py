@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_baselines._audit.stage import (
+from specshare_baselines._audit.bellman import (
     BEST_HIGH,
     BEST_LOW,
     OBEY_LOW,

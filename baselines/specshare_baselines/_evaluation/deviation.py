@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import FinitePolicy, IndexPolicy, Interval, make_policy
+from specshare_baselines._evaluation.behaviour import Behaviour
 from specshare_baselines.internal import (
     OBEY_LOW,
     TAIL,
@@ -49,8 +50,7 @@ from specshare_env.internal import (
     repeated,
 )
 from specshare_training._basics.storage import has_python_object, json_text
-from specshare_training._measuring.behaviour import Behaviour
-from specshare_training._measuring.players import as_actor
+from specshare_training._measuring.deviators import as_actor
 
 # A gain counts as profitable when its whole interval lies above this.
 PROFITABLE = 1e-3

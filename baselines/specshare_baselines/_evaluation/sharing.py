@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 
 from specshare_baselines import Interval, make_policy, simulate
+from specshare_baselines._evaluation.deviation import evaluate, evaluation_generator
 from specshare_baselines.internal import (
     TIGHT,
     PolicyLike,
@@ -21,10 +22,9 @@ from specshare_baselines.internal import (
 )
 from specshare_env import PublicPolicy, Scenario, load_scenario
 from specshare_env.internal import ScenarioLike, TooLargeError
-from specshare_training._basics.lesson import Lesson
+from specshare_training._basics.config import Lesson
 from specshare_training._learners.registry import learner_named
 from specshare_training._learners.settings import make_settings
-from specshare_training._measuring.deviation import evaluate, evaluation_generator
 
 EXACT = "exact"
 

@@ -12,10 +12,10 @@ from itertools import product
 import numpy as np
 
 from specshare_baselines import Interval, make_policy
+from specshare_baselines._evaluation.deviation import Trial, solution_of
 from specshare_baselines.internal import PolicyLike, best_constant, horizon, solve
 from specshare_env import PublicPolicy, Scenario
 from specshare_env.internal import Array, Observer
-from specshare_training._measuring.deviation import Trial, solution_of
 
 LEAST_SPAN = 0.02
 WIDEST_CERTIFICATE = 0.01

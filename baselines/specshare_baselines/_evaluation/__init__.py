@@ -1,0 +1,1 @@
+"""A deviator or a joint policy, measured beside the certified answer."""
