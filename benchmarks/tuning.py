@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from specshare_baselines._evaluation.scale import span_of
+from specshare_baselines._evaluation.scale import score_scale
 from specshare_training import generate_tasks, probe
 from specshare_training._learners.settings import at_budget, make_settings
 
@@ -49,7 +49,7 @@ def score(learner, variant, task):
         found = probe(
             task.scenario, task.user, algo=learner, opponents=task.opponents, steps=steps, **chosen
         )
-        span = span_of(task.scenario, task.user, task.opponents)
+        span = score_scale(task.scenario, task.user, task.opponents)
         kept.parent.mkdir(parents=True, exist_ok=True)
         kept.write_text(json.dumps([span.score(found.obey + found.gain)]))
     return json.loads(kept.read_text())[0]

@@ -1,4 +1,4 @@
-"""The spectrum-sharing game: scenarios, public policies and environments.
+"""Spectrum sharing among selfish secondary users: a repeated game with imperfect public monitoring.
 
 Importing this package registers `SpecShare/Deviator-v0` and the ladder's ids with Gymnasium, and
 `specshare/sharing-v0` with PettingZoo.

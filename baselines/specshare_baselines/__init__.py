@@ -1,4 +1,4 @@
-"""Theorem 1, the paper's policies, and certified best responses."""
+"""Theorem 1, its perfect public equilibrium (a TDMA policy), and certified best responses."""
 
 from specshare_baselines._audit.auditor import Audit, UserAudit, audit
 from specshare_baselines._audit.response import best_response

@@ -33,6 +33,10 @@ def not_running(slot: int | None) -> SpecShareError:
     return SpecShareError(f"The episode ended after {slot} slots. Call reset() to start another.")
 
 
+def action_counts(levels: tuple[int, ...], equal_spaces: bool) -> list[int]:
+    return [max(levels)] * len(levels) if equal_spaces else list(levels)
+
+
 def check_action(action: Any, count: int, agent: str) -> int:
     try:
         level = index(action)

@@ -9,7 +9,6 @@ from specshare_env._basics.arrays import Array, repeated
 from specshare_env._basics.errors import check_choice, check_whole
 from specshare_env._game.policy import PublicPolicy
 
-OBSERVATIONS = ("signal", "history", "schedule")
 DEFAULT_WINDOW = 16
 _LONGEST = 4096
 _BARE = (np.zeros(1, dtype=np.float32), np.ones(1, dtype=np.float32))
@@ -25,10 +24,12 @@ class Observer:
     A `clock` of P appends the number of the coming slot modulo P, one-hot. The first slot is 0.
     """
 
+    modes = ("signal", "history", "schedule")
+
     def __init__(
         self, mode: str, window: int, policy: PublicPolicy | None = None, clock: int | None = None
     ) -> None:
-        check_choice("observation", mode, OBSERVATIONS if policy else OBSERVATIONS[:2])
+        check_choice("observation", mode, self.modes if policy else self.modes[:2])
         check_whole("window", window, 1, _LONGEST)
         self._period = check_clock(clock) or 0
         self._history = mode == "history"

@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium.spaces import Discrete
 from gymnasium.vector import AutoresetMode
 
-from specshare_env._basics.arrays import Array, frozen, repeated
+from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_user
 from specshare_env._environments.episode import (
     Seeded,
@@ -24,10 +24,8 @@ from specshare_env._environments.observations import Observer
 from specshare_env._environments.render import RENDER_METADATA, make_renderer
 from specshare_env._environments.vector import LockstepEnv
 from specshare_env._game.channel import Slot, check_levels
-from specshare_env._game.policy import PublicPolicy, checked_play, draw_levels
+from specshare_env._game.policy import Follower, PublicPolicy, checked_play, draw_levels
 from specshare_env._scenario.model import Scenario
-
-_BITS = (frozen([False], bool), frozen([True], bool))
 
 
 class Runner(Protocol):
@@ -47,26 +45,6 @@ class Turns(NamedTuple):
 
     profiles: Array
     runner: Runner
-
-
-class _AnyRunner:
-    """For any policy. It has no turns."""
-
-    turn: Any = None
-
-    def __init__(self, policy: PublicPolicy, copies: int) -> None:
-        self._policy, self._copies = policy, copies
-        self.restart()
-
-    def restart(self) -> None:
-        self._states = repeated(self._policy.start(), self._copies)
-
-    def advance(self, distress: Array | bool) -> None:
-        bits = _BITS[distress] if isinstance(distress, bool) else distress
-        self._states = self._policy.advance(self._states, bits)
-
-    def states(self) -> Array:
-        return self._states
 
 
 class OneUserEnv(Seeded, Specified, gymnasium.Env[Array, Any]):
@@ -90,7 +68,7 @@ class OneUserEnv(Seeded, Specified, gymnasium.Env[Array, Any]):
         self._channel = scenario.game._channel
         self._count, self._name = self._channel.num_levels[self.user], f"su_{self.user}"
         self.observation_space, self.action_space = observer.space, Discrete(self._count)
-        self._runner: Runner = turns.runner if turns else _AnyRunner(opponents, 1)
+        self._runner: Runner = turns.runner if turns else Follower(opponents, 1)
         self._profiles = turns.profiles.T.tolist() if turns else None
         self._known: dict[int, Slot] = {}  # By the turn and the level.
         self._slot: int | None = None
@@ -167,7 +145,7 @@ class OneUserBatch(LockstepEnv):
         self.opponents, self._observer = opponents, observer
         self._count = self._channel.num_levels[self.user]
         self._set_spaces(observer.space, Discrete(self._count))
-        self._runner = turns.runner if turns else _AnyRunner(opponents, num_envs)
+        self._runner = turns.runner if turns else Follower(opponents, num_envs)
         self._table = None
         if turns and not render_mode:  # Every slot then fits a table of profiles x levels.
             parts = scenario.game._deviation_outcomes(turns.profiles, self.user)[:2]

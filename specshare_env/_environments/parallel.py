@@ -14,6 +14,7 @@ from specshare_env._basics.errors import SpecShareError
 from specshare_env._environments.episode import (
     DEFAULT_MAX_CYCLES,
     Seeded,
+    action_counts,
     check_action,
     check_max_cycles,
     not_running,
@@ -83,7 +84,7 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
         self.possible_agents = [f"su_{user}" for user in range(users)]
         self.agents = []
         levels = self._channel.num_levels
-        counts = [max(levels)] * users if equal_spaces else levels
+        counts = action_counts(levels, equal_spaces)
         self._counts = dict(zip(self.possible_agents, counts, strict=True))
         self._tops = [count - 1 for count in levels] if equal_spaces else None
         self.action_spaces = {agent: Discrete(count) for agent, count in self._counts.items()}

@@ -13,6 +13,7 @@ from specshare_env._basics.errors import SpecShareError, check_choice, check_who
 from specshare_env._environments.episode import (
     DEFAULT_MAX_CYCLES,
     Seeded,
+    action_counts,
     check_max_cycles,
     not_running,
     step_counter,
@@ -182,7 +183,7 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
         self._rayleigh = rayleigh
         self._observer = Observer(observation, window, clock=clock)
         levels = self._channel.num_levels
-        self._counts = [max(levels)] * len(levels) if equal_spaces else list(levels)
+        self._counts = action_counts(levels, equal_spaces)
         self._tops = np.array(levels)[:, None] - 1 if equal_spaces else None
         self._set_spaces(
             batch_space(self._observer.space, len(levels)), MultiDiscrete(self._counts)

@@ -1,11 +1,12 @@
 """Public policies: small machines, driven by the distress bit alone, that work on batches."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from specshare_env._basics.arrays import Array
+from specshare_env._basics.arrays import Array, repeated
 from specshare_env._basics.errors import SpecShareError
 from specshare_env._game.stage import Game
 
@@ -38,6 +39,25 @@ class PublicPolicy(ABC):
         """What the "schedule" observation shows of a state: (features, batch), within [-1, 1]."""
         squashed: Array = states / (1.0 + np.abs(states))
         return squashed
+
+
+class Follower:
+    """Follows any policy's state in a batch of episodes, as the bits come."""
+
+    turn: Any = None  # Faster followers of particular policies tell whose turn it is.
+
+    def __init__(self, policy: PublicPolicy, copies: int) -> None:
+        self._policy, self._copies = policy, copies
+        self.restart()
+
+    def restart(self) -> None:
+        self._states = repeated(self._policy.start(), self._copies)
+
+    def advance(self, distress: Array | bool) -> None:
+        self._states = self._policy.advance(self._states, np.atleast_1d(distress))
+
+    def states(self) -> Array:
+        return self._states
 
 
 def checked_play(policy: PublicPolicy, states: Array, game: Game) -> Array:

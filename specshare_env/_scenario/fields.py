@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from specshare_env._basics.limits import LARGEST, SMALLEST
-from specshare_env._files.numbers import to_number
+from specshare_env._files.numbers import clean, is_number, to_number
 
 
 def _finite(value: object) -> float:
@@ -69,6 +69,14 @@ Rows = Annotated[
 def plain_key(key: object) -> str:
     """`IT Limit` and `it-limit` as `it_limit`."""
     return re.sub(r"[\s-]+", "_", str(key).strip().lower())
+
+
+def read_word(text: str) -> Any:
+    """A whole number, a float, None, a truth value or a word, as the text spells it."""
+    word = clean(text)
+    if not is_number(digits := word.replace("_", "")):
+        return {"none": None, "null": None, "true": True, "false": False}.get(word.lower(), word)
+    return int(digits) if digits.lstrip("+-").isdecimal() else to_number(digits)
 
 
 def is_list(value: object) -> bool:

@@ -27,7 +27,13 @@ def from_keys(keys: Mapping[str, Any], folder: Path, name: str = "custom") -> Sc
 
 
 def load_scenario(scenario: ScenarioLike) -> Scenario:
-    """A preset's name, a TOML, YAML or JSON file, a bare gain table, or a dict of a file's keys.
+    """Read and check a scenario.
+
+    Args:
+        scenario: a preset's name, a TOML, YAML or JSON file, a bare gain table, or a dict of keys.
+
+    Returns:
+        The `Scenario`. Anything wrong raises `ScenarioError`, with the cause and the mend.
 
     >>> load_scenario("impatient").discount
     0.5

@@ -11,10 +11,15 @@ _DRAWS = 200
 
 
 def random_site(rng: np.random.Generator | int = 0, users: int = 2, servers: int = 1) -> Scenario:
-    """A site with the radio parameters of the `cellular` preset, from a generator or a seed.
+    """Draw a site with the radio parameters of the `cellular` preset.
 
-    Transmitters lie within 75 m of the centre, each receiver 35 to 120 m from its transmitter, and
-    each server 300 to 700 m from the centre. A draw that leaves a user no usable level is repeated.
+    Args:
+        rng: a generator or a seed.
+        users: their transmitters lie within 75 m of the centre, with receivers 35 to 120 m away.
+        servers: each lies 300 to 700 m from the centre.
+
+    Returns:
+        A scenario in which every user has a usable level.
     """
     if not isinstance(rng, np.random.Generator):
         rng = np.random.default_rng(check_whole("seed", rng, 0))

@@ -4,10 +4,11 @@ Importing this package needs no torch. Training does: install the `train` extra.
 stable-baselines3 adapters are in `specshare_training.sb3`.
 """
 
-from specshare_baselines._evaluation.deviation import Probe, evaluate
-from specshare_baselines._evaluation.sharing import Score, score
+from specshare_baselines.internal import Probe, Score
 from specshare_training._census.census import Census, census
 from specshare_training._jobs.job import Task
+from specshare_training._measuring.deviators import evaluate
+from specshare_training._measuring.sharing import score
 from specshare_training._reports.results import Results, load_results
 from specshare_training._runs.fitting import probe, train
 from specshare_training._runs.folder import Run, load_run

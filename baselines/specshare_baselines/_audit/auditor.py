@@ -1,4 +1,8 @@
-"""Certified values: what each user gets by obeying a public policy, and by best responding."""
+"""The audit: each user's value of obeying a public policy, and of best responding to it.
+
+Their difference is the user's gain (its exploitability), and the sum of the gains is NashConv. Each
+user has a `Solver`, whose bounds are valid at all times, so the work can stop at any point.
+"""
 
 import heapq
 import math
@@ -13,7 +17,7 @@ from specshare_baselines._audit.bellman import BEST_HIGH, BEST_LOW, OBEY_HIGH, O
 from specshare_baselines._audit.estimate import Estimate, estimate
 from specshare_baselines._audit.solver import Problem, Solver
 from specshare_baselines._basics.estimates import Interval
-from specshare_baselines._basics.progress import report
+from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
@@ -99,7 +103,7 @@ def _refine(
         widest = max(solver.width for solver in solvers)
         left = sum(max(budget - spent, 0) for spent, _, _ in queue) / (budget * len(solvers))
         done = progress() if progress else (round(100 * (1 - left)), 100)
-        report(f"Auditing, to a width of {widest:.4f} so far", *done)
+        report_progress(f"Auditing, to a width of {widest:.4f} so far", *done)
         spent, number, steps = heapq.heappop(queue)
         if (work := next(steps, None)) is not None:
             heapq.heappush(queue, (spent + work, number, steps))
@@ -185,11 +189,18 @@ def audit(
     seconds: float | None = None,
     seed: int = 0,
 ) -> Audit:
-    """Certify a public policy in the true game, from the policy's own dynamics.
+    """Bound what each user can gain by deviating from a public policy (its exploitability).
 
-    By default the work is fixed, so the result repeats. With `seconds` it goes on for about that
-    long, or until the bounds are tight. On Ctrl-C, the `KeyboardInterrupt` has the bounds so far as
-    its attribute `audit`. `seed` is for `estimated_gain` alone.
+    Args:
+        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        policy: a policy's name, a `PublicPolicy`, or a function from the scenario to one.
+        seconds: go on for about this long, or until the bounds are tight. By default the work is
+            fixed, so the result repeats.
+        seed: for `estimated_gain` alone.
+
+    Returns:
+        Intervals that contain the truth. On Ctrl-C, the `KeyboardInterrupt` has those so far as its
+        attribute `audit`.
 
     >>> round(audit("overshoot").users[1].gain.middle, 4)
     0.0733
@@ -213,7 +224,7 @@ def audit(
         else:
             _refine(solvers, budget)
         for user, solver in enumerate(solvers):
-            report("Planning for users", user, len(solvers))
+            report_progress("Planning for users", user, len(solvers))
             solution, now = Solution(solver, seed), time.monotonic()
             solution.deadline = now + (end - now) / (len(solvers) - user)
             if solution.estimate:

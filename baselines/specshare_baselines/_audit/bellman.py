@@ -1,17 +1,18 @@
-"""A deviator's view of one slot, and the Bellman equation on it.
+"""A deviator's Markov decision process, and the Bellman equation on it.
 
-Bounds travel as arrays of four rows: obeying from below and above, then best responding from
-below and above.
+In each state of the others' policy, each of the deviator's levels gives it a share and a
+probability of distress. The bit then decides the next state. Bounds travel as arrays of four rows:
+obeying from below and above, then best responding from below and above.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias, cast
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from specshare_baselines._audit.states import joined
-from specshare_baselines._basics.progress import report
-from specshare_baselines._policies.index import IndexPolicy, active_users, has_index_dynamics
+from specshare_baselines._basics.progress import report_progress
+from specshare_baselines._policies.index import active_users, has_index_dynamics
 from specshare_env import Game, PublicPolicy, Scenario
 from specshare_env.internal import (
     Array,
@@ -26,7 +27,7 @@ OUTWARDS = np.array([[-1], [1], [-1], [1]])
 Bounds: TypeAlias = Callable[[Array], Array]  # From states to (4, states).
 
 
-class Stage(NamedTuple):
+class Choices(NamedTuple):
     """The user's expected share and the probability of distress, as (choices, states).
 
     The choices are its levels, and last of all doing what the policy says.
@@ -35,9 +36,9 @@ class Stage(NamedTuple):
     shares: Array
     distress: Array
 
-    def choices(self, bound: int) -> "Stage":
+    def open_to(self, bound: int) -> "Choices":
         """The choices open to the value that this row of the bounds is about."""
-        return self if bound >= BEST_LOW else Stage(self.shares[-1:], self.distress[-1:])
+        return self if bound >= BEST_LOW else Choices(self.shares[-1:], self.distress[-1:])
 
     def values(self, discount: float, after_quiet: Array, after_distress: Array) -> Array:
         """Each choice's value, given the values of the next states."""
@@ -54,26 +55,26 @@ def successors(policy: PublicPolicy, states: Array) -> tuple[Array, Array]:
     return first, second
 
 
-def _pure(game: Game, play: Array, user: int) -> Stage:
+def _pure(game: Game, play: Array, user: int) -> Choices:
     packed = np.ascontiguousarray(play.T, dtype=np.uint8).view(f"V{len(play)}").ravel()
     _, first, inverse = np.unique(packed, return_index=True, return_inverse=True)
     obeyed = play[user, first], np.arange(len(first))
     parts = game.deviations(play[:, first], user)
-    return Stage(*(np.vstack([part, part[obeyed]])[:, inverse] for part in parts))
+    return Choices(*(np.vstack([part, part[obeyed]])[:, inverse] for part in parts))
 
 
-def _mixed(game: Game, play: Array, user: int, mixing: Mixing) -> Stage:
+def _mixed(game: Game, play: Array, user: int, mixing: Mixing) -> Choices:
     step, chunks = max(2**22 // mixing.size, 1), []
     for first in range(0, play.shape[2], step):
         if first:
-            report(f"Auditing user {user}: states", first, play.shape[2])
+            report_progress(f"Auditing user {user}: states", first, play.shape[2])
         chunks.append(mixing.outcomes[:2] @ mixing.chances(play[..., first : first + step])[-1])
     own = play[user, : game.num_levels[user]]
     expected = np.concatenate(chunks, axis=2)
-    return Stage(*(np.vstack([part, (part * own).sum(axis=0)]) for part in expected))
+    return Choices(*(np.vstack([part, (part * own).sum(axis=0)]) for part in expected))
 
 
-def stage_of(game: Game, play: Array, user: int, mixing: Mixing | None = None) -> Stage:
+def choices_in(game: Game, play: Array, user: int, mixing: Mixing | None = None) -> Choices:
     """What the user faces where the policy plays `play`, as levels or as probabilities."""
     if play.ndim == 2:
         return _pure(game, play, user)
@@ -96,7 +97,7 @@ class View:
         self._level = level
         self.game, self.discount = scenario.game, scenario.discount
         self.policy, self.user, self.top = policy, user, largest_share(scenario.game, user)
-        self.index = cast(IndexPolicy, policy) if has_index_dynamics(policy) else None
+        self.index = policy if has_index_dynamics(policy) else None
         self.own_feature = self.game.num_users + user if self.index else None
         is_mixed = np.ndim(policy.play(repeated(policy.start(), 1))) == 3
         self.mixing = Mixing(self.game, user) if is_mixed else None
@@ -111,22 +112,23 @@ class View:
         own = checked_play(self.policy, states, self.game)[self.user]
         return np.asarray(own[0] > 0.5 if self.mixing else own == 0, dtype=np.intp)
 
-    def stage(self, states: Array) -> Stage:
+    def choices_at(self, states: Array) -> Choices:
         if self.turns:
-            return Stage(*(part.take(active_users(states), axis=1) for part in self.turns))
+            return Choices(*(part.take(active_users(states), axis=1) for part in self.turns))
         return self.facing(checked_play(self.policy, states, self.game))
 
-    def facing(self, play: Array) -> Stage:
-        stage = stage_of(self.game, play, self.user, self.mixing)
-        return stage if self._level is None else Stage(*(part[[self._level]] for part in stage))
+    def facing(self, play: Array) -> Choices:
+        faced = choices_in(self.game, play, self.user, self.mixing)
+        return faced if self._level is None else Choices(*(part[[self._level]] for part in faced))
 
     def options(
         self, states: Array, values: Callable[[Array], Array]
-    ) -> tuple[Array, Stage, Array, Array]:
-        """Each choice's value; the stage; the next states, first after quiet; and their values."""
-        stage, after = self.stage(states), joined(successors(self.policy, states))
+    ) -> tuple[Array, Choices, Array, Array]:
+        """Each choice's value; the choices; the next states, first after quiet; and their
+        values."""
+        faced, after = self.choices_at(states), joined(successors(self.policy, states))
         later = values(after)
-        return stage.values(self.discount, *later.reshape(2, -1)), stage, after, later
+        return faced.values(self.discount, *later.reshape(2, -1)), faced, after, later
 
 
 def tighter(first: Array, second: Array) -> Array:

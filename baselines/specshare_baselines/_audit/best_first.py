@@ -1,9 +1,10 @@
-"""The exact states that matter most, where a policy reaches too many to follow them all.
+"""Best-first search of the policy's states, where there are too many to follow them all.
 
-Each round goes down from the start and expands every leaf whose discounted probability times its
-remaining gap is over a threshold: under obeying, and under the choices that are best by the upper
-bound. It then backs the bounds up. Leaves take their bounds from elsewhere, and a backup of valid
-bounds is valid, so the work can stop after any round. Equal states are merged where that is seen.
+The states near the start carry most of the discounted weight, so we follow those exactly, and use
+looser bounds at the leaves (as in heuristic search value iteration). Each round goes down from the
+start, and expands every leaf whose discounted probability times the gap between its bounds is over
+a threshold. It does so under obeying, and under the choices that are best by the upper bound. It
+then backs the bounds up. A backup of valid bounds is valid, so the work can stop after any round.
 """
 
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from specshare_baselines._audit.bellman import (
     OBEY_LOW,
     OUTWARDS,
     Bounds,
-    Stage,
+    Choices,
     View,
     successors,
     tighter,
@@ -37,7 +38,7 @@ class _Layer(NamedTuple):
     distress: Array
 
 
-class Unfolding:
+class BestFirstSearch:
     """`origin` is the policy's start as a batch of one, in the type that its states keep."""
 
     def __init__(self, view: View, origin: Array, leaves: Bounds) -> None:
@@ -93,7 +94,7 @@ class Unfolding:
     def _expand(self, depth: int, numbers: Array) -> None:
         states = self._states[:, numbers]
         children, new = self._number(joined(successors(self._view.policy, states)))
-        layer = _Layer(numbers, children.reshape(2, -1), *self._view.stage(states))
+        layer = _Layer(numbers, children.reshape(2, -1), *self._view.choices_at(states))
         if depth == len(self._layers):
             self._layers.append(layer)
             self._waiting.append(new)
@@ -120,7 +121,7 @@ class Unfolding:
             if self.size > weights.shape[1]:
                 weights = np.pad(weights, ((0, 0), (0, self.size)))
             numbers, children, shares, distress = self._layers[depth]
-            options = Stage(shares, distress).values(d, *self._values[BEST_HIGH].take(children))
+            options = Choices(shares, distress).values(d, *self._values[BEST_HIGH].take(children))
             chances = distress[-1], distress[options.argmax(axis=0), np.arange(len(numbers))]
             own = d * weights[:, numbers]
             weights[:, numbers] = 0
@@ -133,15 +134,15 @@ class Unfolding:
     def _back_up(self) -> None:
         d, values = self._discount, self._values
         for numbers, children, shares, distress in reversed(self._layers):
-            after, stage = values.take(children, axis=1), Stage(shares, distress)
+            after, faced = values.take(children, axis=1), Choices(shares, distress)
             # A state that leads to itself is solved for, and not merely backed up once.
             stays = children == numbers
             scale = np.ones((1, 1))
             if stays.any():
                 after *= ~stays
                 scale = 1 / (1 - d * (stays[0] + distress * (stays[1] * 1.0 - stays[0])))
-            obey = stage.choices(OBEY_LOW).values(d, after[:2, 0], after[:2, 1]) * scale[-1]
-            best = (stage.values(d, after[2:, :1], after[2:, 1:]) * scale).max(axis=1)
+            obey = faced.open_to(OBEY_LOW).values(d, after[:2, 0], after[:2, 1]) * scale[-1]
+            best = (faced.values(d, after[2:, :1], after[2:, 1:]) * scale).max(axis=1)
             values[:, numbers] = tighter(values[:, numbers], np.vstack([obey, best]))
 
     def round(self, most: int, wants_best: bool = True) -> int:

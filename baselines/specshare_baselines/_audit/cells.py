@@ -1,4 +1,7 @@
-"""Bounds against the index policy, by value iteration over cells of promises.
+"""Bounds against the index policy, by interval value iteration over cells of promises.
+
+The promises are real numbers, so there are endlessly many states. We group them into cells (state
+aggregation), and bound the value of all the states in a cell at once.
 
 A cell fixes a range of the user's own promise and, among three users, of one more. That pins down
 the whole state for two or three users; among more, the others' promises may be anything. Interval
@@ -13,7 +16,7 @@ from itertools import product
 
 import numpy as np
 
-from specshare_baselines._audit.bellman import OUTWARDS, Bounds, Stage, tighter
+from specshare_baselines._audit.bellman import OUTWARDS, Bounds, Choices, tighter
 from specshare_baselines._audit.promises import least_promises
 from specshare_baselines._policies.index import IndexPolicy
 from specshare_env.internal import Array
@@ -61,7 +64,7 @@ class CellBounds:
     def __init__(
         self,
         policy: IndexPolicy,
-        turns: Stage,
+        turns: Choices,
         user: int,
         discount: float,
         count: int,
@@ -90,7 +93,7 @@ class CellBounds:
         each = np.arange(len(active))
         least = least_promises(policy).diagonal()[active] - _PADDING
         low[active, each] = np.minimum(np.maximum(low[active, each], least), high[active, each])
-        self._stage = Stage(turns.shares[:, active], turns.distress[:, active])
+        self._faced = Choices(turns.shares[:, active], turns.distress[:, active])
         first, last, self._changes = self._images(low, high, active)
         self._boxes = _Boxes(first, last, count)
         self._rivals = np.flatnonzero(np.append(False, np.diff(self._owners) == 0))
@@ -153,14 +156,14 @@ class CellBounds:
     def sweeps(self, row: int, tolerance: float) -> Iterator[None]:
         """Tighten one of the four bounds, until further sweeps would add under `tolerance`."""
         sign, d, bound = OUTWARDS[row, 0], self._discount, self._table[row]
-        stage, cells = self._stage.choices(row), self._cells[self._owners]
+        faced, cells = self._faced.open_to(row), self._cells[self._owners]
         own = (self._slopes[row] * self._changes[row % 2] / d).reshape(2, -1)
         others = np.delete(np.arange(len(cells)), self._rivals)
         live = cells[others]
         places = np.searchsorted(live, cells[self._rivals])
         while True:
             after = sign * self._boxes.maximum(bound).reshape(2, -1) + own
-            best = sign * stage.values(d, *after).max(axis=0)
+            best = sign * faced.values(d, *after).max(axis=0)
             swept = best[others]
             np.maximum.at(swept, places, best[self._rivals])
             change = swept - (old := bound[live])

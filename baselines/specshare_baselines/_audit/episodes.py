@@ -1,8 +1,7 @@
-"""A deviator's plan, and its value from episodes.
+"""The value of a deviator's strategy from episodes: Monte Carlo with a control variate.
 
-For any f, a value is f(start) + E sum d^t A(t), with A = (1 - d) share + d E f(next) - f(now). The
-nearer f is to the value, the less noise is left. Late slots weigh little, so each time the
-weight has fallen to a quarter, half of the episodes stop and the others count double.
+Late slots weigh little. So each time the discounted weight has fallen to a quarter, half of the
+episodes stop and the others count double (Russian roulette).
 """
 
 from collections.abc import Callable
@@ -18,7 +17,23 @@ Values: TypeAlias = Callable[[Array], Array]  # From a batch of states to (batch
 OBEY = -1
 
 
-class Plan(NamedTuple):
+class ControlVariate:
+    """An unbiased estimate of a value, with less noise than the plain sum of rewards.
+
+    For any bounded function f of the opponents' state, the value is f(start) plus the discounted
+    sum of the advantages q - f(state). Here q = (1 - d) share + d E f(next state), with the
+    expectation over the bit taken exactly. The nearer f is to the value, the less noise is left.
+    """
+
+    def __init__(self, start: Array) -> None:
+        self.values = start.astype(float)
+
+    def add(self, weight: float, q: Array, now: Array) -> None:
+        """One slot. Where it has several episodes for each estimate, their mean counts."""
+        self.values += weight * (q - now).reshape(-1, len(self.values)).mean(axis=0)
+
+
+class Strategy(NamedTuple):
     """Greedy play on `values`; or, with `rules`, a fixed choice in each of the view's situations.
 
     `rules` is (count, situations), and the runs of `play` take them in turn.
@@ -33,32 +48,32 @@ class Plan(NamedTuple):
         return np.asarray(self.rules[runs % len(self.rules), view.situations(states)])
 
 
-def ruled(view: View, rules: Array) -> Plan:
+def ruled(view: View, rules: Array) -> Strategy:
     """With the promise as f where there is one."""
-    return Plan(
+    return Strategy(
         lambda states: states[view.user] if view.index else np.zeros(states.shape[1]), rules
     )
 
 
 def play(
-    view: View, plan: Plan, runs: int, episodes: int, tail: float, rng: np.random.Generator
+    view: View, strategy: Strategy, runs: int, episodes: int, tail: float, rng: np.random.Generator
 ) -> Array:
     """An independent estimate from each of `runs` sets of `episodes`.
 
     The last `tail` of the weight is taken to go on as the slot before it.
     """
     d, states = view.discount, repeated(view.policy.start(), runs * episodes)
-    now, slots, halved = plan.values(states), horizon(d, tail), 0
-    totals = now[:runs].astype(float)
+    now, slots, halved = strategy.values(states), horizon(d, tail), 0
+    estimate = ControlVariate(now[:runs])
     for slot in range(slots):
         if d**slot < 0.25 ** (halved + 1) and episodes > 1:
             episodes, halved = episodes // 2, halved + 1
             states, now = states[:, : runs * episodes], now[: runs * episodes]
-        options, stage, after, later = view.options(states, plan.values)
+        options, faced, after, later = view.options(states, strategy.values)
         each = np.arange(len(now))
-        chosen = plan.choices(view, states, options, each) * len(now) + each
+        chosen = strategy.choices(view, states, options, each) * len(now) + each
         weight = d**slot / (1 - d if slot == slots - 1 else 1)
-        totals += weight * (options.take(chosen) - now).reshape(episodes, runs).mean(axis=0)
-        following = each + len(now) * (rng.random(len(now)) < stage.distress.take(chosen))
+        estimate.add(weight, options.take(chosen), now)
+        following = each + len(now) * (rng.random(len(now)) < faced.distress.take(chosen))
         states, now = after.take(following, axis=1), later[following]
-    return totals
+    return estimate.values

@@ -1,4 +1,8 @@
-"""The best plan that is found, and its gain on fresh episodes: evidence, and no certificate."""
+"""The planner's best strategy, and its gain on fresh episodes, by Monte Carlo.
+
+Some deviator really earns that gain, so it is a statistical lower bound on the best response's. It
+is evidence, and no certificate.
+"""
 
 import time
 from typing import NamedTuple
@@ -6,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from specshare_baselines._audit.bellman import BEST_LOW, Bounds, View
-from specshare_baselines._audit.episodes import OBEY, Plan, play, ruled
-from specshare_baselines._audit.planner import plans
-from specshare_baselines._basics.estimates import Interval, around, margin_of_error
+from specshare_baselines._audit.episodes import OBEY, Strategy, play, ruled
+from specshare_baselines._audit.planner import strategies
+from specshare_baselines._basics.estimates import Interval, centred, margin_of_error
 from specshare_env.internal import repeated
 
 _RUNS, _TAIL = 24, 1e-4
@@ -17,22 +21,22 @@ _MOST_SLOTS, _LARGEST_BATCH = 20_000_000, 128
 
 
 class Estimate(NamedTuple):
-    plan: Plan
+    strategy: Strategy
     gain: Interval
 
 
-def certified_plan(bounds: Bounds) -> Plan:
+def certified_strategy(bounds: Bounds) -> Strategy:
     """Looking one slot ahead on the lower bound earns at least that bound."""
-    return Plan(lambda states: bounds(states)[BEST_LOW])
+    return Strategy(lambda states: bounds(states)[BEST_LOW])
 
 
-def best_plan(
+def best_strategy(
     view: View, bounds: Bounds | None, rng: np.random.Generator, deadline: float = np.inf
-) -> Plan:
+) -> Strategy:
     """The planner's best, if on trial episodes it clearly beats the certified lower bound and the
-    plan that goes with that bound does not clearly beat it."""
+    strategy that goes with that bound does not clearly beat it."""
     found = []
-    for candidate in plans(view, rng):
+    for candidate in strategies(view, rng):
         found.append(candidate)
         if time.monotonic() > deadline:
             break
@@ -40,11 +44,14 @@ def best_plan(
     if not bounds:
         return own
 
-    def tried(plan: Plan) -> Interval:
-        values = play(view, plan, 8, 32, 0.005, rng)
-        return around(values.mean(), margin_of_error(values))
+    def tried(strategy: Strategy) -> Interval:
+        values = play(view, strategy, 8, 32, 0.005, rng)
+        return centred(values.mean(), margin_of_error(values))
 
-    floor, certified = bounds(repeated(view.policy.start(), 1))[BEST_LOW, 0], certified_plan(bounds)
+    floor, certified = (
+        bounds(repeated(view.policy.start(), 1))[BEST_LOW, 0],
+        certified_strategy(bounds),
+    )
     if time.monotonic() > deadline:
         return own if rough > floor else certified
     value = tried(own)
@@ -52,7 +59,7 @@ def best_plan(
 
 
 def _measured(
-    view: View, plan: Plan, wanted: float, rng: np.random.Generator, deadline: float
+    view: View, strategy: Strategy, wanted: float, rng: np.random.Generator, deadline: float
 ) -> tuple[float, float]:
     """A mean and its margin. Each batch sets the size of the next, and counts by its own size."""
     episodes, done, total = 16 if deadline == np.inf else 4, 0, np.zeros(_RUNS)
@@ -60,7 +67,7 @@ def _measured(
     while True:
         began = time.monotonic()
         total, done = (
-            total + episodes * play(view, plan, _RUNS, episodes, _TAIL, rng),
+            total + episodes * play(view, strategy, _RUNS, episodes, _TAIL, rng),
             done + episodes,
         )
         margin, now = margin_of_error(total / done), time.monotonic()
@@ -78,13 +85,13 @@ def estimate(
 ) -> Estimate:
     """`obey` is the value of obeying, if that is known closely. `deadline` is on the monotonic
     clock."""
-    plan = best_plan(view, bounds, rng, (time.monotonic() + deadline) / 2)
+    strategy = best_strategy(view, bounds, rng, (time.monotonic() + deadline) / 2)
     if obey:
         base, other = obey.middle, obey.width / 2
     else:
         obeying = ruled(view, np.full((1, len(view.silent_situations)), OBEY))
         base, other = _measured(view, obeying, _MARGIN / 2, rng, deadline)
     wanted = np.sqrt(_MARGIN**2 - min(other, _MARGIN / 2) ** 2)
-    value, own = _measured(view, plan, wanted, rng, deadline)
+    value, own = _measured(view, strategy, wanted, rng, deadline)
     margin = own + other if obey else float(np.hypot(own, other))
-    return Estimate(plan, around(value - base, margin + _TAIL * view.top))
+    return Estimate(strategy, centred(value - base, margin + _TAIL * view.top))

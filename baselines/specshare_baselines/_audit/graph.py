@@ -1,14 +1,14 @@
-"""All the states that a finite policy reaches, and a deviator's Markov decision process on them.
+"""The exact solution for a policy with finitely many states (a finite-state controller).
 
-States are followed exactly, breadth first. If no new ones appear, the graph is closed and the
-solution exact.
+We list its states breadth first. If no new ones appear, the graph is closed, and policy iteration
+solves the deviator's Markov decision process on it. The Bellman residual then bounds the rounding.
 """
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from specshare_baselines._audit.bellman import Bounds, Stage, successors, tighter
+from specshare_baselines._audit.bellman import Bounds, Choices, successors, tighter
 from specshare_baselines._audit.states import exact_keys, joined
 from specshare_baselines._basics.estimates import horizon
 from specshare_env import PublicPolicy
@@ -53,29 +53,29 @@ class Graph:
         self.closed = self.successors.shape[1] == self.states.shape[1]
         self._narrow = max(layer.shape[1] for layer in layers) <= _WIDEST_DIRECT
 
-    def _choice_values(self, stage: Stage, values: Array) -> Array:
-        return stage.values(self.discount, *values[self.successors])
+    def _choice_values(self, faced: Choices, values: Array) -> Array:
+        return faced.values(self.discount, *values[self.successors])
 
-    def _policy_iteration(self, stage: Stage, values: Array) -> Array:
+    def _policy_iteration(self, faced: Choices, values: Array) -> Array:
         size, here, d = len(values), np.arange(len(values)), self.discount
-        choice = self._choice_values(stage, values).argmax(axis=0)
+        choice = self._choice_values(faced, values).argmax(axis=0)
         for _ in range(200):
-            distress = stage.distress[choice, here]
+            distress = faced.distress[choice, here]
             entries = np.append(1 - distress, distress), (np.tile(here, 2), self.successors.ravel())
             moves = sparse.csc_matrix(entries, shape=(size, size))
-            known = (1 - d) * stage.shares[choice, here]
+            known = (1 - d) * faced.shares[choice, here]
             values = np.atleast_1d(spsolve(sparse.identity(size, format="csc") - d * moves, known))
-            options = self._choice_values(stage, values)
+            options = self._choice_values(faced, values)
             better = options.max(axis=0) > options[choice, here] + 1e-15
             if not better.any():
                 break
             choice = np.where(better, options.argmax(axis=0), choice)
         return values
 
-    def _value_iteration(self, stage: Stage, values: Array) -> Array:
+    def _value_iteration(self, faced: Choices, values: Array) -> Array:
         d = self.discount
-        for _ in range(max(50, int(_ITERATION_WORK / stage.shares.size))):
-            change = self._choice_values(stage, values).max(axis=0) - values
+        for _ in range(max(50, int(_ITERATION_WORK / faced.shares.size))):
+            change = self._choice_values(faced, values).max(axis=0) - values
             values += change
             if np.abs(change).max() <= max(ROUNDING * (1 - d), 2e-15):
                 break
@@ -83,7 +83,7 @@ class Graph:
             values += d / (1 - d) * (change.max() + change.min()) / 2
         return values
 
-    def bounds(self, stage: Stage, outer: Bounds) -> Bounds:
+    def bounds(self, faced: Choices, outer: Bounds) -> Bounds:
         """Tighten `outer`, which holds in any state, on the states of this graph.
 
         However a solution was found, it lies within its Bellman residual / (1 - d) of the truth.
@@ -92,10 +92,10 @@ class Graph:
         solve = self._policy_iteration if self._narrow else self._value_iteration
         solved = np.empty_like(loose)
         for row in range(4):
-            choices = stage.choices(row)
+            allowed = faced.open_to(row)
             if row % 2 == 0:
-                values = solve(choices, loose[row].copy())
-                best = self._choice_values(choices, values).max(axis=0)
+                values = solve(allowed, loose[row].copy())
+                best = self._choice_values(allowed, values).max(axis=0)
                 residual = np.abs(best - values).max()
                 error = ROUNDING + (residual + 1e-15) / (1 - self.discount)
             solved[row] = values + (error if row % 2 else -error)

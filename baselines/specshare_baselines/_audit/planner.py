@@ -1,8 +1,9 @@
 """A deviator that plans with the model, for where the certificate stays wide.
 
-It fits the value of the policy's state with random hinges, by least-squares policy iteration on the
-states that its own play meets, and looks a few slots ahead on that fit. Where the value has cliffs
-the fits disagree, and rollouts then search the simple rules too. It uses no bound from the audit.
+The method is least-squares policy iteration (LSPI). It fits the value of the policy's state with
+random ReLU features, on the states that its own play meets, and looks a few slots ahead on that
+fit. Where the value has cliffs the fits disagree, and rollouts then search some simple rules too.
+It uses no bound from the audit, so each can check the other.
 """
 
 from collections.abc import Iterator
@@ -11,19 +12,20 @@ from itertools import product
 import numpy as np
 
 from specshare_baselines._audit.bellman import View, successors
-from specshare_baselines._audit.episodes import OBEY, Plan, Values, play, ruled
+from specshare_baselines._audit.episodes import OBEY, Strategy, Values, play, ruled
 from specshare_baselines._audit.states import joined
 from specshare_baselines._basics.estimates import horizon
 from specshare_env.internal import Array, repeated
 
-_HINGES, _SAMPLES, _ROUNDS, _ITERATIONS = 96, 3000, 4, 4
+_FEATURES, _SAMPLES, _ROUNDS, _ITERATIONS = 96, 3000, 4, 4
 _FLIP, _RIDGE = 0.1, 1e-7
 _AGREED, _LOST = 2e-4, 0.1  # A fit that is off by the second is not worth more rounds.
 _MOST_RULES = 128
 
 
 class _Basis:
-    """Hinges max(w x + b, 0) of the policy's features, with their knots at states that were met.
+    """Random ReLU features max(w x + b, 0) of the policy's features, with their knots at states
+    that were met.
 
     Half of them are switched on by one of the features that are 0 or 1, such as whose turn it is.
     """
@@ -36,19 +38,19 @@ class _Basis:
         switches, dials = np.flatnonzero(is_switch), np.flatnonzero(~is_switch & (spread > 0))
         if not len(dials):
             switches, dials = switches[:0], np.arange(size)
-        weights, offsets = np.zeros((_HINGES, size)), np.zeros(_HINGES)
-        for hinge, knot in enumerate(rng.integers(seen.shape[1], size=_HINGES) if size else ()):
+        weights, offsets = np.zeros((_FEATURES, size)), np.zeros(_FEATURES)
+        for unit, knot in enumerate(rng.integers(seen.shape[1], size=_FEATURES) if size else ()):
             chosen = rng.choice(dials, rng.choice([1, 1, 2, len(dials)]))
             if view.own_feature is not None and rng.random() < 0.5:
                 chosen[0] = view.own_feature
-            weights[hinge, chosen] = rng.normal(size=len(chosen)) / (spread[chosen] + 0.02)
-            weights[hinge] /= 2 * np.abs(weights[hinge]).sum()
-            if len(switches) and hinge % 2:
+            weights[unit, chosen] = rng.normal(size=len(chosen)) / (spread[chosen] + 0.02)
+            weights[unit] /= 2 * np.abs(weights[unit]).sum()
+            if len(switches) and unit % 2:
                 weights[
-                    hinge, rng.choice(switches[seen[switches, knot] > 0].tolist() or switches)
+                    unit, rng.choice(switches[seen[switches, knot] > 0].tolist() or switches)
                 ] = 1
-            offsets[hinge] = -weights[hinge] @ seen[:, knot]
-        # The features themselves, lifted clear of the hinge, and a constant.
+            offsets[unit] = -weights[unit] @ seen[:, knot]
+        # The features themselves, lifted clear of the kink, and a constant.
         self._weights = np.vstack([weights, np.eye(size), np.zeros(size)]).T.copy()
         self._offsets = np.append(offsets, np.ones(size + 1))
 
@@ -78,15 +80,15 @@ def _explore(
     switches, levels = rng.integers(slots, size=episodes) ** 2 // slots, rng.random(episodes)
     for slot in range(slots):
         met.append(states)
-        stage = view.stage(states)
+        faced = view.choices_at(states)
         after = joined(successors(view.policy, states))
         if values:
-            choices = stage.values(view.discount, *values(after).reshape(2, -1)).argmax(axis=0)
+            choices = faced.values(view.discount, *values(after).reshape(2, -1)).argmax(axis=0)
         else:
             choices = np.where(
-                slot < switches, OBEY, (levels**0.3 * (len(stage.shares) - 1)).astype(int)
+                slot < switches, OBEY, (levels**0.3 * (len(faced.shares) - 1)).astype(int)
             )
-        chance = stage.distress[choices, np.arange(episodes)]
+        chance = faced.distress[choices, np.arange(episodes)]
         chance += flip * np.linspace(0, 2, episodes) * (0.5 - chance)
         states = after[:, np.arange(episodes) + episodes * (rng.random(episodes) < chance)]
     kept = rng.permutation(slots * episodes)[:_SAMPLES]
@@ -99,16 +101,16 @@ def _fits(view: View, rng: np.random.Generator) -> Iterator[Values]:
     basis, d = _Basis(view, states, rng), view.discount
     fit = np.zeros(basis(states[:, :1]).shape[1])
     for number in range(_ROUNDS):
-        here, stage = basis(states), view.stage(states)
+        here, faced = basis(states), view.choices_at(states)
         quiet, loud = map(basis, successors(view.policy, states))
         weighted, each = here.T * (weights / weights.sum()), np.arange(len(here))
         fixed = weighted @ (here - d * quiet) + _RIDGE * (1 - d) * np.eye(len(fit))
         swing = loud - quiet
         for _ in range(_ITERATIONS + 2 * (not number)):
             after = (np.clip(side @ fit, 0, view.top) for side in (quiet, loud))
-            choices = stage.values(d, *after).argmax(axis=0)
-            system = fixed - d * (weighted * stage.distress[choices, each]) @ swing
-            fit = np.linalg.solve(system, (1 - d) * weighted @ stage.shares[choices, each])
+            choices = faced.values(d, *after).argmax(axis=0)
+            system = fixed - d * (weighted * faced.distress[choices, each]) @ swing
+            fit = np.linalg.solve(system, (1 - d) * weighted @ faced.shares[choices, each])
 
         def values(states: Array, fit: Array = fit) -> Array:
             return np.asarray(np.clip(basis(states) @ fit, 0, view.top))
@@ -119,12 +121,12 @@ def _fits(view: View, rng: np.random.Generator) -> Iterator[Values]:
         states, weights = joined([fresh, states[:, old]]), np.append(worth, weights[old] / 2)
 
 
-def rough_value(view: View, plan: Plan, rng: np.random.Generator) -> float:
+def rough_value(view: View, strategy: Strategy, rng: np.random.Generator) -> float:
     """For choosing among plans. These episodes play no part in the final estimate."""
-    return float(play(view, plan, 1, 128, 0.02, rng)[0])
+    return float(play(view, strategy, 1, 128, 0.02, rng)[0])
 
 
-def _best_rule(view: View, rng: np.random.Generator) -> Plan:
+def _best_rule(view: View, rng: np.random.Generator) -> Strategy:
     """One level where the user is asked to keep silent and one elsewhere; then single changes."""
     choices, is_silent = range(OBEY, view.game.num_levels[view.user]), view.silent_situations
     rules = np.array([np.where(is_silent, *pair) for pair in product(choices, repeat=2)])
@@ -136,18 +138,18 @@ def _best_rule(view: View, rng: np.random.Generator) -> Plan:
     return ruled(view, best[None])
 
 
-def plans(view: View, rng: np.random.Generator) -> Iterator[tuple[float, Plan]]:
+def strategies(view: View, rng: np.random.Generator) -> Iterator[tuple[float, Strategy]]:
     """Candidates with their rough values. It may be dropped after any."""
     ahead, last = 3 if view.discount <= 0.8 else int(view.discount <= 0.92), np.inf
     for values in _fits(view, rng):
-        plan = Plan(_looking_ahead(view, values, ahead))
-        value = rough_value(view, plan, rng)
-        yield value, plan
+        strategy = Strategy(_looking_ahead(view, values, ahead))
+        value = rough_value(view, strategy, rng)
+        yield value, strategy
         start = values(repeated(view.policy.start(), 1))[0]
         if abs(value - last) <= _AGREED and abs(value - start) <= 25 * _AGREED:
             return
         if last < np.inf and abs(value - start) > _LOST:
             break
         last = value
-    plan = _best_rule(view, rng)
-    yield rough_value(view, plan, rng), plan
+    strategy = _best_rule(view, rng)
+    yield rough_value(view, strategy, rng), strategy

@@ -1,8 +1,9 @@
 """Bounds against the index policy for any number of users, with the promise as a potential.
 
-For any f, a value is f(start) + E sum d^t A(t), where A = (1 - d) share + d E f(next) - f(now).
-Take f = slope * (the user's promise). Then A depends on the state only through who is active and
-how far the projection moves the promise, and both are bounded from the policy's own tables. So
+This is potential-based shaping, used as a proof. For any f, a value is f(start) + E sum d^t A(t),
+where A = (1 - d) share + d E f(next) - f(now). Take f = slope * (the user's promise). Then A
+depends on the state only through who is active and how far the projection moves the promise, and
+both are bounded from the policy's own tables. So
 
     slope * promise + min A / (1 - d)  <=  value  <=  slope * promise + max A / (1 - d).
 
@@ -11,7 +12,7 @@ Where the theorem holds, A / (1 - d) comes out as 0 at slope 1, and the value is
 
 import numpy as np
 
-from specshare_baselines._audit.bellman import BEST_HIGH, OUTWARDS, Stage
+from specshare_baselines._audit.bellman import BEST_HIGH, OUTWARDS, Choices
 from specshare_baselines._policies.index import IndexPolicy
 from specshare_baselines._theory.equations import TOLERANCE
 from specshare_env.internal import Array
@@ -30,10 +31,10 @@ def least_promises(policy: IndexPolicy) -> Array:
 
 
 class PromiseBounds:
-    """`stage` has a column for each active user; `discount` is the true game's."""
+    """`faced` has a column for each active user; `discount` is the true game's."""
 
-    def __init__(self, policy: IndexPolicy, stage: Stage, user: int, discount: float) -> None:
-        self._user, self._stage = user, stage
+    def __init__(self, policy: IndexPolicy, faced: Choices, user: int, discount: float) -> None:
+        self._user, self._faced = user, faced
         base, drifts = policy._base, policy._drifts
         least = least_promises(policy)
         # How far each promise can fall under its base before the projection lifts it again.
@@ -45,7 +46,7 @@ class PromiseBounds:
         lean = (discount / policy.discount - 1) * np.array([least[user], most])
 
         def change(moves: Array, extra: Array) -> Array:
-            expected = moves[:, 0] + stage.distress * (moves[:, 1] - moves[:, 0])
+            expected = moves[:, 0] + faced.distress * (moves[:, 1] - moves[:, 0])
             return np.asarray((discount * expected + extra) / (1 - discount))
 
         self._changes = (
@@ -73,7 +74,7 @@ class PromiseBounds:
 
     def _offsets(self, slope: float) -> Array:
         """The bounds on A / (1 - d) that go with each of the four bounds on the value."""
-        low, high = (self._stage.shares + slope * change for change in self._changes)
+        low, high = (self._faced.shares + slope * change for change in self._changes)
         return np.array([low[-1].min(), high[-1].max(), low.max(axis=0).min(), high.max()])
 
     def __call__(self, states: Array) -> Array:

@@ -1,4 +1,8 @@
-"""The best response, as a public policy."""
+"""The best response, as a public policy.
+
+It is greedy on the audit's lower bound: in each state it takes the level with the best one-step
+lookahead. By the policy improvement theorem, it earns at least that bound.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -8,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from specshare_baselines._audit.auditor import solve
 from specshare_baselines._audit.bellman import View
-from specshare_baselines._audit.episodes import OBEY, Plan
-from specshare_baselines._audit.estimate import certified_plan
+from specshare_baselines._audit.episodes import OBEY, Strategy
+from specshare_baselines._audit.estimate import certified_strategy
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import PublicPolicy, Scenario, load_scenario
@@ -21,10 +25,10 @@ class _BestResponse(PublicPolicy):
         self._scenario, self._user, self._policy = scenario, user, policy
 
     @cached_property
-    def _solved(self) -> tuple[View, Plan]:
+    def _solved(self) -> tuple[View, Strategy]:
         solution = solve(self._scenario, self._policy, self._user)
         found = solution.estimate
-        return solution.view, found.plan if found else certified_plan(solution.bounds)
+        return solution.view, found.strategy if found else certified_strategy(solution.bounds)
 
     def __getstate__(self) -> dict[str, Any]:
         """The solution is made of closures, so a pickled copy solves again."""
@@ -43,12 +47,12 @@ class _BestResponse(PublicPolicy):
         return self._policy.features(states)
 
     def play(self, states: Array) -> Array:
-        view, plan = self._solved
+        view, strategy = self._solved
         play = checked_play(self._policy, states, view.game).copy()
-        options = view.options(states, plan.values)[0]
-        levels = plan.choices(view, states, options)
+        options = view.options(states, strategy.values)[0]
+        levels = strategy.choices(view, states, options)
         leaves = levels != OBEY
-        if plan.rules is None:
+        if strategy.rules is None:
             leaves = options.max(axis=0) > options[OBEY] + NO_GAIN * (1 - view.discount)
         levels = levels[leaves]
         if play.ndim == 3:
@@ -59,12 +63,16 @@ class _BestResponse(PublicPolicy):
 
 
 def best_response(scenario: ScenarioLike, user: int, policy: PolicyLike = "index") -> PublicPolicy:
-    """The policy in which `user` best responds and the others obey `policy`.
+    """The policy in which one user best responds, and the others obey.
 
-    The user looks one slot ahead on the audit's lower bound, so it earns at least the low end of
-    its certified `best`. Where the bounds are wide, it follows the planner if that does better
-    on trial episodes. It obeys wherever that is as good. To play it in an environment, hand it to a
-    `PolicyAgent`.
+    Args:
+        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        user: the deviator's number, from 0.
+        policy: a policy's name, a `PublicPolicy`, or a function from the scenario to one.
+
+    Returns:
+        A policy for `simulate` or a `PolicyAgent`. The user earns at least the low end of its
+        certified `best`, and obeys wherever that is as good.
     """
     scenario = load_scenario(scenario)
     user = check_user(user, scenario.num_users)

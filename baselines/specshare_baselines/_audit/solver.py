@@ -1,17 +1,18 @@
-"""One user's bounds against one policy, tightened step by step.
+"""One user's bounds against one policy, tightened step by step (an anytime algorithm).
 
-Work is counted, in rough nanoseconds, and never timed. So a budget gives the same bounds anywhere.
+It starts from bounds that hold in any state, and stops as soon as they are tight. A finite policy
+is solved exactly. For any other, finer cells take turns with a deeper search from the start. Work
+is counted, in rough nanoseconds, and never timed, so a budget gives the same bounds on any machine.
 """
 
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import chain, zip_longest
-from typing import cast
 
 import numpy as np
 
-from specshare_baselines._audit.bellman import Bounds, Stage, View, share_range, tighter
-from specshare_baselines._audit.best_first import Unfolding
+from specshare_baselines._audit.bellman import Bounds, Choices, View, share_range, tighter
+from specshare_baselines._audit.best_first import BestFirstSearch
 from specshare_baselines._audit.cells import CellBounds
 from specshare_baselines._audit.graph import MAX_STATES, Graph
 from specshare_baselines._audit.promises import PromiseBounds
@@ -28,7 +29,7 @@ _CELL_COUNTS = (
     (2**9, 2**11, 2**13, 2**15),
 )
 _CELL_PART, _MOST_CELL_NUMBERS = 0.55, 2**23
-_MOST_NUMBERS = 2**26  # Over all users' unfoldings.
+_MOST_NUMBERS = 2**26  # Over all users' searches.
 
 
 class Problem:
@@ -36,7 +37,6 @@ class Problem:
 
     def __init__(self, scenario: Scenario, policy: PublicPolicy) -> None:
         self.scenario, self.policy = scenario, policy
-        self.index = cast(IndexPolicy, policy) if has_index_dynamics(policy) else None
         users = scenario.num_users
         self.budget = 4e9 if users <= 2 else min(2e9, 8e9 / users)  # For each user.
         self.start = repeated(policy.start(), 1)
@@ -44,7 +44,7 @@ class Problem:
 
     @cached_property
     def graph(self) -> Graph:
-        most = _INDEX_STATES if self.index else MAX_STATES
+        most = _INDEX_STATES if has_index_dynamics(self.policy) else MAX_STATES
         return Graph(self.policy, self.scenario.discount, most)
 
     @cached_property
@@ -68,7 +68,7 @@ class Solver:
         self._problem, self._user, self.wants_best = problem, user, True
         self.view = view = View(problem.scenario, problem.policy, user, level)
         self._outer, self._words = share_range(view.top), "the range of shares"
-        self._unfolding: Unfolding | None = None
+        self._search: BestFirstSearch | None = None
         self._cells: CellBounds | None = None
         self._level, self._is_exact = 0, False
         self._level_work = 1e5 * problem.scenario.num_users**2  # A guess, until a grid is done.
@@ -83,8 +83,8 @@ class Solver:
 
     @property
     def method(self) -> str:
-        if self._unfolding:
-            return f"{self._unfolding.expanded:,} exact states, then {self._words}"
+        if self._search:
+            return f"{self._search.expanded:,} exact states, then {self._words}"
         return self._words
 
     @property
@@ -99,7 +99,7 @@ class Solver:
 
     def bounds(self) -> Bounds:
         """For any state."""
-        return self._unfolding.bounds() if self._unfolding else self._leaves
+        return self._search.bounds() if self._search else self._leaves
 
     def _solve_finite(self) -> None:
         graph = self._problem.graph
@@ -111,28 +111,28 @@ class Solver:
             f"exact solution on {count:,} state{'s' * (count > 1)}",
         )
 
-    def _unfold(self, budget: float) -> Iterator[float]:
+    def _expand(self, budget: float) -> Iterator[float]:
         problem, scenario = self._problem, self._problem.scenario
-        if not self._unfolding:
+        if not self._search:
             start = problem.graph.states[:, :1]
-            self._unfolding = Unfolding(self.view, start, self._leaves)
+            self._search = BestFirstSearch(self.view, start, self._leaves)
         numbers = len(problem.start) + max(scenario.game.num_levels) + 10
         most = _MOST_NUMBERS // (numbers * scenario.num_users)
         # A new state costs more where it is large, or where the others' draws are summed over.
-        extra = 0 if problem.index else 20 * len(problem.start) + 10 * problem.numbers
+        extra = 0 if self.view.index else 20 * len(problem.start) + 10 * problem.numbers
         extra += 3 * self.view.mixing.size if self.view.mixing else 0
         idle = 0
-        while budget > 0 and not self.is_tight and idle < 12 and self._unfolding.size < most - 1:
-            before = self._unfolding.size
+        while budget > 0 and not self.is_tight and idle < 12 and self._search.size < most - 1:
+            before = self._search.size
             room = before + int(budget / (1000 + extra)) + 64
-            work = self._unfolding.round(min(most, room, 4 * before + 4096), self.wants_best)
-            work += extra * (self._unfolding.size - before)
-            narrowed = np.abs(self._unfolding.start - self.start).max() > 1e-12
-            idle = 0 if self._unfolding.size > before or narrowed else idle + 1
-            self.start, budget = tighter(self.start, self._unfolding.start), budget - work
+            work = self._search.round(min(most, room, 4 * before + 4096), self.wants_best)
+            work += extra * (self._search.size - before)
+            narrowed = np.abs(self._search.start - self.start).max() > 1e-12
+            idle = 0 if self._search.size > before or narrowed else idle + 1
+            self.start, budget = tighter(self.start, self._search.start), budget - work
             yield work
 
-    def _sweep(self, policy: IndexPolicy, turns: Stage, budget: float) -> Iterator[float]:
+    def _sweep(self, policy: IndexPolicy, turns: Choices, budget: float) -> Iterator[float]:
         """Finer and finer cells, while the next grid can be expected to settle within budget."""
         discount, users = self._problem.scenario.discount, len(policy.target)
         counts = _CELL_COUNTS[min(max(users, 2), 4) - 2]
@@ -159,11 +159,11 @@ class Solver:
             self._cells, self._leaves = cells, _both(cells, self._outer)
             self._words = f"{cells.size:,} cells"
             self._level, self._level_work, budget = self._level + 1, work, budget - work
-            assert self._unfolding
-            self._unfolding.use(self._leaves)
-            self.start = tighter(self.start, self._unfolding.start)
+            assert self._search
+            self._search.use(self._leaves)
+            self.start = tighter(self.start, self._search.start)
             yield work - reported
-            yield from self._unfold(max(work / 8, 5e7))
+            yield from self._expand(max(work / 8, 5e7))
 
     def refine(self, budget: float) -> Iterator[float]:
         """Yields the work of each step. It may be dropped at any time, or called again for more."""
@@ -174,14 +174,14 @@ class Solver:
             yield 0
             return
         policy, turns, left = self.view.index, self.view.turns, budget
-        steps = [self._unfold(min(budget / 50, 2e7))]
+        steps = [self._expand(min(budget / 50, 2e7))]
         if policy and turns and self.view.discount:
             steps.append(self._sweep(policy, turns, _CELL_PART * budget))
         for work in chain(*steps):
             left -= work
             yield work
         is_hopeless = self.view.discount >= 0.98 and self.width > 0.1  # More states gain little.
-        yield from self._unfold(left / 4 if is_hopeless else left)
+        yield from self._expand(left / 4 if is_hopeless else left)
 
 
 def _both(first: Bounds, second: Bounds) -> Bounds:

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from specshare_baselines._basics.exact import same_numbers
 from specshare_env import SpecShareError
-from specshare_env.internal import Array, same_numbers
+from specshare_env.internal import Array
 
 
 def exact_keys(states: Array) -> list[Any]:

@@ -55,5 +55,5 @@ def margin_of_error(samples: Array) -> float:
     return float(stdtrit(count - 1, 0.975) * samples.std(ddof=1) / math.sqrt(count))
 
 
-def around(centre: float, margin: float) -> Interval:
+def centred(centre: float, margin: float) -> Interval:
     return Interval(float(centre - margin), float(centre + margin))

@@ -1,4 +1,4 @@
-"""How long computations tell whoever is watching how far they are."""
+"""How long computations tell whoever is watching_progress how far they are."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,8 +10,8 @@ _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 
 @contextmanager
-def watching(watcher: Watcher) -> Iterator[None]:
-    """Within the block, `watcher(stage, done, total)` hears every report."""
+def watching_progress(watcher: Watcher) -> Iterator[None]:
+    """Within the block, `watcher(activity, done, total)` hears every report."""
     token = _watcher.set(watcher)
     try:
         yield
@@ -19,6 +19,6 @@ def watching(watcher: Watcher) -> Iterator[None]:
         _watcher.reset(token)
 
 
-def report(stage: str, done: int, total: int) -> None:
+def report_progress(activity: str, done: int, total: int) -> None:
     if watcher := _watcher.get():
-        watcher(stage, done, total)
+        watcher(activity, done, total)

@@ -7,7 +7,7 @@ import numpy as np
 
 from specshare_baselines._audit.auditor import verdict
 from specshare_baselines._basics.estimates import Interval
-from specshare_baselines._basics.progress import report
+from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._design.repairs import Repair, perfect_floors, repairs
 from specshare_baselines._play.simulation import generator
 from specshare_baselines._policies.named import make_policy
@@ -110,7 +110,7 @@ def _candidate(scenario: Scenario, name: str, theorem: Theorem) -> Candidate:
 
 
 def _searched(scenario: Scenario, rng: np.random.Generator) -> Candidate:
-    progress = partial(report, "Searching", total=equilibrium.STEPS)
+    progress = partial(report_progress, "Searching", total=equilibrium.Aims.steps)
     try:
         policy = equilibrium.search(
             scenario.believed, equilibrium.Aims(), rng, progress=progress
@@ -166,7 +166,12 @@ def design(
 ) -> Design:
     """Compare the index policy with its rivals under the scenario's welfare, and recommend one.
 
-    `search` adds the table that the `equilibrium` learner finds with this `seed`.
+    Args:
+        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        search: add the policy that the `equilibrium` learner finds with this `seed`.
+
+    Returns:
+        The audited policies, the recommendation, and repairs where Theorem 1 fails.
     """
     scenario = load_scenario(scenario)
     theorem = check(scenario)

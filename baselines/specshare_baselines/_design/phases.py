@@ -97,10 +97,15 @@ class _Air:
 def negotiate(
     scenario: ScenarioLike, pilots: int = 1000, *, seed: int | np.random.Generator = 0
 ) -> Negotiation:
-    """Run phases I and II, holding each pilot profile for `pilots` slots.
+    """Build the index policy from measurements: phases I and II of the paper's Section IV-D.
 
-    The server knows the limits, its error law, the welfare and the margin.
-    The discount is common knowledge.
+    Args:
+        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        pilots: the slots for which each pilot profile is held.
+        seed: a seed or a generator.
+
+    Returns:
+        The policy that the users then run, and what the exchange cost.
     """
     scenario = load_scenario(scenario)
     check_whole("pilots", pilots)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from specshare_baselines.internal import Step
+from specshare_baselines._play.simulation import Step
 from specshare_env import Game
 from specshare_env.internal import show_power
 

@@ -1,15 +1,12 @@
 """A deviator's gain over obeying, measured on fresh episodes beside the certified gain.
 
-For any bounded f of the opponents' state,
-
-    value = f(start) + E sum d^t A(t),    A = (1 - d) share + d E[f(next)] - f(state),
-
-with the inner expectation over the signal taken exactly. The nearer f is to the value, the less
-noise is left. f is the promise against the index policy, the value of obeying against a
-finite-state policy, and otherwise 0.
+The gain is a Monte Carlo estimate with a control variate (see `ControlVariate`). Its function f is
+the promise against the index policy, the value of obeying against a finite-state policy, and
+otherwise absent.
 """
 
 import hashlib
+import json
 import pickle
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -17,40 +14,26 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines import FinitePolicy, IndexPolicy, Interval, make_policy
-from specshare_baselines._evaluation.behaviour import Behaviour
-from specshare_baselines.internal import (
-    OBEY_LOW,
+from specshare_baselines._audit.auditor import TIGHT, Solution, solve
+from specshare_baselines._audit.bellman import OBEY_LOW, Choices, successors
+from specshare_baselines._audit.episodes import ControlVariate
+from specshare_baselines._basics.counting import charge
+from specshare_baselines._basics.estimates import (
     TAIL,
-    TIGHT,
-    PolicyLike,
-    Solution,
-    around,
-    charge,
-    check_episodes,
-    check_incentives,
-    failed_conditions,
-    has_index_dynamics,
+    Interval,
+    centred,
     margin_of_error,
-    report,
-    rollout,
     slot_weights,
-    solve,
-    successors,
 )
-from specshare_env import PublicPolicy, Scenario, load_scenario
-from specshare_env.internal import (
-    DEFAULT_WINDOW,
-    Array,
-    Observer,
-    ScenarioLike,
-    TooLargeError,
-    check_user,
-    check_whole,
-    repeated,
-)
-from specshare_training._basics.storage import has_python_object, json_text
-from specshare_training._measuring.deviators import as_actor
+from specshare_baselines._basics.progress import report_progress
+from specshare_baselines._evaluation.behaviour import Behaviour
+from specshare_baselines._play.simulation import check_episodes, rollout
+from specshare_baselines._policies.finite import FinitePolicy
+from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
+from specshare_baselines._policies.named import PolicyLike, make_policy
+from specshare_baselines._theory.theorem import check_incentives, failed_conditions
+from specshare_env import PublicPolicy, Scenario
+from specshare_env.internal import Array, Observer, TooLargeError, check_whole, repeated
 
 # A gain counts as profitable when its whole interval lies above this.
 PROFITABLE = 1e-3
@@ -119,8 +102,11 @@ def solution_of(scenario: Scenario, user: int, opponents: PolicyLike) -> Solutio
     """The audit, or None where it is too large. All seeds of a probe share one, unless a Python
     object of the user's could have changed between them."""
     is_ours = isinstance(opponents, str) or type(opponents) in (FinitePolicy, IndexPolicy)
-    keys = json_text([scenario.to_dict(), user]).encode()
-    if not is_ours or has_python_object(keys):
+    try:
+        keys = json.dumps([scenario.to_dict(), user]).encode()
+    except TypeError:
+        is_ours = False
+    if not is_ours:
         return _solve(scenario, user, opponents)
     parts = opponents if isinstance(opponents, str) else vars(opponents)
     if isinstance(opponents, IndexPolicy):
@@ -167,45 +153,31 @@ class Trial:
                 levels[user] = actor(observer.observe(states))
 
         f = self._potential
-        plain, advantages = np.zeros(episodes), np.zeros(episodes)
+        plain, estimate = np.zeros(episodes), ControlVariate(f(start) if f else np.zeros(episodes))
         steps = rollout(game, self._policy, episodes, self._rng, deviate)
         for slot, (weight, step) in enumerate(zip(self.weights, steps, strict=False)):
-            report("Evaluating slots", slot + 1, len(self.weights))
+            report_progress("Evaluating slots", slot + 1, len(self.weights))
             shares = step.outcome.payoffs[user] / game.max_payoffs[user]
             plain += weight * shares
             if f:
-                quiet, distress = map(f, successors(self._policy, step.states))
-                expected = quiet + step.outcome.distress_probability * (distress - quiet)
-                advantages += d**slot * ((1 - d) * shares + d * expected - f(step.states))
+                played = Choices(shares, step.outcome.distress_probability)
+                q = played.values(d, *map(f, successors(self._policy, step.states)))
+                estimate.add(d**slot, q, f(step.states))
             observer.record(step.distress)
             behaviour.add(step, weight)
-        return (f(start) + advantages if f else plain), plain, behaviour.describe()
+        return (estimate.values if f else plain), plain, behaviour.describe()
 
 
-def evaluate(
-    deviator: Any,
-    scenario: ScenarioLike,
+def measure_deviator(
+    actor: Callable[[Array], Array],
+    scenario: Scenario,
     user: int,
-    *,
-    opponents: PolicyLike = "index",
-    observation: str = "schedule",
-    window: int = DEFAULT_WINDOW,
-    clock: int | None = None,
-    episodes: int | None = None,
-    seed: int = 0,
+    opponents: PolicyLike,
+    observer: Observer,
+    episodes: int | None,
+    seed: int,
 ) -> Probe:
-    """Measure a deviator from any framework.
-
-    `deviator` is a stable-baselines3 model, which plays its most likely action, or a function from
-    a batch of observations (episodes, size) to level indices (episodes,). It is called once a slot
-    on the same episodes. If it has a `reset()`, or is a method of an object that has one, that is
-    called before the first slot.
-    """
-    scenario = load_scenario(scenario)
-    user = check_user(user, scenario.num_users)
     policy = make_policy(opponents, scenario)
-    observer = Observer(observation, window, policy, clock)
-    actor = as_actor(deviator, observer, scenario.game.num_levels[user], user)
     inputs = observer.space.shape[0]
     episodes = check_episodes(scenario.game, policy, episodes, scenario.discount, inputs)
     solution = solution_of(scenario, user, opponents if isinstance(opponents, str) else policy)
@@ -220,7 +192,7 @@ def evaluate(
         obeying = trial.run(None, observer, episodes)[0]
         obey, certain, random = float(obeying.mean()), 0.0, margin_of_error(obeying)
     gain, plain_gain = (
-        around(x.mean() - obey, np.hypot(margin_of_error(x), random) + certain + TAIL)
+        centred(x.mean() - obey, np.hypot(margin_of_error(x), random) + certain + TAIL)
         for x in (values, plain)
     )
     certified = audit.gain if audit else None

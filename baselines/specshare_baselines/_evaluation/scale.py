@@ -1,4 +1,5 @@
-"""The scale of the bits track: 0 is the best constant level, and 1 the certified best response.
+"""Score normalisation on the bits track: 0 is the best constant level, and 1 the certified best
+response.
 
 Against finite opponents the value of a simple rule is exact. Against the index policy it is
 simulated with the control variate and a fixed seed, to about 0.0002. From the third suite on, a
@@ -11,9 +12,11 @@ from itertools import product
 
 import numpy as np
 
-from specshare_baselines import Interval, make_policy
+from specshare_baselines._audit.auditor import solve
+from specshare_baselines._audit.solver import Problem, Solver
+from specshare_baselines._basics.estimates import Interval, horizon
 from specshare_baselines._evaluation.deviation import Trial, solution_of
-from specshare_baselines.internal import PolicyLike, best_constant, horizon, solve
+from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_env import PublicPolicy, Scenario
 from specshare_env.internal import Array, Observer
 
@@ -64,8 +67,20 @@ def _best_value(scenario: Scenario, user: int, opponents: PolicyLike, rules: Arr
     return float(values(rivals, _FINAL_SLOTS // len(rivals)).mean(axis=1).max())
 
 
+def best_constant(scenario: Scenario, policy: PublicPolicy, user: int) -> float | None:
+    """The value of the user's best constant level, where the audit has it at once."""
+    problem, values = Problem(scenario, policy), []
+    for level in range(scenario.game.num_levels[user]):
+        solver = Solver(problem, user, level)
+        if not solver.is_tight and not problem.graph.closed:
+            return None
+        next(solver.refine(problem.budget), None)
+        values.append(float(solver.start.mean()))
+    return max(values)
+
+
 @dataclass(frozen=True)
-class Span:
+class ScoreScale:
     """The values, in shares, that score 0 and 1."""
 
     constant: float
@@ -75,22 +90,28 @@ class Span:
     def width(self) -> float:
         return self.best.middle - self.constant
 
+    @property
+    def is_meaningful(self) -> bool:
+        return self.width >= LEAST_SPAN and self.best.width < self.width
+
     def score(self, value: float) -> float:
         return (value - self.constant) / self.width
 
 
 @lru_cache(maxsize=256)
-def span_of(scenario: Scenario, user: int, opponents: PolicyLike, suite: str = "v2") -> Span:
+def score_scale(
+    scenario: Scenario, user: int, opponents: PolicyLike, suite: str = "v2"
+) -> ScoreScale:
     solution = solution_of(scenario, user, opponents)
     constants = np.repeat(np.arange(scenario.game.num_levels[user])[:, None], 2, axis=1)
     best = solution.audit.best if solution else Interval(0, np.inf)
     exact = suite != "v2" and best_constant(scenario, make_policy(opponents, scenario), user)
-    return Span(exact or _best_value(scenario, user, opponents, constants), best)
+    return ScoreScale(exact or _best_value(scenario, user, opponents, constants), best)
 
 
 def broken_rule(scenario: Scenario, user: int, opponents: PolicyLike) -> str | None:
     """Why this is no task for the bits track, or None if it is one."""
-    span = span_of(scenario, user, opponents)
+    span = score_scale(scenario, user, opponents)
     if span.width < LEAST_SPAN:
         return f"its span is {span.width:.3f}, under {LEAST_SPAN}"
     if not span.best.width <= WIDEST_CERTIFICATE * span.width < np.inf:

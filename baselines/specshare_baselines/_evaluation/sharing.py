@@ -1,30 +1,20 @@
 """The self-play scores of a public policy: efficiency, fairness, exploitability and protection."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
 
 import numpy as np
 
-from specshare_baselines import Interval, make_policy, simulate
-from specshare_baselines._evaluation.deviation import evaluate, evaluation_generator
-from specshare_baselines.internal import (
-    TIGHT,
-    PolicyLike,
-    SketchRow,
-    certify,
-    horizon,
-    report,
-    rollout,
-    sketch,
-    top_profile,
-)
-from specshare_env import PublicPolicy, Scenario, load_scenario
-from specshare_env.internal import ScenarioLike, TooLargeError
-from specshare_training._basics.config import Lesson
-from specshare_training._learners.registry import learner_named
-from specshare_training._learners.settings import make_settings
+from specshare_baselines._audit.auditor import TIGHT, certify
+from specshare_baselines._basics.estimates import Interval, horizon
+from specshare_baselines._evaluation.deviation import evaluation_generator
+from specshare_baselines._play.simulation import rollout, simulate
+from specshare_baselines._policies.punishment import top_profile
+from specshare_baselines._search.sketch import SketchRow, sketch
+from specshare_env import PublicPolicy, Scenario
+from specshare_env.internal import TooLargeError
 
 EXACT = "exact"
 
@@ -61,20 +51,6 @@ class Score:
     states: tuple[SketchRow, ...] = ()
 
 
-def _attack(scenario: Scenario, policy: PublicPolicy, steps: int | None, seed: int) -> float:
-    """PPO against each user in turn; each counts with the low end of its gain's interval."""
-    settings = make_settings(scenario, "ppo", steps=steps)
-    total = 0.0
-    for user in range(scenario.num_users):
-        stage = f"Attacking user {user} of {scenario.num_users} with PPO"
-        progress = partial(report, stage, total=settings.steps)
-        lesson = Lesson(scenario, user, policy, settings, seed, progress=progress)
-        (model,) = learner_named("ppo").learn(lesson).models
-        found = evaluate(model, scenario, user, opponents=policy, seed=seed)
-        total += max(found.gain_interval.low, 0)
-    return total
-
-
 def _behaviour(scenario: Scenario, policy: PublicPolicy, rng: np.random.Generator) -> str:
     game = scenario.game
     steps = islice(rollout(game, policy, 256, rng), min(horizon(scenario.discount, 0.01), 500))
@@ -89,18 +65,14 @@ def _behaviour(scenario: Scenario, policy: PublicPolicy, rng: np.random.Generato
     )
 
 
-def score(
-    scenario: ScenarioLike,
-    policy: PolicyLike = "index",
-    *,
-    episodes: int | None = None,
-    attack_steps: int | None = None,
-    seed: int = 0,
+def measure_sharing(
+    scenario: Scenario,
+    policy: PublicPolicy,
+    episodes: int | None,
+    seed: int,
+    attack: Callable[[], float],
 ) -> Score:
-    """Score any public policy. One that the audit cannot pin down is attacked with PPO instead,
-    for `attack_steps` steps a user, which needs the `train` extra."""
-    scenario = load_scenario(scenario)
-    policy = make_policy(policy, scenario)
+    """`attack` gives a lower bound on NashConv, where the audit cannot pin it down."""
     rng = evaluation_generator(seed)
     played = simulate(scenario, policy, episodes=episodes, seed=rng)
     shares, certified = played.shares.tolist(), None
@@ -113,7 +85,7 @@ def score(
     if certified and certified.width <= TIGHT:
         nash_conv, kind = certified.middle, EXACT
     else:
-        attacked = _attack(scenario, policy, attack_steps, seed)
+        attacked = attack()
         nash_conv, kind = attacked, "RL attacker's lower bound"
         if certified and certified.low > attacked:
             nash_conv, kind = certified.low, "audit's lower bound"

@@ -1,6 +1,6 @@
 """One user against a public policy, as pure JAX functions that fit `jit`, `vmap` and `scan`."""
 
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -101,7 +101,7 @@ class Deviator:
         )
         self._shows_schedule, self._truth = observation == "schedule", truth
         self._others = (
-            _IndexOpponents(cast(IndexPolicy, policy))
+            _IndexOpponents(policy)
             if has_index_dynamics(policy)
             else _FiniteOpponents(policy, scenario)
         )
@@ -122,7 +122,7 @@ class Deviator:
         shown = [self._others.features(state.turn, state.promises)] if self._shows_schedule else []
         return self.watcher.observe(state.public, *shown)
 
-    def _slot(self, turn: Any, level: Any, noise: Any) -> Any:
+    def _outcome(self, turn: Any, level: Any, noise: Any) -> Any:
         """The reward, and the probability of distress."""
         if self.noise_size == 1:
             return jnp.asarray(self._by_turn)[turn, level]
@@ -134,7 +134,7 @@ class Deviator:
     def step(self, state: State, action: Any, noise: Any) -> tuple[State, Any]:
         """The next state and the reward. Nothing here ends an episode."""
         level, cost = jnp.clip(action, 0, self.num_levels - 1), state.cost
-        reward, chance = self._slot(state.turn, level, noise)
+        reward, chance = self._outcome(state.turn, level, noise)
         if self._truth:
             cost += (
                 self.scenario.discount**state.time

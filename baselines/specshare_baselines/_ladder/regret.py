@@ -16,23 +16,10 @@ import numpy as np
 from specshare_baselines._audit.auditor import solve
 from specshare_baselines._audit.bellman import BEST_LOW
 from specshare_baselines._audit.graph import Graph
-from specshare_baselines._audit.solver import Problem, Solver
+from specshare_baselines._evaluation.scale import best_constant
 from specshare_baselines._ladder.tasks import ladder_task
 from specshare_baselines._policies.named import make_policy
-from specshare_env import PublicPolicy, Scenario
 from specshare_env.internal import Array
-
-
-def best_constant(scenario: Scenario, policy: PublicPolicy, user: int) -> float | None:
-    """The value of the user's best constant level, where the audit has it at once."""
-    problem, values = Problem(scenario, policy), []
-    for level in range(scenario.game.num_levels[user]):
-        solver = Solver(problem, user, level)
-        if not solver.is_tight and not problem.graph.closed:
-            return None
-        next(solver.refine(problem.budget), None)
-        values.append(float(solver.start.mean()))
-    return max(values)
 
 
 class GroundTruth(NamedTuple):

@@ -1,4 +1,7 @@
-"""Four families of opponents on three rungs. These define released ids, and never change."""
+"""Four families of opponents on three rungs. These define released ids, and never change.
+
+Each task is a POMDP that tests memory: the opponents' state is hidden, and follows from the bits.
+"""
 
 from functools import cache
 from typing import Any, NamedTuple

@@ -6,8 +6,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from specshare_baselines._policies.named import PolicyLike, make_policy
-from specshare_env import SpecShareError, load_scenario
-from specshare_env.internal import Array, ScenarioLike, check_user, draw_levels, repeated
+from specshare_env import PublicPolicy, SpecShareError, load_scenario
+from specshare_env.internal import Array, Follower, ScenarioLike, check_user, draw_levels
+
+
+class PartPlayer:
+    """Plays one user's part of a policy in a batch of episodes, from the bits alone."""
+
+    def __init__(self, policy: PublicPolicy, user: int, rng: np.random.Generator | None) -> None:
+        self._policy, self._user, self._rng = policy, user, rng
+        self.follower: Follower | None = None
+
+    def __call__(self, observations: Array) -> Array:
+        if self.follower:
+            self.follower.advance(observations[:, 0] > 0)
+        self.follower = self.follower or Follower(self._policy, len(observations))
+        play = self._policy.play(self.follower.states())
+        if play.ndim == 3 and self._rng is None:
+            raise SpecShareError(
+                "This policy randomises. Pass rng=numpy.random.default_rng(seed) to the agent."
+            )
+        return np.asarray((draw_levels(play, self._rng) if self._rng else play)[self._user])
 
 
 class PolicyAgent:
@@ -31,23 +50,13 @@ class PolicyAgent:
         self.reset()
 
     def reset(self) -> None:
-        self._state = repeated(self.policy.start(), 1)
-        self._started = False
+        self._player = PartPlayer(self.policy, self.user, self._rng)
 
     @property
     def state(self) -> Array:
         """The policy's state in the slot last played."""
-        return self._state[:, 0].copy()
+        return (self._player.follower or Follower(self.policy, 1)).states()[:, 0].copy()
 
     def act(self, observation: ArrayLike) -> int:
-        if self._started:
-            self._state = self.policy.advance(self._state, np.ravel(observation)[:1] > 0)
-        self._started = True
-        play = self.policy.play(self._state)
-        if play.ndim == 3:
-            if self._rng is None:
-                raise SpecShareError(
-                    "This policy randomises. Pass rng=numpy.random.default_rng(seed) to the agent."
-                )
-            play = draw_levels(play, self._rng)
-        return int(play[self.user, 0])
+        """The level to play in the slot that this observation comes before."""
+        return int(self._player(np.reshape(observation, (1, -1)))[0])

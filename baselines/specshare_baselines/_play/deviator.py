@@ -1,12 +1,12 @@
 """`SpecShare/Deviator-v0`: one user against a public policy, single and natively batched."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from specshare_baselines._policies.finite import FinitePolicy
-from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
+from specshare_baselines._policies.index import has_index_dynamics
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._policies.running import OneRunner, TableRunner, batch_runner
 from specshare_env import Game, PublicPolicy, load_scenario
@@ -30,8 +30,7 @@ _MOST_TURNS = 4096
 def _turns(policy: PublicPolicy, game: Game, copies: int | None = None) -> Turns | None:
     """A fast way to follow the policy, if it only ever plays a few profiles."""
     if has_index_dynamics(policy):
-        index = cast(IndexPolicy, policy)
-        return Turns(index.profiles, batch_runner(index, copies) if copies else OneRunner(index))
+        return Turns(policy.profiles, batch_runner(policy, copies) if copies else OneRunner(policy))
     if (
         type(policy) is FinitePolicy
         and policy._plays.ndim == 2

@@ -9,12 +9,12 @@ import numpy as np
 from specshare_baselines._basics.estimates import (
     TAIL,
     Interval,
-    around,
+    centred,
     default_episodes,
     margin_of_error,
     slot_weights,
 )
-from specshare_baselines._basics.progress import report
+from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_env import Game, PublicPolicy, load_scenario
 from specshare_env.internal import (
@@ -100,7 +100,17 @@ def simulate(
     episodes: int | None = None,
     seed: int | np.random.Generator = 0,
 ) -> Simulation:
-    """Play the policy with every user obeying, until under a millionth of the weight remains."""
+    """Play a policy with every user obeying, until under a millionth of the weight remains.
+
+    Args:
+        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        policy: a policy's name, a `PublicPolicy`, or a function from the scenario to one.
+        episodes: how many. By default 8,192, or fewer long ones.
+        seed: a seed or a generator.
+
+    Returns:
+        Each user's discounted share, and the rates of distress and of broken limits.
+    """
     scenario = load_scenario(scenario)
     game = scenario.game
     policy = make_policy(policy, scenario)
@@ -110,14 +120,14 @@ def simulate(
     payoffs = np.zeros((game.num_users, episodes))
     distress = violations = 0.0
     for slot, (weight, step) in enumerate(zip(weights, steps, strict=False)):
-        report("Simulating slots", slot + 1, len(weights))
+        report_progress("Simulating slots", slot + 1, len(weights))
         payoffs += weight * step.outcome.payoffs
         distress += weight * step.distress.mean()
         violations += weight * breaks_limit(game, step.outcome.load).mean()
     shares = payoffs / game.max_payoffs[:, None]
     return Simulation(
         shares=shares.mean(axis=1),
-        share_intervals=tuple(around(row.mean(), margin_of_error(row) + TAIL) for row in shares),
+        share_intervals=tuple(centred(row.mean(), margin_of_error(row) + TAIL) for row in shares),
         payoffs=payoffs.mean(axis=1),
         distress_rate=min(float(distress), 1.0),
         limit_violation_rate=min(float(violations), 1.0),

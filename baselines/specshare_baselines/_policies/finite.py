@@ -112,11 +112,17 @@ def window_policy(
     *,
     clock: int | None = None,
 ) -> FinitePolicy:
-    """The exact machine of a policy that looks at the last `window` bits, from any framework.
+    """The exact finite-state form of a policy that looks at the last bits, from any framework.
 
-    `act(user, histories)` takes "history" observations (batch, window), with the `clock` after them
-    if there is one. It returns that user's level indices (batch,) or probabilities (batch, its
-    levels), and is called once for each user.
+    Args:
+        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        window: how many bits it looks at.
+        act: called once for each user, as `act(user, histories)`, with "history" observations
+            (batch, size). It returns level indices (batch,) or probabilities (batch, its levels).
+        clock: the period of the clock that follows the bits, if there is one.
+
+    Returns:
+        A policy that the audit solves exactly.
     """
     game = load_scenario(scenario).game
     check_window(game, window, clock)

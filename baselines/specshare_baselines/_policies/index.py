@@ -1,6 +1,7 @@
 """The index policy of the paper's Table II, with a projection that keeps it stable.
 
-All users keep the same vector v of promised shares, starting at the target. In each slot:
+It is TDMA in which the next turn depends on the bits. All users keep the same vector v of promised
+shares (continuation payoffs), starting at the target. In each slot:
 
 1. The user i with the largest index (v - floor) / (1 - v + c) sends alone; the lowest on a tie.
 2. With y = 1 on distress, m[j] = k[i][j] (r[i] - y) for j != i and m[i] = -1 - their sum.
@@ -13,6 +14,7 @@ Hence sums run in a fixed order here, and there is no matrix product.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeGuard
 
 import numpy as np
 
@@ -161,7 +163,7 @@ class IndexPolicy(PublicPolicy):
         return np.concatenate([turns, states[:-1]])
 
 
-def has_index_dynamics(policy: PublicPolicy) -> bool:
+def has_index_dynamics(policy: PublicPolicy) -> TypeGuard[IndexPolicy]:
     """Whether the policy really moves as Table II does: a subclass may not."""
     return all(
         getattr(type(policy), name, None) is getattr(IndexPolicy, name)

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from specshare_baselines._basics.exact import same_numbers
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.index import index_policy
 from specshare_baselines._policies.punishment import (
@@ -26,7 +27,6 @@ from specshare_env.internal import (
     check_whole,
     checked_play,
     repeated,
-    same_numbers,
 )
 
 PolicyLike: TypeAlias = str | PublicPolicy | Callable[[Scenario], PublicPolicy]
@@ -96,10 +96,15 @@ def _named(name: str, scenario: Scenario) -> PublicPolicy:
 
 
 def make_policy(policy: PolicyLike, scenario: ScenarioLike) -> PublicPolicy:
-    """A policy for the scenario: by name, from a function of the scenario, or one's own, checked.
+    """Build a policy for a scenario, or check one's own.
 
-    The names are those in `POLICIES`, "punish-forgive:L" for a fixed length, and "quiet-turns:L".
-    A named policy is designed for `scenario.believed`.
+    Args:
+        policy: a name in `POLICIES`, "punish-forgive:L", "quiet-turns:L", a `PublicPolicy`, or a
+            function from the scenario to one.
+        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+
+    Returns:
+        The policy. A named one is designed for `scenario.believed`.
     """
     scenario = load_scenario(scenario)
     made: object = policy

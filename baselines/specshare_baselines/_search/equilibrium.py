@@ -1,15 +1,16 @@
 """A designer's search for the table with the best welfare at a NashConv near zero.
 
-All restarts climb at once on the welfare, less a price on NashConv and one on broken limits. Each
-price rises while its bound is missed and falls while it is met. The bound on NashConv starts loose,
-since a strict one leads straight to jamming. Every table on the way is valued exactly, and the best
-that met all bounds is kept.
+This is Lagrangian gradient ascent. All restarts climb at once on the welfare, less one multiplier
+times NashConv and another times the rate of broken limits. Each multiplier rises while its bound is
+missed and falls while it is met. The bound on NashConv starts loose, since a strict one leads
+straight to jamming. Every table on the way is valued exactly, and the best that met all bounds is
+kept.
 """
 
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -21,9 +22,9 @@ from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, SpecShareWarning
 from specshare_env.internal import Array, check_memory
 
-WINDOW, STEPS = 3, 800
+WINDOW = 3
 _LOOSE, _TIGHTENING = 0.15, 0.6  # The first bound on NashConv, and the part over which it falls.
-_PRICE_STEP = 0.02
+_MULTIPLIER_STEP = 0.02
 _NEVER = 1e-6  # A softmax reaches no exact 0.
 _SAFETY = 0.9  # Aiming this far inside a bound makes most steps meet it.
 
@@ -32,6 +33,7 @@ _SAFETY = 0.9  # Aiming this far inside a bound makes most steps meet it.
 class Aims:
     """`tolerance` bounds NashConv, and `max_violation_rate` the rate of slots over the limit."""
 
+    steps: ClassVar[int] = 800
     restarts: int = 16
     learning_rate: float = 0.1
     tolerance: float = 0.002
@@ -111,9 +113,9 @@ def _slopes(welfare: Welfare, shares: Array, max_payoffs: Array) -> Array:
     return np.asarray(slopes + 5 * ((welfare.min_share[:, None] - shares) / 0.01 + 1).clip(0, 1))
 
 
-def _repriced(price: Array, value: Array, bound: float, most: float) -> Array:
+def _updated_multiplier(multiplier: Array, value: Array, bound: float, most: float) -> Array:
     over = np.log(np.maximum(value, 1e-12) / max(bound, 1e-12)).clip(-1, 1)
-    return np.asarray((price * np.exp(_PRICE_STEP * over)).clip(0.05, most))
+    return np.asarray((multiplier * np.exp(_MULTIPLIER_STEP * over)).clip(0.05, most))
 
 
 def search(
@@ -122,13 +124,13 @@ def search(
     rng: np.random.Generator,
     window: int = WINDOW,
     clock: int | None = None,
-    steps: int = STEPS,
+    steps: int = Aims.steps,
     progress: Callable[[int], None] | None = None,
 ) -> Found:
     model = prepare(scenario, window, clock or default_clock(scenario), aims.restarts)
     layout, welfare, game = model.layout, Welfare.of(scenario), scenario.game
     logits, adam, best = _first_logits(scenario, layout, aims, rng), Adam(), None
-    gain_price, limit_price = np.full((2, aims.restarts), 0.3)
+    gain_multiplier, limit_multiplier = np.full((2, aims.restarts), 0.3)
     trail, kept, record = [], (0, 0, logits[:, :, 0]), (-np.inf, -np.inf)
     for step in range(steps + 1):
         tables = layout.softmax(logits)
@@ -146,15 +148,17 @@ def search(
             record, kept = (-missed[leader], worth[leader]), (step, leader, tables[:, :, leader])
 
         slack = _LOOSE * max(1 - step / (_TIGHTENING * steps), 0) ** 2
-        gain_price = _repriced(gain_price, nash_conv, _SAFETY * aims.tolerance + slack, 20)
-        limit_price = _repriced(
-            limit_price, broken.start[0], _SAFETY * aims.max_violation_rate, 2000
+        gain_multiplier = _updated_multiplier(
+            gain_multiplier, nash_conv, _SAFETY * aims.tolerance + slack, 20
+        )
+        limit_multiplier = _updated_multiplier(
+            limit_multiplier, broken.start[0], _SAFETY * aims.max_violation_rate, 2000
         )
         each = np.ones_like(shares)
         gradient = valued.gradient(
-            _slopes(welfare, shares, game.max_payoffs) + gain_price,
-            (-gain_price * each, best),
-            (-limit_price * each / len(each), broken) if aims.max_violation_rate < 1 else None,
+            _slopes(welfare, shares, game.max_payoffs) + gain_multiplier,
+            (-gain_multiplier * each, best),
+            (-limit_multiplier * each / len(each), broken) if aims.max_violation_rate < 1 else None,
         )
         rate = aims.learning_rate * min(3 * (1 - step / steps) + 0.05, 1)
         logits += rate * adam.step(through_softmax(tables, gradient))

@@ -4,8 +4,10 @@ from string import ascii_uppercase
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lgmres
 
-from specshare_baselines._audit.bellman import stage_of
+from specshare_baselines._audit.bellman import choices_in
 from specshare_baselines._audit.graph import Graph
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_env import Game, PublicPolicy, Scenario
@@ -48,9 +50,6 @@ def _words(game: Game, play: Array) -> str:
 
 
 def _weights(distress: Array, after: Array, discount: float) -> Array:
-    from scipy import sparse
-    from scipy.sparse.linalg import lgmres
-
     count = len(distress)
     moves = np.append(1 - distress, distress), (after.ravel(), np.tile(np.arange(count), 2))
     system = sparse.identity(count) - discount * sparse.csr_matrix(moves, shape=(count, count))
@@ -67,7 +66,7 @@ def sketch(scenario: Scenario, policy: PublicPolicy) -> tuple[SketchRow, ...]:
         return ()
     game, after = scenario.game, graph.successors
     plays = checked_play(policy, graph.states, game)
-    weights = _weights(stage_of(game, plays, 0).distress[-1], after, scenario.discount)
+    weights = _weights(choices_in(game, plays, 0).distress[-1], after, scenario.discount)
     likely = list(dict.fromkeys([0, *np.argsort(-weights, kind="stable")[:64].tolist()]))
     likely = [state for state in likely if weights[state] >= _LEAST / 5 or not state]
     likely = list(dict.fromkeys(likely + after[:, weights >= _HEAVY].ravel().tolist()))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_baselines._audit.bellman import Stage
+from specshare_baselines._audit.bellman import Choices
 from specshare_baselines._policies.finite import FinitePolicy, window_states
 from specshare_env import Scenario
 from specshare_env.internal import Array, Mixing, TooLargeError, check_clock, check_whole
@@ -99,7 +99,7 @@ class Valuation:
         d = self._model.discount
         values = (1 - d) * (inverse @ (choices * rewards).sum(axis=1)[..., None])[..., 0]
         quiet, loud = (values[:, None, :, after] for after in self._model.layout.successors.T)
-        options = Stage(rewards, self._distress).values(d, quiet, loud)
+        options = Choices(rewards, self._distress).values(d, quiet, loud)
         return Value(values[..., 0], inverse[..., 0, :], (loud - quiet)[:, 0], choices, options)
 
     def broken(self) -> Value:

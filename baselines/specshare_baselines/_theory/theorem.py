@@ -217,6 +217,12 @@ def _strong_interference(scenario: Scenario) -> tuple[bool | None, str]:
 def check(scenario: ScenarioLike) -> Theorem:
     """Apply Theorem 1 to the true game; `assumed` plays no part.
 
+    Args:
+        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+
+    Returns:
+        Whether the index policy is a perfect public equilibrium, each condition, and why one fails.
+
     >>> theorem = check("impatient")
     >>> theorem.holds, round(theorem.min_discount, 4)
     (False, 0.7004)

@@ -29,7 +29,7 @@ from specshare_baselines import (
     window_policy,
 )
 from specshare_baselines._audit.auditor import certify, verdict
-from specshare_baselines._audit.bellman import stage_of
+from specshare_baselines._audit.bellman import choices_in
 from specshare_baselines._audit.cells import CellBounds
 from specshare_baselines._audit.graph import Graph
 from specshare_baselines._audit.promises import PromiseBounds
@@ -101,7 +101,7 @@ def test_each_kind_of_bound_alone_contains_the_search(name, designed_for):
     """At a low discount the exact states hide the leaves, so test those without them."""
     policy = make_policy("index", load_scenario(name).replace(discount=designed_for))
     scenario = load_scenario(name).replace(discount=0.4)
-    turns = stage_of(scenario.game, np.diag(policy.solo_levels), 1)
+    turns = choices_in(scenario.game, np.diag(policy.solo_levels), 1)
     promises = PromiseBounds(policy, turns, 1, 0.4)
     start, cells = policy.start()[:, None], CellBounds(policy, turns, 1, 0.4, 500, promises)
     for row in range(4):
@@ -277,7 +277,7 @@ def test_profiles_merge_only_where_all_their_effects_are_equal(keys):
     game, every = symmetric(3, 2, power_levels=[3, 6]).replace(**keys).game, np.indices((3, 3, 3))
     play = np.random.default_rng(0).dirichlet(np.ones(3), 3)
     outcome, chances = game.outcome(every.reshape(3, -1)), np.outer(play[1], play[2]).ravel()
-    stage = stage_of(game, play[..., None], 0)
+    stage = choices_in(game, play[..., None], 0)
     shares = outcome.payoffs[0].reshape(3, -1) / game.max_payoffs[0]
     assert stage.shares[:3, 0] == pytest.approx(shares @ chances)
     assert stage.distress[:3, 0] == pytest.approx(

@@ -9,12 +9,12 @@ from oracles import random_scenario, scenarios, search_histories
 from specshare_baselines import FinitePolicy, audit, best_response, design, make_policy, simulate
 from specshare_baselines._audit.auditor import solve
 from specshare_baselines._audit.bellman import View, share_range, successors
-from specshare_baselines._audit.best_first import Unfolding
+from specshare_baselines._audit.best_first import BestFirstSearch
 from specshare_baselines._audit.cells import CellBounds
-from specshare_baselines._audit.episodes import Plan, play
+from specshare_baselines._audit.episodes import Strategy, play
 from specshare_baselines._audit.estimate import estimate
 from specshare_baselines._audit.solver import Problem, Solver
-from specshare_baselines._basics.progress import watching
+from specshare_baselines._basics.progress import watching_progress
 from specshare_env import SpecShareError, load_scenario
 
 # A user is promised less than its floor, at a discount where few histories are negligible.
@@ -49,7 +49,7 @@ def test_cells_and_unfoldings_alone_contain_the_exhaustive_search(case, history)
         coarse = cells = CellBounds(policy, view.turns, 1, 0.3, count, loose, coarse)
         for row in range(4):
             list(cells.sweeps(row, 1e-6))
-    unfolding = Unfolding(view, start, loose)
+    unfolding = BestFirstSearch(view, start, loose)
     for _ in range(12):
         unfolding.round(200)
     later = start
@@ -74,7 +74,7 @@ def test_cells_contain_the_unfolding_and_estimates_lie_within_the_bounds(case):
     problem = Problem(scenario, policy)
     solver, start = Solver(problem, 0), problem.start
     list(solver.refine(1e8))
-    unfolding = Unfolding(solver.view, start, share_range(solver.view.top))
+    unfolding = BestFirstSearch(solver.view, start, share_range(solver.view.top))
     for _ in range(14):
         unfolding.round(30_000)
     assert (unfolding.start[::2] <= solver.start[1::2] + 1e-12).all()
@@ -102,7 +102,7 @@ def test_huge_fines_leave_the_bounds_true():
 def test_thinned_episodes_keep_the_mean():
     scenario = load_scenario("default")
     view = View(scenario, make_policy("punish-forgive:2", scenario), 0)
-    always_top = Plan(lambda states: np.zeros(states.shape[1]), np.array([[4, 2]]))
+    always_top = Strategy(lambda states: np.zeros(states.shape[1]), np.array([[4, 2]]))
     plays = view.policy.play(np.arange(6)[None]).T.copy()
     plays[:, 0] = np.where(plays[:, 0] == 0, 2, 4)
     same = FinitePolicy(plays, np.vstack(successors(view.policy, np.arange(6)[None])).T)
@@ -159,7 +159,7 @@ def test_an_interrupted_audit_keeps_its_bounds():
         if len(heard) == 40:
             raise KeyboardInterrupt
 
-    with pytest.raises(KeyboardInterrupt) as stop, watching(impatient):
+    with pytest.raises(KeyboardInterrupt) as stop, watching_progress(impatient):
         audit(WIDE)
     widths = [float(stage.split()[-3]) for stage in heard]
     assert widths == sorted(widths, reverse=True)

@@ -6,13 +6,13 @@ from stable_baselines3.common import env_checker
 from stable_baselines3.common.monitor import Monitor
 
 from specshare_baselines import DeviatorVectorEnv, FinitePolicy, best_response, make_policy
-from specshare_baselines._evaluation.scale import broken_rule, span_of
+from specshare_baselines._evaluation.scale import broken_rule, score_scale
 from specshare_baselines._ladder.regret import ground_truth
 from specshare_baselines._ladder.tasks import ladder_task
+from specshare_baselines._play.agent import PartPlayer
 from specshare_env import SpecShareError
 from specshare_env.internal import LADDER
 from specshare_training import evaluate
-from specshare_training._jobs.entries import _Follower
 
 EASY = "SpecShare/TurnsEasy-v0"
 
@@ -30,14 +30,14 @@ def last_infos(envs, act, seed=0):
 def test_the_score_agrees_with_evaluate(name):
     """`evaluate` has another control variate, and the span here is simulated."""
     scenario, user, opponents = task = ladder_task(LADDER[name])
-    span, rng, truth = span_of(*task), np.random.default_rng(0), ground_truth(LADDER[name])
+    span, rng, truth = score_scale(*task), np.random.default_rng(0), ground_truth(LADDER[name])
     assert (truth.constant, truth.best) == pytest.approx(
         (span.constant, span.best.middle), abs=5e-4
     )
     players = {
         "constant": lambda: lambda seen: np.full(len(seen), 3),
         "random": lambda: lambda seen: rng.integers(5, size=len(seen)),
-        "best": lambda: _Follower(best_response(scenario, user, opponents), user, 0),
+        "best": lambda: PartPlayer(best_response(scenario, user, opponents), user, None),
     }
     for kind, player in players.items():
         infos = last_infos(gymnasium.make_vec(name, 200), player())

@@ -1,10 +1,13 @@
 import csv
 import json
+import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+import typer
 
 from specshare_env import PRESETS
 from specshare_training import frontier
@@ -191,3 +194,15 @@ def test_nothing_that_prints_spoils_the_json(tmp_path):
 
 def test_check_promises_nothing_of_a_policy_designed_for_another_game(cli):
     assert "deviation-proof" not in cli("check", "default", "--set", "assumed={noise: 5}")
+
+
+def test_the_version_is_the_projects(cli):
+    project = tomllib.loads((Path(__file__).parents[3] / "pyproject.toml").read_text())["project"]
+    assert cli("--version") == f"specshare {project['version']}\n"
+
+
+@pytest.mark.parametrize(
+    "command", [[], *([name] for name in typer.main.get_command(app).commands)]
+)
+def test_help_shows_what_a_person_types(cli, command):
+    assert not re.findall(r"<(?:bool|list|int|str|path|float)[^>]*>", cli(*command, "--help"))

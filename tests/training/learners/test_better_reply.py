@@ -3,7 +3,7 @@ import pytest
 
 from specshare_env import SpecShareError, load_scenario, sharing_v0
 from specshare_training import train
-from specshare_training._basics.config import Lesson
+from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.replies.learner import BetterReply, make_users
 from specshare_training._learners.replies.user import epoch_steps
 from specshare_training._learners.settings import make_settings
@@ -29,10 +29,12 @@ def test_each_user_gets_the_same_table_from_its_own_stream_alone(monkeypatch):
         return result
 
     monkeypatch.setattr(sharing_v0.vector_env, "step", recorded)
-    lesson = Lesson(UNEVEN, None, "index", make_settings(UNEVEN, "better-reply", steps=150_000), 3)
-    (policy,) = BetterReply().learn(lesson).models
+    config = TrainingConfig(
+        UNEVEN, None, "index", make_settings(UNEVEN, "better-reply", steps=150_000), 3
+    )
+    (policy,) = BetterReply().learn(config).models
     for number in range(2):
-        alone = make_users(lesson)[number]
+        alone = make_users(config)[number]
         play = alone.play(2, len(steps) // epoch_steps(2))
         chosen = next(play)
         for levels, seen, rewards in steps:

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from specshare_baselines._evaluation.scale import span_of
+from specshare_baselines._evaluation.scale import score_scale
 from specshare_baselines.internal import ladder_task
 from specshare_env import SpecShareError
 from specshare_training import load_run, probe
@@ -12,7 +12,7 @@ from specshare_training import load_run, probe
 def score_of(name, algo, **options):
     scenario, user, opponents = task = ladder_task(name)
     result = probe(scenario, user, algo=algo, opponents=opponents, episodes=256, **options)
-    return span_of(*task, "v3").score(result.obey + result.gain)
+    return score_scale(*task, "v3").score(result.obey + result.gain)
 
 
 @pytest.mark.parametrize("algo", ["recurrent-q", "recurrent-model"])

@@ -17,8 +17,8 @@ class Constant(Learner):
     def updates(self, settings):
         return 100
 
-    def learn(self, lesson):
-        return Learned([self.player(lesson.settings.hyperparameters["level"])], [])
+    def learn(self, config):
+        return Learned([self.player(config.settings.hyperparameters["level"])], [])
 
     def player(self, level):
         return lambda seen: np.full(len(seen), level)

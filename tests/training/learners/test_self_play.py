@@ -15,11 +15,11 @@ from specshare_baselines import (
     best_response,
     simulate,
 )
-from specshare_baselines._basics.progress import watching
+from specshare_baselines._basics.progress import watching_progress
 from specshare_env import SpecShareError, load_scenario, sharing_v0
 from specshare_env._game.mixing import Mixing
 from specshare_training import Run, probe, score, train
-from specshare_training._basics.config import Lesson
+from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.settings import make_settings
 from specshare_training._measuring import sharing as _scoring
 from specshare_training._runs.fitting import learn
@@ -59,7 +59,7 @@ def test_the_adapters_bootstrap_at_truncation(constant_reward, adapter):
 def test_independent_learners_bootstrap_at_truncation(constant_reward):
     sizes = {"steps": 4480, "num_envs": 8, "episode_slots": 4, "hyperparameters": FIT_VALUES}
     settings = make_settings(constant_reward, "independent-ppo", **sizes)
-    models = learn([Lesson(constant_reward, None, "index", settings, 0)])[0].models
+    models = learn([TrainingConfig(constant_reward, None, "index", settings, 0)])[0].models
     assert [value(model) for model in models] == pytest.approx([10, 10], abs=0.5)
 
 
@@ -129,7 +129,7 @@ def test_the_exact_nash_conv_is_reached_and_no_attacker_beats_it(run):
 def test_a_recurrent_policy_gets_a_labelled_lower_bound():
     scenario = UNEVEN.replace(discount=0.8)
     settings = make_settings(scenario, "shared-recurrent-ppo", steps=1, num_envs=8)
-    [run] = learn([Lesson(scenario, None, "index", settings, 0)])
+    [run] = learn([TrainingConfig(scenario, None, "index", settings, 0)])
     models, policy = run.models, run.policy
 
     # The public policy carries the same memory as the model does.
@@ -153,7 +153,7 @@ def test_a_recurrent_policy_gets_a_labelled_lower_bound():
 def test_the_higher_lower_bound_is_reported(monkeypatch, attacked, expected):
     wide = replace(audit("default"), nash_conv=Interval(0.2, 0.5))
     monkeypatch.setattr("specshare_baselines._evaluation.sharing.certify", lambda *_: wide)
-    monkeypatch.setattr("specshare_baselines._evaluation.sharing._attack", lambda *_: attacked)
+    monkeypatch.setattr("specshare_training._measuring.sharing._attack", lambda *_: attacked)
     result = score("default", episodes=16)
     assert (result.nash_conv, result.nash_conv_kind) == expected
 
@@ -173,7 +173,7 @@ def test_an_attackers_lower_bound_takes_the_low_end_and_shows_its_progress(monke
     )
     monkeypatch.setattr(Mixing.__init__, "__defaults__", (1,))  # Too large to audit.
     stages = set()
-    with watching(lambda stage, done, total: stages.add(stage)):
+    with watching_progress(lambda stage, done, total: stages.add(stage)):
         result = score("default", "random", episodes=8, attack_steps=1)
     assert (result.nash_conv, result.nash_conv_kind) == (0.1, "RL attacker's lower bound")
     assert "Attacking user 1 of 2 with PPO" in stages

@@ -6,10 +6,10 @@ import pytest
 
 from oracles import random_scenario
 from specshare_baselines._search.equilibrium import prepare
+from specshare_baselines._search.shaping import shaping_gradient
 from specshare_baselines._search.tables import Valuation
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import Task, benchmark, load_run, probe, train
-from specshare_training._learners.tables.with_model import shaping_gradient
 from specshare_training._reports.ranking import rankings
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from specshare_baselines import DeviatorEnv, make_policy
-from specshare_baselines._evaluation.scale import broken_rule, span_of
+from specshare_baselines._evaluation.scale import broken_rule, score_scale
+from specshare_baselines._play.agent import PartPlayer
 from specshare_env import SpecShareError, load_scenario
 from specshare_env.internal import LADDER
 from specshare_training import Task, benchmark, generate_tasks, load_results
-from specshare_training._jobs.entries import _Follower
 from specshare_training._reports.ranking import rankings
 from specshare_training._studies.entrants import entrant_jobs
 from specshare_training._studies.suites import track_tasks
@@ -36,7 +36,7 @@ def test_the_rules_can_fail(scenario, opponents, why):
 )
 def test_spans_against_a_prototypes(name, width):
     task = TASKS[name]
-    assert span_of(task.scenario, 1, task.opponents).width == pytest.approx(width, abs=1e-3)
+    assert score_scale(task.scenario, 1, task.opponents).width == pytest.approx(width, abs=1e-3)
 
 
 def test_generated_tasks_follow_their_seed():
@@ -108,7 +108,7 @@ def test_twelve_generated_tasks_hold_every_family_on_every_rung():
 def test_the_third_suite_ranks_by_the_mean_at_the_full_budget():
     def good_on_some(task):
         policy = task.opponents if "Silence" in task.scenario.name else "top-power"
-        return _Follower(make_policy(policy, task.scenario), task.user, 0)
+        return PartPlayer(make_policy(policy, task.scenario), task.user, None)
 
     good_on_some.slots_used = 0
     tasks = [task for task in track_tasks("bits", "v3") if task.opponents != "index"][:4]

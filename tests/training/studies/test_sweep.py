@@ -13,7 +13,7 @@ from distributed import LocalCluster
 
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import Task, load_results, load_run, sweep
-from specshare_training._jobs.job import Job, Outcome
+from specshare_training._jobs.job import Job, JobResult
 from specshare_training._jobs.runner import run_jobs
 from specshare_training._studies.sweep import plan_jobs
 
@@ -132,7 +132,7 @@ class Fragile:
             if task.seed == 0:
                 os._exit(1)
             raise RuntimeError("out of luck")
-        return Outcome(None)
+        return JobResult(None)
 
 
 def test_a_dead_worker_or_a_failed_job_costs_only_that_job(tmp_path, monkeypatch):

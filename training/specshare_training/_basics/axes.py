@@ -5,10 +5,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
-
 from specshare_env import SpecShareError
-from specshare_training._basics.storage import write_file
+from specshare_training._basics.storage import refuse_existing, write_file
 
 _FORMATS = (".png", ".svg", ".pdf")
 MARKERS = "osD^vP*X<>"
@@ -16,6 +14,8 @@ MARKERS = "osD^vP*X<>"
 
 def panels(rows: int, columns: int, width: float, height: float) -> tuple[Any, Any]:
     """A figure and its (rows, columns) array of axes."""
+    from matplotlib.figure import Figure  # Too slow to import with every command.
+
     figure = Figure(figsize=(width, height), layout="constrained")
     grid = figure.subplots(rows, columns, squeeze=False)
     for axes in grid.flat:
@@ -40,9 +40,10 @@ def shared_legend(figure: Any, columns: int = 4) -> None:
     )
 
 
-def check_image_path(path: Path) -> None:
+def check_image_path(path: Path, overwrite: bool) -> None:
     if path.suffix.lower() not in _FORMATS:
         raise SpecShareError(f"{path}: a plot's name must end in {', '.join(_FORMATS)}.")
+    refuse_existing([path], overwrite)
 
 
 def image_bytes(figure: Any, file_format: str = "png") -> bytes:

@@ -27,7 +27,7 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingConfig:
     """`user` deviates against `opponents`, or is None where all users learn."""
 
     scenario: Scenario

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from specshare_baselines import make_policy
-from specshare_baselines.internal import most_to_gain, report
+from specshare_baselines.internal import most_to_gain, report_progress
 from specshare_env import SpecShareError
 from specshare_env.internal import check_whole, template
+from specshare_training._basics.axes import save_figure
 from specshare_training._basics.storage import (
     PathLike,
     csv_text,
@@ -19,9 +20,10 @@ from specshare_training._basics.storage import (
     write_file,
 )
 from specshare_training._census.drawing import HOLDS, MOST_USERS, draw_case
+from specshare_training._census.picture import gains_picture
 from specshare_training._census.verdicts import census_table, doubts_of, finding, tidy_rows
 from specshare_training._jobs.entries import Training
-from specshare_training._jobs.job import BUDGET, Job, Outcome, Task
+from specshare_training._jobs.job import BUDGET, Job, JobResult, Task
 from specshare_training._jobs.runner import results_of
 from specshare_training._studies.entrants import deviator_job
 
@@ -55,8 +57,8 @@ class _Audit:
     def describe(self) -> dict[str, Any]:
         return {}
 
-    def run(self, task: Task, trained: dict[str, bytes]) -> Outcome:
-        return Outcome(most_to_gain(task.scenario, make_policy("index", task.scenario)))
+    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
+        return JobResult(most_to_gain(task.scenario, make_policy("index", task.scenario)))
 
 
 def _command(job: Job, file: Path) -> str:
@@ -70,9 +72,6 @@ def _command(job: Job, file: Path) -> str:
 
 
 def _write(result: Census, jobs: Sequence[Job], out: Path) -> None:
-    from specshare_training._basics.axes import save_figure
-    from specshare_training._census.picture import gains_picture
-
     for case, job in zip(result.cases, jobs, strict=True):
         if case["doubts"]:
             notes = "".join(f"# {why}: {command}\n" for why, command in case["doubts"].items())
@@ -128,7 +127,7 @@ def census(
         learner(name, Task(drawn[0].scenario, 0, seed))
     run = partial(results_of, out=folder, workers=workers, scheduler=scheduler, redo=overwrite)
     cases, jobs = [], []
-    audited = run(audits, progress=partial(report, "Auditing scenarios"))
+    audited = run(audits, progress=partial(report_progress, "Auditing scenarios"))
     for number, (one, (leader, gain, most)) in enumerate(zip(drawn, audited, strict=True)):
         user = number % one.scenario.num_users if one.failing == HOLDS else leader
         jobs += [learner(name, Task(one.scenario, user, seed)) for name in algos]

@@ -4,8 +4,7 @@ from collections.abc import Iterator, Sequence
 from statistics import median
 from typing import Any, TypeAlias
 
-from specshare_baselines._evaluation.deviation import PROFITABLE
-from specshare_baselines.internal import INCENTIVE_CONDITIONS
+from specshare_baselines.internal import INCENTIVE_CONDITIONS, PROFITABLE
 from specshare_training._census.drawing import HOLDS
 
 Case: TypeAlias = dict[str, Any]

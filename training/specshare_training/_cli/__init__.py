@@ -5,14 +5,35 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from importlib.metadata import version
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from specshare_env import SpecShareError
 from specshare_training._cli import analysis, batches, learning, scenarios, studies
+from specshare_training._cli.options import with_placeholders
 from specshare_training._cli.output import plain_warnings, warn
 
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> Any:
+        """Newer Typers show a type beside `--help` and beside each argument, where none is
+        typed."""
+        found = super().get_params(ctx)
+        for one in found:
+            if "--help" in one.opts or not one.opts[0].startswith("-"):
+                vars(one)["display_type_rich"] = lambda ctx: None
+        return found
+
+
+class _Group(TyperGroup, _Command):
+    pass
+
+
 app = typer.Typer(
+    cls=_Group,
     help="Selfish radios share a band: check the theorem, certify best responses, train learners."
     "\n\nStart with: specshare census",
     no_args_is_help=True,
@@ -38,9 +59,27 @@ _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     ),
     "Studies": (studies.census, studies.frontier, studies.phases, studies.reproduce),
 }
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"specshare {version('specshare-env')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    asked: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, metavar=""),
+    ] = False,
+) -> None:
+    pass
+
+
 for _panel, _commands in _PANELS.items():
     for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)
+        app.command(cls=_Command, rich_help_panel=_panel)(with_placeholders(_command))
 
 
 @contextmanager

@@ -9,6 +9,7 @@ import specshare_baselines as baselines
 from specshare_baselines.internal import Interrupted, check_incentives
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import template
+from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._basics.storage import refuse_existing, write_file
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import (
@@ -46,10 +47,7 @@ def simulate(
     scenario = opt.scenario_from(source, changes)
     made = baselines.make_policy(opt.policy_from(policy, scenario), scenario)
     if plot:
-        from specshare_training._basics.axes import check_image_path, save_figure
-
-        check_image_path(plot)
-        refuse_existing([plot], overwrite)
+        check_image_path(plot, overwrite)
         save_figure(plot_episode(scenario, made, slots=slots, deviation=deviate, seed=seed), plot)
         warn(f"Wrote {plot}")
     elif deviate:

@@ -12,12 +12,10 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from specshare_baselines import Interval, make_policy
-from specshare_baselines._evaluation.deviation import PROFITABLE, Probe
-from specshare_baselines._evaluation.sharing import Score
-from specshare_baselines.internal import PolicyLike
+from specshare_baselines.internal import PROFITABLE, PolicyLike, Probe, Score
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import Observer, check_choice, check_user
-from specshare_training._basics.config import Lesson, Settings
+from specshare_training._basics.config import Settings, TrainingConfig
 from specshare_training._basics.storage import safe_name
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import (
@@ -73,14 +71,14 @@ class _Options:
     json: opt.Json = False
     seed: opt.Seed = 0
 
-    def lessons(
+    def configs(
         self,
         scenario: Scenario,
         algo: str,
         users: Iterable[int | None],
         opponents: PolicyLike = "index",
         observation: str | None = None,
-    ) -> list[Lesson]:
+    ) -> list[TrainingConfig]:
         require_learner(algo)
         settings = make_settings(
             scenario,
@@ -95,7 +93,9 @@ class _Options:
         )
         seeds = range(self.seed, self.seed + self.seeds)
         return [
-            Lesson(scenario, user, opponents, settings, seed) for user in users for seed in seeds
+            TrainingConfig(scenario, user, opponents, settings, seed)
+            for user in users
+            for seed in seeds
         ]
 
 
@@ -158,12 +158,12 @@ def _show(result: Probe | Score, settings: Settings) -> None:
         _show_score(result, settings)
 
 
-def _folder_name(lesson: Lesson) -> str:
-    user = "" if lesson.user is None else f"-user{lesson.user}"
-    return f"{safe_name(lesson.scenario.name)[:80]}{user}-seed{lesson.seed}"
+def _folder_name(config: TrainingConfig) -> str:
+    user = "" if config.user is None else f"-user{config.user}"
+    return f"{safe_name(config.scenario.name)[:80]}{user}-seed{config.seed}"
 
 
-def _fit_all(plan: list[Lesson], options: _Options) -> list[dict[str, Any]]:
+def _fit_all(plan: list[TrainingConfig], options: _Options) -> list[dict[str, Any]]:
     """Refuse whatever can be refused before the first learner starts, then train each in turn.
 
     Where the same command was interrupted, the runs that it finished are kept.
@@ -187,12 +187,12 @@ def _fit_all(plan: list[Lesson], options: _Options) -> list[dict[str, Any]]:
     results = []
     for _, group in groupby(range(len(plan)), batch):
         places = list(group)
-        lesson, own = plan[places[0]], [folders[at] for at in places]
+        config, own = plan[places[0]], [folders[at] for at in places]
         who, settings = (
-            "all users" if lesson.user is None else f"user {lesson.user}",
-            lesson.settings,
+            "all users" if config.user is None else f"user {config.user}",
+            config.settings,
         )
-        with progress(f"Training {who} on {lesson.scenario.name}", settings.steps) as update:
+        with progress(f"Training {who} on {config.scenario.name}", settings.steps) as update:
             if own[0] and own[0] in kept:
                 warn(f"Reused {own[0]}, from {time.ctime((own[0] / 'curve.csv').stat().st_mtime)}")
                 fitted = [resume(own[0], options.episodes)]
@@ -231,7 +231,7 @@ def probe(
         policy, count = opt.policy_from(opponents, scenario), scenario.num_users
         make_policy(policy, scenario)
         users = [check_user(who, count) for who in dict.fromkeys(user or range(count))]
-        plan += options.lessons(scenario, name, users, policy, observation)
+        plan += options.configs(scenario, name, users, policy, observation)
     results = _fit_all(plan, options)
     if options.json:
         print_json({"opponents": opponents, "probes": results})
@@ -246,7 +246,7 @@ def train(
     """Let all users learn at once from the public bits, and audit what they converge to."""
     check_choice("algo", algo, learner_names(self_play=True))
     scenario = opt.scenario_from(source, options.changes)
-    results = _fit_all(options.lessons(scenario, algo, [None]), options)
+    results = _fit_all(options.configs(scenario, algo, [None]), options)
     if options.json:
         print_json({"runs": results})
         return

@@ -4,7 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from typer import Argument, Option
 
@@ -17,6 +17,7 @@ from specshare_training._jobs.references import import_reference, is_reference
 from specshare_training._learners.registry import LEARNERS, learner_names
 from specshare_training._runs.folder import load_run
 
+_PLACEHOLDERS = {"bool": "", "int": "N", "float": "X", "Path": "PATH"}
 SCENARIO_HELP = "A preset (see `specshare scenarios`), a TOML, YAML or JSON file, or a gain table."
 _POLICY_HELP = (
     f"{', '.join(POLICIES)}, punish-forgive:L, quiet-turns:L, module:factory, or a run of `train`."
@@ -76,6 +77,16 @@ def with_options(group: type) -> Callable[[Callable[..., None]], Callable[..., N
         return spread
 
     return decorate
+
+
+def with_placeholders(command: Callable[..., None]) -> Callable[..., None]:
+    """Let its help show what a person types for each value, in place of Python's type."""
+    for name, parameter in inspect.signature(command).parameters.items():
+        kind, info = get_args(parameter.annotation)
+        fitting = (word for own, word in _PLACEHOLDERS.items() if own in str(kind))
+        if info.metavar is None:
+            info.metavar = next(fitting, "NAME") if hasattr(info, "prompt") else name.upper()
+    return command
 
 
 def assignments(items: list[str] | None) -> dict[str, Any]:

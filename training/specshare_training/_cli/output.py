@@ -17,7 +17,7 @@ from rich.text import Text
 from typer import Context
 
 from specshare_baselines import Interval
-from specshare_baselines.internal import SketchRow, watching
+from specshare_baselines.internal import SketchRow, watching_progress
 from specshare_env import SpecShareWarning
 from specshare_training._basics.storage import json_text
 
@@ -156,8 +156,9 @@ def yes_no(value: bool | None, unknown: str = "-") -> str:
 
 @contextmanager
 def progress(label: str = "", total: int = 1) -> Iterator[Callable[..., None]]:
-    """A bar on standard error, for the caller's own count and for the stages that the library
-    reports. Where that is no terminal, a line at each quarter, or now and then for a long stage."""
+    """A bar on standard error, for the caller's own count and for the activities that the library
+    reports. Where that is no terminal, a line at each quarter, or now and then for a long
+    activity."""
     console = _console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
     with Progress(
@@ -168,7 +169,7 @@ def progress(label: str = "", total: int = 1) -> Iterator[Callable[..., None]]:
         disable=not console.is_terminal,
         redirect_stdout=False,
     ) as bar:
-        own, stages = (bar.add_task(label, visible=False) for _ in range(2))
+        own, activities = (bar.add_task(label, visible=False) for _ in range(2))
         shown, spoke = 0, time.monotonic()
 
         def line(words: str, done: int, total: int) -> None:
@@ -185,11 +186,11 @@ def progress(label: str = "", total: int = 1) -> Iterator[Callable[..., None]]:
                 shown = quarter
                 line(label, done, total)
 
-        def stage(words: str, done: int, total: int) -> None:
+        def activity(words: str, done: int, total: int) -> None:
             done = min(done, total)
-            bar.update(stages, description=words, completed=done, total=total, visible=True)
+            bar.update(activities, description=words, completed=done, total=total, visible=True)
             if time.monotonic() - spoke > _QUIET_SECONDS:
                 line(words, done, total)
 
-        with watching(stage):
+        with watching_progress(activity):
             yield update

@@ -10,7 +10,7 @@ import specshare_baselines as baselines
 from specshare_baselines.internal import CONDITIONS
 from specshare_env import SpecShareError, load_scenario, random_site
 from specshare_env.internal import PRESET_KEYS, in_unit, show_power, template
-from specshare_training._basics.storage import refuse_existing
+from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import number, print_answer, print_json, say, table, warn
 from specshare_training._studies.site_map import plot_site
@@ -67,10 +67,7 @@ def check(
     scenario = opt.scenario_from(source, changes)
     theorem = baselines.check(scenario)
     if plot:
-        from specshare_training._basics.axes import check_image_path, save_figure
-
-        check_image_path(plot)
-        refuse_existing([plot], overwrite)
+        check_image_path(plot, overwrite)
         save_figure(plot_site(scenario), plot)
         warn(f"Wrote {plot}")
     if json:

@@ -7,10 +7,10 @@ import numpy as np
 from typer import Option
 
 from specshare_baselines import Interval, negotiate
-from specshare_baselines._evaluation.deviation import PROFITABLE
-from specshare_baselines.internal import certify
+from specshare_baselines.internal import PROFITABLE, certify
 from specshare_env import SpecShareError
 from specshare_env.internal import to_number
+from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._basics.storage import (
     csv_text,
     refuse_existing,
@@ -28,6 +28,7 @@ from specshare_training._paper.experiments import (
     payoff_region,
     power_grids,
 )
+from specshare_training._paper.figures import experiment_figure, region_figure
 from specshare_training._studies.frontier import Frontier, FrontierMap
 from specshare_training._studies.frontier import frontier as run_frontier
 from specshare_training._studies.parameters import PARAMETERS
@@ -162,7 +163,8 @@ def frontier(
     values: Annotated[
         list[str] | None,
         Option(
-            help="Where to train, as in 0.5,0.6,0.7; once for each --vary. By default even steps."
+            metavar="X,X,...",
+            help="Where to train, as in 0.5,0.6,0.7; once for each --vary. By default even steps.",
         ),
     ] = None,
     user: Annotated[int | None, Option(help="The deviator. By default the last user.")] = None,
@@ -184,8 +186,6 @@ def frontier(
 ) -> None:
     """Vary one parameter or two, and plot certified and learned gains with the theorem's
     boundary."""
-    from specshare_training._basics.axes import check_image_path, save_figure
-
     scenario = opt.scenario_from(source, changes)
     vary, lists = vary or ["discount"], [_listed(text, "--values") for text in values or ()]
     if lists and len(lists) != len(vary):
@@ -193,8 +193,8 @@ def frontier(
     out = out or Path(
         "results", safe_name(f"frontier-{scenario.name[:80]}-{'-'.join(vary)}") + ".png"
     )
-    check_image_path(out)
-    refuse_existing([out, out.with_suffix(".csv"), out.with_suffix(".json")], overwrite)
+    check_image_path(out, overwrite)
+    refuse_existing([out.with_suffix(".csv"), out.with_suffix(".json")], overwrite)
     with progress("Learners") as update:
         result = run_frontier(
             scenario,
@@ -227,7 +227,9 @@ def frontier(
 
 def phases(
     source: opt.ScenarioArgument,
-    pilots: Annotated[str, Option(help="Slots for each pilot profile.")] = "100,1000,10000,100000",
+    pilots: Annotated[
+        str, Option(metavar="N,N,...", help="Slots for each pilot profile.")
+    ] = "100,1000,10000,100000",
     seeds: opt.Seeds = 5,
     changes: opt.Changes = None,
     json: opt.Json = False,
@@ -276,9 +278,6 @@ def reproduce(
     seed: opt.Seed = 0,
 ) -> None:
     """Redo the paper's Fig. 1 and the experiments of Section V, and test the claims of its text."""
-    from specshare_training._basics.axes import save_figure
-    from specshare_training._paper.figures import experiment_figure, region_figure
-
     drawn = ["region", *EXPERIMENTS]
     files = [f"{name}.csv" for name in (*drawn, "grids", "claims")] + [f"{n}.png" for n in drawn]
     refuse_existing([out / name for name in (*files, "results.json")], overwrite)

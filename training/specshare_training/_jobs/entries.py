@@ -7,22 +7,24 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from specshare_baselines import best_response, make_policy
-from specshare_baselines._evaluation.deviation import Probe, evaluate, evaluation_generator
-from specshare_baselines._evaluation.scale import span_of
-from specshare_baselines._evaluation.sharing import Score, score
-from specshare_baselines.internal import counting
-from specshare_env import PublicPolicy, SpecShareError
-from specshare_env.internal import Array, draw_levels, repeated
-from specshare_training._basics.config import Lesson, Settings
+from specshare_baselines.internal import (
+    PartPlayer,
+    Probe,
+    Score,
+    counting,
+    evaluation_generator,
+    score_scale,
+)
+from specshare_env import SpecShareError
+from specshare_training._basics.config import Settings, TrainingConfig
 from specshare_training._basics.storage import files_in, unpacked
-from specshare_training._jobs.job import Outcome, Task
+from specshare_training._jobs.job import JobResult, Task
 from specshare_training._jobs.references import import_reference
 from specshare_training._learners.base import MODEL, SAMPLES
 from specshare_training._learners.registry import learner_named
-from specshare_training._measuring.deviators import declared, declared_within
+from specshare_training._measuring.deviators import declared, declared_within, evaluate
+from specshare_training._measuring.sharing import score
 from specshare_training._runs.fitting import learn
 from specshare_training._runs.folder import load_run, record_result
 
@@ -39,7 +41,9 @@ def measure(player: Any, task: Task) -> Probe | Score:
     )
 
 
-def outcome_of(result: Probe | Score, task: Task, given: str, slots: int | None = None) -> Outcome:
+def job_result(
+    result: Probe | Score, task: Task, given: str, slots: int | None = None
+) -> JobResult:
     """With what the entry was given, the slots that it used, and on the bits track its score."""
     if task.user is not None and task.observation == "schedule" and given == SAMPLES:
         given = "the schedule"
@@ -49,52 +53,38 @@ def outcome_of(result: Probe | Score, task: Task, given: str, slots: int | None 
         given = "more than the budget"
     about: dict[str, Any] = {"given": given} | ({"slots": slots} if task.budget else {})
     if task.budget and task.user is not None and isinstance(result, Probe):
-        span = span_of(task.scenario, task.user, task.opponents, task.suite)
+        span = score_scale(task.scenario, task.user, task.opponents, task.suite)
         about["score"] = span.score(result.obey + result.gain)
         about["span"] = span.constant, span.best.middle
-    return Outcome(result, about=about)
+    return JobResult(result, about=about)
 
 
 @dataclass(frozen=True)
 class Training:
-    """One of our learners. It is trained in one stage, and scored from its files in the next."""
+    """One of our learners. It is trained in one step, and scored from its files in the next."""
 
     settings: Settings
 
     def describe(self) -> dict[str, Any]:
         return vars(self.settings)
 
-    def run(self, task: Task, trained: dict[str, bytes]) -> Outcome:
+    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
         with unpacked(trained) as folder:
             if not trained:
-                lesson = Lesson(task.scenario, task.user, task.opponents, self.settings, task.seed)
-                learn([lesson])[0].save(folder)
-                return Outcome(None, files=files_in(folder), finished=False)
+                config = TrainingConfig(
+                    task.scenario, task.user, task.opponents, self.settings, task.seed
+                )
+                learn([config])[0].save(folder)
+                return JobResult(None, files=files_in(folder), finished=False)
             opponents = None if task.user is None else task.opponents
             run = load_run(folder, scenario=task.scenario, opponents=opponents)
             result = run.evaluate()
             record_result(folder, result)
             task = replace(task, observation=self.settings.observation)
-            outcome = outcome_of(
+            outcome = job_result(
                 result, task, learner_named(self.settings.learner).given, run.slots
             )
             return replace(outcome, curve=run.curve, path=run.path, files=files_in(folder))
-
-
-class _Follower:
-    """Plays one user's part of a public policy in a batch of episodes, from the bits alone."""
-
-    def __init__(self, policy: PublicPolicy, user: int, seed: int) -> None:
-        self._policy, self._user = policy, user
-        self._rng = evaluation_generator(seed).spawn(1)[0]
-        self._states: Array | None = None
-
-    def __call__(self, observations: Array) -> Array:
-        if self._states is None:
-            self._states = repeated(self._policy.start(), len(observations))
-        else:
-            self._states = self._policy.advance(self._states, observations[:, 0] > 0)
-        return np.asarray(draw_levels(self._policy.play(self._states), self._rng)[self._user])
 
 
 @dataclass(frozen=True)
@@ -106,7 +96,7 @@ class Reference:
     def describe(self) -> dict[str, Any]:
         return {"policy": self.policy}
 
-    def run(self, task: Task, trained: dict[str, bytes]) -> Outcome:
+    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
         if task.user is not None and self.policy == "best-response":
             policy = best_response(task.scenario, task.user, task.opponents)
         else:
@@ -115,9 +105,10 @@ class Reference:
                     task.opponents if self.policy == "obey" else self.policy, task.scenario
                 )
             except SpecShareError:  # Such as a stationary policy where none is feasible.
-                return Outcome(None)
-        player = policy if task.user is None else _Follower(policy, task.user, task.seed)
-        return outcome_of(measure(player, task), task, MODEL)
+                return JobResult(None)
+        rng = evaluation_generator(task.seed).spawn(1)[0]
+        player = policy if task.user is None else PartPlayer(policy, task.user, rng)
+        return job_result(measure(player, task), task, MODEL)
 
 
 @dataclass(frozen=True)
@@ -144,17 +135,17 @@ class Factory:
     def describe(self) -> dict[str, Any]:
         return {"factory": self.name, "observation": self.observation, "window": self.window}
 
-    def run(self, task: Task, trained: dict[str, bytes]) -> Outcome:
+    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
         task = replace(task, observation=self.observation, window=self.window)
         with counting(task.budget) as count:
             player = (function := self.load())(task)
         if player is None:
-            return Outcome(None)
+            return JobResult(None)
         given = declared_within(function, "given", str) or declared(player, "given", str)
         told = declared(player, "slots_used", Integral)
         told = declared_within(function, "slots_used", Integral) if told is None else told
         is_told = told is not None and (told > count.slots or not count.slots)
-        outcome = outcome_of(
+        outcome = job_result(
             measure(player, task),
             task,
             given or (SAMPLES if task.budget else "not stated"),

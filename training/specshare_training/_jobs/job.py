@@ -80,14 +80,14 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """What one stage of a job gives.
+class JobResult:
+    """What one step of a job gives.
 
     Attributes:
         result: a `Probe` or a `Score`; None for a skipped task.
         files: a run folder's files.
         about: what the record says of the entry, such as what it was `given`.
-        finished: False after a training, which is saved before the next stage scores it.
+        finished: False after a training, which is saved before the next part scores it.
     """
 
     result: Any
@@ -104,8 +104,8 @@ class Entry(Protocol):
     def describe(self) -> dict[str, Any]:
         """Its settings, for people to read."""
 
-    def run(self, task: Task, trained: dict[str, bytes]) -> Outcome:
-        """`trained` holds the files of the stage before, if there was one."""
+    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
+        """`trained` holds the files of the step before, if there was one."""
 
 
 def _spelled(value: Any) -> Any:

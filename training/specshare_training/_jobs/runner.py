@@ -1,4 +1,4 @@
-"""Running jobs so that an interruption loses only the stages under way."""
+"""Running jobs so that an interruption loses only the steps under way."""
 
 import logging
 import os

@@ -10,8 +10,8 @@ from specshare_env import SpecShareError
 from specshare_env.internal import Observer
 from specshare_training._basics.config import Settings
 from specshare_training._basics.storage import unpacked
-from specshare_training._jobs.entries import measure, outcome_of
-from specshare_training._jobs.job import Outcome, Task
+from specshare_training._jobs.entries import job_result, measure
+from specshare_training._jobs.job import JobResult, Task
 from specshare_training._learners.registry import learner_named
 from specshare_training._sb3.rounds import zip_facts
 
@@ -83,13 +83,13 @@ class SavedModels:
         except SpecShareError as error:
             raise SpecShareError(f"{path}: {error}") from None
 
-    def run(self, task: Task, trained: dict[str, bytes]) -> Outcome:
+    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
         learner, models = learner_named(self.settings.learner), self._models()
         view = {key: getattr(self.settings, key) for key in ("observation", "window", "clock")}
         task = replace(task, **view)
         player = (
             learner.policy(task.scenario, models, self.settings) if task.user is None else models[0]
         )
-        outcome = outcome_of(measure(player, task), task, learner.given, self.slots)
+        outcome = job_result(measure(player, task), task, learner.given, self.slots)
         about = outcome.about | {"declared": not self.settings.steps}  # A lone zip's own word.
         return replace(outcome, curve=list(self.curve), path=self.path, about=about)

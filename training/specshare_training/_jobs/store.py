@@ -64,7 +64,7 @@ class JobStore:
             with new_folder(self._runs / path.stem, "run.json") as folder:
                 for file, content in done.files.items():
                     (folder / Path(file).name).write_bytes(content)
-        # Written last: it is what marks the stage as done.
+        # Written last: it is what marks the step as done.
         write_file(path, versioned("job", {"record": done.record, "provenance": done.provenance}))
         self._used.add(path)
 

@@ -1,7 +1,7 @@
-"""Where the stages of jobs run: in this process, in child processes, or on a Dask cluster.
+"""Where the steps of jobs run: in this process, in child processes, or on a Dask cluster.
 
-A child takes pickled stages on its standard input. So a function from a notebook travels by value,
-no script needs a `__main__` guard, and a crash costs only the stage that caused it. loky would not
+A child takes pickled steps on its standard input. So a function from a notebook travels by value,
+no script needs a `__main__` guard, and a crash costs only the step that caused it. loky would not
 do: one dead worker fails all of its pool's jobs, and is noticed only when its forks have ended.
 """
 
@@ -35,7 +35,7 @@ _CURVE_POINTS = 40
 
 
 class Done(NamedTuple):
-    """The end of a stage: the job's record if it is finished, its files, or why it failed."""
+    """The end of a step: the job's record if it is finished, its files, or why it failed."""
 
     record: dict[str, Any] | None = None
     files: dict[str, bytes] = {}
@@ -143,7 +143,7 @@ def check_apart(factory: Factory) -> str:
 
 
 class _Children:
-    """Children that are started as needed, and kept for the next stage while they live."""
+    """Children that are started as needed, and kept for the next step while they live."""
 
     def __init__(self) -> None:
         self._all: list[_Child] = []
@@ -186,7 +186,7 @@ def _dismiss(client: str) -> None:
 
 
 class Workers(ExitStack):
-    """`count` stages can be under way at once. Leaving the block ends them."""
+    """`count` steps can be under way at once. Leaving the block ends them."""
 
     def __init__(self, count: int, scheduler: str | None) -> None:
         super().__init__()

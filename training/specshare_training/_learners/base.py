@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from specshare_baselines.internal import horizon
 from specshare_env import PublicPolicy, Scenario
 from specshare_env.internal import DEFAULT_WINDOW, check_choice
-from specshare_training._basics.config import Learned, Lesson, Settings
+from specshare_training._basics.config import Learned, Settings, TrainingConfig
 
 SAMPLES, MODEL = "samples", "the model"
 
@@ -61,11 +61,11 @@ class Learner(ABC):
         """How often it will improve its model."""
 
     @abstractmethod
-    def learn(self, lesson: Lesson) -> Learned: ...
+    def learn(self, config: TrainingConfig) -> Learned: ...
 
-    def learn_seeds(self, lessons: Sequence[Lesson]) -> list[Learned]:
-        """For lessons that differ only in their seeds."""
-        return [self.learn(lesson) for lesson in lessons]
+    def learn_seeds(self, configs: Sequence[TrainingConfig]) -> list[Learned]:
+        """For configs that differ only in their seeds."""
+        return [self.learn(config) for config in configs]
 
     def save(self, model: Any, path: Path) -> None:
         model.save(path)

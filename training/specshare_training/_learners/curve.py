@@ -8,17 +8,17 @@ import numpy as np
 from specshare_baselines import make_policy
 from specshare_baselines.internal import EpisodeShare, horizon, rollout
 from specshare_env.internal import Array
-from specshare_training._basics.config import Learned, Lesson
+from specshare_training._basics.config import Learned, TrainingConfig
 
 
-def share_so_far(lesson: Lesson, player: Callable[[Array], Any], episodes: int) -> float:
+def share_so_far(config: TrainingConfig, player: Callable[[Array], Any], episodes: int) -> float:
     """The mean discounted share of a fresh player of the bare bit."""
-    scenario, user, bits = lesson.scenario, lesson.user, np.zeros((episodes, 1), np.float32)
+    scenario, user, bits = config.scenario, config.user, np.zeros((episodes, 1), np.float32)
 
     def deviate(slot: int, states: Array, levels: Array) -> None:
         levels[user] = player(bits)
 
-    policy, rng = make_policy(lesson.opponents, scenario), np.random.default_rng([lesson.seed, 1])
+    policy, rng = make_policy(config.opponents, scenario), np.random.default_rng([config.seed, 1])
     steps, share = (
         rollout(scenario.game, policy, episodes, rng, deviate),
         EpisodeShare(scenario.discount),
@@ -30,16 +30,16 @@ def share_so_far(lesson: Lesson, player: Callable[[Array], Any], episodes: int) 
 
 
 def follow(
-    lesson: Lesson, rounds: Iterable[int], player: Callable[[], Any], episodes: int
+    config: TrainingConfig, rounds: Iterable[int], player: Callable[[], Any], episodes: int
 ) -> Learned:
     """Run a training whose `rounds` yield the slots so far, with a point each time those double."""
-    marks, curve, slots = [lesson.settings.steps / 2**halvings for halvings in range(1, 7)], [], 0
+    marks, curve, slots = [config.settings.steps / 2**halvings for halvings in range(1, 7)], [], 0
     for slots in rounds:
-        if lesson.progress:
-            lesson.progress(slots)
+        if config.progress:
+            config.progress(slots)
         if marks and slots >= marks[-1]:
             marks = [mark for mark in marks if mark > slots]
-            curve.append((slots, share_so_far(lesson, player(), episodes)))
+            curve.append((slots, share_so_far(config, player(), episodes)))
     last = player()
     curve = [point for point in curve if point[0] < slots]
-    return Learned([last], [*curve, (slots, share_so_far(lesson, last, episodes))], slots=slots)
+    return Learned([last], [*curve, (slots, share_so_far(config, last, episodes))], slots=slots)

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import Field, TypeAdapter, ValidationError
 
 from specshare_env import SpecShareError
-from specshare_env.internal import clean, is_list, is_number, to_number
+from specshare_env.internal import is_list, read_word
 
 _COUNT = Annotated[int, Field(ge=1)], "a whole number of at least 1"
 _WHOLE = Annotated[int, Field(ge=0)], "a whole number"
@@ -41,17 +41,6 @@ _KINDS: dict[str, tuple[Any, str]] = {
     for name in names.split()
 }
 _MAY_BE_NONE = ("clip_range_vf", "target_kl", "net_arch")
-_WORDS = {"none": None, "null": None, "true": True, "false": False}
-
-
-def _from_text(name: str, text: str) -> Any:
-    word = clean(text)
-    if not is_number(digits := word.replace("_", "")):
-        return _WORDS.get(word.lower(), word)
-    try:
-        return int(digits) if digits.lstrip("+-").isdecimal() else to_number(digits)
-    except ValueError as error:
-        raise SpecShareError(f"{name}: {error}.") from None
 
 
 def as_meant(name: str, value: Any) -> Any:
@@ -63,7 +52,10 @@ def as_meant(name: str, value: Any) -> Any:
     if is_list(value) and (name not in _KINDS or _KINDS[name][0] is int):
         return [as_meant(name, item) for item in value]
     if isinstance(value, str):
-        value = _from_text(name, value)
+        try:
+            value = read_word(value)
+        except ValueError as error:
+            raise SpecShareError(f"{name}: {error}.") from None
     if name not in _KINDS or callable(value) or (value is None and name in _MAY_BE_NONE):
         return value
     kind, wanted = _KINDS[name]

@@ -2,7 +2,7 @@
 
 from typing import TypeAlias
 
-from specshare_baselines.internal import certify, watching
+from specshare_baselines.internal import certify, watching_progress
 from specshare_env import PublicPolicy, Scenario
 from specshare_env.internal import Mixing, TooLargeError
 
@@ -16,7 +16,7 @@ def path_point(steps: int, scenario: Scenario, policy: PublicPolicy) -> list[Poi
     """One point, or none where the audit would hold up the training."""
     try:
         Mixing(scenario.game, 0, _MOST_CASES)
-        with watching(lambda stage, done, total: None):
+        with watching_progress(lambda activity, done, total: None):
             result = certify(scenario, policy)
     except TooLargeError:
         return []

@@ -1,4 +1,4 @@
-"""Solving the small decision process that a learner has estimated."""
+"""Policy iteration on the small Markov decision process that a learner has estimated."""
 
 import numpy as np
 

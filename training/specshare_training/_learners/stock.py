@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from specshare_baselines.internal import check_window
 from specshare_env import PublicPolicy, Scenario, SpecShareError
 from specshare_env.internal import check_memory
-from specshare_training._basics.config import Learned, Lesson, Settings
+from specshare_training._basics.config import Learned, Settings, TrainingConfig
 from specshare_training._learners.base import Learner
 from specshare_training._learners.path import PATH_POINTS, Point, path_point
 from specshare_training._sb3.rounds import count_updates, round_slots
@@ -60,10 +60,10 @@ class Ppo(Learner):
     def updates(self, settings: Settings) -> int:
         return count_updates(settings)
 
-    def learn(self, lesson: Lesson) -> Learned:
+    def learn(self, config: TrainingConfig) -> Learned:
         from specshare_training._sb3.training import learn_deviator
 
-        return learn_deviator(lesson, self.algorithm)
+        return learn_deviator(config, self.algorithm)
 
     def load(self, path: Path) -> Any:
         from specshare_training._sb3.models import load_model
@@ -101,17 +101,17 @@ class IndependentPpo(Ppo):
     tuned = {}
     self_play, observations, window, steps = True, ("history",), 8, 100_000
 
-    def learn(self, lesson: Lesson) -> Learned:
+    def learn(self, config: TrainingConfig) -> Learned:
         from specshare_training._sb3.training import learn_together
 
-        scenario, settings, path = lesson.scenario, lesson.settings, list[Point]()
+        scenario, settings, path = config.scenario, config.settings, list[Point]()
 
         def watch(steps: int, models: list[Any]) -> None:
             is_small = settings.observation == "history" and settings.window <= _LONGEST_WATCHED
             if is_small and steps * PATH_POINTS >= len(path) * settings.steps:
                 path.extend(path_point(steps, scenario, self.policy(scenario, models, settings)))
 
-        return learn_together(lesson, self.algorithm, self.shared, watch)._replace(path=path)
+        return learn_together(config, self.algorithm, self.shared, watch)._replace(path=path)
 
     def policy(self, scenario: Scenario, models: list[Any], settings: Settings) -> PublicPolicy:
         from specshare_training._sb3.models import self_play_policy

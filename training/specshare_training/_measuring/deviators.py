@@ -1,4 +1,4 @@
-"""A user's function as a deviator, and what it declares through the ways of wrapping a function."""
+"""Evaluating a user's deviator, and what it declares through any wrappers."""
 
 import inspect
 import warnings
@@ -8,8 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from specshare_env import SpecShareError, SpecShareWarning
-from specshare_env.internal import Array, Observer, check_levels
+from specshare_baselines import make_policy
+from specshare_baselines.internal import PolicyLike, Probe, measure_deviator
+from specshare_env import SpecShareError, SpecShareWarning, load_scenario
+from specshare_env.internal import (
+    DEFAULT_WINDOW,
+    Array,
+    Observer,
+    ScenarioLike,
+    check_levels,
+    check_user,
+)
 
 
 def _layers(thing: Any) -> Iterator[Any]:
@@ -72,7 +81,9 @@ def _reset(deviator: Any) -> None:
             )
 
 
-def as_actor(deviator: Any, observer: Observer, levels: int, user: int) -> Callable[[Array], Array]:
+def _as_actor(
+    deviator: Any, observer: Observer, levels: int, user: int
+) -> Callable[[Array], Array]:
     """A function from observations to checked levels, with its memory cleared."""
     if hasattr(deviator, "predict") and hasattr(deviator, "observation_space"):
         from specshare_training._sb3.models import ModelActor, check_model
@@ -107,3 +118,39 @@ def as_actor(deviator: Any, observer: Observer, levels: int, user: int) -> Calla
         return np.asarray(check_levels(actions[None], [levels], "The deviator", user)[0])
 
     return act
+
+
+def evaluate(
+    deviator: Any,
+    scenario: ScenarioLike,
+    user: int,
+    *,
+    opponents: PolicyLike = "index",
+    observation: str = "schedule",
+    window: int = DEFAULT_WINDOW,
+    clock: int | None = None,
+    episodes: int | None = None,
+    seed: int = 0,
+) -> Probe:
+    """Measure a deviator from any framework on fresh episodes.
+
+    Args:
+        deviator: a stable-baselines3 model, which plays its most likely action, or a function from
+            observations (episodes, size) to level indices (episodes,). That is called once a slot.
+            If it has a `reset()`, or is a method of an object that has one, that is called first.
+        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        user: the deviator's number, from 0.
+        opponents: the policy that the others follow.
+        observation: what the deviator sees, with `window` and `clock`, as in `DeviatorEnv`.
+        episodes: how many to play. By default 8,192, or fewer long ones.
+        seed: of those episodes, which no training has seen.
+
+    Returns:
+        Its gain over obeying, beside the certified gain of the best response.
+    """
+    scenario = load_scenario(scenario)
+    user, policy = check_user(user, scenario.num_users), make_policy(opponents, scenario)
+    observer = Observer(observation, window, policy, clock)
+    actor = _as_actor(deviator, observer, scenario.game.num_levels[user], user)
+    named = opponents if isinstance(opponents, str) else policy
+    return measure_deviator(actor, scenario, user, named, observer, episodes, seed)

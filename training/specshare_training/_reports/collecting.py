@@ -15,6 +15,7 @@ from specshare_training._basics.storage import (
 )
 from specshare_training._jobs.job import Job
 from specshare_training._jobs.runner import run_jobs
+from specshare_training._reports.page import report_html
 from specshare_training._reports.results import RESULTS_FILE, Results
 from specshare_training._reports.summary import metrics_of, summarise
 
@@ -66,8 +67,6 @@ def collect(
         stale=batch.stale,
     )
     if folder:
-        from specshare_training._reports.page import report_html
-
         (folder / "jobs").mkdir(parents=True, exist_ok=True)
         write_file(folder / _FILES[0], versioned("results", asdict(results), indent=None))
         write_file(folder / _FILES[1], csv_text(_tidy(results)))

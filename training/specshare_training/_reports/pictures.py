@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines._evaluation.sharing import EXACT
+from specshare_baselines.internal import EXACT
 from specshare_training._basics.axes import MARKERS, literal, panels, shared_legend
 from specshare_training._learners.base import SAMPLES
 from specshare_training._reports.ranking import given_to, runs_by_entry

@@ -39,7 +39,14 @@ class Results:
 
 
 def load_results(path: PathLike) -> Results:
-    """Read a `results.json`, or the folder that holds one."""
+    """Open the results of a benchmark or a sweep, from any release.
+
+    Args:
+        path: a `results.json`, or the folder that holds one.
+
+    Returns:
+        Its records and their summary.
+    """
     path = Path(path)
     data = read_versioned(path / RESULTS_FILE if path.is_dir() else path, "results")
     data.setdefault("reused_jobs", [])  # New in version 3.

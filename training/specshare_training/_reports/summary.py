@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from specshare_baselines._evaluation.deviation import PROFITABLE
-from specshare_baselines._evaluation.sharing import EXACT
+from specshare_baselines.internal import EXACT, PROFITABLE
 from specshare_env.internal import Array
 
 OVERALL, RANKED = "all", ("bits", "sharing")

@@ -9,12 +9,10 @@ from pathlib import Path
 from typing import Any, cast
 
 from specshare_baselines import make_policy
-from specshare_baselines._evaluation.deviation import Probe
-from specshare_baselines._evaluation.sharing import Score
-from specshare_baselines.internal import PolicyLike, check_episodes, slot_weights
+from specshare_baselines.internal import PolicyLike, Probe, Score, check_episodes, slot_weights
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import ScenarioLike, check_choice, check_user, check_whole
-from specshare_training._basics.config import Lesson
+from specshare_training._basics.config import TrainingConfig
 from specshare_training._basics.storage import PathLike, plain
 from specshare_training._learners.registry import learner_named, learner_names, require_learner
 from specshare_training._learners.settings import make_settings
@@ -31,23 +29,23 @@ from specshare_training._runs.folder import (
 MAX_SEED = 2**32 - 1
 
 
-def learn(lessons: Sequence[Lesson]) -> list[Run]:
-    """Train on lessons that differ only in their seeds. The runs have no results yet."""
-    first = lessons[0]
+def learn(configs: Sequence[TrainingConfig]) -> list[Run]:
+    """Train on configs that differ only in their seeds. The runs have no results yet."""
+    first = configs[0]
     scenario, settings = first.scenario, first.settings
-    for lesson in lessons:
-        check_whole("seed", lesson.seed, 0, MAX_SEED)
+    for config in configs:
+        check_whole("seed", config.seed, 0, MAX_SEED)
     slot_weights(scenario.discount)  # Refuses a horizon that the evaluation could not play.
     opponents = None
     if first.user is not None:
         policy = make_policy(first.opponents, scenario)
         opponents = first.opponents if isinstance(first.opponents, str) else policy
-        lessons = [replace(lesson, opponents=policy) for lesson in lessons]
-    learned = learner_named(settings.learner).learn_seeds(lessons)
+        configs = [replace(config, opponents=policy) for config in configs]
+    learned = learner_named(settings.learner).learn_seeds(configs)
     task = scenario, first.user, opponents, settings
     return [
-        Run(*task, lesson.seed, models, curve, slots=slots, path=list(path))
-        for lesson, (models, curve, path, slots) in zip(lessons, learned, strict=True)
+        Run(*task, config.seed, models, curve, slots=slots, path=list(path))
+        for config, (models, curve, path, slots) in zip(configs, learned, strict=True)
     ]
 
 
@@ -61,17 +59,17 @@ def _keep(run: Run, folder: Path, overwrite: bool) -> Path:
     return folder
 
 
-def holds_run(lesson: Lesson, folder: Path | None) -> bool:
+def holds_run(config: TrainingConfig, folder: Path | None) -> bool:
     """Whether the folder has this very training in it, from these libraries."""
     if not (folder and (folder / "run.json").is_file()):
         return False
     about, settings, _, _ = read_run_files(folder)
-    opponents = None if lesson.user is None else lesson.opponents
+    opponents = None if config.user is None else config.opponents
     then = [about[key] for key in ("user", "opponents", "seed", "versions")]
     return (
-        then == [lesson.user, opponents, lesson.seed, versions()]
-        and plain(settings) == plain(lesson.settings)
-        and stored_scenario(folder) == lesson.scenario
+        then == [config.user, opponents, config.seed, versions()]
+        and plain(settings) == plain(config.settings)
+        and stored_scenario(folder) == config.scenario
     )
 
 
@@ -82,25 +80,25 @@ def resume(folder: Path, episodes: int | None) -> tuple[Run, Probe | Score]:
 
 
 def fit(
-    lessons: Sequence[Lesson],
+    configs: Sequence[TrainingConfig],
     episodes: int | None,
     outs: Sequence[PathLike | None],
     overwrite: bool,
 ) -> list[tuple[Run, Probe | Score]]:
     """Train, save, and only then score, so that no failure in scoring costs the training."""
-    lesson, scenario = lessons[0], lessons[0].scenario
-    played = make_policy("random" if lesson.user is None else lesson.opponents, scenario)
-    check_episodes(scenario.game, played, episodes, scenario.discount, lesson.settings.window)
+    config, scenario = configs[0], configs[0].scenario
+    played = make_policy("random" if config.user is None else config.opponents, scenario)
+    check_episodes(scenario.game, played, episodes, scenario.discount, config.settings.window)
     for out in outs:
         check_run_place(out, overwrite)
-    if lesson.tensorboard and learner_named(lesson.settings.learner).extra != "train":
+    if config.tensorboard and learner_named(config.settings.learner).extra != "train":
         raise SpecShareError(
-            f"{lesson.settings.learner} writes no TensorBoard log; its curve is in the run folder. "
+            f"{config.settings.learner} writes no TensorBoard log; its curve is in the run folder. "
             "Drop --tensorboard."
         )
     saved = [
         (run, None if out is None else _keep(run, Path(out), overwrite))
-        for run, out in zip(learn(lessons), outs, strict=True)
+        for run, out in zip(learn(configs), outs, strict=True)
     ]
     return [(run, _scored(run, folder, episodes)) for run, folder in saved]
 
@@ -143,6 +141,8 @@ def probe(
     """Train a deviator on its plain payoff, then measure its gain on fresh episodes.
 
     Args:
+        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        user: the deviator's number, from 0. The others follow `opponents`.
         algo: "ppo", "dqn", "recurrent-ppo", "history-tree", "recurrent-q" or "recurrent-model".
         observation: "signal", "history" (the last `window` bits) or "schedule". The default is
             "schedule" for the first two, and otherwise "signal".
@@ -153,6 +153,9 @@ def probe(
         out: a run folder to write, for `load_run`. An existing one needs `overwrite`.
         tensorboard: a folder for TensorBoard logs.
         progress: called with the number of steps done.
+
+    Returns:
+        Its gain over obeying, beside the certified gain of the best response.
     """
     scenario = load_scenario(scenario)
     check_choice("algo", algo, learner_names(self_play=False))
@@ -169,8 +172,8 @@ def probe(
         hyperparameters=hyperparameters,
     )
     user = check_user(user, scenario.num_users)
-    lesson = Lesson(scenario, user, opponents, settings, seed, tensorboard, progress)
-    return cast(Probe, fit([lesson], episodes, [out], overwrite)[0][1])
+    config = TrainingConfig(scenario, user, opponents, settings, seed, tensorboard, progress)
+    return cast(Probe, fit([config], episodes, [out], overwrite)[0][1])
 
 
 def train(
@@ -184,16 +187,20 @@ def train(
     progress: Callable[[int], None] | None = None,
     **settings: Any,
 ) -> Run:
-    """Let all users learn at once from the public bits. `run.result` holds their `Score`.
+    """Let all users learn at once from the public bits (self-play), and audit the result.
 
-    `algo` is "independent-ppo" (a network each, on the last `window` bits), "shared-ppo" (one
-    network, told the user's number), "shared-recurrent-ppo" (the same on the bare bit), or one of
-    the table learners, which need no torch: "better-reply", "q-learning", "lola" and "equilibrium".
-    `settings` are `steps`, `window`, `clock`, `num_envs`, `episode_slots` and `hyperparameters`, as
-    in `probe`.
+    Args:
+        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        algo: "better-reply", "q-learning", "lola" or "equilibrium", which need no torch; or
+            "independent-ppo", "shared-ppo" or "shared-recurrent-ppo".
+        seed: of the training. `out`, `overwrite`, `tensorboard` and `progress` are as in `probe`.
+        **settings: `steps`, `window`, `clock`, `num_envs`, `episode_slots` and `hyperparameters`.
+
+    Returns:
+        The run. Its `policy` is what the users ended at, and its `result` holds their `Score`.
     """
     scenario = load_scenario(scenario)
     check_choice("algo", algo, learner_names(self_play=True))
     chosen = make_settings(scenario, algo, **settings)
-    lesson = Lesson(scenario, None, "index", chosen, seed, tensorboard, progress)
-    return fit([lesson], None, [out], overwrite)[0][0]
+    config = TrainingConfig(scenario, None, "index", chosen, seed, tensorboard, progress)
+    return fit([config], None, [out], overwrite)[0][0]

@@ -17,9 +17,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from specshare_baselines._evaluation.deviation import Probe, evaluate
-from specshare_baselines._evaluation.sharing import Score, score
-from specshare_baselines.internal import PolicyLike
+from specshare_baselines.internal import PolicyLike, Probe, Score
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import ScenarioLike
 from specshare_training._basics.config import Settings
@@ -38,6 +36,8 @@ from specshare_training._basics.storage import (
 )
 from specshare_training._learners.registry import learner_named
 from specshare_training._learners.settings import few_updates
+from specshare_training._measuring.deviators import evaluate
+from specshare_training._measuring.sharing import score
 
 _RUN_FILES = re.compile(r"run\.json|scenario\.json|curve\.csv|model(_\d+)?\.(zip|npz)")
 _LIBRARIES = (
@@ -215,9 +215,15 @@ def load_run(
     scenario: ScenarioLike | None = None,
     opponents: PolicyLike | None = None,
 ) -> Run:
-    """Load a run folder. A `.zip` model holds pickled code, so load only those that you trust.
+    """Open a run folder. A `.zip` model holds pickled code, so load only those that you trust.
 
-    `scenario` and `opponents` take the place of the stored ones.
+    Args:
+        folder: what `probe` or `train` wrote to `out`.
+        scenario: takes the place of the stored one, which cannot hold a Python function.
+        opponents: the same for the opponents.
+
+    Returns:
+        The models with their settings, curve and result.
     """
     folder = Path(folder)
     about, settings, curve, files = read_run_files(folder)

@@ -13,7 +13,7 @@ import numpy as np
 from specshare_baselines.internal import EpisodeShare
 from specshare_env import SpecShareError
 from specshare_env.internal import Array, check_choice
-from specshare_training._basics.config import Learned, Lesson, Settings
+from specshare_training._basics.config import Learned, Settings, TrainingConfig
 from specshare_training._basics.extras import require
 from specshare_training._basics.storage import PathLike
 from specshare_training._sb3.adapters import DeviatorVecEnv, SharedPolicyVecEnv
@@ -189,37 +189,37 @@ def _view(settings: Settings) -> dict[str, Any]:
     }
 
 
-def learn_deviator(lesson: Lesson, kind: str) -> Learned:
-    scenario, settings = lesson.scenario, lesson.settings
-    task = {"user": lesson.user, "opponents": lesson.opponents}
+def learn_deviator(config: TrainingConfig, kind: str) -> Learned:
+    scenario, settings = config.scenario, config.settings
+    task = {"user": config.user, "opponents": config.opponents}
     env = DeviatorVecEnv(scenario, settings.num_envs, **task, **_view(settings))
-    with _training(lesson.tensorboard) as logger:
-        max_payoff = np.atleast_1d(scenario.game.max_payoffs[lesson.user])
-        recorder = Recorder(env, max_payoff, scenario.discount, logger, lesson.progress)
-        model = build_model(kind, settings, recorder, lesson.seed, logger)
+    with _training(config.tensorboard) as logger:
+        max_payoff = np.atleast_1d(scenario.game.max_payoffs[config.user])
+        recorder = Recorder(env, max_payoff, scenario.discount, logger, config.progress)
+        model = build_model(kind, settings, recorder, config.seed, logger)
         with _must_learn([model]):
             model.learn(_whole_rounds(settings), log_interval=None)
     return Learned([model], recorder.curve, slots=recorder.slots)
 
 
 def learn_together(
-    lesson: Lesson, kind: str, shared: bool, watch: Callable[[int, list[Any]], None]
+    config: TrainingConfig, kind: str, shared: bool, watch: Callable[[int, list[Any]], None]
 ) -> Learned:
     """Self-play: one shared model or one for each user, and the curve of the sum of shares.
 
     `watch(steps, models)` is called before each update.
     """
-    scenario, settings, seed = lesson.scenario, lesson.settings, lesson.seed
+    scenario, settings, seed = config.scenario, config.settings, config.seed
     env = SharedPolicyVecEnv(scenario, settings.num_envs, **_view(settings))
     models: list[Any] = []
 
     def progress(steps: int) -> None:
         if steps % round_slots(settings) == 0:
             watch(steps, models)
-        if lesson.progress:
-            lesson.progress(steps)
+        if config.progress:
+            config.progress(steps)
 
-    with _training(lesson.tensorboard) as logger:
+    with _training(config.tensorboard) as logger:
         recorder = Recorder(env, scenario.game.max_payoffs, scenario.discount, logger, progress)
         if shared:
             models.append(build_model(kind, settings, recorder, seed, logger))

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from specshare_baselines._evaluation.scale import LEAST_SPAN, span_of
+from specshare_baselines.internal import score_scale
 from specshare_env import SpecShareError
-from specshare_env.internal import OBSERVATIONS, check_choice, check_whole
+from specshare_env.internal import Observer, check_choice, check_whole
 from specshare_training._basics.storage import PathLike
 from specshare_training._jobs.entries import Reference
 from specshare_training._jobs.job import TRACKS, Job, Task
@@ -35,12 +35,12 @@ def _check_own(tasks: Sequence[Task]) -> None:
         scaled = (
             task.budget
             and task.user is not None
-            and span_of(task.scenario, task.user, task.opponents, task.suite)
+            and score_scale(task.scenario, task.user, task.opponents, task.suite)
         )
-        if scaled and not (scaled.width >= LEAST_SPAN and scaled.best.width < scaled.width):
+        if scaled and not scaled.is_meaningful:
             raise SpecShareError(
                 f"On {task.scenario.name} the best response is not known to beat a constant level "
-                f"by {LEAST_SPAN}, so a score has no meaning. Take tasks from generate_tasks."
+                "clearly, so a score has no meaning. Take tasks from generate_tasks."
             )
 
 
@@ -62,20 +62,24 @@ def benchmark(
 ) -> Results:
     """Score entries on a suite, beside the paper's policies.
 
-    `suite` is "v3", with the tracks "bits" and "sharing", or one of the earlier "v2" and "v1"
-    (whose tracks are "deviator" and "self-play"). `tasks`, such as those of `generate_tasks`, take
-    its place.
+    Args:
+        entries: each is a function of a `Task` (or its `module:factory`), one of our learners by
+            name, a folder of runs, or a stable-baselines3 zip. Loading a zip runs pickled code.
+        out: a folder for the results, with `overwrite`, `scheduler` and `progress` as in `sweep`.
+        suite: "v3", or one of the earlier "v2" and "v1".
+        track: "bits" or "sharing"; in "v1", "deviator" or "self-play". By default both.
+        tasks: take the suite's place, such as those of `generate_tasks`.
+        seeds: how many, from `seed` on. A saved model has its own.
+        observation: what a deviator sees, with `window`. "ppo@schedule" says it for one learner.
+        workers: local processes. With 1, a function runs in this process.
 
-    An entry is a function of a `Task` (or its `module:factory`), one of our learners by name, a
-    folder of runs, or a stable-baselines3 zip. The first two run with `seeds` seeds from `seed`
-    on. Saved models play the tasks that they fit; loading a zip runs pickled code.
-    `observation` and `window` say what a deviator sees, and "ppo@schedule" says it for one learner.
-    The rest is as in `sweep`, except that jobs run in this process unless `workers` is raised.
+    Returns:
+        A record for each job, and their summary over seeds.
     """
     suite = {name: short for short, name in SUITE_IDS.items()}.get(suite, suite)
     check_choice("suite", suite, SUITE_IDS)
     if observation is not None:
-        check_choice("observation", observation, OBSERVATIONS)
+        check_choice("observation", observation, Observer.modes)
     numbers = range(check_whole("seed", seed, 0), seed + check_whole("seeds", seeds))
     if tasks is not None:
         _check_own(tasks)

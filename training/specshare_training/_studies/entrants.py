@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import DEFAULT_WINDOW, check_choice, check_whole, suggestion
+from specshare_env.internal import DEFAULT_WINDOW, check_choice, check_whole
 from specshare_training._basics.config import Settings
 from specshare_training._basics.extras import require
 from specshare_training._basics.storage import PathLike, has_python_object, json_text
@@ -180,7 +180,4 @@ def entrant_jobs(
     elif Path(entrant).is_file():
         yield from _from_zip(Path(entrant), seeded[:: len(seeds)], observation, bits)
     else:
-        raise SpecShareError(
-            f"{str(entrant)!r} is no run folder, zip, module:factory or learner. "
-            + suggestion(entrant, LEARNERS)
-        )
+        check_choice("run folder, zip, module:factory or learner", str(entrant), LEARNERS)

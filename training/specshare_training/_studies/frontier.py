@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import Interval, make_policy
-from specshare_baselines.internal import check_incentives, report, solve
+from specshare_baselines.internal import check_incentives, report_progress, solve
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env.internal import (
     ScenarioLike,
@@ -19,7 +19,7 @@ from specshare_env.internal import (
     check_whole,
 )
 from specshare_training._basics.storage import PathLike
-from specshare_training._jobs.job import Job, Outcome, Task
+from specshare_training._jobs.job import Job, JobResult, Task
 from specshare_training._jobs.runner import results_of
 from specshare_training._studies.entrants import deviator_job
 from specshare_training._studies.parameters import PARAMETERS
@@ -90,11 +90,11 @@ class _Certificate:
     def describe(self) -> dict[str, Any]:
         return {}
 
-    def run(self, task: Task, trained: dict[str, bytes]) -> Outcome:
+    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
         scenario = task.scenario
         if task.user is None or not _has_policy(scenario):
-            return Outcome(None)
-        return Outcome(solve(scenario, make_policy("index", scenario), task.user).audit.gain)
+            return JobResult(None)
+        return JobResult(solve(scenario, make_policy("index", scenario), task.user).audit.gain)
 
 
 def _bisect(holds: Callable[[float], bool], low: float, high: float) -> float:
@@ -162,14 +162,10 @@ def frontier(
     given: Any = [values] if not is_map else [None, None] if values is None else values
     if len(given) != len(names) or not all(one is None or np.ndim(one) == 1 for one in given):
         raise SpecShareError("Give one list of values for each parameter.")
-    axes = [
-        _rounded(
-            np.linspace(*PARAMETERS[name].span(base, who), 5 if is_map else 9)
-            if own is None
-            else own
-        )
-        for name, own in zip(names, given, strict=True)
-    ]
+    axes = []
+    for name, own in zip(names, given, strict=True):
+        low, high = PARAMETERS[name].span(base, who)
+        axes.append(_rounded(np.linspace(low, high, 5 if is_map else 9) if own is None else own))
     if min(map(len, axes)) < 2:
         raise SpecShareError("A frontier needs at least two different values.")
 
@@ -202,7 +198,7 @@ def frontier(
     certified = tuple(
         CertifiedPoint(point if is_map else point[0], holds(*point), gain and Interval(*gain))
         for point, gain in zip(
-            grid, run(audits, progress=partial(report, "Auditing points")), strict=True
+            grid, run(audits, progress=partial(report_progress, "Auditing points")), strict=True
         )
     )
     learned = tuple(

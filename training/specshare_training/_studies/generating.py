@@ -7,8 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines._evaluation.scale import broken_rule
-from specshare_baselines.internal import check_incentives, generator, ladder_task, report
+from specshare_baselines.internal import (
+    broken_rule,
+    check_incentives,
+    generator,
+    ladder_task,
+    report_progress,
+)
 from specshare_env import Scenario
 from specshare_env.internal import FAMILIES, RUNGS, check_choice, check_whole
 from specshare_training._jobs.job import Task
@@ -80,7 +85,7 @@ def generate_tasks(
     check_choice("suite", suite, draws)
     rng, tasks = generator(seed), list[Task]()
     while len(tasks) < check_whole("count", count):
-        report("Generating tasks", len(tasks), count)
+        report_progress("Generating tasks", len(tasks), count)
         task = draws[suite](rng, len(tasks))
         if (
             task

@@ -1,6 +1,6 @@
 """The parameters that a frontier can vary, each with its label and its usual range."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +33,7 @@ def _target(scenario: Scenario, user: int, value: float) -> dict[str, Any]:
 class Parameter(NamedTuple):
     label: str
     change: Callable[[Scenario, int, float], dict[str, Any]]
-    span: Callable[[Scenario, int], Sequence[float]]
+    span: Callable[[Scenario, int], Any]
 
 
 def _key(name: str) -> Callable[[Scenario, int, float], dict[str, Any]]:

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import IndexPolicy, make_policy
-from specshare_baselines._evaluation.deviation import PROFITABLE
-from specshare_baselines.internal import PolicyLike, generator, rollout
+from specshare_baselines.internal import PROFITABLE, PolicyLike, generator, rollout
 from specshare_env import SpecShareError, load_scenario
 from specshare_env.internal import (
     Array,
@@ -19,13 +18,12 @@ from specshare_env.internal import (
     new_picture,
     show_power,
 )
+from specshare_training._basics.axes import literal, panels, shared_legend
 from specshare_training._studies.frontier import Frontier, FrontierMap
 from specshare_training._studies.parameters import PARAMETERS
 
 
 def _plot_map(found: FrontierMap) -> Any:
-    from specshare_training._basics.axes import literal, panels, shared_legend
-
     figure, [[axes]] = panels(1, 1, 7.2, 5.2)
     xs, ys = (np.unique([point.value[side] for point in found.certified]) for side in (0, 1))
     gains = np.reshape([p.gain.low if p.gain else np.nan for p in found.certified], (len(xs), -1))
@@ -66,8 +64,6 @@ def plot_frontier(frontier: Frontier | FrontierMap) -> Any:
     certified gain in colour, outlines the theorem's region, and marks where any seed found a
     profit.
     """
-    from specshare_training._basics.axes import literal, panels
-
     if isinstance(frontier, FrontierMap):
         return _plot_map(frontier)
     figure, [[axes]] = panels(1, 1, 7.2, 4)
@@ -114,10 +110,18 @@ def plot_episode(
     deviation: tuple[int, int, int] | None = None,
     seed: int | np.random.Generator = 0,
 ) -> Any:
-    """A Matplotlib figure of one episode: powers, load, bits and the index policy's promises.
+    """Draw one episode: powers, load, bits and the index policy's promises.
 
-    `deviation` is (user, slot, level index): that user is forced to that level once, in the
-    first slot from that one on where the policy asks it for another.
+    Args:
+        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        policy: a policy's name, a `PublicPolicy`, or a function from the scenario to one.
+        slots: how many to draw.
+        deviation: (user, slot, level index). That user is forced to that level once, in the first
+            slot from that one on where the policy asks it for another.
+        seed: a seed or a generator.
+
+    Returns:
+        The Matplotlib figure.
     """
     scenario = load_scenario(scenario)
     game, policy = scenario.game, make_policy(policy, scenario)

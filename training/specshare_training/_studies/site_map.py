@@ -7,6 +7,7 @@ import numpy as np
 from specshare_baselines.internal import check_incentives, floors_called_for
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env.internal import Array, ScenarioLike, loads_of, servers_of, show_power
+from specshare_training._basics.axes import literal, panels, shared_legend
 
 _MOST_LABELS, _MOST_ARROWS = 12, 24
 _HARD = "tab:red"
@@ -67,12 +68,14 @@ def _needs(axes: Any, needs: Array, fair: float) -> None:
 
 
 def plot_site(scenario: ScenarioLike) -> Any:
-    """A Matplotlib figure of a site with positions, seen from above.
+    """Draw a site from above, with the intrusions whose floor is over an equal share.
 
-    An intrusion counts as hard to detect where the floor that deters it is over an equal share.
+    Args:
+        scenario: one with positions.
+
+    Returns:
+        The Matplotlib figure.
     """
-    from specshare_training._basics.axes import literal, panels, shared_legend
-
     scenario = load_scenario(scenario)
     if not scenario.receivers:
         raise SpecShareError(

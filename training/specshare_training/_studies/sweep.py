@@ -148,10 +148,18 @@ def sweep(
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Results:
-    """Run every job of a sweep file (or a dict of its keys) that `out` does not hold yet.
+    """Run scenarios x learners x seeds.
 
-    Jobs run in `workers` local processes, one a core by default, or on the Dask cluster at
-    `scheduler`. `overwrite` runs them all again.
+    Args:
+        plan: a TOML, YAML or JSON file, or a dict of its keys.
+        out: a folder for the results. It keeps each finished job, so the same call does only what
+            is missing, or all with `overwrite`.
+        workers: local processes; by default one a core.
+        scheduler: the address of a Dask cluster to use instead.
+        progress: called with the jobs done and their total.
+
+    Returns:
+        A record for each job, and their summary over seeds.
     """
     jobs = plan_jobs(plan)
     if scheduler is None:

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 from specshare_baselines.internal import charge, horizon
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import check_memory
-from specshare_training._basics.config import Learned, Lesson, Settings
+from specshare_training._basics.config import Learned, Settings, TrainingConfig
 from specshare_training._learners.base import Learner
 from specshare_training._learners.curve import follow
 from specshare_training._learners.recurrent.network import CHUNK, RecurrentPlayer
@@ -57,11 +57,11 @@ class RecurrentQ(Learner):
             )
         check_memory(12.0 * settings.steps, "The episodes for replay", "Lower steps.")
 
-    def learn(self, lesson: Lesson) -> Learned:
+    def learn(self, config: TrainingConfig) -> Learned:
         from specshare_training._learners.recurrent.training import Training
 
-        training = Training(lesson, self.is_model)
-        learned = follow(lesson, training.rounds(), training.player, episodes=64)
+        training = Training(config, self.is_model)
+        learned = follow(config, training.rounds(), training.player, episodes=64)
         charge(learned.slots or 0)  # No environment that counts was played.
         return learned
 

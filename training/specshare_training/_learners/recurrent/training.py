@@ -15,7 +15,7 @@ import optax
 
 from specshare_baselines.internal import jax_deviator
 from specshare_env.internal import Array
-from specshare_training._basics.config import Lesson
+from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.recurrent import network
 from specshare_training._learners.recurrent.network import CHUNK, RecurrentPlayer, Weights
 
@@ -61,10 +61,10 @@ def _lambda_returns(one_step: Any, next_values: Any, traces: Any) -> Any:
 
 
 class Training:
-    def __init__(self, lesson: Lesson, is_model: bool) -> None:
-        self._lesson, self._chosen = lesson, lesson.settings.hyperparameters
-        self._env = jax_deviator(lesson.scenario, user=lesson.user, opponents=lesson.opponents)
-        self._unit = float(lesson.scenario.game.max_payoffs[self._env.user])
+    def __init__(self, config: TrainingConfig, is_model: bool) -> None:
+        self._config, self._chosen = config, config.settings.hyperparameters
+        self._env = jax_deviator(config.scenario, user=config.user, opponents=config.opponents)
+        self._unit = float(config.scenario.game.max_payoffs[self._env.user])
         self._gamma = self._chosen["gamma"]
         self._planning = self._gamma if is_model else None
         self._optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
@@ -113,7 +113,7 @@ class Training:
         traces = jnp.float32(self._gamma * self._chosen["trace_decay"]) * is_greedy
         targets = _lambda_returns(*jax.lax.stop_gradient((one_step - usual, values, traces)))
         loss += weight * (estimates - targets) ** 2
-        return jnp.mean(loss * self._lesson.scenario.discount ** (times[:, None] / 2)), last
+        return jnp.mean(loss * self._config.scenario.discount ** (times[:, None] / 2)), last
 
     def _learn(self, weights: Weights, moments: Any, episodes: Any, rate: Any, usual: Any) -> Any:
         def update(carried: Any, part: Any) -> Any:
@@ -129,8 +129,8 @@ class Training:
 
     def rounds(self) -> Iterator[int]:
         """After each round, the slots played so far."""
-        settings, chosen, levels = self._lesson.settings, self._chosen, self._env.num_levels
-        rng, copies = np.random.default_rng(self._lesson.seed), settings.num_envs
+        settings, chosen, levels = self._config.settings, self._chosen, self._env.num_levels
+        rng, copies = np.random.default_rng(self._config.seed), settings.num_envs
         shape, outputs = (settings.episode_slots, copies), 2 * levels + 1
         weights = Weights.random(
             rng, chosen["units"], levels if self._planning is None else outputs

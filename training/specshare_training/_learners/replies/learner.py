@@ -6,16 +6,16 @@ import numpy as np
 
 from specshare_baselines import FinitePolicy
 from specshare_env import Scenario, SpecShareError, sharing_v0
-from specshare_training._basics.config import Learned, Lesson, Settings
+from specshare_training._basics.config import Learned, Settings, TrainingConfig
 from specshare_training._learners.path import PATH_POINTS, Point, path_point
 from specshare_training._learners.replies.states import cycles
 from specshare_training._learners.replies.user import ReplyingUser, epoch_steps
 from specshare_training._learners.tables.base import TableLearner
 
 
-def make_users(lesson: Lesson) -> list[ReplyingUser]:
+def make_users(config: TrainingConfig) -> list[ReplyingUser]:
     """Each has a generator of its own."""
-    scenario, settings = lesson.scenario, lesson.settings
+    scenario, settings = config.scenario, config.settings
     shared = scenario.discount, settings.num_envs, settings.hyperparameters["tolerance"]
     return [
         ReplyingUser(
@@ -23,7 +23,7 @@ def make_users(lesson: Lesson) -> list[ReplyingUser]:
             scenario.num_users,
             levels,
             *shared,
-            np.random.default_rng([lesson.seed, user + 1]),
+            np.random.default_rng([config.seed, user + 1]),
         )
         for user, levels in enumerate(scenario.game.num_levels)
     ]
@@ -48,12 +48,12 @@ class BetterReply(TableLearner):
         if settings.steps < (least := settings.num_envs * epoch_steps(scenario.num_users)):
             raise SpecShareError(f"One epoch takes {least:,} slots. Raise steps to at least that.")
 
-    def learn(self, lesson: Lesson) -> Learned:
-        scenario, settings, users = lesson.scenario, lesson.settings, make_users(lesson)
+    def learn(self, config: TrainingConfig) -> Learned:
+        scenario, settings, users = config.scenario, config.settings, make_users(config)
         steps = epoch_steps(scenario.num_users)
         epochs, path = settings.steps // (steps * settings.num_envs), list[Point]()
         games = sharing_v0.vector_env(scenario, settings.num_envs, max_cycles=None)
-        games.reset(seed=lesson.seed)
+        games.reset(seed=config.seed)
         plays = [user.play(settings.clock or 1, epochs) for user in users]
         levels, marks = list(map(next, plays)), np.linspace(1, epochs, PATH_POINTS).astype(int)
         for epoch in range(1, epochs + 1):
@@ -65,6 +65,6 @@ class BetterReply(TableLearner):
             slots = epoch * steps * settings.num_envs
             if epoch in marks:
                 path += path_point(slots, scenario, _joint_policy(users))
-            if lesson.progress:
-                lesson.progress(slots)
+            if config.progress:
+                config.progress(slots)
         return Learned.along([_joint_policy(users)], path, slots)

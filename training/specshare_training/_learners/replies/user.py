@@ -62,7 +62,7 @@ class ReplyingUser:
         return np.array(found)
 
     def _note(self, situations: Array, levels: Array, bits: Array, rewards: Array) -> None:
-        for table, amounts in zip(self._tally, (1, rewards, bits), strict=True):
+        for table, amounts in zip(self._tally, (np.ones(len(bits)), rewards, bits), strict=True):
             np.add.at(table, (situations, levels), amounts)
 
     def _claim(self, cycle: Cycle, situations: Array) -> None:

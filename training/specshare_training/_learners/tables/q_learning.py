@@ -1,4 +1,8 @@
-"""Independent Q-learners. Each sees the clock, the bits and its own rewards, and nothing else."""
+"""Independent tabular Q-learning, with epsilon-greedy exploration.
+
+Each user keeps a Q-table over the clock and the last bits, and treats the others as part of the
+environment. It sees its own rewards, and nothing else.
+"""
 
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -8,7 +12,7 @@ import numpy as np
 from specshare_baselines.internal import Layout, charge
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import Array, check_memory, play_slots
-from specshare_training._basics.config import Learned, Lesson, Settings
+from specshare_training._basics.config import Learned, Settings, TrainingConfig
 from specshare_training._learners.path import PATH_POINTS, Point, path_point
 from specshare_training._learners.tables.base import TableLearner
 
@@ -68,19 +72,19 @@ class QLearning(TableLearner):
         if settings.hyperparameters["learning_rate"] > 1:
             raise SpecShareError("The learning_rate of q-learning must be at most 1.")
 
-    def learn(self, lesson: Lesson) -> Learned:
-        return self.learn_seeds([lesson])[0]
+    def learn(self, config: TrainingConfig) -> Learned:
+        return self.learn_seeds([config])[0]
 
-    def learn_seeds(self, lessons: Sequence[Lesson]) -> list[Learned]:
+    def learn_seeds(self, configs: Sequence[TrainingConfig]) -> list[Learned]:
         """Each seed has its own generator, so its result does not depend on the batch."""
-        scenario, settings, progress = lessons[0].scenario, lessons[0].settings, lessons[0].progress
+        scenario, settings, progress = configs[0].scenario, configs[0].settings, configs[0].progress
         chosen, rounds = settings.hyperparameters, self.updates(settings)
         shape = (_CHUNK, scenario.num_users + 1, settings.num_envs)
-        size = 16.0 * len(lessons) * np.prod(shape)
+        size = 16.0 * len(configs) * np.prod(shape)
         check_memory(size, "The batch of Q-learners", "Lower num_envs or seeds.")
-        tables = _Tables(scenario, settings, len(lessons))
-        rngs = [np.random.default_rng(lesson.seed) for lesson in lessons]
-        paths: list[list[Point]] = [[] for _ in lessons]
+        tables = _Tables(scenario, settings, len(configs))
+        rngs = [np.random.default_rng(config.seed) for config in configs]
+        paths: list[list[Point]] = [[] for _ in configs]
         marks = set(np.linspace(1, rounds, PATH_POINTS).astype(int).tolist())
         for done in range(rounds):
             if done % _CHUNK == 0:
@@ -97,7 +101,7 @@ class QLearning(TableLearner):
                 policy = tables.layout.policy(tables.greedy(seed))
                 path += path_point((done + 1) * settings.num_envs, scenario, policy)
         played = rounds * settings.num_envs
-        charge(played * len(lessons))
+        charge(played * len(configs))
         return [
             Learned.along([tables.layout.policy(tables.greedy(seed))], path, played)
             for seed, path in enumerate(paths)

@@ -1,4 +1,10 @@
-"""Growing the tree by play. The learner gets bits and its own rewards, and knows the discount."""
+"""`history-tree`: tabular model-based RL, whose states are whole histories of bits.
+
+Few histories carry most of the discounted weight, so a table over them is enough for an impatient
+user. The learner plays a round of episodes, adds what it saw to the tree, and plans on it again. It
+gets the bits and its own rewards, and knows the discount. It relies on rewards without noise, and
+on opponents who do not randomise.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,32 +15,32 @@ import numpy as np
 from specshare_baselines import DeviatorVectorEnv
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import Array, check_memory
-from specshare_training._basics.config import Learned, Lesson, Settings
+from specshare_training._basics.config import Learned, Settings, TrainingConfig
 from specshare_training._learners.base import Learner
 from specshare_training._learners.curve import follow
 from specshare_training._learners.tree.merging import merge, solve
-from specshare_training._learners.tree.planning import Beyond, Plan, plan
+from specshare_training._learners.tree.planning import Beyond, TreePlan, plan
 from specshare_training._learners.tree.player import BitPlayer
 from specshare_training._learners.tree.tree import UNKNOWN, Tree
 
 _PLANS, _USUAL_SLOTS = 100, 1_000_000
-_TRIES = 300  # Of each level in each kind, before the plan alone decides.
+_TRIES = 300  # Of each level in each latent state, before the plan alone decides.
 _HOPEFUL = 0.3  # The part of the training over which optimism falls to 0.
 # A round ends once this part of the copies is more than this many slots past the known histories.
 _LOST, _REACH = 0.7, 2
 
 
 class _Training:
-    def __init__(self, lesson: Lesson) -> None:
-        self._settings, self._chosen = lesson.settings, lesson.settings.hyperparameters
-        self._rng, noise = np.random.default_rng(lesson.seed).spawn(2)
-        task: dict[str, Any] = {"user": lesson.user, "opponents": lesson.opponents}
+    def __init__(self, config: TrainingConfig) -> None:
+        self._settings, self._chosen = config.settings, config.settings.hyperparameters
+        self._rng, noise = np.random.default_rng(config.seed).spawn(2)
+        task: dict[str, Any] = {"user": config.user, "opponents": config.opponents}
         copies = self._settings.num_envs
-        self._env = DeviatorVectorEnv(lesson.scenario, num_envs=copies, max_cycles=None, **task)
+        self._env = DeviatorVectorEnv(config.scenario, num_envs=copies, max_cycles=None, **task)
         self._env.np_random = noise
-        self._discount = lesson.scenario.discount
-        self._count = lesson.scenario.game.num_levels[self._env.user]
-        self._unit = lesson.scenario.game.max_payoffs[self._env.user]
+        self._discount = config.scenario.discount
+        self._count = config.scenario.game.num_levels[self._env.user]
+        self._unit = config.scenario.game.max_payoffs[self._env.user]
         self._tree = Tree(self._settings.steps + 2, self._count)
         # Off the tree it falls back on the best constant level, so it tries those first.
         levels = np.resize(np.arange(self._count)[::-1], self._env.num_envs)
@@ -46,7 +52,7 @@ class _Training:
         self._constant, self.slots = int(means.argmax()), slots * len(levels)
         self._was_known: Array = np.zeros(0, dtype=bool)
         nothing = np.zeros(0, dtype=np.uint8)
-        self._plan = Plan(nothing, nothing, Beyond(means.max(keepdims=True), np.zeros(1)))
+        self._plan = TreePlan(nothing, nothing, Beyond(means.max(keepdims=True), np.zeros(1)))
 
     @property
     def is_done(self) -> bool:
@@ -54,15 +60,15 @@ class _Training:
 
     def _levels(self, nodes: Array) -> Array:
         """The plan's levels, with a few at random. A new history is tried at the top level."""
-        kinds, (planned, by_kind, _) = self._tree.kinds[nodes], self._plan
+        latents, (planned, by_latent, _) = self._tree.latents[nodes], self._plan
         levels = np.full(len(nodes), self._count - 1)
-        usual = (kinds != UNKNOWN) & (kinds < len(by_kind))
-        levels[usual] = by_kind[kinds[usual]]
+        usual = (latents != UNKNOWN) & (latents < len(by_latent))
+        levels[usual] = by_latent[latents[usual]]
         own = usual & (nodes < len(planned))
         own[own] = self._was_known[nodes[own]]
         levels[own] = planned[nodes[own]]
-        tried = np.append(self._tree.stage()[0].min(axis=1), np.inf)[kinds]
-        chance = np.where(tried < _TRIES, 0.3, self._chosen["exploration"]) * (kinds != UNKNOWN)
+        tried = np.append(self._tree.estimates()[0].min(axis=1), np.inf)[latents]
+        chance = np.where(tried < _TRIES, 0.3, self._chosen["exploration"]) * (latents != UNKNOWN)
         wild = self._rng.random(len(nodes)) < chance
         levels[wild] = self._rng.integers(self._count, size=np.count_nonzero(wild))
         return levels
@@ -74,7 +80,7 @@ class _Training:
         for depth in range(self._settings.episode_slots):
             if self.is_done or np.mean(fresh > _REACH) > _LOST:
                 break
-            fresh += self._tree.kinds[nodes] == UNKNOWN
+            fresh += self._tree.latents[nodes] == UNKNOWN
             levels = self._levels(nodes)
             seen, rewards, *_ = self._env.step(levels)
             nodes = self._tree.record(depth, nodes, levels, rewards / self._unit, seen[:, 0] > 0)
@@ -89,10 +95,10 @@ class _Training:
             if self.slots - planned > (steps - _USUAL_SLOTS) / _PLANS:
                 left, planned = max(1 - self.slots / steps / _HOPEFUL, 0), self.slots
                 self._plan = self._replan(self._chosen["optimism"] * left)
-                self._was_known = self._tree.kinds[: self._tree.size] != UNKNOWN
+                self._was_known = self._tree.latents[: self._tree.size] != UNKNOWN
             yield self.slots
 
-    def _replan(self, optimism: float) -> Plan:
+    def _replan(self, optimism: float) -> TreePlan:
         return plan(
             self._tree, self._plan.beyond, self._discount, optimism, self._chosen["caution"]
         )
@@ -132,9 +138,9 @@ class HistoryTree(Learner):
     def updates(self, settings: Settings) -> int:
         return max(settings.steps // (settings.num_envs * min(settings.episode_slots, 20)), 1)
 
-    def learn(self, lesson: Lesson) -> Learned:
-        training = _Training(lesson)
-        return follow(lesson, training.rounds(), training.player, episodes=512)
+    def learn(self, config: TrainingConfig) -> Learned:
+        training = _Training(config)
+        return follow(config, training.rounds(), training.player, episodes=512)
 
     def load(self, path: Path) -> BitPlayer:
         return BitPlayer.load(path)

@@ -1,7 +1,7 @@
 """The best level in each history, by backward induction over the tree.
 
 A fine is paid over many later slots, so near the edge of the tree distress looks free. There, its
-cost is taken from histories of the same kind whose future is well known.
+cost is taken from histories of the same latent state whose future is well known.
 """
 
 from typing import NamedTuple
@@ -13,18 +13,18 @@ from specshare_training._learners.tree.tree import UNKNOWN, Tree
 
 
 class Beyond(NamedTuple):
-    """By kind: the usual value after a quiet slot, and what distress usually adds to it."""
+    """By latent state: the usual value after a quiet slot, and what distress usually adds to it."""
 
     quiet: Array
     distress: Array
 
 
-class Plan(NamedTuple):
-    """The level for each node, the level for a node of each kind that is newer than the plan, and
-    what to assume beyond the tree next time."""
+class TreePlan(NamedTuple):
+    """The level for each node, the level for a node of each latent state that is newer than the
+    plan, and what to assume beyond the tree next time."""
 
     levels: Array
-    by_kind: Array
+    by_latent: Array
     beyond: Beyond
 
 
@@ -35,32 +35,32 @@ def best_levels(shares: Array, distress: Array, cost: Array, discount: float) ->
     )
 
 
-def plan(tree: Tree, beyond: Beyond, discount: float, optimism: float, caution: float) -> Plan:
+def plan(tree: Tree, beyond: Beyond, discount: float, optimism: float, caution: float) -> TreePlan:
     """An unmet history is worth `optimism` more than usual. A node's own cost of distress counts
     with the known part of its future to the power `caution`."""
-    _, shares, distress = tree.stage()
+    _, shares, distress = tree.estimates()
     count, children = len(shares), tree.known_children()
     usual, extra = (np.resize(part, count) for part in beyond)
     # The last entry stands for UNKNOWN. `unmet` is the discounted chance of leaving the tree.
     values, unmet = np.zeros(tree.size + 1), np.ones(tree.size + 1)
     levels, sums = np.zeros(tree.size, dtype=np.uint8), np.zeros((3, count))
     for layer in reversed(tree.layers):
-        nodes = layer[tree.kinds[layer] != UNKNOWN]
-        kinds, (first, second) = tree.kinds[nodes], children[nodes].T
-        quiet = np.where(first == UNKNOWN, usual[kinds], values[first])
-        loud = np.where(second == UNKNOWN, usual[kinds] + extra[kinds], values[second])
+        nodes = layer[tree.latents[layer] != UNKNOWN]
+        latents, (first, second) = tree.latents[nodes], children[nodes].T
+        quiet = np.where(first == UNKNOWN, usual[latents], values[first])
+        loud = np.where(second == UNKNOWN, usual[latents] + extra[latents], values[second])
         trust = (1 - np.maximum(unmet[first], unmet[second])) ** caution
-        cost = trust * (loud - quiet) + (1 - trust) * extra[kinds]
+        cost = trust * (loud - quiet) + (1 - trust) * extra[latents]
         cost += optimism * (unmet[second] - unmet[first])
-        levels[nodes] = best = best_levels(shares[kinds], distress[kinds], cost, discount)
-        chance = distress[kinds, best]
-        values[nodes] = (1 - discount) * shares[kinds, best] + discount * (
+        levels[nodes] = best = best_levels(shares[latents], distress[latents], cost, discount)
+        chance = distress[latents, best]
+        values[nodes] = (1 - discount) * shares[latents, best] + discount * (
             quiet + chance * (loud - quiet)
         )
         unmet[nodes] = discount * (unmet[first] + chance * (unmet[second] - unmet[first]))
         known = (1 - np.maximum(unmet[first], unmet[second])) ** 8
         for row, terms in zip(sums, (known, known * quiet, known * (loud - quiet)), strict=True):
-            row += np.bincount(kinds, terms, count)
+            row += np.bincount(latents, terms, count)
     is_known = sums[0] > 0
     usual[is_known], extra[is_known] = sums[1:, is_known] / sums[0, is_known]
-    return Plan(levels, best_levels(shares, distress, extra, discount), Beyond(usual, extra))
+    return TreePlan(levels, best_levels(shares, distress, extra, discount), Beyond(usual, extra))

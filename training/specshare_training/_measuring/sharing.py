@@ -1,0 +1,53 @@
+"""Scoring a joint policy, with a learned attacker where the audit cannot pin its NashConv down."""
+
+from functools import partial
+
+from specshare_baselines import make_policy
+from specshare_baselines.internal import PolicyLike, Score, measure_sharing, report_progress
+from specshare_env import PublicPolicy, Scenario, load_scenario
+from specshare_env.internal import ScenarioLike
+from specshare_training._basics.config import TrainingConfig
+from specshare_training._learners.registry import learner_named
+from specshare_training._learners.settings import make_settings
+from specshare_training._measuring.deviators import evaluate
+
+
+def _attack(scenario: Scenario, policy: PublicPolicy, steps: int | None, seed: int) -> float:
+    """PPO against each user in turn; each counts with the low end of its gain's interval."""
+    settings = make_settings(scenario, "ppo", steps=steps)
+    total = 0.0
+    for user in range(scenario.num_users):
+        activity = f"Attacking user {user} of {scenario.num_users} with PPO"
+        progress = partial(report_progress, activity, total=settings.steps)
+        config = TrainingConfig(scenario, user, policy, settings, seed, progress=progress)
+        (model,) = learner_named("ppo").learn(config).models
+        found = evaluate(model, scenario, user, opponents=policy, seed=seed)
+        total += max(found.gain_interval.low, 0)
+    return total
+
+
+def score(
+    scenario: ScenarioLike,
+    policy: PolicyLike = "index",
+    *,
+    episodes: int | None = None,
+    attack_steps: int | None = None,
+    seed: int = 0,
+) -> Score:
+    """Score a policy that all users follow.
+
+    Args:
+        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        policy: a policy's name, a `PublicPolicy`, or a function from the scenario to one.
+        episodes: how many to simulate.
+        attack_steps: where the audit cannot pin the policy down, PPO attacks each user for this
+            many slots instead. That needs the `train` extra.
+        seed: of the episodes and the attacks.
+
+    Returns:
+        Its efficiency, fairness, exploitability (NashConv) and rate of broken limits.
+    """
+    scenario = load_scenario(scenario)
+    policy = make_policy(policy, scenario)
+    attack = partial(_attack, scenario, policy, attack_steps, seed)
+    return measure_sharing(scenario, policy, episodes, seed, attack)
