@@ -35,17 +35,19 @@ plugins:
 nav:
   - Home: index.md
   - tutorial.md
+  - glossary.md
   - Guide:
+      - ladder.md
+      - benchmarking.md
+      - probing.md
+      - auditing.md
+      - census.md
+      - sharing.md
       - environments.md
+      - integrations.md
       - scenarios.md
       - sites.md
-      - auditing.md
-      - probing.md
       - design.md
-      - benchmarking.md
-      - bits.md
-      - sharing.md
-      - integrations.md
   - Background:
       - mathematics.md
       - paper.md

@@ -1,6 +1,6 @@
 """Train rejax's PPO on the gymnax form, inside one compiled loop.
 
-rejax 0.1.3 unpacks five values from a step, so it needs a gymnax before 1.1.
+rejax 0.1.3 unpacks five values from a step, so it needs gymnax 0.0.9.
 """
 
 import jax

@@ -8,13 +8,18 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pytest
 
+from specshare_baselines._ladder.regret import ground_truth
+from specshare_baselines._ladder.tasks import ladder_task
 from specshare_env import Scenario
+from specshare_env.internal import LADDER
 from specshare_training import load_results
+from specshare_training._basics.storage import read_versioned
+from specshare_training._census.verdicts import census_table
 from specshare_training._paper.claims import claims_table
 from specshare_training._reports.ranking import tables
-from specshare_training._reports.summary import cell
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
@@ -71,16 +76,32 @@ def assert_shown(rows, page):
         assert " | ".join(row) in text
 
 
+def test_the_notebook_runs_without_torch(tmp_path):
+    book = nbformat.read(ROOT / "examples" / "first_steps.ipynb", as_version=4)
+    book.cells.insert(0, nbformat.v4.new_code_cell("import sys; sys.modules['torch'] = None"))
+    nbformat.write(book, tmp_path / "book.ipynb")
+    run("-m", tmp_path, "jupyter", "execute", "--inplace", "book.ipynb")
+    shown = (tmp_path / "book.ipynb").read_text()
+    assert "image/png" in shown
+    assert re.search(r"Learned 0\.07\d+, of a certified 0\.0733", shown)
+
+
+def test_the_page_of_tasks_has_their_values():
+    lines = (ROOT / "docs" / "ladder.md").read_text("utf-8").splitlines()
+    for name, task in LADDER.items():
+        cells = next(line for line in lines if line.startswith(f"| `{name}`")).split("|")
+        scenario, truth = ladder_task(task).scenario, ground_truth(task)
+        expected = [scenario.num_users, scenario.discount, truth.constant, truth.best]
+        assert [float(cells[at]) for at in (2, 3, 5, 6)] == pytest.approx(expected, abs=5.1e-4)
+
+
 def test_the_tables_are_the_stored_results():
     results = ROOT / "baselines" / "results"
-    pages = {"probes": "probing", "bits": "bits", "generated": "bits", "sharing": "sharing"}
+    pages = {"ladder": "ladder", "ladder-generated": "ladder", "sharing-v3": "sharing"}
     for folder, page in pages.items():
         assert_shown(next(iter(tables(load_results(results / folder)).values())), f"{page}.md")
-    rows = {(r["entry"], r["metric"]): r for r in load_results(results / "suite").summary}
-    metrics = ("fraction_recovered", "efficiency", "nash_conv", "limit_violation_rate")
-    entries = ("ppo", "independent-ppo", "shared-ppo", "index", "punish-forgive", "top-power")
-    summary = [[entry, *(cell(rows.get((entry, m)), 0) for m in metrics)] for entry in entries]
-    assert_shown(summary, "benchmarking.md")
+    cases = read_versioned(results / "census" / "census.json", "census")["cases"]
+    assert_shown(census_table(cases), "census.md")
     stored = json.loads((ROOT / "baselines" / "results" / "paper" / "results.json").read_text())
     assert_shown(claims_table(stored["claims"]), "paper.md")
 

@@ -53,6 +53,15 @@ def test_an_installed_copy_runs_outside_the_checkout(route, tmp_path):
     (result,) = run("probe overshoot --user 1 --algo history-tree --episodes 512")["probes"]
     assert result["certified_gain"][0] == pytest.approx(0.0733, abs=1e-4)
     assert result["fraction_recovered"] > 0.9
+    cases = run("census --count 2 --users 2 --steps 100000 --workers 1")["cases"]
+    assert [case["probes"]["history-tree"]["verdict"] for case in cases] == [
+        "none found",
+        "profitable",
+    ]
+    by_id = (
+        "import gymnasium; print(gymnasium.make('specshare_env:SpecShare/TurnsEasy-v0').reset())"
+    )
+    assert "array([0.]" in call(sys.executable, "-c", by_id, **outside)
     assert run("train default --algo equilibrium --out found")["runs"][0]["efficiency"] > 0.96
     records = run("benchmark found --suite v2 --track sharing --seeds 1 --workers 1")["records"]
     assert records[0]["result"]["efficiency"] > 0.96

@@ -9,7 +9,7 @@ from gymnax.environments import environment, spaces
 
 from specshare_baselines._jax.deviator import Deviator, State
 
-# Before 1.1, gymnax has one flag for both ways in which an episode ends.
+# gymnax 0.0.9 has one flag for both ways in which an episode ends.
 _TELLS_TRUNCATION = hasattr(environment.Environment, "is_truncated")
 
 
