@@ -3,9 +3,9 @@
 Internal: nothing here is promised to users, and any of it may change in any release.
 """
 
-from specshare_baselines._audit.auditor import Interrupted, certify, most_to_gain, solve
+from specshare_baselines._audit.auditor import certify, most_to_gain, solve
 from specshare_baselines._basics.counting import EpisodeShare, charge, counting
-from specshare_baselines._basics.estimates import horizon, slot_weights
+from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._basics.progress import report_progress, watching_progress
 from specshare_baselines._evaluation.deviation import (
     PROFITABLE,
@@ -14,7 +14,7 @@ from specshare_baselines._evaluation.deviation import (
     measure_deviator,
 )
 from specshare_baselines._evaluation.scale import broken_rule, score_scale
-from specshare_baselines._evaluation.sharing import EXACT, Score, measure_sharing
+from specshare_baselines._evaluation.sharing import Score, measure_sharing
 from specshare_baselines._jax import jax_deviator
 from specshare_baselines._ladder.tasks import ladder_task
 from specshare_baselines._play.agent import PartPlayer
@@ -24,8 +24,7 @@ from specshare_baselines._policies.named import PolicyLike, best_stationary
 from specshare_baselines._policies.punishment import best_punishment
 from specshare_baselines._search.equilibrium import Aims, default_clock, prepare, search
 from specshare_baselines._search.shaping import lola
-from specshare_baselines._search.sketch import SketchRow
 from specshare_baselines._search.tables import Layout
 from specshare_baselines._theory.equations import floors_called_for
-from specshare_baselines._theory.theorem import CONDITIONS, INCENTIVE_CONDITIONS, check_incentives
+from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS, check_incentives
 from specshare_baselines._theory.welfare import Welfare

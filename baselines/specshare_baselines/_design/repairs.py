@@ -26,10 +26,10 @@ from specshare_env import Scenario, ScenarioError, SpecShareWarning
 from specshare_env.internal import (
     Array,
     from_decibels,
+    in_unit,
     loads_of,
     servers_of,
     show_power,
-    to_decibels,
 )
 
 _Change: TypeAlias = tuple[str, dict[str, Any]]
@@ -150,7 +150,7 @@ def _chains(scenario: Scenario, depth: int = 6) -> list[_Chain]:
 
 def _rounded_up(alarm: float, unit: str | None) -> float:
     if unit:
-        return float(from_decibels(math.ceil(100 * to_decibels(alarm)) / 100))
+        return float(from_decibels(math.ceil(100 * in_unit(alarm, unit)) / 100))
     step = 10.0 ** (math.floor(math.log10(alarm)) - 3)
     return float(f"{math.ceil(alarm / step) * step:.4g}")
 

@@ -16,8 +16,6 @@ from specshare_baselines._search.sketch import SketchRow, sketch
 from specshare_env import PublicPolicy, Scenario
 from specshare_env.internal import TooLargeError
 
-EXACT = "exact"
-
 
 @dataclass(frozen=True)
 class Score:
@@ -83,7 +81,7 @@ def measure_sharing(
             shares = [user.obey.middle for user in audited.users]
     attacked = None
     if certified and certified.width <= TIGHT:
-        nash_conv, kind = certified.middle, EXACT
+        nash_conv, kind = certified.middle, "exact"
     else:
         attacked = attack()
         nash_conv, kind = attacked, "RL attacker's lower bound"

@@ -44,6 +44,7 @@ def check_episodes(
     game: Game, policy: PublicPolicy, episodes: int | None, discount: float, inputs: int = 0
 ) -> int:
     """How many episodes to play side by side, if they fit. A deviator sees `inputs` numbers."""
+    slot_weights(discount)  # Refuses a horizon that could not be played.
     count = default_episodes(discount) if episodes is None else episodes
     start = repeated(policy.start(), 1)
     numbers = 4 * (start.size + np.size(policy.play(start))) + 10 * game.num_users + inputs + 16

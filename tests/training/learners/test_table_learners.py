@@ -86,8 +86,8 @@ def test_a_searched_policy_is_plain_data_that_works_everywhere(cli, tmp_path):
 
     task = Task(load_scenario("impatient"), None, 0, suite="v2", clock=2)
     [[_, *rows]] = rankings(benchmark("found", tmp_path / "scored", tasks=[task])).values()
-    assert rows[0][:3] == ["found", "the model", f"{run.result['efficiency']:.3f}"]
-    assert {row[0]: row[3] for row in rows}["round-robin"] == "0 of 1"
+    assert rows[0] == ["found", *[f"{run.result['efficiency']:.3f}"] * 2, "-", "the model"]
+    assert {row[0]: row[2] for row in rows}["round-robin"] == "0.000"
 
 
 def test_table_learners_need_no_torch():

@@ -42,7 +42,7 @@ def test_normalisation_is_applied_or_refused(algorithm, tmp_path, monkeypatch):
         evaluate(algorithm.load(tmp_path / "model.zip"), **TASK)
 
     monkeypatch.setattr(
-        _benchmark, "track_tasks", lambda _: [Task(load_scenario("overshoot"), 1, 0)]
+        _benchmark, "track_tasks", lambda *_: [Task(load_scenario("overshoot"), 1, 0)]
     )
     monkeypatch.setitem(_benchmark.REFERENCES, "deviator", ())
     entry = {"entries": tmp_path / "model.zip", "track": "deviator", "observation": "schedule"}

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 import specshare_baselines as baselines
-from specshare_baselines.internal import Interrupted, check_incentives
+from specshare_baselines.internal import check_incentives
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import template
 from specshare_training._basics.axes import check_image_path, save_figure
@@ -88,7 +88,9 @@ def audit(
         with progress():
             made = opt.policy_from(policy, scenario)
             result = baselines.audit(scenario, made, seconds=seconds, seed=abs(seed))
-    except Interrupted as stop:
+    except KeyboardInterrupt as stop:
+        if not hasattr(stop, "audit"):  # It came before the first bounds.
+            raise
         warn("Interrupted. These bounds are valid, but wider than they would have become.")
         _show_audit(stop.audit, scenario, policy, json)
         raise Exit(130) from None

@@ -17,7 +17,7 @@ from rich.text import Text
 from typer import Context
 
 from specshare_baselines import Interval
-from specshare_baselines.internal import SketchRow, watching_progress
+from specshare_baselines.internal import watching_progress
 from specshare_env import SpecShareWarning
 from specshare_training._basics.storage import json_text
 
@@ -126,7 +126,7 @@ def table(rows: Sequence[Sequence[str]], prose: bool = False) -> None:
         console.print()
 
 
-def state_table(states: Sequence[SketchRow]) -> None:
+def state_table(states: Sequence[Any]) -> None:
     if states:
         rows = [(row.state, f"{row.weight:.0%}", *row[2:]) for row in states]
         table([("State", "Weight", "Play", "After quiet", "After distress"), *rows], prose=True)

@@ -7,7 +7,6 @@ import numpy as np
 from typer import Argument, Option
 
 import specshare_baselines as baselines
-from specshare_baselines.internal import CONDITIONS
 from specshare_env import SpecShareError, load_scenario, random_site
 from specshare_env.internal import PRESET_KEYS, in_unit, show_power, template
 from specshare_training._basics.axes import check_image_path, save_figure
@@ -82,7 +81,7 @@ def check(
     say(f"{scenario.name}: Theorem 1 {verdict}.\n", "bold")
     words = {True: "holds", False: "FAILS", None: "undefined"}
     rows = [("Condition", "Verdict", "Meaning")]
-    for name, meaning in zip(CONDITIONS, _MEANINGS, strict=True):
+    for name, meaning in zip(theorem.conditions, _MEANINGS, strict=True):
         met = theorem.conditions[name]
         rows.append(
             (name, "undecided" if met is None and name in theorem.reasons else words[met], meaning)

@@ -13,7 +13,7 @@ import numpy as np
 from specshare_baselines import DeviatorVectorEnv
 from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario, SpecShareError, sharing_v0
-from specshare_env.internal import DEFAULT_WINDOW, STEP_COUNTER, LockstepEnv
+from specshare_env.internal import DEFAULT_WINDOW, STEP_COUNTER
 from specshare_training._basics.storage import plain, safe_name
 
 # Each suite's track for one deviator, and its track for all users.
@@ -50,7 +50,7 @@ class Task:
         """The slots that all environments built for this task may play, if they are limited."""
         return BUDGET if self.track == "bits" or self.suite == "v3" else None
 
-    def make_env(self, num_envs: int, **kwargs: Any) -> LockstepEnv:
+    def make_env(self, num_envs: int, **kwargs: Any) -> Any:
         """A batched environment to train on. Keywords go to its constructor."""
         seen = (
             "signal" if self.user is None and self.observation == "schedule" else self.observation

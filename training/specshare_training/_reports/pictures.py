@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines.internal import EXACT
 from specshare_training._basics.axes import MARKERS, literal, panels, shared_legend
 from specshare_training._learners.base import SAMPLES
 from specshare_training._reports.ranking import given_to, runs_by_entry
@@ -16,6 +15,7 @@ from specshare_training._reports.summary import (
     STABLE,
     centre,
     interquartile_mean,
+    is_lower_bound,
     task_name,
 )
 
@@ -136,7 +136,7 @@ def tradeoff(results: Results, track: str) -> Any:
             ends = [(run["result"]["nash_conv"], run["result"]["efficiency"]) for run in runs]
             if not runs:
                 continue
-            is_bound = any(run["result"]["nash_conv_kind"] != EXACT for run in runs)
+            is_bound = any(is_lower_bound(run["result"]) for run in runs)
             label = literal(entry) + " (NashConv is a lower bound)" * is_bound
             axes.plot(*np.transpose(ends), label=label, **style | {"linestyle": ""})
             path = [(y, x) for _, x, y in runs[len(runs) // 2].get("path", ())]

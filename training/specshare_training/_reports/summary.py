@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from specshare_baselines.internal import EXACT, PROFITABLE
+from specshare_baselines.internal import PROFITABLE
 from specshare_env.internal import Array
 
 OVERALL, RANKED = "all", ("bits", "sharing")
@@ -34,6 +34,10 @@ METRICS = {
     },
     "self-play": _SELF_PLAY,
 }
+
+
+def is_lower_bound(result: dict[str, Any]) -> bool:
+    return bool(result["nash_conv_kind"] != "exact")
 
 
 def interquartile_mean(samples: Array) -> Array:
@@ -134,7 +138,7 @@ def summarise(
         track, entry, task = run["track"], run["entry"], task_name(run)
         missing[track, entry, task] += not run["result"]
         for metric, value in (metrics_of(run) or {"score": 0.0}).items():
-            bound = metric == "nash_conv" and run["result"]["nash_conv_kind"] != EXACT
+            bound = metric == "nash_conv" and is_lower_bound(run["result"])
             if run["result"] or track in RANKED:
                 groups[track, metric, entry][task].append((value, run.get("seed", 0), bound))
     rows = []

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from specshare_baselines import make_policy
-from specshare_baselines.internal import PolicyLike, Probe, Score, check_episodes, slot_weights
+from specshare_baselines.internal import PolicyLike, Probe, Score, check_episodes
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import ScenarioLike, check_choice, check_user, check_whole
 from specshare_training._basics.config import TrainingConfig
@@ -29,18 +29,19 @@ from specshare_training._runs.folder import (
 MAX_SEED = 2**32 - 1
 
 
-def learn(configs: Sequence[TrainingConfig]) -> list[Run]:
+def learn(configs: Sequence[TrainingConfig], episodes: int | None = None) -> list[Run]:
     """Train on configs that differ only in their seeds. The runs have no results yet."""
     first = configs[0]
     scenario, settings = first.scenario, first.settings
     for config in configs:
         check_whole("seed", config.seed, 0, MAX_SEED)
-    slot_weights(scenario.discount)  # Refuses a horizon that the evaluation could not play.
+    # What the evaluation could not play is refused before the training.
+    played = make_policy("random" if first.user is None else first.opponents, scenario)
+    check_episodes(scenario.game, played, episodes, scenario.discount, settings.window)
     opponents = None
     if first.user is not None:
-        policy = make_policy(first.opponents, scenario)
-        opponents = first.opponents if isinstance(first.opponents, str) else policy
-        configs = [replace(config, opponents=policy) for config in configs]
+        opponents = first.opponents if isinstance(first.opponents, str) else played
+        configs = [replace(config, opponents=played) for config in configs]
     learned = learner_named(settings.learner).learn_seeds(configs)
     task = scenario, first.user, opponents, settings
     return [
@@ -86,9 +87,7 @@ def fit(
     overwrite: bool,
 ) -> list[tuple[Run, Probe | Score]]:
     """Train, save, and only then score, so that no failure in scoring costs the training."""
-    config, scenario = configs[0], configs[0].scenario
-    played = make_policy("random" if config.user is None else config.opponents, scenario)
-    check_episodes(scenario.game, played, episodes, scenario.discount, config.settings.window)
+    config = configs[0]
     for out in outs:
         check_run_place(out, overwrite)
     if config.tensorboard and learner_named(config.settings.learner).extra != "train":
@@ -98,7 +97,7 @@ def fit(
         )
     saved = [
         (run, None if out is None else _keep(run, Path(out), overwrite))
-        for run, out in zip(learn(configs), outs, strict=True)
+        for run, out in zip(learn(configs, episodes), outs, strict=True)
     ]
     return [(run, _scored(run, folder, episodes)) for run, folder in saved]
 

@@ -11,7 +11,7 @@ from gymnasium.spaces import Box, Discrete, Space
 
 from specshare_baselines import DeviatorVectorEnv
 from specshare_env import sharing_v0
-from specshare_env.internal import Array, LockstepEnv, ScenarioLike
+from specshare_env.internal import Array, ScenarioLike
 from specshare_training._basics.extras import require
 
 require("train")
@@ -22,9 +22,7 @@ from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
 class _Adapter(VecEnv):
     """The copies are one object, `env`, so attributes and methods apply to all of them at once."""
 
-    def __init__(
-        self, env: LockstepEnv, rows: int, observations: Space[Any], actions: Space[Any]
-    ) -> None:
+    def __init__(self, env: Any, rows: int, observations: Space[Any], actions: Space[Any]) -> None:
         self.env = env
         super().__init__(rows, observations, actions)
 

@@ -12,7 +12,6 @@ from specshare_env.internal import (
     Array,
     ScenarioLike,
     Slot,
-    check_action,
     check_user,
     check_whole,
     new_picture,
@@ -129,7 +128,7 @@ def plot_episode(
     if deviation:
         user, when, level = deviation
         check_whole("The deviation's slot", when, 0, slots - 1)
-        check_action(level, game.num_levels[check_user(user, game.num_users)], f"user {user}")
+        check_whole("The level", level, 0, game.num_levels[check_user(user, game.num_users)] - 1)
 
     forced: list[int] = []
 
