@@ -1,9 +1,9 @@
 """The one small search that chooses each deviator's settings for the third suite.
 
 Every learner tries its defaults, a third and three times its step size, and twice its memory, at
-the full budget on four generated tasks. The best mean wins, and is written into the learner's
-`tuned`. This takes over an hour. Each run is kept under results/tuning, so the same command
-resumes.
+the full budget on four generated tasks. The first within 0.01 of the best mean wins, and is written
+into the learner's `tuned`. This takes over an hour. Each run is kept under results/tuning, so the
+same command resumes.
 
     python benchmarks/tuning.py [LEARNER ...]
 """
@@ -60,5 +60,6 @@ if __name__ == "__main__":
     print("| Learner | Defaults | Slower | Faster | More memory |\n|---|--:|--:|--:|--:|")
     for learner in sys.argv[1:] or SEARCH:
         means = [np.mean([score(learner, one, task) for task in tasks]) for one in SEARCH[learner]]
-        cells = [f"**{mean:.3f}**" if mean == max(means) else f"{mean:.3f}" for mean in means]
+        chosen = next(mean for mean in means if mean >= max(means) - 0.01)
+        cells = [f"**{mean:.3f}**" if mean is chosen else f"{mean:.3f}" for mean in means]
         print(f"| {learner} | {' | '.join(cells)} |", flush=True)

@@ -90,7 +90,6 @@ class Dqn(Ppo):
 class RecurrentPpo(Ppo):
     about = "sb3-contrib's PPO with an LSTM"
     algorithm = "recurrent-ppo"
-    tuned = {}
     observations = ("signal", "history", "schedule")
     hyperparameters = Ppo.hyperparameters | {"policy_kwargs": {"lstm_hidden_size": 32}}
 
