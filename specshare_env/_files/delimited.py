@@ -19,10 +19,10 @@ _MENDS = {
     UNCALCULATED: "its formula was never calculated. Open the workbook, recalculate and save it",
 }
 MISSING = re.compile(
-    r"n[/.]?a\.?|null|none|nil|tb[acd]|missing|unknown|error|[-?\u2013\u2014]+|#[\w/#!?]+", re.I
+    r"n[/.]?a\.?|n(ull|one)|tb[acd]|missing|err(or|:\d+)|[-?\u2013]+|#[^\s,;|]+", re.I
 )
 _MISTYPED = re.compile(r"[<>~≈=]? ?[+-]?[.,]?\d.*|[lIO][.,]\d+|[lIO]\d+[lIO.]\d*")
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0#]+([!?,;\t|]|$)|N/A)|%|//|\"?sep=)")
+_COMMENT = re.compile(r"\s*(#(?!([A-Z/0#]+|\S+[!?])([,;\t|]|$)|N/A|\w+[!?])|%|//|\"?sep=)")
 
 
 class Row(NamedTuple):

@@ -19,15 +19,18 @@ _POWERS = r"rs[sr][ip]?|si?nr|received power|rx power|(?<!\d )db[mw]"
 # Quantities that are no link's gain, even where the name goes on to say "gain" or "loss".
 _OTHERS = (
     r"ant\w*|cable|feeder|packet\w*|pkt|frame|return|wall|body|penetration|std\w*|dev\w*|err\w*"
-    r"|var|variance|rate|ratio|pct|percent|^[tr]x (gain|loss)"
+    r"|var|variance|loss rat\w+|pct|percent|^[tr]x (gain|loss)"
 )
 # Quantities that are no gain, unless the name goes on to say so.
 UNRELATED = (
     r"dist\w*|freq\w*|time\w*|date|height|(tx|transmit) ?power|^[xyz]( m)?$|^id$|index|unnamed"
     r"|pos|positions?|coord\w*|lat\w*|lon\w*|walls|floors?|count|samples|pdr|prr|per|lqi|noise"
-    r"|angle|seq\w*|notes?|comments?"
+    r"|rate|ratio|angle|seq\w*|notes?|comments?"
 )
-_AS_LOSS = "speaks of a loss. If these are losses in dB, name the key path_loss_db"
+_PLAIN = (
+    r"path|channel|link|coupling|power|mean|avg|median|measured|total|[tr]x|db|linear|loss|gain"
+)
+_PLAIN += r"|attenuation|pl|mcl|[gh]|s 21|value"
 
 
 def says(pattern: str, text: str) -> bool:
@@ -49,14 +52,24 @@ def candidates(names: Sequence[str], form: str, for_servers: bool = False) -> li
     for, or else all that name nothing else. The caller takes one only if it stands alone."""
     own, other = (LOSSES, GAINS) if form == LOSS else (GAINS, LOSSES)
     free = [name for name in names if not says(_OTHERS, name)]
-    for wanted in (*[f"({SERVER})s?"] * for_servers, own, "values?", other):
+    if len(names) > 1:  # Beside others, the servers' own must say so, and is no table of users.
+        free = [name for name in free if says(f"({SERVER})s?", name) == for_servers]
+    for wanted in (own, "values?", other):
         if found := [name for name in free if says(wanted, name)]:
             return [name for name in found if not says("min|max", name)] or found
     return [name for name in free if not says(UNRELATED, name)]
 
 
-def names_a_power(name: str) -> bool:
-    return says(_POWERS, name) and not says(UNRELATED, name)
+def is_doubtful(name: str, others: Sequence[str]) -> bool:
+    """Whether a column may hold another kind of gain or loss, such as an amplifier's, or
+    packets'."""
+    rivals = [x for x in (name, *others) if not says(f"{_OTHERS}|{UNRELATED}", x)]
+    if says(r"^(loss|gain)$", name) or (
+        says(_POWERS, name) and not says(f"{LOSSES}|{GAINS}", name)
+    ):
+        return any(says(_POWERS, one) for one in rivals)
+    is_rivalled = any(says(f"{_POWERS}|{LOSSES}|{GAINS}|db", x) for x in rivals if x != name)
+    return is_rivalled and not says(f"^(({_PLAIN}) ?)+$", name)
 
 
 def check_units(place: str, words: str, table: Array, form: str, sure: bool = True) -> None:
@@ -70,7 +83,7 @@ def check_units(place: str, words: str, table: Array, form: str, sure: bool = Tr
         return
     loss = says(LOSSES, words) and not says("lossless", words)
     if loss and form != LOSS and np.median(found) > (0 if decibels else 1):
-        doubt = _AS_LOSS
+        doubt = "speaks of a loss. If these are losses in dB, name the key path_loss_db"
     elif not decibels and says(r"db[mwi]?|decibels?", words):
         # Such as "measured at 20 dBm" above gains that no one would write in decibels.
         sure &= bool(np.median(np.abs(found)) >= 1) and not says(r"\d+ db\w?|linear", words)

@@ -18,6 +18,7 @@ from specshare_env._files.delimited import Reading, Row, is_value
 from specshare_env._files.headings import RECEIVER, SENDER, identity, says
 
 _ENDS = [rf"({end})(id|name|index|idx|no|nr|number|node|user|label)?" for end in (SENDER, RECEIVER)]
+_NAMED = f"{words.LOSSES}|{words.GAINS}"
 _Names = dict[str, str]  # From an identity to its label, in order.
 
 
@@ -55,19 +56,15 @@ def _find(text: str) -> tuple[str, Row, list[int], list[Row]] | None:
 def _value_column(columns: list[tuple[str, list[str]]], form: str, chosen: str, file: str) -> str:
     """`columns` are the heading and the cells of each, without the ends'."""
     names = [head for head, values in columns if head and any(map(is_value, values))]
+    names += [head for head, _ in columns if head not in names and says(_NAMED, head)]
     found = words.candidates(names or [head for head, _ in columns], form)
     if chosen:
         found = [head for head, _ in columns if _letters(head) == _letters(chosen)]
-    elif len(found) == 1:
-        values = dict(columns)[found[0]]
-        # Beside a received power, a "loss" is often of packets, and a "gain" the radio's setting.
-        is_setting = len(set(values)) == 1 or all(re.match(r"[01]\b", x) for x in values)
-        rivals = names if is_setting and form != words.LINEAR else found
-        if any(map(words.names_a_power, rivals)):
-            found = []
-        elif len(names) > 1 and not says(f"{words.LOSSES}|{words.GAINS}|values?|db", found[0]):
-            doubt = f"{file}: the column {found[0]!r} is read, as no other could hold the values."
-            warnings.warn(f"{doubt} Name it after the file to confirm.", SpecShareWarning, 2)
+    elif len(found) == 1 and words.is_doubtful(found[0], names):
+        found = []
+    elif len(found) == 1 < len(names) and not says(f"{_NAMED}|values?|db", found[0]):
+        doubt = f"{file}: the column {found[0]!r} is read, as no other could hold the values."
+        warnings.warn(f"{doubt} Name it after the file to confirm.", SpecShareWarning, 2)
     if len(found) != 1:
         raise ScenarioError(
             f"it is not clear which column holds the values: {', '.join(dict(columns)):.300}. Name "

@@ -66,24 +66,23 @@ def _find_body(rows: list[Row], for_servers: bool) -> tuple[Row, list[Row]]:
     valued = [index for index, row in enumerate(rows) if not _is_prose(row)]
     if not valued:
         raise ScenarioError("it holds no table of numbers. Save a table of gains.")
-    while len(valued) > 2 - for_servers and _is_title(
-        rows[valued[0]], rows[valued[1] : valued[-1] + 1]
-    ):
+    end = valued[-1] + 1
+    while valued[2 - for_servers :] and _is_title(rows[valued[0]], rows[valued[1] : end]):
         valued.pop(0)
     header = rows[valued[0] - 1] if valued[0] else Row(0, [])
-    body = rows[valued[0] : valued[-1] + 1]
+    body = rows[valued[0] : end]
     while all(len(row.cells) > 1 and not row.cells[0] for row in body):
         header, *body = _without_first_column([header, *body])
     while header.cells and says(r"^(notes?|comments?|remarks?)$", header.cells[-1]):
-        header, *body = (
-            r._replace(cells=r.cells[: len(header.cells) - 1]) for r in (header, *body)
-        )
+        kept = len(header.cells) - 1
+        header, *body = (row._replace(cells=row.cells[:kept]) for row in (header, *body))
     if _is_numbered_header(body[0].cells, [row.cells[0] for row in body[1:]], for_servers):
         return body[0], body[1:]
     fits = len(body[0].cells) - len(header.cells) in (0, 1)
-    is_distinct = len(set(header.cells[1:])) == len(header.cells[1:]) or not for_servers
-    is_header = fits and is_distinct and not any(map(is_value, header.cells))
-    return header if is_header else Row(0, []), body
+    names = header.cells[1:]
+    stems = {_stem(name) for name in names if re.search(r"\d", name) and not says(SERVER, name)}
+    fits &= not for_servers or (len(set(names)) == len(names) and len(stems) < 2)
+    return header if fits and not any(map(is_value, header.cells)) else Row(0, []), body
 
 
 def _has_labels(header: list[str], body: list[Row], for_servers: bool) -> bool:
@@ -99,16 +98,15 @@ def _has_labels(header: list[str], body: list[Row], for_servers: bool) -> bool:
     return is_wide and (_counts(column) if is_other else len(body) > 1 and _counts(column, (0,)))
 
 
-def _account_for(row: Row, body: list[Row], labels: list[str], is_near: bool) -> None:
+def _account_for(row: Row, body: list[Row], labels: list[str], for_servers: bool) -> None:
     """Refuse a row outside the table that could be a damaged row of it, or its header."""
     filled = [cell for cell in row.cells if cell]
     stems = {_stem(label) for label in labels if re.search(r"\d", label)} - {""}
     is_doubtful = _stem(filled[0]) in stems or says(rf"^({SERVER}|tx|rx) \d+$", filled[0])
-    is_sentence = (
-        ":" in filled[0] or len(filled[0].split()) > 2 or says(_QUANTITY, " ".join(filled))
-    )
-    if is_near and not is_sentence:
-        is_doubtful |= bool(labels) or len(filled) >= len(body[0].cells) > 1
+    is_sentence = re.search(r": |( \S+){4}", filled[0]) or says(_QUANTITY, " ".join(filled))
+    is_near = row.line in (body[0].line - 1, body[-1].line + 1)
+    if for_servers and not is_sentence:  # No count of rows would show that one was dropped.
+        is_doubtful |= (is_near and bool(labels)) or len(filled) >= len(body[0].cells) > 1
     if is_doubtful:
         raise ScenarioError(
             f"line {row.line} ({', '.join(filled):.60}) is no whole row of the table, and no clear "
@@ -126,7 +124,8 @@ def _is_turned(corner: str, rows: list[str], columns: list[str], for_servers: bo
 
     if side(rows) == side(columns) != 0:
         return for_servers
-    down = side(rows) - side(columns) or side(re.split(r"[\\/>]", corner)[:1])
+    roles = (side([word]) for word in re.split(r"[\W_]+", corner))
+    down = side(rows) - side(columns) or next(filter(None, roles), 0)
     return down < 0 or (for_servers and not down)
 
 
@@ -134,9 +133,7 @@ def _check_labels(senders: list[str], others: list[str], for_servers: bool) -> N
     for label in others + senders:
         if says(_TOTAL, label) or (says("^servers?$", label) and not for_servers):
             raise ScenarioError(f"it has a row or column {label!r}. Remove it, and keep the links.")
-    down, across = (
-        [re.sub(r"\D", "", n) or n for n in map(identity, x)] for x in (senders, others)
-    )
+    down, across = ([re.sub(r"\D", "", x) or identity(x) for x in xs] for xs in (senders, others))
     numbers = [int(name[:9]) for name in down if name.isdecimal()]
     if for_servers and numbers != sorted(numbers):
         raise ScenarioError("its transmitters are not in the order of their numbers. Sort them.")
@@ -173,15 +170,14 @@ def _read(lines: list[str], rows: list[Row], mark: str, form: str, for_servers: 
     columns, corner = heads[-width:] * (len(heads) - width in (0, bool(labels))), ""
     if columns and len(heads) > width:
         corner = heads[0]
-    outside = [row for row in rows if not first <= row.line <= last]
-    for row in reversed(outside):
+    for row in (row for row in reversed(rows) if not first <= row.line <= last):
         if row.line == header.line and columns and not (corner and says(r"\d+$", corner)):
             continue
-        if row.line < first and not row.cells[0] and says(f"^({SENDER})$", " ".join(row.cells)):
-            corner = "rx"  # A heading that spans the columns.
+        role = RECEIVER if row.cells[0] else SENDER
+        if row.line < first and says(f"^({role})$", " ".join(row.cells)):
+            corner = "rx"  # A heading of its own, over the rows or across the columns.
         elif for_servers or row.line > last:
-            is_near = for_servers and row.line in (first - 1, last + 1)
-            _account_for(row, body, labels, is_near)
+            _account_for(row, body, labels, for_servers)
     is_turned = _is_turned(corner, labels, columns, for_servers)
     senders, others = (columns, labels) if is_turned else (labels, columns)
     _check_labels(senders, others, for_servers)
@@ -196,7 +192,8 @@ def _read(lines: list[str], rows: list[Row], mark: str, form: str, for_servers: 
             )
     table = cells.numbers_of(body, mark)
     named = [says(words.UNRELATED, name) and len(name.split()) < 4 for name in columns]
-    if any(named) and header.line == first - 1 > 0 and mark != " " and not labels:
+    named.append(for_servers and len({says(_QUANTITY, name) for name in columns}) > 1)
+    if any(named) and header.line == first - 1 > 0 and mark != " " and (for_servers or not labels):
         raise ScenarioError(f"its columns hold other quantities, so {_AS_LIST}.")
     if not labels:
         _check_numbers(table, body, form, for_servers)
@@ -222,7 +219,6 @@ def parse_matrix(text: str, form: str, for_servers: bool) -> Reading:
     lines = cells.content_lines(text)
     if len(lines) > 4 * MAX_USERS or len(re.findall(r"[^\s,;|]+", text)) > MAX_VALUES:
         raise ScenarioError(f"it is too large for a table of at most {MAX_USERS} users.")
-
     tries = {mark: cells.split_lines(lines, mark) for mark in cells.SEPARATORS}
     mark = max(tries, key=lambda mark: sum(_evidence(row, mark) for row in tries[mark]))
     return _read(text.split("\n"), tries[mark], mark, form, for_servers)

@@ -14,7 +14,7 @@ from specshare_env._files.delimited import HIDDEN, UNCALCULATED, is_value
 from specshare_env._files.headings import candidates
 
 # A sheet of notes has no value beside another cell, or under another value.
-_TABULAR = re.compile(r"(\t|^[+-]?\d[\d.,eE+-]*\t*\n)([+-]?\d[\d.,eE+-]*|#\w+!)\t*(\t|$)", re.M)
+_TABULAR = re.compile(r"(\t|^[+-]?\d[\d.,eE+-]*\t*\n)([+-]?\d[\d.,eE dB+-]*|#\w+!)\t*(\t|$)", re.M)
 _MOST_ROWS, _MOST_CELLS, _TRUE = 100_000, 1_000_000, ("1", "true")
 
 
@@ -87,7 +87,7 @@ def read_sheet(data: bytes, name: str, file: str, form: str, for_servers: bool) 
         ) from None
     filled = [title for title, text in texts.items() if text.strip('\t\n"')]
     filled = [title for title in filled if _TABULAR.search(texts[title])] or filled
-    if len(found := filled if named else candidates(filled, form, for_servers)) != 1:
+    if len(found := filled if len(filled) == 1 else candidates(filled, form, for_servers)) != 1:
         raise ScenarioError(
             f"its visible filled sheets are {', '.join(filled) or 'none':.300}. Name the table's "
             f'own, as in "{file}:{next(iter(filled), "Sheet1")}".'

@@ -31,7 +31,7 @@ def losses(users=LOSSES, servers=110):
 
 
 def text(content, name="t.csv"):
-    with open(name, "w") as file:  # noqa: PTH123
+    with open(name, "w", encoding="utf-8") as file:  # noqa: PTH123
         file.write(content)
     return name
 
@@ -73,11 +73,27 @@ def test_the_column_whose_name_says_it_or_the_only_one(heads, row):
         ("src,dst,rssi,loss", "{i},{j},-{x},0.0{x}"),
         ("src,dst,distance,walls", "{i},{j},{x},1"),
         ("src,dst,foo,bar", "{i},{j},{x},1"),
+        ("src,dst,rssi,loss", "{i},{j},-{x},{i}{j}"),
+        ("src,dst,gain_db,insertion_loss_db", "{i},{j},-{x},{i}{j}"),
+        ("src,dst,measured_db,fspl_db", "{i},{j},{x},7{j}"),
     ],
 )
 def test_no_column_is_taken_by_elimination(heads, row):
     with pytest.raises(ScenarioError, match=r"which column.*t\.csv:"):
         losses(links(heads, row))
+
+
+def test_an_empty_column_is_not_replaced_by_another():
+    with pytest.raises(ScenarioError, match="has no 'path_loss_db'"):
+        losses(links("tx,rx,path_loss_db,temp", "{i},{j},,2{j}"))
+
+
+def test_a_sheet_is_not_taken_for_the_other_key():
+    both = workbook(**{"Users": LOSSES, "Server losses": HEARD})
+    assert losses(both, both) == [LOSSES, HEARD]
+    with pytest.raises(ScenarioError, match="Name the table"):
+        losses(servers=workbook(Losses=LOSSES, Protected=HEARD))
+    assert losses(workbook(**{"Floor 2": LOSSES}))[0] == LOSSES
 
 
 def test_an_unfamiliar_column_beside_others_is_named_in_a_warning():
@@ -99,6 +115,8 @@ def test_four_links_in_four_columns_are_not_four_users(heads):
         ",tx0,tx1\nrx0,80,97\nrx1,95,82",
         "to/from,A,B\nA,80,97\nB,95,82",
         "dst,0,1\n0,80,97\n1,95,82",
+        "Rx - Tx,a,b\na,80,97\nb,95,82",
+        "tx,a,b\nrx,,\na,80,97\nb,95,82",
         "# tx0 tx1\n80 97\n95 82",
         ",transmitter\n,A,B\nA,80,97\nB,95,82",
         "node,101,107\n101,80,95\n107,97,82",
@@ -137,6 +155,14 @@ def test_a_damaged_row_of_a_server_is_never_dropped(cells, names, is_first):
     "table",
     [
         "0,1\n110,111",
+        "110,111\nErr:502,Err:502",
+        "110;111\n#ÜBERLAUF!;118",
+        "name,u1,u2\nRadar,110,111\nTV tower north,pending,118",
+        "name,u1,u2\nRadar,110,111\nTV tower north,,",
+        "name,u1,u2\nRadar,110,111\n\nTV mast,x,x",
+        "Radar,x80,y81\nTV,120,118",
+        "user,loss_db,distance_m\nA,110,120\nB,111,150",
+        "user,server,loss_db\n1,1,110\n2,1,111",
         "1,110\n2,111",
         "#N/A,#N/A\n110,111",
         "tx,server0,server1\ntx0,110,\ntx1,111,",

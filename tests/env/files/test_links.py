@@ -126,8 +126,8 @@ def test_workbooks(tmp_path):
     matrix = [["", "rx0", "rx1"], ["tx0", "80.5", 75], ["tx1", 72, 83]]
     both = workbook(tmp_path / "two.xlsx", Users=matrix, Servers=HEARD.tolist())
     assert_read(f"{both}:users", server_path_loss_db=f"{both}:Servers")
-    with pytest.raises(ScenarioError, match="sheets are Users, Servers"):
-        assert_read(both)
+    with pytest.raises(ScenarioError, match="sheets are Day, Night"):
+        assert_read(workbook(tmp_path / "days.xlsx", Day=matrix, Night=matrix))
 
 
 def test_limits_on_a_workbook(tmp_path):
