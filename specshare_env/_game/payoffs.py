@@ -1,4 +1,4 @@
-"""Choices payoffs, as functions of each user's power and signal-to-interference-plus-noise ratio.
+"""Stage payoffs, as functions of each user's power and signal-to-interference-plus-noise ratio.
 
 Both arguments and the result have shape (users, batch).
 """

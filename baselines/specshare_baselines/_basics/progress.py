@@ -1,4 +1,4 @@
-"""How long computations tell whoever is watching_progress how far they are."""
+"""How long computations tell whoever is watching how far they are."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

@@ -83,7 +83,14 @@ def undecorated(function):
     return lambda task: function(task)
 
 
-@pytest.mark.parametrize("wrap", [functools.partial, functools.cache, undecorated])
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        functools.partial,
+        lambda f: undecorated(undecorated(functools.cache(f))),
+        lambda f: lambda task, g=f: g(task),
+    ],
+)
 def test_what_an_entry_declares_survives_wrapping(wrap):
     def factory(task):
         return top
@@ -131,8 +138,14 @@ def test_memory_is_reset_through_the_usual_wrappers():
     forms = Turns().act, functools.partial(Turns().act), functools.partial(Turns.act, Turns())
     assert list(map(gain_of, (*forms, wrapped(Turns().act)))) == pytest.approx([0] * 4, abs=1e-5)
     agent = Turns()
-    with pytest.warns(SpecShareWarning, match="reset"):
-        assert gain_of(lambda seen: agent.act(seen)) < -0.3
+    for hiding in (
+        lambda seen: agent.act(seen),
+        lambda seen, own=agent: own.act(seen),
+        functools.partial(lambda seen, own: own.act(seen), own=agent),
+    ):
+        agent.slot = 1
+        with pytest.warns(SpecShareWarning, match="reset"):
+            assert gain_of(hiding) < -0.3
     with pytest.raises(SpecShareError, match=r"\(actions, state\)"):
         gain_of(lambda seen: (top(seen), None))
 
@@ -185,6 +198,12 @@ def test_a_newer_checkpoint_is_seen_and_reuse_is_told(level, caplog):
     assert first.records[0]["score"] < -1
     assert record_of("agent:f", "out")["score"] == pytest.approx(0, abs=0.01)
     assert not Path("__pycache__").exists()
+
+
+def test_a_bug_at_import_is_shown_with_its_line():
+    Path("buggy.py").write_text("import os\nos.nothing\n")
+    with pytest.raises(SpecShareError, match=r"AttributeError.*buggy.py, line 2"):
+        benchmark("buggy:f", tasks=[TASK])
 
 
 def test_a_dead_job_that_had_forked_is_reported_and_leaves_nothing_running():

@@ -63,6 +63,11 @@ def test_the_interval_of_drawn_tasks_covers_their_draw():
     assert np.mean((low <= 0) & (high >= 0)) >= 0.93
 
 
+def test_each_task_weighs_the_same_and_one_seed_gives_no_interval():
+    assert aggregate([[1] * 5, [0]])["mean"] == 0.5
+    assert aggregate([[1, 0]], seeds=[[3, 3]])["mean_interval"] is None
+
+
 def test_one_failed_seed_shows_in_the_interval():
     assert aggregate([[1, 1, 1, 1, 0]])["interval"][0] < 0.5
 

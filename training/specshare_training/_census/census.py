@@ -72,6 +72,8 @@ def _command(job: Job, file: Path) -> str:
 
 
 def _write(result: Census, jobs: Sequence[Job], out: Path) -> None:
+    for earlier in out.glob("cases/case-*.toml"):
+        earlier.unlink()
     for case, job in zip(result.cases, jobs, strict=True):
         if case["doubts"]:
             notes = "".join(f"# {why}: {command}\n" for why, command in case["doubts"].items())
@@ -102,7 +104,7 @@ def census(
         users: the numbers of users to draw from. One that is listed twice is drawn twice as often.
         algo: one deviator or several. Each sees the bits alone, unless named as in "ppo@schedule".
         seed: of the scenarios and of the learners.
-        steps: the slots for each learner on each scenario.
+        steps: the slots for each learner on each scenario. A `module:factory` chooses its own.
         out: a folder for the results, the picture and the cases that deserve a look. It keeps each
             finished job, so the same call does only what is missing, or all with `overwrite`.
         workers: local processes; by default one a core.

@@ -20,6 +20,10 @@ def _is_found(case: Case, learner: str) -> bool:
     return bool(case["probes"][learner]["verdict"] == "profitable")
 
 
+def _is_safe(case: Case) -> bool:
+    return bool(case["theorem_holds"] or case["finding"] == NO_GAIN)
+
+
 def doubts_of(case: Case) -> Iterator[tuple[str, str]]:
     """Why the case deserves a look, and the learner that shows it: none, if the audit does."""
     if case["finding"] != PROFIT and not case["theorem_holds"]:
@@ -28,10 +32,12 @@ def doubts_of(case: Case) -> Iterator[tuple[str, str]]:
             "the certificate is too wide to tell" if is_wide else "it fails, but nobody can gain",
             "",
         )
+    elif case["finding"] != NO_GAIN and case["theorem_holds"]:
+        yield "the audit does not confirm the theorem", ""
     for learner, probe in case["probes"].items():
         if case["finding"] == PROFIT and not _is_found(case, learner):
             yield f"{learner} missed the gain", learner
-        elif case["finding"] == NO_GAIN and _is_found(case, learner):
+        elif _is_safe(case) and _is_found(case, learner):
             yield f"{learner} raised a false alarm", learner
         elif probe["gain_interval"][0] > case["certified_gain"][1]:
             yield f"{learner}'s interval lies above the certificate", learner
@@ -68,7 +74,7 @@ def census_table(cases: Sequence[Case]) -> list[list[str]]:
         ]
         name = "none: the theorem holds" if failing == HOLDS else failing
         rows.append([name, *(str(len(part)) for part in (own, *kinds)), *found])
-    safe = [case for case in cases if case["finding"] == NO_GAIN]
+    safe = [case for case in cases if _is_safe(case)]
     alarms = [str(sum(_is_found(case, name) for case in safe)) for name in learners]
     return [*rows, ["False alarms", "", str(len(safe)), "", "", *alarms]]
 

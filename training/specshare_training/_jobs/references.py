@@ -25,7 +25,7 @@ def _module(name: str) -> ModuleType:
     if path is None:
         return importlib.import_module(name)
     if not (path.is_file() and (spec := importlib.util.spec_from_file_location(path.stem, path))):
-        raise ImportError(f"there is no file {path}")
+        raise ModuleNotFoundError(name=name)
     if getattr(loaded := sys.modules.get(path.stem), "__file__", None) == str(path) and loaded:
         return loaded
     module = importlib.util.module_from_spec(spec)
@@ -38,9 +38,17 @@ def _module(name: str) -> ModuleType:
 def import_reference(reference: str) -> Any:
     """`package.module:name`, sought in the current folder too, or `path/to/file.py:name`."""
     module, _, name = reference.rpartition(":")
+    loaded = None
     try:
-        return getattr(_module(module), name)
-    except (ImportError, AttributeError) as error:
+        loaded = _module(module)
+    except (
+        ModuleNotFoundError
+    ) as error:  # Any other is a bug in the user's file, and keeps its line.
+        if not f"{module}.".startswith(f"{error.name}."):
+            raise
+    if loaded is None or not hasattr(loaded, name):
         raise SpecShareError(
-            f"Cannot load {reference}: {error}. Write module:factory or path/to/file.py:factory."
-        ) from None
+            f"Cannot load {reference}: there is no {name if loaded else module}. Write "
+            "module:factory or path/to/file.py:factory."
+        )
+    return getattr(loaded, name)

@@ -4,6 +4,7 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -37,12 +38,16 @@ def _layers(thing: Any) -> Iterator[Any]:
 
 def _named_by(thing: Any) -> list[Any]:
     """The objects that its functions name, as `lambda seen: agent.act(seen)` names `agent`."""
-    found = []
+    found: list[Any] = []
+    for layer in _layers(thing):
+        found += [*layer.args, *layer.keywords.values()] if isinstance(layer, partial) else []
+        found += [] if inspect.isfunction(layer) else [*getattr(layer, "__dict__", {}).values()]
     for function in filter(inspect.isfunction, _layers(thing)):
+        found += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
         names = function.__globals__.keys() & function.__code__.co_names
         found += [function.__globals__[name] for name in sorted(names)]
         for cell in function.__closure__ or ():
-            found += [] if "empty" in repr(cell) else [cell.cell_contents]
+            found += [] if repr(cell).endswith("empty>") else [cell.cell_contents]
     return [one for one in found if not inspect.ismodule(one)]
 
 
@@ -52,10 +57,15 @@ def declared(thing: Any, name: str, kind: Any = object) -> Any:
     return next((value for value in values if value is not None and isinstance(value, kind)), None)
 
 
-def declared_within(thing: Any, name: str, kind: Any) -> Any:
+def declared_within(thing: Any, name: str, kind: Any, depth: int = 3) -> Any:
     """As `declared`, and also from a function that it merely calls."""
-    inner = filter(inspect.isfunction, _named_by(thing))
-    values = (declared(one, name, kind) for one in (thing, *inner))
+    inner = [
+        one for one in _named_by(thing) if depth and callable(one) and not inspect.isclass(one)
+    ]
+    values = chain(
+        [declared(thing, name, kind)],
+        (declared_within(one, name, kind, depth - 1) for one in inner),
+    )
     return next((value for value in values if value is not None), None)
 
 

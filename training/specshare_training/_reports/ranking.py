@@ -45,7 +45,7 @@ def _scores(summary: list[dict[str, Any]], track: str) -> dict[str, dict[str, di
     found: dict[str, dict[str, dict[str, Any]]] = defaultdict(dict)
     for row in summary:
         if (row["track"], row["metric"]) == (track, "score"):
-            found[row["entry"]][row["task"].partition(", user")[0]] = row
+            found[row["entry"]][row["task"]] = row
     return found
 
 
@@ -64,7 +64,7 @@ def _bits(results: Results) -> dict[str, Table]:
         means = [decimals(np.mean(part).item()) if part else "-" for part in parts]
         worst = min(own, key=own.__getitem__)
         line = [entry, cell(overall, most), *(means if by_mean else [decimals(overall["mean"])])]
-        line += [f"{decimals(own[worst])} ({worst})", _slots(runs[entry])]
+        line += [f"{decimals(own[worst])} ({worst.rpartition(', user')[0]})", _slots(runs[entry])]
         given = given_to(runs[entry])
         if given == SAMPLES and overall["tasks"] == most and not overall.get("missing"):
             ranked.append(line)

@@ -66,15 +66,17 @@ def aggregate(
     """
     tasks = [np.array(runs, dtype=float) for runs in strata]
     runs, seeds = np.sort(np.concatenate(tasks)), seeds or [range(len(one)) for one in tasks]
-    count, cut, fewest = len(runs), len(runs) // 4, min(map(len, tasks))
-    iqm, mean, kept = float(interquartile_mean(runs)), float(runs.mean()), count - 2 * cut
+    count, cut, fewest = len(runs), len(runs) // 4, min(len(set(own)) for own in seeds)
+    iqm, kept = float(interquartile_mean(runs)), count - 2 * cut
+    weighted = [one / (len(one) * len(tasks)) for one in tasks]  # Each task weighs the same.
+    mean = float(np.concatenate(weighted).sum())
     interval, parts = None, []  # The parts of the mean's variance, with their degrees of freedom.
     if fewest > 1:
         whole = _variance(tasks, seeds)
         clipped = _variance([one.clip(runs[cut], runs[-cut - 1]) for one in tasks], seeds)
         margin = stdtrit(fewest - 1, 0.975) * np.sqrt(max(clipped / kept, whole / count) / kept)
         interval = [iqm - margin, iqm + margin]
-        parts.append((whole / count**2, fewest - 1))
+        parts.append((_variance(weighted, seeds), fewest - 1))
     if is_drawn and len(tasks) > 1:
         parts.append((np.var([one.mean() for one in tasks], ddof=1) / len(tasks), len(tasks) - 1))
     margin = np.sqrt(sum(variance * stdtrit(free, 0.975) ** 2 for variance, free in parts))
