@@ -15,7 +15,7 @@ ID = "SpecShare/OvershootEasy-v0"  # RL Zoo refuses a prefixed id, and takes --g
 SETTINGS = f"""
 {ID}:
   env_kwargs: {{observation: schedule}}
-  monitor_kwargs: {{info_keywords: [score]}}
+  monitor_kwargs: "dict(info_keywords=('score',))"
   policy: MlpPolicy
   n_envs: 32
   n_timesteps: 200000
