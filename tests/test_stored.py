@@ -1,0 +1,42 @@
+"""A frozen sample of each stored format still opens. Run folders have tests of their own."""
+
+import dataclasses
+from pathlib import Path
+
+import pytest
+
+from specshare_training import Census, Frontier, FrontierMap, load_results
+from specshare_training._basics.storage import FORMAT_VERSIONS, read_versioned
+from specshare_training._census.verdicts import census_table
+from specshare_training._paper.claims import claims_table
+
+STORED = Path(__file__).parent / "stored"
+
+
+@pytest.mark.parametrize(("kind", "version"), FORMAT_VERSIONS.items())
+def test_the_version_that_is_written_has_a_sample(kind, version):
+    assert list(STORED.glob(f"{kind}-{version}*"))
+
+
+@pytest.mark.parametrize(
+    ("kind", "result"), [("frontier", Frontier), ("map", FrontierMap), ("census", Census)]
+)
+def test_a_study_has_the_fields_of_its_class(kind, result):
+    stored = read_versioned(STORED / f"{kind}-1.json", kind)
+    assert {field.name for field in dataclasses.fields(result)} <= set(stored)
+
+
+def test_tables_are_made_from_the_samples():
+    census = read_versioned(STORED / "census-1.json", "census")
+    assert len(census_table(census["cases"])) > 1
+    claims = read_versioned(STORED / "reproduction-1.json", "reproduction")["claims"]
+    assert len(claims_table(claims)) == 1 + len({claim["claim"] for claim in claims})
+
+
+def test_a_job_of_format_two():
+    assert read_versioned(STORED / "job-2.json", "job")["record"]["entry"] == "history-tree"
+
+
+def test_results_of_format_three():
+    records = load_results(STORED / "results-3.json").records
+    assert [record["seed"] for record in records if not record["reference"]] == [0, 1]
