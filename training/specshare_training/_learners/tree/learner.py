@@ -23,7 +23,7 @@ from specshare_training._learners.tree.planning import Beyond, TreePlan, plan
 from specshare_training._learners.tree.player import BitPlayer
 from specshare_training._learners.tree.tree import UNKNOWN, Tree
 
-_PLANS, _USUAL_SLOTS = 100, 1_000_000
+_PLANS, _USUAL_SLOTS = 50, 1_000_000
 _TRIES = 300  # Of each level in each latent state, before the plan alone decides.
 _HOPEFUL = 0.3  # The part of the training over which optimism falls to 0.
 # A round ends once this part of the copies is more than this many slots past the known histories.
@@ -87,8 +87,8 @@ class _Training:
             self.slots += len(nodes)
 
     def rounds(self) -> Iterator[int]:
-        """A plan passes over the whole tree. So a longer training plans more seldom, about a
-        hundred times in all, which keeps its cost in proportion to its slots."""
+        """A plan passes over the whole tree. So a longer training plans more seldom, about
+        fifty times in all, which keeps its cost in proportion to its slots."""
         steps, planned = self._settings.steps, 0
         while not self.is_done:
             self.play_round()
