@@ -15,17 +15,10 @@ from specshare_env._environments.one_user import OneUserBatch, OneUserEnv, Turns
 from specshare_env._environments.render import new_picture
 from specshare_env._files.documents import parse_value, read_document
 from specshare_env._files.numbers import to_number
-from specshare_env._game.channel import Outcome, Slot, check_levels
+from specshare_env._game.channel import Outcome, Slot
 from specshare_env._game.mixing import Mixing
 from specshare_env._game.policy import Follower, checked_play, draw_levels
-from specshare_env._game.stage import (
-    breaks_limit,
-    largest_share,
-    loads_of,
-    play_slots,
-    servers_of,
-    show_power,
-)
+from specshare_env._game.stage import channel_of, show_power
 from specshare_env._scenario.fields import is_list, plain_key, read_word
 from specshare_env._scenario.loading import ScenarioLike, from_keys
 from specshare_env._scenario.presets import PRESET_KEYS, symmetric_gains

@@ -23,7 +23,7 @@ from specshare_env._environments.libraries import Specified
 from specshare_env._environments.observations import Observer
 from specshare_env._environments.render import RENDER_METADATA, make_renderer
 from specshare_env._environments.vector import LockstepEnv
-from specshare_env._game.channel import Slot, check_levels
+from specshare_env._game.channel import Slot
 from specshare_env._game.policy import Follower, PublicPolicy, checked_play, draw_levels
 from specshare_env._scenario.model import Scenario
 
@@ -148,7 +148,7 @@ class OneUserBatch(LockstepEnv):
         self._runner = turns.runner if turns else Follower(opponents, num_envs)
         self._table = None
         if turns and not render_mode:  # Every slot then fits a table of profiles x levels.
-            parts = scenario.game._deviation_outcomes(turns.profiles, self.user)[:2]
+            parts = self._channel.deviations(turns.profiles, self.user)[:2]
             self._table = [part.T.ravel() for part in parts]
             self._width = np.array(self._count, dtype=np.min_scalar_type(parts[0].size))
 
@@ -164,7 +164,7 @@ class OneUserBatch(LockstepEnv):
     def _play(self, actions: Array) -> tuple[Array, Array]:
         own = actions  # Only a doubt costs the full check.
         if own.dtype != np.intp or np.maximum.reduce(own.view(np.uintp)) >= self._count:
-            own = check_levels(actions[None], [self._count], "The action", self.user)[0]
+            own = self._channel.check_own(actions, self.user, "The action")
         if self._table:
             entry = (self._runner.turn * self._width).astype(np.intp)
             entry += own

@@ -12,7 +12,6 @@ from matplotlib.ticker import MaxNLocator
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.units import in_unit
 from specshare_env._game.channel import Slot
-from specshare_env._game.stage import servers_of
 from specshare_env._scenario.model import Scenario
 
 
@@ -42,7 +41,7 @@ class Picture:
         ratios = [3, 3, 0.8] + [3.5] * spare
         self.panels = self.figure.subplots(len(ratios), sharex=True, height_ratios=ratios)
         game, users, unit = scenario.game, scenario.num_users, scenario.power_unit
-        self._width, self._unit, self._servers = width, unit, servers_of(game)
+        self._width, self._unit, self._servers = width, unit, game._channel.servers
         lowest = min(levels[1] for levels in game.power_levels)
         in_brackets = f" ({unit})" if unit else ""
         powers, load, bits = self.panels[:3]

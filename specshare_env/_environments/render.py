@@ -8,7 +8,7 @@ import numpy as np
 from specshare_env._basics.errors import check_choice
 from specshare_env._game.channel import Slot
 from specshare_env._game.server import within
-from specshare_env._game.stage import servers_of, show_power
+from specshare_env._game.stage import show_power
 from specshare_env._scenario.model import Scenario
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
@@ -65,7 +65,7 @@ class Renderer:
         return self._picture.pixels()
 
     def _text(self, shown: list[tuple[Slot, bool]]) -> str:
-        game, servers = self._scenario.game, servers_of(self._scenario.game)
+        game, servers = self._scenario.game, self._scenario.game._channel.servers
         slots = [slot for slot, _ in shown]
         rows = {}
         for user, levels in enumerate(game.power_levels):

@@ -17,6 +17,7 @@ from specshare_env._game.server import Servers
 # at most this many numbers. Neither grows with the game.
 _TABLE_PROFILES = 16_384
 _CACHE_NUMBERS = 65_536
+_CHUNK_NUMBERS = 2**20
 
 
 class Outcome(NamedTuple):
@@ -99,6 +100,10 @@ class Channel:
             )
         return check_levels(levels, self.num_levels, what)
 
+    def check_own(self, levels: Array, user: int, what: str) -> Array:
+        """The same for one user's levels, of shape (batch,)."""
+        return np.asarray(check_levels(levels[None], [self.num_levels[user]], what, user)[0])
+
     def outcome(self, levels: Array) -> Outcome:
         power = self.powers[self._users, levels, self._copies]
         if len(self._copies) == 1:
@@ -109,6 +114,27 @@ class Channel:
         loads = (power * self.server_gains).sum(axis=1)
         distress = self.servers.distress_probability(loads)
         return Outcome(power, payoffs, loads if len(loads) > 1 else loads[0], distress)
+
+    def deviations(self, profiles: Array, user: int) -> tuple[Array, Array, Array]:
+        """The user's payoff, the distress probability and whether the limit is broken, as (its
+        levels, profiles), when it alone leaves each of the profiles (users, profiles)."""
+        count, parts = self.num_levels[user], []
+        step = max(1, _CHUNK_NUMBERS // (count * len(self.num_levels)))
+        for first in range(0, profiles.shape[1], step):
+            chunk = profiles[:, first : first + step]
+            levels = np.tile(chunk, count)
+            levels[user] = np.repeat(np.arange(count), chunk.shape[1])
+            _, payoffs, load, distress = self.outcome(levels)
+            found = payoffs[user].copy(), distress, self.servers.are_broken(load)
+            parts.append([part.reshape(count, -1) for part in found])
+        payoffs, distress, broken = map(np.hstack, zip(*parts, strict=True))
+        return payoffs, distress, broken
+
+    def loads_of(self, user: int) -> Array:
+        """What each of the user's levels adds to the loads: (servers, levels)."""
+        return np.asarray(
+            self.server_gains[:, user] * self.powers[user, : self.num_levels[user], 0]
+        )
 
     def effects(self, sender: int, receiver: int) -> Array:
         """What each of a sender's levels adds to all that a named payoff or a server sees of it:

@@ -12,7 +12,7 @@ import numpy as np
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import TooLargeError
 from specshare_env._basics.memory import check_memory
-from specshare_env._game.stage import Game
+from specshare_env._game.stage import Game, channel_of
 
 MAX_CASES = 2**18
 _NOISY_BITS = 6  # Sums that differ only in these last bits differ by the order of adding.
@@ -37,7 +37,7 @@ class Mixing:
     """
 
     def __init__(self, game: Game, user: int, most: int = MAX_CASES) -> None:
-        channel, self._layers = game._channel, []
+        channel, self._layers = channel_of(game), []
         profiles = np.zeros((game.num_users, 1), dtype=np.intp)
         sums: Array = np.zeros((1, 1, 1))
         for other in (other for other in range(game.num_users) if other != user):
@@ -60,7 +60,7 @@ class Mixing:
         check_memory(
             8.0 * numbers, "Summing over the others' profiles", "Use fewer users or levels."
         )
-        self.outcomes = np.stack(game._deviation_outcomes(profiles, user))
+        self.outcomes = np.stack(channel.deviations(profiles, user))
         self.outcomes[0] /= game.max_payoffs[user]
         self.size = profiles.shape[1] + sum(layer.children.size for layer in self._layers)
 

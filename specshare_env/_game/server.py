@@ -178,6 +178,10 @@ class Servers:
             allowed &= self.distress_probability(loads) <= self._max_false_alarm * (1 + 1e-9)
         return allowed
 
+    def are_broken(self, load: Array) -> Array:
+        """Whether a true load is over its `it_limit`, for each entry of a batch."""
+        return np.asarray(~within(np.atleast_2d(load), self.it_limits).all(axis=0))
+
     def top_powers(self, gains: Array, caps: Array) -> Array:
         """The most that each lone sender may use. `gains` is (servers, senders)."""
         with np.errstate(divide="ignore"):

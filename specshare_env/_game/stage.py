@@ -10,9 +10,7 @@ from specshare_env._basics.errors import ScenarioError, check_user
 from specshare_env._basics.units import power_text
 from specshare_env._game.channel import Channel, Outcome
 from specshare_env._game.physics import Physics
-from specshare_env._game.server import Servers, within
-
-_CHUNK_NUMBERS = 2**20
+from specshare_env._game.server import Servers
 
 
 class Game:
@@ -78,29 +76,13 @@ class Game:
         array = np.asarray(levels)
         return self._channel.check(array[:, None] if array.ndim == 1 else array, "The profile")
 
-    def _deviation_outcomes(self, profiles: Array, user: int) -> tuple[Array, Array, Array]:
-        """The user's payoff, the distress probability and whether the limit is broken, as (its
-        levels, profiles), when it alone leaves each of the profiles (users, profiles)."""
-        count = self.num_levels[user]
-        step = max(1, _CHUNK_NUMBERS // (count * self.num_users))
-        payoffs, distress, broken = [], [], []
-        for first in range(0, profiles.shape[1], step):
-            chunk = profiles[:, first : first + step]
-            levels = np.tile(chunk, count)
-            levels[user] = np.repeat(np.arange(count), chunk.shape[1])
-            outcome = self._channel.outcome(levels)
-            payoffs.append(outcome.payoffs[user].reshape(count, -1).copy())
-            distress.append(outcome.distress_probability.reshape(count, -1))
-            broken.append(breaks_limit(self, outcome.load).reshape(count, -1))
-        return np.hstack(payoffs), np.hstack(distress), np.hstack(broken)
-
     def deviations(self, levels: ArrayLike, user: int) -> tuple[Array, Array]:
         """What one user meets if it alone leaves each of the profiles (users, batch).
 
         Returns its share and the probability of distress, each as (its levels, batch).
         """
         user = check_user(user, self.num_users)
-        payoffs, distress, _ = self._deviation_outcomes(self._checked(levels), user)
+        payoffs, distress, _ = self._channel.deviations(self._checked(levels), user)
         return payoffs / self.max_payoffs[user], distress
 
 
@@ -109,28 +91,6 @@ def show_power(game: Game, power: Any, digits: int = 4) -> str:
     return power_text(power, game._unit, digits)
 
 
-def servers_of(game: Game) -> Servers:
-    return game._channel.servers
-
-
-def loads_of(game: Game, user: int) -> Array:
-    """What each of the user's levels adds to the loads: (servers, levels)."""
-    return game._channel.server_gains[:, user] * game.power_levels[user]
-
-
-def breaks_limit(game: Game, load: Array) -> Array:
-    """Whether a true load is over its `it_limit`, for each entry of a batch."""
-    return np.asarray(~within(np.atleast_2d(load), servers_of(game).it_limits).all(axis=0))
-
-
-def play_slots(game: Game, levels: Array) -> tuple[Array, Array]:
-    """All payoffs and the probability of distress, for levels that are known to be valid."""
-    return game._channel.play(levels, slice(None))
-
-
-def largest_share(game: Game, user: int) -> float:
-    """The most that the user can get in one slot."""
-    if (table := game._channel.table) is not None:
-        return float(table.payoffs[user].max() / game.max_payoffs[user])
-    # Others only ever lower a payoff, so it peaks when they are silent.
-    return float(game.deviations([0] * game.num_users, user)[0].max())
+def channel_of(game: Game) -> Channel:
+    """The physics behind a game, which is no part of its public face."""
+    return game._channel

@@ -14,13 +14,7 @@ from specshare_baselines._audit.states import joined
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._policies.index import active_users, has_index_dynamics
 from specshare_env import Game, PublicPolicy, Scenario
-from specshare_env.internal import (
-    Array,
-    Mixing,
-    checked_play,
-    largest_share,
-    repeated,
-)
+from specshare_env.internal import Array, Mixing, channel_of, checked_play, repeated
 
 OBEY_LOW, OBEY_HIGH, BEST_LOW, BEST_HIGH = range(4)
 OUTWARDS = np.array([[-1], [1], [-1], [1]])
@@ -81,6 +75,13 @@ def choices_in(game: Game, play: Array, user: int, mixing: Mixing | None = None)
     return _mixed(game, play, user, mixing or Mixing(game, user))
 
 
+def _largest_share(game: Game, user: int) -> float:
+    if (table := channel_of(game).table) is not None:
+        return float(table.payoffs[user].max() / game.max_payoffs[user])
+    # Others only ever lower a payoff, so it peaks when they are silent.
+    return float(game.deviations([0] * game.num_users, user)[0].max())
+
+
 class View:
     """One user's decision process against a policy. With `level`, that is its only choice.
 
@@ -96,7 +97,7 @@ class View:
     ) -> None:
         self._level = level
         self.game, self.discount = scenario.game, scenario.discount
-        self.policy, self.user, self.top = policy, user, largest_share(scenario.game, user)
+        self.policy, self.user, self.top = policy, user, _largest_share(scenario.game, user)
         self.index = policy if has_index_dynamics(policy) else None
         self.own_feature = self.game.num_users + user if self.index else None
         is_mixed = np.ndim(policy.play(repeated(policy.start(), 1))) == 3

@@ -22,7 +22,7 @@ from specshare_env.internal import (
     Array,
     ScenarioLike,
     TooLargeError,
-    breaks_limit,
+    channel_of,
     repeated,
     show_power,
 )
@@ -78,7 +78,7 @@ def _audited(scenario: Scenario, policy: PublicPolicy, profiles: Array, note: st
         feasible=feasible,
         note=note if feasible else f"{note} A user gets less than its min_share.".strip(),
         deviation_proof=result.deviation_proof,
-        keeps_limit=not breaks_limit(game, game.outcome(profiles).load).any(),
+        keeps_limit=not channel_of(game).servers.are_broken(game.outcome(profiles).load).any(),
         welfare=float(welfare(payoffs[:, None])[0]) if known else None,
         mean_payoff=float(payoffs.mean()) if known else None,
         shares=shares if known else None,

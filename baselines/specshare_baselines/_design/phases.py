@@ -16,7 +16,7 @@ from specshare_baselines._policies.index import IndexPolicy, fallback_target
 from specshare_baselines._theory import equations as eq
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, load_scenario, sharing_v0
-from specshare_env.internal import Array, ScenarioLike, check_whole, loads_of, servers_of
+from specshare_env.internal import Array, ScenarioLike, channel_of, check_whole
 
 _BATCH = 2**16
 
@@ -109,13 +109,13 @@ def negotiate(
     """
     scenario = load_scenario(scenario)
     check_whole("pilots", pilots)
-    game, users = scenario.game, scenario.num_users
+    channel, users = channel_of(scenario.game), scenario.num_users
     air, sent = _Air(scenario, generator(seed)), Counter[str]()
-    radios = [_Radio(user, users, loads_of(game, user)) for user in range(users)]
+    radios = [_Radio(user, users, channel.loads_of(user)) for user in range(users)]
 
-    sent["inner limit"] += servers_of(game).count
+    sent["inner limit"] += channel.servers.count
     for radio in radios:  # A payoff has no noise, so one slot a level finds the best.
-        for level in radio.allowed_levels(servers_of(game).allow):
+        for level in radio.allowed_levels(channel.servers.allow):
             air.pilot(radio.user, {radio: level}, 1)
             sent["level trials"] += 1
     false_alarms = np.array([air.pilot(r.user, {r: r.solo_level}, pilots) for r in radios])
@@ -146,5 +146,5 @@ def negotiate(
         # The joint policy lists every solo level, but each user plays only its own entry.
         levels = np.array([radio.solo_level for radio in radios])
         policy = IndexPolicy(levels, false_alarms, fines, target, scenario.discount)
-    overhead = (users - 1) * sum(game.num_levels) + users**2 + 1
+    overhead = (users - 1) * sum(channel.num_levels) + users**2 + 1
     return Negotiation(policy, benefit, air.slots, dict(sent), overhead)

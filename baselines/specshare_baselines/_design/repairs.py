@@ -23,14 +23,7 @@ from specshare_baselines._theory.theorem import (
 )
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, ScenarioError, SpecShareWarning
-from specshare_env.internal import (
-    Array,
-    from_decibels,
-    in_unit,
-    loads_of,
-    servers_of,
-    show_power,
-)
+from specshare_env.internal import Array, channel_of, from_decibels, in_unit, show_power
 
 _Change: TypeAlias = tuple[str, dict[str, Any]]
 _Chain: TypeAlias = tuple[tuple[str, ...], dict[str, Any], Theorem]
@@ -157,8 +150,9 @@ def _rounded_up(alarm: float, unit: str | None) -> float:
 
 def _alarms(scenario: Scenario) -> Iterator[_Change]:
     """Alarm levels that some user's own level just reaches, where it is heard best."""
-    game, servers = scenario.game, servers_of(scenario.game)
-    reach = [(loads_of(game, u) / servers.inner_limits).max(axis=0) for u in range(game.num_users)]
+    game, servers = scenario.game, channel_of(scenario.game).servers
+    loads = map(channel_of(game).loads_of, range(game.num_users))
+    reach = [(load / servers.inner_limits).max(axis=0) for load in loads]
     solo = [parts[level] for parts, level in zip(reach, game.solo_levels, strict=True)]
     scales = [*(min(solo) * np.array(_NEAR_THE_WEAKEST)), *sorted(solo)[1:4]]
     if scenario.power_levels:  # These do not follow the limit, so it must come to them.

@@ -21,7 +21,7 @@ from specshare_env.internal import (
     Array,
     Outcome,
     ScenarioLike,
-    breaks_limit,
+    channel_of,
     check_memory,
     check_whole,
     checked_play,
@@ -124,7 +124,7 @@ def simulate(
         report_progress("Simulating slots", slot + 1, len(weights))
         payoffs += weight * step.outcome.payoffs
         distress += weight * step.distress.mean()
-        violations += weight * breaks_limit(game, step.outcome.load).mean()
+        violations += weight * channel_of(game).servers.are_broken(step.outcome.load).mean()
     shares = payoffs / game.max_payoffs[:, None]
     return Simulation(
         shares=shares.mean(axis=1),

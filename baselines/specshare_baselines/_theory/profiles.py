@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from specshare_env import Scenario
-from specshare_env.internal import Array, TooLargeError, loads_of, servers_of
+from specshare_env.internal import Array, TooLargeError, channel_of
 
 # Profiles times users. One byte each, so this bounds the memory as well as the time.
 MAX_ENTRIES = 20_000_000
@@ -15,11 +15,11 @@ _CHUNK_ENTRIES = 2**19
 def _allowed_profiles(scenario: Scenario) -> Array:
     """All of them, as (users, profiles). Each user extends only the prefixes that still fit."""
     game = scenario.game
-    servers = servers_of(game)
+    servers = channel_of(game).servers
     most = MAX_ENTRIES // max(game.num_users, 4 * (servers.count - 1))
     loads = np.zeros((servers.count, 1))
     steps = []
-    for added in (loads_of(game, user) for user in range(game.num_users)):
+    for added in map(channel_of(game).loads_of, range(game.num_users)):
         parents, total = [], 0
         for level in added.T:
             parents.append(np.flatnonzero(servers.allow(loads + level[:, None])))

@@ -11,13 +11,13 @@ import numpy as np
 
 from specshare_baselines import make_policy
 from specshare_baselines.internal import PolicyLike, Probe, measure_deviator
-from specshare_env import SpecShareError, SpecShareWarning, load_scenario
+from specshare_env import Game, SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import (
     DEFAULT_WINDOW,
     Array,
     Observer,
     ScenarioLike,
-    check_levels,
+    channel_of,
     check_user,
 )
 
@@ -91,10 +91,9 @@ def _reset(deviator: Any) -> None:
             )
 
 
-def _as_actor(
-    deviator: Any, observer: Observer, levels: int, user: int
-) -> Callable[[Array], Array]:
+def _as_actor(deviator: Any, observer: Observer, game: Game, user: int) -> Callable[[Array], Array]:
     """A function from observations to checked levels, with its memory cleared."""
+    levels = game.num_levels[user]
     if hasattr(deviator, "predict") and hasattr(deviator, "observation_space"):
         from specshare_training._sb3.models import ModelActor, check_model
 
@@ -125,7 +124,7 @@ def _as_actor(
                 f"The deviator returned shape {actions.shape} for {len(observations)} "
                 "observations. It must return one level index for each."
             )
-        return np.asarray(check_levels(actions[None], [levels], "The deviator", user)[0])
+        return channel_of(game).check_own(actions, user, "The deviator")
 
     return act
 
@@ -161,6 +160,6 @@ def evaluate(
     scenario = load_scenario(scenario)
     user, policy = check_user(user, scenario.num_users), make_policy(opponents, scenario)
     observer = Observer(observation, window, policy, clock)
-    actor = _as_actor(deviator, observer, scenario.game.num_levels[user], user)
+    actor = _as_actor(deviator, observer, scenario.game, user)
     named = opponents if isinstance(opponents, str) else policy
     return measure_deviator(actor, scenario, user, named, observer, episodes, seed)

@@ -6,7 +6,7 @@ import numpy as np
 
 from specshare_baselines.internal import check_incentives, floors_called_for
 from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env.internal import Array, ScenarioLike, loads_of, servers_of, show_power
+from specshare_env.internal import Array, ScenarioLike, channel_of, show_power
 from specshare_training._basics.axes import literal, panels, shared_legend
 
 _MOST_LABELS, _MOST_ARROWS = 12, 24
@@ -39,12 +39,12 @@ def _users(axes: Any, senders: Array, receivers: Array, is_close: bool) -> None:
 
 def _servers(axes: Any, scenario: Scenario, senders: Array) -> None:
     game, places = scenario.game, np.array(scenario.servers)[:, :2]
-    limits = servers_of(game).inner_limits[:, 0]
+    limits = channel_of(game).servers.inner_limits[:, 0]
     axes.plot(*places.T, "s", color="0.15", markersize=8, label="server, with its inner limit")
     for server, place in enumerate(places[:_MOST_LABELS]):
         _label(axes, f"server {server}\n{show_power(game, limits[server])}", place, "0.15")
     for user, sender in enumerate(senders):
-        nearest = (loads_of(game, user)[:, -1] / limits).argmax()
+        nearest = (channel_of(game).loads_of(user)[:, -1] / limits).argmax()
         label = "to the server that limits it"
         axes.plot(*np.transpose([sender, places[nearest]]), ":", color="0.5", lw=1, label=label)
 
