@@ -16,7 +16,6 @@ from specshare_env._environments.render import new_picture
 from specshare_env._files.documents import parse_value, read_document
 from specshare_env._files.numbers import to_number
 from specshare_env._game.channel import Outcome, Slot
-from specshare_env._game.mixing import Mixing
 from specshare_env._game.policy import Follower, checked_play, draw_levels
 from specshare_env._game.stage import channel_of, show_power
 from specshare_env._scenario.fields import is_list, plain_key, read_word

@@ -26,5 +26,6 @@ from specshare_baselines._search.equilibrium import Aims, default_clock, prepare
 from specshare_baselines._search.shaping import lola
 from specshare_baselines._search.tables import Layout
 from specshare_baselines._theory.equations import floors_called_for
+from specshare_baselines._theory.mixing import Mixing
 from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS, check_incentives
 from specshare_baselines._theory.welfare import Welfare

@@ -14,8 +14,9 @@ import numpy as np
 
 from specshare_baselines._audit.bellman import Choices
 from specshare_baselines._policies.finite import FinitePolicy, window_states
+from specshare_baselines._theory.mixing import Mixing
 from specshare_env import Scenario
-from specshare_env.internal import Array, Mixing, TooLargeError, check_clock, check_whole
+from specshare_env.internal import Array, TooLargeError, check_clock, check_whole
 
 MAX_TABLE_STATES = 256
 MAX_WORK = 2_000_000  # States times the users' cases, for one table.

@@ -16,8 +16,8 @@ from specshare_baselines import (
     simulate,
 )
 from specshare_baselines._basics.progress import watching_progress
+from specshare_baselines._theory.mixing import Mixing
 from specshare_env import SpecShareError, load_scenario, sharing_v0
-from specshare_env._game.mixing import Mixing
 from specshare_training import Run, probe, score, train
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.settings import make_settings

@@ -2,9 +2,9 @@
 
 from typing import TypeAlias
 
-from specshare_baselines.internal import certify, watching_progress
+from specshare_baselines.internal import Mixing, certify, watching_progress
 from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import Mixing, TooLargeError
+from specshare_env.internal import TooLargeError
 
 PATH_POINTS = 16
 _MOST_CASES = 4096

@@ -9,10 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_env._basics.arrays import Array
-from specshare_env._basics.errors import TooLargeError
-from specshare_env._basics.memory import check_memory
-from specshare_env._game.stage import Game, channel_of
+from specshare_env import Game
+from specshare_env.internal import Array, TooLargeError, channel_of, check_memory
 
 MAX_CASES = 2**18
 _NOISY_BITS = 6  # Sums that differ only in these last bits differ by the order of adding.
