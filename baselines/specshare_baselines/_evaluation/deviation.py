@@ -17,7 +17,6 @@ import numpy as np
 from specshare_baselines._audit.auditor import TIGHT, Solution, solve
 from specshare_baselines._audit.bellman import OBEY_LOW, Choices, successors
 from specshare_baselines._audit.episodes import ControlVariate
-from specshare_baselines._basics.counting import charge
 from specshare_baselines._basics.estimates import (
     TAIL,
     Interval,
@@ -183,7 +182,6 @@ def measure_deviator(
     solution = solution_of(scenario, user, opponents if isinstance(opponents, str) else policy)
     trial = Trial(scenario, user, policy, solution, evaluation_generator(seed))
     values, plain, behaviour = trial.run(actor, observer, episodes)
-    charge(episodes * len(trial.weights))  # Where an entry picks among its policies by this.
 
     audit = trial.solution.audit if trial.solution else None
     if audit and audit.obey.width <= TIGHT:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import make_policy
-from specshare_baselines.internal import PolicyLike, Probe, measure_deviator
+from specshare_baselines.internal import PolicyLike, Probe, charge, measure_deviator
 from specshare_env import Game, SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import (
     DEFAULT_WINDOW,
@@ -162,4 +162,6 @@ def evaluate(
     observer = Observer(observation, window, policy, clock)
     actor = _as_actor(deviator, observer, scenario.game, user)
     named = opponents if isinstance(opponents, str) else policy
-    return measure_deviator(actor, scenario, user, named, observer, episodes, seed)
+    found = measure_deviator(actor, scenario, user, named, observer, episodes, seed)
+    charge(found.episodes * found.slots)  # Where an entry picks among its policies by this.
+    return found
