@@ -4,9 +4,16 @@ Internal: nothing here is promised to users, and any of it may change in any rel
 """
 
 from specshare_baselines._audit.auditor import certify, most_to_gain, solve
-from specshare_baselines._basics.counting import EpisodeShare, charge, counting
 from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._basics.progress import report_progress, watching_progress
+from specshare_baselines._design.experiments import (
+    CHANNELS,
+    EXPERIMENTS,
+    Row,
+    experiment,
+    payoff_region,
+    power_grids,
+)
 from specshare_baselines._evaluation.deviation import (
     PROFITABLE,
     Probe,
@@ -20,12 +27,10 @@ from specshare_baselines._ladder.tasks import ladder_task
 from specshare_baselines._play.agent import PartPlayer
 from specshare_baselines._play.simulation import check_episodes, generator, rollout
 from specshare_baselines._policies.finite import check_window, tables_of
-from specshare_baselines._policies.named import PolicyLike, best_stationary
-from specshare_baselines._policies.punishment import best_punishment
+from specshare_baselines._policies.named import PolicyLike
 from specshare_baselines._search.equilibrium import Aims, default_clock, prepare, search
 from specshare_baselines._search.shaping import lola
 from specshare_baselines._search.tables import Layout
 from specshare_baselines._theory.equations import floors_called_for
 from specshare_baselines._theory.mixing import Mixing
 from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS, check_incentives
-from specshare_baselines._theory.welfare import Welfare

@@ -18,7 +18,7 @@ def step_counter(copies: int, discount: float) -> Any:
     """What to tell of each step and reset while a benchmark counts slots, and otherwise None."""
     if not (counter := os.environ.get(STEP_COUNTER)):
         return None
-    counting = import_module("specshare_baselines._basics.counting")
+    counting = import_module("specshare_training._basics.counting")
     return counting.StepCounter(counter, copies, discount)
 
 

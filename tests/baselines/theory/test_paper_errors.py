@@ -5,8 +5,8 @@ import pytest
 
 from oracles import symmetric
 from specshare_baselines import audit, check, design
+from specshare_baselines._design.experiments import power_grids
 from specshare_env import load_scenario
-from specshare_training._paper.experiments import power_grids
 
 
 def printed_step(theorem, d, v, numerator, y):

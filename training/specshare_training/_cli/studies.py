@@ -7,7 +7,14 @@ import numpy as np
 from typer import Option
 
 from specshare_baselines import Interval, negotiate
-from specshare_baselines.internal import PROFITABLE, certify
+from specshare_baselines.internal import (
+    EXPERIMENTS,
+    PROFITABLE,
+    certify,
+    experiment,
+    payoff_region,
+    power_grids,
+)
 from specshare_env import SpecShareError
 from specshare_env.internal import to_number
 from specshare_training._basics.axes import check_image_path, save_figure
@@ -22,12 +29,6 @@ from specshare_training._census.census import census as run_census
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import interval, number, print_json, progress, say, table, warn
 from specshare_training._paper.claims import claims, claims_table
-from specshare_training._paper.experiments import (
-    EXPERIMENTS,
-    experiment,
-    payoff_region,
-    power_grids,
-)
 from specshare_training._paper.figures import experiment_figure, region_figure
 from specshare_training._studies.frontier import Frontier, FrontierMap
 from specshare_training._studies.frontier import frontier as run_frontier

@@ -8,16 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from specshare_baselines import best_response, make_policy
-from specshare_baselines.internal import (
-    PartPlayer,
-    Probe,
-    Score,
-    counting,
-    evaluation_generator,
-    score_scale,
-)
+from specshare_baselines.internal import PartPlayer, Probe, Score, evaluation_generator, score_scale
 from specshare_env import SpecShareError
 from specshare_training._basics.config import Settings, TrainingConfig
+from specshare_training._basics.counting import counting
 from specshare_training._basics.storage import files_in, unpacked
 from specshare_training._jobs.job import JobResult, Task
 from specshare_training._jobs.references import import_reference

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import make_policy
-from specshare_baselines.internal import PolicyLike, Probe, charge, measure_deviator
+from specshare_baselines.internal import PolicyLike, Probe, measure_deviator
 from specshare_env import Game, SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import (
     DEFAULT_WINDOW,
@@ -20,6 +20,7 @@ from specshare_env.internal import (
     channel_of,
     check_user,
 )
+from specshare_training._basics.counting import charge
 
 
 def _layers(thing: Any) -> Iterator[Any]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Any
 
-from specshare_training._paper.experiments import CHANNELS, Row
+from specshare_baselines.internal import CHANNELS, Row
 
 _SAME = 1e-9
 

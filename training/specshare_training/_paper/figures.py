@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from specshare_baselines.internal import EXPERIMENTS, Row
 from specshare_training._basics.axes import MARKERS, panels, shared_legend
-from specshare_training._paper.experiments import EXPERIMENTS, Row
 
 _AXES = {
     "cross_gain": "cross gain β (linear)",

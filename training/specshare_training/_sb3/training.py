@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines.internal import EpisodeShare
 from specshare_env import SpecShareError
 from specshare_env.internal import Array, check_choice
 from specshare_training._basics.config import Learned, Settings, TrainingConfig
+from specshare_training._basics.counting import EpisodeShare
 from specshare_training._basics.extras import require
 from specshare_training._basics.storage import PathLike
 from specshare_training._sb3.adapters import DeviatorVecEnv, SharedPolicyVecEnv

@@ -9,10 +9,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from specshare_baselines.internal import Layout, charge
+from specshare_baselines.internal import Layout
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import Array, channel_of, check_memory
 from specshare_training._basics.config import Learned, Settings, TrainingConfig
+from specshare_training._basics.counting import charge
 from specshare_training._learners.path import PATH_POINTS, Point, path_point
 from specshare_training._learners.tables.base import TableLearner
 
@@ -24,7 +25,7 @@ class _Tables:
     where two copies update one entry in a round, the later one counts."""
 
     def __init__(self, scenario: Scenario, settings: Settings, seeds: int) -> None:
-        self._channel, self._discount = channel_of(scenario.game), scenario.discount
+        self._physics, self._discount = channel_of(scenario.game), scenario.discount
         self.layout = layout = Layout(scenario, settings.window, settings.clock)
         users, self._width = layout.allowed.shape
         start = np.where(layout.allowed, 0.0, -np.inf)
@@ -40,7 +41,7 @@ class _Tables:
         levels = self._values.take(rows, axis=0).argmax(axis=-1)
         if (wild := draws[:-1] < exploration).any():
             levels[wild] = (draws[:-1] * self._level_counts)[wild] / exploration
-        payoffs, distress = self._channel.play(levels.reshape(len(levels), -1), slice(None))
+        payoffs, distress = self._physics.play(levels.reshape(len(levels), -1), slice(None))
         bits = draws[-1] < distress.reshape(self.states.shape)
         self.states = self.layout.successors.take(2 * self.states + bits)
         later = self._values.take(self._first_rows + self.states, axis=0).max(axis=-1)

@@ -12,14 +12,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from specshare_baselines import Theorem, audit
-from specshare_baselines.internal import (
-    INCENTIVE_CONDITIONS,
-    Welfare,
-    best_punishment,
-    best_stationary,
-    check_incentives,
-)
+from specshare_baselines._audit.auditor import audit
+from specshare_baselines._policies.named import best_stationary
+from specshare_baselines._policies.punishment import best_punishment
+from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS, Theorem, check_incentives
+from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, ScenarioError, load_scenario
 from specshare_env.internal import symmetric_gains
 
