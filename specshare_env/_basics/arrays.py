@@ -13,8 +13,3 @@ def frozen(values: ArrayLike, dtype: DTypeLike = float) -> Array:
     array = np.array(values, dtype=dtype)
     array.flags.writeable = False
     return array
-
-
-def repeated(vector: ArrayLike, count: int) -> Array:
-    """A batch of `count` copies of one vector."""
-    return np.repeat(np.asarray(vector).reshape(-1, 1), count, axis=1)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from gymnasium.spaces import Box
 
-from specshare_env._basics.arrays import Array, repeated
+from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_choice, check_whole
 from specshare_env._game.policy import PublicPolicy
 
@@ -37,7 +37,7 @@ class Observer:
         self._width = window if self._history else 1
         self._size = self._width + self._period
         if self._policy:
-            self._size += len(self._policy.features(repeated(self._policy.start(), 1)))
+            self._size += len(self._policy.features(np.reshape(self._policy.start(), (-1, 1))))
         self.is_bare, self.needs_states = mode == "signal" and not clock, self._policy is not None
         self.space = Box(0.0 if mode == "signal" else -1.0, 1.0, (self._size,), np.float32)
         self.reset(1)

@@ -3,7 +3,7 @@
 `specshare_baselines` subclasses both as `SpecShare/Deviator-v0`, and adds the policies' names.
 """
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import gymnasium
 import numpy as np
@@ -24,27 +24,21 @@ from specshare_env._environments.observations import Observer
 from specshare_env._environments.render import RENDER_METADATA, make_renderer
 from specshare_env._environments.vector import LockstepEnv
 from specshare_env._game.channel import Slot
-from specshare_env._game.policy import Follower, PublicPolicy, checked_play, draw_levels
 from specshare_env._scenario.model import Scenario
 
 
-class Runner(Protocol):
-    """A policy's state as play goes on. `turn` is a number, or one for each copy."""
+class Opponents(Protocol):
+    """A policy with its state as play goes on. If it only ever plays a few `profiles` (users,
+    count), `turn` says which: a number, or one for each copy."""
 
+    policy: Any
+    profiles: Array | None
     turn: Any
 
     def restart(self) -> None: ...
-
     def advance(self, distress: Any) -> None: ...
-
     def states(self) -> Array: ...
-
-
-class Turns(NamedTuple):
-    """The few profiles (users, count) that a policy ever plays, and a runner that says which."""
-
-    profiles: Array
-    runner: Runner
+    def levels(self, rng: np.random.Generator) -> Array: ...
 
 
 class OneUserEnv(Seeded, Specified, gymnasium.Env[Array, Any]):
@@ -54,13 +48,12 @@ class OneUserEnv(Seeded, Specified, gymnasium.Env[Array, Any]):
         self,
         scenario: Scenario,
         user: int,
-        opponents: PublicPolicy,
+        others: Opponents,
         observer: Observer,
-        turns: Turns | None,
         max_cycles: int | None,
         render_mode: str | None,
     ) -> None:
-        self.scenario, self.opponents, self._observer = scenario, opponents, observer
+        self.scenario, self.opponents, self._observer = scenario, others.policy, observer
         self.user = check_user(user, scenario.num_users)
         self.max_cycles = check_max_cycles(max_cycles)
         self.render_mode = render_mode
@@ -68,8 +61,8 @@ class OneUserEnv(Seeded, Specified, gymnasium.Env[Array, Any]):
         self._channel = scenario.game._channel
         self._count, self._name = self._channel.num_levels[self.user], f"su_{self.user}"
         self.observation_space, self.action_space = observer.space, Discrete(self._count)
-        self._runner: Runner = turns.runner if turns else Follower(opponents, 1)
-        self._profiles = turns.profiles.T.tolist() if turns else None
+        self._others = others
+        self._profiles = None if others.profiles is None else others.profiles.T.tolist()
         self._known: dict[int, Slot] = {}  # By the turn and the level.
         self._slot: int | None = None
         self._ended = False
@@ -80,20 +73,19 @@ class OneUserEnv(Seeded, Specified, gymnasium.Env[Array, Any]):
     ) -> tuple[Array, dict[str, Any]]:
         self._reseed(seed)
         self._slot, self._ended = 0, False
-        self._runner.restart()
+        self._others.restart()
         self._observer.reset(1)
         if self._counter:
             self._counter.restart()
         if self._renderer:
             self._renderer.clear()
-        return self._observer.observe(self._runner.states())[0], {}
+        return self._observer.observe(self._others.states())[0], {}
 
     def _outcome(self, level: int) -> Slot:
         if self._profiles is None:
-            play = self.opponents.play(self._runner.states())
-            profile = draw_levels(play, self.np_random).ravel().tolist()
+            profile = self._others.levels(self.np_random).ravel().tolist()
         else:
-            profile = self._profiles[self._runner.turn].copy()
+            profile = self._profiles[self._others.turn].copy()
         profile[self.user] = level
         return self._channel.slot(tuple(profile))
 
@@ -101,22 +93,22 @@ class OneUserEnv(Seeded, Specified, gymnasium.Env[Array, Any]):
         if self._slot is None or self._ended:
             raise not_running(self._slot)
         level = check_action(action, self._count, self._name)
-        runner, observer = self._runner, self._observer
+        others, observer = self._others, self._observer
         if self._profiles is None:
             slot = self._outcome(level)
-        elif (key := runner.turn * self._count + level) in self._known:
+        elif (key := others.turn * self._count + level) in self._known:
             slot = self._known[key]
         else:
             slot = self._known[key] = self._outcome(level)
         if self._counter:
             self._counter.step(slot.payoffs[self.user] / self.scenario.game.max_payoffs[self.user])
         distress = self.np_random.random() < slot.distress_probability
-        runner.advance(distress)
+        others.advance(distress)
         if self._renderer:
             self._renderer.record(slot, distress)
         self._slot += 1
         self._ended = self.max_cycles is not None and self._slot >= self.max_cycles
-        observation = observer.after(distress, runner.states)
+        observation = observer.after(distress, others.states)
         return observation, slot.payoffs[self.user], False, self._ended, {}
 
     def render(self) -> Any:
@@ -132,9 +124,8 @@ class OneUserBatch(LockstepEnv):
         self,
         scenario: Scenario,
         user: int,
-        opponents: PublicPolicy,
+        others: Opponents,
         observer: Observer,
-        turns: Turns | None,
         num_envs: int,
         max_cycles: int | None,
         autoreset_mode: AutoresetMode | str,
@@ -142,22 +133,21 @@ class OneUserBatch(LockstepEnv):
     ) -> None:
         super().__init__(scenario, num_envs, max_cycles, autoreset_mode, render_mode)
         self.user = check_user(user, scenario.num_users)
-        self.opponents, self._observer = opponents, observer
+        self.opponents, self._others, self._observer = others.policy, others, observer
         self._count = self._channel.num_levels[self.user]
         self._set_spaces(observer.space, Discrete(self._count))
-        self._runner = turns.runner if turns else Follower(opponents, num_envs)
         self._table = None
-        if turns and not render_mode:  # Every slot then fits a table of profiles x levels.
-            parts = self._channel.deviations(turns.profiles, self.user)[:2]
+        if others.profiles is not None and not render_mode:  # Every slot then fits a small table.
+            parts = self._channel.deviations(others.profiles, self.user)[:2]
             self._table = [part.T.ravel() for part in parts]
             self._width = np.array(self._count, dtype=np.min_scalar_type(parts[0].size))
 
     def _observe(self) -> Array:
         observer = self._observer
-        return observer.observe(self._runner.states() if observer.needs_states else None)
+        return observer.observe(self._others.states() if observer.needs_states else None)
 
     def _begin(self) -> Array:
-        self._runner.restart()
+        self._others.restart()
         self._observer.reset(self.num_envs)
         return self._observe()
 
@@ -166,18 +156,17 @@ class OneUserBatch(LockstepEnv):
         if own.dtype != np.intp or np.maximum.reduce(own.view(np.uintp)) >= self._count:
             own = self._channel.check_own(actions, self.user, "The action")
         if self._table:
-            entry = (self._runner.turn * self._width).astype(np.intp)
+            entry = (self._others.turn * self._width).astype(np.intp)
             entry += own
             rewards = self._table[0].take(entry, None, None, "wrap")
             distress = self._signal(self._table[1].take(entry, None, None, "wrap"))
         else:
-            play = checked_play(self.opponents, self._runner.states(), self.scenario.game)
-            levels = list(draw_levels(play, self.np_random))
+            levels = list(self._others.levels(self.np_random))
             levels[self.user] = own
             rewards, distress = self._transmit(levels, self.user)
         if self._counter:
             self._counter.step(rewards.mean() / self.scenario.game.max_payoffs[self.user])
-        self._runner.advance(distress)
+        self._others.advance(distress)
         if self._observer.is_bare:
             return distress.astype(np.float32)[:, None], rewards
         self._observer.record(distress)

@@ -11,11 +11,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from specshare_baselines._audit.states import joined
+from specshare_baselines._basics.exact import repeated
 from specshare_baselines._basics.progress import report_progress
+from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.index import active_users, has_index_dynamics
 from specshare_baselines._theory.mixing import Mixing
 from specshare_env import Game, PublicPolicy, Scenario
-from specshare_env.internal import Array, channel_of, checked_play, repeated
+from specshare_env.internal import Array, channel_of
 
 OBEY_LOW, OBEY_HIGH, BEST_LOW, BEST_HIGH = range(4)
 OUTWARDS = np.array([[-1], [1], [-1], [1]])

@@ -11,7 +11,8 @@ import numpy as np
 
 from specshare_baselines._audit.bellman import View
 from specshare_baselines._basics.estimates import horizon
-from specshare_env.internal import Array, repeated
+from specshare_baselines._basics.exact import repeated
+from specshare_env.internal import Array
 
 Values: TypeAlias = Callable[[Array], Array]  # From a batch of states to (batch,).
 OBEY = -1

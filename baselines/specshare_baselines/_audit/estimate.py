@@ -13,7 +13,7 @@ from specshare_baselines._audit.bellman import BEST_LOW, Bounds, View
 from specshare_baselines._audit.episodes import OBEY, Strategy, play, ruled
 from specshare_baselines._audit.planner import strategies
 from specshare_baselines._basics.estimates import Interval, centred, margin_of_error
-from specshare_env.internal import repeated
+from specshare_baselines._basics.exact import repeated
 
 _RUNS, _TAIL = 24, 1e-4
 _MARGIN = 0.0023  # With the tail, an estimate is then at most 0.005 wide.

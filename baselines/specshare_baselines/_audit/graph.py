@@ -11,8 +11,9 @@ from scipy.sparse.linalg import spsolve
 from specshare_baselines._audit.bellman import Bounds, Choices, successors, tighter
 from specshare_baselines._audit.states import exact_keys, joined
 from specshare_baselines._basics.estimates import horizon
+from specshare_baselines._basics.exact import repeated
 from specshare_env import PublicPolicy
-from specshare_env.internal import Array, repeated
+from specshare_env.internal import Array
 
 MAX_STATES = 2**17
 _MAX_NUMBERS = 2**22

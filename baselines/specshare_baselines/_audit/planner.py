@@ -15,7 +15,8 @@ from specshare_baselines._audit.bellman import View, successors
 from specshare_baselines._audit.episodes import OBEY, Strategy, Values, play, ruled
 from specshare_baselines._audit.states import joined
 from specshare_baselines._basics.estimates import horizon
-from specshare_env.internal import Array, repeated
+from specshare_baselines._basics.exact import repeated
+from specshare_env.internal import Array
 
 _FEATURES, _SAMPLES, _ROUNDS, _ITERATIONS = 96, 3000, 4, 4
 _FLIP, _RIDGE = 0.1, 1e-7

@@ -14,10 +14,11 @@ from specshare_baselines._audit.auditor import solve
 from specshare_baselines._audit.bellman import View
 from specshare_baselines._audit.episodes import OBEY, Strategy
 from specshare_baselines._audit.estimate import certified_strategy
+from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import PublicPolicy, Scenario, load_scenario
-from specshare_env.internal import Array, ScenarioLike, check_user, checked_play
+from specshare_env.internal import Array, ScenarioLike, check_user
 
 
 class _BestResponse(PublicPolicy):

@@ -16,9 +16,11 @@ from specshare_baselines._audit.best_first import BestFirstSearch
 from specshare_baselines._audit.cells import CellBounds
 from specshare_baselines._audit.graph import MAX_STATES, Graph
 from specshare_baselines._audit.promises import PromiseBounds
+from specshare_baselines._basics.exact import repeated
+from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
 from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import Array, check_memory, checked_play, repeated
+from specshare_env.internal import Array, check_memory
 
 TOLERANCE = 2e-5  # The width at which a value's interval is tight enough.
 _INDEX_STATES = 2**11  # The index policy is rarely finite.

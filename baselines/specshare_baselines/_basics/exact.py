@@ -1,4 +1,7 @@
-"""Comparing a policy's states without rounding them."""
+"""Batches of a policy's states: making them, and comparing them without rounding."""
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from specshare_env.internal import Array
 
@@ -7,3 +10,8 @@ def same_numbers(first: Array, second: Array) -> bool:
     """Exact equality across dtypes, where NumPy would round both sides to floats first."""
     left, right = first.astype(object), second.astype(object)
     return bool(((left == right) | ((left != left) & (right != right))).all())
+
+
+def repeated(vector: ArrayLike, count: int) -> Array:
+    """A batch of `count` copies of one vector."""
+    return np.repeat(np.asarray(vector).reshape(-1, 1), count, axis=1)

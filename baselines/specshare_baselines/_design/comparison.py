@@ -7,6 +7,7 @@ import numpy as np
 
 from specshare_baselines._audit.auditor import verdict
 from specshare_baselines._basics.estimates import Interval
+from specshare_baselines._basics.exact import repeated
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._design.repairs import Repair, perfect_floors, repairs
 from specshare_baselines._play.simulation import generator
@@ -18,14 +19,7 @@ from specshare_baselines._theory.equations import solo_profiles
 from specshare_baselines._theory.theorem import Theorem, check, failed_conditions
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
-from specshare_env.internal import (
-    Array,
-    ScenarioLike,
-    TooLargeError,
-    channel_of,
-    repeated,
-    show_power,
-)
+from specshare_env.internal import Array, ScenarioLike, TooLargeError, channel_of, show_power
 
 SEARCHED = "equilibrium"
 _PUNISHING = ("punish-forgive", "grim-trigger")

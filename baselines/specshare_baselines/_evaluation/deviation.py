@@ -24,6 +24,7 @@ from specshare_baselines._basics.estimates import (
     margin_of_error,
     slot_weights,
 )
+from specshare_baselines._basics.exact import repeated
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._evaluation.behaviour import Behaviour
 from specshare_baselines._play.simulation import check_episodes, rollout
@@ -32,7 +33,7 @@ from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._theory.theorem import check_incentives, failed_conditions
 from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import Array, Observer, TooLargeError, check_whole, repeated
+from specshare_env.internal import Array, Observer, TooLargeError, check_whole
 
 # A gain counts as profitable when its whole interval lies above this.
 PROFITABLE = 1e-3

@@ -8,6 +8,7 @@ import numpy as np
 from specshare_baselines._audit.graph import MAX_STATES, Graph
 from specshare_baselines._jax.game import ProfileTable, Public, Watcher, episode_length
 from specshare_baselines._ladder.regret import GroundTruth
+from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
@@ -17,7 +18,6 @@ from specshare_env.internal import (
     Observer,
     ScenarioLike,
     check_user,
-    checked_play,
 )
 
 

@@ -32,7 +32,7 @@ class TaskEnv(DeviatorEnv):
         return super().reset(seed=seed, options=options)
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        costs = self._costs[self._opponents_state.turn]
+        costs = self._costs[self._follower.turn]
         result = DeviatorEnv.step(self, action)
         self._cost += self._weight * costs[action]
         self._weight *= self._discount
@@ -62,7 +62,7 @@ class TaskVectorEnv(DeviatorVectorEnv, VectorEnv[Array, Array, Array]):
         return result
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        turns = self._opponents_state.turn
+        turns = self._follower.turn
         *_, truncated, infos = result = super().step(actions)
         if self._is_over:  # This step was the reset.
             self._is_over = False

@@ -5,9 +5,10 @@ from copy import deepcopy
 import numpy as np
 from numpy.typing import ArrayLike
 
+from specshare_baselines._policies.following import Follower
 from specshare_baselines._policies.named import PolicyLike, make_policy
-from specshare_env import PublicPolicy, SpecShareError, load_scenario
-from specshare_env.internal import Array, Follower, ScenarioLike, check_user, draw_levels
+from specshare_env import PublicPolicy, load_scenario
+from specshare_env.internal import Array, ScenarioLike, check_user
 
 
 class PartPlayer:
@@ -21,12 +22,7 @@ class PartPlayer:
         if self.follower:
             self.follower.advance(observations[:, 0] > 0)
         self.follower = self.follower or Follower(self._policy, len(observations))
-        play = self._policy.play(self.follower.states())
-        if play.ndim == 3 and self._rng is None:
-            raise SpecShareError(
-                "This policy randomises. Pass rng=numpy.random.default_rng(seed) to the agent."
-            )
-        return np.asarray((draw_levels(play, self._rng) if self._rng else play)[self._user])
+        return np.asarray(self.follower.levels(self._rng)[self._user])
 
 
 class PolicyAgent:

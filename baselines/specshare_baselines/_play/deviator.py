@@ -2,14 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from specshare_baselines._policies.finite import FinitePolicy
-from specshare_baselines._policies.index import has_index_dynamics
 from specshare_baselines._policies.named import PolicyLike, make_policy
-from specshare_baselines._policies.running import OneRunner, TableRunner, batch_runner
-from specshare_env import Game, PublicPolicy, load_scenario
+from specshare_baselines._policies.running import fastest_follower
+from specshare_env import load_scenario
 from specshare_env.internal import (
     DEFAULT_MAX_CYCLES,
     DEFAULT_WINDOW,
@@ -18,27 +15,9 @@ from specshare_env.internal import (
     OneUserBatch,
     OneUserEnv,
     ScenarioLike,
-    Turns,
     check_whole,
-    checked_play,
     with_asked_length,
 )
-
-_MOST_TURNS = 4096
-
-
-def _turns(policy: PublicPolicy, game: Game, copies: int | None = None) -> Turns | None:
-    """A fast way to follow the policy, if it only ever plays a few profiles."""
-    if has_index_dynamics(policy):
-        return Turns(policy.profiles, batch_runner(policy, copies) if copies else OneRunner(policy))
-    if (
-        type(policy) is FinitePolicy
-        and policy._plays.ndim == 2
-        and policy._plays.shape[1] <= _MOST_TURNS
-    ):
-        profiles = checked_play(policy, np.arange(policy._plays.shape[1])[None], game)
-        return Turns(profiles, TableRunner(policy._successors, copies))
-    return None
 
 
 class DeviatorEnv(OneUserEnv):
@@ -78,9 +57,8 @@ class DeviatorEnv(OneUserEnv):
         scenario = load_scenario(scenario)
         policy = make_policy(opponents, scenario)
         observer = Observer(observation, window, policy, clock)
-        turns = _turns(policy, scenario.game)
-        self._opponents_state: Any = turns and turns.runner
-        super().__init__(scenario, user, policy, observer, turns, max_cycles, render_mode)
+        self._follower = fastest_follower(policy, scenario.game)
+        super().__init__(scenario, user, self._follower, observer, max_cycles, render_mode)
 
 
 def registered_env(**keywords: Any) -> DeviatorEnv:
@@ -119,8 +97,8 @@ class DeviatorVectorEnv(OneUserBatch, VectorEnv[Array, Array, Array]):
         scenario = load_scenario(scenario)
         policy = make_policy(opponents, scenario)
         observer = Observer(observation, window, policy, clock)
-        turns = _turns(policy, scenario.game, check_whole("num_envs", num_envs))
-        self._opponents_state: Any = turns and turns.runner
+        copies = check_whole("num_envs", num_envs)
+        self._follower = others = fastest_follower(policy, scenario.game, copies)
         super().__init__(
-            scenario, user, policy, observer, turns, num_envs, slots, autoreset_mode, render_mode
+            scenario, user, others, observer, copies, slots, autoreset_mode, render_mode
         )

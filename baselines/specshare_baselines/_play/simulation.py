@@ -14,7 +14,9 @@ from specshare_baselines._basics.estimates import (
     margin_of_error,
     slot_weights,
 )
+from specshare_baselines._basics.exact import repeated
 from specshare_baselines._basics.progress import report_progress
+from specshare_baselines._policies.following import checked_play, draw_levels
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_env import Game, PublicPolicy, load_scenario
 from specshare_env.internal import (
@@ -24,9 +26,6 @@ from specshare_env.internal import (
     channel_of,
     check_memory,
     check_whole,
-    checked_play,
-    draw_levels,
-    repeated,
 )
 
 

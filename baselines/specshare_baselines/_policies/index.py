@@ -18,11 +18,12 @@ from typing import TypeGuard
 
 import numpy as np
 
+from specshare_baselines._basics.exact import repeated
 from specshare_baselines._theory import equations as eq
 from specshare_baselines._theory.theorem import check_incentives
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_env.internal import Array, frozen, repeated
+from specshare_env.internal import Array, frozen
 
 _LEAST_DISCOUNT = 1e-6
 # Below this batch size one call to argmax beats a pass for each user.

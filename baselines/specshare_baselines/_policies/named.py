@@ -5,8 +5,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from specshare_baselines._basics.exact import same_numbers
+from specshare_baselines._basics.exact import repeated, same_numbers
 from specshare_baselines._policies.finite import FinitePolicy
+from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.index import index_policy
 from specshare_baselines._policies.punishment import (
     MAX_LENGTH,
@@ -20,14 +21,7 @@ from specshare_baselines._theory.equations import solo_profiles
 from specshare_baselines._theory.profiles import best_profile
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
-from specshare_env.internal import (
-    Array,
-    ScenarioLike,
-    check_choice,
-    check_whole,
-    checked_play,
-    repeated,
-)
+from specshare_env.internal import Array, ScenarioLike, check_choice, check_whole
 
 PolicyLike: TypeAlias = str | PublicPolicy | Callable[[Scenario], PublicPolicy]
 

@@ -1,6 +1,6 @@
-"""A policy inside a deviator's environment, where its cost is most of a step.
+"""Fast followers for a deviator's environment, where the opponents cost most of a step.
 
-The index policy's runners repeat the operations of `IndexPolicy.advance` in its order, and a test
+The index policy's followers repeat the operations of `IndexPolicy.advance` in its order, and a test
 holds them to it to the last bit: for one episode in plain floats, and for batches in kept buffers.
 """
 
@@ -8,22 +8,27 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines._policies.index import IndexPolicy
-from specshare_env.internal import Array, repeated
+from specshare_baselines._basics.exact import repeated
+from specshare_baselines._policies.finite import FinitePolicy
+from specshare_baselines._policies.following import Follower, checked_play
+from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
+from specshare_env import Game, PublicPolicy
+from specshare_env.internal import Array
 
 _NEAR = 1e-9
+_MOST_TURNS = 4096
 
 
-class TableRunner:
-    """For a finite policy, whose state is its turn. Without `copies`, for one episode."""
+class _TableFollower(Follower):
+    """For a finite policy, whose state is its turn. With 0 `copies`, for one episode."""
 
-    def __init__(self, successors: Array, copies: int | None) -> None:
-        self._successors: Any = successors.ravel() if copies else successors.ravel().tolist()
-        self._copies = copies
-        self.restart()
+    def __init__(self, policy: FinitePolicy, profiles: Array, copies: int) -> None:
+        table, self.profiles = policy._successors.ravel(), profiles
+        self._successors: Any = table if copies else table.tolist()
+        super().__init__(policy, copies)
 
     def restart(self) -> None:
-        self.turn: Any = np.zeros(self._copies, dtype=np.intp) if self._copies else 0
+        self.turn = np.zeros(self._copies, dtype=np.intp) if self._copies else 0
 
     def advance(self, distress: Any) -> None:
         self.turn = self._successors[2 * self.turn + distress]
@@ -32,14 +37,14 @@ class TableRunner:
         return np.reshape(self.turn, (1, -1))
 
 
-class OneRunner:
+class _SingleFollower(Follower):
     def __init__(self, policy: IndexPolicy) -> None:
         discount, drifts, room = policy._constants
         self._discount, self._drifts, self._room = float(discount), drifts.T.tolist(), float(room)
         columns = policy._base, policy.floors, policy._ceilings
         self._users = list(enumerate(np.transpose(columns).tolist()))
-        self._start = policy.start().tolist()
-        self.restart()
+        self._start, self.profiles = policy.start().tolist(), policy.profiles
+        super().__init__(policy)
 
     def restart(self) -> None:
         self._promises, self.turn = self._start[:-1], int(self._start[-1])
@@ -60,25 +65,21 @@ class OneRunner:
         return np.array([*self._promises, self.turn])[:, None]
 
 
-class BatchRunner:
-    def __init__(self, policy: IndexPolicy, copies: int) -> None:
-        self._policy, self._copies = policy, copies
-        self.restart()
-
+class _BatchFollower(Follower):
     def restart(self) -> None:
-        start = self._policy.start()
+        start, self.profiles = self.policy.start(), self.policy.profiles
         self._promises = repeated(start[:-1], self._copies)
-        self.turn: Array = np.full(self._copies, start[-1], dtype=np.uint8)
+        self.turn = np.full(self._copies, start[-1], dtype=np.uint8)
 
     def advance(self, distress: Array) -> None:
-        self._policy._move(self._promises, self.turn.astype(np.intp), distress, self._promises)
-        self.turn = self._policy._active(self._promises).astype(np.uint8)
+        self.policy._move(self._promises, self.turn.astype(np.intp), distress, self._promises)
+        self.turn = self.policy._active(self._promises).astype(np.uint8)
 
     def states(self) -> Array:
         return np.vstack([self._promises, self.turn])
 
 
-class PairRunner(BatchRunner):
+class _PairFollower(_BatchFollower):
     """Two users whose turn changes at one promise, so that only near it are the indices needed."""
 
     def __init__(self, policy: IndexPolicy, copies: int) -> None:
@@ -106,11 +107,21 @@ class PairRunner(BatchRunner):
         promises += self._base
         turn = first < self._edges[0]
         if turn.tobytes() != (first < self._edges[1]).tobytes():
-            turn = self._policy._active(promises).astype(bool)
+            turn = self.policy._active(promises).astype(bool)
         self.turn = turn.view(np.uint8)
 
 
-def batch_runner(policy: IndexPolicy, copies: int) -> BatchRunner:
-    gaps = policy._ceilings - policy.floors
-    has_one_tie = len(gaps) == 2 and (gaps > 0.01).all() and policy._ceilings.max() < 100
-    return (PairRunner if has_one_tie else BatchRunner)(policy, copies)
+def fastest_follower(policy: PublicPolicy, game: Game, copies: int = 0) -> Follower:
+    """With 0 `copies` it is for one episode, and takes each bit as a plain bool."""
+    if has_index_dynamics(policy) and copies:
+        gaps = policy._ceilings - policy.floors
+        has_one_tie = len(gaps) == 2 and (gaps > 0.01).all() and policy._ceilings.max() < 100
+        return (_PairFollower if has_one_tie else _BatchFollower)(policy, copies)
+    if has_index_dynamics(policy):
+        return _SingleFollower(policy)
+    is_table = type(policy) is FinitePolicy and policy._plays.ndim == 2
+    if is_table and isinstance(policy, FinitePolicy) and len(policy._successors) <= _MOST_TURNS:
+        profiles = checked_play(policy, np.arange(len(policy._successors))[None], game)
+        return _TableFollower(policy, profiles, copies)
+    # One episode's profile is checked as it is played.
+    return Follower(policy, copies, game) if copies else Follower(policy)

@@ -10,8 +10,9 @@ from scipy.sparse.linalg import lgmres
 from specshare_baselines._audit.bellman import choices_in
 from specshare_baselines._audit.graph import Graph
 from specshare_baselines._policies.finite import FinitePolicy
+from specshare_baselines._policies.following import checked_play
 from specshare_env import Game, PublicPolicy, Scenario
-from specshare_env.internal import Array, checked_play, show_power
+from specshare_env.internal import Array, show_power
 
 _MOST_ROWS, _ENOUGH, _LEAST = 10, 0.97, 0.005
 _HEAVY = 0.1  # What follows such a state is shown however rare it is: it may be the threat.

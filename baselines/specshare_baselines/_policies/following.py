@@ -1,0 +1,75 @@
+"""Following a public policy as the bits come, and drawing the levels that it asks for."""
+
+from typing import Any
+
+import numpy as np
+
+from specshare_baselines._basics.exact import repeated
+from specshare_env import Game, PublicPolicy, SpecShareError
+from specshare_env.internal import Array, channel_of
+
+
+def checked_play(policy: PublicPolicy, states: Array, game: Game) -> Array:
+    """`policy.play(states)`, if it is a valid answer for this game."""
+    play = np.asarray(policy.play(states))
+    if play.shape[-1:] != states.shape[-1:]:
+        raise SpecShareError(
+            f"The policy's play() returned shape {play.shape} for {states.shape[-1]} states. "
+            "The batch lies on the last axis."
+        )
+    if play.ndim != 3:
+        return channel_of(game).check(play, "The policy")
+    counts = np.array(game.num_levels)
+    shape = (len(counts), int(counts.max()))
+    if play.shape[:2] == shape and (play >= 0).all():
+        totals = play.sum(axis=1, keepdims=True, dtype=float)
+        beyond = play[np.arange(shape[1]) >= counts[:, None]]
+        if np.abs(totals - 1).max() <= 1e-5 and not beyond.any():
+            return np.asarray(play / totals)
+    raise SpecShareError(
+        f"The policy's probabilities must have shape (users, levels) = {shape} in each state, sum "
+        "to 1 for each user, and be 0 beyond that user's levels."
+    )
+
+
+def draw_levels(play: Array, rng: np.random.Generator | None) -> Array:
+    """Levels from what `play` returned. A policy that does not randomise draws nothing."""
+    if play.ndim == 2:
+        return play
+    if rng is None:
+        raise SpecShareError(
+            "This policy randomises. Pass rng=numpy.random.default_rng(seed) to the agent."
+        )
+    cumulative = play.cumsum(axis=1)
+    thresholds = rng.random((play.shape[0], 1, play.shape[2])) * cumulative[:, -1:]
+    levels: Array = (cumulative <= thresholds).sum(axis=1)
+    return levels
+
+
+class Follower:
+    """Follows any policy's state in `copies` episodes. With a `game`, its plays are checked.
+
+    Faster subclasses follow a policy that only ever plays a few `profiles` (users, count). Their
+    `turn` says which: a number for one episode, or an array with one for each copy.
+    """
+
+    profiles: Array | None = None
+    turn: Any = None
+
+    def __init__(self, policy: Any, copies: int = 1, game: Game | None = None) -> None:
+        self.policy, self._copies, self._game = policy, copies, game
+        self.restart()
+
+    def restart(self) -> None:
+        self._states = repeated(self.policy.start(), self._copies)
+
+    def advance(self, distress: Any) -> None:
+        self._states = self.policy.advance(self._states, np.atleast_1d(distress))
+
+    def states(self) -> Array:
+        return self._states
+
+    def levels(self, rng: np.random.Generator | None) -> Array:
+        """What all users play now, as (users, copies)."""
+        policy, states, game = self.policy, self.states(), self._game
+        return draw_levels(checked_play(policy, states, game) if game else policy.play(states), rng)
