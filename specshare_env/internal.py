@@ -4,18 +4,23 @@ Internal: nothing here is promised to users, and any of it may change in any rel
 """
 
 from specshare_env._basics.arrays import Array, frozen
-from specshare_env._basics.errors import TooLargeError, check_choice, check_user, check_whole
+from specshare_env._basics.errors import (
+    TooLargeError,
+    check_choice,
+    check_user,
+    check_whole,
+    generator,
+)
 from specshare_env._basics.memory import check_memory
 from specshare_env._basics.units import from_decibels, in_unit
 from specshare_env._environments.episode import DEFAULT_MAX_CYCLES, STEP_COUNTER
 from specshare_env._environments.ids import FAMILIES, LADDER, RUNGS
 from specshare_env._environments.libraries import with_asked_length
-from specshare_env._environments.observations import DEFAULT_WINDOW, Observer, check_clock
+from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
 from specshare_env._environments.one_user import OneUserBatch, OneUserEnv
 from specshare_env._environments.render import new_picture
 from specshare_env._files.documents import parse_value, read_document
 from specshare_env._files.numbers import to_number
-from specshare_env._game.channel import Outcome, Slot
 from specshare_env._game.stage import channel_of, show_power
 from specshare_env._scenario.fields import is_list, plain_key, read_word
 from specshare_env._scenario.loading import ScenarioLike, from_keys

@@ -25,12 +25,12 @@ from specshare_baselines._evaluation.sharing import Score, measure_sharing
 from specshare_baselines._jax import jax_deviator
 from specshare_baselines._ladder.tasks import ladder_task
 from specshare_baselines._play.agent import PartPlayer
-from specshare_baselines._play.simulation import check_episodes, generator, rollout
+from specshare_baselines._play.simulation import check_episodes, rollout
 from specshare_baselines._policies.finite import check_window, tables_of
 from specshare_baselines._policies.named import PolicyLike
-from specshare_baselines._search.equilibrium import Aims, default_clock, prepare, search
+from specshare_baselines._search.equilibrium import Aims, default_clock, search
 from specshare_baselines._search.shaping import lola
-from specshare_baselines._search.tables import Layout
+from specshare_baselines._search.tables import Layout, Model
 from specshare_baselines._theory.equations import floors_called_for
 from specshare_baselines._theory.mixing import Mixing
 from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS, check_incentives

@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Collection
 from numbers import Integral
 
+import numpy as np
+
 
 class SpecShareError(ValueError):
     """Bad input or misuse. The message names the cause and the mend."""
@@ -44,3 +46,9 @@ def check_whole(what: str, value: object, low: int = 1, high: int | None = None)
 
 def check_user(user: object, users: int) -> int:
     return check_whole("user (users are numbered from 0)", user, 0, users - 1)
+
+
+def generator(seed: int | np.random.Generator) -> np.random.Generator:
+    if isinstance(seed, np.random.Generator):
+        return seed
+    return np.random.default_rng(check_whole("seed", seed, 0))

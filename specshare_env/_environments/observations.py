@@ -30,8 +30,10 @@ class Observer:
         self, mode: str, window: int, policy: PublicPolicy | None = None, clock: int | None = None
     ) -> None:
         check_choice("observation", mode, self.modes if policy else self.modes[:2])
-        check_whole("window", window, 1, _LONGEST)
-        self._period = check_clock(clock) or 0
+        self.window = check_whole("window", window, 1, _LONGEST)
+        what = "clock (its period in slots)"
+        self.clock = None if clock is None else check_whole(what, clock, 1, _LONGEST)
+        self._period = self.clock or 0
         self._history = mode == "history"
         self._policy = policy if mode == "schedule" else None
         self._width = window if self._history else 1
@@ -91,7 +93,3 @@ class Observer:
         if self._period:
             observations[:, self._slot % self._period - self._period] = 1
         return observations
-
-
-def check_clock(clock: int | None) -> int | None:
-    return None if clock is None else check_whole("clock (its period in slots)", clock, 1, _LONGEST)

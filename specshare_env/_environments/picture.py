@@ -11,7 +11,6 @@ from matplotlib.ticker import MaxNLocator
 
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.units import in_unit
-from specshare_env._game.channel import Slot
 from specshare_env._scenario.model import Scenario
 
 
@@ -80,11 +79,12 @@ class Picture:
         bits.set_yticks([0], ["distress"])
         self.panels[-1].set_xlabel("slot")
 
-    def update(self, first: int, slots: Sequence[tuple[Slot, bool]]) -> None:
+    def update(self, first: int, slots: Sequence[tuple[Any, bool]]) -> None:
+        """Each slot has a `power` for each user and a `load`, and comes with its bit."""
         times = first + np.arange(len(slots))
         powers = np.full(self._powers.get_array().shape, np.nan)
         for column, (slot, _) in enumerate(slots):
-            powers[:, column] = in_unit(np.array(slot.power), self._unit)
+            powers[:, column] = in_unit(np.ravel(slot.power), self._unit)
         span = (first - 0.5, first + self._width - 0.5)
         self._powers.set_data(powers)
         self._powers.set_extent((*span, len(powers) - 0.5, -0.5))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from specshare_env._basics.errors import ScenarioError, check_whole
+from specshare_env._basics.errors import ScenarioError, check_whole, generator
 from specshare_env._basics.limits import MAX_SERVERS, MAX_USERS
 from specshare_env._scenario.model import Scenario
 from specshare_env._scenario.presets import CELLULAR
@@ -21,8 +21,7 @@ def random_site(rng: np.random.Generator | int = 0, users: int = 2, servers: int
     Returns:
         A scenario in which every user has a usable level.
     """
-    if not isinstance(rng, np.random.Generator):
-        rng = np.random.default_rng(check_whole("seed", rng, 0))
+    rng = generator(rng)
     check_whole("users", users, 1, MAX_USERS)
     check_whole("servers", servers, 1, MAX_SERVERS)
 

@@ -10,7 +10,6 @@ from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._basics.exact import repeated
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._design.repairs import Repair, perfect_floors, repairs
-from specshare_baselines._play.simulation import generator
 from specshare_baselines._policies.named import make_policy
 from specshare_baselines._policies.punishment import best_punishment, top_profile
 from specshare_baselines._search import equilibrium
@@ -19,7 +18,14 @@ from specshare_baselines._theory.equations import solo_profiles
 from specshare_baselines._theory.theorem import Theorem, check, failed_conditions
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
-from specshare_env.internal import Array, ScenarioLike, TooLargeError, channel_of, show_power
+from specshare_env.internal import (
+    Array,
+    ScenarioLike,
+    TooLargeError,
+    channel_of,
+    generator,
+    show_power,
+)
 
 SEARCHED = "equilibrium"
 _PUNISHING = ("punish-forgive", "grim-trigger")

@@ -11,12 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from specshare_baselines._play.simulation import generator
 from specshare_baselines._policies.index import IndexPolicy, fallback_target
 from specshare_baselines._theory import equations as eq
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, load_scenario, sharing_v0
-from specshare_env.internal import Array, ScenarioLike, channel_of, check_whole
+from specshare_env.internal import Array, ScenarioLike, channel_of, check_whole, generator
 
 _BATCH = 2**16
 

@@ -157,10 +157,10 @@ class Trial:
         steps = rollout(game, self._policy, episodes, self._rng, deviate)
         for slot, (weight, step) in enumerate(zip(self.weights, steps, strict=False)):
             report_progress("Evaluating slots", slot + 1, len(self.weights))
-            shares = step.outcome.payoffs[user] / game.max_payoffs[user]
+            shares = step.payoffs[user] / game.max_payoffs[user]
             plain += weight * shares
             if f:
-                played = Choices(shares, step.outcome.distress_probability)
+                played = Choices(shares, step.distress_probability)
                 q = played.values(d, *map(f, successors(self._policy, step.states)))
                 estimate.add(d**slot, q, f(step.states))
             observer.record(step.distress)

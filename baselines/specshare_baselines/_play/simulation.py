@@ -21,11 +21,11 @@ from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_env import Game, PublicPolicy, load_scenario
 from specshare_env.internal import (
     Array,
-    Outcome,
     ScenarioLike,
     channel_of,
     check_memory,
     check_whole,
+    generator,
 )
 
 
@@ -35,8 +35,11 @@ class Step(NamedTuple):
     states: Array
     prescribed: Array
     levels: Array
-    outcome: Outcome
     distress: Array
+    power: Array
+    payoffs: Array
+    load: Array
+    distress_probability: Array
 
 
 def check_episodes(
@@ -68,7 +71,7 @@ def rollout(
             deviate(slot, states, levels)
         outcome = game.outcome(levels)
         distress = rng.random(episodes) < outcome.distress_probability
-        yield Step(states, prescribed, levels, outcome, distress)
+        yield Step(states, prescribed, levels, distress, *outcome)
         states, slot = policy.advance(states, distress), slot + 1
 
 
@@ -121,9 +124,9 @@ def simulate(
     distress = violations = 0.0
     for slot, (weight, step) in enumerate(zip(weights, steps, strict=False)):
         report_progress("Simulating slots", slot + 1, len(weights))
-        payoffs += weight * step.outcome.payoffs
+        payoffs += weight * step.payoffs
         distress += weight * step.distress.mean()
-        violations += weight * channel_of(game).servers.are_broken(step.outcome.load).mean()
+        violations += weight * channel_of(game).servers.are_broken(step.load).mean()
     shares = payoffs / game.max_payoffs[:, None]
     return Simulation(
         shares=shares.mean(axis=1),
@@ -134,9 +137,3 @@ def simulate(
         episodes=episodes,
         slots=len(weights),
     )
-
-
-def generator(seed: int | np.random.Generator) -> np.random.Generator:
-    if isinstance(seed, np.random.Generator):
-        return seed
-    return np.random.default_rng(check_whole("seed", seed, 0))

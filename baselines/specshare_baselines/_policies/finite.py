@@ -11,7 +11,6 @@ from specshare_env.internal import (
     Observer,
     ScenarioLike,
     TooLargeError,
-    check_clock,
     check_memory,
     check_whole,
     frozen,
@@ -73,7 +72,7 @@ def tables_of(policy: FinitePolicy) -> dict[str, Array]:
 def check_window(game: Game, window: int, clock: int | None) -> None:
     """Refuse a machine that the audit could not solve exactly, or that would not fit."""
     check_whole("window (an exact machine has 2 ** (window + 1) - 1 states)", window, 1, MAX_WINDOW)
-    states = ((check_clock(clock) or 1) + 1) * 2**window - 1
+    states = ((Observer("history", window, clock=clock).clock or 1) + 1) * 2**window - 1
     if states >= 2 ** (MAX_WINDOW + 1):
         raise TooLargeError(
             f"A window of {window} bits with a clock of {clock} makes {states:,} states, over the "

@@ -20,7 +20,7 @@ from specshare_baselines._policies.punishment import top_profile
 from specshare_baselines._search.tables import Adam, Layout, Model, Valuation, through_softmax
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, SpecShareWarning
-from specshare_env.internal import Array, check_memory
+from specshare_env.internal import Array
 
 WINDOW = 3
 _LOOSE, _TIGHTENING = 0.15, 0.6  # The first bound on NashConv, and the part over which it falls.
@@ -45,15 +45,6 @@ class Found(NamedTuple):
 
     policy: FinitePolicy
     path: list[tuple[int, float, float]]
-
-
-def prepare(scenario: Scenario, window: int, clock: int | None, tables: int) -> Model:
-    """Refuses at once what would be too large."""
-    model = Model(scenario, Layout(scenario, window, clock))
-    states, levels = model.layout.states, model.layout.allowed.size
-    numbers = 3 * model.work + states * (4 * scenario.num_users * states + 24 * levels)
-    check_memory(8.0 * tables * numbers, "The tables", "Use fewer restarts or a shorter window.")
-    return model
 
 
 def _ideal_shares(scenario: Scenario) -> Array:
@@ -127,7 +118,7 @@ def search(
     steps: int = Aims.steps,
     progress: Callable[[int], None] | None = None,
 ) -> Found:
-    model = prepare(scenario, window, clock or default_clock(scenario), aims.restarts)
+    model = Model(scenario, window, clock or default_clock(scenario), aims.restarts)
     layout, welfare, game = model.layout, Welfare.of(scenario), scenario.game
     logits, adam, best = _first_logits(scenario, layout, aims, rng), Adam(), None
     gain_multiplier, limit_multiplier = np.full((2, aims.restarts), 0.3)

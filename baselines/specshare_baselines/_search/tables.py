@@ -16,7 +16,7 @@ from specshare_baselines._audit.bellman import Choices
 from specshare_baselines._policies.finite import FinitePolicy, window_states
 from specshare_baselines._theory.mixing import Mixing
 from specshare_env import Scenario
-from specshare_env.internal import Array, TooLargeError, check_clock, check_whole
+from specshare_env.internal import Array, Observer, TooLargeError, check_memory, check_whole
 
 MAX_TABLE_STATES = 256
 MAX_WORK = 2_000_000  # States times the users' cases, for one table.
@@ -26,7 +26,8 @@ class Layout:
     """The states of a table, and the levels that each user has."""
 
     def __init__(self, scenario: Scenario, window: int, clock: int | None) -> None:
-        self.states = (check_clock(clock) or 1) * 2 ** check_whole("window", window, 1, 64)
+        period = Observer("history", check_whole("window", window, 1, 64), clock=clock).clock
+        self.states = (period or 1) * 2 ** int(window)
         if self.states > MAX_TABLE_STATES:
             raise TooLargeError(
                 f"A table has clock * 2 ** window states, at most {MAX_TABLE_STATES}, and this one "
@@ -67,13 +68,17 @@ class Value(NamedTuple):
 
 
 class Model:
-    """The true game on a layout's states."""
+    """The true game on a layout's states. It refuses at once what `tables` would make too large."""
 
-    def __init__(self, scenario: Scenario, layout: Layout) -> None:
-        self.layout, self.discount, users = layout, scenario.discount, scenario.num_users
+    def __init__(self, scenario: Scenario, window: int, clock: int | None, tables: int = 1) -> None:
+        self.layout = layout = Layout(scenario, window, clock)
+        self.discount, users = scenario.discount, scenario.num_users
         most = MAX_WORK // (layout.states * users)
         self.mixings = [Mixing(scenario.game, user, most) for user in range(users)]
         self.work = layout.states * sum(mixing.size for mixing in self.mixings)
+        each = 4 * users * layout.states + 24 * layout.allowed.size
+        size = 8.0 * tables * (3 * self.work + layout.states * each)
+        check_memory(size, "The tables", "Use fewer restarts or a shorter window.")
         quiet, loud = self.discount * np.eye(layout.states)[layout.successors.T]
         self.if_quiet, self.by_distress = np.eye(layout.states) - quiet, quiet - loud
 

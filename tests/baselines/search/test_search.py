@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from oracles import random_scenario, scenarios, symmetric
 from specshare_baselines import FinitePolicy, audit, design, make_policy, simulate
-from specshare_baselines._search.equilibrium import Aims, prepare, search
+from specshare_baselines._search.equilibrium import Aims, search
 from specshare_baselines._search.sketch import sketch
-from specshare_baselines._search.tables import Valuation, through_softmax
+from specshare_baselines._search.tables import Model, Valuation, through_softmax
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario
 
 ALIKE = st.sampled_from([symmetric(4, 2), symmetric(3, 1, payoff="collision")])
@@ -20,7 +20,7 @@ def random_logits(model, count=1):
 @settings(max_examples=8)
 @given(scenarios(st.integers(2, 4)) | ALIKE)
 def test_gradients_against_finite_differences(scenario):
-    model = prepare(scenario, 1, 2, 1)
+    model = Model(scenario, 1, 2, 1)
     logits, rng = random_logits(model, 2), np.random.default_rng(1)
     weights, direction = rng.normal(size=(3, scenario.num_users, 2)), rng.normal(size=logits.shape)
 
@@ -38,7 +38,7 @@ def test_gradients_against_finite_differences(scenario):
 @pytest.mark.parametrize("scenario", [random_scenario(3, 3), symmetric(4, 2, num_levels=3)])
 def test_exact_values_against_simulation_and_the_audit(scenario):
     scenario = scenario.replace(discount=0.8)
-    model = prepare(scenario, 1, 2, 1)
+    model = Model(scenario, 1, 2, 1)
     tables = model.layout.softmax(2 * random_logits(model))
     valued, policy = Valuation(model, tables), model.layout.policy(tables[:, :, 0])
     played = simulate(scenario, policy)
@@ -80,9 +80,9 @@ def test_bounds_that_cannot_be_met_are_named():
 
 
 def test_the_cost_follows_the_structure():
-    assert prepare(symmetric(12, 4), 3, 12, 1).work < 2e6  # 5 ** 12 joint profiles.
+    assert Model(symmetric(12, 4), 3, 12, 1).work < 2e6  # 5 ** 12 joint profiles.
     with pytest.raises(SpecShareError, match="joint profiles"):
-        prepare(random_scenario(0, 9).replace(num_levels=5), 3, 9, 1)
+        Model(random_scenario(0, 9).replace(num_levels=5), 3, 9, 1)
 
 
 def test_design_adds_a_searched_policy_that_beats_punish_forgive():

@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 from oracles import random_scenario
-from specshare_baselines._search.equilibrium import prepare
 from specshare_baselines._search.shaping import shaping_gradient
-from specshare_baselines._search.tables import Valuation
+from specshare_baselines._search.tables import Model, Valuation
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import Task, benchmark, load_run, probe, train
 from specshare_training._reports.ranking import rankings
@@ -15,7 +14,7 @@ from specshare_training._reports.ranking import rankings
 
 @pytest.mark.parametrize("users", [2, 3])
 def test_lolas_gradient_against_nested_finite_differences(users):
-    model = prepare(random_scenario(1, users).replace(num_levels=2), 1, 1, 1)
+    model = Model(random_scenario(1, users).replace(num_levels=2), 1, 1, 1)
     logits = np.random.default_rng(0).normal(size=(users, 2, 1, 2))
 
     def value(logits, user):

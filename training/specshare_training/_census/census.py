@@ -6,8 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from specshare_baselines import make_policy
-from specshare_baselines.internal import most_to_gain, report_progress
+from specshare_baselines.internal import report_progress
 from specshare_env import SpecShareError
 from specshare_env.internal import check_whole, template
 from specshare_training._basics.axes import save_figure
@@ -22,8 +21,8 @@ from specshare_training._basics.storage import (
 from specshare_training._census.drawing import HOLDS, MOST_USERS, draw_case
 from specshare_training._census.picture import gains_picture
 from specshare_training._census.verdicts import census_table, doubts_of, finding, tidy_rows
-from specshare_training._jobs.entries import Training
-from specshare_training._jobs.job import BUDGET, Job, JobResult, Task
+from specshare_training._jobs.entries import Certificate, Training
+from specshare_training._jobs.job import BUDGET, Job, Task
 from specshare_training._jobs.runner import results_of
 from specshare_training._studies.entrants import deviator_job
 
@@ -48,17 +47,6 @@ class Census:
     steps: int
     table: list[list[str]]
     cases: list[dict[str, Any]]
-
-
-@dataclass(frozen=True)
-class _Audit:
-    """The audit of one scenario as a job, so that it is kept like a learner's."""
-
-    def describe(self) -> dict[str, Any]:
-        return {}
-
-    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
-        return JobResult(most_to_gain(task.scenario, make_policy("index", task.scenario)))
 
 
 def _command(job: Job, file: Path) -> str:
@@ -123,7 +111,7 @@ def census(
     if folder:
         refuse_existing([folder / name for name in FILES], overwrite or (folder / "jobs").is_dir())
     drawn = [draw_case(seed, number, counts) for number in range(check_whole("count", count))]
-    audits = [Job("audit", _Audit(), Task(one.scenario, None, 0)) for one in drawn]
+    audits = [Job("audit", Certificate(), Task(one.scenario, None, 0)) for one in drawn]
     learner = partial(deviator_job, steps=check_whole("steps", steps), on_bits=True)
     for name in algos:  # What cannot train is refused before the audits.
         learner(name, Task(drawn[0].scenario, 0, seed))

@@ -8,8 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from specshare_baselines import best_response, make_policy
-from specshare_baselines.internal import PartPlayer, Probe, Score, evaluation_generator, score_scale
-from specshare_env import SpecShareError
+from specshare_baselines.internal import (
+    PartPlayer,
+    Probe,
+    Score,
+    check_incentives,
+    evaluation_generator,
+    most_to_gain,
+    score_scale,
+    solve,
+)
+from specshare_env import Scenario, SpecShareError
 from specshare_training._basics.config import Settings, TrainingConfig
 from specshare_training._basics.counting import counting
 from specshare_training._basics.storage import files_in, unpacked
@@ -148,3 +157,24 @@ class Factory:
         return replace(
             outcome, curve=sorted(count.curve), about=outcome.about | {"declared": is_told}
         )
+
+
+def has_index_policy(scenario: Scenario) -> bool:
+    return bool(check_incentives(scenario.believed).conditions["detectable"])
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The index policy's audit as a job, so that it is kept like a learner's. It is of the task's
+    user, or else of the one with the most to gain."""
+
+    def describe(self) -> dict[str, Any]:
+        return {}
+
+    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
+        if not has_index_policy(scenario := task.scenario):
+            return JobResult(None)
+        policy = make_policy("index", scenario)
+        if task.user is None:
+            return JobResult(most_to_gain(scenario, policy))
+        return JobResult(solve(scenario, policy, task.user).audit.gain)

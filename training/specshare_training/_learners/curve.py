@@ -25,7 +25,7 @@ def share_so_far(config: TrainingConfig, player: Callable[[Array], Any], episode
         EpisodeShare(scenario.discount),
     )
     for _, step in zip(range(horizon(scenario.discount, 0.005)), steps, strict=False):
-        share.add(step.outcome.payoffs[user].mean() / scenario.game.max_payoffs[user])
+        share.add(step.payoffs[user].mean() / scenario.game.max_payoffs[user])
         bits[:, 0] = step.distress
     return share.finish()
 

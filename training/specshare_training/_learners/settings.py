@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import check_choice, check_clock, check_whole
+from specshare_env.internal import Observer, check_choice, check_whole
 from specshare_training._basics.config import Settings
 from specshare_training._learners.hyperparameters import merged
 from specshare_training._learners.registry import learner_named
@@ -37,15 +37,16 @@ def make_settings(
         clock = learner.clock(scenario)
     if episode_slots is None:
         episode_slots = learner.episode_slots(scenario)
+    view = Observer("signal", learner.window if window is None else window, clock=clock)
     settings = Settings(
         learner=name,
         observation=observation,
-        window=check_whole("window", learner.window if window is None else window, 1, 4096),
+        window=view.window,
         steps=check_whole("steps", learner.steps if steps is None else steps),
         num_envs=check_whole("num_envs", learner.num_envs if num_envs is None else num_envs),
         episode_slots=check_whole("episode_slots", episode_slots),
         hyperparameters=merged(learner.defaults(scenario), hyperparameters),
-        clock=check_clock(clock),
+        clock=view.clock,
     )
     learner.check(settings, scenario)
     return settings

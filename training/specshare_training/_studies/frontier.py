@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines import Interval, make_policy
-from specshare_baselines.internal import check_incentives, report_progress, solve
+from specshare_baselines import Interval
+from specshare_baselines.internal import check_incentives, report_progress
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env.internal import (
     ScenarioLike,
@@ -19,7 +19,8 @@ from specshare_env.internal import (
     check_whole,
 )
 from specshare_training._basics.storage import PathLike
-from specshare_training._jobs.job import Job, JobResult, Task
+from specshare_training._jobs.entries import Certificate, has_index_policy
+from specshare_training._jobs.job import Job, Task
 from specshare_training._jobs.runner import results_of
 from specshare_training._studies.entrants import deviator_job
 from specshare_training._studies.parameters import PARAMETERS
@@ -77,24 +78,6 @@ class FrontierMap:
     certified: tuple[CertifiedPoint, ...]
     learned: tuple[LearnedPoint, ...]
     power_unit: str | None = None
-
-
-def _has_policy(scenario: Scenario) -> bool:
-    return bool(check_incentives(scenario.believed).conditions["detectable"])
-
-
-@dataclass(frozen=True)
-class _Certificate:
-    """The audit of one point as a job, so that it is kept like a learner's."""
-
-    def describe(self) -> dict[str, Any]:
-        return {}
-
-    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
-        scenario = task.scenario
-        if task.user is None or not _has_policy(scenario):
-            return JobResult(None)
-        return JobResult(solve(scenario, make_policy("index", scenario), task.user).audit.gain)
 
 
 def _bisect(holds: Callable[[float], bool], low: float, high: float) -> float:
@@ -182,7 +165,7 @@ def frontier(
     def even(count: int) -> list[list[float]]:
         return [_rounded(np.linspace(axis[0], axis[-1], count)) for axis in axes]
 
-    trained = [p for p in product(*axes) if _has_policy(at(*p))]
+    trained = [p for p in product(*axes) if has_index_policy(at(*p))]
     points = list(product(trained, numbers))
     jobs = [deviator_job(algo, Task(at(*point), who, each), steps) for point, each in points]
     if is_map:
@@ -194,7 +177,7 @@ def frontier(
     run = partial(
         results_of, out=None if out is None else Path(out), workers=workers, redo=overwrite
     )
-    audits = [Job("audit", _Certificate(), Task(at(*point), who, 0)) for point in grid]
+    audits = [Job("audit", Certificate(), Task(at(*point), who, 0)) for point in grid]
     certified = tuple(
         CertifiedPoint(point if is_map else point[0], holds(*point), gain and Interval(*gain))
         for point, gain in zip(

@@ -7,15 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines.internal import (
-    broken_rule,
-    check_incentives,
-    generator,
-    ladder_task,
-    report_progress,
-)
+from specshare_baselines.internal import broken_rule, check_incentives, ladder_task, report_progress
 from specshare_env import Scenario
-from specshare_env.internal import FAMILIES, RUNGS, check_choice, check_whole
+from specshare_env.internal import FAMILIES, RUNGS, check_choice, check_whole, generator
 from specshare_training._jobs.job import Task
 
 _SECOND_FAMILIES = ("index", "punish-forgive", "index", "quiet-turns", "overshoot")

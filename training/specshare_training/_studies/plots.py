@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import IndexPolicy, make_policy
-from specshare_baselines.internal import PROFITABLE, PolicyLike, generator, rollout
+from specshare_baselines.internal import PROFITABLE, PolicyLike, rollout
 from specshare_env import SpecShareError, load_scenario
 from specshare_env.internal import (
     Array,
     ScenarioLike,
-    Slot,
     check_user,
     check_whole,
+    generator,
     new_picture,
     show_power,
 )
@@ -144,7 +144,7 @@ def plot_episode(
             "Choose another level."
         )
     picture = new_picture(scenario, slots, spare=isinstance(policy, IndexPolicy))
-    picture.update(0, [(Slot.of(step.outcome), bool(step.distress[0])) for step in steps])
+    picture.update(0, [(step, bool(step.distress[0])) for step in steps])
     if isinstance(policy, IndexPolicy):
         axes = picture.panels[-1]
         promises = np.hstack([step.states[:-1] for step in steps])

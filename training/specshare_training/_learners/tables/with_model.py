@@ -5,13 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from specshare_baselines.internal import (
-    Aims,
-    default_clock,
-    lola,
-    prepare,
-    search,
-)
+from specshare_baselines.internal import Aims, Model, default_clock, lola, search
 from specshare_env import Scenario
 from specshare_training._basics.config import Learned, Settings, TrainingConfig
 from specshare_training._learners.base import MODEL
@@ -26,11 +20,11 @@ class Lola(TableLearner):
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
         self.check_names(settings, scenario)
-        prepare(scenario, settings.window, settings.clock, 2 * scenario.num_users**2)
+        Model(scenario, settings.window, settings.clock, 2 * scenario.num_users**2)
 
     def learn(self, config: TrainingConfig) -> Learned:
         scenario, settings = config.scenario, config.settings
-        model, path = prepare(scenario, settings.window, settings.clock, 1), []
+        model, path = Model(scenario, settings.window, settings.clock, 1), []
         rng, marks = np.random.default_rng(config.seed), np.linspace(0, settings.steps, PATH_POINTS)
         for step, policy in enumerate(lola(model, rng, settings.steps, **settings.hyperparameters)):
             if step in marks.astype(int):
@@ -50,7 +44,7 @@ class Equilibrium(TableLearner):
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
         self.check_names(settings, scenario)
-        prepare(scenario, settings.window, settings.clock, settings.hyperparameters["restarts"])
+        Model(scenario, settings.window, settings.clock, settings.hyperparameters["restarts"])
 
     def learn(self, config: TrainingConfig) -> Learned:
         """Like every designed policy, it is made for what the designer believes."""
