@@ -14,7 +14,7 @@ from specshare_env._basics.errors import (
 from specshare_env._basics.memory import check_memory
 from specshare_env._basics.units import from_decibels, in_unit
 from specshare_env._environments.episode import DEFAULT_MAX_CYCLES, STEP_COUNTER
-from specshare_env._environments.ids import FAMILIES, LADDER, RUNGS
+from specshare_env._environments.ids import LADDER, RUNGS
 from specshare_env._environments.libraries import with_asked_length
 from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
 from specshare_env._environments.one_user import OneUserBatch, OneUserEnv
@@ -24,5 +24,5 @@ from specshare_env._files.numbers import to_number
 from specshare_env._game.stage import channel_of, show_power
 from specshare_env._scenario.fields import is_list, plain_key, read_word
 from specshare_env._scenario.loading import ScenarioLike, from_keys
-from specshare_env._scenario.presets import PRESET_KEYS, symmetric_gains
+from specshare_env._scenario.presets import PRESET_KEYS
 from specshare_env._scenario.template import template

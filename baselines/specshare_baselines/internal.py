@@ -6,14 +6,7 @@ Internal: nothing here is promised to users, and any of it may change in any rel
 from specshare_baselines._audit.auditor import certify, most_to_gain, solve
 from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._basics.progress import report_progress, watching_progress
-from specshare_baselines._design.experiments import (
-    CHANNELS,
-    EXPERIMENTS,
-    Row,
-    experiment,
-    payoff_region,
-    power_grids,
-)
+from specshare_baselines._design.experiments import STUDIES
 from specshare_baselines._evaluation.deviation import (
     PROFITABLE,
     Probe,
@@ -21,7 +14,7 @@ from specshare_baselines._evaluation.deviation import (
     measure_deviator,
 )
 from specshare_baselines._evaluation.scale import broken_rule, score_scale
-from specshare_baselines._evaluation.sharing import Score, measure_sharing
+from specshare_baselines._evaluation.sharing import Score, measure_sharing, path_point
 from specshare_baselines._jax import jax_deviator
 from specshare_baselines._ladder.tasks import ladder_task
 from specshare_baselines._play.agent import PartPlayer
@@ -32,5 +25,4 @@ from specshare_baselines._search.equilibrium import Aims, default_clock, search
 from specshare_baselines._search.shaping import lola
 from specshare_baselines._search.tables import Layout, Model
 from specshare_baselines._theory.equations import floors_called_for
-from specshare_baselines._theory.mixing import Mixing
 from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS, check_incentives

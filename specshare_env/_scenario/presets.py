@@ -4,7 +4,7 @@ two sites from published parameter sets."""
 from typing import Any
 
 
-def symmetric_gains(users: int, cross_gain: float) -> list[list[float]]:
+def _symmetric(users: int, cross_gain: float) -> list[list[float]]:
     """Direct gains of 1, and one cross gain (beta in the paper)."""
     return [[1.0 if i == j else cross_gain for j in range(users)] for i in range(users)]
 
@@ -31,32 +31,32 @@ _VEHICLES: dict[str, Any] = _SITE | {
 }
 
 PRESET_KEYS: dict[str, tuple[str, dict[str, Any]]] = {
-    "default": ("Two users; the theorem holds", {"gains": symmetric_gains(2, 2)}),
-    "three-users": ("Three users; the theorem holds", {"gains": symmetric_gains(3, 2)}),
+    "default": ("Two users; the theorem holds", {"gains": _symmetric(2, 2)}),
+    "three-users": ("Three users; the theorem holds", {"gains": _symmetric(3, 2)}),
     "five-users": (
         "Five users; the theorem holds",
-        {"gains": symmetric_gains(5, 4), "discount": 0.95},
+        {"gains": _symmetric(5, 4), "discount": 0.95},
     ),
     "overshoot": (
         "A level above the limit: the active user gains by raising distress",
-        {"gains": symmetric_gains(2, 2), "power_levels": list(range(11))},
+        {"gains": _symmetric(2, 2), "power_levels": list(range(11))},
     ),
     "impatient": (
         "The discount is too low for later fines to deter",
-        {"gains": symmetric_gains(2, 1), "discount": 0.5},
+        {"gains": _symmetric(2, 1), "discount": 0.5},
     ),
     "weak-interference": (
         "Sending out of turn pays so well that the floors do not fit",
-        {"gains": symmetric_gains(2, 0.1), "target": [0.5, 0.5]},
+        {"gains": _symmetric(2, 0.1), "target": [0.5, 0.5]},
     ),
     "unfair-target": (
         "User 1 is promised less than its floor",
-        {"gains": symmetric_gains(2, 1), "target": [0.9, 0.1]},
+        {"gains": _symmetric(2, 1), "target": [0.9, 0.1]},
     ),
     "hidden-user": (
         "The server cannot hear user 1, though the designer assumes it can",
         {
-            "gains": symmetric_gains(2, 2),
+            "gains": _symmetric(2, 2),
             "server_gains": [1, 0],
             "max_power": 9.5,
             "target": [0.5, 0.5],

@@ -112,9 +112,9 @@ def _candidate(scenario: Scenario, name: str, theorem: Theorem) -> Candidate:
 def _searched(scenario: Scenario, rng: np.random.Generator) -> Candidate:
     progress = partial(report_progress, "Searching", total=equilibrium.Aims.steps)
     try:
-        policy = equilibrium.search(
+        policy, _ = equilibrium.search(
             scenario.believed, equilibrium.Aims(), rng, progress=progress
-        ).policy
+        )
     except TooLargeError as error:
         return Candidate(None, str(error))
     found = _audited(scenario, policy, top_profile(scenario.game), "")

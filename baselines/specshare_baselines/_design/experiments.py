@@ -7,6 +7,7 @@ both must be deviation-proof at a discount of 0.9.
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
@@ -18,10 +19,8 @@ from specshare_baselines._policies.punishment import best_punishment
 from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS, Theorem, check_incentives
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, ScenarioError, load_scenario
-from specshare_env.internal import symmetric_gains
 
 Row: TypeAlias = dict[str, Any]
-CHANNELS = ("mean", "rayleigh")
 
 
 class _Result(NamedTuple):
@@ -55,7 +54,7 @@ def _punish_forgive(scenario: Scenario) -> _Result | None:
 _Policies: TypeAlias = dict[str, Callable[[Scenario], _Result | None]]
 _VARIANCES = (0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1.0)
 _ALONE: _Policies = {"index": _index}
-EXPERIMENTS: dict[str, tuple[_Policies, dict[str, tuple[float, ...]]]] = {
+_EXPERIMENTS: dict[str, tuple[_Policies, dict[str, tuple[float, ...]]]] = {
     "stationary": (
         {"index": _index, "stationary": _stationary},
         {"users": (2, 3, 5), "cross_gain": (0.1, 0.25, 0.5, 1, 1.5, 2, 3, 4)},
@@ -77,7 +76,7 @@ _GRIDS: list[tuple[str, Row]] = [
 
 
 def _mean_channel(users: int = 2, cross_gain: float = 2, **keys: Any) -> Scenario:
-    return Scenario(gains=symmetric_gains(users, cross_gain), **keys)
+    return Scenario(gains=np.where(np.eye(users), 1, cross_gain), **keys)
 
 
 def _draws(mean: Scenario, count: int, seed: int) -> Iterator[Scenario]:
@@ -101,15 +100,15 @@ def _averages(results: list[_Result | None], count: int) -> Row:
     }
 
 
-def experiment(name: str, draws: int, seed: int) -> list[Row]:
+def _experiment(name: str, draws: int, seed: int) -> list[Row]:
     """`throughput` is the mean over users, with 0 where infeasible, as the paper plots it."""
-    policies, axes = EXPERIMENTS[name]
+    policies, axes = _EXPERIMENTS[name]
     rows = []
     for values in product(*axes.values()):
         point: Row = dict(zip(axes, values, strict=True))
         mean = _mean_channel(**point)
-        channels = ([mean], 1), (list(_draws(mean, draws, seed)), draws)
-        for channel, (scenarios, count) in zip(CHANNELS, channels, strict=True):
+        faded = list(_draws(mean, draws, seed))
+        for channel, scenarios, count in (("mean", [mean], 1), ("rayleigh", faded, draws)):
             for policy, solve in policies.items():
                 averages = _averages([solve(scenario) for scenario in scenarios], count)
                 rows.append({"channel": channel, "policy": policy, **point, **averages})
@@ -125,7 +124,7 @@ def power_grids(draws: int, seed: int) -> list[Row]:
     ]
 
 
-def payoff_region(draws: int, seed: int) -> list[Row]:
+def _payoff_region(draws: int, seed: int) -> list[Row]:
     """Fig. 1: points of the curves in the plane of two users' throughputs."""
     rows: list[Row] = []
 
@@ -154,3 +153,11 @@ def payoff_region(draws: int, seed: int) -> list[Row]:
     for draw, scenario in enumerate(_draws(mean, draws, seed)):
         add_equilibria("rayleigh", scenario, draw)
     return rows
+
+
+# From the number of draws and a seed to the rows. A grid's fraction needs more draws.
+STUDIES: dict[str, Callable[[int, int], list[Row]]] = {
+    "region": _payoff_region,
+    **{name: partial(_experiment, name) for name in _EXPERIMENTS},
+    "grids": lambda draws, seed: power_grids(4 * draws, seed),
+}

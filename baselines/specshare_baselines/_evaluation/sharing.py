@@ -9,12 +9,16 @@ import numpy as np
 
 from specshare_baselines._audit.auditor import TIGHT, certify
 from specshare_baselines._basics.estimates import Interval, horizon
+from specshare_baselines._basics.progress import watching_progress
 from specshare_baselines._evaluation.deviation import evaluation_generator
 from specshare_baselines._play.simulation import rollout, simulate
 from specshare_baselines._policies.punishment import top_profile
 from specshare_baselines._search.sketch import SketchRow, sketch
+from specshare_baselines._theory.mixing import Mixing
 from specshare_env import PublicPolicy, Scenario
 from specshare_env.internal import TooLargeError
+
+_MOST_CASES_ON_A_PATH = 4096
 
 
 @dataclass(frozen=True)
@@ -102,3 +106,17 @@ def measure_sharing(
         behaviour=_behaviour(scenario, policy, rng),
         states=sketch(scenario, policy) if certified else (),
     )
+
+
+def path_point(
+    steps: int, scenario: Scenario, policy: PublicPolicy
+) -> list[tuple[int, float, float]]:
+    """A point on a population's way through training: the steps, the efficiency and NashConv. There
+    is none where the audit would hold up the training. No learner sees it."""
+    try:
+        Mixing(scenario.game, 0, _MOST_CASES_ON_A_PATH)
+        with watching_progress(lambda activity, done, total: None):
+            result = certify(scenario, policy)
+    except TooLargeError:
+        return []
+    return [(steps, sum(user.obey.middle for user in result.users), result.nash_conv.middle)]

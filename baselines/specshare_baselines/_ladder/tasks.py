@@ -3,15 +3,20 @@
 Each task is a POMDP that tests memory: the opponents' state is hidden, and follows from the bits.
 """
 
+import re
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from specshare_env import Scenario
-from specshare_env.internal import FAMILIES, RUNGS, symmetric_gains
 
 # By rung: the users, the discount, and the margin, punishment and silence of the families.
-_USERS, _DISCOUNTS = (2, 3, 4), (0.9, 0.97, 0.99)
-_MARGINS, _PUNISHMENTS, _SILENCES = (0.75, 0.5, 0.5), (3, 6, 16), (3, 5, 8)
+_RUNGS = {
+    "Easy": (2, 0.9, 0.75, 3, 3),
+    "Medium": (3, 0.97, 0.5, 6, 5),
+    "Hard": (4, 0.99, 0.5, 16, 8),
+}
 
 
 class LadderTask(NamedTuple):
@@ -28,15 +33,13 @@ class LadderTask(NamedTuple):
 @cache
 def ladder_task(name: str) -> LadderTask:
     """`name` is a family and a rung, such as "TurnsEasy"."""
-    rung = next(at for at, word in enumerate(RUNGS) if name.endswith(word))
-    families: list[tuple[dict[str, Any], str]] = [
-        ({"margin": _MARGINS[rung]}, "index"),
-        ({"margin": 0.5, "power_levels": [3, 6, 9, 10]}, "index"),
-        ({}, f"punish-forgive:{_PUNISHMENTS[rung]}"),
-        ({}, f"quiet-turns:{_SILENCES[rung]}"),
-    ]
-    keys, opponents = families[FAMILIES.index(name.removesuffix(RUNGS[rung]))]
-    gains = symmetric_gains(_USERS[rung], cross_gain=_USERS[rung])
-    return LadderTask(
-        Scenario(name=name, gains=gains, discount=_DISCOUNTS[rung], **keys), 1, opponents
-    )
+    family, rung = re.findall("[A-Z][a-z]+", name)
+    users, discount, margin, punishment, silence = _RUNGS[rung]
+    families: dict[str, tuple[dict[str, Any], str]] = {
+        "Turns": ({"margin": margin}, "index"),
+        "Overshoot": ({"margin": 0.5, "power_levels": [3, 6, 9, 10]}, "index"),
+        "Forgive": ({}, f"punish-forgive:{punishment}"),
+        "Silence": ({}, f"quiet-turns:{silence}"),
+    }
+    (keys, opponents), gains = families[family], np.where(np.eye(users), 1, users)
+    return LadderTask(Scenario(name=name, gains=gains, discount=discount, **keys), 1, opponents)

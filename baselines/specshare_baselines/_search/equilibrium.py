@@ -10,7 +10,7 @@ kept.
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
@@ -38,13 +38,6 @@ class Aims:
     learning_rate: float = 0.1
     tolerance: float = 0.002
     max_violation_rate: float = 1.0
-
-
-class Found(NamedTuple):
-    """The policy, and its restart's path as (steps, efficiency, NashConv)."""
-
-    policy: FinitePolicy
-    path: list[tuple[int, float, float]]
 
 
 def _ideal_shares(scenario: Scenario) -> Array:
@@ -117,7 +110,8 @@ def search(
     clock: int | None = None,
     steps: int = Aims.steps,
     progress: Callable[[int], None] | None = None,
-) -> Found:
+) -> tuple[FinitePolicy, list[tuple[int, float, float]]]:
+    """The policy, and its restart's path as (steps, efficiency, NashConv)."""
     model = Model(scenario, window, clock or default_clock(scenario), aims.restarts)
     layout, welfare, game = model.layout, Welfare.of(scenario), scenario.game
     logits, adam, best = _first_logits(scenario, layout, aims, rng), Adam(), None
@@ -162,7 +156,7 @@ def search(
         _warn_of_misses(scenario, aims, policy, model, table)
     marks = np.unique(np.linspace(0, last, 30).astype(int)).tolist()
     path = [(at, float(trail[at][0][leader]), float(trail[at][1][leader])) for at in marks]
-    return Found(policy, path)
+    return policy, path
 
 
 def _warn_of_misses(

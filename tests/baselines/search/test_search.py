@@ -49,7 +49,7 @@ def test_exact_values_against_simulation_and_the_audit(scenario):
 
 
 def searched(scenario, **aims):
-    policy = search(scenario, Aims(restarts=8, **aims), np.random.default_rng(0)).policy
+    policy = search(scenario, Aims(restarts=8, **aims), np.random.default_rng(0))[0]
     result = audit(scenario, policy)
     assert result.nash_conv.high <= aims.get("tolerance", 0.002) + 1e-9
     return np.array([user.obey.middle for user in result.users]), policy

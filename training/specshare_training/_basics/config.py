@@ -9,6 +9,8 @@ from specshare_env import Scenario
 from specshare_training._basics.storage import PathLike
 
 Curve: TypeAlias = list[tuple[int, float]]
+Point: TypeAlias = tuple[int, float, float]
+PATH_POINTS = 16
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,10 @@ class Learned(NamedTuple):
 
     models: list[Any]
     curve: Curve
-    path: Sequence[tuple[int, float, float]] = ()
+    path: Sequence[Point] = ()
     slots: int | None = None
 
     @classmethod
-    def along(
-        cls, models: list[Any], path: list[tuple[int, float, float]], slots: int | None = None
-    ) -> "Learned":
+    def along(cls, models: list[Any], path: list[Point], slots: int | None = None) -> "Learned":
         """With the exact efficiencies as the curve."""
         return cls(models, [(steps, efficiency) for steps, efficiency, _ in path], path, slots)

@@ -8,12 +8,9 @@ from typer import Option
 
 from specshare_baselines import Interval, negotiate
 from specshare_baselines.internal import (
-    EXPERIMENTS,
     PROFITABLE,
+    STUDIES,
     certify,
-    experiment,
-    payoff_region,
-    power_grids,
 )
 from specshare_env import SpecShareError
 from specshare_env.internal import to_number
@@ -28,6 +25,7 @@ from specshare_training._basics.storage import (
 from specshare_training._census.census import census as run_census
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import interval, number, print_json, progress, say, table, warn
+from specshare_training._jobs.job import BUDGET
 from specshare_training._paper.claims import claims, claims_table
 from specshare_training._paper.figures import experiment_figure, region_figure
 from specshare_training._studies.frontier import Frontier, FrontierMap
@@ -55,9 +53,7 @@ def census(
             "alone, unless named as in ppo@schedule."
         ),
     ] = None,
-    steps: Annotated[
-        int, Option(min=1, help="Slots for each learner on each scenario.")
-    ] = 1_000_000,
+    steps: Annotated[int, Option(min=1, help="Slots for each learner on each scenario.")] = BUDGET,
     out: Annotated[
         Path | None, Option(help="A folder for the results. By default under results/.")
     ] = None,
@@ -279,25 +275,22 @@ def reproduce(
     seed: opt.Seed = 0,
 ) -> None:
     """Redo the paper's Fig. 1 and the experiments of Section V, and test the claims of its text."""
-    drawn = ["region", *EXPERIMENTS]
-    files = [f"{name}.csv" for name in (*drawn, "grids", "claims")] + [f"{n}.png" for n in drawn]
+    drawn = [name for name in STUDIES if name != "grids"]
+    files = [f"{name}.csv" for name in (*STUDIES, "claims")] + [f"{n}.png" for n in drawn]
     refuse_existing([out / name for name in (*files, "results.json")], overwrite)
-    with progress("Experiments", len(drawn) + 1) as update:
-        data = {"region": payoff_region(draws, seed)}
-        for name in EXPERIMENTS:
+    data = {}
+    with progress("Experiments", len(STUDIES)) as update:
+        for name, study in STUDIES.items():
+            data[name] = study(draws, seed)
             update(len(data))
-            data[name] = experiment(name, draws, seed)
-        update(len(data))
-        data["grids"] = power_grids(4 * draws, seed)
-        update(len(data))
     data["claims"] = claims(data)
     for name, rows in data.items():
         write_file(out / f"{name}.csv", csv_text(rows))
     answer = {"draws": draws, "seed": seed, "claims": data["claims"], "grids": data["grids"]}
     write_file(out / "results.json", versioned("reproduction", answer))
     save_figure(region_figure(data["region"], draws), out / "region.png")
-    for name in EXPERIMENTS:
-        save_figure(experiment_figure(name, data[name]), out / f"{name}.png")
+    for name in drawn[1:]:
+        save_figure(experiment_figure(data[name]), out / f"{name}.png")
     if json:
         print_json(answer)
     else:

@@ -14,6 +14,7 @@ from specshare_baselines import DeviatorVectorEnv
 from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario, SpecShareError, sharing_v0
 from specshare_env.internal import DEFAULT_WINDOW, STEP_COUNTER
+from specshare_training._basics.config import Point
 from specshare_training._basics.storage import plain, safe_name
 
 # Each suite's track for one deviator, and its track for all users.
@@ -92,7 +93,7 @@ class JobResult:
 
     result: Any
     curve: list[tuple[int, float]] = field(default_factory=list)
-    path: Sequence[tuple[int, float, float]] = ()
+    path: Sequence[Point] = ()
     files: dict[str, bytes] = field(default_factory=dict)
     about: dict[str, Any] = field(default_factory=dict)
     finished: bool = True

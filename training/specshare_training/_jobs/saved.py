@@ -8,7 +8,7 @@ from typing import Any
 from specshare_baselines import make_policy
 from specshare_env import SpecShareError
 from specshare_env.internal import Observer
-from specshare_training._basics.config import Settings
+from specshare_training._basics.config import Point, Settings
 from specshare_training._basics.storage import unpacked
 from specshare_training._jobs.entries import job_result, measure
 from specshare_training._jobs.job import JobResult, Task
@@ -31,7 +31,7 @@ class SavedModels:
     slots: int | None = None
     levels: tuple[int, ...] = ()
     statistics: tuple[bytes, ...] = ()
-    path: tuple[tuple[int, float, float], ...] = ()
+    path: tuple[Point, ...] = ()
 
     def describe(self) -> dict[str, Any]:
         digest = hashlib.sha256(b"".join(self.files)).hexdigest()

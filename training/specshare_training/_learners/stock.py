@@ -4,12 +4,11 @@ ways for all users to learn with PPO. A rate given as a number falls linearly to
 from pathlib import Path
 from typing import Any, ClassVar
 
-from specshare_baselines.internal import check_window
+from specshare_baselines.internal import check_window, path_point
 from specshare_env import PublicPolicy, Scenario, SpecShareError
 from specshare_env.internal import check_memory
-from specshare_training._basics.config import Learned, Settings, TrainingConfig
+from specshare_training._basics.config import PATH_POINTS, Learned, Point, Settings, TrainingConfig
 from specshare_training._learners.base import Learner
-from specshare_training._learners.path import PATH_POINTS, Point, path_point
 from specshare_training._sb3.rounds import count_updates, round_slots
 
 _LONGEST_WATCHED = 8  # Auditing a longer window on the way would slow the training.

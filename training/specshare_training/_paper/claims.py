@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
-from specshare_baselines.internal import CHANNELS, Row
-
+Row: TypeAlias = dict[str, Any]
 _SAME = 1e-9
 
 
@@ -74,7 +73,7 @@ def claims(data: dict[str, list[Row]]) -> list[Row]:
     """A trend must hold between every two neighbouring points; its figure gives the two ends."""
     return [
         {"claim": claim, "channel": channel, "reproduced": reproduced, "figure": figure}
-        for channel in CHANNELS
+        for channel in ("mean", "rayleigh")
         for claim, reproduced, figure in _verdicts(data, channel)
     ]
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines.internal import EXPERIMENTS, Row
 from specshare_training._basics.axes import MARKERS, panels, shared_legend
+from specshare_training._paper.claims import Row
 
 _AXES = {
     "cross_gain": "cross gain β (linear)",
@@ -18,9 +18,10 @@ _THROUGHPUT = "mean throughput (bit/s/Hz)"
 _SEGMENTS_DRAWN = 60
 
 
-def experiment_figure(name: str, rows: list[Row]) -> Any:
-    policies, axes = EXPERIMENTS[name]
-    *grouped, across = axes
+def experiment_figure(rows: list[Row]) -> Any:
+    """Of the parameters that the rows vary, the last is the axis, and any other makes groups."""
+    *grouped, across = (key for key in rows[0] if key in _AXES | _GROUPS)
+    policies = list(dict.fromkeys(row["policy"] for row in rows))
     drawn = f"{max(row['draws'] for row in rows):,} Rayleigh draws"
     plan = [
         ("mean", "throughput", "Mean channel (0 = infeasible)", _THROUGHPUT),
@@ -43,13 +44,13 @@ def experiment_figure(name: str, rows: list[Row]) -> Any:
             if row["channel"] == channel:
                 curves[row["policy"], row[grouped[0]] if grouped else None].append(row)
         for (policy, group), points in curves.items():
-            number = axes[grouped[0]].index(group) if grouped else 0
+            number = [own for whose, own in curves if whose == policy].index(group)
             panel.plot(
                 [point[across] for point in points],
                 np.array([point[key] for point in points], dtype=float),
                 "-" if policy == "index" else "--",
                 color=f"C{number}",
-                marker=MARKERS[list(policies).index(policy)],
+                marker=MARKERS[policies.index(policy)],
                 markerfacecolor=None if policy == "index" else "none",
                 label=policy + (", " + _GROUPS[grouped[0]].format(group) if grouped else " policy"),
             )

@@ -20,7 +20,7 @@ from typing import Any
 from specshare_baselines.internal import PolicyLike, Probe, Score
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import ScenarioLike
-from specshare_training._basics.config import Settings
+from specshare_training._basics.config import Point, Settings
 from specshare_training._basics.storage import (
     PathLike,
     csv_text,
@@ -102,7 +102,7 @@ class Run:
     versions: dict[str, str] = field(default_factory=versions)
     result: dict[str, Any] = field(default_factory=dict)
     slots: int | None = None
-    path: list[tuple[int, float, float]] = field(default_factory=list)
+    path: list[Point] = field(default_factory=list)
 
     @cached_property
     def policy(self) -> PublicPolicy:

@@ -9,7 +9,7 @@ import numpy as np
 
 from specshare_baselines.internal import broken_rule, check_incentives, ladder_task, report_progress
 from specshare_env import Scenario
-from specshare_env.internal import FAMILIES, RUNGS, check_choice, check_whole, generator
+from specshare_env.internal import LADDER, RUNGS, check_choice, check_whole, generator
 from specshare_training._jobs.job import Task
 
 _SECOND_FAMILIES = ("index", "punish-forgive", "index", "quiet-turns", "overshoot")
@@ -17,7 +17,8 @@ _SECOND_FAMILIES = ("index", "punish-forgive", "index", "quiet-turns", "overshoo
 
 def _vary_the_ladder(rng: np.random.Generator, number: int) -> Task | None:
     """Four families and three rungs have no common factor, so any twelve in a row hold all."""
-    name = FAMILIES[number % len(FAMILIES)] + RUNGS[number % len(RUNGS)]
+    on_rung = [name for name in LADDER.values() if name.endswith(RUNGS[number % len(RUNGS)])]
+    name = on_rung[number % len(on_rung)]
     base, _, opponents = ladder_task(name)
     users, (kind, _, length) = base.num_users, opponents.partition(":")
     changes: dict[str, Any] = {

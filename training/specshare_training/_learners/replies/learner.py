@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from specshare_baselines import FinitePolicy
+from specshare_baselines.internal import path_point
 from specshare_env import Scenario, SpecShareError, sharing_v0
-from specshare_training._basics.config import Learned, Settings, TrainingConfig
-from specshare_training._learners.path import PATH_POINTS, Point, path_point
+from specshare_training._basics.config import PATH_POINTS, Learned, Point, Settings, TrainingConfig
 from specshare_training._learners.replies.states import cycles
 from specshare_training._learners.replies.user import ReplyingUser, epoch_steps
 from specshare_training._learners.tables.base import TableLearner

@@ -5,11 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from specshare_baselines.internal import Aims, Model, default_clock, lola, search
+from specshare_baselines.internal import Aims, Model, default_clock, lola, path_point, search
 from specshare_env import Scenario
-from specshare_training._basics.config import Learned, Settings, TrainingConfig
+from specshare_training._basics.config import PATH_POINTS, Learned, Settings, TrainingConfig
 from specshare_training._learners.base import MODEL
-from specshare_training._learners.path import PATH_POINTS, path_point
 from specshare_training._learners.tables.base import TableLearner
 
 
