@@ -9,17 +9,11 @@ import numpy as np
 from gymnasium.utils import seeding
 
 from specshare_env._basics.errors import SpecShareError, check_whole
+from specshare_env._environments.render import Renderer
+from specshare_env._scenario.loading import ScenarioLike, load_scenario
 
 DEFAULT_MAX_CYCLES = 200
 STEP_COUNTER = "SPECSHARE_STEP_COUNTER"
-
-
-def step_counter(copies: int, discount: float) -> Any:
-    """What to tell of each step and reset while a benchmark counts slots, and otherwise None."""
-    if not (counter := os.environ.get(STEP_COUNTER)):
-        return None
-    counting = import_module("specshare_training._basics.counting")
-    return counting.StepCounter(counter, copies, discount)
 
 
 def check_max_cycles(max_cycles: int | None) -> int | None:
@@ -52,8 +46,8 @@ def check_action(action: Any, count: int, agent: str) -> int:
     return level
 
 
-class Seeded:
-    """Seeding, on the attributes that Gymnasium's base classes use.
+class Episodic:
+    """The episode's clock, its renderer and its seeding, on the attributes that Gymnasium uses.
 
     Until a seed or a generator is given, each reset takes fresh entropy. Copies of an unseeded
     environment therefore part ways at their next reset, while a copy made in mid-episode finishes
@@ -62,7 +56,29 @@ class Seeded:
 
     _np_random: np.random.Generator | None = None
     _np_random_seed: int | None = None
-    _seeded = False
+    _seeded = _ended = False
+    _slot: int | None = None
+    _renderer: Renderer | None = None
+    _counter: Any = None  # Hears of each step and reset while a benchmark counts slots.
+
+    def _set_up(
+        self, scenario: ScenarioLike, max_cycles: int | None, render_mode: str | None, copies: int
+    ) -> None:
+        self.scenario = load_scenario(scenario)
+        self.max_cycles, self.render_mode = check_max_cycles(max_cycles), render_mode
+        self._channel = self.scenario.game._channel
+        if render_mode is not None:
+            self._renderer = Renderer(render_mode, self.scenario, copies)
+        if counter := os.environ.get(STEP_COUNTER):
+            counting = import_module("specshare_training._basics.counting")
+            self._counter = counting.StepCounter(counter, copies, self.scenario.discount)
+
+    def _restart_clock(self) -> None:
+        self._slot, self._ended = 0, False
+        if self._counter:
+            self._counter.restart()
+        if self._renderer:
+            self._renderer.clear()
 
     def _reseed(self, seed: int | None) -> None:
         assigned = self._np_random_seed == -1  # Gymnasium's mark for `env.np_random = ...`.

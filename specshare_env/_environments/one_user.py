@@ -13,15 +13,13 @@ from gymnasium.vector import AutoresetMode
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_user
 from specshare_env._environments.episode import (
-    Seeded,
+    Episodic,
     check_action,
-    check_max_cycles,
     not_running,
-    step_counter,
 )
 from specshare_env._environments.libraries import Specified
 from specshare_env._environments.observations import Observer
-from specshare_env._environments.render import RENDER_METADATA, make_renderer
+from specshare_env._environments.render import RENDER_METADATA
 from specshare_env._environments.vector import LockstepEnv
 from specshare_env._game.channel import Slot
 from specshare_env._scenario.model import Scenario
@@ -41,7 +39,7 @@ class Opponents(Protocol):
     def levels(self, rng: np.random.Generator) -> Array: ...
 
 
-class OneUserEnv(Seeded, Specified, gymnasium.Env[Array, Any]):
+class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
     metadata = dict(RENDER_METADATA)
 
     def __init__(
@@ -53,32 +51,21 @@ class OneUserEnv(Seeded, Specified, gymnasium.Env[Array, Any]):
         max_cycles: int | None,
         render_mode: str | None,
     ) -> None:
-        self.scenario, self.opponents, self._observer = scenario, others.policy, observer
+        self._set_up(scenario, max_cycles, render_mode, copies=1)
+        self.opponents, self._others, self._observer = others.policy, others, observer
         self.user = check_user(user, scenario.num_users)
-        self.max_cycles = check_max_cycles(max_cycles)
-        self.render_mode = render_mode
-        self._renderer = make_renderer(render_mode, scenario)
-        self._channel = scenario.game._channel
         self._count, self._name = self._channel.num_levels[self.user], f"su_{self.user}"
         self.observation_space, self.action_space = observer.space, Discrete(self._count)
-        self._others = others
         self._profiles = None if others.profiles is None else others.profiles.T.tolist()
         self._known: dict[int, Slot] = {}  # By the turn and the level.
-        self._slot: int | None = None
-        self._ended = False
-        self._counter = step_counter(1, scenario.discount)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         self._reseed(seed)
-        self._slot, self._ended = 0, False
+        self._restart_clock()
         self._others.restart()
         self._observer.reset(1)
-        if self._counter:
-            self._counter.restart()
-        if self._renderer:
-            self._renderer.clear()
         return self._observer.observe(self._others.states())[0], {}
 
     def _outcome(self, level: int) -> Slot:

@@ -13,18 +13,17 @@ from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError
 from specshare_env._environments.episode import (
     DEFAULT_MAX_CYCLES,
-    Seeded,
+    Episodic,
     action_counts,
     check_action,
     check_max_cycles,
     not_running,
-    step_counter,
 )
 from specshare_env._environments.libraries import warn_if_called_from
 from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
-from specshare_env._environments.render import RENDER_METADATA, make_renderer
+from specshare_env._environments.render import RENDER_METADATA
 from specshare_env._game.channel import Channel, Slot, fade
-from specshare_env._scenario.loading import ScenarioLike, load_scenario
+from specshare_env._scenario.loading import ScenarioLike
 
 _SEEDED_COPIES = (
     "SuperSuit is copying an environment that was reset with a seed, so all copies will share one "
@@ -32,7 +31,7 @@ _SEEDED_COPIES = (
 )
 
 
-class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
+class SharingEnv(Episodic, ParallelEnv[str, Array, Any]):
     """Selfish radios share a band, and observe nothing but one noisy distress bit.
 
     - Agents: `su_0`, `su_1`, ...
@@ -74,12 +73,8 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
         rayleigh: bool = False,
         diagnostics: bool = False,
     ) -> None:
-        self.scenario = load_scenario(scenario)
-        self.max_cycles = check_max_cycles(max_cycles)
-        self.render_mode = render_mode
-        self._renderer = make_renderer(render_mode, self.scenario)
+        self._set_up(scenario, max_cycles, render_mode, copies=1)
         self._rayleigh, self._diagnostics = rayleigh, diagnostics
-        self._channel = self.scenario.game._channel
         users = self.scenario.num_users
         self.possible_agents = [f"su_{user}" for user in range(users)]
         self.agents = []
@@ -93,8 +88,6 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
         ends = users + self._channel.servers.count
         self.state_space = Box(0, 1, (ends + 2 + rayleigh * users * ends,), np.float32)
         self._all_false = dict.fromkeys(self.possible_agents, False)
-        self._slot: int | None = None
-        self._counter = step_counter(1, self.scenario.discount)
 
     def __getstate__(self) -> dict[str, Any]:
         if self._seeded:
@@ -116,13 +109,9 @@ class SharingEnv(Seeded, ParallelEnv[str, Array, Any]):
             draws = fade(self.scenario, self.np_random, 1)
             self._channel = Channel(self.scenario, self._channel.servers, draws)
         self.agents = self.possible_agents.copy()
-        self._slot = 0
+        self._restart_clock()
         self._last = self._channel.slot((0,) * len(self.agents))
         self._distress = False
-        if self._counter:
-            self._counter.restart()
-        if self._renderer:
-            self._renderer.clear()
         self._observer.reset(1)
         seen = self._observer.observe()[0]
         return {agent: seen.copy() for agent in self.agents}, {a: {} for a in self.agents}

@@ -13,7 +13,7 @@ from specshare_env._scenario.model import Scenario
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 RENDER_METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 8}
-SLOTS_SHOWN = 48
+SLOTS_SHOWN, _COPIES_DRAWN = 48, 16
 _BARS = "·▁▂▃▄▅▆▇█"
 
 
@@ -30,7 +30,7 @@ class Renderer:
     def __init__(self, mode: str, scenario: Scenario, copies: int) -> None:
         check_choice("render_mode", mode, RENDER_MODES)
         self._mode, self._scenario = mode, scenario
-        self.copies = 1 if mode == "human" else copies
+        self.copies = 1 if mode == "human" else min(copies, _COPIES_DRAWN)
         self._slots = [deque[tuple[Slot, bool]](maxlen=SLOTS_SHOWN) for _ in range(self.copies)]
         self._played = 0
         self._picture: Any = None
@@ -77,20 +77,13 @@ class Renderer:
         for server, row in enumerate(zones):
             rows["load" + f" {server}" * (len(zones) > 1)] = "".join("-+#"[zone] for zone in row)
         rows["distress"] = "".join("!" if distress else "·" for _, distress in shown)
-        return "\n".join(
-            [
-                f"{self._scenario.name}: {self._played} slots played",
-                *(f"{label:>8} {row}" for label, row in rows.items()),
-                f"load: - within the inner limit {show_power(game, game.inner_limit)}, + over it, "
-                f"# over the limit {show_power(game, servers.it_limits)}",
-            ]
-        )
+        lines = [f"{self._scenario.name}: {self._played} slots played"]
+        lines += [f"{label:>8} {row}" for label, row in rows.items()]
+        inner, limit = show_power(game, game.inner_limit), show_power(game, servers.it_limits)
+        lines.append(f"load: - within the inner limit {inner}, + over it, # over the limit {limit}")
+        return "\n".join(lines)
 
     def close(self) -> None:
         if self._picture is not None:
             self._picture.close()
         self._picture = None
-
-
-def make_renderer(mode: str | None, scenario: Scenario, copies: int = 1) -> Renderer | None:
-    return None if mode is None else Renderer(mode, scenario, copies)

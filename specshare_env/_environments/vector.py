@@ -12,19 +12,16 @@ from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError, check_choice, check_whole
 from specshare_env._environments.episode import (
     DEFAULT_MAX_CYCLES,
-    Seeded,
+    Episodic,
     action_counts,
-    check_max_cycles,
     not_running,
-    step_counter,
 )
 from specshare_env._environments.libraries import Specified, warn_if_called_from
 from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
-from specshare_env._environments.render import RENDER_METADATA, make_renderer
+from specshare_env._environments.render import RENDER_METADATA
 from specshare_env._game.channel import Channel, Slot, check_levels, fade
-from specshare_env._scenario.loading import ScenarioLike, load_scenario
+from specshare_env._scenario.loading import ScenarioLike
 
-_COPIES_DRAWN = 16
 _ONE_REWARD = (
     "Gymnasium's RecordEpisodeStatistics and NormalizeReward expect one reward a copy, and this "
     "game has one a user. Put TransformReward(games, lambda rewards: rewards.sum(axis=1)) "
@@ -41,7 +38,7 @@ def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
     return modes[str(mode)]
 
 
-class LockstepEnv(Seeded, Specified, VectorEnv[Array, Array, Array], ABC):
+class LockstepEnv(Episodic, Specified, VectorEnv[Array, Array, Array], ABC):
     """Copies of one game on one clock: nothing terminates, so all are truncated together.
 
     `render()` gives a frame for each copy, of which those after the first 16 are blank. "human"
@@ -58,17 +55,10 @@ class LockstepEnv(Seeded, Specified, VectorEnv[Array, Array, Array], ABC):
         autoreset_mode: AutoresetMode | str,
         render_mode: str | None,
     ) -> None:
-        self.scenario = load_scenario(scenario)
         self.num_envs = check_whole("num_envs", num_envs)
-        self.max_cycles = check_max_cycles(max_cycles)
+        self._set_up(scenario, max_cycles, render_mode, self.num_envs)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)  # TorchRL reads it here.
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.render_mode = render_mode
-        self._renderer = make_renderer(render_mode, self.scenario, min(num_envs, _COPIES_DRAWN))
-        self._channel = self.scenario.game._channel
-        self._slot: int | None = None
-        self._ended = False
-        self._counter = step_counter(num_envs, self.scenario.discount)
 
     def _set_spaces(self, observations: Space[Any], actions: Space[Any]) -> None:
         self.single_observation_space, self.single_action_space = observations, actions
@@ -97,11 +87,7 @@ class LockstepEnv(Seeded, Specified, VectorEnv[Array, Array, Array], ABC):
         return payoffs, distress
 
     def _restart(self) -> Array:
-        self._slot, self._ended = 0, False
-        if self._counter:
-            self._counter.restart()
-        if self._renderer:
-            self._renderer.clear()
+        self._restart_clock()
         return self._begin()
 
     def reset(
@@ -150,7 +136,7 @@ class LockstepEnv(Seeded, Specified, VectorEnv[Array, Array, Array], ABC):
         return (*frames, *[blank] * (self.num_envs - len(frames)))
 
     def close_extras(self, **kwargs: Any) -> None:
-        if getattr(self, "_renderer", None) and self._renderer:
+        if self._renderer:
             self._renderer.close()
 
 

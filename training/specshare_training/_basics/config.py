@@ -54,3 +54,8 @@ class Learned(NamedTuple):
     def along(cls, models: list[Any], path: list[Point], slots: int | None = None) -> "Learned":
         """With the exact efficiencies as the curve."""
         return cls(models, [(steps, efficiency) for steps, efficiency, _ in path], path, slots)
+
+
+def view_of(source: Any) -> dict[str, Any]:
+    """The keywords that say what a policy sees, from settings or a task."""
+    return {key: getattr(source, key) for key in ("observation", "window", "clock")}

@@ -43,7 +43,9 @@ def _show(results: Results, out: Path, json: bool) -> None:
         raise Exit(1)
 
 
+@opt.with_options(opt.Running)
 def benchmark(
+    options: opt.Running,
     entries: Annotated[
         list[str] | None,
         Argument(
@@ -72,13 +74,6 @@ def benchmark(
         str | None, Option(help="What a deviator or a zip sees: signal, history or schedule.")
     ] = None,
     window: Annotated[int | None, Option(help="Bits in the history.")] = None,
-    out: Annotated[
-        Path | None, Option(help="A folder for the results. By default under results/.")
-    ] = None,
-    workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
-    overwrite: opt.Overwrite = False,
-    json: opt.Json = False,
     seed: opt.Seed = 0,
 ) -> None:
     """Score policies on the fixed suite, beside the paper's. Model files run pickled code."""
@@ -88,17 +83,13 @@ def benchmark(
     is_third = suite.endswith("v3")
     if generate is not None:
         which = ["v3"] * is_third + [f"generated{generate}"]
-    out = out or Path("results", safe_name("-".join(["benchmark", *which, *(entries or ())]))[:100])
+    running = options.keywords(safe_name("-".join(["benchmark", *which, *(entries or ())]))[:100])
     with progress("Jobs") as update:
         if generate is not None:
-            drawn = (
-                generate_tasks(12, generate, suite="v3")
-                if is_third
-                else generate_tasks(10, generate)
-            )
+            count, version = (12, "v3") if is_third else (10, "v2")
+            drawn = generate_tasks(count, generate, suite=version)
         results = run_benchmark(
             entries or [],
-            out,
             suite=suite,
             track=track,
             tasks=drawn,
@@ -106,32 +97,22 @@ def benchmark(
             seed=seed,
             observation=observation,
             window=window,
-            workers=workers,
-            scheduler=scheduler,
-            overwrite=overwrite,
             progress=update,
+            **running,
         )
-    _show(results, out, json)
+    _show(results, running["out"], options.json)
 
 
+@opt.with_options(opt.Running)
 def sweep(
+    options: opt.Running,
     plan: Annotated[Path, Argument(help="A TOML, YAML or JSON file: scenarios, learners, seeds.")],
-    out: Annotated[
-        Path | None,
-        Option(help="A folder for the results. By default results/ and the file's name."),
-    ] = None,
-    workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
-    overwrite: opt.Overwrite = False,
-    json: opt.Json = False,
     seed: Annotated[int | None, Option(hidden=True)] = None,
 ) -> None:
     """Run scenarios x learners x seeds from one file. A rerun does only what is missing."""
     if seed is not None:
         warn("--seed has no effect here: the file's `seeds` decides.")
-    out = out or Path("results", plan.stem)
+    running = options.keywords(plan.stem)
     with progress("Jobs") as update:
-        results = run_sweep(
-            plan, out, workers=workers, scheduler=scheduler, overwrite=overwrite, progress=update
-        )
-    _show(results, out, json)
+        results = run_sweep(plan, progress=update, **running)
+    _show(results, running["out"], options.json)

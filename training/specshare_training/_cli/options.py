@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
@@ -36,18 +37,13 @@ Policy = Annotated[str, Option(help=_POLICY_HELP)]
 Episodes = Annotated[
     int | None, Option(min=2, help="Episodes to evaluate on. By default 8,192, or fewer long ones.")
 ]
-Steps = Annotated[
-    int | None,
-    Option(
-        min=1, help="Slots of training, or gradient steps on a model. By default the learner's."
-    ),
-]
+_STEPS_HELP = "Slots of training, or gradient steps on a model. By default the learner's."
+Steps = Annotated[int | None, Option(min=1, help=_STEPS_HELP)]
 
 
 def _learners(self_play: bool, first: str = "") -> Any:
-    return Option(
-        help=first + "; ".join(f"{n}: {LEARNERS[n].about}" for n in learner_names(self_play)) + "."
-    )
+    listed = "; ".join(f"{name}: {LEARNERS[name].about}" for name in learner_names(self_play))
+    return Option(help=f"{first}{listed}.")
 
 
 Deviators = Annotated[list[str] | None, _learners(False, "May repeat. By default ppo. ")]
@@ -56,7 +52,24 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing results
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler (the dask extra).")
 ]
+Out = Annotated[Path | None, Option(help="A folder for the results. By default under results/.")]
 Workers = Annotated[int | None, Option(min=1, help="Local processes. By default one a core.")]
+
+
+@dataclass(frozen=True)
+class Running:
+    """What the commands that run many jobs share."""
+
+    out: Out = None
+    workers: Workers = None
+    scheduler: Scheduler = None
+    overwrite: Overwrite = False
+    json: Json = False
+
+    def keywords(self, name: str) -> dict[str, Any]:
+        """For the study's function. Without `--out`, its folder is results/`name`."""
+        keywords = vars(self) | {"out": self.out or Path("results", name)}
+        return {key: value for key, value in keywords.items() if key != "json"}
 
 
 def with_options(group: type) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -41,7 +41,9 @@ def _listed(text: str, option: str) -> list[float]:
         raise SpecShareError(f"{option} takes numbers with commas between: {error}.") from None
 
 
+@opt.with_options(opt.Running)
 def census(
+    options: opt.Running,
     count: Annotated[int, Option(min=1, help="How many scenarios to draw.")] = 28,
     users: Annotated[
         list[int] | None, Option(help="Users in a scenario; may repeat. By default 2 and 3.")
@@ -54,38 +56,17 @@ def census(
         ),
     ] = None,
     steps: Annotated[int, Option(min=1, help="Slots for each learner on each scenario.")] = BUDGET,
-    out: Annotated[
-        Path | None, Option(help="A folder for the results. By default under results/.")
-    ] = None,
-    workers: opt.Workers = None,
-    scheduler: opt.Scheduler = None,
-    overwrite: opt.Overwrite = False,
-    json: opt.Json = False,
     seed: opt.Seed = 0,
 ) -> None:
     """Put the theorem on trial: train deviators where it holds, and where each condition fails."""
-    chosen = [
-        *(algo or ()),
-        *map(str, users or ()),
-        f"count{count}",
-        f"steps{steps}",
-        f"seed{seed}",
-    ]
-    out = out or Path("results", safe_name("-".join(["census", *chosen]))[:120])
+    chosen = [*(algo or ()), *map(str, users or ()), f"count{count}-steps{steps}-seed{seed}"]
+    running = options.keywords(safe_name("-".join(["census", *chosen]))[:120])
+    out, users, algo = running["out"], users or [2, 3], algo or ["history-tree"]
     with progress("Learners") as update:
         result = run_census(
-            count,
-            users=users or (2, 3),
-            algo=algo or "history-tree",
-            seed=seed,
-            steps=steps,
-            out=out,
-            workers=workers,
-            scheduler=scheduler,
-            overwrite=overwrite,
-            progress=update,
+            count, users=users, algo=algo, seed=seed, steps=steps, progress=update, **running
         )
-    if json:
+    if options.json:
         print_json(result)
     else:
         say(f"Theorem 1 on {count} scenarios, with {steps:,} slots for each learner\n", "bold")
@@ -139,15 +120,9 @@ def _show_frontier(result: Frontier) -> None:
         own = [p for p in result.learned if p.value == point.value]
         gains = sorted(p.gain for p in own)
         fractions = sorted(p.fraction_recovered for p in own if p.fraction_recovered is not None)
-        rows.append(
-            (
-                f"{point.value:.4g}",
-                "holds" if point.holds else "fails",
-                interval(point.gain),
-                _span([number(gain) for gain in gains]),
-                _span([f"{fraction:.0%}" for fraction in fractions]),
-            )
-        )
+        learned = _span([number(gain) for gain in gains]), _span([f"{x:.0%}" for x in fractions])
+        holds = "holds" if point.holds else "fails"
+        rows.append((f"{point.value:.4g}", holds, interval(point.gain), *learned))
     table(rows)
 
 
@@ -187,9 +162,8 @@ def frontier(
     vary, lists = vary or ["discount"], [_listed(text, "--values") for text in values or ()]
     if lists and len(lists) != len(vary):
         raise SpecShareError("Give --values once for each --vary, or not at all.")
-    out = out or Path(
-        "results", safe_name(f"frontier-{scenario.name[:80]}-{'-'.join(vary)}") + ".png"
-    )
+    name = safe_name(f"frontier-{scenario.name[:80]}-{'-'.join(vary)}")
+    out = out or Path("results", f"{name}.png")
     check_image_path(out, overwrite)
     refuse_existing([out.with_suffix(".csv"), out.with_suffix(".json")], overwrite)
     with progress("Learners") as update:
@@ -207,10 +181,8 @@ def frontier(
             overwrite=overwrite,
             progress=update if seeds else None,
         )
-    write_file(
-        out.with_suffix(".json"),
-        versioned("map" if vary[1:] else "frontier", vars(result), indent=None),
-    )
+    kind = "map" if vary[1:] else "frontier"
+    write_file(out.with_suffix(".json"), versioned(kind, vars(result), indent=None))
     write_file(out.with_suffix(".csv"), csv_text(_frontier_rows(result)))
     save_figure(plot_frontier(result), out)
     if json:

@@ -19,7 +19,7 @@ from specshare_baselines.internal import (
     solve,
 )
 from specshare_env import Scenario, SpecShareError
-from specshare_training._basics.config import Settings, TrainingConfig
+from specshare_training._basics.config import Settings, TrainingConfig, view_of
 from specshare_training._basics.counting import counting
 from specshare_training._basics.storage import files_in, unpacked
 from specshare_training._jobs.job import JobResult, Task
@@ -38,15 +38,11 @@ _ALLOWANCE = 1.1
 def measure(player: Any, task: Task) -> Probe | Score:
     if task.user is None:
         return score(task.scenario, player, seed=task.seed)
-    view: dict[str, Any] = {key: getattr(task, key) for key in ("observation", "window", "clock")}
-    return evaluate(
-        player, task.scenario, task.user, opponents=task.opponents, seed=task.seed, **view
-    )
+    options: Any = view_of(task) | {"opponents": task.opponents, "seed": task.seed}
+    return evaluate(player, task.scenario, task.user, **options)
 
 
-def job_result(
-    result: Probe | Score, task: Task, given: str, slots: int | None = None
-) -> JobResult:
+def job_result(result: Any, task: Task, given: str, slots: int | None = None) -> JobResult:
     """With what the entry was given, the slots that it used, and on the bits track its score."""
     if task.user is not None and task.observation == "schedule" and given == SAMPLES:
         given = "the schedule"
@@ -74,9 +70,8 @@ class Training:
     def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
         with unpacked(trained) as folder:
             if not trained:
-                config = TrainingConfig(
-                    task.scenario, task.user, task.opponents, self.settings, task.seed
-                )
+                played = task.scenario, task.user, task.opponents
+                config = TrainingConfig(*played, self.settings, task.seed)
                 learn([config])[0].save(folder)
                 return JobResult(None, files=files_in(folder), finished=False)
             opponents = None if task.user is None else task.opponents
@@ -84,9 +79,8 @@ class Training:
             result = run.evaluate()
             record_result(folder, result)
             task = replace(task, observation=self.settings.observation)
-            outcome = job_result(
-                result, task, learner_named(self.settings.learner).given, run.slots
-            )
+            given = learner_named(self.settings.learner).given
+            outcome = job_result(result, task, given, run.slots)
             return replace(outcome, curve=run.curve, path=run.path, files=files_in(folder))
 
 
@@ -103,10 +97,9 @@ class Reference:
         if task.user is not None and self.policy == "best-response":
             policy = best_response(task.scenario, task.user, task.opponents)
         else:
+            named = task.opponents if self.policy == "obey" else self.policy
             try:
-                policy = make_policy(
-                    task.opponents if self.policy == "obey" else self.policy, task.scenario
-                )
+                policy = make_policy(named, task.scenario)
             except SpecShareError:  # Such as a stationary policy where none is feasible.
                 return JobResult(None)
         rng = evaluation_generator(task.seed).spawn(1)[0]
@@ -148,15 +141,11 @@ class Factory:
         told = declared(player, "slots_used", Integral)
         told = declared_within(function, "slots_used", Integral) if told is None else told
         is_told = told is not None and (told > count.slots or not count.slots)
-        outcome = job_result(
-            measure(player, task),
-            task,
-            given or (SAMPLES if task.budget else "not stated"),
-            int(told) if is_told else count.slots or None,
-        )
-        return replace(
-            outcome, curve=sorted(count.curve), about=outcome.about | {"declared": is_told}
-        )
+        given = given or (SAMPLES if task.budget else "not stated")
+        slots = int(told) if is_told else count.slots or None
+        outcome = job_result(measure(player, task), task, given, slots)
+        about = outcome.about | {"declared": is_told}
+        return replace(outcome, curve=sorted(count.curve), about=about)
 
 
 def has_index_policy(scenario: Scenario) -> bool:

@@ -14,7 +14,7 @@ from specshare_baselines import DeviatorVectorEnv
 from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario, SpecShareError, sharing_v0
 from specshare_env.internal import DEFAULT_WINDOW, STEP_COUNTER
-from specshare_training._basics.config import Point
+from specshare_training._basics.config import Point, view_of
 from specshare_training._basics.storage import plain, safe_name
 
 # Each suite's track for one deviator, and its track for all users.
@@ -53,16 +53,14 @@ class Task:
 
     def make_env(self, num_envs: int, **kwargs: Any) -> Any:
         """A batched environment to train on. Keywords go to its constructor."""
-        seen = (
-            "signal" if self.user is None and self.observation == "schedule" else self.observation
-        )
-        view: dict[str, Any] = {"observation": seen, "window": self.window, "clock": self.clock}
+        view = view_of(self)
+        if self.user is None and self.observation == "schedule":  # Only a deviator has opponents.
+            view["observation"] = "signal"
         if self.user is None:
             return sharing_v0.vector_env(self.scenario, num_envs, **view | kwargs)
         view |= {"scenario": self.scenario, "user": self.user, "opponents": self.opponents}
-        if changed := [
-            key for key in view if key != "clock" and kwargs.get(key, view[key]) != view[key]
-        ]:
+        fixed = [key for key in view if key != "clock"]
+        if changed := [key for key in fixed if kwargs.get(key, view[key]) != view[key]]:
             raise SpecShareError(
                 f"The policy is scored with the task's {changed[0]}, so make_env takes no other. "
                 "To choose what it sees, give observation and window to benchmark."

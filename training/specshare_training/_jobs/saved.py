@@ -8,7 +8,7 @@ from typing import Any
 from specshare_baselines import make_policy
 from specshare_env import SpecShareError
 from specshare_env.internal import Observer
-from specshare_training._basics.config import Point, Settings
+from specshare_training._basics.config import Point, Settings, view_of
 from specshare_training._basics.storage import unpacked
 from specshare_training._jobs.entries import job_result, measure
 from specshare_training._jobs.job import JobResult, Task
@@ -34,12 +34,8 @@ class SavedModels:
     path: tuple[Point, ...] = ()
 
     def describe(self) -> dict[str, Any]:
-        digest = hashlib.sha256(b"".join(self.files)).hexdigest()
-        return {
-            "model": digest,
-            "observation": self.settings.observation,
-            "window": self.settings.window,
-        }
+        digest, settings = hashlib.sha256(b"".join(self.files)).hexdigest(), self.settings
+        return {"model": digest, "observation": settings.observation, "window": settings.window}
 
     def _observer(self, task: Task) -> Observer:
         opponents = None if task.user is None else make_policy(task.opponents, task.scenario)
@@ -52,10 +48,8 @@ class SavedModels:
         levels = levels if task.user is None else (levels[task.user],)
         if learner_named(self.settings.learner).suffix != ".zip":
             return self.levels == levels
-        sizes, inputs = (
-            [zip_facts(file)[:2] for file in self.files],
-            self._observer(task).space.shape[0],
-        )
+        sizes = [zip_facts(file)[:2] for file in self.files]
+        inputs = self._observer(task).space.shape[0]
         if task.user is not None or len(sizes) > 1:
             return sizes == [(inputs, count) for count in levels]
         return sizes[0] in ((inputs, max(levels)), (inputs + users, max(levels)))
@@ -85,11 +79,10 @@ class SavedModels:
 
     def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
         learner, models = learner_named(self.settings.learner), self._models()
-        view = {key: getattr(self.settings, key) for key in ("observation", "window", "clock")}
-        task = replace(task, **view)
-        player = (
-            learner.policy(task.scenario, models, self.settings) if task.user is None else models[0]
-        )
+        task = replace(task, **view_of(self.settings))
+        player = models[0]
+        if task.user is None:
+            player = learner.policy(task.scenario, models, self.settings)
         outcome = job_result(measure(player, task), task, learner.given, self.slots)
         about = outcome.about | {"declared": not self.settings.steps}  # A lone zip's own word.
         return replace(outcome, curve=list(self.curve), path=self.path, about=about)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from specshare_baselines.internal import horizon
-from specshare_env import PublicPolicy, Scenario
+from specshare_env import PublicPolicy, Scenario, SpecShareError
 from specshare_env.internal import DEFAULT_WINDOW, check_choice
 from specshare_training._basics.config import Learned, Settings, TrainingConfig
 
@@ -51,6 +51,13 @@ class Learner(ABC):
         """For a learner whose defaults name all its hyperparameters."""
         for name in settings.hyperparameters:
             check_choice(f"{settings.learner} hyperparameter", name, self.defaults(scenario))
+
+    def check_steps(self, settings: Settings, least: int) -> None:
+        if settings.steps < least:
+            raise SpecShareError(
+                f"{settings.learner} would make no update in {settings.steps:,} steps, and so "
+                f"learn nothing. Raise steps to at least {least:,}."
+            )
 
     @abstractmethod
     def check(self, settings: Settings, scenario: Scenario) -> None:

@@ -20,7 +20,7 @@ from typing import Any
 from specshare_baselines.internal import PolicyLike, Probe, Score
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import ScenarioLike
-from specshare_training._basics.config import Point, Settings
+from specshare_training._basics.config import Point, Settings, view_of
 from specshare_training._basics.storage import (
     PathLike,
     csv_text,
@@ -125,17 +125,8 @@ class Run:
                 "This run's opponents were a Python object, which a run folder does not store. "
                 "Give them again: load_run(folder, opponents=...), or --opponents."
             )
-        return evaluate(
-            self.models[0],
-            self.scenario,
-            self.user,
-            opponents=self.opponents,
-            observation=self.settings.observation,
-            window=self.settings.window,
-            clock=self.settings.clock,
-            episodes=episodes,
-            seed=seed,
-        )
+        options: Any = view_of(self.settings) | {"opponents": self.opponents, "episodes": episodes}
+        return evaluate(self.models[0], self.scenario, self.user, seed=seed, **options)
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write a run folder. `overwrite` replaces an earlier run's files, and keeps any others."""

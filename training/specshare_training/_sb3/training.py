@@ -12,7 +12,7 @@ import numpy as np
 
 from specshare_env import SpecShareError
 from specshare_env.internal import Array, check_choice
-from specshare_training._basics.config import Learned, Settings, TrainingConfig
+from specshare_training._basics.config import Learned, Settings, TrainingConfig, view_of
 from specshare_training._basics.counting import EpisodeShare
 from specshare_training._basics.extras import require
 from specshare_training._basics.storage import PathLike
@@ -181,12 +181,7 @@ def _training(tensorboard: PathLike | None) -> Iterator[Logger]:
 
 
 def _view(settings: Settings) -> dict[str, Any]:
-    return {
-        "observation": settings.observation,
-        "window": settings.window,
-        "clock": settings.clock,
-        "max_cycles": settings.episode_slots,
-    }
+    return view_of(settings) | {"max_cycles": settings.episode_slots}
 
 
 def learn_deviator(config: TrainingConfig, kind: str) -> Learned:
@@ -256,9 +251,8 @@ def _learn_independently(models: list[Any], env: VecEnv, settings: Settings) -> 
                 actions = np.column_stack([choice[0].cpu().numpy() for choice in choices])
                 rows, rewards, dones, infos = env.step(actions.ravel())
                 last = public([i["terminal_observation"] for i in infos]) if dones[0] else None
-                for user, (model, (_, values, log_probs)) in enumerate(
-                    zip(models, choices, strict=True)
-                ):
+                for user, model in enumerate(models):
+                    _, values, log_probs = choices[user]
                     reward = rewards[user::users]
                     if last is not None:  # The game goes on past a truncation.
                         beyond = model.policy.predict_values(last).cpu().numpy().ravel()

@@ -51,11 +51,7 @@ class RecurrentQ(Learner):
             raise SpecShareError("A recurrent network can count the slots itself. Drop the clock.")
         if settings.episode_slots > CHUNK and settings.episode_slots % CHUNK:
             raise SpecShareError(f"episode_slots must be under {CHUNK}, or a multiple of it.")
-        if not self.updates(settings):
-            raise SpecShareError(
-                f"{settings.learner} would make no update in {settings.steps:,} steps, and so "
-                f"learn nothing. Raise steps to at least {self.round_slots(settings):,}."
-            )
+        self.check_steps(settings, self.round_slots(settings))
         check_memory(12.0 * settings.steps, "The episodes for replay", "Lower steps.")
 
     def learn(self, config: TrainingConfig) -> Learned:

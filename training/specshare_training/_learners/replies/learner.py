@@ -17,22 +17,16 @@ def make_users(config: TrainingConfig) -> list[ReplyingUser]:
     """Each has a generator of its own."""
     scenario, settings = config.scenario, config.settings
     shared = scenario.discount, settings.num_envs, settings.hyperparameters["tolerance"]
+    rngs = [np.random.default_rng([config.seed, user + 1]) for user in range(scenario.num_users)]
     return [
-        ReplyingUser(
-            user,
-            scenario.num_users,
-            levels,
-            *shared,
-            np.random.default_rng([config.seed, user + 1]),
-        )
+        ReplyingUser(user, scenario.num_users, levels, *shared, rngs[user])
         for user, levels in enumerate(scenario.game.num_levels)
     ]
 
 
 def _joint_policy(users: list[ReplyingUser]) -> FinitePolicy:
-    return FinitePolicy(
-        np.column_stack([user.best[1] for user in users]), users[0].best[0].successors
-    )
+    plays = np.column_stack([user.best[1] for user in users])
+    return FinitePolicy(plays, users[0].best[0].successors)
 
 
 class BetterReply(TableLearner):
@@ -45,8 +39,7 @@ class BetterReply(TableLearner):
         states = max(len(cycle.phases) for cycle in cycles(settings.clock or 1))
         if settings.num_envs < states:
             raise SpecShareError(f"Each state needs a copy. Raise num_envs to at least {states}.")
-        if settings.steps < (least := settings.num_envs * epoch_steps(scenario.num_users)):
-            raise SpecShareError(f"One epoch takes {least:,} slots. Raise steps to at least that.")
+        self.check_steps(settings, settings.num_envs * epoch_steps(scenario.num_users))
 
     def learn(self, config: TrainingConfig) -> Learned:
         scenario, settings, users = config.scenario, config.settings, make_users(config)
@@ -59,9 +52,8 @@ class BetterReply(TableLearner):
         for epoch in range(1, epochs + 1):
             for _ in range(steps):
                 seen, rewards, *_ = games.step(np.column_stack(levels))
-                levels = [
-                    play.send((seen[:, at, 0], rewards[:, at])) for at, play in enumerate(plays)
-                ]
+                for at, play in enumerate(plays):
+                    levels[at] = play.send((seen[:, at, 0], rewards[:, at]))
             slots = epoch * steps * settings.num_envs
             if epoch in marks:
                 path += path_point(slots, scenario, _joint_policy(users))

@@ -67,8 +67,7 @@ class QLearning(TableLearner):
     def check(self, settings: Settings, scenario: Scenario) -> None:
         self.check_names(settings, scenario)
         Layout(scenario, settings.window, settings.clock)
-        if not self.updates(settings):
-            raise SpecShareError(f"Raise steps to at least num_envs, {settings.num_envs:,}.")
+        self.check_steps(settings, settings.num_envs)
         if settings.hyperparameters["learning_rate"] > 1:
             raise SpecShareError("The learning_rate of q-learning must be at most 1.")
 

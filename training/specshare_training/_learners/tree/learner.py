@@ -99,9 +99,8 @@ class _Training:
             yield self.slots
 
     def _replan(self, optimism: float) -> TreePlan:
-        return plan(
-            self._tree, self._plan.beyond, self._discount, optimism, self._chosen["caution"]
-        )
+        caution = self._chosen["caution"]
+        return plan(self._tree, self._plan.beyond, self._discount, optimism, caution)
 
     def player(self) -> BitPlayer:
         if machine := merge(self._tree, self._chosen["max_states"]):
@@ -128,11 +127,7 @@ class HistoryTree(Learner):
         self.check_names(settings, scenario)
         if settings.clock:
             raise SpecShareError("A whole history tells the slot's number already. Drop the clock.")
-        if settings.steps < 2 * settings.num_envs:
-            raise SpecShareError(
-                f"{settings.learner} would make no update in {settings.steps:,} steps, and so "
-                f"learn nothing. Raise steps to at least {2 * settings.num_envs:,}."
-            )
+        self.check_steps(settings, 2 * settings.num_envs)
         check_memory(100.0 * settings.steps, "The tree of histories", "Lower steps.")
 
     def updates(self, settings: Settings) -> int:
