@@ -28,9 +28,8 @@ def _callers(most: int) -> Iterator[FrameType]:
 
 
 def warn_if_called_from(module: str, depth: int, message: str) -> None:
-    if any(
-        str(frame.f_globals.get("__name__")).startswith(module) for frame in _callers(depth + 1)
-    ):
+    names = (str(frame.f_globals.get("__name__")) for frame in _callers(depth + 1))
+    if any(name.startswith(module) for name in names):
         warnings.warn(message, SpecShareWarning, stacklevel=3)
 
 

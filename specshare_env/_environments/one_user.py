@@ -12,11 +12,7 @@ from gymnasium.vector import AutoresetMode
 
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_user
-from specshare_env._environments.episode import (
-    Episodic,
-    check_action,
-    not_running,
-)
+from specshare_env._environments.episode import Episodic, check_action, not_running
 from specshare_env._environments.libraries import Specified
 from specshare_env._environments.observations import Observer
 from specshare_env._environments.render import RENDER_METADATA

@@ -126,9 +126,8 @@ class SharingEnv(Episodic, ParallelEnv[str, Array, Any]):
             raise not_running(self._slot)
         if self._tops:
             self._check(actions)
-            actions = {
-                a: min(index(actions[a]), top) for a, top in zip(agents, self._tops, strict=True)
-            }
+            tops = zip(agents, self._tops, strict=True)
+            actions = {agent: min(index(actions[agent]), top) for agent, top in tops}
         try:
             slot = self._channel.slot(tuple([index(actions[agent]) for agent in agents]))
             valid = len(actions) == len(agents)

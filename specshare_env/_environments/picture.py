@@ -62,10 +62,7 @@ class Picture:
         for server in range(self._servers.count):
             own = f"C{server % 10}" if several else None
             label = f"server {server}" if several else "load"
-            style: dict[str, Any] = {
-                "drawstyle": "steps-mid",
-                "label": label if server < 4 else None,
-            }
+            style: Any = {"drawstyle": "steps-mid", "label": label if server < 4 else None}
             self._loads += load.plot([], [], ".-", color=own or "0.2", **style)
             for limits, name, colour, dashes in (
                 (self._servers.it_limits, "limit", "tab:red", "-"),

@@ -171,9 +171,8 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
         levels = self._channel.num_levels
         self._counts = action_counts(levels, equal_spaces)
         self._tops = np.array(levels)[:, None] - 1 if equal_spaces else None
-        self._set_spaces(
-            batch_space(self._observer.space, len(levels)), MultiDiscrete(self._counts)
-        )
+        observations = batch_space(self._observer.space, len(levels))
+        self._set_spaces(observations, MultiDiscrete(self._counts))
 
     def _observe(self) -> Array:
         return np.repeat(self._observer.observe()[:, None], self.scenario.num_users, axis=1)

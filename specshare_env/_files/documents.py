@@ -56,9 +56,8 @@ def _parse_yaml(text: str) -> Any:
             stack[-1][1].append(anchors[event.anchor])
             continue
         if isinstance(event, yaml.ScalarEvent):
-            value = (
-                event.value if event.style else _YAML_WORDS.get(event.value.lower(), event.value)
-            )
+            word = _YAML_WORDS.get(event.value.lower(), event.value)
+            value = event.value if event.style else word
         elif isinstance(event, yaml.CollectionEndEvent):
             event, value = stack.pop()
             if isinstance(event, yaml.MappingStartEvent):

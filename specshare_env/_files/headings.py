@@ -29,8 +29,8 @@ UNRELATED = (
 )
 _PLAIN = (
     r"path|channel|link|coupling|power|mean|avg|median|measured|total|[tr]x|db|linear|loss|gain"
+    r"|attenuation|pl|mcl|[gh]|s 21|value"
 )
-_PLAIN += r"|attenuation|pl|mcl|[gh]|s 21|value"
 
 
 def says(pattern: str, text: str) -> bool:
@@ -64,9 +64,8 @@ def is_doubtful(name: str, others: Sequence[str]) -> bool:
     """Whether a column may hold another kind of gain or loss, such as an amplifier's, or
     packets'."""
     rivals = [x for x in (name, *others) if not says(f"{_OTHERS}|{UNRELATED}", x)]
-    if says(r"^(loss|gain)$", name) or (
-        says(_POWERS, name) and not says(f"{LOSSES}|{GAINS}", name)
-    ):
+    is_power = says(_POWERS, name) and not says(f"{LOSSES}|{GAINS}", name)
+    if is_power or says(r"^(loss|gain)$", name):
         return any(says(_POWERS, one) for one in rivals)
     is_rivalled = any(says(f"{_POWERS}|{LOSSES}|{GAINS}|db", x) for x in rivals if x != name)
     return is_rivalled and not says(f"^(({_PLAIN}) ?)+$", name)

@@ -53,9 +53,8 @@ def unpack() -> None:
     with suppress(TypeError):  # It cannot list a file that holds a string, a table or a date.
         names = [name for name, _, kind in whosmat(io.BytesIO(data)) if kind != "logical"]
     variables = loadmat(io.BytesIO(data), variable_names=names).items()
-    json.dump(
-        dict(a for pair in variables if pair[0][:1] != "_" for a in _arrays(*pair)), sys.stdout
-    )
+    found = (_arrays(name, value) for name, value in variables if not name.startswith("_"))
+    json.dump({name: entry for arrays in found for name, entry in arrays}, sys.stdout)
 
 
 @lru_cache(maxsize=2)

@@ -50,10 +50,9 @@ def fade(scenario: Physics, rng: np.random.Generator, count: int) -> tuple[Array
 
     The amplitude is complex Gaussian, so each power gain is exponential about its mean.
     """
-    gains, heard = (
-        means * rng.exponential(size=(*means.shape[:2], count)) for means in _mean_gains(scenario)
-    )
-    return gains, heard
+    gains, heard = _mean_gains(scenario)
+    gains = gains * rng.exponential(size=(*gains.shape[:2], count))
+    return gains, heard * rng.exponential(size=(*heard.shape[:2], count))
 
 
 def _mean_gains(scenario: Physics) -> tuple[Array, Array]:
@@ -159,10 +158,8 @@ class Channel:
         for user in range(1, len(levels)):
             code = code * self.num_levels[user]
             code += levels[user]
-        return (
-            table.payoffs[users].take(code, axis=-1, mode="clip"),
-            table.distress_probability.take(code, mode="clip"),
-        )
+        payoffs = table.payoffs[users].take(code, axis=-1, mode="clip")
+        return payoffs, table.distress_probability.take(code, mode="clip")
 
     def slot(self, profile: tuple[int, ...]) -> Slot:
         """One profile's outcome, from a bounded cache. Only valid profiles enter it."""

@@ -53,13 +53,10 @@ def _named_error(text: str, variance: float) -> Any:
 
     from scipy import stats
 
-    families = {
-        key: item for key, item in vars(stats).items() if isinstance(item, stats.rv_continuous)
-    }
-    if match is None or name not in families:
+    family: Any = vars(stats).get(name)
+    if match is None or not isinstance(family, stats.rv_continuous):
         hint = suggestion(name, ["normal", "laplace", "logistic", "uniform", "t(5)"])
         raise ScenarioError(f"error_distribution: {text!r} is no continuous SciPy family. {hint}")
-    family = families[name]
     try:
         shapes = [float(part) for part in match[2].split(",")] if match[2] else []
     except ValueError:
@@ -118,10 +115,8 @@ class Servers:
             np.broadcast_to(np.reshape(limit, (-1, 1)), (self.count, 1))
             for limit in (scenario.it_limit, scenario.alarm_level or scenario.it_limit)
         )
-        self._in_decibels, self._max_false_alarm = (
-            scenario.error_db is not None,
-            scenario.max_false_alarm,
-        )
+        self._in_decibels = scenario.error_db is not None
+        self._max_false_alarm = scenario.max_false_alarm
         distribution, variance = scenario.error_distribution, scenario.error_variance
         alarm = power_text(self.alarms, scenario.power_unit, 6)
         if scenario.error_db is not None:
@@ -131,11 +126,8 @@ class Servers:
                 f"error_variance {variance:g} is lost in rounding beside it_limit {alarm}. "
                 "Write 0 for an exact measurement, or give both in the same unit."
             )
-        self._error = (
-            _named_error(distribution, variance)
-            if isinstance(distribution, str)
-            else _Given(distribution)
-        )
+        is_named = isinstance(distribution, str)
+        self._error = _named_error(distribution, variance) if is_named else _Given(distribution)
         self._headroom = max(float(self._error.isf(scenario.max_false_alarm)), 0.0)
         self.inner_limits = self._shifted(self.alarms, -self._headroom)
         # Where the error has atoms, a load at the limit must not trip it by a rounding error.

@@ -46,10 +46,8 @@ class Game:
         outcome = self._channel.outcome(levels)
         allowed = self._channel.servers.allow(np.atleast_2d(outcome.load))
         if not allowed[1]:
-            power, load, limit = (
-                show_power(self, value, 6)
-                for value in (outcome.power[user, 1], outcome.load[..., 1], self.inner_limit)
-            )
+            values = outcome.power[user, 1], outcome.load[..., 1], self.inner_limit
+            power, load, limit = (show_power(self, value, 6) for value in values)
             raise ScenarioError(
                 f"User {user} has no usable power level: its lowest, {power}, puts a load of "
                 f"{load} on the server, over the inner limit {limit}. Add a lower level to "

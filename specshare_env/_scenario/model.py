@@ -151,9 +151,8 @@ class Scenario(BaseModel):
             raise ScenarioError(describe(error)) from None
         for key, value in derived.items():
             own = getattr(self, key)
-            if np.shape(value) != np.shape(own) or not np.allclose(
-                with_numbers(value), own, atol=0
-            ):
+            fits = np.shape(value) == np.shape(own)
+            if not (fits and np.allclose(with_numbers(value), own, atol=0)):
                 raise ScenarioError(
                     f"{key} has no effect beside the other keys, and differs from what they give. "
                     "Drop it, or change a scenario with its replace()."
@@ -206,9 +205,8 @@ class Scenario(BaseModel):
                     f"{key} has {len(limits)} entries for {servers} server{'s' * (servers > 1)}. "
                     "Give one for all, or one for each row of server_gains"
                 )
-        if self.alarm_level and not np.all(
-            within(np.array(self.alarm_level), np.array(self.it_limit))
-        ):
+        alarms = np.array(self.alarm_level or self.it_limit)
+        if not np.all(within(alarms, np.array(self.it_limit))):
             raise ValueError("alarm_level must be at most it_limit. Lower it, or leave it out")
         if self.error_db and self.error_db < 1e-8:
             raise ValueError("error_db is so small that rounding would hide it. Write 0")

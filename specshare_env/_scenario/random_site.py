@@ -26,10 +26,8 @@ def random_site(rng: np.random.Generator | int = 0, users: int = 2, servers: int
     check_whole("servers", servers, 1, MAX_SERVERS)
 
     def ring(count: int, near: float, far: float) -> np.ndarray:
-        radii, angles = (
-            np.sqrt(rng.uniform(near**2, far**2, count)),
-            rng.uniform(0, 2 * np.pi, count),
-        )
+        radii = np.sqrt(rng.uniform(near**2, far**2, count))
+        angles = rng.uniform(0, 2 * np.pi, count)
         return np.column_stack([radii * np.cos(angles), radii * np.sin(angles)]).round()
 
     for _ in range(_DRAWS):

@@ -110,7 +110,6 @@ def with_gains(keys: dict[str, Any]) -> dict[str, Any]:
         metres = np.maximum(distances(senders, given[key]), model.min_distance)
         loss = model.intercept_db + model.slope_db * np.log10(metres / 1000)
         gains = from_decibels(-loss - model.shadowing_db * shadows[key])
-        found |= (
-            {"gains": gains.tolist()} if key == "receivers" else {"server_gains": gains.T.tolist()}
-        )
+        name, table = ("gains", gains) if key == "receivers" else ("server_gains", gains.T)
+        found[name] = table.tolist()
     return keys | found | {"propagation": model}

@@ -74,9 +74,6 @@ def template(scenario: Scenario, file_format: str) -> str:
             name, value = written[key]
             lines += ["", f"# {field.description}", name + assign + _literal(value, assign)]
         elif key in examples and not (scenario.power_unit and key in (*POWER_KEYS, "assumed")):
-            lines += [
-                "",
-                f"# {field.description}",
-                f"# {key}{assign}{_literal(examples[key], assign)}",
-            ]
+            example = _literal(examples[key], assign)
+            lines += ["", f"# {field.description}", f"# {key}{assign}{example}"]
     return "\n".join(lines) + "\n"

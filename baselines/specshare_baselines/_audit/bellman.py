@@ -128,8 +128,7 @@ class View:
     def options(
         self, states: Array, values: Callable[[Array], Array]
     ) -> tuple[Array, Choices, Array, Array]:
-        """Each choice's value; the choices; the next states, first after quiet; and their
-        values."""
+        """Each choice's value, the choices, the next states (quiet first), and their values."""
         faced, after = self.choices_at(states), joined(successors(self.policy, states))
         later = values(after)
         return faced.values(self.discount, *later.reshape(2, -1)), faced, after, later

@@ -34,9 +34,7 @@ class _Boxes:
         levels = np.frexp(last - first + 1)[1] - 1
         self._depth, self._shape = int(levels.max()) + 1, (count,) * len(first)
         self.size = (self._depth * count) ** len(first)
-        sides = [
-            (low, high + 1 - 2**level) for low, high, level in zip(first, last, levels, strict=True)
-        ]
+        sides = zip(first, last + 1 - 2**levels, strict=True)
         shape = (self._depth,) * len(first) + self._shape
         self._corners = [np.ravel_multi_index((*levels, *at), shape) for at in product(*sides)]
 

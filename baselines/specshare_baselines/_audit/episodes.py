@@ -51,9 +51,9 @@ class Strategy(NamedTuple):
 
 def ruled(view: View, rules: Array) -> Strategy:
     """With the promise as f where there is one."""
-    return Strategy(
-        lambda states: states[view.user] if view.index else np.zeros(states.shape[1]), rules
-    )
+    if view.index:
+        return Strategy(lambda states: states[view.user], rules)
+    return Strategy(lambda states: np.zeros(states.shape[1]), rules)
 
 
 def play(

@@ -48,10 +48,8 @@ def best_strategy(
         values = play(view, strategy, 8, 32, 0.005, rng)
         return centred(values.mean(), margin_of_error(values))
 
-    floor, certified = (
-        bounds(repeated(view.policy.start(), 1))[BEST_LOW, 0],
-        certified_strategy(bounds),
-    )
+    floor = bounds(repeated(view.policy.start(), 1))[BEST_LOW, 0]
+    certified = certified_strategy(bounds)
     if time.monotonic() > deadline:
         return own if rough > floor else certified
     value = tried(own)
@@ -66,10 +64,8 @@ def _measured(
     most = _MOST_SLOTS * (1 - view.discount) / (3 * _RUNS)
     while True:
         began = time.monotonic()
-        total, done = (
-            total + episodes * play(view, strategy, _RUNS, episodes, _TAIL, rng),
-            done + episodes,
-        )
+        total += episodes * play(view, strategy, _RUNS, episodes, _TAIL, rng)
+        done += episodes
         margin, now = margin_of_error(total / done), time.monotonic()
         if margin <= wanted or done >= most or 2 * now - began > deadline:
             return float(total.mean() / done), margin

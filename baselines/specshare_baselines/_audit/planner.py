@@ -47,9 +47,8 @@ class _Basis:
             weights[unit, chosen] = rng.normal(size=len(chosen)) / (spread[chosen] + 0.02)
             weights[unit] /= 2 * np.abs(weights[unit]).sum()
             if len(switches) and unit % 2:
-                weights[
-                    unit, rng.choice(switches[seen[switches, knot] > 0].tolist() or switches)
-                ] = 1
+                switched_on = switches[seen[switches, knot] > 0].tolist()
+                weights[unit, rng.choice(switched_on or switches)] = 1
             offsets[unit] = -weights[unit] @ seen[:, knot]
         # The features themselves, lifted clear of the kink, and a constant.
         self._weights = np.vstack([weights, np.eye(size), np.zeros(size)]).T.copy()
@@ -86,9 +85,8 @@ def _explore(
         if values:
             choices = faced.values(view.discount, *values(after).reshape(2, -1)).argmax(axis=0)
         else:
-            choices = np.where(
-                slot < switches, OBEY, (levels**0.3 * (len(faced.shares) - 1)).astype(int)
-            )
+            kept_to = (levels**0.3 * (len(faced.shares) - 1)).astype(int)
+            choices = np.where(slot < switches, OBEY, kept_to)
         chance = faced.distress[choices, np.arange(episodes)]
         chance += flip * np.linspace(0, 2, episodes) * (0.5 - chance)
         states = after[:, np.arange(episodes) + episodes * (rng.random(episodes) < chance)]

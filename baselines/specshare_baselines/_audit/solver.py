@@ -52,9 +52,8 @@ class Problem:
     @cached_property
     def plays(self) -> Array:
         states = self.graph.states
-        check_memory(
-            16.0 * self.numbers * states.shape[1], "The audit", "Use fewer states or levels."
-        )
+        size = 16.0 * self.numbers * states.shape[1]
+        check_memory(size, "The audit", "Use fewer states or levels.")
         return checked_play(self.policy, states, self.scenario.game)
 
 
@@ -108,10 +107,8 @@ class Solver:
         solved = graph.bounds(self.view.facing(self._problem.plays), self._outer)
         count = graph.states.shape[1]
         self._leaves, self.start, self._is_exact = solved, solved(self._problem.start), True
-        self.states, self._words = (
-            graph.states,
-            f"exact solution on {count:,} state{'s' * (count > 1)}",
-        )
+        self.states = graph.states
+        self._words = f"exact solution on {count:,} state{'s' * (count > 1)}"
 
     def _expand(self, budget: float) -> Iterator[float]:
         problem, scenario = self._problem, self._problem.scenario
@@ -148,9 +145,8 @@ class Solver:
             tolerance = max(0.01 / count / (1 - discount), 1e-6)  # Far under what cells lose.
             work = reported = 25.0 * cells.cost
             yield work
-            for done in zip_longest(
-                *(cells.sweeps(row, tolerance) for row in rows), fillvalue=False
-            ):
+            sweeps = [cells.sweeps(row, tolerance) for row in rows]
+            for done in zip_longest(*sweeps, fillvalue=False):
                 work += cells.cost * done.count(None)
                 if work - reported > 1e8:
                     self.start = tighter(self.start, cells(self._problem.start))

@@ -12,7 +12,7 @@ from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._design.repairs import Repair, perfect_floors, repairs
 from specshare_baselines._policies.named import make_policy
 from specshare_baselines._policies.punishment import best_punishment, top_profile
-from specshare_baselines._search import equilibrium
+from specshare_baselines._search.equilibrium import Aims, search
 from specshare_baselines._search.sketch import SketchRow, sketch
 from specshare_baselines._theory.equations import solo_profiles
 from specshare_baselines._theory.theorem import Theorem, check, failed_conditions
@@ -103,18 +103,15 @@ def _candidate(scenario: Scenario, name: str, theorem: Theorem) -> Candidate:
         note = f"Punishes for {length} slot{'s' * (length > 1)}."
     found = _audited(scenario, policy, profiles, note)
     if name == "index" and not theorem.holds:
-        return replace(
-            found, feasible=False, note=f"Fails {', '.join(failed_conditions(theorem))}."
-        )
+        failed = ", ".join(failed_conditions(theorem))
+        return replace(found, feasible=False, note=f"Fails {failed}.")
     return found
 
 
 def _searched(scenario: Scenario, rng: np.random.Generator) -> Candidate:
-    progress = partial(report_progress, "Searching", total=equilibrium.Aims.steps)
+    progress = partial(report_progress, "Searching", total=Aims.steps)
     try:
-        policy, _ = equilibrium.search(
-            scenario.believed, equilibrium.Aims(), rng, progress=progress
-        )
+        policy, _ = search(scenario.believed, Aims(), rng, progress=progress)
     except TooLargeError as error:
         return Candidate(None, str(error))
     found = _audited(scenario, policy, top_profile(scenario.game), "")
@@ -128,7 +125,7 @@ def _prefer_searched(policies: dict[str, Candidate], choice: str | None) -> bool
     found = policies.get(SEARCHED)
     if not (found and found.feasible and found.nash_conv and found.welfare is not None):
         return False
-    if choice == "index" or found.nash_conv.high > equilibrium.Aims.tolerance + 1e-9:
+    if choice == "index" or found.nash_conv.high > Aims.tolerance + 1e-9:
         return False
     return choice is None or found.welfare > (policies[choice].welfare or 0)
 

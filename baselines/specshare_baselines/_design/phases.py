@@ -138,9 +138,8 @@ def negotiate(
     if eq.is_detectable(benefit):
         fines = eq.fines_of(benefit, scenario.margin)
         floors = eq.floors_of(false_alarms, fines)
-        target = np.array(
-            scenario.target or fallback_target(Welfare.of(scenario), max_payoffs, floors)
-        )
+        welfare = Welfare.of(scenario)
+        target = np.array(scenario.target or fallback_target(welfare, max_payoffs, floors))
         sent["target"] += users
         # The joint policy lists every solo level, but each user plays only its own entry.
         levels = np.array([radio.solo_level for radio in radios])

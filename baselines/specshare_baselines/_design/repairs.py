@@ -161,9 +161,8 @@ def _alarms(scenario: Scenario) -> Iterator[_Change]:
     scales = [scale for scale in dict.fromkeys(scales) if 1e-9 < scale < 0.999]
     for scale in scales[:_MOST_ALARMS]:
         exact = servers.alarms_for(scale * servers.inner_limits)[:, 0]
-        alarms = np.minimum(
-            [_rounded_up(x, scenario.power_unit) for x in exact], servers.alarms[:, 0]
-        )
+        rounded = [_rounded_up(alarm, scenario.power_unit) for alarm in exact]
+        alarms = np.minimum(rounded, servers.alarms[:, 0])
         level = alarms.tolist() if np.ptp(alarms) else float(alarms[0])
         yield f"lower the alarm level to {show_power(game, level)}", {"alarm_level": level}
 
@@ -191,9 +190,8 @@ def _one_level_step(
         return list(steps)
     pairs = zip(scenario.game.power_levels, changes["power_levels"], strict=True)
     whole = _without(scenario, [~np.isin(powers, left) for powers, left in pairs])[0]
-    return list(
-        dict.fromkeys(whole if step.startswith(("cap", "drop")) else step for step in steps)
-    )
+    merged = (whole if step.startswith(("cap", "drop")) else step for step in steps)
+    return list(dict.fromkeys(merged))
 
 
 def _welfare(scenario: Scenario, shares: Array, max_payoffs: Array) -> float:
@@ -211,16 +209,11 @@ def repairs(scenario: Scenario) -> list[Repair]:
 
     A lever is used only where it keeps clearly more welfare than can be had without it.
     """
-    max_payoffs, users = scenario.game.max_payoffs, scenario.num_users
-    ideal = np.array(
-        scenario.target or fallback_target(Welfare.of(scenario), max_payoffs, np.zeros(users))
-    )
+    max_payoffs, welfare = scenario.game.max_payoffs, Welfare.of(scenario)
+    ideal = np.array(scenario.target or fallback_target(welfare, max_payoffs, 0 * max_payoffs))
     whole = _welfare(scenario, ideal, max_payoffs)
-    belief = (
-        (("design for the true values, and drop assumed",), {"assumed": None})
-        if scenario.assumed
-        else ((), {})
-    )
+    last = ("design for the true values, and drop assumed",) if scenario.assumed else ()
+    no_belief: dict[str, Any] = {"assumed": None} if scenario.assumed else {}
 
     def kept(repair: Repair) -> float:
         """For ranking: to gain welfare on the way is no merit of a repair."""
@@ -232,17 +225,12 @@ def repairs(scenario: Scenario) -> list[Repair]:
             for rest, more, theorem in _chains(made):
                 assert theorem.target is not None
                 worth = _welfare(scenario, theorem.target, theorem.max_payoff)
-                all_changes = changes | more | belief[1]
-                repair = Repair(
-                    (*steps, *_one_level_step(made, rest, more), *belief[0]),
-                    all_changes,
-                    worth,
-                    worth / whole if whole > 0 else None,
-                )
+                words = (*steps, *_one_level_step(made, rest, more), *last)
+                part = worth / whole if whole > 0 else None
+                repair = Repair(words, changes | more | no_belief, worth, part)
                 found.setdefault(frozenset(changes), []).append(repair)
-            if not changes and any(
-                not r.steps or kept(r) > -_WORTH_A_LEVER for r in found.get(frozenset(), ())
-            ):
+            plain = () if changes else found.get(frozenset(), ())
+            if any(not one.steps or kept(one) > -_WORTH_A_LEVER for one in plain):
                 break
     listed = list(found.get(frozenset(), ()))
     for levers, options in found.items():

@@ -195,11 +195,12 @@ def measure_deviator(
         for x in (values, plain)
     )
     certified = audit.gain if audit else None
-    fraction = estimated = None
+    fraction = estimated = of_estimate = None
     if certified and certified.low > PROFITABLE and certified.width <= 0.05 * certified.low:
         fraction = gain.middle / certified.middle
     elif solution and solution.estimate:
         estimated = solution.estimate.gain
+        of_estimate = gain.middle / estimated.middle if estimated.low > PROFITABLE else None
     theorem = check_incentives(scenario)
     return Probe(
         scenario=scenario.name,
@@ -220,8 +221,6 @@ def measure_deviator(
         slots=len(trial.weights),
         saw=observer.in_words(),
         estimated_gain=estimated,
-        fraction_of_estimate=(
-            gain.middle / estimated.middle if estimated and estimated.low > PROFITABLE else None
-        ),
+        fraction_of_estimate=of_estimate,
         beats_estimate=bool(estimated and gain.low > estimated.high),
     )

@@ -56,9 +56,8 @@ def _best_value(scenario: Scenario, user: int, opponents: PolicyLike, rules: Arr
     def values(rules: Array, slots: int) -> Array:
         each = max(slots // horizon(scenario.discount), 16)
         table, rows = np.repeat(rules, each, axis=0), np.arange(each * len(rules))
-        found = trial.run(
-            lambda bits: table[rows, bits[:, 0].astype(int)], Observer("signal", 1), len(rows)
-        )
+        bare = Observer("signal", 1)
+        found = trial.run(lambda bits: table[rows, bits[:, 0].astype(int)], bare, len(rows))
         return found[0].reshape(len(rules), each)
 
     rough = values(rules, _SCREENING_SLOTS)

@@ -12,13 +12,7 @@ from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
-from specshare_env.internal import (
-    DEFAULT_MAX_CYCLES,
-    DEFAULT_WINDOW,
-    Observer,
-    ScenarioLike,
-    check_user,
-)
+from specshare_env.internal import DEFAULT_MAX_CYCLES, DEFAULT_WINDOW, ScenarioLike, check_user
 
 
 class State(NamedTuple):
@@ -90,21 +84,16 @@ class Deviator:
         truth: GroundTruth | None = None,
     ) -> None:
         self.scenario = scenario = load_scenario(scenario)
-        self.user, self.opponents = (
-            check_user(user, scenario.num_users),
-            make_policy(opponents, scenario),
-        )
-        policy, game = self.opponents, scenario.game
+        self.user, game = check_user(user, scenario.num_users), scenario.game
+        self.opponents = policy = make_policy(opponents, scenario)
         self.max_cycles, self.num_levels = episode_length(max_cycles), game.num_levels[user]
-        self.watcher = Watcher(
-            Observer(observation, window, policy, clock), observation, window, clock
-        )
+        self.watcher = Watcher(observation, window, clock, policy)
         self._shows_schedule, self._truth = observation == "schedule", truth
-        self._others = (
-            _IndexOpponents(policy)
-            if has_index_dynamics(policy)
-            else _FiniteOpponents(policy, scenario)
-        )
+        self._others: _IndexOpponents | _FiniteOpponents
+        if has_index_dynamics(policy):
+            self._others = _IndexOpponents(policy)
+        else:
+            self._others = _FiniteOpponents(policy, scenario)
         self.noise_size = 1 + game.num_users * (self._others.plays.ndim == 3)
         if self.noise_size > 1:
             self._profiles = ProfileTable(game)
@@ -136,16 +125,13 @@ class Deviator:
         level, cost = jnp.clip(action, 0, self.num_levels - 1), state.cost
         reward, chance = self._outcome(state.turn, level, noise)
         if self._truth:
-            cost += (
-                self.scenario.discount**state.time
-                * jnp.asarray(self._truth.costs)[state.turn, level]
-            )
+            weight = self.scenario.discount**state.time
+            cost += weight * jnp.asarray(self._truth.costs)[state.turn, level]
         distress = noise[-1] < chance
         after = self._others.advance(state.turn, state.promises, distress)
         return State(self.watcher.record(state.public, distress), *after, cost), reward
 
     def info(self, state: State, is_last: Any) -> dict[str, Any]:
-        found = (
-            self._truth.info(state.cost, self.scenario.discount**state.time) if self._truth else {}
-        )
+        weight = self.scenario.discount**state.time
+        found = self._truth.info(state.cost, weight) if self._truth else {}
         return {key: jnp.where(is_last, value, 0) for key, value in found.items()}

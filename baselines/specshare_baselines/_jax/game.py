@@ -33,8 +33,9 @@ class Public(NamedTuple):
 class Watcher:
     """The functional twin of `Observer`, which checks the settings and gives the space."""
 
-    def __init__(self, observer: Observer, mode: str, window: int, clock: int | None) -> None:
-        self.space, self._is_history, self._clock = observer.space, mode == "history", clock
+    def __init__(self, mode: str, window: int, clock: int | None, policy: Any = None) -> None:
+        self.space = Observer(mode, window, policy, clock).space
+        self._is_history, self._clock = mode == "history", clock
         self._width = window if self._is_history else 1
 
     def start(self) -> Public:
@@ -83,8 +84,7 @@ class SharingGame:
         max_cycles: int | None = DEFAULT_MAX_CYCLES,
     ) -> None:
         self.scenario, self.max_cycles = load_scenario(scenario), episode_length(max_cycles)
-        observer = Observer(observation, window, clock=clock)
-        self.watcher = Watcher(observer, observation, window, clock)
+        self.watcher = Watcher(observation, window, clock)
         self._table = ProfileTable(self.scenario.game)
 
     def step(self, public: Public, levels: Any, noise: Any) -> tuple[Public, Any]:

@@ -16,12 +16,8 @@ _TELLS_TRUNCATION = hasattr(environment.Environment, "is_truncated")
 class GymnaxDeviator(environment.Environment):  # type: ignore[misc]
     def __init__(self, deviator: Deviator) -> None:
         super().__init__()
-        self._deviator = deviator
-        self.scenario, self.user, self.opponents = (
-            deviator.scenario,
-            deviator.user,
-            deviator.opponents,
-        )
+        self._deviator, self.scenario = deviator, deviator.scenario
+        self.user, self.opponents = deviator.user, deviator.opponents
 
     @property
     def default_params(self) -> Any:

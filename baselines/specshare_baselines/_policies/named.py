@@ -66,9 +66,7 @@ def _random(scenario: Scenario) -> FinitePolicy:
 
 _FACTORIES: dict[str, Callable[[Scenario], PublicPolicy]] = {
     "index": index_policy,
-    "punish-forgive": lambda scenario: punish_forgive(
-        scenario.game, best_punishment(scenario).length
-    ),
+    "punish-forgive": lambda one: punish_forgive(one.game, best_punishment(one).length),
     "grim-trigger": lambda scenario: grim_trigger(scenario.game),
     "stationary": _stationary,
     "round-robin": _round_robin,

@@ -133,12 +133,9 @@ def search(
             record, kept = (-missed[leader], worth[leader]), (step, leader, tables[:, :, leader])
 
         slack = _LOOSE * max(1 - step / (_TIGHTENING * steps), 0) ** 2
-        gain_multiplier = _updated_multiplier(
-            gain_multiplier, nash_conv, _SAFETY * aims.tolerance + slack, 20
-        )
-        limit_multiplier = _updated_multiplier(
-            limit_multiplier, broken.start[0], _SAFETY * aims.max_violation_rate, 2000
-        )
+        gain_aim, limit_aim = _SAFETY * aims.tolerance + slack, _SAFETY * aims.max_violation_rate
+        gain_multiplier = _updated_multiplier(gain_multiplier, nash_conv, gain_aim, 20)
+        limit_multiplier = _updated_multiplier(limit_multiplier, broken.start[0], limit_aim, 2000)
         each = np.ones_like(shares)
         gradient = valued.gradient(
             _slopes(welfare, shares, game.max_payoffs) + gain_multiplier,

@@ -40,14 +40,11 @@ def _words(game: Game, play: Array) -> str:
             often = f" with chance {sending:.1f}" * bool(sending < _SURE)
             what = f"{mostly}at {show_power(game, game.power_levels[user][level], 3)}{often}"
             doers.setdefault(what, []).append(str(user))
-    return (
-        "; ".join(
-            (f"user {who[0]} sends" if len(who) == 1 else f"users {', '.join(who)} send")
-            + f" {what}"
-            for what, who in doers.items()
-        )
-        or "all keep silent"
+    parts = (
+        f"user {who[0]} sends {what}" if len(who) == 1 else f"users {', '.join(who)} send {what}"
+        for what, who in doers.items()
     )
+    return "; ".join(parts) or "all keep silent"
 
 
 def _weights(distress: Array, after: Array, discount: float) -> Array:

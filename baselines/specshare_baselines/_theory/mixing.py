@@ -55,9 +55,8 @@ class Mixing:
             profiles, sums = profiles[:, first // count], sums[:, first, None]
             profiles[other] = first % count
         numbers = profiles.shape[1] * (9 * game.num_levels[user] + game.num_users)
-        check_memory(
-            8.0 * numbers, "Summing over the others' profiles", "Use fewer users or levels."
-        )
+        what = "Summing over the others' profiles"
+        check_memory(8.0 * numbers, what, "Use fewer users or levels.")
         self.outcomes = np.stack(channel.deviations(profiles, user))
         self.outcomes[0] /= game.max_payoffs[user]
         self.size = profiles.shape[1] + sum(layer.children.size for layer in self._layers)
@@ -83,9 +82,8 @@ class Mixing:
     def pull_back(self, play: Array, chances: list[Array], worth: Array, out: Array) -> None:
         """Add to `out` the gradient, by the others' probabilities, of a sum whose gradient by
         `outcomes @ chances[-1]` is `worth`."""
-        by_case = self.outcomes.reshape(-1, self.outcomes.shape[2]).T @ worth.reshape(
-            -1, worth.shape[2]
-        )
+        outcomes = self.outcomes.reshape(-1, self.outcomes.shape[2])
+        by_case = outcomes.T @ worth.reshape(-1, worth.shape[2])
         for layer, before in zip(self._layers[::-1], chances[-2::-1], strict=True):
             count, ahead = layer.children.shape[1], by_case[layer.children]
             out[layer.user, :count] += np.einsum("cb,clb->lb", before, ahead)

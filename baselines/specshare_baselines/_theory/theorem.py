@@ -76,11 +76,10 @@ class Incentives:
 
     def active_margins(self, fines: Array) -> list[Array]:
         """The left side of Condition 2, for each user and each of its levels."""
+        each = zip(self._alone, self.game.solo_levels, fines, strict=True)
         return [
-            1 - shares + (distress[level] - distress) * fines[user].sum()
-            for user, ((shares, distress), level) in enumerate(
-                zip(self._alone, self.game.solo_levels, strict=True)
-            )
+            1 - shares + (distress[level] - distress) * own.sum()
+            for (shares, distress), level, own in each
         ]
 
     def faintest_intrusion(self, active: int, intruder: int) -> str:
@@ -129,13 +128,12 @@ def _out_of_set(scenario: Scenario, target: Array | None, floors: Array) -> str:
             "No target exists: with each user at the larger of its floor and its min_share, the "
             f"shares sum to {np.maximum(floors, scenario.min_share).sum():.4g}, which is over 1."
         )
-    return _listed(
-        [
-            f"User {user}'s target {target[user]:.4g} is {floors[user] - target[user]:.4g} under "
-            f"its floor {floors[user]:.4g}."
-            for user in np.flatnonzero(target < floors - eq.TOLERANCE)
-        ]
-    )
+    cases = [
+        f"User {user}'s target {target[user]:.4g} is {floors[user] - target[user]:.4g} under "
+        f"its floor {floors[user]:.4g}."
+        for user in np.flatnonzero(target < floors - eq.TOLERANCE)
+    ]
+    return _listed(cases)
 
 
 def _listed(cases: list[str]) -> str:
@@ -179,9 +177,7 @@ def check_incentives(scenario: Scenario) -> Theorem:
         if not conditions["target_in_set"]:
             reasons["target_in_set"] = _out_of_set(scenario, target, floors)
 
-    best_power = [
-        row[level] for row, level in zip(game.power_levels, game.solo_levels, strict=True)
-    ]
+    best_power = [game.power_levels[user][level] for user, level in enumerate(game.solo_levels)]
     return Theorem(
         holds=all(conditions[name] for name in INCENTIVE_CONDITIONS),
         conditions=conditions,
@@ -230,8 +226,6 @@ def check(scenario: ScenarioLike) -> Theorem:
     scenario = load_scenario(scenario)
     theorem = check_incentives(scenario)
     strong, reason = _strong_interference(scenario)
-    return replace(
-        theorem,
-        conditions=theorem.conditions | {"strong_interference": strong},
-        reasons=theorem.reasons | ({"strong_interference": reason} if reason else {}),
-    )
+    reasons = theorem.reasons | ({"strong_interference": reason} if reason else {})
+    conditions = theorem.conditions | {"strong_interference": strong}
+    return replace(theorem, conditions=conditions, reasons=reasons)

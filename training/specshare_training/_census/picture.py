@@ -27,12 +27,9 @@ def gains_picture(cases: Sequence[Case]) -> Any:
                 style = {"color": f"C{number}", "markerfacecolor": "none", "markersize": 5}
                 axes.plot(low, gains, MARKERS[number], label=label, **style)
                 axes.hlines(gains, low, high, color=f"C{number}", linewidth=0.6)
-        for scale, ticks in (
-            (axes.set_xscale, axes.set_xticks),
-            (axes.set_yscale, axes.set_yticks),
-        ):
+        for scale, axis in ((axes.set_xscale, axes.xaxis), (axes.set_yscale, axes.yaxis)):
             scale("symlog", linthresh=PROFITABLE, linscale=0.5)
-            ticks(_TICKS, [f"{tick:g}" for tick in _TICKS])
+            axis.set_ticks(_TICKS, [f"{tick:g}" for tick in _TICKS])
         axes.set(xlim=(-3e-4, 1), ylim=(-3e-4, 1), xlabel="certified gain (shares)")
         axes.set_title(literal(f"{learner}\n{cases[0]['probes'][learner]['saw']}"), fontsize=10)
     row[0].set_ylabel("learned gain (a loss is drawn as 0)")

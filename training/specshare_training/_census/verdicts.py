@@ -28,10 +28,8 @@ def doubts_of(case: Case) -> Iterator[tuple[str, str]]:
     """Why the case deserves a look, and the learner that shows it: none, if the audit does."""
     if case["finding"] != PROFIT and not case["theorem_holds"]:
         is_wide = case["finding"] == TOO_WIDE
-        yield (
-            "the certificate is too wide to tell" if is_wide else "it fails, but nobody can gain",
-            "",
-        )
+        why = "the certificate is too wide to tell" if is_wide else "it fails, but nobody can gain"
+        yield why, ""
     elif case["finding"] != NO_GAIN and case["theorem_holds"]:
         yield "the audit does not confirm the theorem", ""
     for learner, probe in case["probes"].items():
@@ -53,21 +51,11 @@ def census_table(cases: Sequence[Case]) -> list[list[str]]:
     """A learner's cell is how many of the certified profits it found, and in brackets the median
     part that it recovered, misses included."""
     learners = list(cases[0]["probes"])
-    rows = [
-        [
-            "Failing condition",
-            "Scenarios",
-            "Nobody can gain",
-            "Too wide",
-            "Certified profit",
-            *learners,
-        ]
-    ]
+    heads = ["Failing condition", "Scenarios", "Nobody can gain", "Too wide", "Certified profit"]
+    rows = [heads + learners]
     for failing in (*INCENTIVE_CONDITIONS, HOLDS):
         own = [case for case in cases if case["failing"] == failing]
-        kinds = [
-            [case for case in own if case["finding"] == k] for k in (NO_GAIN, TOO_WIDE, PROFIT)
-        ]
+        kinds = [[one for one in own if one["finding"] == k] for k in (NO_GAIN, TOO_WIDE, PROFIT)]
         found = [
             f"{sum(_is_found(case, name) for case in kinds[-1])}{_recovered(kinds[-1], name)}"
             for name in learners

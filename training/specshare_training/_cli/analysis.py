@@ -57,9 +57,8 @@ def simulate(
     if json:
         print_json({"scenario": scenario.name, "policy": policy, **vars(result)})
         return
-    say(
-        f"{scenario.name}, {policy}: {result.episodes:,} episodes of {result.slots} slots\n", "bold"
-    )
+    played = f"{result.episodes:,} episodes of {result.slots} slots"
+    say(f"{scenario.name}, {policy}: {played}\n", "bold")
     rows = zip(result.shares, result.share_intervals, result.payoffs, strict=True)
     table(
         [("User", "Share", "95% interval", "Payoff")]
@@ -187,16 +186,9 @@ def _show_design(result: baselines.Design, scenario: Scenario, json: bool) -> No
     say(f"{scenario.name}: policies under {scenario.welfare} welfare\n", "bold")
     rows = [("Policy", "Feasible", "Deviation-proof", "Keeps limit", "Welfare", "Mean payoff")]
     for name, one in result.policies.items():
-        rows.append(
-            (
-                name,
-                yes_no(one.feasible, "unknown"),
-                yes_no(one.deviation_proof),
-                yes_no(one.keeps_limit),
-                "-" if one.welfare is None else f"{one.welfare:.5g}",
-                "-" if one.mean_payoff is None else f"{one.mean_payoff:.5g}",
-            )
-        )
+        verdicts = yes_no(one.deviation_proof), yes_no(one.keeps_limit)
+        worth, mean = ("-" if x is None else f"{x:.5g}" for x in (one.welfare, one.mean_payoff))
+        rows.append((name, yes_no(one.feasible, "unknown"), *verdicts, worth, mean))
     table(rows)
     for name, one in result.policies.items():
         if one.note:

@@ -30,7 +30,7 @@ from specshare_training._cli.output import (
 )
 from specshare_training._learners.base import SAMPLES
 from specshare_training._learners.registry import learner_named, learner_names, require_learner
-from specshare_training._learners.settings import make_settings
+from specshare_training._learners.settings import CHOICES, make_settings
 from specshare_training._runs.fitting import fit, holds_run, resume
 from specshare_training._runs.folder import check_run_place, load_run, read_run_files, record_result
 
@@ -80,23 +80,11 @@ class _Options:
         observation: str | None = None,
     ) -> list[TrainingConfig]:
         require_learner(algo)
-        settings = make_settings(
-            scenario,
-            algo,
-            observation=observation,
-            window=self.window,
-            clock=self.clock,
-            steps=self.steps,
-            num_envs=self.num_envs,
-            episode_slots=self.episode_slots,
-            hyperparameters=opt.assignments(self.hyper),
-        )
-        seeds = range(self.seed, self.seed + self.seeds)
-        return [
-            TrainingConfig(scenario, user, opponents, settings, seed)
-            for user in users
-            for seed in seeds
-        ]
+        chosen = {key: value for key, value in vars(self).items() if key in CHOICES}
+        chosen |= {"observation": observation, "hyperparameters": opt.assignments(self.hyper)}
+        settings = make_settings(scenario, algo, **chosen)
+        runs = product(users, range(self.seed, self.seed + self.seeds))
+        return [TrainingConfig(scenario, user, opponents, settings, seed) for user, seed in runs]
 
 
 def _estimate(ends: Interval) -> str:
@@ -104,11 +92,9 @@ def _estimate(ends: Interval) -> str:
 
 
 def _show_probe(result: Probe, learner: str) -> None:
-    certified = result.certified_gain
-    say(
-        f"{result.scenario}, user {result.user} ({learner}, seed {result.seed}): {result.verdict}",
-        "bold",
-    )
+    certified = interval(result.certified_gain) if result.certified_gain else "too large to audit"
+    who = f"user {result.user} ({learner}, seed {result.seed})"
+    say(f"{result.scenario}, {who}: {result.verdict}", "bold")
     failed = ", ".join(result.failed_conditions)
     say(f"  Theorem 1       {'holds' if result.theorem_holds else f'fails: {failed}'}")
     say(f"  Learner saw     {result.saw}, and its own rewards in training")
@@ -116,17 +102,13 @@ def _show_probe(result: Probe, learner: str) -> None:
     say(f"  Plain average   {_estimate(result.plain_gain_interval)}")
     fraction = result.fraction_recovered
     recovered = "" if fraction is None else f", of which the learner recovered {fraction:.0%}"
-    say(
-        f"  Certified gain  {interval(certified) if certified else 'too large to audit'}{recovered}"
-    )
+    say(f"  Certified gain  {certified}{recovered}")
     if result.estimated_gain:
         part = result.fraction_of_estimate
         reached = "" if part is None else f", of which the learner reached {part:.0%}"
         say(f"  Planner's gain  {_estimate(result.estimated_gain)} (not certified){reached}")
     if result.beats_estimate:
-        say(
-            "                  The learner beats the planner, so the true gain is higher than that."
-        )
+        say(f"{'':18}The learner beats the planner, so the true gain is higher than that.")
     say(f"  Behaviour       {result.behaviour}")
     if result.verdict != "profitable" and not result.behaviour.startswith("it obeys"):
         even = result.gain_interval.high >= -PROFITABLE
@@ -188,10 +170,8 @@ def _fit_all(plan: list[TrainingConfig], options: _Options) -> list[dict[str, An
     for _, group in groupby(range(len(plan)), batch):
         places = list(group)
         config, own = plan[places[0]], [folders[at] for at in places]
-        who, settings = (
-            "all users" if config.user is None else f"user {config.user}",
-            config.settings,
-        )
+        who = "all users" if config.user is None else f"user {config.user}"
+        settings = config.settings
         with progress(f"Training {who} on {config.scenario.name}", settings.steps) as update:
             if own[0] and own[0] in kept:
                 warn(f"Reused {own[0]}, from {time.ctime((own[0] / 'curve.csv').stat().st_mtime)}")
@@ -256,11 +236,8 @@ def train(
         say(f"The users ended up jamming. These usually learn to take turns: {', '.join(tips)}.")
     if len(results) > 1:
         efficiency, gains = (median(r[key] for r in results) for key in ("efficiency", "nash_conv"))
-        say(
-            f"Medians of {len(results)} seeds: efficiency {number(efficiency)}, "
-            f"NashConv {number(gains)}.",
-            "bold",
-        )
+        medians = f"efficiency {number(efficiency)}, NashConv {number(gains)}"
+        say(f"Medians of {len(results)} seeds: {medians}.", "bold")
 
 
 def evaluate(

@@ -83,9 +83,8 @@ def check(
     rows = [("Condition", "Verdict", "Meaning")]
     for name, meaning in zip(theorem.conditions, _MEANINGS, strict=True):
         met = theorem.conditions[name]
-        rows.append(
-            (name, "undecided" if met is None and name in theorem.reasons else words[met], meaning)
-        )
+        is_undecided = met is None and name in theorem.reasons
+        rows.append((name, "undecided" if is_undecided else words[met], meaning))
     table(rows, prose=True)
     for name, reason in theorem.reasons.items():
         say(f"{name}: {reason}\n")

@@ -7,11 +7,7 @@ import numpy as np
 from typer import Option
 
 from specshare_baselines import Interval, negotiate
-from specshare_baselines.internal import (
-    PROFITABLE,
-    STUDIES,
-    certify,
-)
+from specshare_baselines.internal import PROFITABLE, STUDIES, certify
 from specshare_env import SpecShareError
 from specshare_env.internal import to_number
 from specshare_training._basics.axes import check_image_path, save_figure

@@ -68,9 +68,8 @@ class Inputs:
 
     def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event == "open":
-            self._note(
-                arguments[0], "write" if arguments[2] & (os.O_WRONLY | os.O_CREAT) else "read"
-            )
+            is_written = arguments[2] & (os.O_WRONLY | os.O_CREAT)
+            self._note(arguments[0], "write" if is_written else "read")
         elif event in ("os.listdir", "os.scandir") and "importlib" not in repr(sys._getframe(1)):
             self._note(arguments[0] or ".", "list")  # An import lists all of sys.path.
 

@@ -41,9 +41,8 @@ def import_reference(reference: str) -> Any:
     loaded = None
     try:
         loaded = _module(module)
-    except (
-        ModuleNotFoundError
-    ) as error:  # Any other is a bug in the user's file, and keeps its line.
+    except ModuleNotFoundError as error:
+        # Any other module's absence is a bug in the user's file, and keeps its line.
         if not f"{module}.".startswith(f"{error.name}."):
             raise
     if loaded is None or not hasattr(loaded, name):

@@ -41,9 +41,7 @@ def reuse_in_words(reused: Sequence[dict[str, Any]]) -> Iterator[str]:
     """A line for each entry."""
     for entry in dict.fromkeys(job["entry"] for job in reused):
         own = [job for job in reused if job["entry"] == entry]
-        tasks, seeds, times = (
-            sorted({job[k] for job in own}) for k in ("scenario", "seed", "saved")
-        )
+        tasks, seeds, times = (sorted({j[k] for j in own}) for k in ("scenario", "seed", "saved"))
         yield (
             f"Reused {len(own)} saved job{'s' * (len(own) > 1)} of {entry}, from "
             f"{' to '.join(dict.fromkeys([times[0], times[-1]]))}: {', '.join(tasks[:12])}"

@@ -58,10 +58,9 @@ def _imports(job: Job) -> bool:
 
 def execute(job: Job, trained: dict[str, bytes]) -> Done:
     inputs = Inputs() if _imports(job) else None
+    listening = warnings.catch_warnings(record=True, action="always", category=SpecShareWarning)
     try:
-        with warnings.catch_warnings(
-            record=True, action="always", category=SpecShareWarning
-        ) as heard:
+        with listening as heard:
             outcome = job.entry.run(job.task, trained)
     except (Exception, SystemExit) as error:  # One job's failure is reported, and the others go on.
         return failed(error)

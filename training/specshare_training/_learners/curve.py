@@ -20,10 +20,8 @@ def share_so_far(config: TrainingConfig, player: Callable[[Array], Any], episode
         levels[user] = player(bits)
 
     policy, rng = make_policy(config.opponents, scenario), np.random.default_rng([config.seed, 1])
-    steps, share = (
-        rollout(scenario.game, policy, episodes, rng, deviate),
-        EpisodeShare(scenario.discount),
-    )
+    steps = rollout(scenario.game, policy, episodes, rng, deviate)
+    share = EpisodeShare(scenario.discount)
     for _, step in zip(range(horizon(scenario.discount, 0.005)), steps, strict=False):
         share.add(step.payoffs[user].mean() / scenario.game.max_payoffs[user])
         bits[:, 0] = step.distress

@@ -11,6 +11,8 @@ from specshare_training._learners.hyperparameters import merged
 from specshare_training._learners.registry import learner_named
 
 FEW_UPDATES = 10
+# What a user may choose, besides the hyperparameters.
+CHOICES = ("observation", "window", "clock", "steps", "num_envs", "episode_slots")
 
 
 def make_settings(

@@ -28,6 +28,7 @@ class Ppo(Learner):
         "ent_coef": 0.01,
     }
 
+    # The search chose this for all three deviators.
     tuned: ClassVar[dict[str, Any]] = {"hyperparameters": {"learning_rate": 9e-3}}
 
     def defaults(self, scenario: Scenario) -> dict[str, Any]:
@@ -45,11 +46,9 @@ class Ppo(Learner):
         history = settings.observation == "history"
         inputs = users + (settings.clock or 0)
         inputs += settings.window if history else 2 * scenario.num_users
-        check_memory(
-            8.0 * max(rows, settings.num_envs) * (inputs + 16),
-            "The learner's buffer",
-            "Lower num_envs, window, n_steps or buffer_size.",
-        )
+        size = 8.0 * max(rows, settings.num_envs) * (inputs + 16)
+        mend = "Lower num_envs, window, n_steps or buffer_size."
+        check_memory(size, "The learner's buffer", mend)
         if self.self_play and history:
             check_window(scenario.game, settings.window, settings.clock)
 
@@ -73,7 +72,6 @@ class Ppo(Learner):
 class Dqn(Ppo):
     about = "stable-baselines3's DQN"
     algorithm = "dqn"
-    tuned = {}
     hyperparameters: ClassVar[dict[str, Any]] = {
         "learning_rate": 3e-3,
         "buffer_size": 200_000,

@@ -4,7 +4,6 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -60,13 +59,10 @@ def declared(thing: Any, name: str, kind: Any = object) -> Any:
 
 def declared_within(thing: Any, name: str, kind: Any, depth: int = 3) -> Any:
     """As `declared`, and also from a function that it merely calls."""
-    inner = [
-        one for one in _named_by(thing) if depth and callable(one) and not inspect.isclass(one)
-    ]
-    values = chain(
-        [declared(thing, name, kind)],
-        (declared_within(one, name, kind, depth - 1) for one in inner),
-    )
+    if (own := declared(thing, name, kind)) is not None or not depth:
+        return own
+    inner = (one for one in _named_by(thing) if callable(one) and not inspect.isclass(one))
+    values = (declared_within(one, name, kind, depth - 1) for one in inner)
     return next((value for value in values if value is not None), None)
 
 

@@ -34,9 +34,8 @@ def _verdicts(data: dict[str, list[Row]], channel: str) -> Iterator[tuple[str, b
     strong = [gain >= 1 for gain in gains]
     yield "Index beats stationary for β ≥ 1", *ahead("stationary", "stationary", strong)
 
-    crowd = zip(
-        gains, series("stationary", "stationary", "feasible_fraction", users=5), strict=False
-    )
+    fractions = series("stationary", "stationary", "feasible_fraction", users=5)
+    crowd = zip(gains, fractions, strict=False)
     most = max(fraction for gain, fraction in crowd if gain >= 2)
     yield "Stationary is infeasible for N = 5, β ≥ 2", most == 0, f"feasible in {most:.1%}"
 
@@ -55,10 +54,8 @@ def _verdicts(data: dict[str, list[Row]], channel: str) -> Iterator[tuple[str, b
     everywhere = [True] * len(series(name, rival))
     yield "Index beats punish-forgive", *ahead(name, rival, everywhere)
     for cause, fixed in (("error variance", "max_false_alarm"), ("false alarms", "error_variance")):
-        yield (
-            f"Punish-forgive worsens with {cause}",
-            *trend(series(name, rival, "throughput", **{fixed: 0.1}), falls),
-        )
+        values = series(name, rival, "throughput", **{fixed: 0.1})
+        yield f"Punish-forgive worsens with {cause}", *trend(values, falls)
 
     for name, cause, verb, step in (
         ("error-variance", "error variance", "falls", falls),

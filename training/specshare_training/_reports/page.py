@@ -42,19 +42,13 @@ def report_html(results: Results) -> str:
         for track in METRICS
     ]
     page = resources.files("specshare_training._reports").joinpath("report.html")
-    return (
-        jinja2.Environment(autoescape=True, trim_blocks=True)
-        .from_string(page.read_text("utf-8"))
-        .render(
-            results=results,
-            parts=[
-                (rankings(results), _encoded(leading)),
-                (by_task(results), _encoded(further)),
-            ],
-            references={record["entry"] for record in results.records if record["reference"]},
-            doubts=warnings_of(results.records),
-            reuse=reuse_in_words(results.reused_jobs),
-            note=cell_note(results),
-            versions=results.records[0]["versions"] if results.records else {},
-        )
+    pages = jinja2.Environment(autoescape=True, trim_blocks=True)
+    return pages.from_string(page.read_text("utf-8")).render(
+        results=results,
+        parts=[(rankings(results), _encoded(leading)), (by_task(results), _encoded(further))],
+        references={record["entry"] for record in results.records if record["reference"]},
+        doubts=warnings_of(results.records),
+        reuse=reuse_in_words(results.reused_jobs),
+        note=cell_note(results),
+        versions=results.records[0]["versions"] if results.records else {},
     )

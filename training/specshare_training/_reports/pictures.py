@@ -58,10 +58,8 @@ def score_against_slots(results: Results) -> Any:
         runs, style = entries[row["entry"]], _style(number, len(rows))
         given = given_to(runs)
         label = literal(row["entry"] + f" (given {given})" * (given != SAMPLES))
-        axes.plot(
-            *_score_curve(runs, row.get("shown") == "mean"),
-            **style | {"marker": "", "linewidth": 1.8},
-        )
+        curve = _score_curve(runs, row.get("shown") == "mean")
+        axes.plot(*curve, **style | {"marker": "", "linewidth": 1.8})
         slots = max(max(run["slots"] or 0 for run in runs), 1)
         axes.plot(slots, score, label=f"{label}: {score:.2f}", **style)
         axes.vlines(slots, *(interval or [score] * 2), color=style["color"])
@@ -104,9 +102,8 @@ def learning_curves(records: list[dict[str, Any]], track: str) -> Any:
         shares = np.column_stack([np.interp(steps, *np.array(run["curve"]).T) for run in runs])
         style = _style(entries.index(entry), len(entries)) | {"marker": ""}
         axes.plot(steps / 1000, interquartile_mean(shares), label=literal(entry), **style)
-        axes.fill_between(
-            steps / 1000, shares.min(1), shares.max(1), color=colour, alpha=0.15, lw=0
-        )
+        low, high = shares.min(axis=1), shares.max(axis=1)
+        axes.fill_between(steps / 1000, low, high, color=colour, alpha=0.15, lw=0)
         result = runs[0]["result"]
         if result.get("certified_gain"):
             best = result["obey"] + result["certified_gain"][1]

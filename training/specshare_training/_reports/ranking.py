@@ -20,6 +20,8 @@ from specshare_training._reports.summary import (
 )
 
 Table = list[list[str]]
+_RANKED = "Ranking from the bits alone: 0 is the best constant level, 1 the best response"
+_APART = "Listed apart: given more than the bits, or short of tasks or runs"
 
 
 def runs_by_entry(results: Results, track: str) -> dict[str, list[dict[str, Any]]]:
@@ -53,9 +55,8 @@ def _bits(results: Results) -> dict[str, Table]:
     runs, scores = runs_by_entry(results, "bits"), _scores(results.summary, "bits")
     most = max((rows[OVERALL]["tasks"] for rows in scores.values()), default=0)
     by_mean = any(rows[OVERALL].get("shown") == "mean" for rows in scores.values())
-    rungs = [
-        rung for rung in RUNGS if any(rung in task for rows in scores.values() for task in rows)
-    ]
+    tasks = {task for rows in scores.values() for task in rows}
+    rungs = [rung for rung in RUNGS if any(rung in task for task in tasks)]
     ranked, apart = [], []
     for entry in sorted(scores, key=lambda entry: -centre(scores[entry][OVERALL])[0]):
         overall = scores[entry][OVERALL]
@@ -72,16 +73,7 @@ def _bits(results: Results) -> dict[str, Table]:
             apart.append([*line, given])
     middle = ["mean", *map(str.lower, rungs)] if by_mean else ["score", "mean"]
     heads = ["entry", *middle, "worst task", "slots"]
-    found = {
-        "Ranking from the bits alone: 0 is the best constant level, 1 the best response": [
-            heads,
-            *ranked,
-        ],
-        "Listed apart: given more than the bits, or short of tasks or runs": [
-            [*heads, "given"],
-            *apart,
-        ],
-    }
+    found = {_RANKED: [heads, *ranked], _APART: [[*heads, "given"], *apart]}
     return {title: table for title, table in found.items() if len(table) > 1}
 
 
@@ -89,27 +81,24 @@ def _sharing(results: Results) -> dict[str, Table]:
     runs = runs_by_entry(results, "sharing")
     # From the records, since the summary of an earlier release has no score here.
     scores = _scores(summarise(results.records, results.failures), "sharing")
-    tasks = list(
-        dict.fromkeys(task for rows in scores.values() for task in rows if task != OVERALL)
-    )
+    names = dict.fromkeys(task for rows in scores.values() for task in rows)
+    tasks = [task for task in names if task != OVERALL]
     ranked = []
     for entry, rows in scores.items():
         means = [rows[task]["mean"] if task in rows else 0.0 for task in tasks]
         cells = [decimals(rows[task]["mean"]) if task in rows else "-" for task in tasks]
         missing = rows[OVERALL]["missing"]
         given = given_to(runs[entry]) + f"; {missing} runs missing" * bool(missing)
-        ranked.append(
-            [entry, decimals(sum(means) / len(means)), *cells, _slots(runs[entry]), given]
-        )
+        mean = decimals(sum(means) / len(means))
+        ranked.append([entry, mean, *cells, _slots(runs[entry]), given])
     ranked.sort(key=lambda line: -float(line[1]))
     heads = ["entry", "mean", *tasks, "slots", "given"]
     return {"Efficiency in equilibrium": [heads, *ranked]} if ranked else {}
 
 
 def cell_note(results: Results) -> str:
-    kind = (
-        "mean" if any(r.get("shown") == "mean" for r in results.summary) else "interquartile mean"
-    )
+    by_mean = any(row.get("shown") == "mean" for row in results.summary)
+    kind = "mean" if by_mean else "interquartile mean"
     note = f"A cell is the {kind} over seeds, with its 95% t interval where that shows."
     return note + any(row["track"] == "sharing" for row in results.summary) * (
         " Efficiency in equilibrium is the mean sum of the shares, where a run whose certified "

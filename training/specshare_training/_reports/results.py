@@ -5,10 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from specshare_env import SpecShareError
-from specshare_training._basics.storage import (
-    PathLike,
-    read_versioned,
-)
+from specshare_training._basics.storage import PathLike, read_versioned
 
 RESULTS_FILE = "results.json"
 

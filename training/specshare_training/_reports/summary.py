@@ -17,6 +17,7 @@ from specshare_env.internal import Array
 
 OVERALL, RANKED = "all", ("bits", "sharing")
 STABLE = 0.01  # The most NashConv at which an efficiency counts on the sharing track.
+_IN_PERCENT = ("fraction_recovered", "fraction_of_estimate", "limit_violation_rate")
 _SELF_PLAY = {
     "efficiency": "Efficiency (sum of shares)",
     "worst_share": "Worst user's share",
@@ -131,9 +132,7 @@ def summarise(
     """
     runs = [*records, *(job | {"result": None} for job in failures)]
     played = {(run["track"], run["entry"]) for run in runs if run["result"]}
-    groups: dict[tuple[str, str, str], dict[str, list[Any]]] = defaultdict(
-        lambda: defaultdict(list)
-    )
+    groups = defaultdict[tuple[str, str, str], dict[str, list[Any]]](lambda: defaultdict(list))
     by_mean = {run["track"] for run in runs if run.get("suite") == "v3"}
     missing = Counter[tuple[str, str, str]]()
     for run in (run for run in runs if (run["track"], run["entry"]) in played):
@@ -159,11 +158,9 @@ def summarise(
 
 def centre(row: dict[str, Any]) -> tuple[float, list[float] | None]:
     """The figure that the row's suite ranks by, and its interval."""
-    return (
-        (row["mean"], row["mean_interval"])
-        if row.get("shown") == "mean"
-        else (row["iqm"], row["interval"])
-    )
+    if row.get("shown") == "mean":
+        return row["mean"], row["mean_interval"]
+    return row["iqm"], row["interval"]
 
 
 def decimals(value: float) -> str:
@@ -173,11 +170,7 @@ def decimals(value: float) -> str:
 def cell(row: dict[str, Any] | None, most_tasks: int) -> str:
     if row is None:
         return "-"
-    percent = row["metric"] in (
-        "fraction_recovered",
-        "fraction_of_estimate",
-        "limit_violation_rate",
-    )
+    percent = row["metric"] in _IN_PERCENT
 
     def number(value: float) -> str:
         return f"{round(100 * value)}%" if percent else decimals(value)

@@ -107,9 +107,8 @@ def _scored(run: Run, folder: Path | None, episodes: int | None) -> Probe | Scor
         result = run.evaluate(episodes=episodes)
     except BaseException:
         if folder:
-            print(
-                f"The training is saved. To score it: specshare evaluate {folder}", file=sys.stderr
-            )
+            hint = f"The training is saved. To score it: specshare evaluate {folder}"
+            print(hint, file=sys.stderr)
         raise
     run.result.update(plain(result))
     if folder:

@@ -109,9 +109,8 @@ class Run:
         """A self-play run's models as a public policy."""
         if self.user is not None:
             raise SpecShareError("This run is one deviator. Only a self-play run is a policy.")
-        return learner_named(self.settings.learner).policy(
-            self.scenario, self.models, self.settings
-        )
+        learner = learner_named(self.settings.learner)
+        return learner.policy(self.scenario, self.models, self.settings)
 
     def evaluate(self, *, episodes: int | None = None, seed: int | None = None) -> Probe | Score:
         """Evaluate on episodes that training never saw. The run's own seed repeats its result."""

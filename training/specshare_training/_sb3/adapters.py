@@ -94,9 +94,8 @@ class SharedPolicyVecEnv(_Adapter):
         public: Any
         public, users = env.single_observation_space, env.scenario.num_users
         observations = Box(float(public.low.min()), 1.0, (public.shape[1] + users,), np.float32)
-        super().__init__(
-            env, num_games * users, observations, Discrete(max(env.scenario.game.num_levels))
-        )
+        actions = Discrete(max(env.scenario.game.num_levels))
+        super().__init__(env, num_games * users, observations, actions)
 
     def _rows(self, observations: Array) -> Array:
         games, users, size = observations.shape

@@ -166,9 +166,8 @@ class _RecurrentPolicy(PublicPolicy):
                 bits = _with_id(states[: len(self._first)].T, user, game.num_users, self._model)
                 seen = torch.tensor(_as_trained(self._model, bits))
                 memory = tuple(torch.tensor(part.copy()) for part in memories[user])
-                choice, memory = self._model.policy.get_distribution(
-                    seen, memory, torch.zeros(batch)
-                )
+                network, starts = self._model.policy, torch.zeros(batch)
+                choice, memory = network.get_distribution(seen, memory, starts)
                 plays[user, :count] = _own_levels(choice.distribution.probs, count).T
                 after[user] = [part.numpy() for part in memory]
         return plays, after.swapaxes(-1, -2).reshape(-1, batch)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import cast
 
 from specshare_baselines.internal import score_scale
 from specshare_env import SpecShareError
@@ -32,12 +33,9 @@ def _check_own(tasks: Sequence[Task]) -> None:
     if len({(task.scenario.name, task.user) for task in tasks}) < len(tasks):
         raise SpecShareError("Two tasks have one name. Give each scenario its own.")
     for task in tasks:
-        scaled = (
-            task.budget
-            and task.user is not None
-            and score_scale(task.scenario, task.user, task.opponents, task.suite)
-        )
-        if scaled and not scaled.is_meaningful:
+        if not task.budget or task.user is None:
+            continue
+        if not score_scale(task.scenario, task.user, task.opponents, task.suite).is_meaningful:
             raise SpecShareError(
                 f"On {task.scenario.name} the best response is not known to beat a constant level "
                 "clearly, so a score has no meaning. Take tasks from generate_tasks."
@@ -85,9 +83,8 @@ def benchmark(
         _check_own(tasks)
     chosen = _suite_tasks(suite, track) if tasks is None else list(tasks)
     jobs: list[Job] = []
-    for entrant in (
-        [entries] if isinstance(entries, str) or not isinstance(entries, Sequence) else entries
-    ):
+    is_one = isinstance(entries, str) or not isinstance(entries, Sequence)
+    for entrant in cast(Sequence[Entrant], [entries] if is_one else entries):
         own = list(entrant_jobs(entrant, chosen, numbers, observation, window))
         if not own:
             raise SpecShareError(

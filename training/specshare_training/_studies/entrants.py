@@ -60,22 +60,17 @@ def _from_runs(path: Path, tasks: list[Task]) -> Iterator[Job]:
         levels = levels if home.user is None else (levels[home.user],)
         content = tuple(file.read_bytes() for file in files)
         slots = about["slots"] or settings.steps  # Earlier runs did not keep the count.
-        entry = SavedModels(
-            content, settings, tuple(curve), slots, levels, path=tuple(about["path"])
-        )
+        trail = tuple(about["path"])
+        entry = SavedModels(content, settings, tuple(curve), slots, levels, path=trail)
         # From the second suite on, the opponents are a part of the task.
         opponents = about["opponents"] if tasks[0].suite == "v1" else None
-        learners.setdefault(_method(settings, home.scenario, opponents, folder), []).append(
-            (home, entry)
-        )
+        method = _method(settings, home.scenario, opponents, folder)
+        learners.setdefault(method, []).append((home, entry))
     for learner, runs in learners.items():
         label = path.resolve().name + (f": {learner}" if len(learners) > 1 else "")
         for task in tasks:
-            able = [
-                run
-                for run in runs
-                if (run[0].user is None) == (task.user is None) and run[1].fits(task)
-            ]
+            alike = [run for run in runs if (run[0].user is None) == (task.user is None)]
+            able = [(home, entry) for home, entry in alike if entry.fits(task)]
             at_home = [
                 (home, entry)
                 for home, entry in able
@@ -115,9 +110,8 @@ def _from_zip(path: Path, tasks: list[Task], observation: str | None, window: in
 
 def _observation_for(name: str, seen: str | None, on_bits: bool) -> str | None:
     """Where the bits are all there is, a learner that would see the schedule sees their history."""
-    return (
-        "history" if on_bits and not seen and LEARNERS[name].observations[0] == "schedule" else seen
-    )
+    sees_schedule = not seen and LEARNERS[name].observations[0] == "schedule"
+    return "history" if on_bits and sees_schedule else seen
 
 
 def deviator_job(label: str, task: Task, steps: int | None, on_bits: bool = False) -> Job:
@@ -128,11 +122,8 @@ def deviator_job(label: str, task: Task, steps: int | None, on_bits: bool = Fals
     check_choice("algo", name, learner_names(self_play=False))
     require_learner(name)
     observation = _observation_for(name, seen or None, on_bits)
-    return Job(
-        label,
-        Training(make_settings(task.scenario, name, observation=observation, steps=steps)),
-        task,
-    )
+    settings = make_settings(task.scenario, name, observation=observation, steps=steps)
+    return Job(label, Training(settings), task)
 
 
 def _from_learner(
@@ -145,12 +136,9 @@ def _from_learner(
         seen = named or (None if learner.self_play else observation)
         seen = _observation_for(name, seen, on_bits=task.track == "bits")
         chosen = learner.tuned if task.suite == "v3" else {}
-        chosen = chosen | {
-            "observation": seen,
-            "clock": task.clock,
-            "window": window or chosen.get("window"),
-        }
-        settings = make_settings(task.scenario, name, **chosen)
+        bits = window or chosen.get("window")
+        view: Any = {"observation": seen, "clock": task.clock, "window": bits}
+        settings = make_settings(task.scenario, name, **chosen | view)
         if task.suite == "v3" and task.budget:
             settings = at_budget(settings, task.budget)
         yield Job(label, Training(settings), task)

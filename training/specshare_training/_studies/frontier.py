@@ -12,12 +12,7 @@ import numpy as np
 from specshare_baselines import Interval
 from specshare_baselines.internal import check_incentives, report_progress
 from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env.internal import (
-    ScenarioLike,
-    check_choice,
-    check_user,
-    check_whole,
-)
+from specshare_env.internal import ScenarioLike, check_choice, check_user, check_whole
 from specshare_training._basics.storage import PathLike
 from specshare_training._jobs.entries import Certificate, has_index_policy
 from specshare_training._jobs.job import Job, Task
@@ -132,9 +127,8 @@ def frontier(
         A `Frontier`, or for two parameters a `FrontierMap`. `plot_frontier` draws either.
     """
     base = load_scenario(scenario)
-    names = [
-        n.replace("_", "-") for n in ([parameter] if isinstance(parameter, str) else parameter)
-    ]
+    written = [parameter] if isinstance(parameter, str) else parameter
+    names = [name.replace("_", "-") for name in written]
     for name in names:
         check_choice("parameter", name, PARAMETERS)
     if len(names) not in (1, 2) or len(set(names)) < len(names):
@@ -174,33 +168,22 @@ def frontier(
         line = _rounded([*axes[0], *even(count)[0]])
         boundaries = [_bisect(holds, a, b) for a, b in pairwise(line) if holds(a) != holds(b)]
         grid = [(value,) for value in sorted({*line, *boundaries})]
-    run = partial(
-        results_of, out=None if out is None else Path(out), workers=workers, redo=overwrite
-    )
+    folder = None if out is None else Path(out)
+    run = partial(results_of, out=folder, workers=workers, redo=overwrite)
     audits = [Job("audit", Certificate(), Task(at(*point), who, 0)) for point in grid]
+    gains = run(audits, progress=partial(report_progress, "Auditing points"))
     certified = tuple(
         CertifiedPoint(point if is_map else point[0], holds(*point), gain and Interval(*gain))
-        for point, gain in zip(
-            grid, run(audits, progress=partial(report_progress, "Auditing points")), strict=True
-        )
+        for point, gain in zip(grid, gains, strict=True)
     )
-    learned = tuple(
-        LearnedPoint(
-            point if is_map else point[0],
-            each,
-            r["gain"],
-            Interval(*r["gain_interval"]),
-            r["fraction_recovered"],
-        )
-        for (point, each), r in zip(points, run(jobs, progress=progress), strict=True)
-        if r
-    )
+    learned = []
+    for (point, each), probe in zip(points, run(jobs, progress=progress), strict=True):
+        if probe:
+            found = probe["gain"], Interval(*probe["gain_interval"]), probe["fraction_recovered"]
+            learned.append(LearnedPoint(point if is_map else point[0], each, *found))
+    common = certified, tuple(learned), base.power_unit
     if not is_map:
-        return Frontier(
-            base.name, names[0], who, algo, tuple(boundaries), certified, learned, base.power_unit
-        )
+        return Frontier(base.name, names[0], who, algo, tuple(boundaries), *common)
     first, second = even(count)
     region = tuple(tuple(holds(x, y) for y in second) for x in first)
-    return FrontierMap(
-        base.name, tuple(names), who, algo, region, certified, learned, base.power_unit
-    )
+    return FrontierMap(base.name, tuple(names), who, algo, region, *common)

@@ -82,10 +82,6 @@ def generate_tasks(
     while len(tasks) < check_whole("count", count):
         report_progress("Generating tasks", len(tasks), count)
         task = draws[suite](rng, len(tasks))
-        if (
-            task
-            and task.user is not None
-            and not broken_rule(task.scenario, task.user, task.opponents)
-        ):
+        if task and not broken_rule(task.scenario, task.user or 0, task.opponents):
             tasks.append(task)
     return tasks

@@ -26,19 +26,15 @@ def _plot_map(found: FrontierMap) -> Any:
     figure, [[axes]] = panels(1, 1, 7.2, 5.2)
     xs, ys = (np.unique([point.value[side] for point in found.certified]) for side in (0, 1))
     gains = np.reshape([p.gain.low if p.gain else np.nan for p in found.certified], (len(xs), -1))
-    colours = {
-        "cmap": "YlOrRd",
-        "vmin": 0,
-        "vmax": max(np.nan_to_num(gains).max(), 10 * PROFITABLE),
-    }
+    most = max(np.nan_to_num(gains).max(), 10 * PROFITABLE)
+    colours = {"cmap": "YlOrRd", "vmin": 0, "vmax": most}
     mesh = axes.pcolormesh(xs, ys, np.ma.masked_less(gains.T, PROFITABLE), **colours)
     figure.colorbar(mesh, label=f"certified gain (shares); white is under {PROFITABLE}")
     region = np.pad(np.array(found.holds, dtype=float), 1)  # The outline closes along the edges.
     sides = (np.linspace(side[0], side[-1], len(found.holds)) for side in (xs, ys))
     if region.any():
-        axes.contour(
-            *(np.pad(s, 1, "edge") for s in sides), region.T, [0.5], colors="C2", linewidths=2
-        )
+        edges = (np.pad(side, 1, "edge") for side in sides)
+        axes.contour(*edges, region.T, [0.5], colors="C2", linewidths=2)
         axes.plot([], [], color="C2", linewidth=2, label="Theorem 1 holds inside")
     hits = {p.value for p in found.learned if p.gain_interval.low > PROFITABLE}
     misses = {p.value for p in found.learned} - hits
@@ -46,9 +42,8 @@ def _plot_map(found: FrontierMap) -> Any:
         if points:
             label = literal(f"{found.algo} {words}")
             axes.plot(*np.transpose(sorted(points)), "o", color="black", mfc=fill, label=label)
-    labels = [
-        PARAMETERS[name].label.format(found.power_unit or "linear") for name in found.parameters
-    ]
+    unit = found.power_unit or "linear"
+    labels = [PARAMETERS[name].label.format(unit) for name in found.parameters]
     title = literal(f"{found.scenario}: what user {found.user} gains by deviating")
     axes.set(title=title, xlabel=labels[0], ylabel=labels[1])
     axes.grid(False)
@@ -72,18 +67,9 @@ def plot_frontier(frontier: Frontier | FrontierMap) -> Any:
     axes.fill_between(values, low, high, color="C0", alpha=0.25, linewidth=0)
     if frontier.learned:
         seeds = len({point.seed for point in frontier.learned})
-        axes.errorbar(
-            [point.value for point in frontier.learned],
-            [point.gain for point in frontier.learned],
-            [point.gain_interval.width / 2 for point in frontier.learned],
-            fmt="o",
-            color="C1",
-            markerfacecolor="none",
-            capsize=3,
-            label=literal(
-                f"{frontier.algo.upper()}, {seeds} seed{'s' * (seeds > 1)}, 95% intervals"
-            ),
-        )
+        words = f"{frontier.algo.upper()}, {seeds} seed{'s' * (seeds > 1)}, 95% intervals"
+        marks = np.array([(p.value, p.gain, p.gain_interval.width / 2) for p in frontier.learned])
+        axes.errorbar(*marks.T, fmt="o", color="C1", mfc="none", capsize=3, label=literal(words))
     label: str | None = "Theorem 1 holds"
     for holds, points in groupby(frontier.certified, key=lambda point: point.holds):
         if holds:
@@ -160,8 +146,6 @@ def plot_episode(
             axes.axvspan(when - 0.5, when + 0.5, color="C3", alpha=0.15, linewidth=0)
         power = show_power(game, game.power_levels[user][level], 3)
         picture.panels[0].plot(when, user, "X", color="C3", markeredgecolor="white", markersize=9)
-        picture.panels[0].set_title(
-            f"{scenario.name}: user {user} is forced to power {power} in slot {when}",
-            parse_math=False,
-        )
+        title = f"{scenario.name}: user {user} is forced to power {power} in slot {when}"
+        picture.panels[0].set_title(title, parse_math=False)
     return picture.figure

@@ -53,18 +53,16 @@ def _needs(axes: Any, needs: Array, fair: float) -> None:
     users = len(needs)
     shown = np.where(np.eye(users), np.nan, needs.clip(max=2 * fair))
     axes.imshow(shown, cmap="RdBu_r", vmin=-0.6 * fair, vmax=2.6 * fair)
-    axes.set(
-        xlabel="intruder", ylabel="in the slot of", title="The share that deters each intrusion"
-    )
+    axes.set(xlabel="intruder", ylabel="in the slot of")
+    axes.set_title("The share that deters each intrusion")
     axes.grid(False)
     if users <= _MOST_LABELS:
         axes.set(xticks=range(users), yticks=range(users))
         for (active, intruder), need in np.ndenumerate(needs):
             words = "unseen" if np.isinf(need) else "over 99" if need > 99 else f"{need:.2f}"
             if active != intruder:
-                axes.text(
-                    intruder, active, words, ha="center", va="center", size=min(11, 48 / users)
-                )
+                size = min(11, 48 / users)
+                axes.text(intruder, active, words, ha="center", va="center", size=size)
 
 
 def plot_site(scenario: ScenarioLike) -> Any:

@@ -48,21 +48,13 @@ def track_tasks(track: str, suite: str = "v2") -> list[Task]:
     """With seed 0. `suite` matters only for a track that several have."""
     if track == "bits" and suite == "v3":
         ladder = map(ladder_task, LADDER.values())
-        return [
-            Task(one.scenario, one.user, 0, one.opponents, "signal", suite=suite) for one in ladder
-        ]
+        return [Task(one, user, 0, others, "signal", suite="v3") for one, user, others in ladder]
     if track == "bits":
-        return [
-            Task(
-                load_scenario(base).replace(name=name, **changes),
-                1,
-                0,
-                opponents,
-                "signal",
-                suite="v2",
-            )
-            for name, base, changes, opponents in _BITS
-        ]
+        tasks = []
+        for name, base, changes, opponents in _BITS:
+            scenario = load_scenario(base).replace(name=name, **changes)
+            tasks.append(Task(scenario, 1, 0, opponents, "signal", suite="v2"))
+        return tasks
     if track == "sharing":
         names = ("default", "impatient", "overshoot", "three-users", "five-users")
         view: dict[str, Any] = {"observation": "history", "window": 3} if suite == "v3" else {}

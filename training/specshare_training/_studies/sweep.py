@@ -20,22 +20,14 @@ from specshare_training._jobs.entries import Training
 from specshare_training._jobs.job import Job, Task
 from specshare_training._learners.hyperparameters import as_meant
 from specshare_training._learners.registry import learner_named, require_learner
-from specshare_training._learners.settings import make_settings
+from specshare_training._learners.settings import CHOICES, make_settings
 from specshare_training._reports.collecting import collect
 from specshare_training._reports.results import Results
 from specshare_training._runs.fitting import MAX_SEED
 from specshare_training._runs.folder import load_run
 
 _KEYS = ("scenarios", "learners", "seeds", "users", "opponents")
-_SETTINGS = (
-    "observation",
-    "window",
-    "clock",
-    "steps",
-    "num_envs",
-    "episode_slots",
-    "hyperparameters",
-)
+_LEARNER_KEYS = ("algo", "name", "only", *CHOICES, "hyperparameters")
 _MAX_JOBS = 100_000
 
 
@@ -84,16 +76,13 @@ def _jobs(plan: Mapping[str, Any], folder: Path) -> list[Job]:
     seeds = _whole(plan.get("seeds", 5))
     if not isinstance(seeds, list):
         seeds = list(range(check_whole("seeds (a count, or a list)", seeds, 1, _MAX_JOBS)))
-    seeds = [
-        check_whole("A seed", _whole(s), 0, MAX_SEED) for s in _listed({"seeds": seeds}, "seeds")
-    ]
+    seeds = _listed({"seeds": seeds}, "seeds")
+    seeds = [check_whole("A seed", _whole(seed), 0, MAX_SEED) for seed in seeds]
     opponents = plan.get("opponents", "index")
     if isinstance(opponents, str) and opponents not in POLICIES and (folder / opponents).is_dir():
         opponents = load_run(folder / opponents).policy
     learners = [
-        _table(
-            {"algo": item} if isinstance(item, str) else item, ("algo", "name", "only", *_SETTINGS)
-        )
+        _table({"algo": item} if isinstance(item, str) else item, _LEARNER_KEYS)
         for item in _listed(plan, "learners")
     ]
     names = [scenario.name for scenario in scenarios]
@@ -107,7 +96,7 @@ def _jobs(plan: Mapping[str, Any], folder: Path) -> list[Job]:
     for scenario in scenarios:
         labels = []
         for learner in (one for one in learners if scenario.name in one["only"]):
-            chosen = {key: _whole(learner[key]) for key in _SETTINGS[:-1] if key in learner}
+            chosen = {key: _whole(learner[key]) for key in CHOICES if key in learner}
             chosen["hyperparameters"] = learner.get("hyperparameters")
             settings = make_settings(scenario, learner.get("algo", "ppo"), **chosen)
             users: list[Any] = [None]
@@ -120,11 +109,8 @@ def _jobs(plan: Mapping[str, Any], folder: Path) -> list[Job]:
             labels.append(str(learner.get("name") or label))
             if len(jobs) + len(users) * len(seeds) > _MAX_JOBS:
                 raise SpecShareError(f"The sweep has over {_MAX_JOBS:,} jobs. Split it.")
-            jobs += [
-                Job(labels[-1], Training(settings), Task(scenario, user, seed, opponents))
-                for user in users
-                for seed in seeds
-            ]
+            tasks = (Task(scenario, user, seed, opponents) for user in users for seed in seeds)
+            jobs += [Job(labels[-1], Training(settings), task) for task in tasks]
         _distinct("learners", labels)
     return jobs
 

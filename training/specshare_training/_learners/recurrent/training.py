@@ -36,10 +36,8 @@ def _explorations(rng: np.random.Generator, shape: Any, levels: int, part: float
     count = len(forced) // 2 + 1
     lengths = np.minimum(1 / (1 - rng.random(count)), _LONGEST_HOLD).astype(int)
     pauses = rng.geometric(part / (part + (1 - part) * lengths.mean()), count) - 1
-    ends, is_silent = (
-        np.cumsum(lengths + pauses),
-        (lengths > 2) & (rng.random(count) < _SILENT_HOLDS),
-    )
+    ends = np.cumsum(lengths + pauses)
+    is_silent = (lengths > 2) & (rng.random(count) < _SILENT_HOLDS)
     held = np.where(is_silent, 0, rng.integers(levels, size=count))
     for end, length, level in zip(ends[ends <= len(forced)], lengths, held, strict=False):
         forced[end - length : end] = level
@@ -131,10 +129,9 @@ class Training:
         """After each round, the slots played so far."""
         settings, chosen, levels = self._config.settings, self._chosen, self._env.num_levels
         rng, copies = np.random.default_rng(self._config.seed), settings.num_envs
-        shape, outputs = (settings.episode_slots, copies), 2 * levels + 1
-        weights = Weights.random(
-            rng, chosen["units"], levels if self._planning is None else outputs
-        )
+        shape = settings.episode_slots, copies
+        outputs = levels if self._planning is None else 2 * levels + 1
+        weights = Weights.random(rng, chosen["units"], outputs)
         moments = self._optimiser.init(weights)
         play, learn = jax.jit(self._play), jax.jit(self._learn)
         count, usual = settings.steps // (shape[0] * copies), 0.0

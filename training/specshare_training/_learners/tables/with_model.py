@@ -48,15 +48,9 @@ class Equilibrium(TableLearner):
     def learn(self, config: TrainingConfig) -> Learned:
         """Like every designed policy, it is made for what the designer believes."""
         scenario, settings = config.scenario, config.settings
-        policy, path = search(
-            scenario.believed,
-            Aims(**settings.hyperparameters),
-            np.random.default_rng(config.seed),
-            settings.window,
-            settings.clock,
-            settings.steps,
-            config.progress,
-        )
+        aims, rng = Aims(**settings.hyperparameters), np.random.default_rng(config.seed)
+        sizes = settings.window, settings.clock, settings.steps
+        policy, path = search(scenario.believed, aims, rng, *sizes, config.progress)
         if scenario.assumed:  # The search's own figures are then not the true game's.
             path = path_point(path[-1][0], scenario, policy)
         return Learned.along([policy], path)

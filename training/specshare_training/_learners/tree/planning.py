@@ -30,9 +30,8 @@ class TreePlan(NamedTuple):
 
 def best_levels(shares: Array, distress: Array, cost: Array, discount: float) -> Array:
     """`shares` and `distress` have a row for each case, in which distress adds `cost`."""
-    return np.asarray(
-        ((1 - discount) * shares + discount * distress * cost[:, None]).argmax(axis=1)
-    )
+    options = (1 - discount) * shares + discount * distress * cost[:, None]
+    return np.asarray(options.argmax(axis=1))
 
 
 def plan(tree: Tree, beyond: Beyond, discount: float, optimism: float, caution: float) -> TreePlan:
@@ -54,9 +53,8 @@ def plan(tree: Tree, beyond: Beyond, discount: float, optimism: float, caution: 
         cost += optimism * (unmet[second] - unmet[first])
         levels[nodes] = best = best_levels(shares[latents], distress[latents], cost, discount)
         chance = distress[latents, best]
-        values[nodes] = (1 - discount) * shares[latents, best] + discount * (
-            quiet + chance * (loud - quiet)
-        )
+        later = quiet + chance * (loud - quiet)
+        values[nodes] = (1 - discount) * shares[latents, best] + discount * later
         unmet[nodes] = discount * (unmet[first] + chance * (unmet[second] - unmet[first]))
         known = (1 - np.maximum(unmet[first], unmet[second])) ** 8
         for row, terms in zip(sums, (known, known * quiet, known * (loud - quiet)), strict=True):

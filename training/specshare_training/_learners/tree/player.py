@@ -28,9 +28,8 @@ class BitPlayer:
         return np.asarray(self.levels[self._states])
 
     def save(self, path: Path) -> None:
-        np.savez_compressed(
-            path, levels=self.levels, successors=self.successors, num_levels=self.num_levels
-        )
+        levels, successors = self.levels, self.successors
+        np.savez_compressed(path, levels=levels, successors=successors, num_levels=self.num_levels)
 
     @classmethod
     def load(cls, path: Path) -> Self:
