@@ -8,7 +8,6 @@ from typing import Any, Protocol
 import gymnasium
 import numpy as np
 from gymnasium.spaces import Discrete
-from gymnasium.vector import AutoresetMode
 
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_user
@@ -103,24 +102,14 @@ class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
 
 
 class OneUserBatch(LockstepEnv):
-    def __init__(
-        self,
-        scenario: Scenario,
-        user: int,
-        others: Opponents,
-        observer: Observer,
-        num_envs: int,
-        max_cycles: int | None,
-        autoreset_mode: AutoresetMode | str,
-        render_mode: str | None,
-    ) -> None:
-        super().__init__(scenario, num_envs, max_cycles, autoreset_mode, render_mode)
-        self.user = check_user(user, scenario.num_users)
+    def __init__(self, user: int, others: Opponents, observer: Observer, *lockstep: Any) -> None:
+        super().__init__(*lockstep)
+        self.user = check_user(user, self.scenario.num_users)
         self.opponents, self._others, self._observer = others.policy, others, observer
         self._count = self._channel.num_levels[self.user]
         self._set_spaces(observer.space, Discrete(self._count))
         self._table = None
-        if others.profiles is not None and not render_mode:  # Every slot then fits a small table.
+        if others.profiles is not None and not self._renderer:  # Every slot then fits a table.
             parts = self._channel.deviations(others.profiles, self.user)[:2]
             self._table = [part.T.ravel() for part in parts]
             self._width = np.array(self._count, dtype=np.min_scalar_type(parts[0].size))

@@ -11,14 +11,7 @@ from pettingzoo import ParallelEnv
 
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError
-from specshare_env._environments.episode import (
-    DEFAULT_MAX_CYCLES,
-    Episodic,
-    action_counts,
-    check_action,
-    check_max_cycles,
-    not_running,
-)
+from specshare_env._environments import episode
 from specshare_env._environments.libraries import warn_if_called_from
 from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
 from specshare_env._environments.render import RENDER_METADATA
@@ -31,7 +24,7 @@ _SEEDED_COPIES = (
 )
 
 
-class SharingEnv(Episodic, ParallelEnv[str, Array, Any]):
+class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
     """Selfish radios share a band, and observe nothing but one noisy distress bit.
 
     - Agents: `su_0`, `su_1`, ...
@@ -63,7 +56,7 @@ class SharingEnv(Episodic, ParallelEnv[str, Array, Any]):
     def __init__(
         self,
         scenario: ScenarioLike = "default",
-        max_cycles: int | None = DEFAULT_MAX_CYCLES,
+        max_cycles: int | None = episode.DEFAULT_MAX_CYCLES,
         render_mode: str | None = None,
         *,
         observation: str = "signal",
@@ -79,7 +72,7 @@ class SharingEnv(Episodic, ParallelEnv[str, Array, Any]):
         self.possible_agents = [f"su_{user}" for user in range(users)]
         self.agents = []
         levels = self._channel.num_levels
-        counts = action_counts(levels, equal_spaces)
+        counts = episode.action_counts(levels, equal_spaces)
         self._counts = dict(zip(self.possible_agents, counts, strict=True))
         self._tops = [count - 1 for count in levels] if equal_spaces else None
         self.action_spaces = {agent: Discrete(count) for agent, count in self._counts.items()}
@@ -103,7 +96,7 @@ class SharingEnv(Episodic, ParallelEnv[str, Array, Any]):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Array], dict[str, dict[str, Any]]]:
-        check_max_cycles(self.max_cycles)
+        episode.check_max_cycles(self.max_cycles)
         self._reseed(seed)
         if self._rayleigh:
             draws = fade(self.scenario, self.np_random, 1)
@@ -123,7 +116,7 @@ class SharingEnv(Episodic, ParallelEnv[str, Array, Any]):
     ]:
         agents = self.agents
         if not agents or self._slot is None:
-            raise not_running(self._slot)
+            raise episode.not_running(self._slot)
         if self._tops:
             self._check(actions)
             tops = zip(agents, self._tops, strict=True)
@@ -175,11 +168,11 @@ class SharingEnv(Episodic, ParallelEnv[str, Array, Any]):
                     f"The action of {agent} is missing. Every agent acts in every slot; "
                     "0 is silence."
                 )
-            check_action(actions[agent], count, agent)
+            episode.check_action(actions[agent], count, agent)
 
     def state(self) -> Array:
         if self._slot is None:
-            raise not_running(None)
+            raise episode.not_running(None)
         last, limits = self._last, self._channel.servers.it_limits[:, 0]
         parts: list[Any] = [
             last.power / self._channel.powers[:, -1, 0],

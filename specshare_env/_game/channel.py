@@ -131,9 +131,8 @@ class Channel:
 
     def loads_of(self, user: int) -> Array:
         """What each of the user's levels adds to the loads: (servers, levels)."""
-        return np.asarray(
-            self.server_gains[:, user] * self.powers[user, : self.num_levels[user], 0]
-        )
+        powers = self.powers[user, : self.num_levels[user], 0]
+        return np.asarray(self.server_gains[:, user] * powers)
 
     def effects(self, sender: int, receiver: int) -> Array:
         """What each of a sender's levels adds to all that a named payoff or a server sees of it:

@@ -57,14 +57,6 @@ class Audit:
     deviation_proof: bool | None
 
 
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C in an audit. The bounds so far are valid, and in `audit`."""
-
-    def __init__(self, audit: Audit) -> None:
-        super().__init__()
-        self.audit = audit
-
-
 def _user_audit(solver: Solver) -> UserAudit:
     values = solver.start if solver.states is None else solver.bounds()(solver.states)
     least = np.maximum(values[BEST_LOW] - values[OBEY_HIGH], 0)
@@ -229,8 +221,9 @@ def audit(
             solution.deadline = now + (end - now) / (len(solvers) - user)
             if solution.estimate:
                 estimates[user] = solution.estimate.gain
-    except KeyboardInterrupt:
-        raise Interrupted(so_far()) from None
+    except KeyboardInterrupt as stop:
+        vars(stop)["audit"] = so_far()  # The bounds so far are valid.
+        raise
     return so_far()
 
 

@@ -69,7 +69,7 @@ class Design:
 
 def _audited(scenario: Scenario, policy: PublicPolicy, profiles: Array, note: str) -> Candidate:
     """`profiles` are those that the policy can ask for."""
-    game, welfare, result = scenario.game, Welfare.of(scenario), verdict(scenario, policy)
+    game, welfare, result = scenario.game, Welfare(scenario), verdict(scenario, policy)
     shares = np.array([user.obey.middle for user in result.users])
     payoffs = shares * game.max_payoffs
     feasible = bool(welfare.is_met(np.array([[user.obey.high] for user in result.users]))[0])

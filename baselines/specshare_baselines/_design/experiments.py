@@ -47,7 +47,7 @@ def _stationary(scenario: Scenario) -> _Result | None:
 
 def _punish_forgive(scenario: Scenario) -> _Result | None:
     best = best_punishment(scenario)
-    fair = Welfare.of(scenario).is_met((best.payoffs / scenario.game.max_payoffs)[:, None])[0]
+    fair = Welfare(scenario).is_met((best.payoffs / scenario.game.max_payoffs)[:, None])[0]
     return _Result(best.payoffs.mean()) if best.deviation_proof and fair else None
 
 

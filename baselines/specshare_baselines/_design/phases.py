@@ -138,7 +138,7 @@ def negotiate(
     if eq.is_detectable(benefit):
         fines = eq.fines_of(benefit, scenario.margin)
         floors = eq.floors_of(false_alarms, fines)
-        welfare = Welfare.of(scenario)
+        welfare = Welfare(scenario)
         target = np.array(scenario.target or fallback_target(welfare, max_payoffs, floors))
         sent["target"] += users
         # The joint policy lists every solo level, but each user plays only its own entry.

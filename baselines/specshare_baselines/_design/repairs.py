@@ -195,7 +195,7 @@ def _one_level_step(
 
 
 def _welfare(scenario: Scenario, shares: Array, max_payoffs: Array) -> float:
-    return float(Welfare.of(scenario)((shares * max_payoffs)[:, None])[0])
+    return float(Welfare(scenario)((shares * max_payoffs)[:, None])[0])
 
 
 def perfect_floors(scenario: Scenario) -> Array:
@@ -209,7 +209,7 @@ def repairs(scenario: Scenario) -> list[Repair]:
 
     A lever is used only where it keeps clearly more welfare than can be had without it.
     """
-    max_payoffs, welfare = scenario.game.max_payoffs, Welfare.of(scenario)
+    max_payoffs, welfare = scenario.game.max_payoffs, Welfare(scenario)
     ideal = np.array(scenario.target or fallback_target(welfare, max_payoffs, 0 * max_payoffs))
     whole = _welfare(scenario, ideal, max_payoffs)
     last = ("design for the true values, and drop assumed",) if scenario.assumed else ()

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from specshare_baselines._audit.graph import MAX_STATES, Graph
-from specshare_baselines._jax.game import ProfileTable, Public, Watcher, episode_length
+from specshare_baselines._jax.game import ProfileTable, Public, Watcher
 from specshare_baselines._ladder.regret import GroundTruth
 from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
-from specshare_env.internal import DEFAULT_MAX_CYCLES, DEFAULT_WINDOW, ScenarioLike, check_user
+from specshare_env.internal import ScenarioLike, check_user
 
 
 class State(NamedTuple):
@@ -77,18 +77,15 @@ class Deviator:
         scenario: ScenarioLike = "default",
         user: int = 0,
         opponents: PolicyLike = "index",
-        observation: str = "signal",
-        window: int = DEFAULT_WINDOW,
-        clock: int | None = None,
-        max_cycles: int | None = DEFAULT_MAX_CYCLES,
         truth: GroundTruth | None = None,
+        **view: Any,
     ) -> None:
         self.scenario = scenario = load_scenario(scenario)
         self.user, game = check_user(user, scenario.num_users), scenario.game
         self.opponents = policy = make_policy(opponents, scenario)
-        self.max_cycles, self.num_levels = episode_length(max_cycles), game.num_levels[user]
-        self.watcher = Watcher(observation, window, clock, policy)
-        self._shows_schedule, self._truth = observation == "schedule", truth
+        self.num_levels, self._truth = game.num_levels[user], truth
+        self.watcher = Watcher(policy, **view)
+        self._shows_schedule = self.watcher.mode == "schedule"
         self._others: _IndexOpponents | _FiniteOpponents
         if has_index_dynamics(policy):
             self._others = _IndexOpponents(policy)

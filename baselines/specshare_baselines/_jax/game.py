@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from specshare_env import Game, load_scenario
+from specshare_env import Game, PublicPolicy, load_scenario
 from specshare_env.internal import (
     DEFAULT_MAX_CYCLES,
     DEFAULT_WINDOW,
@@ -33,9 +33,17 @@ class Public(NamedTuple):
 class Watcher:
     """The functional twin of `Observer`, which checks the settings and gives the space."""
 
-    def __init__(self, mode: str, window: int, clock: int | None, policy: Any = None) -> None:
-        self.space = Observer(mode, window, policy, clock).space
-        self._is_history, self._clock = mode == "history", clock
+    def __init__(
+        self,
+        policy: PublicPolicy | None = None,
+        observation: str = "signal",
+        window: int = DEFAULT_WINDOW,
+        clock: int | None = None,
+        max_cycles: int | None = DEFAULT_MAX_CYCLES,
+    ) -> None:
+        self.max_cycles = 2**31 - 1 if max_cycles is None else check_whole("max_cycles", max_cycles)
+        self.space, self.mode = Observer(observation, window, policy, clock).space, observation
+        self._is_history, self._clock = observation == "history", clock
         self._width = window if self._is_history else 1
 
     def start(self) -> Public:
@@ -48,10 +56,6 @@ class Watcher:
     def observe(self, public: Public, *features: Any) -> Any:
         hands = [jnp.arange(self._clock) == public.time % self._clock] if self._clock else []
         return jnp.concatenate([public.bits, *features, *hands]).astype(jnp.float32)
-
-
-def episode_length(max_cycles: int | None) -> int:
-    return 2**31 - 1 if max_cycles is None else check_whole("max_cycles", max_cycles)
 
 
 class ProfileTable:
@@ -75,16 +79,8 @@ class ProfileTable:
 class SharingGame:
     """All users choose. They all see the same observation."""
 
-    def __init__(
-        self,
-        scenario: ScenarioLike,
-        observation: str = "signal",
-        window: int = DEFAULT_WINDOW,
-        clock: int | None = None,
-        max_cycles: int | None = DEFAULT_MAX_CYCLES,
-    ) -> None:
-        self.scenario, self.max_cycles = load_scenario(scenario), episode_length(max_cycles)
-        self.watcher = Watcher(observation, window, clock)
+    def __init__(self, scenario: ScenarioLike, **view: Any) -> None:
+        self.scenario, self.watcher = load_scenario(scenario), Watcher(**view)
         self._table = ProfileTable(self.scenario.game)
 
     def step(self, public: Public, levels: Any, noise: Any) -> tuple[Public, Any]:

@@ -21,7 +21,7 @@ class GymnaxDeviator(environment.Environment):  # type: ignore[misc]
 
     @property
     def default_params(self) -> Any:
-        return environment.EnvParams(max_steps_in_episode=self._deviator.max_cycles)
+        return environment.EnvParams(max_steps_in_episode=self._deviator.watcher.max_cycles)
 
     @property
     def num_actions(self) -> int:

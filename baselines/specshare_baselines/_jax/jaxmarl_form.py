@@ -35,5 +35,6 @@ class JaxMarlGame(MultiAgentEnv):  # type: ignore[misc]
     def step_env(self, key: Any, state: Public, actions: dict[str, Any]) -> tuple[Any, ...]:
         levels = [jnp.squeeze(actions[agent]) for agent in self.agents]
         state, payoffs = self._game.step(state, levels, jax.random.uniform(key))
-        dones = dict.fromkeys([*self.agents, "__all__"], state.time >= self._game.max_cycles)
+        is_over = state.time >= self._game.watcher.max_cycles
+        dones = dict.fromkeys([*self.agents, "__all__"], is_over)
         return self.get_obs(state), state, dict(zip(self.agents, payoffs, strict=True)), dones, {}

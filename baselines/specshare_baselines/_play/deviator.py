@@ -99,6 +99,5 @@ class DeviatorVectorEnv(OneUserBatch, VectorEnv[Array, Array, Array]):
         observer = Observer(observation, window, policy, clock)
         copies = check_whole("num_envs", num_envs)
         self._follower = others = fastest_follower(policy, scenario.game, copies)
-        super().__init__(
-            scenario, user, others, observer, copies, slots, autoreset_mode, render_mode
-        )
+        lockstep = scenario, copies, slots, autoreset_mode, render_mode
+        super().__init__(user, others, observer, *lockstep)

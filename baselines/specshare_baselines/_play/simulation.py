@@ -6,14 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_baselines._basics.estimates import (
-    TAIL,
-    Interval,
-    centred,
-    default_episodes,
-    margin_of_error,
-    slot_weights,
-)
+from specshare_baselines._basics import estimates
 from specshare_baselines._basics.exact import repeated
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._policies.following import checked_play, draw_levels
@@ -46,8 +39,8 @@ def check_episodes(
     game: Game, policy: PublicPolicy, episodes: int | None, discount: float, inputs: int = 0
 ) -> int:
     """How many episodes to play side by side, if they fit. A deviator sees `inputs` numbers."""
-    slot_weights(discount)  # Refuses a horizon that could not be played.
-    count = default_episodes(discount) if episodes is None else episodes
+    estimates.slot_weights(discount)  # Refuses a horizon that could not be played.
+    count = estimates.default_episodes(discount) if episodes is None else episodes
     start = repeated(policy.start(), 1)
     numbers = 4 * (start.size + np.size(policy.play(start))) + 10 * game.num_users + inputs + 16
     size = 8.0 * numbers * check_whole("episodes", count, 2)
@@ -88,7 +81,7 @@ class Simulation:
     """
 
     shares: Array
-    share_intervals: tuple[Interval, ...]
+    share_intervals: tuple[estimates.Interval, ...]
     payoffs: Array
     distress_rate: float
     limit_violation_rate: float
@@ -119,7 +112,7 @@ def simulate(
     policy = make_policy(policy, scenario)
     episodes = check_episodes(game, policy, episodes, scenario.discount)
     steps = rollout(game, policy, episodes, generator(seed))
-    weights = slot_weights(scenario.discount)
+    weights = estimates.slot_weights(scenario.discount)
     payoffs = np.zeros((game.num_users, episodes))
     distress = violations = 0.0
     for slot, (weight, step) in enumerate(zip(weights, steps, strict=False)):
@@ -130,7 +123,10 @@ def simulate(
     shares = payoffs / game.max_payoffs[:, None]
     return Simulation(
         shares=shares.mean(axis=1),
-        share_intervals=tuple(centred(row.mean(), margin_of_error(row) + TAIL) for row in shares),
+        share_intervals=tuple(
+            estimates.centred(row.mean(), estimates.margin_of_error(row) + estimates.TAIL)
+            for row in shares
+        ),
         payoffs=payoffs.mean(axis=1),
         distress_rate=min(float(distress), 1.0),
         limit_violation_rate=min(float(violations), 1.0),

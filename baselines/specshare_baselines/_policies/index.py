@@ -190,7 +190,7 @@ def index_policy(scenario: Scenario) -> IndexPolicy:
         )
     target = theorem.target
     if target is None:
-        target = fallback_target(Welfare.of(scenario), theorem.max_payoff, theorem.floors)
+        target = fallback_target(Welfare(scenario), theorem.max_payoff, theorem.floors)
     return IndexPolicy(
         scenario.game.solo_levels, theorem.false_alarms, theorem.fines, target, scenario.discount
     )

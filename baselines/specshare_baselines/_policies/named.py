@@ -6,17 +6,10 @@ from typing import TypeAlias
 import numpy as np
 
 from specshare_baselines._basics.exact import repeated, same_numbers
+from specshare_baselines._policies import punishment
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.index import index_policy
-from specshare_baselines._policies.punishment import (
-    MAX_LENGTH,
-    best_punishment,
-    grim_trigger,
-    punish_forgive,
-    quiet_turns,
-    top_profile,
-)
 from specshare_baselines._theory.equations import solo_profiles
 from specshare_baselines._theory.profiles import best_profile
 from specshare_baselines._theory.welfare import Welfare
@@ -32,7 +25,7 @@ def _constant(play: Array) -> FinitePolicy:
 
 def best_stationary(scenario: Scenario) -> Array | None:
     """The constant profile with the best welfare that keeps the limit and the minimum shares."""
-    welfare = Welfare.of(scenario)
+    welfare = Welfare(scenario)
 
     def score(payoffs: Array) -> Array:
         fair = welfare.is_met(payoffs / scenario.game.max_payoffs[:, None])
@@ -66,15 +59,17 @@ def _random(scenario: Scenario) -> FinitePolicy:
 
 _FACTORIES: dict[str, Callable[[Scenario], PublicPolicy]] = {
     "index": index_policy,
-    "punish-forgive": lambda one: punish_forgive(one.game, best_punishment(one).length),
-    "grim-trigger": lambda scenario: grim_trigger(scenario.game),
+    "punish-forgive": lambda one: punishment.punish_forgive(
+        one.game, punishment.best_punishment(one).length
+    ),
+    "grim-trigger": lambda scenario: punishment.grim_trigger(scenario.game),
     "stationary": _stationary,
     "round-robin": _round_robin,
-    "top-power": lambda scenario: _constant(top_profile(scenario.game)),
+    "top-power": lambda scenario: _constant(punishment.top_profile(scenario.game)),
     "random": _random,
 }
 POLICIES = tuple(_FACTORIES)
-_FAMILIES = {"punish-forgive": punish_forgive, "quiet-turns": quiet_turns}
+_FAMILIES = {"punish-forgive": punishment.punish_forgive, "quiet-turns": punishment.quiet_turns}
 
 
 def _named(name: str, scenario: Scenario) -> PublicPolicy:
@@ -82,7 +77,7 @@ def _named(name: str, scenario: Scenario) -> PublicPolicy:
     if family in _FAMILIES and (length or family not in POLICIES):
         slots = int(length) if length.isdecimal() else length
         what = f"The length in {family}:L"
-        return _FAMILIES[family](scenario.game, check_whole(what, slots, 1, MAX_LENGTH))
+        return _FAMILIES[family](scenario.game, check_whole(what, slots, 1, punishment.MAX_LENGTH))
     check_choice("policy", name, POLICIES)
     return _FACTORIES[name](scenario)
 

@@ -93,5 +93,5 @@ def best_punishment(scenario: Scenario) -> Punishment:
 
     payoffs = first * game.max_payoffs[:, None]
     candidates = np.flatnonzero(proof | ~proof.any())
-    best = candidates[Welfare.of(scenario)(payoffs[:, candidates]).argmax()]
+    best = candidates[Welfare(scenario)(payoffs[:, candidates]).argmax()]
     return Punishment(int(lengths[best]), bool(proof[best]), payoffs[:, best])

@@ -42,7 +42,7 @@ class Aims:
 
 def _ideal_shares(scenario: Scenario) -> Array:
     """The welfare's optimum among turns, with incentives left aside."""
-    welfare, users = Welfare.of(scenario), scenario.num_users
+    welfare, users = Welfare(scenario), scenario.num_users
     ideal = welfare.optimum(scenario.game.max_payoffs, welfare.min_share)
     return np.full(users, 1 / users) if ideal is None else ideal
 
@@ -113,7 +113,7 @@ def search(
 ) -> tuple[FinitePolicy, list[tuple[int, float, float]]]:
     """The policy, and its restart's path as (steps, efficiency, NashConv)."""
     model = Model(scenario, window, clock or default_clock(scenario), aims.restarts)
-    layout, welfare, game = model.layout, Welfare.of(scenario), scenario.game
+    layout, welfare, game = model.layout, Welfare(scenario), scenario.game
     logits, adam, best = _first_logits(scenario, layout, aims, rng), Adam(), None
     gain_multiplier, limit_multiplier = np.full((2, aims.restarts), 0.3)
     trail, kept, record = [], (0, 0, logits[:, :, 0]), (-np.inf, -np.inf)

@@ -172,7 +172,8 @@ def check_incentives(scenario: Scenario) -> Theorem:
         else:
             reasons["floors_fit"] = _crowded(incentives, floors)
         if target is None:
-            target = Welfare.of(scenario).target(game.max_payoffs, floors)
+            lows = np.maximum(floors, scenario.min_share)
+            target = Welfare(scenario).optimum(game.max_payoffs, lows)
         conditions["target_in_set"] = target is not None and eq.in_set(target, floors)
         if not conditions["target_in_set"]:
             reasons["target_in_set"] = _out_of_set(scenario, target, floors)

@@ -1,9 +1,5 @@
 """Welfare functions of the users' payoffs, and their optimum over shares that sum to 1."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Self
-
 import numpy as np
 
 from specshare_baselines._theory.equations import TOLERANCE
@@ -11,18 +7,12 @@ from specshare_env import Scenario, ScenarioError
 from specshare_env.internal import Array
 
 
-@dataclass(frozen=True, eq=False)
 class Welfare:
     """The designer's aim: a welfare function, its weights, and each user's minimum share."""
 
-    kind: str | Callable[[Array], float]
-    weights: Array
-    min_share: Array
-
-    @classmethod
-    def of(cls, scenario: Scenario) -> Self:
-        weights = np.array(scenario.weights)
-        return cls(scenario.welfare, weights / weights.sum(), np.array(scenario.min_share))
+    def __init__(self, scenario: Scenario) -> None:
+        self.kind, self.min_share = scenario.welfare, np.array(scenario.min_share)
+        self.weights = np.array(scenario.weights) / np.sum(scenario.weights)
 
     def __call__(self, payoffs: Array) -> Array:
         """The welfare of each column of payoffs (users, batch), in the payoffs' own unit.
@@ -45,11 +35,8 @@ class Welfare:
         """Whether each column of shares gives every user its minimum."""
         return np.asarray((shares >= self.min_share[:, None] - TOLERANCE).all(axis=0))
 
-    def target(self, max_payoffs: Array, floors: Array) -> Array | None:
-        """The best shares that keep the floors and the minimum shares, if there are any."""
-        return self.optimum(max_payoffs, np.maximum(floors, self.min_share))
-
     def optimum(self, max_payoffs: Array, lows: Array) -> Array | None:
+        """The best shares of at least `lows`, if there are any."""
         slack = 1 - lows.sum()
         if slack <= 0:
             return lows if slack >= -TOLERANCE else None

@@ -73,7 +73,7 @@ def test_in_64_bits_the_game_plays_numpys_episodes():
 @pytest.mark.parametrize("name", LADDER)
 def test_in_32_bits_values_and_scores_agree(name):
     ours, theirs, rng = jax_deviator(name), gymnasium.make_vec(name, 300), np.random.default_rng(0)
-    levels = rng.choice([0, 0, 3, 4], size=(ours.max_cycles, 300))
+    levels = rng.choice([0, 0, 3, 4], size=(ours.watcher.max_cycles, 300))
     states, (_, rewards) = episodes(ours, levels, rng.random((*levels.shape, 1)))
     assert rewards.dtype == np.float32
     theirs.reset(seed=1)

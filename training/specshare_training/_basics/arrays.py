@@ -2,20 +2,25 @@
 
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from specshare_env import SpecShareError
-from specshare_env.internal import Array, check_memory
+from specshare_env.internal import check_memory
+
+_DAMAGE = LookupError, TypeError, OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error
 
 
-def read_arrays(path: Path, *names: str) -> list[Array]:
+def read_model(path: Path, build: Callable[..., Any], *names: str) -> Any:
+    """`build` takes the named arrays, and raises an error if they do not fit each other."""
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
         check_memory(size, f"Unpacking {path}", "Is it a model that SpecShare wrote?")
         with np.load(path, allow_pickle=False) as arrays:
-            return [arrays[name] for name in names]
-    except (KeyError, OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            return build(*(arrays[name] for name in names))
+    except _DAMAGE as error:
         raise SpecShareError(f"{path} is damaged ({error}). Restore it, or train again.") from None

@@ -9,15 +9,8 @@ from typing import Any
 from specshare_baselines.internal import report_progress
 from specshare_env import SpecShareError
 from specshare_env.internal import check_whole, template
+from specshare_training._basics import storage
 from specshare_training._basics.axes import save_figure
-from specshare_training._basics.storage import (
-    PathLike,
-    csv_text,
-    plain,
-    refuse_existing,
-    versioned,
-    write_file,
-)
 from specshare_training._census.drawing import HOLDS, MOST_USERS, draw_case
 from specshare_training._census.picture import gains_picture
 from specshare_training._census.verdicts import census_table, doubts_of, finding, tidy_rows
@@ -66,9 +59,9 @@ def _write(result: Census, jobs: Sequence[Job], out: Path) -> None:
         if case["doubts"]:
             notes = "".join(f"# {why}: {command}\n" for why, command in case["doubts"].items())
             text = f"{notes}\n{template(job.task.scenario, 'toml')}"
-            write_file(out / "cases" / f"{case['name']}.toml", text)
-    write_file(out / FILES[0], versioned("census", vars(result), indent=None))
-    write_file(out / FILES[1], csv_text(tidy_rows(result.cases)))
+            storage.write_file(out / "cases" / f"{case['name']}.toml", text)
+    storage.write_file(out / FILES[0], storage.versioned("census", vars(result), indent=None))
+    storage.write_file(out / FILES[1], storage.csv_text(tidy_rows(result.cases)))
     save_figure(gains_picture(result.cases), out / FILES[2])
 
 
@@ -79,7 +72,7 @@ def census(
     algo: str | Sequence[str] = "history-tree",
     seed: int = 0,
     steps: int = BUDGET,
-    out: PathLike | None = None,
+    out: storage.PathLike | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
@@ -109,7 +102,9 @@ def census(
     counts = [check_whole("users", one, 2, MOST_USERS) for one in counts]
     folder, seed = None if out is None else Path(out), check_whole("seed", seed, 0)
     if folder:
-        refuse_existing([folder / name for name in FILES], overwrite or (folder / "jobs").is_dir())
+        storage.refuse_existing(
+            [folder / name for name in FILES], overwrite or (folder / "jobs").is_dir()
+        )
     drawn = [draw_case(seed, number, counts) for number in range(check_whole("count", count))]
     audits = [Job("audit", Certificate(), Task(one.scenario, None, 0)) for one in drawn]
     learner = partial(deviator_job, steps=check_whole("steps", steps), on_bits=True)
@@ -122,7 +117,7 @@ def census(
         user = number % one.scenario.num_users if one.failing == HOLDS else leader
         jobs += [learner(name, Task(one.scenario, user, seed)) for name in algos]
         cases.append(
-            {"name": one.scenario.name, "scenario": plain(one.scenario.to_dict())}
+            {"name": one.scenario.name, "scenario": storage.plain(one.scenario.to_dict())}
             | {"theorem_holds": one.failing == HOLDS, "failing": one.failing}
             | {"distance": one.distance, "user": user, "certified_gain": gain}
             | {"finding": finding(gain[0], most)}

@@ -10,14 +10,8 @@ from specshare_baselines import Interval, negotiate
 from specshare_baselines.internal import PROFITABLE, STUDIES, certify
 from specshare_env import SpecShareError
 from specshare_env.internal import to_number
+from specshare_training._basics import storage
 from specshare_training._basics.axes import check_image_path, save_figure
-from specshare_training._basics.storage import (
-    csv_text,
-    refuse_existing,
-    safe_name,
-    versioned,
-    write_file,
-)
 from specshare_training._census.census import census as run_census
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import interval, number, print_json, progress, say, table, warn
@@ -56,7 +50,7 @@ def census(
 ) -> None:
     """Put the theorem on trial: train deviators where it holds, and where each condition fails."""
     chosen = [*(algo or ()), *map(str, users or ()), f"count{count}-steps{steps}-seed{seed}"]
-    running = options.keywords(safe_name("-".join(["census", *chosen]))[:120])
+    running = options.keywords(storage.safe_name("-".join(["census", *chosen]))[:120])
     out, users, algo = running["out"], users or [2, 3], algo or ["history-tree"]
     with progress("Learners") as update:
         result = run_census(
@@ -158,10 +152,10 @@ def frontier(
     vary, lists = vary or ["discount"], [_listed(text, "--values") for text in values or ()]
     if lists and len(lists) != len(vary):
         raise SpecShareError("Give --values once for each --vary, or not at all.")
-    name = safe_name(f"frontier-{scenario.name[:80]}-{'-'.join(vary)}")
+    name = storage.safe_name(f"frontier-{scenario.name[:80]}-{'-'.join(vary)}")
     out = out or Path("results", f"{name}.png")
     check_image_path(out, overwrite)
-    refuse_existing([out.with_suffix(".csv"), out.with_suffix(".json")], overwrite)
+    storage.refuse_existing([out.with_suffix(".csv"), out.with_suffix(".json")], overwrite)
     with progress("Learners") as update:
         result = run_frontier(
             scenario,
@@ -178,8 +172,8 @@ def frontier(
             progress=update if seeds else None,
         )
     kind = "map" if vary[1:] else "frontier"
-    write_file(out.with_suffix(".json"), versioned(kind, vars(result), indent=None))
-    write_file(out.with_suffix(".csv"), csv_text(_frontier_rows(result)))
+    storage.write_file(out.with_suffix(".json"), storage.versioned(kind, vars(result), indent=None))
+    storage.write_file(out.with_suffix(".csv"), storage.csv_text(_frontier_rows(result)))
     save_figure(plot_frontier(result), out)
     if json:
         print_json(result)
@@ -245,7 +239,7 @@ def reproduce(
     """Redo the paper's Fig. 1 and the experiments of Section V, and test the claims of its text."""
     drawn = [name for name in STUDIES if name != "grids"]
     files = [f"{name}.csv" for name in (*STUDIES, "claims")] + [f"{n}.png" for n in drawn]
-    refuse_existing([out / name for name in (*files, "results.json")], overwrite)
+    storage.refuse_existing([out / name for name in (*files, "results.json")], overwrite)
     data = {}
     with progress("Experiments", len(STUDIES)) as update:
         for name, study in STUDIES.items():
@@ -253,9 +247,9 @@ def reproduce(
             update(len(data))
     data["claims"] = claims(data)
     for name, rows in data.items():
-        write_file(out / f"{name}.csv", csv_text(rows))
+        storage.write_file(out / f"{name}.csv", storage.csv_text(rows))
     answer = {"draws": draws, "seed": seed, "claims": data["claims"], "grids": data["grids"]}
-    write_file(out / "results.json", versioned("reproduction", answer))
+    storage.write_file(out / "results.json", storage.versioned("reproduction", answer))
     save_figure(region_figure(data["region"], draws), out / "region.png")
     for name in drawn[1:]:
         save_figure(experiment_figure(data[name]), out / f"{name}.png")

@@ -10,14 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from specshare_training._basics.storage import (
-    files_in,
-    json_text,
-    new_folder,
-    read_versioned,
-    versioned,
-    write_file,
-)
+from specshare_training._basics import storage
 from specshare_training._jobs.workers import Done
 
 
@@ -41,7 +34,9 @@ class JobStore:
         self, names: Collection[str], still_true: Callable[[list[Any]], list[bool]]
     ) -> dict[str, Done]:
         """The finished or trained jobs among these whose provenance still holds."""
-        saved = [(name, path, read_versioned(path, "job")) for name, path in self._files(names)]
+        saved = [
+            (name, path, storage.read_versioned(path, "job")) for name, path in self._files(names)
+        ]
         found: dict[str, Done] = {}
         holds = still_true([data["provenance"] for _, _, data in saved]) if saved else []
         for (name, path, data), valid in zip(saved, holds, strict=True):
@@ -51,21 +46,23 @@ class JobStore:
             if data["record"]:
                 found[name] = Done(data["record"])
             elif (run / "run.json").is_file():
-                found[name] = Done(files=files_in(run))
+                found[name] = Done(files=storage.files_in(run))
             self._used.add(path)
             when = datetime.fromtimestamp(path.stat().st_mtime, UTC)
             self.saved_at[name] = f"{when:%Y-%m-%d %H:%M} UTC"
         return found
 
     def save(self, name: str, done: Done) -> None:
-        origin = hashlib.sha256(json_text(done.provenance).encode()).hexdigest()[:8]
+        origin = hashlib.sha256(storage.json_text(done.provenance).encode()).hexdigest()[:8]
         path = self._jobs / f"{name}-{origin}.json"
         if done.files:
-            with new_folder(self._runs / path.stem, "run.json") as folder:
+            with storage.new_folder(self._runs / path.stem, "run.json") as folder:
                 for file, content in done.files.items():
                     (folder / Path(file).name).write_bytes(content)
         # Written last: it is what marks the step as done.
-        write_file(path, versioned("job", {"record": done.record, "provenance": done.provenance}))
+        storage.write_file(
+            path, storage.versioned("job", {"record": done.record, "provenance": done.provenance})
+        )
         self._used.add(path)
 
     def count_stale(self) -> int:

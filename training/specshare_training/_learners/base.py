@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from specshare_baselines.internal import horizon
 from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_env.internal import DEFAULT_WINDOW, check_choice
+from specshare_env.internal import DEFAULT_WINDOW
 from specshare_training._basics.config import Learned, Settings, TrainingConfig
 
 SAMPLES, MODEL = "samples", "the model"
@@ -25,6 +25,7 @@ class Learner(ABC):
     plays: ClassVar[bool] = True  # False if it works on the model alone.
     batches_seeds: ClassVar[bool] = False  # Whether `learn_seeds` is faster than one by one.
     extra: ClassVar[str | None] = None  # The optional dependencies that it needs.
+    lists_hyperparameters: ClassVar[bool] = True  # Whether its defaults name all that it takes.
     suffix: ClassVar[str]  # Of its model files.
     observations: ClassVar[tuple[str, ...]]
     window: ClassVar[int] = DEFAULT_WINDOW
@@ -46,11 +47,6 @@ class Learner(ABC):
     def round_slots(self, settings: Settings) -> int:
         """It plays a whole number of rounds of this many slots."""
         return settings.num_envs
-
-    def check_names(self, settings: Settings, scenario: Scenario) -> None:
-        """For a learner whose defaults name all its hyperparameters."""
-        for name in settings.hyperparameters:
-            check_choice(f"{settings.learner} hyperparameter", name, self.defaults(scenario))
 
     def check_steps(self, settings: Settings, least: int) -> None:
         if settings.steps < least:

@@ -50,6 +50,8 @@ def make_settings(
         hyperparameters=merged(learner.defaults(scenario), hyperparameters),
         clock=view.clock,
     )
+    for key in settings.hyperparameters if learner.lists_hyperparameters else ():
+        check_choice(f"{name} hyperparameter", key, learner.defaults(scenario))
     learner.check(settings, scenario)
     return settings
 

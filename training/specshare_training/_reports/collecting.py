@@ -5,14 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from specshare_training._basics.storage import (
-    PathLike,
-    csv_text,
-    plain,
-    refuse_existing,
-    versioned,
-    write_file,
-)
+from specshare_training._basics import storage
 from specshare_training._jobs.job import Job
 from specshare_training._jobs.runner import run_jobs
 from specshare_training._reports.page import report_html
@@ -41,7 +34,7 @@ def _tidy(results: Results) -> list[dict[str, Any]]:
 def collect(
     jobs: Sequence[Job],
     suite: str | None,
-    out: PathLike | None,
+    out: storage.PathLike | None,
     overwrite: bool,
     workers: int | None,
     scheduler: str | None,
@@ -54,13 +47,17 @@ def collect(
     """
     folder = None if out is None else Path(out)
     if folder:
-        refuse_existing([folder / name for name in _FILES], overwrite or (folder / "jobs").is_dir())
+        storage.refuse_existing(
+            [folder / name for name in _FILES], overwrite or (folder / "jobs").is_dir()
+        )
     batch = run_jobs(jobs, folder, workers, scheduler, progress, redo=overwrite)
     results = Results(
         suite=suite,
         summary=summarise(batch.records, batch.failures, is_drawn=suite is None),
         failures=batch.failures,
-        scenarios={job.task.scenario.name: plain(job.task.scenario.to_dict()) for job in jobs},
+        scenarios={
+            job.task.scenario.name: storage.plain(job.task.scenario.to_dict()) for job in jobs
+        },
         records=batch.records,
         reused=len(batch.reused),
         reused_jobs=batch.reused,
@@ -68,7 +65,9 @@ def collect(
     )
     if folder:
         (folder / "jobs").mkdir(parents=True, exist_ok=True)
-        write_file(folder / _FILES[0], versioned("results", asdict(results), indent=None))
-        write_file(folder / _FILES[1], csv_text(_tidy(results)))
-        write_file(folder / _FILES[2], report_html(results))
+        storage.write_file(
+            folder / _FILES[0], storage.versioned("results", asdict(results), indent=None)
+        )
+        storage.write_file(folder / _FILES[1], storage.csv_text(_tidy(results)))
+        storage.write_file(folder / _FILES[2], report_html(results))
     return results

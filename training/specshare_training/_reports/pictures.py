@@ -8,16 +8,9 @@ import numpy as np
 
 from specshare_training._basics.axes import MARKERS, literal, panels, shared_legend
 from specshare_training._learners.base import SAMPLES
+from specshare_training._reports import summary
 from specshare_training._reports.ranking import given_to, runs_by_entry
 from specshare_training._reports.results import Results
-from specshare_training._reports.summary import (
-    OVERALL,
-    STABLE,
-    centre,
-    interquartile_mean,
-    is_lower_bound,
-    task_name,
-)
 
 _MOST_PANELS = 24
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)))
@@ -43,18 +36,20 @@ def _score_curve(runs: list[dict[str, Any]], by_mean: bool) -> tuple[Any, Any]:
     first, last = np.median([curve[0, [0, -1]] for curve, _ in curves], axis=0)
     slots = np.geomspace(first, last, 24)
     scores = [(np.interp(slots, *curve) - low) / (high - low) for curve, (low, high) in curves]
-    return slots, np.mean(scores, axis=0) if by_mean else interquartile_mean(np.transpose(scores))
+    return slots, np.mean(scores, axis=0) if by_mean else summary.interquartile_mean(
+        np.transpose(scores)
+    )
 
 
 def score_against_slots(results: Results) -> Any:
     entries = runs_by_entry(results, "bits")
-    rows = [r for r in results.summary if (r["track"], r["task"]) == ("bits", OVERALL)]
+    rows = [r for r in results.summary if (r["track"], r["task"]) == ("bits", summary.OVERALL)]
     rows = [row for row in rows if not entries[row["entry"]][0]["reference"]]
     if not rows:
         return None
     figure, [[axes]] = panels(1, 1, 8.4, 4.2)
-    for number, row in enumerate(sorted(rows, key=lambda row: -centre(row)[0])):
-        score, interval = centre(row)
+    for number, row in enumerate(sorted(rows, key=lambda row: -summary.centre(row)[0])):
+        score, interval = summary.centre(row)
         runs, style = entries[row["entry"]], _style(number, len(rows))
         given = given_to(runs)
         label = literal(row["entry"] + f" (given {given})" * (given != SAMPLES))
@@ -67,7 +62,7 @@ def score_against_slots(results: Results) -> Any:
         axes.axhline(level, color="0.2", linewidth=0.8)
         place = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points"}
         axes.annotate(words, (0, level), (4, 3), fontsize=9, **place)
-    lowest = min(-0.6, *(centre(row)[0] - 0.1 for row in rows))
+    lowest = min(-0.6, *(summary.centre(row)[0] - 0.1 for row in rows))
     axes.set(xscale="log", xlabel="slots played in training", ylabel="score", ylim=(lowest, 1.12))
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, handlelength=3.5)
     return figure
@@ -89,7 +84,7 @@ def learning_curves(records: list[dict[str, Any]], track: str) -> Any:
     groups = defaultdict(list)
     for record in records:
         if record["curve"] and record["track"] == track != "sharing":  # That has its paths.
-            groups[task_name(record), record["entry"]].append(record)
+            groups[summary.task_name(record), record["entry"]].append(record)
     if not groups:
         return None
     entries = list(dict.fromkeys(entry for _, entry in groups))
@@ -101,7 +96,7 @@ def learning_curves(records: list[dict[str, Any]], track: str) -> Any:
         steps = np.array(runs[0]["curve"])[:, 0]
         shares = np.column_stack([np.interp(steps, *np.array(run["curve"]).T) for run in runs])
         style = _style(entries.index(entry), len(entries)) | {"marker": ""}
-        axes.plot(steps / 1000, interquartile_mean(shares), label=literal(entry), **style)
+        axes.plot(steps / 1000, summary.interquartile_mean(shares), label=literal(entry), **style)
         low, high = shares.min(axis=1), shares.max(axis=1)
         axes.fill_between(steps / 1000, low, high, color=colour, alpha=0.15, lw=0)
         result = runs[0]["result"]
@@ -122,26 +117,26 @@ def tradeoff(results: Results, track: str) -> Any:
     entries = runs_by_entry(results, track)
     if not entries:
         return None
-    names = (task_name(run) for runs in entries.values() for run in runs)
+    names = (summary.task_name(run) for runs in entries.values() for run in runs)
     figure, by_task = _grid(list(dict.fromkeys(names)))
     for number, (entry, all_runs) in enumerate(entries.items()):
         style = _style(number, len(entries))
         style["markersize"] *= 0.8
         for task, axes in by_task.items():
-            runs = [run for run in all_runs if task_name(run) == task]
+            runs = [run for run in all_runs if summary.task_name(run) == task]
             runs.sort(key=lambda run: run["result"]["efficiency"])
             ends = [(run["result"]["nash_conv"], run["result"]["efficiency"]) for run in runs]
             if not runs:
                 continue
-            is_bound = any(is_lower_bound(run["result"]) for run in runs)
+            is_bound = any(summary.is_lower_bound(run["result"]) for run in runs)
             label = literal(entry) + " (NashConv is a lower bound)" * is_bound
             axes.plot(*np.transpose(ends), label=label, **style | {"linestyle": ""})
             path = [(y, x) for _, x, y in runs[len(runs) // 2].get("path", ())]
             line = style | {"marker": "", "linewidth": 1.1, "alpha": 0.7}
             axes.plot(*np.transpose([*path, ends[len(runs) // 2]]), **line)
     for axes in by_task.values():
-        axes.axvspan(-0.001, STABLE, color="C2", alpha=0.08, linewidth=0)
-        axes.set_xscale("symlog", linthresh=STABLE, linscale=0.6)
+        axes.axvspan(-0.001, summary.STABLE, color="C2", alpha=0.08, linewidth=0)
+        axes.set_xscale("symlog", linthresh=summary.STABLE, linscale=0.6)
         axes.set(xlabel="NashConv (shares)", ylabel="efficiency: sum of shares", xlim=(-0.001, 1.2))
         axes.set_xticks([0, 0.01, 0.1, 1], ["0", "0.01", "0.1", "1"])
     shared_legend(figure)

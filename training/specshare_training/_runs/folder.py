@@ -20,20 +20,8 @@ from typing import Any
 from specshare_baselines.internal import PolicyLike, Probe, Score
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import ScenarioLike
+from specshare_training._basics import storage
 from specshare_training._basics.config import Point, Settings, view_of
-from specshare_training._basics.storage import (
-    PathLike,
-    csv_text,
-    has_python_object,
-    is_empty,
-    json_text,
-    new_folder,
-    plain,
-    read_versioned,
-    refuse_existing,
-    versioned,
-    write_file,
-)
 from specshare_training._learners.registry import learner_named
 from specshare_training._learners.settings import few_updates
 from specshare_training._measuring.deviators import evaluate
@@ -60,12 +48,12 @@ def versions() -> dict[str, str]:
     return found
 
 
-def check_run_place(out: PathLike | None, overwrite: bool) -> None:
+def check_run_place(out: storage.PathLike | None, overwrite: bool) -> None:
     """Only a run folder is ever replaced, so that a slip in `out` cannot cost other files."""
     if out is not None:
         folder = Path(out)
-        refuse_existing([folder], overwrite)
-        is_other = folder.exists() and not is_empty(folder)
+        storage.refuse_existing([folder], overwrite)
+        is_other = folder.exists() and not storage.is_empty(folder)
         if is_other and not (folder / "run.json").is_file():
             raise SpecShareError(f"{out} is not a run folder, so it is kept. Choose another place.")
         if Path.cwd().is_relative_to(folder.resolve()):
@@ -127,7 +115,7 @@ class Run:
         options: Any = view_of(self.settings) | {"opponents": self.opponents, "episodes": episodes}
         return evaluate(self.models[0], self.scenario, self.user, seed=seed, **options)
 
-    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+    def save(self, folder: storage.PathLike, *, overwrite: bool = False) -> None:
         """Write a run folder. `overwrite` replaces an earlier run's files, and keeps any others."""
         check_run_place(folder, overwrite)
         self._write(Path(folder))
@@ -146,10 +134,10 @@ class Run:
             "result": self.result,
         }
         curve = [{"steps": steps, "discounted_share": share} for steps, share in self.curve]
-        with new_folder(folder, "run.json", _RUN_FILES.fullmatch) as scratch:
-            (scratch / "run.json").write_text(versioned("run", about))
-            (scratch / "scenario.json").write_text(json_text(self.scenario.to_dict()))
-            (scratch / "curve.csv").write_text(csv_text(curve))
+        with storage.new_folder(folder, "run.json", _RUN_FILES.fullmatch) as scratch:
+            (scratch / "run.json").write_text(storage.versioned("run", about))
+            (scratch / "scenario.json").write_text(storage.json_text(self.scenario.to_dict()))
+            (scratch / "curve.csv").write_text(storage.csv_text(curve))
             names = _model_names(len(self.models), self.settings)
             for model, name in zip(self.models, names, strict=True):
                 learner_named(self.settings.learner).save(model, scratch / name)
@@ -157,13 +145,15 @@ class Run:
 
 def record_result(folder: Path, result: Any) -> None:
     """Complete a run folder that was saved before it was scored."""
-    about = read_versioned(folder / "run.json", "run")
-    write_file(folder / "run.json", versioned("run", about | {"result": plain(result)}))
+    about = storage.read_versioned(folder / "run.json", "run")
+    storage.write_file(
+        folder / "run.json", storage.versioned("run", about | {"result": storage.plain(result)})
+    )
 
 
 def stored_scenario(folder: Path) -> Scenario:
     path = folder / "scenario.json"
-    if path.is_file() and has_python_object(path.read_bytes()):
+    if path.is_file() and storage.has_python_object(path.read_bytes()):
         raise SpecShareError(
             f"{folder} was trained on a scenario with a Python function or distribution, which a "
             "run folder does not store. Give it again: load_run(folder, scenario=...)."
@@ -182,7 +172,7 @@ def read_run_files(
     """All of a run but its scenario, with the model files named and not yet opened."""
     if not (folder / "run.json").exists() and (inner := sorted(folder.glob("*/run.json"))):
         raise SpecShareError(f"{folder} holds several runs. Name one, such as {inner[0].parent}.")
-    about = read_versioned(folder / "run.json", "run")
+    about = storage.read_versioned(folder / "run.json", "run")
     try:
         with (folder / "curve.csv").open(encoding="utf-8-sig") as file:
             curve = [(int(r["steps"]), float(r["discounted_share"])) for r in csv.DictReader(file)]
@@ -200,7 +190,7 @@ def read_run_files(
 
 
 def load_run(
-    folder: PathLike,
+    folder: storage.PathLike,
     *,
     scenario: ScenarioLike | None = None,
     opponents: PolicyLike | None = None,

@@ -11,11 +11,12 @@ from typing import Any, ClassVar
 from specshare_baselines.internal import horizon
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import check_memory
+from specshare_training._basics.arrays import read_model
 from specshare_training._basics.config import Learned, Settings, TrainingConfig
 from specshare_training._basics.counting import charge
 from specshare_training._learners.base import Learner
 from specshare_training._learners.curve import follow
-from specshare_training._learners.recurrent.network import CHUNK, RecurrentPlayer
+from specshare_training._learners.recurrent.network import CHUNK, RecurrentPlayer, Weights
 
 # Even patient opponents answer within a few dozen slots, and a longer view only adds noise.
 _MOST_GAMMA = 0.96
@@ -46,7 +47,6 @@ class RecurrentQ(Learner):
         return settings.steps // self.round_slots(settings) * -(-settings.episode_slots // CHUNK)
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
-        self.check_names(settings, scenario)
         if settings.clock:
             raise SpecShareError("A recurrent network can count the slots itself. Drop the clock.")
         if settings.episode_slots > CHUNK and settings.episode_slots % CHUNK:
@@ -62,8 +62,8 @@ class RecurrentQ(Learner):
         charge(learned.slots or 0)  # No environment that counts was played.
         return learned
 
-    def load(self, path: Path) -> RecurrentPlayer:
-        return RecurrentPlayer.load(path)
+    def load(self, path: Path) -> Any:
+        return read_model(path, RecurrentPlayer.checked, "discount", *Weights._fields)
 
 
 class RecurrentModel(RecurrentQ):

@@ -9,9 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from specshare_env import SpecShareError
 from specshare_env.internal import Array
-from specshare_training._basics.arrays import read_arrays
 
 CHUNK = 32  # Gradients flow back through this many slots.
 
@@ -100,14 +98,9 @@ class RecurrentPlayer:
         np.savez_compressed(path, discount=discount, **self.weights._asdict())
 
     @classmethod
-    def load(cls, path: Path) -> Self:
-        discount, *weights = read_arrays(path, "discount", *Weights._fields)
+    def checked(cls, discount: Array, *weights: Array) -> Self:
         player = cls(Weights(*weights), float(discount[0]) if discount.size else None)
-        try:
-            player(np.zeros((1, 1))), player(np.ones((1, 1)))
-        except (ValueError, IndexError, TypeError):
-            raise SpecShareError(
-                f"{path} is damaged: its arrays do not fit. Train again."
-            ) from None
+        for bit in (0, 1):  # Arrays that do not fit each other fail in play.
+            player(np.full((1, 1), bit))
         player.reset()
         return player

@@ -35,7 +35,6 @@ class BetterReply(TableLearner):
     hyperparameters: ClassVar[dict[str, Any]] = {"tolerance": 0.002}
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
-        self.check_names(settings, scenario)
         states = max(len(cycle.phases) for cycle in cycles(settings.clock or 1))
         if settings.num_envs < states:
             raise SpecShareError(f"Each state needs a copy. Raise num_envs to at least {states}.")

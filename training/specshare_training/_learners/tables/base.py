@@ -7,8 +7,8 @@ import numpy as np
 
 from specshare_baselines import FinitePolicy
 from specshare_baselines.internal import tables_of
-from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_training._basics.arrays import read_arrays
+from specshare_env import PublicPolicy, Scenario
+from specshare_training._basics.arrays import read_model
 from specshare_training._basics.config import Settings
 from specshare_training._learners.base import Learner
 
@@ -26,12 +26,8 @@ class TableLearner(Learner):
     def save(self, model: FinitePolicy, path: Path) -> None:
         np.savez_compressed(path, **dict[str, Any](tables_of(model)))
 
-    def load(self, path: Path) -> FinitePolicy:
-        arrays = read_arrays(path, "plays", "successors", "features")
-        try:
-            return FinitePolicy(*arrays)
-        except (ValueError, TypeError) as error:
-            raise SpecShareError(f"{path} is damaged: {error} Train again.") from None
+    def load(self, path: Path) -> Any:
+        return read_model(path, FinitePolicy, "plays", "successors", "features")
 
     def policy(self, scenario: Scenario, models: list[Any], settings: Settings) -> PublicPolicy:
         policy: FinitePolicy = models[0]

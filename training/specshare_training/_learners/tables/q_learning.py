@@ -65,7 +65,6 @@ class QLearning(TableLearner):
     }
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
-        self.check_names(settings, scenario)
         Layout(scenario, settings.window, settings.clock)
         self.check_steps(settings, settings.num_envs)
         if settings.hyperparameters["learning_rate"] > 1:

@@ -18,7 +18,6 @@ class Lola(TableLearner):
     hyperparameters: ClassVar[dict[str, Any]] = {"learning_rate": 0.1, "look_ahead": 300.0}
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
-        self.check_names(settings, scenario)
         Model(scenario, settings.window, settings.clock, 2 * scenario.num_users**2)
 
     def learn(self, config: TrainingConfig) -> Learned:
@@ -42,7 +41,6 @@ class Equilibrium(TableLearner):
         return default_clock(scenario.believed)
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
-        self.check_names(settings, scenario)
         Model(scenario, settings.window, settings.clock, settings.hyperparameters["restarts"])
 
     def learn(self, config: TrainingConfig) -> Learned:

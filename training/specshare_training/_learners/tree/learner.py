@@ -15,6 +15,7 @@ import numpy as np
 from specshare_baselines import DeviatorVectorEnv
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import Array, check_memory
+from specshare_training._basics.arrays import read_model
 from specshare_training._basics.config import Learned, Settings, TrainingConfig
 from specshare_training._learners.base import Learner
 from specshare_training._learners.curve import follow
@@ -124,7 +125,6 @@ class HistoryTree(Learner):
     tuned: ClassVar[dict[str, Any]] = {"hyperparameters": {"max_states": 128}}
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
-        self.check_names(settings, scenario)
         if settings.clock:
             raise SpecShareError("A whole history tells the slot's number already. Drop the clock.")
         self.check_steps(settings, 2 * settings.num_envs)
@@ -137,5 +137,5 @@ class HistoryTree(Learner):
         training = _Training(config)
         return follow(config, training.rounds(), training.player, episodes=512)
 
-    def load(self, path: Path) -> BitPlayer:
-        return BitPlayer.load(path)
+    def load(self, path: Path) -> Any:
+        return read_model(path, BitPlayer.checked, "levels", "successors", "num_levels")

@@ -5,9 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from specshare_env import SpecShareError
 from specshare_env.internal import Array
-from specshare_training._basics.arrays import read_arrays
 
 
 class BitPlayer:
@@ -32,9 +30,8 @@ class BitPlayer:
         np.savez_compressed(path, levels=levels, successors=successors, num_levels=self.num_levels)
 
     @classmethod
-    def load(cls, path: Path) -> Self:
-        levels, successors, count = read_arrays(path, "levels", "successors", "num_levels")
+    def checked(cls, levels: Array, successors: Array, count: Array) -> Self:
         fits = successors.shape == (levels.size, 2) and successors.dtype.kind == "i"
         if not (fits and levels.size and 0 <= successors.min() <= successors.max() < levels.size):
-            raise SpecShareError(f"{path} is damaged: its tables do not fit. Train again.")
+            raise ValueError("its tables do not fit")
         return cls(levels, successors, int(count))
