@@ -15,7 +15,7 @@ from specshare_env._basics.memory import check_memory
 from specshare_env._basics.units import from_decibels, in_unit
 from specshare_env._environments.episode import DEFAULT_MAX_CYCLES, STEP_COUNTER
 from specshare_env._environments.ids import LADDER, RUNGS
-from specshare_env._environments.libraries import with_asked_length
+from specshare_env._environments.libraries import entry_point
 from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
 from specshare_env._environments.one_user import OneUserBatch, OneUserEnv
 from specshare_env._environments.render import new_picture

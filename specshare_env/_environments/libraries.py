@@ -7,7 +7,7 @@ calls in another way, nothing is found, and nothing else changes.
 import inspect
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import fields
 from enum import Enum
 from types import FrameType
@@ -28,12 +28,12 @@ def _callers(most: int) -> Iterator[FrameType]:
 
 
 def warn_if_called_from(module: str, depth: int, message: str) -> None:
-    names = (str(frame.f_globals.get("__name__")) for frame in _callers(depth + 1))
+    names = [str(frame.f_globals.get("__name__")) for frame in list(_callers(depth))]
     if any(name.startswith(module) for name in names):
         warnings.warn(message, SpecShareWarning, stacklevel=3)
 
 
-def with_asked_length(keywords: dict[str, Any]) -> dict[str, Any]:
+def _with_asked_length(keywords: dict[str, Any]) -> dict[str, Any]:
     """The keywords, with the `max_cycles` that was asked of the `gymnasium.make` under way.
 
     An argument of that call goes before its spec. A `max_episode_steps` of -1 means no end.
@@ -52,6 +52,16 @@ def with_asked_length(keywords: dict[str, Any]) -> dict[str, Any]:
         return keywords
     steps = steps or spec.max_episode_steps
     return keywords | {"max_cycles": steps if steps > 0 else None} if steps else keywords
+
+
+def entry_point(kind: Any) -> Callable[..., Any]:
+    """What `gymnasium.make` calls. Its `max_episode_steps` takes the place of the default end."""
+
+    def make(**keywords: Any) -> Any:
+        return kind(**_with_asked_length(keywords))
+
+    vars(make)["metadata"] = kind.metadata
+    return make
 
 
 class _Spec(EnvSpec):

@@ -10,12 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError, check_choice, check_whole
-from specshare_env._environments.episode import (
-    DEFAULT_MAX_CYCLES,
-    Episodic,
-    action_counts,
-    not_running,
-)
+from specshare_env._environments import episode
 from specshare_env._environments.libraries import Specified, warn_if_called_from
 from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
 from specshare_env._environments.render import RENDER_METADATA
@@ -38,7 +33,7 @@ def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
     return modes[str(mode)]
 
 
-class LockstepEnv(Episodic, Specified, VectorEnv[Array, Array, Array], ABC):
+class LockstepEnv(episode.Episodic, Specified, VectorEnv[Array, Array, Array], ABC):
     """Copies of one game on one clock: nothing terminates, so all are truncated together.
 
     `render()` gives a frame for each copy, of which those after the first 16 are blank. "human"
@@ -106,7 +101,7 @@ class LockstepEnv(Episodic, Specified, VectorEnv[Array, Array, Array], ABC):
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         if self._slot is None:
-            raise not_running(None)
+            raise episode.not_running(None)
         actions = np.asarray(actions)
         if actions.shape != self.action_space.shape:
             raise SpecShareError(
@@ -155,7 +150,7 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
         self,
         scenario: ScenarioLike = "default",
         num_envs: int = 1,
-        max_cycles: int | None = DEFAULT_MAX_CYCLES,
+        max_cycles: int | None = episode.DEFAULT_MAX_CYCLES,
         *,
         observation: str = "signal",
         window: int = DEFAULT_WINDOW,
@@ -169,7 +164,7 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
         self._rayleigh = rayleigh
         self._observer = Observer(observation, window, clock=clock)
         levels = self._channel.num_levels
-        self._counts = action_counts(levels, equal_spaces)
+        self._counts = episode.action_counts(levels, equal_spaces)
         self._tops = np.array(levels)[:, None] - 1 if equal_spaces else None
         observations = batch_space(self._observer.space, len(levels))
         self._set_spaces(observations, MultiDiscrete(self._counts))

@@ -61,8 +61,7 @@ def candidates(names: Sequence[str], form: str, for_servers: bool = False) -> li
 
 
 def is_doubtful(name: str, others: Sequence[str]) -> bool:
-    """Whether a column may hold another kind of gain or loss, such as an amplifier's, or
-    packets'."""
+    """Whether a column may hold another kind, such as an amplifier's gain or a packet loss."""
     rivals = [x for x in (name, *others) if not says(f"{_OTHERS}|{UNRELATED}", x)]
     is_power = says(_POWERS, name) and not says(f"{LOSSES}|{GAINS}", name)
     if is_power or says(r"^(loss|gain)$", name):

@@ -79,8 +79,7 @@ def estimate(
     rng: np.random.Generator,
     deadline: float = np.inf,
 ) -> Estimate:
-    """`obey` is the value of obeying, if that is known closely. `deadline` is on the monotonic
-    clock."""
+    """`obey` is the value of obeying, if it is known closely. `deadline` is a monotonic time."""
     strategy = best_strategy(view, bounds, rng, (time.monotonic() + deadline) / 2)
     if obey:
         base, other = obey.middle, obey.width / 2

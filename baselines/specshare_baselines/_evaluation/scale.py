@@ -1,5 +1,4 @@
-"""Score normalisation on the bits track: 0 is the best constant level, and 1 the certified best
-response.
+"""The bits track's score: 0 for the best constant level, and 1 for the certified best response.
 
 Against finite opponents the value of a simple rule is exact. Against the index policy it is
 simulated with the control variate and a fixed seed, to about 0.0002. From the third suite on, a

@@ -1,5 +1,4 @@
-"""The deviator as a gymnax environment. Its base class gives `step` the installed version's
-form."""
+"""The deviator as a gymnax environment. Its base class gives `step` the installed form."""
 
 from typing import Any
 

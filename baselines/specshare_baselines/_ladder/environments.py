@@ -9,7 +9,7 @@ from specshare_baselines._ladder.regret import ground_truth
 from specshare_baselines._ladder.tasks import ladder_task
 from specshare_baselines._play.deviator import DeviatorEnv, DeviatorVectorEnv
 from specshare_env import SpecShareError
-from specshare_env.internal import Array, with_asked_length
+from specshare_env.internal import Array, entry_point
 
 
 def deviator_keywords(task: str, keywords: dict[str, Any]) -> dict[str, Any]:
@@ -41,12 +41,7 @@ class TaskEnv(DeviatorEnv):
         return result
 
 
-def registered_task(**keywords: Any) -> TaskEnv:
-    """What `gymnasium.make` calls. Stored specs hold this path, so it must not move."""
-    return TaskEnv(**with_asked_length(keywords))
-
-
-registered_task.metadata = TaskEnv.metadata  # type: ignore[attr-defined]
+registered_task = entry_point(TaskEnv)  # Stored specs hold this path, so it must not move.
 
 
 # skrl recognises a batch only by its direct bases.

@@ -4,8 +4,7 @@ With the best response's value V as the control variate, an action costs V(state
 action), and the regret is the discounted sum of those costs (the performance difference lemma). A
 best response then has a regret of exactly 0, and the luck of the bit adds no noise of its own.
 
-On the ladder the cost depends on the state only through the opponents' turn, so it is a small
-table.
+On the ladder the cost depends on the state only through the opponents' turn, so a table holds it.
 """
 
 from functools import cache

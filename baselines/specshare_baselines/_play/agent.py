@@ -51,7 +51,7 @@ class PolicyAgent:
     @property
     def state(self) -> Array:
         """The policy's state in the slot last played."""
-        return (self._player.follower or Follower(self.policy, 1)).states()[:, 0].copy()
+        return (self._player.follower or Follower(self.policy)).states()[:, 0].copy()
 
     def act(self, observation: ArrayLike) -> int:
         """The level to play in the slot that this observation comes before."""

@@ -1,7 +1,5 @@
 """`SpecShare/Deviator-v0`: one user against a public policy, single and natively batched."""
 
-from typing import Any
-
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from specshare_baselines._policies.named import PolicyLike, make_policy
@@ -16,7 +14,7 @@ from specshare_env.internal import (
     OneUserEnv,
     ScenarioLike,
     check_whole,
-    with_asked_length,
+    entry_point,
 )
 
 
@@ -61,12 +59,7 @@ class DeviatorEnv(OneUserEnv):
         super().__init__(scenario, user, self._follower, observer, max_cycles, render_mode)
 
 
-def registered_env(**keywords: Any) -> DeviatorEnv:
-    """What `gymnasium.make` calls. Its `max_episode_steps` takes the place of the default end."""
-    return DeviatorEnv(**with_asked_length(keywords))
-
-
-registered_env.metadata = DeviatorEnv.metadata  # type: ignore[attr-defined]
+registered_env = entry_point(DeviatorEnv)  # Stored specs hold this path, so it must not move.
 
 
 # skrl recognises a batch only by its direct bases.

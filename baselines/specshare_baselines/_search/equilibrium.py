@@ -3,8 +3,7 @@
 This is Lagrangian gradient ascent. All restarts climb at once on the welfare, less one multiplier
 times NashConv and another times the rate of broken limits. Each multiplier rises while its bound is
 missed and falls while it is met. The bound on NashConv starts loose, since a strict one leads
-straight to jamming. Every table on the way is valued exactly, and the best that met all bounds is
-kept.
+straight to jamming. Every table on the way is valued exactly, and the best within all bounds wins.
 """
 
 import warnings

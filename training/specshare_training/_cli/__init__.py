@@ -19,8 +19,7 @@ from specshare_training._cli.output import plain_warnings, warn
 
 class _Command(TyperCommand):
     def get_params(self, ctx: Any) -> Any:
-        """Newer Typers show a type beside `--help` and beside each argument, where none is
-        typed."""
+        """Hide the type that newer Typers show beside `--help` and beside each argument."""
         found = super().get_params(ctx)
         for one in found:
             if "--help" in one.opts or not one.opts[0].startswith("-"):

@@ -14,7 +14,7 @@ from typer import Argument, Option
 from specshare_baselines import Interval, make_policy
 from specshare_baselines.internal import PROFITABLE, PolicyLike, Probe, Score
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import Observer, check_choice, check_user
+from specshare_env.internal import Observer, check_user
 from specshare_training._basics.config import Settings, TrainingConfig
 from specshare_training._basics.storage import safe_name
 from specshare_training._cli import options as opt
@@ -29,7 +29,7 @@ from specshare_training._cli.output import (
     warn,
 )
 from specshare_training._learners.base import SAMPLES
-from specshare_training._learners.registry import learner_named, learner_names, require_learner
+from specshare_training._learners.registry import learner_named, require_learner
 from specshare_training._learners.settings import CHOICES, make_settings
 from specshare_training._runs.fitting import fit, holds_run, resume
 from specshare_training._runs.folder import check_run_place, load_run, read_run_files, record_result
@@ -79,7 +79,6 @@ class _Options:
         opponents: PolicyLike = "index",
         observation: str | None = None,
     ) -> list[TrainingConfig]:
-        require_learner(algo)
         chosen = {key: value for key, value in vars(self).items() if key in CHOICES}
         chosen |= {"observation": observation, "hyperparameters": opt.assignments(self.hyper)}
         settings = make_settings(scenario, algo, **chosen)
@@ -207,7 +206,7 @@ def probe(
     """Train a deviator against a policy, and show its gain beside the certified one."""
     scenarios, plan = [opt.scenario_from(source, options.changes) for source in sources], []
     for name, scenario in product(dict.fromkeys(algo or ["ppo"]), scenarios):
-        check_choice("algo", name, learner_names(self_play=False))
+        require_learner(name, self_play=False)
         policy, count = opt.policy_from(opponents, scenario), scenario.num_users
         make_policy(policy, scenario)
         users = [check_user(who, count) for who in dict.fromkeys(user or range(count))]
@@ -224,7 +223,7 @@ def train(
     options: _Options, source: opt.ScenarioArgument, algo: opt.SelfPlay = "independent-ppo"
 ) -> None:
     """Let all users learn at once from the public bits, and audit what they converge to."""
-    check_choice("algo", algo, learner_names(self_play=True))
+    require_learner(algo, self_play=True)
     scenario = opt.scenario_from(source, options.changes)
     results = _fit_all(options.configs(scenario, algo, [None]), options)
     if options.json:

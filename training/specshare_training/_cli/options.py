@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, cast, get_args
 
 from typer import Argument, Option
 
@@ -123,8 +123,7 @@ def scenario_from(source: str | Scenario, changes: list[str] | None) -> Scenario
 def policy_from(text: str, scenario: Scenario) -> PolicyLike:
     """A name stays a name. A reference is imported, and a run folder loaded."""
     if is_reference(text):
-        policy: PolicyLike = import_reference(text)
-        return policy
+        return cast(PolicyLike, import_reference(text))
     if text in POLICIES or not Path(text).is_dir():
         return text
     run = load_run(text)

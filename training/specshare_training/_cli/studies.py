@@ -146,8 +146,7 @@ def frontier(
     json: opt.Json = False,
     seed: opt.Seed = 0,
 ) -> None:
-    """Vary one parameter or two, and plot certified and learned gains with the theorem's
-    boundary."""
+    """Vary one parameter or two. Plot certified and learned gains with the theorem's boundary."""
     scenario = opt.scenario_from(source, changes)
     vary, lists = vary or ["discount"], [_listed(text, "--values") for text in values or ()]
     if lists and len(lists) != len(vary):

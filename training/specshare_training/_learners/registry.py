@@ -36,8 +36,10 @@ def learner_names(self_play: bool) -> list[str]:
     return [name for name, learner in LEARNERS.items() if learner.self_play == self_play]
 
 
-def require_learner(name: str) -> None:
-    """Name the extra that a learner lacks, before any work starts."""
+def require_learner(name: str, self_play: bool | None = None) -> None:
+    """Refuse a learner of the other kind, or without its extra, before any work starts."""
+    if self_play is not None:
+        check_choice("algo", name, learner_names(self_play))
     if extra := learner_named(name).extra:
         own = learner_names(learner_named(name).self_play)
         free = [other for other in own if not LEARNERS[other].extra]

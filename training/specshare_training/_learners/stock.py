@@ -9,7 +9,7 @@ from specshare_env import PublicPolicy, Scenario, SpecShareError
 from specshare_env.internal import check_memory
 from specshare_training._basics.config import PATH_POINTS, Learned, Point, Settings, TrainingConfig
 from specshare_training._learners.base import Learner
-from specshare_training._sb3.rounds import count_updates, round_slots
+from specshare_training._sb3 import rounds
 
 _LONGEST_WATCHED = 8  # Auditing a longer window on the way would slow the training.
 
@@ -30,6 +30,7 @@ class Ppo(Learner):
 
     # The search chose this for all three deviators.
     tuned: ClassVar[dict[str, Any]] = {"hyperparameters": {"learning_rate": 9e-3}}
+    round_slots, updates = staticmethod(rounds.round_slots), staticmethod(rounds.count_updates)
 
     def defaults(self, scenario: Scenario) -> dict[str, Any]:
         return self.hyperparameters | {"gamma": scenario.discount}
@@ -51,12 +52,6 @@ class Ppo(Learner):
         check_memory(size, "The learner's buffer", mend)
         if self.self_play and history:
             check_window(scenario.game, settings.window, settings.clock)
-
-    def round_slots(self, settings: Settings) -> int:
-        return round_slots(settings)
-
-    def updates(self, settings: Settings) -> int:
-        return count_updates(settings)
 
     def learn(self, config: TrainingConfig) -> Learned:
         from specshare_training._sb3.training import learn_deviator

@@ -11,10 +11,10 @@ from typing import Any, cast
 from specshare_baselines import make_policy
 from specshare_baselines.internal import PolicyLike, Probe, Score, check_episodes
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario
-from specshare_env.internal import ScenarioLike, check_choice, check_user, check_whole
+from specshare_env.internal import ScenarioLike, check_user, check_whole
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._basics.storage import PathLike, plain
-from specshare_training._learners.registry import learner_named, learner_names, require_learner
+from specshare_training._learners.registry import learner_named, require_learner
 from specshare_training._learners.settings import make_settings
 from specshare_training._runs.folder import (
     Run,
@@ -156,8 +156,7 @@ def probe(
         Its gain over obeying, beside the certified gain of the best response.
     """
     scenario = load_scenario(scenario)
-    check_choice("algo", algo, learner_names(self_play=False))
-    require_learner(algo)
+    require_learner(algo, self_play=False)
     settings = make_settings(
         scenario,
         algo,
@@ -198,7 +197,7 @@ def train(
         The run. Its `policy` is what the users ended at, and its `result` holds their `Score`.
     """
     scenario = load_scenario(scenario)
-    check_choice("algo", algo, learner_names(self_play=True))
+    require_learner(algo, self_play=True)
     chosen = make_settings(scenario, algo, **settings)
     config = TrainingConfig(scenario, None, "index", chosen, seed, tensorboard, progress)
     return fit([config], None, [out], overwrite)[0][0]

@@ -16,12 +16,7 @@ from specshare_training._jobs.job import Job, Task
 from specshare_training._jobs.references import import_reference, is_reference
 from specshare_training._jobs.saved import SavedModels
 from specshare_training._jobs.workers import check_apart
-from specshare_training._learners.registry import (
-    LEARNERS,
-    learner_named,
-    learner_names,
-    require_learner,
-)
+from specshare_training._learners.registry import LEARNERS, learner_named, require_learner
 from specshare_training._learners.settings import at_budget, make_settings
 from specshare_training._runs.folder import read_run_files, same_game, stored_scenario
 from specshare_training._sb3.rounds import zip_facts
@@ -119,8 +114,7 @@ def deviator_job(label: str, task: Task, steps: int | None, on_bits: bool = Fals
     name, _, seen = label.partition("@")
     if is_reference(name):
         return Job(label, Factory(name, seen or "signal", DEFAULT_WINDOW), task)
-    check_choice("algo", name, learner_names(self_play=False))
-    require_learner(name)
+    require_learner(name, self_play=False)
     observation = _observation_for(name, seen or None, on_bits)
     settings = make_settings(task.scenario, name, observation=observation, steps=steps)
     return Job(label, Training(settings), task)

@@ -10,17 +10,13 @@ from specshare_env.internal import Array, ScenarioLike, channel_of, show_power
 from specshare_training._basics.axes import literal, panels, shared_legend
 
 _MOST_LABELS, _MOST_ARROWS = 12, 24
-_HARD = "tab:red"
+_DASHED = {"linestyle": "--", "color": "tab:red"}
+_ARROW = {"arrowstyle": "-|>", "shrinkA": 6, "shrinkB": 6, "connectionstyle": "arc3,rad=0.15"}
 
 
 def _label(axes: Any, words: str, point: Array, colour: str) -> None:
     place = {"textcoords": "offset points", "ha": "center", "fontsize": 9, "color": colour}
     axes.annotate(words, point, (0, 9), annotation_clip=True, **place)
-
-
-def _arrow(axes: Any, start: Array, end: Array, **style: Any) -> None:
-    props = {"arrowstyle": "-|>", "shrinkA": 6, "shrinkB": 6, **style}
-    axes.annotate("", end, start, arrowprops=props)
 
 
 def _users(axes: Any, senders: Array, receivers: Array, is_close: bool) -> None:
@@ -90,9 +86,8 @@ def plot_site(scenario: ScenarioLike) -> Any:
     _users(close, senders, receivers, is_close=True)
     hardest = np.argsort(-needs, axis=None)[: min(np.count_nonzero(needs > fair), _MOST_ARROWS)]
     for active, intruder in zip(*np.unravel_index(hardest, needs.shape), strict=True):
-        bend = {"connectionstyle": "arc3,rad=0.15", "linestyle": "--", "color": _HARD}
-        _arrow(close, senders[intruder], receivers[active], **bend)
-    close.plot([], [], "--", color=_HARD, label="an intrusion that is hard to detect")
+        close.annotate("", receivers[active], senders[intruder], arrowprops=_ARROW | _DASHED)
+    close.plot([], [], label="an intrusion that is hard to detect", **_DASHED)
     whole.set_title("The site")
     close.set_title("The users" + ": no intrusion is hard to detect" * (not len(hardest)))
     _needs(matrix, needs, fair)

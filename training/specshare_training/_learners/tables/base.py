@@ -7,7 +7,7 @@ import numpy as np
 
 from specshare_baselines import FinitePolicy
 from specshare_baselines.internal import tables_of
-from specshare_env import PublicPolicy, Scenario
+from specshare_env import Scenario
 from specshare_training._basics.arrays import read_model
 from specshare_training._basics.config import Settings
 from specshare_training._learners.base import Learner
@@ -29,6 +29,5 @@ class TableLearner(Learner):
     def load(self, path: Path) -> Any:
         return read_model(path, FinitePolicy, "plays", "successors", "features")
 
-    def policy(self, scenario: Scenario, models: list[Any], settings: Settings) -> PublicPolicy:
-        policy: FinitePolicy = models[0]
-        return policy
+    def policy(self, scenario: Scenario, models: list[Any], settings: Settings) -> Any:
+        return models[0]

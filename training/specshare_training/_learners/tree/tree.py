@@ -41,8 +41,7 @@ class Tree:
         return np.asarray(np.abs(shares[:, None] - self._marks).argmin(axis=1))
 
     def record(self, depth: int, nodes: Array, levels: Array, shares: Array, bits: Array) -> Array:
-        """One slot of a batch, in which nodes of unknown latent state sent at the top. Returns the
-        next."""
+        """A slot in which nodes of unknown latent state sent at the top. Returns the next nodes."""
         new = self.latents[nodes] == UNKNOWN
         if new.any():
             self.latents[nodes[new]] = self._latents_of(shares[new])
