@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from specshare_training._reports.summary import aggregate, summarise, task_tables
+from specshare_training._reports.ranking import task_tables
+from specshare_training._reports.summary import aggregate, summarise
 
 
 def test_the_centre_is_scipys_trimmed_mean():

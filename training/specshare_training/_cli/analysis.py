@@ -21,7 +21,6 @@ from specshare_training._cli.output import (
     state_table,
     table,
     warn,
-    yes_no,
 )
 from specshare_training._studies.plots import plot_episode
 
@@ -179,6 +178,10 @@ def _show_repairs(result: baselines.Design, scenario: Scenario) -> None:
             )
 
 
+def _yes_no(value: bool | None, unknown: str = "-") -> str:
+    return unknown if value is None else "yes" if value else "no"
+
+
 def _show_design(result: baselines.Design, scenario: Scenario, json: bool) -> None:
     if json:
         print_json({"scenario": scenario.name, **vars(result)})
@@ -186,9 +189,9 @@ def _show_design(result: baselines.Design, scenario: Scenario, json: bool) -> No
     say(f"{scenario.name}: policies under {scenario.welfare} welfare\n", "bold")
     rows = [("Policy", "Feasible", "Deviation-proof", "Keeps limit", "Welfare", "Mean payoff")]
     for name, one in result.policies.items():
-        verdicts = yes_no(one.deviation_proof), yes_no(one.keeps_limit)
+        verdicts = _yes_no(one.deviation_proof), _yes_no(one.keeps_limit)
         worth, mean = ("-" if x is None else f"{x:.5g}" for x in (one.welfare, one.mean_payoff))
-        rows.append((name, yes_no(one.feasible, "unknown"), *verdicts, worth, mean))
+        rows.append((name, _yes_no(one.feasible, "unknown"), *verdicts, worth, mean))
     table(rows)
     for name, one in result.policies.items():
         if one.note:

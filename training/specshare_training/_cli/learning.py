@@ -31,8 +31,14 @@ from specshare_training._cli.output import (
 from specshare_training._learners.base import SAMPLES
 from specshare_training._learners.registry import learner_named, require_learner
 from specshare_training._learners.settings import CHOICES, make_settings
-from specshare_training._runs.fitting import fit, holds_run, resume
-from specshare_training._runs.folder import check_run_place, load_run, read_run_files, record_result
+from specshare_training._runs.fitting import fit, resume
+from specshare_training._runs.folder import (
+    check_run_place,
+    holds_run,
+    load_run,
+    read_run_files,
+    record_result,
+)
 
 
 @dataclass(frozen=True)

@@ -150,10 +150,6 @@ def interval(bounds: Interval | None, digits: int = 4) -> str:
     return low if low == high else f"[{low}, {high}]"
 
 
-def yes_no(value: bool | None, unknown: str = "-") -> str:
-    return unknown if value is None else "yes" if value else "no"
-
-
 @contextmanager
 def progress(label: str = "", total: int = 1) -> Iterator[Callable[..., None]]:
     """A bar on standard error, for the caller's own count and for the activities that the library

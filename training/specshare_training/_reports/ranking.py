@@ -1,6 +1,7 @@
-"""The tables that lead a report: one line for each entry of a ranked track."""
+"""A report's tables: the rankings that lead it, and each metric task by task."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,20 +9,53 @@ import numpy as np
 from specshare_env.internal import RUNGS
 from specshare_training._learners.base import SAMPLES
 from specshare_training._reports.results import Results
-from specshare_training._reports.summary import (
-    METRICS,
-    OVERALL,
-    STABLE,
-    cell,
-    centre,
-    decimals,
-    summarise,
-    task_tables,
-)
+from specshare_training._reports.summary import METRICS, OVERALL, STABLE, centre, summarise
 
 Table = list[list[str]]
+_IN_PERCENT = ("fraction_recovered", "fraction_of_estimate", "limit_violation_rate")
 _RANKED = "Ranking from the bits alone: 0 is the best constant level, 1 the best response"
 _APART = "Listed apart: given more than the bits, or short of tasks or runs"
+
+
+def decimals(value: float) -> str:
+    return f"{round(value, 3) + 0.0:.3f}"
+
+
+def cell(row: dict[str, Any] | None, most_tasks: int) -> str:
+    if row is None:
+        return "-"
+    percent = row["metric"] in _IN_PERCENT
+
+    def number(value: float) -> str:
+        return f"{round(100 * value)}%" if percent else decimals(value)
+
+    value, interval = centre(row)
+    text: str = "≥ " * row["lower_bound"] + number(value)
+    ends = [number(end) for end in interval or ()]
+    if len(set(ends)) > 1:
+        text += f" [{', '.join(ends)}]"
+    if row["task"] == OVERALL and row["tasks"] < most_tasks:
+        text += f" ({row['tasks']} of {most_tasks} tasks)"
+    if row.get("missing"):
+        text += f" ({row['missing']} run{'s' * (row['missing'] > 1)} missing)"
+    return text
+
+
+def task_tables(summary: Sequence[dict[str, Any]]) -> dict[str, list[list[str]]]:
+    """By title, a table with a row for each entry and a column for each task."""
+    result = {}
+    for track, metrics in METRICS.items():
+        for metric, title in metrics.items():
+            rows = [row for row in summary if (row["track"], row["metric"]) == (track, metric)]
+            if rows:
+                cells = {(row["entry"], row["task"]): row for row in rows}
+                tasks = list(dict.fromkeys(task for _, task in cells if task != OVERALL))
+                columns = tasks + [OVERALL] * (len(tasks) > 1)
+                result[title] = [["entry", *columns]] + [
+                    [entry, *(cell(cells.get((entry, task)), len(tasks)) for task in columns)]
+                    for entry in dict.fromkeys(entry for entry, _ in cells)
+                ]
+    return result
 
 
 def runs_by_entry(results: Results, track: str) -> dict[str, list[dict[str, Any]]]:

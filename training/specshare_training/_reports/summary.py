@@ -17,7 +17,6 @@ from specshare_env.internal import Array
 
 OVERALL, RANKED = "all", ("bits", "sharing")
 STABLE = 0.01  # The most NashConv at which an efficiency counts on the sharing track.
-_IN_PERCENT = ("fraction_recovered", "fraction_of_estimate", "limit_violation_rate")
 _SELF_PLAY = {
     "efficiency": "Efficiency (sum of shares)",
     "worst_share": "Worst user's share",
@@ -161,44 +160,3 @@ def centre(row: dict[str, Any]) -> tuple[float, list[float] | None]:
     if row.get("shown") == "mean":
         return row["mean"], row["mean_interval"]
     return row["iqm"], row["interval"]
-
-
-def decimals(value: float) -> str:
-    return f"{round(value, 3) + 0.0:.3f}"
-
-
-def cell(row: dict[str, Any] | None, most_tasks: int) -> str:
-    if row is None:
-        return "-"
-    percent = row["metric"] in _IN_PERCENT
-
-    def number(value: float) -> str:
-        return f"{round(100 * value)}%" if percent else decimals(value)
-
-    value, interval = centre(row)
-    text: str = "≥ " * row["lower_bound"] + number(value)
-    ends = [number(end) for end in interval or ()]
-    if len(set(ends)) > 1:
-        text += f" [{', '.join(ends)}]"
-    if row["task"] == OVERALL and row["tasks"] < most_tasks:
-        text += f" ({row['tasks']} of {most_tasks} tasks)"
-    if row.get("missing"):
-        text += f" ({row['missing']} run{'s' * (row['missing'] > 1)} missing)"
-    return text
-
-
-def task_tables(summary: Sequence[dict[str, Any]]) -> dict[str, list[list[str]]]:
-    """By title, a table with a row for each entry and a column for each task."""
-    result = {}
-    for track, metrics in METRICS.items():
-        for metric, title in metrics.items():
-            rows = [row for row in summary if (row["track"], row["metric"]) == (track, metric)]
-            if rows:
-                cells = {(row["entry"], row["task"]): row for row in rows}
-                tasks = list(dict.fromkeys(task for _, task in cells if task != OVERALL))
-                columns = tasks + [OVERALL] * (len(tasks) > 1)
-                result[title] = [["entry", *columns]] + [
-                    [entry, *(cell(cells.get((entry, task)), len(tasks)) for task in columns)]
-                    for entry in dict.fromkeys(entry for entry, _ in cells)
-                ]
-    return result

@@ -16,15 +16,7 @@ from specshare_training._basics.config import TrainingConfig
 from specshare_training._basics.storage import PathLike, plain
 from specshare_training._learners.registry import learner_named, require_learner
 from specshare_training._learners.settings import make_settings
-from specshare_training._runs.folder import (
-    Run,
-    check_run_place,
-    load_run,
-    read_run_files,
-    record_result,
-    stored_scenario,
-    versions,
-)
+from specshare_training._runs.folder import Run, check_run_place, load_run, record_result
 
 MAX_SEED = 2**32 - 1
 
@@ -58,20 +50,6 @@ def _keep(run: Run, folder: Path, overwrite: bool) -> Path:
         warnings.warn(message, SpecShareWarning, stacklevel=3)
     run._write(folder)
     return folder
-
-
-def holds_run(config: TrainingConfig, folder: Path | None) -> bool:
-    """Whether the folder has this very training in it, from these libraries."""
-    if not (folder and (folder / "run.json").is_file()):
-        return False
-    about, settings, _, _ = read_run_files(folder)
-    opponents = None if config.user is None else config.opponents
-    then = [about[key] for key in ("user", "opponents", "seed", "versions")]
-    return (
-        then == [config.user, opponents, config.seed, versions()]
-        and plain(settings) == plain(config.settings)
-        and stored_scenario(folder) == config.scenario
-    )
 
 
 def resume(folder: Path, episodes: int | None) -> tuple[Run, Probe | Score]:

@@ -21,7 +21,7 @@ from specshare_baselines.internal import PolicyLike, Probe, Score
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import ScenarioLike
 from specshare_training._basics import storage
-from specshare_training._basics.config import Point, Settings, view_of
+from specshare_training._basics.config import Point, Settings, TrainingConfig, view_of
 from specshare_training._learners.registry import learner_named
 from specshare_training._learners.settings import few_updates
 from specshare_training._measuring.deviators import evaluate
@@ -187,6 +187,20 @@ def read_run_files(
         raise SpecShareError(
             f"{folder} is damaged ({error}). Restore it, or train again."
         ) from None
+
+
+def holds_run(config: TrainingConfig, folder: Path | None) -> bool:
+    """Whether the folder has this very training in it, from these libraries."""
+    if not (folder and (folder / "run.json").is_file()):
+        return False
+    about, settings, _, _ = read_run_files(folder)
+    opponents = None if config.user is None else config.opponents
+    then = [about[key] for key in ("user", "opponents", "seed", "versions")]
+    return (
+        then == [config.user, opponents, config.seed, versions()]
+        and storage.plain(settings) == storage.plain(config.settings)
+        and stored_scenario(folder) == config.scenario
+    )
 
 
 def load_run(
