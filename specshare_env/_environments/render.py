@@ -11,8 +11,7 @@ from specshare_env._game.server import within
 from specshare_env._game.stage import show_power
 from specshare_env._scenario.model import Scenario
 
-RENDER_MODES = ["ansi", "rgb_array", "human"]
-RENDER_METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 8}
+RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 8}
 SLOTS_SHOWN, _COPIES_DRAWN = 48, 16
 _BARS = "·▁▂▃▄▅▆▇█"
 
@@ -28,7 +27,7 @@ class Renderer:
     """Remembers the last slots and draws them. "human" is a window, or text without a screen."""
 
     def __init__(self, mode: str, scenario: Scenario, copies: int) -> None:
-        check_choice("render_mode", mode, RENDER_MODES)
+        check_choice("render_mode", mode, RENDER_METADATA["render_modes"])
         self._mode, self._scenario = mode, scenario
         self.copies = 1 if mode == "human" else min(copies, _COPIES_DRAWN)
         self._slots = [deque[tuple[Slot, bool]](maxlen=SLOTS_SHOWN) for _ in range(self.copies)]

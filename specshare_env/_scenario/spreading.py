@@ -5,8 +5,8 @@ from dataclasses import asdict
 from typing import Any
 
 from specshare_env._basics.errors import ScenarioError
-from specshare_env._files.numbers import clean, is_number, to_number
-from specshare_env._scenario.fields import is_list, plain_key
+from specshare_env._files.numbers import clean, is_number
+from specshare_env._scenario.fields import is_list, plain_key, read_word
 from specshare_env._scenario.keys import LIST_KEYS, PER_USER_DEFAULTS
 from specshare_env._scenario.site import Propagation
 
@@ -29,8 +29,7 @@ def with_numbers(value: Any) -> Any:
     if isinstance(value, list):
         return [with_numbers(item) for item in value]
     if isinstance(value, str) and is_number(clean(value)) and "," not in value:
-        number = to_number(value)
-        return int(number) if clean(value).lstrip("+-").isdecimal() else number
+        return read_word(value)
     return value
 
 

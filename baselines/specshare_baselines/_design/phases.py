@@ -11,9 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from specshare_baselines._policies.index import IndexPolicy, fallback_target
+from specshare_baselines._policies.index import IndexPolicy, policy_target
 from specshare_baselines._theory import equations as eq
-from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, load_scenario, sharing_v0
 from specshare_env.internal import Array, ScenarioLike, channel_of, check_whole, generator
 
@@ -138,8 +137,7 @@ def negotiate(
     if eq.is_detectable(benefit):
         fines = eq.fines_of(benefit, scenario.margin)
         floors = eq.floors_of(false_alarms, fines)
-        welfare = Welfare(scenario)
-        target = np.array(scenario.target or fallback_target(welfare, max_payoffs, floors))
+        target = policy_target(scenario, max_payoffs, floors)
         sent["target"] += users
         # The joint policy lists every solo level, but each user plays only its own entry.
         levels = np.array([radio.solo_level for radio in radios])

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from specshare_baselines._policies.index import fallback_target
+from specshare_baselines._policies.index import policy_target
 from specshare_baselines._theory import equations as eq
 from specshare_baselines._theory.theorem import (
     INCENTIVE_CONDITIONS,
@@ -209,8 +209,8 @@ def repairs(scenario: Scenario) -> list[Repair]:
 
     A lever is used only where it keeps clearly more welfare than can be had without it.
     """
-    max_payoffs, welfare = scenario.game.max_payoffs, Welfare(scenario)
-    ideal = np.array(scenario.target or fallback_target(welfare, max_payoffs, 0 * max_payoffs))
+    max_payoffs = scenario.game.max_payoffs
+    ideal = policy_target(scenario, max_payoffs, floors=0 * max_payoffs)
     whole = _welfare(scenario, ideal, max_payoffs)
     last = ("design for the true values, and drop assumed",) if scenario.assumed else ()
     no_belief: dict[str, Any] = {"assumed": None} if scenario.assumed else {}

@@ -172,8 +172,11 @@ def has_index_dynamics(policy: PublicPolicy) -> TypeGuard[IndexPolicy]:
     )
 
 
-def fallback_target(welfare: Welfare, max_payoffs: Array, floors: Array) -> Array:
-    """The welfare's optimum above the floors and minimum shares, or above as many as fit."""
+def policy_target(scenario: Scenario, max_payoffs: Array, floors: Array) -> Array:
+    """The scenario's own, or the welfare's optimum above the floors and minimum shares that fit."""
+    if scenario.target:
+        return np.array(scenario.target)
+    welfare = Welfare(scenario)
     for lows in (np.maximum(floors, welfare.min_share), floors, welfare.min_share):
         if (target := welfare.optimum(max_payoffs, lows)) is not None:
             return target
@@ -188,9 +191,7 @@ def index_policy(scenario: Scenario) -> IndexPolicy:
             "that level, choose another policy, or add an `assumed` table to design the policy for "
             "a game where the intrusion shows."
         )
-    target = theorem.target
-    if target is None:
-        target = fallback_target(Welfare(scenario), theorem.max_payoff, theorem.floors)
-    return IndexPolicy(
-        scenario.game.solo_levels, theorem.false_alarms, theorem.fines, target, scenario.discount
-    )
+    game = scenario.game
+    target = policy_target(scenario, game.max_payoffs, theorem.floors)
+    monitoring = theorem.false_alarms, theorem.fines
+    return IndexPolicy(game.solo_levels, *monitoring, target, scenario.discount)

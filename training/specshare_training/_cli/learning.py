@@ -32,13 +32,7 @@ from specshare_training._learners.base import SAMPLES
 from specshare_training._learners.registry import learner_named, require_learner
 from specshare_training._learners.settings import CHOICES, make_settings
 from specshare_training._runs.fitting import fit, resume
-from specshare_training._runs.folder import (
-    check_run_place,
-    holds_run,
-    load_run,
-    read_run_files,
-    record_result,
-)
+from specshare_training._runs.folder import check_run_place, holds_run, load_run, record_result
 
 
 @dataclass(frozen=True)
@@ -161,8 +155,9 @@ def _fit_all(plan: list[TrainingConfig], options: _Options) -> list[dict[str, An
     if (out or logs) and len(set(names)) < len(names):
         raise SpecShareError("Two runs would share a folder. Give each scenario its own name.")
     folders = [out / name if out and len(plan) > 1 else out for name in names]
-    kept = [f for one, f in zip(plan, folders, strict=True) if f and holds_run(one, f)]
-    if options.overwrite or sum(bool(read_run_files(f)[0]["result"]) for f in kept) == len(plan):
+    placed = list(zip(plan, folders, strict=True))
+    kept = [folder for one, folder in placed if holds_run(one, folder)]
+    if options.overwrite or all(holds_run(*pair, scored=True) for pair in placed):
         kept = []  # There is nothing to resume.
     for folder in (folder for folder in folders if folder not in kept):
         check_run_place(folder, options.overwrite)

@@ -189,15 +189,16 @@ def read_run_files(
         ) from None
 
 
-def holds_run(config: TrainingConfig, folder: Path | None) -> bool:
-    """Whether the folder has this very training in it, from these libraries."""
+def holds_run(config: TrainingConfig, folder: Path | None, scored: bool = False) -> bool:
+    """Whether the folder has this very training from these libraries, if `scored` with a result."""
     if not (folder and (folder / "run.json").is_file()):
         return False
     about, settings, _, _ = read_run_files(folder)
     opponents = None if config.user is None else config.opponents
     then = [about[key] for key in ("user", "opponents", "seed", "versions")]
     return (
-        then == [config.user, opponents, config.seed, versions()]
+        bool(about["result"] or not scored)
+        and then == [config.user, opponents, config.seed, versions()]
         and storage.plain(settings) == storage.plain(config.settings)
         and stored_scenario(folder) == config.scenario
     )

@@ -100,16 +100,12 @@ def _whole_rounds(settings: Settings) -> int:
     return count_rounds(settings) * round_slots(settings)
 
 
-def _one_round_back(schedule: Callable[[float], float], rounds: int) -> Callable[[float], float]:
-    return lambda remaining: schedule(min(remaining + 1 / rounds, 1.0))
-
-
 def _schedules(settings: Settings) -> dict[str, Any]:
     """stable-baselines3 counts a round as done before it trains on it, which would give the last
     round a rate of 0. So every schedule is read at the start of the round instead."""
     chosen, rounds = settings.hyperparameters, count_rounds(settings)
     schedules: dict[str, Any] = {
-        name: _one_round_back(chosen[name], rounds)
+        name: lambda left, given=chosen[name]: given(min(left + 1 / rounds, 1.0))
         for name in ("learning_rate", "clip_range", "clip_range_vf")
         if callable(chosen.get(name))
     }
