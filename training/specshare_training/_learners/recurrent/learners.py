@@ -75,3 +75,4 @@ class RecurrentModel(RecurrentQ):
         "trace_decay": 0.8,
         "replay": 1,
     }
+    tuned: ClassVar[dict[str, Any]] = {"hyperparameters": {"units": 96}}
