@@ -1,4 +1,4 @@
-"""Our errors, and the argument checks that many modules share."""
+"""Our errors, and the checks of arguments and seeds that many modules share."""
 
 import difflib
 from collections.abc import Collection

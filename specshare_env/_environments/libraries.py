@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import fields
 from enum import Enum
+from functools import partial
 from types import FrameType
 from typing import Any
 
@@ -28,8 +29,8 @@ def _callers(most: int) -> Iterator[FrameType]:
 
 
 def warn_if_called_from(module: str, depth: int, message: str) -> None:
-    names = [str(frame.f_globals.get("__name__")) for frame in list(_callers(depth))]
-    if any(name.startswith(module) for name in names):
+    frames = list(_callers(depth))
+    if any(str(frame.f_globals.get("__name__")).startswith(module) for frame in frames):
         warnings.warn(message, SpecShareWarning, stacklevel=3)
 
 
@@ -54,13 +55,13 @@ def _with_asked_length(keywords: dict[str, Any]) -> dict[str, Any]:
     return keywords | {"max_cycles": steps if steps > 0 else None} if steps else keywords
 
 
+def _make(kind: Any, /, **keywords: Any) -> Any:
+    return kind(**_with_asked_length(keywords))
+
+
 def entry_point(kind: Any) -> Callable[..., Any]:
     """What `gymnasium.make` calls. Its `max_episode_steps` takes the place of the default end."""
-
-    def make(**keywords: Any) -> Any:
-        return kind(**_with_asked_length(keywords))
-
-    vars(make)["metadata"] = kind.metadata
+    vars(make := partial(_make, kind))["metadata"] = kind.metadata
     return make
 
 

@@ -31,7 +31,7 @@ class Opponents(Protocol):
     def restart(self) -> None: ...
     def advance(self, distress: Any) -> None: ...
     def states(self) -> Array: ...
-    def levels(self, rng: np.random.Generator) -> Array: ...
+    def levels(self, policy: Any, rng: np.random.Generator) -> Array: ...
 
 
 class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
@@ -65,7 +65,7 @@ class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
 
     def _outcome(self, level: int) -> Slot:
         if self._profiles is None:
-            profile = self._others.levels(self.np_random).ravel().tolist()
+            profile = self._others.levels(self.opponents, self.np_random).ravel().tolist()
         else:
             profile = self._profiles[self._others.turn].copy()
         profile[self.user] = level
@@ -133,7 +133,7 @@ class OneUserBatch(LockstepEnv):
             rewards = self._table[0].take(entry, None, None, "wrap")
             distress = self._signal(self._table[1].take(entry, None, None, "wrap"))
         else:
-            levels = list(self._others.levels(self.np_random))
+            levels = list(self._others.levels(self.opponents, self.np_random))
             levels[self.user] = own
             rewards, distress = self._transmit(levels, self.user)
         if self._counter:

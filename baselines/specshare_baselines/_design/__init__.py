@@ -1,1 +1,1 @@
-"""The designer's problem: which policy to use, how to repair a scenario, and pilots."""
+"""The designer's problem: which policy to use, repairs, pilots, and the paper's experiments."""

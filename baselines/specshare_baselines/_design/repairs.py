@@ -210,7 +210,7 @@ def repairs(scenario: Scenario) -> list[Repair]:
     A lever is used only where it keeps clearly more welfare than can be had without it.
     """
     max_payoffs = scenario.game.max_payoffs
-    ideal = policy_target(scenario, max_payoffs, floors=0 * max_payoffs)
+    ideal = policy_target(scenario, max_payoffs, floors=np.zeros(scenario.num_users))
     whole = _welfare(scenario, ideal, max_payoffs)
     last = ("design for the true values, and drop assumed",) if scenario.assumed else ()
     no_belief: dict[str, Any] = {"assumed": None} if scenario.assumed else {}

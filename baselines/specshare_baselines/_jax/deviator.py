@@ -69,8 +69,8 @@ class _FiniteOpponents:
 
 
 class Deviator:
-    """Takes the arguments of `DeviatorEnv`. A step needs `noise_size` uniform numbers: one for each
-    user if the opponents randomise, and then one for the bit."""
+    """`view` goes to the `Watcher`. A step needs `noise_size` uniform numbers: one for each user
+    if the opponents randomise, and then one for the bit."""
 
     def __init__(
         self,

@@ -31,7 +31,7 @@ class Public(NamedTuple):
 
 
 class Watcher:
-    """The functional twin of `Observer`, which checks the settings and gives the space."""
+    """The functional twin of `Observer`, with the episode's length."""
 
     def __init__(
         self,

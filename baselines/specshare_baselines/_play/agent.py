@@ -22,7 +22,7 @@ class PartPlayer:
         if self.follower:
             self.follower.advance(observations[:, 0] > 0)
         self.follower = self.follower or Follower(self._policy, len(observations))
-        return np.asarray(self.follower.levels(self._rng)[self._user])
+        return np.asarray(self.follower.levels(self._policy, self._rng)[self._user])
 
 
 class PolicyAgent:

@@ -69,7 +69,7 @@ class Follower:
     def states(self) -> Array:
         return self._states
 
-    def levels(self, rng: np.random.Generator | None) -> Array:
-        """What all users play now, as (users, copies)."""
-        policy, states, game = self.policy, self.states(), self._game
+    def levels(self, policy: PublicPolicy, rng: np.random.Generator | None) -> Array:
+        """What all users play in the present states under `policy`, as (users, copies)."""
+        states, game = self.states(), self._game
         return draw_levels(checked_play(policy, states, game) if game else policy.play(states), rng)

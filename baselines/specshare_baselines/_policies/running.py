@@ -119,9 +119,9 @@ def fastest_follower(policy: PublicPolicy, game: Game, copies: int = 0) -> Follo
         return (_PairFollower if has_one_tie else _BatchFollower)(policy, copies)
     if has_index_dynamics(policy):
         return _SingleFollower(policy)
-    is_table = type(policy) is FinitePolicy and policy._plays.ndim == 2
-    if is_table and isinstance(policy, FinitePolicy) and len(policy._successors) <= _MOST_TURNS:
-        profiles = checked_play(policy, np.arange(len(policy._successors))[None], game)
-        return _TableFollower(policy, profiles, copies)
+    if type(policy) is FinitePolicy and policy._plays.ndim == 2:
+        turns = np.arange(len(policy._successors))
+        if len(turns) <= _MOST_TURNS:
+            return _TableFollower(policy, checked_play(policy, turns[None], game), copies)
     # One episode's profile is checked as it is played.
     return Follower(policy, copies, game) if copies else Follower(policy)

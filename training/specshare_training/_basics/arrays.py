@@ -23,4 +23,4 @@ def read_model(path: Path, build: Callable[..., Any], *names: str) -> Any:
         with np.load(path, allow_pickle=False) as arrays:
             return build(*(arrays[name] for name in names))
     except _DAMAGE as error:
-        raise SpecShareError(f"{path} is damaged ({error}). Restore it, or train again.") from None
+        raise SpecShareError(f"{path} is damaged. Restore it, or train again. ({error})") from None

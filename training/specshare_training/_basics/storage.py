@@ -125,10 +125,9 @@ def refuse_existing(paths: Sequence[Path], overwrite: bool) -> None:
             )
 
 
-def versioned(kind: str, data: Mapping[str, Any], indent: int | None = 2) -> str:
-    return json_text(
-        {"format": f"specshare-{kind}", "format_version": FORMAT_VERSIONS[kind], **data}, indent
-    )
+def write_versioned(path: Path, kind: str, data: Mapping[str, Any], indent: int | None = 2) -> None:
+    head = {"format": f"specshare-{kind}", "format_version": FORMAT_VERSIONS[kind]}
+    write_file(path, json_text({**head, **data}, indent))
 
 
 def read_versioned(path: Path, kind: str) -> dict[str, Any]:

@@ -60,7 +60,7 @@ def _write(result: Census, jobs: Sequence[Job], out: Path) -> None:
             notes = "".join(f"# {why}: {command}\n" for why, command in case["doubts"].items())
             text = f"{notes}\n{template(job.task.scenario, 'toml')}"
             storage.write_file(out / "cases" / f"{case['name']}.toml", text)
-    storage.write_file(out / FILES[0], storage.versioned("census", vars(result), indent=None))
+    storage.write_versioned(out / FILES[0], "census", vars(result), indent=None)
     storage.write_file(out / FILES[1], storage.csv_text(tidy_rows(result.cases)))
     save_figure(gains_picture(result.cases), out / FILES[2])
 
@@ -102,9 +102,8 @@ def census(
     counts = [check_whole("users", one, 2, MOST_USERS) for one in counts]
     folder, seed = None if out is None else Path(out), check_whole("seed", seed, 0)
     if folder:
-        storage.refuse_existing(
-            [folder / name for name in FILES], overwrite or (folder / "jobs").is_dir()
-        )
+        may_replace = overwrite or (folder / "jobs").is_dir()
+        storage.refuse_existing([folder / name for name in FILES], may_replace)
     drawn = [draw_case(seed, number, counts) for number in range(check_whole("count", count))]
     audits = [Job("audit", Certificate(), Task(one.scenario, None, 0)) for one in drawn]
     learner = partial(deviator_job, steps=check_whole("steps", steps), on_bits=True)

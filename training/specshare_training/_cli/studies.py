@@ -1,5 +1,6 @@
 """`census`, `frontier`, `phases` and `reproduce`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -171,7 +172,7 @@ def frontier(
             progress=update if seeds else None,
         )
     kind = "map" if vary[1:] else "frontier"
-    storage.write_file(out.with_suffix(".json"), storage.versioned(kind, vars(result), indent=None))
+    storage.write_versioned(out.with_suffix(".json"), kind, vars(result), indent=None)
     storage.write_file(out.with_suffix(".csv"), storage.csv_text(_frontier_rows(result)))
     save_figure(plot_frontier(result), out)
     if json:
@@ -248,10 +249,10 @@ def reproduce(
     for name, rows in data.items():
         storage.write_file(out / f"{name}.csv", storage.csv_text(rows))
     answer = {"draws": draws, "seed": seed, "claims": data["claims"], "grids": data["grids"]}
-    storage.write_file(out / "results.json", storage.versioned("reproduction", answer))
-    save_figure(region_figure(data["region"], draws), out / "region.png")
-    for name in drawn[1:]:
-        save_figure(experiment_figure(data[name]), out / f"{name}.png")
+    storage.write_versioned(out / "results.json", "reproduction", answer)
+    for name in drawn:
+        draw = partial(region_figure, draws=draws) if name == "region" else experiment_figure
+        save_figure(draw(data[name]), out / f"{name}.png")
     if json:
         print_json(answer)
     else:

@@ -1,4 +1,4 @@
-"""The entries that we make or train: our learners, the paper's policies, and users' factories."""
+"""The entries that we make: our learners, the paper's policies, users' factories, and audits."""
 
 import os
 from collections.abc import Callable

@@ -34,9 +34,8 @@ class JobStore:
         self, names: Collection[str], still_true: Callable[[list[Any]], list[bool]]
     ) -> dict[str, Done]:
         """The finished or trained jobs among these whose provenance still holds."""
-        saved = [
-            (name, path, storage.read_versioned(path, "job")) for name, path in self._files(names)
-        ]
+        files = self._files(names)
+        saved = [(name, path, storage.read_versioned(path, "job")) for name, path in files]
         found: dict[str, Done] = {}
         holds = still_true([data["provenance"] for _, _, data in saved]) if saved else []
         for (name, path, data), valid in zip(saved, holds, strict=True):
@@ -60,9 +59,7 @@ class JobStore:
                 for file, content in done.files.items():
                     (folder / Path(file).name).write_bytes(content)
         # Written last: it is what marks the step as done.
-        storage.write_file(
-            path, storage.versioned("job", {"record": done.record, "provenance": done.provenance})
-        )
+        storage.write_versioned(path, "job", {"record": done.record, "provenance": done.provenance})
         self._used.add(path)
 
     def count_stale(self) -> int:

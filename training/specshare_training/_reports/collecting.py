@@ -47,9 +47,8 @@ def collect(
     """
     folder = None if out is None else Path(out)
     if folder:
-        storage.refuse_existing(
-            [folder / name for name in _FILES], overwrite or (folder / "jobs").is_dir()
-        )
+        may_replace = overwrite or (folder / "jobs").is_dir()
+        storage.refuse_existing([folder / name for name in _FILES], may_replace)
     batch = run_jobs(jobs, folder, workers, scheduler, progress, redo=overwrite)
     results = Results(
         suite=suite,
@@ -65,9 +64,7 @@ def collect(
     )
     if folder:
         (folder / "jobs").mkdir(parents=True, exist_ok=True)
-        storage.write_file(
-            folder / _FILES[0], storage.versioned("results", asdict(results), indent=None)
-        )
+        storage.write_versioned(folder / _FILES[0], "results", asdict(results), indent=None)
         storage.write_file(folder / _FILES[1], storage.csv_text(_tidy(results)))
         storage.write_file(folder / _FILES[2], report_html(results))
     return results

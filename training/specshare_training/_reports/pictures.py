@@ -36,9 +36,8 @@ def _score_curve(runs: list[dict[str, Any]], by_mean: bool) -> tuple[Any, Any]:
     first, last = np.median([curve[0, [0, -1]] for curve, _ in curves], axis=0)
     slots = np.geomspace(first, last, 24)
     scores = [(np.interp(slots, *curve) - low) / (high - low) for curve, (low, high) in curves]
-    return slots, np.mean(scores, axis=0) if by_mean else summary.interquartile_mean(
-        np.transpose(scores)
-    )
+    middle = summary.interquartile_mean(np.transpose(scores))
+    return slots, np.mean(scores, axis=0) if by_mean else middle
 
 
 def score_against_slots(results: Results) -> Any:

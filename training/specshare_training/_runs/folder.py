@@ -135,7 +135,7 @@ class Run:
         }
         curve = [{"steps": steps, "discounted_share": share} for steps, share in self.curve]
         with storage.new_folder(folder, "run.json", _RUN_FILES.fullmatch) as scratch:
-            (scratch / "run.json").write_text(storage.versioned("run", about))
+            storage.write_versioned(scratch / "run.json", "run", about)
             (scratch / "scenario.json").write_text(storage.json_text(self.scenario.to_dict()))
             (scratch / "curve.csv").write_text(storage.csv_text(curve))
             names = _model_names(len(self.models), self.settings)
@@ -146,9 +146,7 @@ class Run:
 def record_result(folder: Path, result: Any) -> None:
     """Complete a run folder that was saved before it was scored."""
     about = storage.read_versioned(folder / "run.json", "run")
-    storage.write_file(
-        folder / "run.json", storage.versioned("run", about | {"result": storage.plain(result)})
-    )
+    storage.write_versioned(folder / "run.json", "run", about | {"result": result})
 
 
 def stored_scenario(folder: Path) -> Scenario:

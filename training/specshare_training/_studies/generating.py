@@ -3,7 +3,7 @@
 A seed's tasks never change, so each suite has a way of drawing of its own.
 """
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -82,6 +82,6 @@ def generate_tasks(
     while len(tasks) < check_whole("count", count):
         report_progress("Generating tasks", len(tasks), count)
         task = draws[suite](rng, len(tasks))
-        if task and not broken_rule(task.scenario, task.user or 0, task.opponents):
+        if task and not broken_rule(task.scenario, cast(int, task.user), task.opponents):
             tasks.append(task)
     return tasks

@@ -34,7 +34,7 @@ _BITS: list[tuple[str, Any, dict[str, Any], str]] = [
     ("forgive-2", "default", {}, "punish-forgive:3"),
     ("forgive-3", "three-users", {}, "punish-forgive:4"),
     ("silence-2", "default", {}, "quiet-turns:4"),
-    ("silence-4", {"gains": 3 - 2 * np.eye(4)}, {"discount": 0.95}, "quiet-turns:2"),
+    ("silence-4", {"gains": np.where(np.eye(4), 1, 3)}, {"discount": 0.95}, "quiet-turns:2"),
     ("index-unequal", _ASYMMETRIC, {"margin": 1}, "index"),
     ("index-2", "default", {"margin": 0.5}, "index"),
     ("index-overshoot", "overshoot", {"margin": 0.5}, "index"),
