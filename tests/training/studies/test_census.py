@@ -107,7 +107,11 @@ def test_a_map_of_discount_against_target():
         [0.1666, 0.1732, 0], abs=2e-4
     )
     assert [point.gain > 0.1 for point in found.learned] == [True, True, True, False]
-    assert len(plot_frontier(found).axes[0].get_legend_handles_labels()[1]) == 3
+    axes = plot_frontier(found).axes[0]
+    assert len(axes.get_legend_handles_labels()[1]) == 3
+    # The region goes on past the top and the right, so its outline ends at those edges.
+    ends = axes.collections[-1].get_paths()[0].vertices[[0, -1]]
+    assert np.array(sorted(ends.tolist())) == pytest.approx(np.array([[0.7, 0.5], [0.9, 0.3]]))
 
 
 def test_several_learners_in_one_probe_and_the_one_that_needs_no_extra(cli, monkeypatch):

@@ -30,12 +30,12 @@ def _plot_map(found: FrontierMap) -> Any:
     colours = {"cmap": "YlOrRd", "vmin": 0, "vmax": most}
     mesh = axes.pcolormesh(xs, ys, np.ma.masked_less(gains.T, PROFITABLE), **colours)
     figure.colorbar(mesh, label=f"certified gain (shares); white is under {PROFITABLE}")
-    region = np.pad(np.array(found.holds, dtype=float), 1)  # The outline closes along the edges.
-    sides = (np.linspace(side[0], side[-1], len(found.holds)) for side in (xs, ys))
+    region = np.array(found.holds, dtype=float).T
+    sides = [np.linspace(side[0], side[-1], len(region)) for side in (xs, ys)]
     if region.any():
-        edges = (np.pad(side, 1, "edge") for side in sides)
-        axes.contour(*edges, region.T, [0.5], colors="C2", linewidths=2)
-        axes.plot([], [], color="C2", linewidth=2, label="Theorem 1 holds inside")
+        axes.contourf(*sides, region, [0.5, 1.5], colors="C2", alpha=0.15)
+        axes.contour(*sides, region, [0.5], colors="C2", linewidths=2)
+        axes.fill([], [], facecolor=("C2", 0.15), edgecolor="C2", label="Theorem 1 holds")
     hits = {p.value for p in found.learned if p.gain_interval.low > PROFITABLE}
     misses = {p.value for p in found.learned} - hits
     for points, words, fill in ((hits, "found a profit", "black"), (misses, "found none", "white")):
@@ -55,7 +55,7 @@ def plot_frontier(frontier: Frontier | FrontierMap) -> Any:
     """Draw what `frontier` returned, and return the Matplotlib figure.
 
     A line shows the certified gain, the learned gains and the theorem's boundary. A map shows the
-    certified gain in colour, outlines the theorem's region, and marks where any seed found a
+    certified gain in colour, shades the theorem's region, and marks where any seed found a
     profit.
     """
     if isinstance(frontier, FrontierMap):
