@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -6,10 +7,10 @@ import pytest
 from specshare_baselines import DeviatorEnv, make_policy
 from specshare_baselines._evaluation.scale import broken_rule, score_scale
 from specshare_baselines._play.agent import PartPlayer
-from specshare_env import SpecShareError, load_scenario
+from specshare_env import SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import LADDER
 from specshare_training import Task, benchmark, generate_tasks, load_results
-from specshare_training._reports.ranking import rankings
+from specshare_training._reports.ranking import cell_note, rankings
 from specshare_training._studies.entrants import entrant_jobs
 from specshare_training._studies.suites import track_tasks
 
@@ -135,3 +136,17 @@ def test_the_sharing_track_counts_slots_and_shows_one_number_a_cell():
     assert ["jams", "0.329", "0.329", "10", "samples"] in rankings(results)[
         "Efficiency in equilibrium"
     ]
+
+
+def test_a_window_that_nothing_shows_gets_a_warning():
+    def silent(task):
+        widths.append(task.make_env(1).single_observation_space.shape)
+        return lambda seen: np.zeros(len(seen), dtype=int)
+
+    widths = []
+    with pytest.warns(SpecShareWarning, match='silent sees one bit.*observation="history"'):
+        benchmark(silent, tasks=EASY[:1], seeds=1, window=6)
+    results = benchmark(silent, tasks=EASY[:1], seeds=1, window=6, observation="history")
+    assert widths == [(1,), (6,)]
+    assert "covers the draw of the tasks" in cell_note(results)
+    assert "draw" not in cell_note(replace(results, suite="specshare-suite-v2"))

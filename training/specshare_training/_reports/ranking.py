@@ -134,6 +134,8 @@ def cell_note(results: Results) -> str:
     by_mean = any(row.get("shown") == "mean" for row in results.summary)
     kind = "mean" if by_mean else "interquartile mean"
     note = f"A cell is the {kind} over seeds, with its 95% t interval where that shows."
+    if results.suite is None and any(row["track"] == "bits" for row in results.summary):
+        note += " The interval of the mean over all tasks covers the draw of the tasks too."
     return note + any(row["track"] == "sharing" for row in results.summary) * (
         " Efficiency in equilibrium is the mean sum of the shares, where a run whose certified "
         f"NashConv is over {STABLE} counts as 0."

@@ -1,12 +1,13 @@
 """From what a user enters in a benchmark to its jobs."""
 
 import hashlib
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from specshare_env import Scenario, SpecShareError
+from specshare_env import Scenario, SpecShareError, SpecShareWarning
 from specshare_env.internal import DEFAULT_WINDOW, check_choice, check_whole
 from specshare_training._basics.config import Settings
 from specshare_training._basics.extras import require
@@ -151,6 +152,9 @@ def entrant_jobs(
         factory = Factory(entrant, "signal", bits)
         if isinstance(entrant, str) and (error := check_apart(factory)):
             raise SpecShareError(error.removeprefix("SpecShareError: "))
+        if window and not observation and any(task.observation == "signal" for task in tasks):
+            doubt = f'{factory.name} sees one bit. For the window, give observation="history" too.'
+            warnings.warn(doubt, SpecShareWarning, stacklevel=3)
         for task in seeded:
             seen = observation or task.observation
             if task.user is None and seen == "schedule":  # Only a deviator has opponents.
