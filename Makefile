@@ -6,7 +6,7 @@ INPUTS := pyproject.toml constraints/dev.txt
 .PHONY: demo test test-long lint docs format compat compat-a compat-b compat-c compat-d compat-e compat-oldest bench
 
 demo: .venv/.train
-	$(BIN)/specshare probe default overshoot --user 1 --algo history-tree --algo ppo
+	$(BIN)/specshare probe default overshoot --user 1 --algo history-tree --algo ppo --steps 204800
 
 test: lint docs
 	$(BIN)/pytest -n auto --maxprocesses 4 -m "not long"
