@@ -7,6 +7,7 @@ best response then has a regret of exactly 0, and the luck of the bit adds no no
 On the ladder the cost depends on the state only through the opponents' turn, so a table holds it.
 """
 
+import warnings
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -15,24 +16,42 @@ import numpy as np
 from specshare_baselines._audit.auditor import solve
 from specshare_baselines._audit.bellman import BEST_LOW
 from specshare_baselines._audit.graph import Graph
+from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._evaluation.scale import best_constant
 from specshare_baselines._ladder.tasks import ladder_task
 from specshare_baselines._policies.named import make_policy
+from specshare_env import SpecShareWarning
 from specshare_env.internal import Array
+
+# The most that the slots after an episode's end may be worth, on the score's scale.
+_NEGLIGIBLE_SCORE = 0.01
 
 
 class GroundTruth(NamedTuple):
-    """`costs` is (turns, levels). `best` and `constant` are the values that score 1 and 0."""
+    """`costs` is (turns, levels). `best` and `constant` are the values that score 1 and 0.
+    `least_slots` is the length of the shortest episode that has a score."""
 
     costs: Array
     best: float
     constant: float
+    least_slots: int
 
     def info(self, cost: Any, weight_left: Any) -> dict[str, Any]:
         """From the discounted sum of an episode's costs. The slots that it did not reach count as
-        going on as it did, so that a short episode is not flattered."""
+        going on as it did, which is only fair from `least_slots` on."""
         regret = cost / (1 - weight_left)
         return {"regret": regret, "score": 1 - regret / (self.best - self.constant)}
+
+
+def warn_if_short(truth: GroundTruth, max_cycles: int | None) -> None:
+    """Says why episodes of that many slots have no score, if they have none."""
+    if max_cycles is not None and max_cycles < truth.least_slots:
+        message = (
+            f"An episode that ends at slot {max_cycles} is too short to score, so its score and "
+            "regret are NaN: the slots cut off carry too much of the discounted payoff. For a "
+            f"score, let max_cycles and any time limit allow at least {truth.least_slots} slots."
+        )
+        warnings.warn(message, SpecShareWarning, stacklevel=3)
 
 
 @cache
@@ -45,4 +64,7 @@ def ground_truth(name: str) -> GroundTruth:
     constant = best_constant(scenario, policy, user)
     assert constant is not None
     costs = (options.max(axis=0) - options[:-1]).T
-    return GroundTruth(np.ascontiguousarray(costs), solution.audit.best.middle, constant)
+    best = solution.audit.best.middle
+    # A slot is worth about one share at most, so the weight cut off bounds the regret in it.
+    least_slots = horizon(scenario.discount, _NEGLIGIBLE_SCORE * (best - constant))
+    return GroundTruth(np.ascontiguousarray(costs), best, constant, least_slots)
