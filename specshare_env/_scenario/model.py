@@ -157,7 +157,7 @@ class Scenario(BaseModel):
                     f"{key} has no effect beside the other keys, and differs from what they give. "
                     "Drop it, or change a scenario with its replace()."
                 )
-        for doubt in (*site_doubts(keys), *doubts(self)):
+        for doubt in (*site_doubts(keys), *doubts(self, bool(self.transmitters))):
             warnings.warn(doubt, SpecShareWarning, stacklevel=2)
 
     @field_validator("name")
