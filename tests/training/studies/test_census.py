@@ -12,10 +12,32 @@ from specshare_training._census.drawing import draw_case
 from specshare_training._census.verdicts import census_table, doubts_of, finding
 
 
+def test_near_and_far_are_as_the_manual_says():
+    usual = {"near": (0.01, 0.1), "far": (0.2, 0.6)}
+    for number in (0, 2, 3, 5, 6, 7, 9, 10, 12, 13):
+        scenario, failing, distance = draw_case(0, number, [2])
+        theorem = check(scenario)
+        low, high = usual[distance]
+        if failing == "active_obeys":
+            *_, solo, further = max(scenario.power_levels, key=len)
+            step = further / solo - 1
+            low, high = {"near": (0.0025, 0.025), "far": (0.05, 0.15)}[distance]
+        elif failing == "floors_fit":
+            step = sum(theorem.floors) - 1
+        elif failing == "patient":
+            step = 1 - scenario.discount / theorem.min_discount
+        elif failing == "target_in_set":
+            step = max(1 - t / f for t, f in zip(scenario.target, theorem.floors, strict=True))
+        else:
+            step = (scenario.discount - theorem.min_discount) / (0.95 - theorem.min_discount)
+        assert low <= step <= high, (failing, distance)
+
+
 def test_each_condition_fails_alone_near_and_far():
     drawn = [draw_case(0, number, [2, 3, 4]) for number in range(14)]
     kinds = Counter((one.failing, one.distance) for one in drawn)
-    assert (len(kinds), kinds["none", "near"]) == (12, 2)
+    assert (len(kinds), kinds["none", "near"]) == (11, 2)
+    assert kinds["detectable", None] == 2
     for scenario, failing, _ in drawn:
         failed = [name for name, met in check(scenario).conditions.items() if met is False]
         follows = {"floors_fit": ["floors_fit", "target_in_set"], "none": []}

@@ -31,9 +31,10 @@ class Census:
         steps: the slots that each learner had for each case.
         table: the answer as rows of text, with a header. It has a row for each failing condition.
         cases: for each scenario, its `name`, its keys as `scenario`, `theorem_holds`, the `failing`
-            condition, its `distance` from that boundary, the deviating `user`, that user's
-            `certified_gain`, the audit's `finding`, and `probes`: each learner's `Probe` by its
-            name. Its `doubts` say why it deserves a look, each with the command that shows it.
+            condition, its `distance` from that boundary ("near", "far", or None for `detectable`),
+            the deviating `user`, that user's `certified_gain`, the audit's `finding`, and `probes`:
+            each learner's `Probe` by its name. Its `doubts` say why it deserves a look, each with
+            the command that shows it.
     """
 
     seed: int

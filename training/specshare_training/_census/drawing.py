@@ -14,7 +14,7 @@ from specshare_env import Scenario
 
 HOLDS = "none"
 _ROUND = (HOLDS, *INCENTIVE_CONDITIONS[:3], HOLDS, *INCENTIVE_CONDITIONS[3:])
-_STEPS = {"near": (0.01, 0.1), "far": (0.2, 0.6)}  # As a part of the quantity that is moved.
+_STEPS = {"near": (0.01, 0.1), "far": (0.2, 0.6)}  # `_moved` says what each is a part of.
 _MOST_DISCOUNT = 0.95
 MOST_USERS = 8
 
@@ -22,7 +22,7 @@ MOST_USERS = 8
 class Drawn(NamedTuple):
     scenario: Scenario
     failing: str
-    distance: str
+    distance: str | None
 
 
 def failing_condition(scenario: Scenario) -> str | None:
@@ -90,7 +90,8 @@ def draw_case(seed: int, number: int, users: Sequence[int]) -> Drawn:
     rng = np.random.default_rng([seed, number])
     failing, distance = _ROUND[number % len(_ROUND)], list(_STEPS)[number % 2]
     count, step = int(rng.choice(users)), rng.uniform(*_STEPS[distance])
+    label = None if failing == "detectable" else distance  # It is broken outright, by no step.
     while True:
         scenario = _moved(rng, _channel(rng, count), failing, step)
         if scenario and failing_condition(scenario) == failing:
-            return Drawn(scenario.replace(name=f"case-{number}"), failing, distance)
+            return Drawn(scenario.replace(name=f"case-{number}"), failing, label)
