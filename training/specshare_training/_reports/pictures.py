@@ -112,6 +112,14 @@ def learning_curves(records: list[dict[str, Any]], track: str) -> Any:
     return figure
 
 
+def _bound_note(runs: list[dict[str, Any]]) -> str:
+    """For an entry's one line in the legend, which stands for all panels."""
+    are_bounds = [summary.is_lower_bound(run["result"]) for run in runs]
+    if all(are_bounds):
+        return " (NashConv is a lower bound)"
+    return " (NashConv is a lower bound in some runs)" if any(are_bounds) else ""
+
+
 def tradeoff(results: Results, track: str) -> Any:
     entries = runs_by_entry(results, track)
     if not entries:
@@ -121,14 +129,13 @@ def tradeoff(results: Results, track: str) -> Any:
     for number, (entry, all_runs) in enumerate(entries.items()):
         style = _style(number, len(entries))
         style["markersize"] *= 0.8
+        label = literal(entry) + _bound_note(all_runs)
         for task, axes in by_task.items():
             runs = [run for run in all_runs if summary.task_name(run) == task]
             runs.sort(key=lambda run: run["result"]["efficiency"])
             ends = [(run["result"]["nash_conv"], run["result"]["efficiency"]) for run in runs]
             if not runs:
                 continue
-            is_bound = any(summary.is_lower_bound(run["result"]) for run in runs)
-            label = literal(entry) + " (NashConv is a lower bound)" * is_bound
             axes.plot(*np.transpose(ends), label=label, **style | {"linestyle": ""})
             path = [(y, x) for _, x, y in runs[len(runs) // 2].get("path", ())]
             line = style | {"marker": "", "linewidth": 1.1, "alpha": 0.7}
