@@ -83,6 +83,13 @@ def _together(users: list[UserAudit]) -> Audit:
     )
 
 
+def _activity(width: float) -> str:
+    """A share lies between 0 and 1, so bounds as far apart as that say nothing yet."""
+    if width >= 1:
+        return "Auditing"
+    return f"Auditing: gains known to within {max(width, 1e-4):.4f} of a share"
+
+
 def _refine(
     solvers: list[Solver],
     budget: float,
@@ -95,7 +102,7 @@ def _refine(
         widest = max(solver.width for solver in solvers)
         left = sum(max(budget - spent, 0) for spent, _, _ in queue) / (budget * len(solvers))
         done = progress() if progress else (round(100 * (1 - left)), 100)
-        report_progress(f"Auditing, to a width of {widest:.4f} so far", *done)
+        report_progress(_activity(widest), *done)
         spent, number, steps = heapq.heappop(queue)
         if (work := next(steps, None)) is not None:
             heapq.heappush(queue, (spent + work, number, steps))

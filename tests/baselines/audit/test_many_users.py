@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from oracles import random_scenario, scenarios, search_histories
 from specshare_baselines import FinitePolicy, audit, best_response, design, make_policy, simulate
-from specshare_baselines._audit.auditor import solve
+from specshare_baselines._audit.auditor import _activity, solve
 from specshare_baselines._audit.bellman import View, share_range, successors
 from specshare_baselines._audit.best_first import BestFirstSearch
 from specshare_baselines._audit.cells import CellBounds
@@ -180,3 +180,13 @@ def test_design_stops_at_the_verdict():
     index = design(WIDE).policies["index"]
     assert index.deviation_proof is False
     assert index.nash_conv.width > 0.1
+
+
+def test_progress_gives_a_width_only_once_it_says_something():
+    lines = []
+    scenario = load_scenario("impatient")
+    with watching_progress(lambda activity, done, total: lines.append(activity)):
+        audit(scenario, make_policy("index", scenario))
+    widths = [float(word) for line in lines for word in line.split() if "." in word]
+    assert _activity(2.0) == _activity(1.0) == "Auditing"
+    assert 0 < min(widths) <= max(widths) < 1
