@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from specshare_env import SpecShareError, load_scenario, sharing_v0
+from specshare_env import SpecShareError, SpecShareWarning, load_scenario, sharing_v0
 from specshare_training import train
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.replies.learner import BetterReply, make_users
@@ -55,3 +55,13 @@ def test_train_shows_the_states_and_says_what_does_better_than_jamming(cli):
 def test_too_little_to_learn_from(settings):
     with pytest.raises(SpecShareError, match="Raise"):
         train("default", algo="better-reply", **settings)
+
+
+def test_it_warns_of_a_target_and_of_a_missed_min_share():
+    asked = load_scenario("default").replace(discount=0.7, target=[0.95, 0.05], min_share=[0.95, 0])
+    with pytest.warns(SpecShareWarning) as heard:
+        run = train(asked, algo="better-reply", steps=100_000)
+    said = " ".join(str(one.message) for one in heard)
+    assert "ignores the target" in said
+    assert f"user 0 gets {run.result['shares'][0]:.3f} in place of 0.95" in said
+    assert "user 1" not in said

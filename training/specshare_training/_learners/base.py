@@ -70,6 +70,10 @@ class Learner(ABC):
         """For configs that differ only in their seeds."""
         return [self.learn(config) for config in configs]
 
+    def unmet(self, scenario: Scenario, shares: Sequence[float]) -> list[str]:
+        """Warnings of what the scenario asks for, and users who end with these shares ignored."""
+        return []
+
     def save(self, model: Any, path: Path) -> None:
         model.save(path)
 

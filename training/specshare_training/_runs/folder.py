@@ -106,7 +106,10 @@ class Run:
         if doubt := few_updates(self.settings):
             warnings.warn(doubt, SpecShareWarning, stacklevel=2)
         if self.user is None:
-            return score(self.scenario, self.policy, episodes=episodes, seed=seed)
+            result = score(self.scenario, self.policy, episodes=episodes, seed=seed)
+            for doubt in learner_named(self.settings.learner).unmet(self.scenario, result.shares):
+                warnings.warn(doubt, SpecShareWarning, stacklevel=2)
+            return result
         if self.opponents is None:
             raise SpecShareError(
                 "This run's opponents were a Python object, which a run folder does not store. "

@@ -1,5 +1,6 @@
 """`better-reply`: one `ReplyingUser` for each user, joined only by the public environment."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +12,8 @@ from specshare_training._basics.config import PATH_POINTS, Learned, Point, Setti
 from specshare_training._learners.replies.states import cycles
 from specshare_training._learners.replies.user import ReplyingUser, epoch_steps
 from specshare_training._learners.tables.base import TableLearner
+
+_ROUNDING = 5e-4  # Shares are shown to three places.
 
 
 def make_users(config: TrainingConfig) -> list[ReplyingUser]:
@@ -39,6 +42,25 @@ class BetterReply(TableLearner):
         if settings.num_envs < states:
             raise SpecShareError(f"Each state needs a copy. Raise num_envs to at least {states}.")
         self.check_steps(settings, settings.num_envs * epoch_steps(scenario.num_users))
+
+    def unmet(self, scenario: Scenario, shares: Sequence[float]) -> list[str]:
+        found = []
+        if scenario.target is not None:
+            found.append(
+                f"better-reply ignores the target of {scenario.name}: its users aim at equal "
+                "shares. The index policy aims at a target."
+            )
+        short = [
+            f"user {user} gets {share:.3f} in place of {least:g}"
+            for user, (share, least) in enumerate(zip(shares, scenario.min_share, strict=True))
+            if share < least - _ROUNDING
+        ]
+        if short:
+            found.append(
+                f"better-reply ignores min_share, and on {scenario.name} {', '.join(short)}. "
+                "The learner equilibrium aims to keep it."
+            )
+        return found
 
     def learn(self, config: TrainingConfig) -> Learned:
         scenario, settings, users = config.scenario, config.settings, make_users(config)
