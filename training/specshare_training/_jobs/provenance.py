@@ -29,7 +29,7 @@ _OURS = tuple(os.path.realpath(folder) + os.sep for folder in SOURCES)
 _KERNEL = re.compile(r"/(proc|sys|dev(?!/shm/))/")  # These only look like files.
 # A stamp is kept under a file's path, or under a folder's path with one of these endings.
 _LISTING = os.sep + "*"
-_MODULES = os.sep + os.path.join("**", "*.py")
+_MODULES = f"{os.sep}**{os.sep}*.py"
 
 
 def is_users(path: str) -> bool:
