@@ -2,75 +2,36 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
-from specshare_baselines._audit.graph import MAX_STATES, Graph
-from specshare_baselines._jax.game import ProfileTable, Public, Watcher
-from specshare_baselines._ladder.regret import GroundTruth
-from specshare_baselines._policies.following import checked_play
-from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
+from specshare_baselines._jax.game import ProfileTable, Public, Watcher, level_of
+from specshare_baselines._jax.opponents import FiniteOpponents, IndexOpponents, PolicyState
+from specshare_baselines._ladder.regret import GroundTruth, warn_if_short
+from specshare_baselines._policies.index import has_index_dynamics
 from specshare_baselines._policies.named import PolicyLike, make_policy
-from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
+from specshare_env import load_scenario
 from specshare_env.internal import ScenarioLike, check_user
 
 
 class State(NamedTuple):
-    """`turn` is the opponents' active user or numbered state. `cost` sums the regret so far."""
+    """`cost` () is the discounted sum of what the actions so far gave away."""
 
     public: Public
-    turn: Any
-    promises: Any
-    cost: Any
-
-    @property
-    def time(self) -> Any:
-        return self.public.time
-
-
-class _IndexOpponents:
-    """The operations of `IndexPolicy.advance` in its order, so that both round alike."""
-
-    def __init__(self, policy: IndexPolicy) -> None:
-        self._policy, self.plays = policy, policy.profiles
-        self.start = int(policy.start()[-1]), policy.target
-
-    def advance(self, turn: Any, promises: Any, distress: Any) -> tuple[Any, Any]:
-        policy, (discount, drifts, room) = self._policy, self._policy._constants
-        # The zeros and the second maximum change no number. They keep the compiler from turning
-        # the division into a product, and from fusing a product with a sum, which round otherwise.
-        moved = promises / (discount + 0 * promises) + jnp.asarray(drifts.T)[2 * turn + distress]
-        moved = jnp.maximum(moved, 0)
-        promises = jnp.maximum(moved * (room / sum(moved)), 0) + policy._base
-        index = (promises - policy.floors) / (policy._ceilings - promises)
-        return index.argmax().astype(jnp.int32), promises
-
-    def features(self, turn: Any, promises: Any) -> Any:
-        return jnp.append(jnp.arange(len(promises)) == turn, promises)
-
-
-class _FiniteOpponents:
-    """Any policy whose states can all be listed."""
-
-    def __init__(self, policy: PublicPolicy, scenario: Scenario) -> None:
-        if not (graph := Graph(policy, scenario.discount)).closed:
-            raise SpecShareError(
-                f"In JAX the opponents are the index policy, or have at most {MAX_STATES:,} "
-                f"states. This {type(policy).__name__} has more, so use a NumPy form."
-            )
-        self._policy, self._graph, self.start = policy, graph, (0, np.zeros(0))
-        self.plays = checked_play(policy, graph.states, scenario.game)
-
-    def advance(self, turn: Any, promises: Any, distress: Any) -> tuple[Any, Any]:
-        return jnp.asarray(self._graph.successors, jnp.int32)[1 * distress, turn], promises
-
-    def features(self, turn: Any, promises: Any) -> Any:
-        return jnp.asarray(self._policy.features(self._graph.states).T)[turn]
+    opponents: PolicyState
+    cost: jax.Array
 
 
 class Deviator:
-    """`view` goes to the `Watcher`. A step needs `noise_size` uniform numbers: one for each user
-    if the opponents randomise, and then one for the bit."""
+    """`view` goes to the `Watcher`.
+
+    Attributes:
+        noise_size: the uniform numbers that a step needs: one for each user if the opponents
+            randomise, and then one for the bit.
+        num_turns: how many values the opponents' `turn` takes.
+    """
 
     def __init__(
         self,
@@ -80,55 +41,79 @@ class Deviator:
         truth: GroundTruth | None = None,
         **view: Any,
     ) -> None:
-        self.scenario = scenario = load_scenario(scenario)
-        self.user, game = check_user(user, scenario.num_users), scenario.game
-        self.opponents = policy = make_policy(opponents, scenario)
-        self.num_levels, self._truth = game.num_levels[user], truth
-        self.watcher = Watcher(policy, **view)
-        self._shows_schedule = self.watcher.mode == "schedule"
-        self._others: _IndexOpponents | _FiniteOpponents
-        if has_index_dynamics(policy):
-            self._others = _IndexOpponents(policy)
+        self.scenario = load_scenario(scenario)
+        game = self.scenario.game
+        self.user = check_user(user, game.num_users)
+        self.num_levels = game.num_levels[user]
+        self.opponents = make_policy(opponents, self.scenario)
+        self.watcher = Watcher(self.opponents, **view)
+
+        self._others: IndexOpponents | FiniteOpponents
+        if has_index_dynamics(self.opponents):
+            self._others = IndexOpponents(self.opponents)
         else:
-            self._others = _FiniteOpponents(policy, scenario)
-        self.noise_size = 1 + game.num_users * (self._others.plays.ndim == 3)
-        if self.noise_size > 1:
+            self._others = FiniteOpponents(self.opponents, self.scenario)
+        self.num_turns = self._others.plays.shape[-1]
+
+        self._is_mixed = self._others.plays.ndim == 3
+        if self._is_mixed:
+            self.noise_size = game.num_users + 1
             self._profiles = ProfileTable(game)
         else:
-            shares, distress = game.deviations(self._others.plays, user)
-            self._by_turn = np.stack([shares.T * game.max_payoffs[user], distress.T], axis=-1)
-        if truth and isinstance(self._others, _FiniteOpponents):  # Its states have new numbers.
-            self._truth = truth._replace(costs=truth.costs[self._others._graph.states[0]])
+            self.noise_size = 1
+            shares, chances = game.deviations(self._others.plays, user)
+            rewards = shares * game.max_payoffs[user]
+            self._by_turn = np.stack([rewards.T, chances.T], axis=-1)
+
+        self._truth = truth
+        if truth:
+            warn_if_short(truth, self.watcher.max_cycles)
+        if truth and isinstance(self._others, FiniteOpponents):  # Its states have new numbers.
+            self._truth = truth._replace(costs=truth.costs[self._others.states[0]])
 
     def reset(self) -> State:
-        turn, promises = self._others.start
-        return State(self.watcher.start(), jnp.int32(turn), jnp.asarray(promises), jnp.zeros(()))
+        return State(self.watcher.start(), self._others.start(), jnp.zeros(()))
 
-    def observe(self, state: State) -> Any:
-        shown = [self._others.features(state.turn, state.promises)] if self._shows_schedule else []
-        return self.watcher.observe(state.public, *shown)
+    def observe(self, state: State) -> jax.Array:
+        if self.watcher.mode == "schedule":
+            return self.watcher.observe(state.public, self._others.features(state.opponents))
+        return self.watcher.observe(state.public)
 
-    def _outcome(self, turn: Any, level: Any, noise: Any) -> Any:
+    def _outcome(
+        self, turn: jax.Array, level: jax.Array, noise: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
         """The reward, and the probability of distress."""
-        if self.noise_size == 1:
-            return jnp.asarray(self._by_turn)[turn, level]
+        if not self._is_mixed:
+            reward, chance = jnp.asarray(self._by_turn)[turn, level]
+            return reward, chance
         cumulative = jnp.asarray(self._others.plays.cumsum(axis=1))[..., turn]
-        levels = (cumulative <= noise[:-1, None] * cumulative[:, -1:]).sum(axis=1)
-        payoffs, distress = self._profiles.play(levels.at[self.user].set(level))
-        return payoffs[self.user], distress
+        thresholds = noise[:-1, None] * cumulative[:, -1:]
+        drawn = (cumulative <= thresholds).sum(axis=1)
+        payoffs, chance = self._profiles.play(drawn.at[self.user].set(level))
+        return payoffs[self.user], chance
 
-    def step(self, state: State, action: Any, noise: Any) -> tuple[State, Any]:
-        """The next state and the reward. Nothing here ends an episode."""
-        level, cost = jnp.clip(action, 0, self.num_levels - 1), state.cost
-        reward, chance = self._outcome(state.turn, level, noise)
+    def step(self, state: State, action: ArrayLike, noise: jax.Array) -> tuple[State, jax.Array]:
+        """The next state and the reward. `noise` is (noise_size,). Nothing here ends an episode."""
+        level = level_of(action, self.num_levels)
+        turn = state.opponents.turn
+        reward, chance = self._outcome(turn, level, noise)
+        cost = state.cost
         if self._truth:
-            weight = self.scenario.discount**state.time
-            cost += weight * jnp.asarray(self._truth.costs)[state.turn, level]
+            cost += self._weight(state) * jnp.asarray(self._truth.costs)[turn, level]
         distress = noise[-1] < chance
-        after = self._others.advance(state.turn, state.promises, distress)
-        return State(self.watcher.record(state.public, distress), *after, cost), reward
+        public = self.watcher.record(state.public, distress)
+        opponents = self._others.advance(state.opponents, distress)
+        return State(public, opponents, cost), reward
 
-    def info(self, state: State, is_last: Any) -> dict[str, Any]:
-        weight = self.scenario.discount**state.time
-        found = self._truth.info(state.cost, weight) if self._truth else {}
+    def _weight(self, state: State) -> jax.Array:
+        """The discounted weight of the coming slot, which is also that of all the slots left."""
+        return self.scenario.discount**state.public.time
+
+    def info(self, state: State, is_last: ArrayLike) -> dict[str, jax.Array]:
+        """`regret` and `score`: 0 until the last step, and NaN there if the episode was short."""
+        if not self._truth:
+            return {}
+        is_long_enough = state.public.time >= self._truth.least_slots
+        cost = jnp.where(is_long_enough, state.cost, jnp.nan)
+        found = self._truth.info(cost, self._weight(state))
         return {key: jnp.where(is_last, value, 0) for key, value in found.items()}

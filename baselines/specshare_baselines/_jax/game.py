@@ -1,16 +1,19 @@
 """The game as pure JAX functions, on tables that the NumPy game fills in.
 
 A step takes its randomness as uniform numbers, so it plays what the NumPy forms play on the same
-ones. Compiled code cannot raise an error, so an action out of range means the nearest level.
+ones. All shapes are those of one episode, since `vmap` makes the batches.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
-from specshare_env import Game, PublicPolicy, load_scenario
+from specshare_env import Game, PublicPolicy, SpecShareError, load_scenario
 from specshare_env.internal import (
     DEFAULT_MAX_CYCLES,
     DEFAULT_WINDOW,
@@ -21,13 +24,35 @@ from specshare_env.internal import (
 )
 
 _MOST_PROFILES = 2**20
+NO_END = 2**31 - 1
+
+
+def level_of(action: ArrayLike, count: int) -> jax.Array:
+    """An action of any integer type as int32 ().
+
+    Compiled code cannot raise an error, so one that is out of range means the nearest level.
+    """
+    action = jnp.squeeze(jnp.asarray(action))
+    if action.dtype == bool:
+        return action.astype(jnp.int32)
+    if not jnp.issubdtype(action.dtype, jnp.integer):
+        raise SpecShareError(
+            f"An action must be a whole number that indexes the power levels, not {action.dtype}."
+        )
+    top = min(count - 1, np.iinfo(action.dtype).max)
+    return jnp.clip(action, 0, top).astype(jnp.int32)
 
 
 class Public(NamedTuple):
-    """What all users know: the number of the coming slot, and the last bits as they are shown."""
+    """What all users know.
 
-    time: Any
-    bits: Any
+    Attributes:
+        time: int32 (), the number of the coming slot.
+        bits: float32 (window,), the last bits as the observation shows them.
+    """
+
+    time: jax.Array
+    bits: jax.Array
 
 
 class Watcher:
@@ -41,21 +66,29 @@ class Watcher:
         clock: int | None = None,
         max_cycles: int | None = DEFAULT_MAX_CYCLES,
     ) -> None:
-        self.max_cycles = 2**31 - 1 if max_cycles is None else check_whole("max_cycles", max_cycles)
-        self.space, self.mode = Observer(observation, window, policy, clock).space, observation
-        self._is_history, self._clock = observation == "history", clock
-        self._width = window if self._is_history else 1
+        self.max_cycles = NO_END if max_cycles is None else check_whole("max_cycles", max_cycles)
+        self.space = Observer(observation, window, policy, clock).space
+        self.mode = observation
+        self._clock = clock
+        self._width = window if observation == "history" else 1
+        self._quiet = -1 if observation == "history" else 0
 
     def start(self) -> Public:
         return Public(jnp.int32(0), jnp.zeros(self._width, jnp.float32))
 
-    def record(self, public: Public, distress: Any) -> Public:
-        newest = jnp.where(distress, 1, -self._is_history).astype(jnp.float32)
-        return Public(public.time + 1, jnp.append(newest, public.bits[:-1]))
+    def record(self, public: Public, distress: jax.Array) -> Public:
+        newest = jnp.where(distress, 1, self._quiet).astype(jnp.float32)
+        bits = jnp.append(newest, public.bits[:-1])
+        return Public(jnp.int32(public.time + 1), bits)
 
-    def observe(self, public: Public, *features: Any) -> Any:
-        hands = [jnp.arange(self._clock) == public.time % self._clock] if self._clock else []
-        return jnp.concatenate([public.bits, *features, *hands]).astype(jnp.float32)
+    def observe(self, public: Public, features: jax.Array | None = None) -> jax.Array:
+        """float32 (size,): the bits, then any features of the schedule, then any clock."""
+        parts = [public.bits]
+        if features is not None:
+            parts.append(features)
+        if self._clock:
+            parts.append(jnp.arange(self._clock) == public.time % self._clock)
+        return jnp.concatenate(parts).astype(jnp.float32)
 
 
 class ProfileTable:
@@ -68,22 +101,30 @@ class ProfileTable:
                 f"and this game has {count:,}. Use fewer users or levels, or a NumPy form."
             )
         self._shape = game.num_levels
-        self._outcome = game.outcome(np.indices(self._shape).reshape(game.num_users, -1))
+        profiles = np.indices(self._shape).reshape(game.num_users, -1)
+        self._outcome = game.outcome(profiles)
 
-    def play(self, levels: Any) -> tuple[Any, Any]:
+    def play(self, levels: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """From levels (users,) to the payoffs (users,) and the probability of distress ()."""
         profile = jnp.ravel_multi_index(tuple(levels), self._shape, mode="clip")
-        payoffs, distress = self._outcome.payoffs.T, self._outcome.distress_probability
-        return jnp.asarray(payoffs)[profile], jnp.asarray(distress)[profile]
+        payoffs = jnp.asarray(self._outcome.payoffs.T)[profile]
+        chance = jnp.asarray(self._outcome.distress_probability)[profile]
+        return payoffs, chance
 
 
 class SharingGame:
-    """All users choose. They all see the same observation."""
+    """All users choose. They all see the same observation. `view` goes to the `Watcher`."""
 
     def __init__(self, scenario: ScenarioLike, **view: Any) -> None:
-        self.scenario, self.watcher = load_scenario(scenario), Watcher(**view)
+        self.scenario = load_scenario(scenario)
+        self.watcher = Watcher(**view)
         self._table = ProfileTable(self.scenario.game)
 
-    def step(self, public: Public, levels: Any, noise: Any) -> tuple[Public, Any]:
-        """The next state and each user's reward. `noise` is one uniform number."""
-        payoffs, distress = self._table.play(levels)
-        return self.watcher.record(public, noise < distress), payoffs
+    def step(
+        self, public: Public, actions: Sequence[ArrayLike], noise: jax.Array
+    ) -> tuple[Public, jax.Array]:
+        """The next state and the rewards (users,). `noise` is one uniform number."""
+        counts = self.scenario.game.num_levels
+        levels = [level_of(action, count) for action, count in zip(actions, counts, strict=True)]
+        payoffs, chance = self._table.play(jnp.stack(levels))
+        return self.watcher.record(public, noise < chance), payoffs

@@ -1,40 +1,71 @@
 """The game as a JaxMARL environment."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
-from jaxmarl.environments import spaces
-from jaxmarl.environments.multi_agent_env import MultiAgentEnv
+from flax import struct
+from jaxmarl.environments import multi_agent_env, spaces
 
 from specshare_baselines._jax.game import Public, SharingGame
 from specshare_env.internal import ScenarioLike
 
+_ByAgent: TypeAlias = dict[str, jax.Array]
 
-class JaxMarlGame(MultiAgentEnv):  # type: ignore[misc]
+
+@struct.dataclass
+class State(multi_agent_env.State):  # type: ignore[misc]
+    """`Public` under JaxMARL's names, where `step` is the number of the coming slot."""
+
+    done: jax.Array
+    step: jax.Array
+    bits: jax.Array
+
+    @property
+    def time(self) -> jax.Array:
+        return self.step
+
+    @property
+    def public(self) -> Public:
+        return Public(self.step, self.bits)
+
+
+class JaxMarlGame(multi_agent_env.MultiAgentEnv):  # type: ignore[misc]
     def __init__(self, scenario: ScenarioLike, equal_spaces: bool = False, **keywords: Any) -> None:
         self._game = SharingGame(scenario, **keywords)
-        self.scenario, space = self._game.scenario, self._game.watcher.space
+        self.scenario = self._game.scenario
         super().__init__(self.scenario.num_users)
-        levels = self.scenario.game.num_levels
-        self.agents = [f"su_{user}" for user in range(len(levels))]
-        for agent, count in zip(self.agents, levels, strict=True):
-            self.action_spaces[agent] = spaces.Discrete(max(levels) if equal_spaces else count)
-            self.observation_spaces[agent] = spaces.Box(float(space.low[0]), 1.0, space.shape)
+        counts = self.scenario.game.num_levels
+        seen = self._game.watcher.space
+        self.agents = [f"su_{user}" for user in range(len(counts))]
+        for agent, count in zip(self.agents, counts, strict=True):
+            self.action_spaces[agent] = spaces.Discrete(max(counts) if equal_spaces else count)
+            self.observation_spaces[agent] = spaces.Box(float(seen.low[0]), 1.0, seen.shape)
 
-    def get_obs(self, state: Public) -> dict[str, Any]:
-        return dict.fromkeys(self.agents, self._game.watcher.observe(state))
+    @property
+    def agent_classes(self) -> dict[str, list[str]]:
+        return {"su": list(self.agents)}
 
-    def get_avail_actions(self, state: Public) -> dict[str, Any]:
+    def _state(self, public: Public) -> State:
+        is_over = public.time >= self._game.watcher.max_cycles
+        return State(done=is_over, step=public.time, bits=public.bits)
+
+    def get_obs(self, state: State) -> _ByAgent:
+        return dict.fromkeys(self.agents, self._game.watcher.observe(state.public))
+
+    def get_avail_actions(self, state: State) -> _ByAgent:
         return {agent: jnp.ones(space.n, bool) for agent, space in self.action_spaces.items()}
 
-    def reset(self, key: Any) -> tuple[dict[str, Any], Public]:
-        state = self._game.watcher.start()
+    def reset(self, key: jax.Array) -> tuple[_ByAgent, State]:
+        state = self._state(self._game.watcher.start())
         return self.get_obs(state), state
 
-    def step_env(self, key: Any, state: Public, actions: dict[str, Any]) -> tuple[Any, ...]:
-        levels = [jnp.squeeze(actions[agent]) for agent in self.agents]
-        state, payoffs = self._game.step(state, levels, jax.random.uniform(key))
-        is_over = state.time >= self._game.watcher.max_cycles
-        dones = dict.fromkeys([*self.agents, "__all__"], is_over)
-        return self.get_obs(state), state, dict(zip(self.agents, payoffs, strict=True)), dones, {}
+    def step_env(
+        self, key: jax.Array, state: State, actions: _ByAgent
+    ) -> tuple[_ByAgent, State, _ByAgent, _ByAgent, _ByAgent]:
+        chosen = [actions[agent] for agent in self.agents]
+        public, payoffs = self._game.step(state.public, chosen, jax.random.uniform(key))
+        state = self._state(public)
+        rewards = dict(zip(self.agents, payoffs, strict=True))
+        dones = dict.fromkeys([*self.agents, "__all__"], state.done)
+        return self.get_obs(state), state, rewards, dones, {}

@@ -9,7 +9,8 @@ import pytest
 from specshare_baselines import DeviatorEnv, best_response, gymnax_env, window_policy
 from specshare_baselines._jax import jax_deviator
 from specshare_baselines._jax.game import SharingGame
-from specshare_env import SpecShareError, load_scenario, sharing_v0
+from specshare_baselines._play.agent import PartPlayer
+from specshare_env import SpecShareError, SpecShareWarning, load_scenario, sharing_v0
 from specshare_env.internal import LADDER
 
 UNEVEN = load_scenario("default").replace(power_levels=[[9], [3, 6, 9]], payoff="energy-efficiency")
@@ -71,19 +72,92 @@ def test_in_64_bits_the_game_plays_numpys_episodes():
 
 
 @pytest.mark.parametrize("name", LADDER)
-def test_in_32_bits_values_and_scores_agree(name):
-    ours, theirs, rng = jax_deviator(name), gymnasium.make_vec(name, 300), np.random.default_rng(0)
-    levels = rng.choice([0, 0, 3, 4], size=(ours.watcher.max_cycles, 300))
-    states, (_, rewards) = episodes(ours, levels, rng.random((*levels.shape, 1)))
+def test_in_32_bits_a_policy_that_follows_the_bits_scores_as_in_numpy(name):
+    """The levels follow NumPy's bits. JAX gets the same noise, and must give the same bits."""
+    ours, theirs = jax_deviator(name), gymnasium.make_vec(name, 40)
+    seen, _ = theirs.reset(seed=1)
+    player = PartPlayer(ours.opponents, ours.user, None)
+    levels, steps = [], []
+    for _ in range(ours.watcher.max_cycles):
+        levels.append(player(seen))
+        steps.append(theirs.step(levels[-1]))
+        seen = steps[-1][0]
+    noise = np.random.default_rng(1).random((len(levels), 40, 1))
+    states, (bits, rewards) = episodes(ours, np.array(levels), noise)
     assert rewards.dtype == np.float32
-    theirs.reset(seed=1)
-    steps = [theirs.step(row) for row in levels]
-    weights = ours.scenario.discount ** np.arange(len(levels))
-    values = np.asarray(rewards) @ weights - weights @ np.array([step[1] for step in steps])
-    scores = np.asarray(ours.info(states, True)["score"]) - steps[-1][4]["score"]
-    for differences in (values, scores):
-        assert abs(differences.mean()) <= 4 * differences.std() / 300**0.5
+    assert np.array_equal(bits.swapaxes(0, 1), [step[0] for step in steps])
+    np.testing.assert_allclose(rewards.T, [step[1] for step in steps], rtol=1e-6)
+    np.testing.assert_allclose(ours.info(states, True)["score"], steps[-1][4]["score"], atol=1e-4)
     assert not ours.info(states, False)["score"].any()
+
+
+def test_in_32_bits_the_promises_are_numpys_to_the_last_bit():
+    """Under each order of the transformations, and within a gradient."""
+    ours = jax_deviator("five-users")
+    bits = np.random.default_rng(0).random((300, 3)) < 0.3
+    expected = np.repeat(ours.opponents.start()[:, None], 3, axis=1)
+    for row in bits:
+        expected = ours.opponents.advance(expected, row)
+
+    def slot(state, distress):
+        return ours.step(state, 0, jax.numpy.where(distress, -1.0, 2.0)[None])
+
+    def scaled_return(scale, bits):
+        state, rewards = jax.lax.scan(slot, ours.reset(), bits)
+        return scale * rewards.sum(), state
+
+    starts = jax.vmap(lambda _: ours.reset())(np.arange(3))
+    for state in (
+        jax.lax.scan(jax.vmap(jax.jit(slot)), starts, bits)[0],
+        jax.jit(jax.vmap(jax.grad(scaled_return, has_aux=True), (None, 1)))(1.0, bits)[1],
+    ):
+        promises = np.asarray(state.opponents.promises).view(float)[..., 0]
+        assert np.array_equal(promises.T, expected[:-1])
+
+
+@pytest.mark.parametrize(
+    ("name", "reached"), [("TurnsEasy", 1.0), ("TurnsMedium", 0.98), ("TurnsHard", 0.83)]
+)
+def test_what_a_tracker_in_32_bits_scores(name, reached):
+    """The figures in docs/environments.md."""
+    envs = gymnasium.make_vec(f"SpecShare/{name}-v0", 2000)
+    envs.reset(seed=0)
+    policy = envs.opponents
+    discount, drifts, room = (np.float32(part) for part in policy._constants)
+    columns = policy.target, policy._base, policy.floors, policy._ceilings
+    promises, base, floors, ceilings = np.float32(columns)[..., None]
+    promises = promises.repeat(2000, axis=1)
+    for _ in range(envs.max_cycles):
+        active = ((promises - floors) / (ceilings - promises)).argmax(axis=0)
+        seen, *_, info = envs.step(4 * (active == 1))
+        excess = np.maximum(promises / discount + drifts[:, 2 * active + (seen[:, 0] > 0)], 0)
+        promises = excess * (room / excess.sum(axis=0)) + base
+    assert info["score"].mean() == pytest.approx(reached, abs=0.005)
+
+
+def test_a_backend_without_64_bits_gets_a_warning(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+    with pytest.warns(SpecShareWarning, match="JAX_PLATFORMS=cpu"):
+        jax_deviator("default")
+    jax_deviator("default", opponents="round-robin")
+
+
+def test_a_short_episode_has_no_score():
+    with pytest.warns(SpecShareWarning, match="too short"):
+        ours = jax_deviator("SpecShare/SilenceEasy-v0", max_cycles=10)
+    states, _ = episodes(ours, np.zeros((10, 2), int), np.zeros((10, 2, 1)))
+    assert np.isnan(ours.info(states, True)["score"]).all()
+
+
+@pytest.mark.parametrize("dtype", ["int8", "uint8", "int16", "uint32"])
+def test_actions_of_any_integer_type(dtype):
+    game = SharingGame("five-users")
+    levels = [4, 0, 0, 1, 4]
+    actions = np.array([np.iinfo(dtype).max, np.iinfo(dtype).min, 0, 1, 4], dtype)
+    _, rewards = game.step(game.watcher.start(), actions, 0.5)
+    assert np.asarray(rewards) == pytest.approx(game.scenario.game.outcome(levels).payoffs[:, 0])
+    with pytest.raises(SpecShareError, match="whole number"):
+        game.step(game.watcher.start(), np.ones(5), 0.5)
 
 
 def test_what_does_not_fit_is_refused_by_name():
