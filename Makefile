@@ -42,13 +42,14 @@ EXAMPLES_e := jaxmarl_rollout
 
 compat-a compat-b compat-c compat-d compat-e: compat-%: .venv-compat-%/.ready
 	set -e; for name in $(EXAMPLES_$*); do .venv-compat-$*/bin/python examples/$$name.py; done
-	.venv-compat-$*/bin/pytest -q --noconftest -W ignore tests/compat/traps.py
+	.venv-compat-$*/bin/pytest -q --noconftest -W ignore tests/compat/*.py
 
 compat-oldest: .venv-oldest/.ready
 	.venv-oldest/bin/pytest -n auto --maxprocesses 4 -m "not long"
 
-bench: .venv/.bench
+bench: .venv/.bench .venv-compat-e/.ready
 	$(BIN)/python benchmarks/speed.py
+	.venv-compat-e/bin/python benchmarks/compiled.py
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/learners.py
 	$(BIN)/python benchmarks/audits.py

@@ -1,0 +1,58 @@
+"""The two JAX classes against the real libraries. `make compat` runs this, since gymnax holds
+Gymnasium under the version that CI tests."""
+
+import numpy as np
+import pytest
+
+from specshare_baselines import gymnax_env
+from specshare_env import sharing_v0
+
+jax = pytest.importorskip("jax")
+environment = pytest.importorskip("gymnax.environments.environment")
+purerl = pytest.importorskip("gymnax.wrappers.purerl")
+
+
+def rollout(env, params, slots):
+    """Constant top power. Returns the last state and each slot's info."""
+
+    def slot(state, key):
+        _, state, *_, info = env.step(key, state, np.int8(4), params)
+        return state, info
+
+    _, state = env.reset(jax.random.key(0), params)
+    return jax.lax.scan(slot, state, jax.random.split(jax.random.key(1), slots))
+
+
+@pytest.mark.parametrize("name", ["TurnsEasy", "ForgiveEasy"])
+@pytest.mark.parametrize("in_64_bits", [False, True])
+def test_the_gymnax_form_is_whole(name, in_64_bits):
+    with jax.enable_x64(in_64_bits):
+        env, params = gymnax_env(f"SpecShare/{name}-v0")
+        logged, infos = rollout(purerl.LogWrapper(env), params, 230)
+        assert infos["returned_episode_lengths"][-1] == 100
+        assert np.flatnonzero(infos["regret"]).tolist() == [99, 199]
+
+        state = logged.env_state
+        assert isinstance(state, environment.EnvState)
+        assert env.state_space(params).contains(state)
+        assert not env.state_space(params).contains(state.replace(turn=state.turn + 99))
+        assert env.step(jax.random.key(2), state.replace(time=98), 0, params)[1].time == 99
+
+
+def test_a_time_limit_in_the_params_leaves_no_score():
+    env, params = gymnax_env("SpecShare/SilenceEasy-v0")
+    _, infos = rollout(env, params.replace(max_steps_in_episode=10), 10)
+    assert np.isnan(infos["score"]).tolist() == [False] * 9 + [True]
+
+
+def test_the_jaxmarl_form_is_whole():
+    base = pytest.importorskip("jaxmarl.environments.multi_agent_env")
+    game, key = sharing_v0.jaxmarl_env("five-users", max_cycles=2), jax.random.key(0)
+    assert game.agent_classes == {"su": game.agents}
+    _, state = game.reset(key)
+    assert isinstance(state, base.State)
+    actions = {agent: np.uint8(4 * (agent == "su_0")) for agent in game.agents}
+    _, state, rewards, *_ = game.step(key, state, actions)
+    assert rewards["su_0"] == pytest.approx(game.scenario.game.max_payoffs[0])
+    assert (state.step, state.done) == (1, False)
+    assert game.step_env(key, state, actions)[1].done
