@@ -13,7 +13,18 @@ from specshare_env._basics.errors import (
 )
 from specshare_env._basics.memory import check_memory
 from specshare_env._basics.units import from_decibels, in_unit
-from specshare_env._environments.episode import DEFAULT_MAX_CYCLES, STEP_COUNTER
+from specshare_env._environments.counting import (
+    COUNT_SUFFIX,
+    Count,
+    EpisodeShare,
+    charge,
+    count_under_way,
+    counting,
+    join_count,
+    not_counting,
+    note_uncounted,
+)
+from specshare_env._environments.episode import DEFAULT_MAX_CYCLES
 from specshare_env._environments.ids import LADDER, RUNGS
 from specshare_env._environments.libraries import entry_point
 from specshare_env._environments.observations import DEFAULT_WINDOW, Observer

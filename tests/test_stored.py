@@ -33,6 +33,12 @@ def test_tables_are_made_from_the_samples():
     assert len(claims_table(claims)) == 1 + len({claim["claim"] for claim in claims})
 
 
+def test_a_census_of_format_two_has_the_slots_that_were_played():
+    census = read_versioned(STORED / "census-2.json", "census")
+    assert census_table(census["cases"]) == census["table"]
+    assert [case["slots"] for case in census["cases"]] == [{"history-tree": 12_800}] * 2
+
+
 def test_a_job_of_format_two():
     assert read_versioned(STORED / "job-2.json", "job")["record"]["entry"] == "history-tree"
 

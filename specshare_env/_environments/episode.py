@@ -1,7 +1,5 @@
 """What every form of the environment shares: its clock, its seeding and its action check."""
 
-import os
-from importlib import import_module
 from operator import index
 from typing import Any
 
@@ -9,11 +7,11 @@ import numpy as np
 from gymnasium.utils import seeding
 
 from specshare_env._basics.errors import SpecShareError, check_whole
+from specshare_env._environments.counting import StepCounter
 from specshare_env._environments.render import Renderer
 from specshare_env._scenario.loading import ScenarioLike, load_scenario
 
 DEFAULT_MAX_CYCLES = 200
-STEP_COUNTER = "SPECSHARE_STEP_COUNTER"
 
 
 def check_max_cycles(max_cycles: int | None) -> int | None:
@@ -59,7 +57,7 @@ class Episodic:
     _seeded = _ended = False
     _slot: int | None = None
     _renderer: Renderer | None = None
-    _counter: Any = None  # Hears of each step and reset while a benchmark counts slots.
+    _counter: StepCounter | None = None  # Hears of each step and reset while slots are counted.
 
     def _set_up(
         self, scenario: ScenarioLike, max_cycles: int | None, render_mode: str | None, copies: int
@@ -69,9 +67,7 @@ class Episodic:
         self._channel = self.scenario.game._channel
         if render_mode is not None:
             self._renderer = Renderer(render_mode, self.scenario, copies)
-        if counter := os.environ.get(STEP_COUNTER):
-            counting = import_module("specshare_training._basics.counting")
-            self._counter = counting.StepCounter(counter, copies, self.scenario.discount)
+        self._counter = StepCounter(copies, self.scenario.discount)
 
     def _restart_clock(self) -> None:
         self._slot, self._ended = 0, False

@@ -11,6 +11,7 @@ import gymnasium
 import pytest
 
 from specshare_env import SpecShareWarning, load_scenario, sharing_v0
+from specshare_env.internal import counting
 
 ID = "specshare_env:SpecShare/Deviator-v0"
 UNEVEN = load_scenario("default").replace(power_levels=[[4, 9], [2, 4, 6, 9]])
@@ -103,3 +104,32 @@ def test_agilerl_needs_equal_spaces_for_a_shared_network():
         learner(
             [*env.observation_spaces.values()], [*env.action_spaces.values()], env.possible_agents
         )
+
+
+@pytest.mark.parametrize("library", ["gymnax", "jaxmarl"])
+def test_a_jax_form_is_noticed_in_a_child_process(library):
+    pytest.importorskip(library)
+    build = {
+        "gymnax": "import specshare_baselines; specshare_baselines.gymnax_env()",
+        "jaxmarl": "from specshare_env import sharing_v0; sharing_v0.jaxmarl_env()",
+    }
+    with counting(100) as count:
+        subprocess.run([sys.executable, "-c", build[library]], check=True)
+    assert not count.is_whole
+
+
+def test_a_task_in_gymnax_has_its_own_opponents_and_is_noticed_when_played():
+    pytest.importorskip("gymnax")
+    import jax
+
+    from specshare_training import Task
+
+    task = Task(load_scenario("default"), 1, 0, "top-power", "history", 3, "v3")
+    env, params = task.make_gymnax(max_cycles=7)
+    key = jax.random.key(0)
+    with counting(100) as count:
+        seen, _, reward, *_ = env.step(key, env.reset(key, params)[1], 4, params)
+    twin = task.make_env(1)
+    twin.reset(seed=0)
+    assert float(reward) == pytest.approx(twin.step([4])[1][0], rel=1e-5)
+    assert (seen.shape, params.max_steps_in_episode, count.is_whole) == ((3,), 7, False)

@@ -6,7 +6,7 @@ from typing import Any
 from specshare_baselines._ladder.environments import deviator_keywords
 from specshare_baselines._ladder.regret import ground_truth
 from specshare_env import SpecShareError
-from specshare_env.internal import LADDER, ScenarioLike, check_choice
+from specshare_env.internal import LADDER, ScenarioLike, check_choice, note_uncounted
 
 
 def _require(library: str) -> None:
@@ -51,6 +51,7 @@ def gymnax_env(id_or_scenario: ScenarioLike = "default", **keywords: Any) -> tup
     from specshare_baselines._jax.gymnax_form import GymnaxDeviator
 
     env = GymnaxDeviator(jax_deviator(id_or_scenario, **keywords))
+    note_uncounted()
     return env, env.default_params
 
 
@@ -59,4 +60,5 @@ def jaxmarl_env(scenario: ScenarioLike, **keywords: Any) -> Any:
     from specshare_baselines._jax.jaxmarl_form import JaxMarlGame
 
     _check_keywords(keywords, "equal_spaces")
+    note_uncounted()
     return JaxMarlGame(scenario, **keywords)

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from specshare_baselines._jax.deviator import Deviator, State
 from specshare_baselines._jax.game import NO_END, Public
 from specshare_baselines._jax.opponents import PolicyState
+from specshare_env.internal import note_uncounted
 
 # gymnax 0.0.9 has one flag for both ways in which an episode ends.
 _TELLS_TRUNCATION = hasattr(environment.Environment, "is_truncated")
@@ -92,6 +93,7 @@ class GymnaxDeviator(environment.Environment):  # type: ignore[misc]
     def step_env(
         self, key: jax.Array, state: EnvState, action: ArrayLike, params: EnvParams
     ) -> tuple[jax.Array, EnvState, jax.Array, jax.Array, dict[str, jax.Array]]:
+        note_uncounted()  # It may have been built before the job began.
         noise = jax.random.uniform(key, (self._deviator.noise_size,))
         after, reward = self._deviator.step(state.unpacked(), action, noise)
         state = EnvState.of(after)

@@ -8,7 +8,7 @@ from flax import struct
 from jaxmarl.environments import multi_agent_env, spaces
 
 from specshare_baselines._jax.game import Public, SharingGame
-from specshare_env.internal import ScenarioLike
+from specshare_env.internal import ScenarioLike, note_uncounted
 
 _ByAgent: TypeAlias = dict[str, jax.Array]
 
@@ -63,6 +63,7 @@ class JaxMarlGame(multi_agent_env.MultiAgentEnv):  # type: ignore[misc]
     def step_env(
         self, key: jax.Array, state: State, actions: _ByAgent
     ) -> tuple[_ByAgent, State, _ByAgent, _ByAgent, _ByAgent]:
+        note_uncounted()  # It may have been built before the job began.
         chosen = [actions[agent] for agent in self.agents]
         public, payoffs = self._game.step(state.public, chosen, jax.random.uniform(key))
         state = self._state(public)

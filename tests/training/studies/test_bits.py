@@ -148,5 +148,24 @@ def test_a_window_that_nothing_shows_gets_a_warning():
         benchmark(silent, tasks=EASY[:1], seeds=1, window=6)
     results = benchmark(silent, tasks=EASY[:1], seeds=1, window=6, observation="history")
     assert widths == [(1,), (6,)]
+    assert "draw" not in cell_note(results)  # The second suite shows the interquartile mean.
+    results = benchmark(silent, tasks=[replace(EASY[0], suite="v3")], seeds=1)
     assert "covers the draw of the tasks" in cell_note(results)
-    assert "draw" not in cell_note(replace(results, suite="specshare-suite-v2"))
+    assert "draw" not in cell_note(replace(results, suite="specshare-suite-v3"))
+
+
+@pytest.mark.parametrize(
+    ("learner", "observation", "words"),
+    [
+        ("history-tree", None, "sees one bit, so it ignores the window"),
+        ("better-reply", "history", "sees one bit, so it ignores the window"),
+        ("recurrent-ppo", None, 'sees one bit. For the window, give observation="history"'),
+        ("ppo@schedule", "history", "sees the schedule, so it ignores the window"),
+        ("ppo", None, None),
+        ("q-learning", None, None),
+    ],
+)
+def test_a_learner_that_ignores_the_window_gets_one_warning(learner, observation, words, recwarn):
+    tasks = [*EASY, *track_tasks("sharing", "v3")[:1]]
+    assert list(entrant_jobs(learner, tasks, range(2), observation, 4))
+    assert [words in str(one.message) for one in recwarn] == ([True] if words else [])

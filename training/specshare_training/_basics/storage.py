@@ -26,7 +26,7 @@ FORMAT_VERSIONS = {
     "job": 2,
     "frontier": 1,
     "map": 1,
-    "census": 1,
+    "census": 2,
     "reproduction": 1,
 }
 PathLike: TypeAlias = str | os.PathLike[str]

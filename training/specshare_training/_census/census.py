@@ -16,7 +16,7 @@ from specshare_training._census.picture import gains_picture
 from specshare_training._census.verdicts import census_table, doubts_of, finding, tidy_rows
 from specshare_training._jobs.entries import Certificate, Training
 from specshare_training._jobs.job import BUDGET, Job, Task
-from specshare_training._jobs.runner import results_of
+from specshare_training._jobs.runner import records_of
 from specshare_training._studies.entrants import deviator_job
 
 FILES = ("census.json", "census.csv", "census.png")
@@ -28,13 +28,14 @@ class Census:
 
     Attributes:
         seed: of the scenarios and of the learners.
-        steps: the slots that each learner had for each case.
+        steps: each learner's budget of slots for each case.
         table: the answer as rows of text, with a header. It has a row for each failing condition.
         cases: for each scenario, its `name`, its keys as `scenario`, `theorem_holds`, the `failing`
             condition, its `distance` from that boundary ("near", "far", or None for `detectable`),
             the deviating `user`, that user's `certified_gain`, the audit's `finding`, and `probes`:
-            each learner's `Probe` by its name. Its `doubts` say why it deserves a look, each with
-            the command that shows it.
+            each learner's `Probe` by its name. Also by name, `slots` has what each really played
+            (None if unknown), and `given` what it had, as in a benchmark. The case's `doubts` say
+            why it deserves a look, each with the command that shows it.
     """
 
     seed: int
@@ -49,7 +50,8 @@ def _command(job: Job, file: Path) -> str:
     settings = job.entry.settings
     return (
         f"specshare probe {file} --user {job.task.user} --algo {settings.learner} --observation "
-        f"{settings.observation} --steps {settings.steps} --seed {job.task.seed}"
+        f"{settings.observation} --steps {settings.steps} --num-envs {settings.num_envs} "
+        f"--seed {job.task.seed}"
     )
 
 
@@ -86,7 +88,7 @@ def census(
         users: the numbers of users to draw from. One that is listed twice is drawn twice as often.
         algo: one deviator or several. Each sees the bits alone, unless named as in "ppo@schedule".
         seed: of the scenarios and of the learners.
-        steps: the slots for each learner on each scenario. A `module:factory` chooses its own.
+        steps: each learner's budget of slots on each scenario: a factory's `task.budget`.
         out: a folder for the results, the picture and the cases that deserve a look. It keeps each
             finished job, so the same call does only what is missing, or all with `overwrite`.
         workers: local processes; by default one a core.
@@ -110,10 +112,11 @@ def census(
     learner = partial(deviator_job, steps=check_whole("steps", steps), on_bits=True)
     for name in algos:  # What cannot train is refused before the audits.
         learner(name, Task(drawn[0].scenario, 0, seed))
-    run = partial(results_of, out=folder, workers=workers, scheduler=scheduler, redo=overwrite)
+    run = partial(records_of, out=folder, workers=workers, scheduler=scheduler, redo=overwrite)
     cases, jobs = [], []
     audited = run(audits, progress=partial(report_progress, "Auditing scenarios"))
-    for number, (one, (leader, gain, most)) in enumerate(zip(drawn, audited, strict=True)):
+    for number, (one, record) in enumerate(zip(drawn, audited, strict=True)):
+        leader, gain, most = record["result"]
         user = number % one.scenario.num_users if one.failing == HOLDS else leader
         jobs += [learner(name, Task(one.scenario, user, seed)) for name in algos]
         cases.append(
@@ -122,9 +125,13 @@ def census(
             | {"distance": one.distance, "user": user, "certified_gain": gain}
             | {"finding": finding(gain[0], most)}
         )
-    probes, each = iter(run(jobs, progress=progress)), iter(jobs)
+    trained = iter(run(jobs, progress=progress))
+    each = iter(jobs)
     for case, audit in zip(cases, audits, strict=True):
-        case["probes"] = {name: next(probes) for name in algos}
+        records = {name: next(trained) for name in algos}
+        case["probes"] = {name: records[name]["result"] for name in algos}
+        case["slots"] = {name: records[name].get("slots") for name in algos}
+        case["given"] = {name: records[name].get("given") for name in algos}
         own = {name: next(each) for name in algos}
         file = Path(folder or "", "cases", f"{case['name']}.toml")
         case["doubts"] = {why: _command(own.get(by, audit), file) for why, by in doubts_of(case)}

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 from specshare_baselines.internal import INCENTIVE_CONDITIONS, PROFITABLE
 from specshare_training._census.drawing import HOLDS
+from specshare_training._jobs.budget import breaches
 
 Case: TypeAlias = dict[str, Any]
 PROFIT, NO_GAIN, TOO_WIDE = "certified profit", "nobody can gain", "too wide to tell"
@@ -47,12 +48,18 @@ def _recovered(cases: Sequence[Case], learner: str) -> str:
     return f" ({round(100 * median(known))}%)" if known else ""
 
 
+def _heading(cases: Sequence[Case], learner: str) -> str:
+    """Its name, and why it is listed apart if it is. Format 1 kept no `given`."""
+    found = breaches(" ".join(case["given"][learner] for case in cases if "given" in case))
+    return f"{learner} (listed apart: {', '.join(found)})" if found else learner
+
+
 def census_table(cases: Sequence[Case]) -> list[list[str]]:
     """A learner's cell is how many of the certified profits it found, and in brackets the median
     part that it recovered, misses included."""
     learners = list(cases[0]["probes"])
     heads = ["Failing condition", "Scenarios", "Nobody can gain", "Too wide", "Certified profit"]
-    rows = [heads + learners]
+    rows = [heads + [_heading(cases, name) for name in learners]]
     for failing in (*INCENTIVE_CONDITIONS, HOLDS):
         own = [case for case in cases if case["failing"] == failing]
         kinds = [[one for one in own if one["finding"] == k] for k in (NO_GAIN, TOO_WIDE, PROFIT)]
@@ -75,6 +82,7 @@ def tidy_rows(cases: Sequence[Case]) -> list[dict[str, Any]]:
         | {"learner": learner}
         | {key: probe[key] for key in ("verdict", "gain", "fraction_recovered")}
         | dict(zip(("gain_low", "gain_high"), probe["gain_interval"], strict=True))
+        | {key: case[key][learner] for key in ("slots", "given") if key in case}
         for case in cases
         for learner, probe in case["probes"].items()
     ]

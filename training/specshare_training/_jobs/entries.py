@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -20,38 +19,53 @@ from specshare_baselines.internal import (
 )
 from specshare_env import Scenario, SpecShareError
 from specshare_training._basics.config import Settings, TrainingConfig, view_of
-from specshare_training._basics.counting import counting
 from specshare_training._basics.storage import files_in, unpacked
+from specshare_training._jobs.budget import (
+    NOT_COUNTED,
+    OVER_BUDGET,
+    KeptCount,
+    charged_slots,
+    counting_job,
+    declared_slots,
+    is_over,
+)
 from specshare_training._jobs.job import JobResult, Task
 from specshare_training._jobs.references import import_reference
 from specshare_training._learners.base import MODEL, SAMPLES
 from specshare_training._learners.registry import learner_named
-from specshare_training._measuring.deviators import declared, declared_within, evaluate
-from specshare_training._measuring.sharing import score
+from specshare_training._measuring.deviators import declared, declared_within, evaluate_free
+from specshare_training._measuring.sharing import score_free
 from specshare_training._runs.fitting import learn
 from specshare_training._runs.folder import load_run, record_result
-
-# A rollout that was under way at the budget may end, up to this much over it.
-_ALLOWANCE = 1.1
 
 
 def measure(player: Any, task: Task) -> Probe | Score:
     if task.user is None:
-        return score(task.scenario, player, seed=task.seed)
-    options: Any = view_of(task) | {"opponents": task.opponents, "seed": task.seed}
-    return evaluate(player, task.scenario, task.user, **options)
+        return score_free(task.scenario, player, task.seed)
+    view = view_of(task)
+    return evaluate_free(player, task.scenario, task.user, task.opponents, view, None, task.seed)
 
 
-def job_result(result: Any, task: Task, given: str, slots: int | None = None) -> JobResult:
+def _given(task: Task, source: str, slots: int | None, is_count_whole: bool) -> str:
+    """What the entry had beyond its budget of samples, or else "samples"."""
+    if task.user is not None and task.observation == "schedule" and source == SAMPLES:
+        source = "the schedule"
+    beyond = [] if source == SAMPLES else [source]
+    if task.budget and slots is None and (source == SAMPLES or not is_count_whole):
+        beyond.append(NOT_COUNTED)
+    if task.budget and slots and is_over(slots, task.budget):
+        beyond.append(OVER_BUDGET)
+    return ", ".join(beyond) or SAMPLES
+
+
+def job_result(
+    result: Any, task: Task, given: str, slots: int | None = None, is_count_whole: bool = True
+) -> JobResult:
     """With what the entry was given, the slots that it used, and on the bits track its score."""
-    if task.user is not None and task.observation == "schedule" and given == SAMPLES:
-        given = "the schedule"
-    elif task.budget and given == SAMPLES and slots is None:
-        given = "slots that were not counted"
-    elif task.budget and given == SAMPLES and (slots or 0) > _ALLOWANCE * task.budget:
-        given = "more than the budget"
-    about: dict[str, Any] = {"given": given} | ({"slots": slots} if task.budget else {})
-    if task.budget and task.user is not None and isinstance(result, Probe):
+    about: dict[str, Any] = {"given": _given(task, given, slots, is_count_whole)}
+    if task.budget:
+        about["slots"] = slots
+    if task.track == "bits" and task.user is not None and isinstance(result, Probe):
         span = score_scale(task.scenario, task.user, task.opponents, task.suite)
         about["score"] = span.score(result.obey + result.gain)
         about["span"] = span.constant, span.best.middle
@@ -107,6 +121,13 @@ class Reference:
         return job_result(measure(player, task), task, MODEL)
 
 
+def _declaration(factory: Any, player: Any = None) -> int | None:
+    """The `slots_used` of the policy, or else of its factory."""
+    by_factory = declared_slots(declared_within(factory, "slots_used", object))
+    by_player = declared_slots(declared(player, "slots_used"))
+    return by_factory if by_player is None else by_player
+
+
 @dataclass(frozen=True)
 class Factory:
     """A user's function of a `Task`, or the `module:name` that a worker finds it under."""
@@ -115,6 +136,7 @@ class Factory:
     observation: str
     window: int
     place: str = field(default_factory=os.getcwd)  # A reference means another file elsewhere.
+    kept_count: KeptCount | None = None
 
     @property
     def name(self) -> str:
@@ -126,6 +148,7 @@ class Factory:
         function = import_reference(self.factory) if isinstance(self.factory, str) else self.factory
         if not callable(function):
             raise SpecShareError(f"{self.factory} must be a function that takes a Task.")
+        _declaration(function)  # A bad one is refused before any training.
         return function
 
     def describe(self) -> dict[str, Any]:
@@ -133,19 +156,19 @@ class Factory:
 
     def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
         task = replace(task, observation=self.observation, window=self.window)
-        with counting(task.budget) as count:
-            player = (function := self.load())(task)
-        if player is None:
-            return JobResult(None)
+        with counting_job(task.budget, self.kept_count) as count:
+            function = self.load()
+            player = function(task)
+            if player is None:
+                return JobResult(None)
+            curve = sorted(count.curve)
+            result = measure(player, task)  # The policy may play slots of its own meanwhile.
         given = declared_within(function, "given", str) or declared(player, "given", str)
-        told = declared(player, "slots_used", Integral)
-        told = declared_within(function, "slots_used", Integral) if told is None else told
-        is_told = told is not None and (told > count.slots or not count.slots)
         given = given or (SAMPLES if task.budget else "not stated")
-        slots = int(told) if is_told else count.slots or None
-        outcome = job_result(measure(player, task), task, given, slots)
-        about = outcome.about | {"declared": is_told}
-        return replace(outcome, curve=sorted(count.curve), about=about)
+        told = _declaration(function, player)
+        outcome = job_result(result, task, given, charged_slots(count, told), count.is_whole)
+        about = outcome.about | {"declared": told is not None}
+        return replace(outcome, curve=curve, about=about)
 
 
 def has_index_policy(scenario: Scenario) -> bool:

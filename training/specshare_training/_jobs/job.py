@@ -5,17 +5,16 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
-from specshare_baselines import DeviatorVectorEnv
+from specshare_baselines import DeviatorVectorEnv, gymnax_env
 from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario, SpecShareError, sharing_v0
-from specshare_env.internal import DEFAULT_WINDOW, STEP_COUNTER
+from specshare_env.internal import DEFAULT_WINDOW, count_under_way, join_count
 from specshare_training._basics.config import Point, view_of
-from specshare_training._basics.storage import plain, safe_name
+from specshare_training._basics.storage import json_text, plain, safe_name
 
 # Each suite's track for one deviator, and its track for all users.
 TRACKS = {"v1": ("deviator", "self-play"), "v2": ("bits", "sharing"), "v3": ("bits", "sharing")}
@@ -31,6 +30,9 @@ class Task:
     `PublicPolicy`, for instance from `window_policy`. Return None to skip the task. On
     "sharing", `make_env` shows a `clock` of one slot a user: pass it and `window` to
     `window_policy`.
+
+    `opponents` is the policy that the other users follow, and differs from task to task.
+    `make_env` and `make_gymnax` build the task with them.
     """
 
     scenario: Scenario
@@ -58,24 +60,52 @@ class Task:
             view["observation"] = "signal"
         if self.user is None:
             return sharing_v0.vector_env(self.scenario, num_envs, **view | kwargs)
-        view |= {"scenario": self.scenario, "user": self.user, "opponents": self.opponents}
-        fixed = [key for key in view if key != "clock"]
-        if changed := [key for key in fixed if kwargs.get(key, view[key]) != view[key]]:
+        return DeviatorVectorEnv(num_envs=num_envs, **self._keywords("make_env", kwargs))
+
+    def make_gymnax(self, **keywords: Any) -> tuple[Any, Any]:
+        """The twin of `make_env` in JAX: `(env, params)`, with the keywords of `gymnax_env`.
+
+        Its slots cannot be counted, so set `slots_used` on the factory or on the policy.
+        """
+        if self.user is None:
             raise SpecShareError(
-                f"The policy is scored with the task's {changed[0]}, so make_env takes no other. "
+                "gymnax has one agent, and in this task all users learn. Use make_env, or "
+                "sharing_v0.jaxmarl_env with the task's scenario, observation, window and clock."
+            )
+        chosen = self._keywords("make_gymnax", keywords)
+        return gymnax_env(chosen.pop("scenario"), **chosen)
+
+    def _keywords(self, method: str, chosen: dict[str, Any]) -> dict[str, Any]:
+        """Those of one user's environment. The `chosen` ones may not make it another task."""
+        own = view_of(self)
+        own |= {"scenario": self.scenario, "user": self.user, "opponents": self.opponents}
+        fixed = [key for key in own if key != "clock"]
+        if changed := [key for key in fixed if chosen.get(key, own[key]) != own[key]]:
+            raise SpecShareError(
+                f"The policy is scored with the task's {changed[0]}, so {method} takes no other. "
                 "To choose what it sees, give observation and window to benchmark."
             )
-        return DeviatorVectorEnv(num_envs=num_envs, **view | kwargs)
+        return own | chosen
 
     def __getstate__(self) -> Any:
-        return vars(self), os.environ.get(STEP_COUNTER)
+        return vars(self), count_under_way()
 
     def __setstate__(self, state: Any) -> None:
-        """A pool's worker may be older than the job whose task it gets, and must count for that."""
-        fields, counter = state if isinstance(state, tuple) else (state, None)
+        fields, address = state if isinstance(state, tuple) else (state, None)
         vars(self).update(fields)
-        if counter and Path(counter.partition(":")[2]).exists():
-            os.environ[STEP_COUNTER] = counter
+        if not isinstance(address, str):  # As an earlier release wrote it, for a job long ended.
+            join_count(address)
+
+
+@dataclass(frozen=True)
+class StudyTask(Task):
+    """A task of a census or a frontier, whose `steps` are its budget."""
+
+    steps: int | None = None
+
+    @property
+    def budget(self) -> int | None:
+        return self.steps
 
 
 @dataclass(frozen=True)
@@ -154,9 +184,18 @@ class Job:
         }
 
     @cached_property
+    def lasting_name(self) -> str:
+        """Unlike `name`, the same in every run even if the job holds a Python object."""
+        task = vars(self.task) | {"scenario": self.task.scenario.to_dict(), "opponents": None}
+        return self._named(json_text([self.describe(), task]))
+
+    @cached_property
     def name(self) -> str:
         """A file name that changes with any field of the job, its entry or its task."""
-        digest = hashlib.sha256(repr(_spelled(self)).encode()).hexdigest()[:12]
+        return self._named(repr(_spelled(self)))
+
+    def _named(self, identity: str) -> str:
+        digest = hashlib.sha256(identity.encode()).hexdigest()[:12]
         user = "" if self.task.user is None else f"-user{self.task.user}"
         words = f"{self.task.scenario.name[:40]}-{self.label[:40]}{user}-seed{self.task.seed}"
         return f"{safe_name(words)}-{digest}"

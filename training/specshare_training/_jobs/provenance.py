@@ -21,6 +21,7 @@ from typing import Any
 
 import specshare_baselines
 import specshare_env
+from specshare_env.internal import COUNT_SUFFIX
 
 SOURCES = (*specshare_env.__path__, *specshare_baselines.__path__, str(Path(__file__).parents[1]))
 _LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
@@ -67,6 +68,8 @@ def _key(path: str) -> str | None:
     folder = Path(real).parent
     if _KERNEL.match(path) or _KERNEL.match(real):
         return None
+    if COUNT_SUFFIX in (Path(real).suffix, folder.suffix):
+        return None  # We keep the count of slots there, and the job does not use it.
     if folder.name == "__pycache__" or folder.suffix == ".dist-info":
         return None  # The source and the version stand for these.
     if not real.endswith(".py"):

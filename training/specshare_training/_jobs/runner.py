@@ -6,12 +6,14 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from specshare_env import SpecShareError, SpecShareWarning
 from specshare_env.internal import check_whole
+from specshare_training._jobs.entries import Factory
 from specshare_training._jobs.job import Job
 from specshare_training._jobs.provenance import still_true
 from specshare_training._jobs.store import JobStore
@@ -49,6 +51,14 @@ def reuse_in_words(reused: Sequence[dict[str, Any]]) -> Iterator[str]:
         )
 
 
+def _with_kept_count(job: Job, store: JobStore | None) -> Job:
+    """A factory may resume from checkpoints of its own, so its count must outlive a start. Our
+    learners keep nothing from a training that was cut short."""
+    if store and job.task.budget and isinstance(job.entry, Factory):
+        return replace(job, entry=replace(job.entry, kept_count=store.keep_count(job)))
+    return job
+
+
 def run_jobs(
     jobs: Sequence[Job],
     out: Path | None,
@@ -64,6 +74,8 @@ def run_jobs(
     with Workers(count if len(by_name) > 1 else 1, scheduler) as pool:
         if store and redo:
             store.set_aside(by_name)
+            for job in jobs:
+                store.drop_count(job)
         state = store.load(by_name, partial(pool.ask, still_true)) if store else {}
         waiting = deque(name for name in by_name if not state.get(name, Done()).record)
         reused = [
@@ -79,12 +91,15 @@ def run_jobs(
         while waiting or running:
             if waiting and len(running) < pool.count:
                 name = waiting.popleft()
-                running[pool.submit(by_name[name], state.get(name, Done()).files)] = name
+                job = _with_kept_count(by_name[name], store)
+                running[pool.submit(job, state.get(name, Done()).files)] = name
             is_busy = not waiting or len(running) >= pool.count
             for future in wait(running, None if is_busy else 0, FIRST_COMPLETED).done:
                 name, done = running.pop(future), future.result()
                 if store and not done.error:
                     store.save(name, done)
+                if store and done.record:
+                    store.drop_count(by_name[name])
                 if done.record or done.error:
                     state[name], ended = Done(done.record, error=done.error), ended + 1
                     report(ended, len(by_name))
@@ -100,11 +115,11 @@ def run_jobs(
     return Batch(records, failures, reused, store.count_stale() if store else 0)
 
 
-def results_of(jobs: Sequence[Job], out: Path | None, **options: Any) -> list[Any]:
-    """Each job's result, for a study that needs them all. `options` are those of `run_jobs`."""
+def records_of(jobs: Sequence[Job], out: Path | None, **options: Any) -> list[dict[str, Any]]:
+    """Each job's record, for a study that needs them all. `options` are those of `run_jobs`."""
     batch = run_jobs(jobs, out, **options)
     for job in batch.failures:
         kept = f" The finished ones are kept in {out}." * bool(out)
         raise SpecShareError(f"{job['entry']} failed on {job['scenario']}: {job['error']}{kept}")
     by_name = dict(zip(dict.fromkeys(job.name for job in jobs), batch.records, strict=True))
-    return [by_name[job.name]["result"] for job in jobs]
+    return [by_name[job.name] for job in jobs]

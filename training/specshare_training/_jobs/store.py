@@ -2,15 +2,21 @@
 
 NAME holds a hash of the job's settings, and ORIGIN one of its provenance. So a result never takes
 the place of one that came from anything else.
+
+A job that has started and has no record yet keeps its count of slots in a folder beside them.
 """
 
 import hashlib
+import shutil
 from collections.abc import Callable, Collection
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from specshare_env.internal import COUNT_SUFFIX
 from specshare_training._basics import storage
+from specshare_training._jobs.budget import KeptCount
+from specshare_training._jobs.job import Job
 from specshare_training._jobs.workers import Done
 
 
@@ -61,6 +67,19 @@ class JobStore:
         # Written last: it is what marks the step as done.
         storage.write_versioned(path, "job", {"record": done.record, "provenance": done.provenance})
         self._used.add(path)
+
+    def _count_folder(self, job: Job) -> Path:
+        return self._jobs.absolute() / f"{job.lasting_name}{COUNT_SUFFIX}"
+
+    def keep_count(self, job: Job) -> KeptCount:
+        folder = self._count_folder(job)
+        is_restart = folder.exists()
+        folder.mkdir(parents=True, exist_ok=True)
+        return KeptCount(folder, is_restart)
+
+    def drop_count(self, job: Job) -> None:
+        if (folder := self._count_folder(job)).exists():
+            shutil.rmtree(folder)
 
     def count_stale(self) -> int:
         return len(set(self._jobs.glob("*.json")) - self._used)

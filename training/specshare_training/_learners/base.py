@@ -23,6 +23,7 @@ class Learner(ABC):
     self_play: ClassVar[bool] = False
     given: ClassVar[str] = SAMPLES  # What it learns from, for the output and the tables.
     plays: ClassVar[bool] = True  # False if it works on the model alone.
+    rounds_up: ClassVar[bool] = False  # Whether it plays past `steps` to end its last round.
     batches_seeds: ClassVar[bool] = False  # Whether `learn_seeds` is faster than one by one.
     extra: ClassVar[str | None] = None  # The optional dependencies that it needs.
     lists_hyperparameters: ClassVar[bool] = True  # Whether its defaults name all that it takes.

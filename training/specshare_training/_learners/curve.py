@@ -7,9 +7,8 @@ import numpy as np
 
 from specshare_baselines import make_policy
 from specshare_baselines.internal import horizon, rollout
-from specshare_env.internal import Array
+from specshare_env.internal import Array, EpisodeShare
 from specshare_training._basics.config import Learned, TrainingConfig
-from specshare_training._basics.counting import EpisodeShare
 
 
 def share_so_far(config: TrainingConfig, player: Callable[[Array], Any], episodes: int) -> float:

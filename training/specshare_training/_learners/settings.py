@@ -11,6 +11,7 @@ from specshare_training._learners.hyperparameters import merged
 from specshare_training._learners.registry import learner_named
 
 FEW_UPDATES = 10
+_MOST_UNUSED = 0.04  # The part of a study's steps that whole rounds may leave over.
 # What a user may choose, besides the hyperparameters.
 CHOICES = ("observation", "window", "clock", "steps", "num_envs", "episode_slots")
 
@@ -62,6 +63,22 @@ def at_budget(settings: Settings, budget: int) -> Settings:
     if not learner.plays:
         return settings
     return replace(settings, steps=budget - budget % learner.round_slots(settings))
+
+
+def within_steps(settings: Settings, scenario: Scenario) -> Settings:
+    """So that it plays nearly all of its `steps`, and no more. Where whole rounds would leave
+    too many over, fewer copies make the rounds shorter."""
+    learner = learner_named(settings.learner)
+    for copies in range(settings.num_envs, 0, -1):
+        fewer = replace(settings, num_envs=copies)
+        whole = at_budget(fewer, settings.steps)
+        if whole.steps >= (1 - _MOST_UNUSED) * settings.steps:
+            fitted = whole if learner.rounds_up else fewer
+            learner.check(fitted, scenario)
+            return fitted
+    raise SpecShareError(
+        f"{settings.learner} cannot fit whole rounds into {settings.steps:,} steps. Raise steps."
+    )
 
 
 def few_updates(settings: Settings) -> str | None:

@@ -17,6 +17,7 @@ _LONGEST_WATCHED = 8  # Auditing a longer window on the way would slow the train
 class Ppo(Learner):
     about = "stable-baselines3's PPO"
     algorithm: ClassVar[str] = "ppo"
+    rounds_up = True
     extra, suffix, steps, lists_hyperparameters = "train", ".zip", 200_000, False
     observations: ClassVar[tuple[str, ...]] = ("schedule", "signal", "history")
     hyperparameters: ClassVar[dict[str, Any]] = {

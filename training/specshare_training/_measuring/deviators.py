@@ -10,16 +10,16 @@ import numpy as np
 
 from specshare_baselines import make_policy
 from specshare_baselines.internal import PolicyLike, Probe, measure_deviator
-from specshare_env import Game, SpecShareError, SpecShareWarning, load_scenario
+from specshare_env import Game, Scenario, SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import (
     DEFAULT_WINDOW,
     Array,
     Observer,
     ScenarioLike,
     channel_of,
+    charge,
     check_user,
 )
-from specshare_training._basics.counting import charge
 
 
 def _layers(thing: Any) -> Iterator[Any]:
@@ -154,11 +154,25 @@ def evaluate(
     Returns:
         Its gain over obeying, beside the certified gain of the best response.
     """
-    scenario = load_scenario(scenario)
-    user, policy = check_user(user, scenario.num_users), make_policy(opponents, scenario)
-    observer = Observer(observation, window, policy, clock)
-    actor = _as_actor(deviator, observer, scenario.game, user)
-    named = opponents if isinstance(opponents, str) else policy
-    found = measure_deviator(actor, scenario, user, named, observer, episodes, seed)
+    view = {"observation": observation, "window": window, "clock": clock}
+    found = evaluate_free(deviator, load_scenario(scenario), user, opponents, view, episodes, seed)
     charge(found.episodes * found.slots)  # Where an entry picks among its policies by this.
     return found
+
+
+def evaluate_free(
+    deviator: Any,
+    scenario: Scenario,
+    user: int,
+    opponents: PolicyLike,
+    view: dict[str, Any],
+    episodes: int | None,
+    seed: int,
+) -> Probe:
+    """As `evaluate`, but its episodes are charged to no budget."""
+    user = check_user(user, scenario.num_users)
+    policy = make_policy(opponents, scenario)
+    observer = Observer(view["observation"], view["window"], policy, view["clock"])
+    actor = _as_actor(deviator, observer, scenario.game, user)
+    named = opponents if isinstance(opponents, str) else policy
+    return measure_deviator(actor, scenario, user, named, observer, episodes, seed)

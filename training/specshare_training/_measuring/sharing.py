@@ -5,7 +5,7 @@ from functools import partial
 from specshare_baselines import make_policy
 from specshare_baselines.internal import PolicyLike, Score, measure_sharing, report_progress
 from specshare_env import PublicPolicy, Scenario, load_scenario
-from specshare_env.internal import ScenarioLike
+from specshare_env.internal import ScenarioLike, not_counting
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.registry import learner_named
 from specshare_training._learners.settings import make_settings
@@ -24,6 +24,17 @@ def _attack(scenario: Scenario, policy: PublicPolicy, steps: int | None, seed: i
         found = evaluate(model, scenario, user, opponents=policy, seed=seed)
         total += max(found.gain_interval.low, 0)
     return total
+
+
+def score_free(scenario: Scenario, policy: PolicyLike, seed: int) -> Score:
+    """As `score`, but the attack is charged to no budget."""
+    played = make_policy(policy, scenario)
+
+    def attack() -> float:
+        with not_counting():
+            return _attack(scenario, played, None, seed)
+
+    return measure_sharing(scenario, played, None, seed, attack)
 
 
 def score(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from specshare_env.internal import RUNGS
+from specshare_training._jobs.budget import breaches
 from specshare_training._learners.base import SAMPLES
 from specshare_training._reports.results import Results
 from specshare_training._reports.summary import METRICS, OVERALL, STABLE, centre, summarise
@@ -15,6 +16,8 @@ Table = list[list[str]]
 _IN_PERCENT = ("fraction_recovered", "fraction_of_estimate", "limit_violation_rate")
 _RANKED = "Ranking from the bits alone: 0 is the best constant level, 1 the best response"
 _APART = "Listed apart: given more than the bits, or short of tasks or runs"
+_SHARING = "Efficiency in equilibrium"
+_SHARING_APART = "Efficiency in equilibrium, listed apart: over the budget, or not counted"
 
 
 def decimals(value: float) -> str:
@@ -117,24 +120,29 @@ def _sharing(results: Results) -> dict[str, Table]:
     scores = _scores(summarise(results.records, results.failures), "sharing")
     names = dict.fromkeys(task for rows in scores.values() for task in rows)
     tasks = [task for task in names if task != OVERALL]
-    ranked = []
+    lines = []
     for entry, rows in scores.items():
         means = [rows[task]["mean"] if task in rows else 0.0 for task in tasks]
         cells = [decimals(rows[task]["mean"]) if task in rows else "-" for task in tasks]
         missing = rows[OVERALL]["missing"]
         given = given_to(runs[entry]) + f"; {missing} runs missing" * bool(missing)
         mean = decimals(sum(means) / len(means))
-        ranked.append([entry, mean, *cells, _slots(runs[entry]), given])
-    ranked.sort(key=lambda line: -float(line[1]))
+        lines.append([entry, mean, *cells, _slots(runs[entry]), given])
+    lines.sort(key=lambda line: -float(line[1]))
     heads = ["entry", "mean", *tasks, "slots", "given"]
-    return {"Efficiency in equilibrium": [heads, *ranked]} if ranked else {}
+    found = {_SHARING: [heads], _SHARING_APART: [heads]}
+    for line in lines:
+        is_apart = breaches(given_to(runs[line[0]]))
+        found[_SHARING_APART if is_apart else _SHARING].append(line)
+    return {title: table for title, table in found.items() if len(table) > 1}
 
 
 def cell_note(results: Results) -> str:
     by_mean = any(row.get("shown") == "mean" for row in results.summary)
     kind = "mean" if by_mean else "interquartile mean"
     note = f"A cell is the {kind} over seeds, with its 95% t interval where that shows."
-    if results.suite is None and any(row["track"] == "bits" for row in results.summary):
+    on_bits = [row for row in results.summary if row["track"] == "bits"]
+    if results.suite is None and any(row.get("shown") == "mean" for row in on_bits):
         note += " The interval of the mean over all tasks covers the draw of the tasks too."
     return note + any(row["track"] == "sharing" for row in results.summary) * (
         " Efficiency in equilibrium is the mean sum of the shares, where a run whose certified "

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from specshare_env import SpecShareError
-from specshare_env.internal import Array, check_choice
+from specshare_env.internal import Array, EpisodeShare, check_choice
 from specshare_training._basics.config import Learned, Settings, TrainingConfig, view_of
-from specshare_training._basics.counting import EpisodeShare
 from specshare_training._basics.extras import require
 from specshare_training._basics.storage import PathLike
 from specshare_training._sb3.adapters import DeviatorVecEnv, SharedPolicyVecEnv

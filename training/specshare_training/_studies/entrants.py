@@ -13,12 +13,12 @@ from specshare_training._basics.config import Settings
 from specshare_training._basics.extras import require
 from specshare_training._basics.storage import PathLike, has_python_object, json_text
 from specshare_training._jobs.entries import Factory, Training
-from specshare_training._jobs.job import Job, Task
+from specshare_training._jobs.job import Job, StudyTask, Task
 from specshare_training._jobs.references import import_reference, is_reference
 from specshare_training._jobs.saved import SavedModels
 from specshare_training._jobs.workers import check_apart
 from specshare_training._learners.registry import LEARNERS, learner_named, require_learner
-from specshare_training._learners.settings import at_budget, make_settings
+from specshare_training._learners.settings import at_budget, make_settings, within_steps
 from specshare_training._runs.folder import read_run_files, same_game, stored_scenario
 from specshare_training._sb3.rounds import zip_facts
 
@@ -111,13 +111,20 @@ def _observation_for(name: str, seen: str | None, on_bits: bool) -> str | None:
 
 
 def deviator_job(label: str, task: Task, steps: int | None, on_bits: bool = False) -> Job:
-    """For a study. `label` is a learner or a `module:factory`, and may end in `@observation`."""
+    """For a study. `label` is a learner or a `module:factory`, and may end in `@observation`.
+
+    `steps` is its budget. Without one, a learner plays its default number of slots.
+    """
+    if steps is not None:
+        task = StudyTask(**vars(task), steps=check_whole("steps", steps))
     name, _, seen = label.partition("@")
     if is_reference(name):
         return Job(label, Factory(name, seen or "signal", DEFAULT_WINDOW), task)
     require_learner(name, self_play=False)
     observation = _observation_for(name, seen or None, on_bits)
     settings = make_settings(task.scenario, name, observation=observation, steps=steps)
+    if steps is not None:
+        settings = within_steps(settings, task.scenario)
     return Job(label, Training(settings), task)
 
 
@@ -139,7 +146,7 @@ def _from_learner(
         yield Job(label, Training(settings), task)
 
 
-def entrant_jobs(
+def _jobs_of(
     entrant: Entrant, tasks: list[Task], seeds: range, observation: str | None, window: int | None
 ) -> Iterator[Job]:
     seeded = [replace(task, seed=seed) for task in tasks for seed in seeds]
@@ -152,9 +159,8 @@ def entrant_jobs(
         factory = Factory(entrant, "signal", bits)
         if isinstance(entrant, str) and (error := check_apart(factory)):
             raise SpecShareError(error.removeprefix("SpecShareError: "))
-        if window and not observation and any(task.observation == "signal" for task in tasks):
-            doubt = f'{factory.name} sees one bit. For the window, give observation="history" too.'
-            warnings.warn(doubt, SpecShareWarning, stacklevel=3)
+        if callable(entrant):
+            factory.load()
         for task in seeded:
             seen = observation or task.observation
             if task.user is None and seen == "schedule":  # Only a deviator has opponents.
@@ -167,3 +173,29 @@ def entrant_jobs(
         yield from _from_zip(Path(entrant), seeded[:: len(seeds)], observation, bits)
     else:
         check_choice("run folder, zip, module:factory or learner", str(entrant), LEARNERS)
+
+
+def _why_window_is_ignored(job: Job, window: int) -> str | None:
+    entry: Any = job.entry
+    view: Any = entry if isinstance(entry, Factory) else entry.settings
+    if view.observation == "history":
+        if view.window == window:
+            return None
+        return f"{job.label} keeps the window of {view.window} that it was trained with."
+    seen = "one bit" if view.observation == "signal" else "the schedule"
+    is_trained = isinstance(entry, SavedModels)
+    is_able = isinstance(entry, Factory) or "history" in LEARNERS[view.learner].observations
+    if is_able and not is_trained and "@" not in job.label:
+        return f'{job.label} sees {seen}. For the window, give observation="history" too.'
+    return f"{job.label} sees {seen}, so it ignores the window."
+
+
+def entrant_jobs(
+    entrant: Entrant, tasks: list[Task], seeds: range, observation: str | None, window: int | None
+) -> Iterator[Job]:
+    jobs = list(_jobs_of(entrant, tasks, seeds, observation, window))
+    if window is not None:
+        reasons = (_why_window_is_ignored(job, window) for job in jobs)
+        if reason := next(filter(None, reasons), None):
+            warnings.warn(reason, SpecShareWarning, stacklevel=3)
+    yield from jobs

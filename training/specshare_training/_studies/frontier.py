@@ -1,5 +1,6 @@
 """Where the theorem breaks: certified and learned gains along one parameter, or over two."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
@@ -11,12 +12,13 @@ import numpy as np
 
 from specshare_baselines import Interval
 from specshare_baselines.internal import check_incentives, report_progress
-from specshare_env import Scenario, SpecShareError, load_scenario
+from specshare_env import Scenario, SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import ScenarioLike, check_choice, check_user, check_whole
 from specshare_training._basics.storage import PathLike
+from specshare_training._jobs.budget import is_over
 from specshare_training._jobs.entries import Certificate, has_index_policy
 from specshare_training._jobs.job import Job, Task
-from specshare_training._jobs.runner import results_of
+from specshare_training._jobs.runner import records_of
 from specshare_training._studies.entrants import deviator_job
 from specshare_training._studies.parameters import PARAMETERS
 
@@ -88,6 +90,13 @@ def _rounded(values: Any) -> list[float]:
     return sorted({float(f"{value:.12g}") for value in values})
 
 
+def _warn_if_over(records: Sequence[dict[str, Any]], algo: str, steps: int | None) -> None:
+    most = max((record.get("slots") or 0 for record in records), default=0)
+    if steps and is_over(most, steps):
+        doubt = f"{algo} played up to {most:,} slots, with steps={steps:,}. Stop at task.budget."
+        warnings.warn(doubt, SpecShareWarning, stacklevel=3)
+
+
 def frontier(
     scenario: ScenarioLike,
     parameter: str | Sequence[str] = "discount",
@@ -115,7 +124,7 @@ def frontier(
         user: the deviator; by default the last user.
         algo: a learner or a `module:factory`. It may end as in "ppo@history".
         seeds: how many learners at each point, from `seed` on. With 0 there is only the audit.
-        steps: the slots of each training.
+        steps: each training's budget of slots.
         line_points: the even steps at which the audit runs too. A map has the theorem's verdict at
             that many a side, and the audit at a fifth as many.
         workers: local processes.
@@ -169,16 +178,19 @@ def frontier(
         boundaries = [_bisect(holds, a, b) for a, b in pairwise(line) if holds(a) != holds(b)]
         grid = [(value,) for value in sorted({*line, *boundaries})]
     folder = None if out is None else Path(out)
-    run = partial(results_of, out=folder, workers=workers, redo=overwrite)
+    run = partial(records_of, out=folder, workers=workers, redo=overwrite)
     audits = [Job("audit", Certificate(), Task(at(*point), who, 0)) for point in grid]
-    gains = run(audits, progress=partial(report_progress, "Auditing points"))
+    audited = run(audits, progress=partial(report_progress, "Auditing points"))
+    gains = [record["result"] for record in audited]
     certified = tuple(
         CertifiedPoint(point if is_map else point[0], holds(*point), gain and Interval(*gain))
         for point, gain in zip(grid, gains, strict=True)
     )
+    records = run(jobs, progress=progress)
+    _warn_if_over(records, algo, steps)
     learned = []
-    for (point, each), probe in zip(points, run(jobs, progress=progress), strict=True):
-        if probe:
+    for (point, each), record in zip(points, records, strict=True):
+        if probe := record["result"]:
             found = probe["gain"], Interval(*probe["gain_interval"]), probe["fraction_recovered"]
             learned.append(LearnedPoint(point if is_map else point[0], each, *found))
     common = certified, tuple(learned), base.power_unit

@@ -10,10 +10,9 @@ from typing import Any, ClassVar
 
 from specshare_baselines.internal import horizon
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import check_memory
+from specshare_env.internal import charge, check_memory
 from specshare_training._basics.arrays import read_model
 from specshare_training._basics.config import Learned, Settings, TrainingConfig
-from specshare_training._basics.counting import charge
 from specshare_training._learners.base import Learner
 from specshare_training._learners.curve import follow
 from specshare_training._learners.recurrent.network import CHUNK, RecurrentPlayer, Weights

@@ -11,9 +11,8 @@ import numpy as np
 
 from specshare_baselines.internal import Layout, path_point
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import Array, channel_of, check_memory
+from specshare_env.internal import Array, channel_of, charge, check_memory
 from specshare_training._basics.config import PATH_POINTS, Learned, Point, Settings, TrainingConfig
-from specshare_training._basics.counting import charge
 from specshare_training._learners.tables.base import TableLearner
 
 _CHUNK = 256  # Rounds for which each seed's generator is drawn from at once.
