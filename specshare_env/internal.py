@@ -26,7 +26,11 @@ from specshare_env._environments.counting import (
 )
 from specshare_env._environments.episode import DEFAULT_MAX_CYCLES
 from specshare_env._environments.ids import LADDER, RUNGS
-from specshare_env._environments.libraries import entry_point
+from specshare_env._environments.libraries import (
+    entry_point,
+    outer_time_limits,
+    truncates_this_step,
+)
 from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
 from specshare_env._environments.one_user import OneUserBatch, OneUserEnv
 from specshare_env._environments.render import new_picture

@@ -16,6 +16,7 @@ from typing import Any
 
 import gymnasium
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.wrappers import TimeLimit
 
 from specshare_env._basics.errors import SpecShareWarning
 from specshare_env._scenario.model import Scenario
@@ -32,6 +33,27 @@ def warn_if_called_from(module: str, depth: int, message: str) -> None:
     frames = list(_callers(depth))
     if any(str(frame.f_globals.get("__name__")).startswith(module) for frame in frames):
         warnings.warn(message, SpecShareWarning, stacklevel=3)
+
+
+def outer_time_limits(env: gymnasium.Env[Any, Any]) -> list[Any]:
+    """The `TimeLimit` wrappers around `env`. Ask during its `reset`, which passes through them."""
+    reset = TimeLimit.reset.__code__
+    step = TimeLimit.step.__code__  # An `Autoreset` beneath the limit resets within a step.
+    wrappers = []
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if frame.f_code is reset or frame.f_code is step:
+            wrappers.append(frame.f_locals["self"])
+    known = [one for one in wrappers if {"_elapsed_steps", "_max_episode_steps"} <= set(vars(one))]
+    return [wrapper for wrapper in known if wrapper.unwrapped is env]
+
+
+def truncates_this_step(time_limits: list[Any]) -> bool:
+    """Whether one of them will end the episode when the step under way returns."""
+    for limit in time_limits:  # noqa: SIM110 (`any` takes three times as long, in every step.)
+        if limit._elapsed_steps + 1 >= limit._max_episode_steps:
+            return True
+    return False
 
 
 def _with_asked_length(keywords: dict[str, Any]) -> dict[str, Any]:

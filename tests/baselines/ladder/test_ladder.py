@@ -79,16 +79,15 @@ def test_conformance_and_the_single_form(name):
 
 @pytest.mark.parametrize("mode", ["next-step", "same-step"])
 def test_each_episode_of_a_batch_has_its_own_score(mode):
-    """In its first slot user 1 is to keep silent, which costs nothing."""
-    envs = gymnasium.make_vec(EASY, 2, max_cycles=1, autoreset_mode=mode, observation="history")
+    """Silence scores -0.683 and top power 0, by the table of the best values and constants."""
+    envs = gymnasium.make_vec("SpecShare/SilenceEasy-v0", 2000, autoreset_mode=mode)
     envs.reset(seed=0)
-    infos = [envs.step([0, 4])[4] for _ in range(4)]
-    scores = [one["score"] for one in infos if one]
-    assert len(scores) == (2 if mode == "next-step" else 4)
-    assert scores[-1] == pytest.approx(scores[0])
-    assert scores[0][0] == pytest.approx(1)
-    assert scores[0][1] < 0
-    assert mode == "next-step" or infos[0]["final_info"]["_score"].all()
+    infos = [envs.step(np.repeat([0, 4], 1000))[4] for _ in range(300)]
+    scores = [one["score"].reshape(2, -1).mean(axis=1) for one in infos if one]
+    assert len(scores) == (2 if mode == "next-step" else 3)
+    for means in scores:
+        assert means == pytest.approx([-0.683, 0], abs=0.04)
+    assert mode == "next-step" or infos[99]["final_info"]["_score"].all()
 
 
 def test_a_task_keeps_its_own_game_and_the_bare_deviator_has_no_score():
