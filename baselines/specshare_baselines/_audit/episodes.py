@@ -16,10 +16,14 @@ from specshare_env.internal import Array
 
 Values: TypeAlias = Callable[[Array], Array]  # From a batch of states to (batch,).
 OBEY = -1
+_FOLDS = 32
+_LEAST_TELLING_EPISODES = 5
+_EXACT = 1e-9  # How near f must be to the value to count as exact.
+_ROUNDING = 1e-12  # Values that differ by less are the same.
 
 
 class ControlVariate:
-    """An unbiased estimate of a value, with less noise than the plain sum of rewards.
+    """An unbiased estimate of a value, often with less noise than the plain sum of rewards.
 
     For any bounded function f of the opponents' state, the value is f(start) plus the discounted
     sum of the advantages q - f(state). Here q = (1 - d) share + d E f(next state), with the
@@ -32,6 +36,40 @@ class ControlVariate:
     def add(self, weight: float, q: Array, now: Array) -> None:
         """One slot. Where it has several episodes for each estimate, their mean counts."""
         self.values += weight * (q - now).reshape(-1, len(self.values)).mean(axis=0)
+
+
+def _best_weight(controlled: Array, plain: Array, guess: float) -> float:
+    """The weight from 0 to 1 on the control variate that leaves these episodes the least noise."""
+    if np.abs(controlled - guess).max() < _EXACT:
+        return 1.0
+    correction = controlled - plain
+    correction -= correction.mean()
+    squares = correction**2
+    if squares.mean() < _ROUNDING**2:
+        return 0.0
+    # A fit that rests on a few episodes, or a few rare events, says little about the next one.
+    telling_episodes = squares.sum() ** 2 / (squares**2).sum()
+    if telling_episodes < _LEAST_TELLING_EPISODES:
+        return 0.0
+    slope = np.mean(correction * (plain - plain.mean())) / squares.mean()
+    return float(np.clip(-slope, 0, 1))
+
+
+def cross_fitted(controlled: Array, plain: Array, guess: float) -> Array:
+    """Each episode's value, with only as much of the control variate as lowers the noise.
+
+    Where f is far from the value, the whole control variate adds noise. Its correction to the plain
+    sum has mean 0, so any weight on it leaves the estimate unbiased, unless the weight depends on
+    the episode itself. So each fold of episodes takes the weight that is best for all the others.
+    `guess` is f at the start, which every controlled value equals where f is exact.
+    """
+    values = plain.copy()
+    episodes = np.arange(len(plain))
+    for fold in np.array_split(episodes, min(_FOLDS, len(episodes))):
+        others = np.delete(episodes, fold)
+        weight = _best_weight(controlled[others], plain[others], guess)
+        values[fold] += weight * (controlled[fold] - plain[fold])
+    return values
 
 
 class Strategy(NamedTuple):

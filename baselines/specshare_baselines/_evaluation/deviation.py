@@ -2,7 +2,7 @@
 
 The gain is a Monte Carlo estimate with a control variate (see `ControlVariate`). Its function f is
 the promise against the index policy, the value of obeying against a finite-state policy, and
-otherwise absent.
+otherwise absent. Its weight is fitted on other episodes (see `cross_fitted`).
 """
 
 import hashlib
@@ -16,7 +16,7 @@ import numpy as np
 
 from specshare_baselines._audit.auditor import TIGHT, Solution, solve
 from specshare_baselines._audit.bellman import OBEY_LOW, Choices, successors
-from specshare_baselines._audit.episodes import ControlVariate
+from specshare_baselines._audit.episodes import ControlVariate, cross_fitted
 from specshare_baselines._basics.estimates import (
     TAIL,
     Interval,
@@ -138,10 +138,16 @@ class Trial:
             bounds = self.solution.bounds
             self._potential = lambda states: bounds(states)[OBEY_LOW]
 
+    @property
+    def guess(self) -> float:
+        """The control variate's function at the start."""
+        start = repeated(self._policy.start(), 1)
+        return float(self._potential(start)[0]) if self._potential else 0.0
+
     def run(
         self, actor: Callable[[Array], Any] | None, observer: Observer, episodes: int
     ) -> tuple[Array, Array, str]:
-        """Each episode's value with the control variate and without, and the behaviour."""
+        """Each episode's value with the whole control variate and without, and the behaviour."""
         game, d, user = self._scenario.game, self._scenario.discount, self._user
         start = repeated(self._policy.start(), episodes)
         randomised = np.ndim(self._policy.play(start[:, :1])) == 3
@@ -182,13 +188,15 @@ def measure_deviator(
     episodes = check_episodes(scenario.game, policy, episodes, scenario.discount, inputs)
     solution = solution_of(scenario, user, opponents if isinstance(opponents, str) else policy)
     trial = Trial(scenario, user, policy, solution, evaluation_generator(seed))
-    values, plain, behaviour = trial.run(actor, observer, episodes)
+    controlled, plain, behaviour = trial.run(actor, observer, episodes)
+    values = cross_fitted(controlled, plain, trial.guess)
 
     audit = trial.solution.audit if trial.solution else None
     if audit and audit.obey.width <= TIGHT:
         obey, certain, random = audit.obey.middle, audit.obey.width / 2, 0.0
     else:
-        obeying = trial.run(None, observer, episodes)[0]
+        controlled_obeying, plain_obeying, _ = trial.run(None, observer, episodes)
+        obeying = cross_fitted(controlled_obeying, plain_obeying, trial.guess)
         obey, certain, random = float(obeying.mean()), 0.0, margin_of_error(obeying)
     gain, plain_gain = (
         centred(x.mean() - obey, np.hypot(margin_of_error(x), random) + certain + TAIL)
