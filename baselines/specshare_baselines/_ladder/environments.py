@@ -40,10 +40,12 @@ class TaskEnv(_Scored, DeviatorEnv):
         super().__init__(**deviator_keywords(task, keywords))
         self._truth, self._discount = ground_truth(task), self.scenario.discount
         self._costs, self._cost, self._weight = self._truth.costs.tolist(), 0.0, 1.0
+        self._slots_played = 0
         self._time_limits: list[Any] = []
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         self._cost, self._weight = 0.0, 1.0
+        self._slots_played = 0
         self._time_limits = outer_time_limits(self)
         return super().reset(seed=seed, options=options)
 
@@ -52,8 +54,10 @@ class TaskEnv(_Scored, DeviatorEnv):
         result = DeviatorEnv.step(self, action)
         self._cost += self._weight * costs[action]
         self._weight *= self._discount
-        if self._ended or (self._time_limits and truncates_this_step(self._time_limits)):
-            result[4].update(self._last_info(self._cost, self._weight, self._slot))
+        self._slots_played += 1
+        truncated = result[3]
+        if truncated or (self._time_limits and truncates_this_step(self._time_limits)):
+            result[4].update(self._last_info(self._cost, self._weight, self._slots_played))
         return result
 
 
