@@ -27,7 +27,10 @@ def usable_bytes() -> float:
 
 def check_memory(size: float, what: str, mend: str) -> None:
     """`size` is an estimate in bytes. A quarter of the memory is left for everything else."""
-    if size > _NEGLIGIBLE and size > 0.75 * (usable := usable_bytes()):
+    if size <= _NEGLIGIBLE:
+        return
+    usable = usable_bytes()
+    if size > 0.75 * usable:
         raise TooLargeError(
             f"{what} would take about {size / 2**30:.3g} GiB of memory, and there are "
             f"{usable / 2**30:.3g} GiB in all. {mend}"

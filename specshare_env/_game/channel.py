@@ -32,6 +32,14 @@ class Outcome(NamedTuple):
     distress_probability: Array
 
 
+class Deviations(NamedTuple):
+    """What one user meets if it alone leaves some profiles. Each is (its levels, profiles)."""
+
+    payoffs: Array
+    distress_probability: Array
+    breaks_limit: Array
+
+
 class Slot(NamedTuple):
     """One slot, in plain floats."""
 
@@ -50,13 +58,17 @@ def fade(scenario: Physics, rng: np.random.Generator, count: int) -> tuple[Array
 
     The amplitude is complex Gaussian, so each power gain is exponential about its mean.
     """
-    gains, heard = _mean_gains(scenario)
+    gains, server_gains = _mean_gains(scenario)
     gains = gains * rng.exponential(size=(*gains.shape[:2], count))
-    return gains, heard * rng.exponential(size=(*heard.shape[:2], count))
+    server_gains = server_gains * rng.exponential(size=(*server_gains.shape[:2], count))
+    return gains, server_gains
 
 
 def _mean_gains(scenario: Physics) -> tuple[Array, Array]:
-    return np.array(scenario.gains)[..., None], np.atleast_2d(scenario.server_gains)[..., None]
+    """The scenario's gains and server gains, as a batch of one."""
+    gains = np.array(scenario.gains)
+    server_gains = np.atleast_2d(scenario.server_gains)
+    return gains[..., None], server_gains[..., None]
 
 
 class Channel:
@@ -72,7 +84,8 @@ class Channel:
         self._direct = np.diagonal(self.gains).T
         self._cross = self.gains * (self._users != self._users.T)[..., None]
         self._noise = np.array(scenario.noise)[:, None]
-        self._payoff = resolve_payoff(scenario.payoff, np.array(scenario.circuit_power)[:, None])
+        circuit_power = np.array(scenario.circuit_power)[:, None]
+        self._payoff = resolve_payoff(scenario.payoff, circuit_power)
         self.num_levels, self.powers = self._power_grid(scenario)
         self._slots: dict[tuple[int, ...], Slot] = {}
         # A payoff function of the user's own may look at each of the others' powers.
@@ -82,13 +95,17 @@ class Channel:
         """Each user's number of levels, and the powers as (users, levels, copies)."""
         if scenario.power_levels is not None:
             counts = tuple(map(len, scenario.power_levels))
-            rows = [row + row[-1:] * (max(counts) - len(row)) for row in scenario.power_levels]
+            rows = [
+                np.pad(row, (0, max(counts) - len(row)), mode="edge")
+                for row in scenario.power_levels
+            ]
             return counts, np.repeat(np.array(rows)[..., None], len(self._copies), axis=2)
         caps = np.repeat(scenario.max_power, len(self._copies))
         top = self.servers.top_powers(self.server_gains.reshape(-1, len(caps)), caps)
         top = top.reshape(scenario.num_users, -1)
         steps = np.linspace(0, 1, scenario.num_levels)[:, None]
-        return (scenario.num_levels,) * scenario.num_users, top[:, None, :] * steps
+        counts = (scenario.num_levels,) * scenario.num_users
+        return counts, top[:, None, :] * steps
 
     def check(self, levels: Array, what: str) -> Array:
         """`levels` as indices of shape (users, batch), if each names one of its user's levels."""
@@ -101,7 +118,8 @@ class Channel:
 
     def check_own(self, levels: Array, user: int, what: str) -> Array:
         """The same for one user's levels, of shape (batch,)."""
-        return np.asarray(check_levels(levels[None], [self.num_levels[user]], what, user)[0])
+        (checked,) = check_levels(levels[None], [self.num_levels[user]], what, user)
+        return np.asarray(checked)
 
     def outcome(self, levels: Array) -> Outcome:
         power = self.powers[self._users, levels, self._copies]
@@ -109,25 +127,38 @@ class Channel:
             interference = self._cross[..., 0].T @ power
         else:
             interference = np.einsum("jib,jb->ib", self._cross, power)
-        payoffs = self._payoff(power, power * self._direct / (interference + self._noise))
+        sinr = power * self._direct / (interference + self._noise)
+        payoffs = self._payoff(power, sinr)
         loads = (power * self.server_gains).sum(axis=1)
         distress = self.servers.distress_probability(loads)
-        return Outcome(power, payoffs, loads if len(loads) > 1 else loads[0], distress)
+        load = loads if self.servers.count > 1 else loads[0]
+        return Outcome(power, payoffs, load, distress)
 
-    def deviations(self, profiles: Array, user: int) -> tuple[Array, Array, Array]:
-        """The user's payoff, the distress probability and whether the limit is broken, as (its
-        levels, profiles), when it alone leaves each of the profiles (users, profiles)."""
-        count, parts = self.num_levels[user], []
-        step = max(1, _CHUNK_NUMBERS // (count * len(self.num_levels)))
-        for first in range(0, profiles.shape[1], step):
-            chunk = profiles[:, first : first + step]
-            levels = np.tile(chunk, count)
-            levels[user] = np.repeat(np.arange(count), chunk.shape[1])
-            _, payoffs, load, distress = self.outcome(levels)
-            found = payoffs[user].copy(), distress, self.servers.are_broken(load)
-            parts.append([part.reshape(count, -1) for part in found])
-        payoffs, distress, broken = map(np.hstack, zip(*parts, strict=True))
-        return payoffs, distress, broken
+    def deviations(self, profiles: Array, user: int) -> Deviations:
+        """For each of the profiles (users, profiles), and each level that the user might play."""
+        numbers_each = self.num_levels[user] * len(self.num_levels)
+        step = max(1, _CHUNK_NUMBERS // numbers_each)
+        chunks = [
+            self._deviations(profiles[:, first : first + step], user)
+            for first in range(0, profiles.shape[1], step)
+        ]
+        return Deviations(
+            np.hstack([chunk.payoffs for chunk in chunks]),
+            np.hstack([chunk.distress_probability for chunk in chunks]),
+            np.hstack([chunk.breaks_limit for chunk in chunks]),
+        )
+
+    def _deviations(self, profiles: Array, user: int) -> Deviations:
+        count = self.num_levels[user]
+        levels = np.tile(profiles, count)
+        levels[user] = np.repeat(np.arange(count), profiles.shape[1])
+        outcome = self.outcome(levels)
+        payoffs = outcome.payoffs[user].copy()  # A view would keep the others' payoffs in memory.
+        return Deviations(
+            payoffs.reshape(count, -1),
+            outcome.distress_probability.reshape(count, -1),
+            self.servers.are_broken(outcome.load).reshape(count, -1),
+        )
 
     def loads_of(self, user: int) -> Array:
         """What each of the user's levels adds to the loads: (servers, levels)."""
@@ -145,7 +176,8 @@ class Channel:
         """Every joint profile's outcome in row-major order, for a small game on fixed gains."""
         if len(self._copies) > 1 or math.prod(self.num_levels) > _TABLE_PROFILES:
             return None
-        return self.outcome(np.indices(self.num_levels).reshape(len(self.num_levels), -1))
+        profiles = np.indices(self.num_levels).reshape(len(self.num_levels), -1)
+        return self.outcome(profiles)
 
     def play(self, levels: Sequence[Array] | Array, users: int | slice) -> tuple[Array, Array]:
         """The payoffs of `users` and the probability of distress, by table where there is one."""
@@ -185,9 +217,9 @@ def check_levels(levels: Array, counts: Sequence[int], what: str, first_user: in
     if levels.size and unsigned.max() >= min(counts):
         for user, highest in enumerate(unsigned.max(axis=1).tolist()):
             if highest >= counts[user]:
+                level = levels[user, unsigned[user].argmax()]
                 raise SpecShareError(
-                    f"{what} gives user {first_user + user} the level "
-                    f"{levels[user, unsigned[user].argmax()]}, which is out of range: use an "
-                    f"index from 0 to {counts[user] - 1}."
+                    f"{what} gives user {first_user + user} the level {level}, "
+                    f"which is out of range: use an index from 0 to {counts[user] - 1}."
                 )
     return levels

@@ -30,8 +30,8 @@ def energy_efficiency(power: Array, sinr: Array, circuit_power: Array) -> Array:
 
 def collision(power: Array, sinr: Array) -> Array:
     """Throughput for a lone sender, and nothing for anyone when two send."""
-    rate: Array = throughput(power, sinr) * (np.count_nonzero(power, axis=0) == 1)
-    return rate
+    is_alone = np.count_nonzero(power, axis=0) == 1
+    return np.where(is_alone, throughput(power, sinr), 0)
 
 
 def _checked(payoff: Payoff, power: Array, sinr: Array) -> Array:

@@ -5,101 +5,19 @@ its probability is the error's survival function at `alarm - load`. Errors are i
 public bit is raised when any server raises it. Loads have a row for each server.
 """
 
-import math
-import re
-import warnings
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from specshare_env._basics.arrays import Array
-from specshare_env._basics.errors import ScenarioError, suggestion
+from specshare_env._basics.errors import ScenarioError
 from specshare_env._basics.units import from_decibels, power_text, to_decibels
+from specshare_env._game.measurement import error_law, has_atoms
 from specshare_env._game.physics import Physics
 
 # Relative slack on a load, so that a level computed as `limit / gain` counts as within the limit.
 LOAD_TOLERANCE = 1e-12
-_ALIASES = {"normal": "norm", "gaussian": "norm"}
-
-
-class _Normal:
-    """The usual error, without the import time and call overhead of `scipy.stats`."""
-
-    def __init__(self, deviation: float) -> None:
-        self.deviation = deviation
-
-    def sf(self, margin: Array) -> Array:
-        return np.asarray(ndtr(-margin / self.deviation))
-
-    def isf(self, probability: float) -> float:
-        return float(-ndtri(probability) * self.deviation)
-
-
-class _NoError:
-    def sf(self, margin: Array) -> Array:
-        return np.asarray(margin < 0, dtype=float)
-
-    def isf(self, probability: float) -> float:
-        return 0.0
-
-
-def _named_error(text: str, variance: float) -> Any:
-    """A SciPy family such as `laplace` or `t(5)`, centred and scaled to the variance."""
-    match = re.fullmatch(r"\s*(\w+)\s*(?:\((.*)\))?\s*", text.lower())
-    name = _ALIASES.get(match[1], match[1]) if match else text
-    if match and name == "norm" and not match[2]:
-        return _Normal(math.sqrt(variance)) if variance else _NoError()
-
-    from scipy import stats
-
-    family: Any = vars(stats).get(name)
-    if match is None or not isinstance(family, stats.rv_continuous):
-        hint = suggestion(name, ["normal", "laplace", "logistic", "uniform", "t(5)"])
-        raise ScenarioError(f"error_distribution: {text!r} is no continuous SciPy family. {hint}")
-    try:
-        shapes = [float(part) for part in match[2].split(",")] if match[2] else []
-    except ValueError:
-        shapes = None
-    if shapes is None or len(shapes) != family.numargs:
-        form = f"{name}({family.shapes})" if family.shapes else name
-        raise ScenarioError(
-            f"error_distribution: write {text!r} as {form}, with a number for each shape; "
-            "error_variance or error_db sets the scale."
-        )
-    with warnings.catch_warnings(action="ignore"):
-        mean, unit_variance = map(float, family.stats(*shapes, moments="mv"))
-    if not (math.isfinite(mean) and 0 < unit_variance < math.inf):
-        raise ScenarioError(
-            f"error_distribution: {text!r} has no finite variance to scale. Choose other shapes."
-        )
-    scale = math.sqrt(variance / unit_variance)
-    return family(*shapes, loc=-mean * scale, scale=scale) if variance else _NoError()
-
-
-class _Given:
-    """A user's distribution object: frozen (`sf`, `isf`) or new-style (`ccdf`, `iccdf`)."""
-
-    def __init__(self, distribution: Any) -> None:
-        self.distribution = distribution
-        self._names = ("sf", "isf") if hasattr(distribution, "sf") else ("ccdf", "iccdf")
-        if not all(hasattr(distribution, name) for name in (*self._names, "mean")):
-            raise ScenarioError(
-                "error_distribution must be a name such as 'laplace', or a SciPy distribution "
-                f"such as scipy.stats.laplace(scale=0.2), not {distribution!r}."
-            )
-        mean = float(distribution.mean())
-        if not abs(mean) <= 1e-6 * (self.isf(0.001) - self.isf(0.999)):
-            raise ScenarioError(
-                f"error_distribution has mean {mean:g}, but the error must have mean 0. "
-                "Shift it with `loc`."
-            )
-
-    def sf(self, margin: Array) -> Array:
-        return np.asarray(getattr(self.distribution, self._names[0])(margin))
-
-    def isf(self, probability: float) -> float:
-        return float(getattr(self.distribution, self._names[1])(probability))
+_BISECTIONS = 50
 
 
 class Servers:
@@ -111,13 +29,13 @@ class Servers:
 
     def __init__(self, scenario: Physics) -> None:
         self.count = len(np.atleast_2d(scenario.server_gains))
-        self.it_limits, self.alarms = (
-            np.broadcast_to(np.reshape(limit, (-1, 1)), (self.count, 1))
-            for limit in (scenario.it_limit, scenario.alarm_level or scenario.it_limit)
-        )
+        self.it_limits = self._for_each_server(scenario.it_limit)
+        self.alarms = self._for_each_server(scenario.alarm_level or scenario.it_limit)
         self._in_decibels = scenario.error_db is not None
         self._max_false_alarm = scenario.max_false_alarm
-        distribution, variance = scenario.error_distribution, scenario.error_variance
+
+        distribution = scenario.error_distribution
+        variance = scenario.error_variance
         alarm = power_text(self.alarms, scenario.power_unit, 6)
         if scenario.error_db is not None:
             variance = scenario.error_db**2
@@ -126,14 +44,15 @@ class Servers:
                 f"error_variance {variance:g} is lost in rounding beside it_limit {alarm}. "
                 "Write 0 for an exact measurement, or give both in the same unit."
             )
-        is_named = isinstance(distribution, str)
-        self._error = _named_error(distribution, variance) if is_named else _Given(distribution)
+        self._error = error_law(distribution, variance)
+
         self._headroom = max(float(self._error.isf(scenario.max_false_alarm)), 0.0)
         self.inner_limits = self._shifted(self.alarms, -self._headroom)
         # Where the error has atoms, a load at the limit must not trip it by a rounding error.
-        has_atoms = isinstance(self._error, _NoError) or hasattr(distribution, "pmf")
-        self._thresholds = self.alarms * (1 + LOAD_TOLERANCE * has_atoms)
-        if not ((self.inner_limits > 0).all() and self.allow(0 * self.alarms)):
+        slack = LOAD_TOLERANCE if has_atoms(self._error) else 0
+        self._thresholds = self.alarms * (1 + slack)
+        silence = np.zeros_like(self.alarms)
+        if not ((self.inner_limits > 0).all() and self.allow(silence)):
             raise ScenarioError(
                 f"No load keeps false alarms under max_false_alarm {scenario.max_false_alarm:g}: "
                 f"the measurement error is too large for it_limit {alarm}. Give it in decibels as "
@@ -141,13 +60,20 @@ class Servers:
                 "one of the other two."
             )
 
+    def _for_each_server(self, limit: float | tuple[float, ...]) -> Array:
+        return np.broadcast_to(np.reshape(limit, (-1, 1)), (self.count, 1))
+
     def _shifted(self, loads: Array, error: float) -> Array:
-        return np.asarray(loads * from_decibels(error) if self._in_decibels else loads + error)
+        """What a server measures when its error is this."""
+        if self._in_decibels:
+            return np.asarray(loads * from_decibels(error))
+        return loads + error
 
     def alarms_for(self, inner_limits: Array) -> Array:
         return self._shifted(inner_limits, self._headroom)
 
     def _each(self, loads: Array) -> Array:
+        """The probability that each server raises distress."""
         margins = self._thresholds - loads
         if self._in_decibels:
             margins = to_decibels(self._thresholds) - to_decibels(loads)
@@ -178,11 +104,15 @@ class Servers:
         """The most that each lone sender may use. `gains` is (servers, senders)."""
         with np.errstate(divide="ignore"):
             high = np.minimum(caps, (self.inner_limits / gains).min(axis=0))
-        low = high * self.allow(gains * high)
-        for _ in range(0 if low.all() else 50):
+        low = np.where(self.allow(gains * high), high, 0)
+        if low.all():
+            return low
+        # Several servers' false alarms add up, so the answer lies lower. Bisect for it.
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             fits = self.allow(gains * middle * (1 + LOAD_TOLERANCE)) | (low == high)
-            low, high = np.where(fits, middle, low), np.where(fits, high, middle)
+            low = np.where(fits, middle, low)
+            high = np.where(fits, high, middle)
         return np.asarray(low)
 
 

@@ -27,8 +27,10 @@ class Game:
     """
 
     def __init__(self, scenario: Physics) -> None:
-        servers, self._unit = Servers(scenario), scenario.power_unit
-        self._channel = channel = Channel(scenario, servers)
+        servers = Servers(scenario)
+        channel = Channel(scenario, servers)
+        self._channel = channel
+        self._unit = scenario.power_unit
         self.num_users = scenario.num_users
         self.num_levels = channel.num_levels
         self.power_levels = tuple(
@@ -46,14 +48,15 @@ class Game:
         outcome = self._channel.outcome(levels)
         allowed = self._channel.servers.allow(np.atleast_2d(outcome.load))
         if not allowed[1]:
-            values = outcome.power[user, 1], outcome.load[..., 1], self.inner_limit
-            power, load, limit = (show_power(self, value, 6) for value in values)
+            power = show_power(self, outcome.power[user, 1], 6)
+            load = show_power(self, outcome.load[..., 1], 6)
+            limit = show_power(self, self.inner_limit, 6)
             raise ScenarioError(
                 f"User {user} has no usable power level: its lowest, {power}, puts a load of "
                 f"{load} on the server, over the inner limit {limit}. Add a lower level to "
                 "power_levels, or raise it_limit."
             )
-        payoffs = outcome.payoffs[user] * allowed
+        payoffs = np.where(allowed, outcome.payoffs[user], 0)
         level = int(payoffs.argmax())
         if not payoffs[level] > 1e-100:
             raise ScenarioError(
@@ -72,7 +75,9 @@ class Game:
 
     def _checked(self, levels: ArrayLike) -> Array:
         array = np.asarray(levels)
-        return self._channel.check(array[:, None] if array.ndim == 1 else array, "The profile")
+        if array.ndim == 1:
+            array = array[:, None]
+        return self._channel.check(array, "The profile")
 
     def deviations(self, levels: ArrayLike, user: int) -> tuple[Array, Array]:
         """What one user meets if it alone leaves each of the profiles (users, batch).
@@ -80,8 +85,8 @@ class Game:
         Returns its share and the probability of distress, each as (its levels, batch).
         """
         user = check_user(user, self.num_users)
-        payoffs, distress, _ = self._channel.deviations(self._checked(levels), user)
-        return payoffs / self.max_payoffs[user], distress
+        found = self._channel.deviations(self._checked(levels), user)
+        return found.payoffs / self.max_payoffs[user], found.distress_probability
 
 
 def show_power(game: Game, power: Any, digits: int = 4) -> str:
