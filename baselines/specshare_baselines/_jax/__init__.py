@@ -1,12 +1,18 @@
 """The game and the deviator in JAX. Importing this package needs no JAX; its modules do."""
 
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from specshare_baselines._ladder.environments import deviator_keywords
 from specshare_baselines._ladder.regret import ground_truth
 from specshare_env import SpecShareError
 from specshare_env.internal import LADDER, ScenarioLike, check_choice, note_uncounted
+
+if TYPE_CHECKING:
+    from specshare_baselines._jax.deviator import Deviator
+
+_VIEW_KEYWORDS = ("observation", "window", "clock", "max_cycles")
+_NUMPY_KEYWORDS = ("rayleigh", "diagnostics", "render_mode")
 
 
 def _require(library: str) -> None:
@@ -16,12 +22,13 @@ def _require(library: str) -> None:
 
 def _check_keywords(keywords: dict[str, Any], *known: str) -> None:
     """Those that the NumPy forms take beyond these are refused, unless they are off."""
-    for key in keywords.keys() - {"observation", "window", "clock", "max_cycles", *known}:
-        if key not in ("rayleigh", "diagnostics", "render_mode") or keywords.pop(key):
+    for key in keywords.keys() - {*_VIEW_KEYWORDS, *known}:
+        value = keywords.pop(key)
+        if value or key not in _NUMPY_KEYWORDS:
             raise SpecShareError(f"The JAX forms do not take {key}. Drop it, or use a NumPy form.")
 
 
-def jax_deviator(id_or_scenario: ScenarioLike, **keywords: Any) -> Any:
+def jax_deviator(id_or_scenario: ScenarioLike, **keywords: Any) -> "Deviator":
     """The deviator's pure functions."""
     from specshare_baselines._jax.deviator import Deviator
 
@@ -32,7 +39,8 @@ def jax_deviator(id_or_scenario: ScenarioLike, **keywords: Any) -> Any:
     check_choice("id", name, ["SpecShare/Deviator-v0", *LADDER])
     if name not in LADDER:
         return Deviator(**keywords)
-    return Deviator(**deviator_keywords(LADDER[name], keywords), truth=ground_truth(LADDER[name]))
+    task = LADDER[name]
+    return Deviator(**deviator_keywords(task, keywords), truth=ground_truth(task))
 
 
 def gymnax_env(id_or_scenario: ScenarioLike = "default", **keywords: Any) -> tuple[Any, Any]:
