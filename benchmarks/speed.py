@@ -96,7 +96,7 @@ def main():
         ("deviator, `gymnasium.make`", single(gymnasium.make(DEVIATOR), 4000), "`CartPole-v1`",
          2, single(gymnasium.make("CartPole-v1"), 4000)),
         ("deviator, 4,096 copies", batched(gymnasium.make_vec(DEVIATOR, COPIES), 600),
-         "native vector CartPole", 3, cart_poles),
+         "native vector CartPole", 2, cart_poles),
         ("full game, 4,096 copies", batched(sharing_v0.vector_env(num_envs=COPIES), 600),
          "native vector CartPole", None, cart_poles),
     ]  # fmt: skip

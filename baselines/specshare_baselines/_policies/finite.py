@@ -31,7 +31,8 @@ class FinitePolicy(PublicPolicy):
     def __init__(
         self, plays: ArrayLike, successors: ArrayLike, features: ArrayLike | None = None
     ) -> None:
-        plays, successors = np.asarray(plays), np.asarray(successors)
+        plays = np.asarray(plays)
+        successors = np.asarray(successors)
         if plays.ndim not in (2, 3):
             raise SpecShareError(
                 "plays must have shape (states, users) or (states, users, levels)."
@@ -58,7 +59,8 @@ class FinitePolicy(PublicPolicy):
 
     def features(self, states: Array) -> Array:
         if self._features is None:
-            return np.asarray(states == np.arange(len(self._successors))[:, None], dtype=float)
+            numbers = np.arange(len(self._successors))
+            return np.asarray(states == numbers[:, None], dtype=float)
         return np.asarray(self._features.take(states[0], axis=1))
 
 
@@ -72,14 +74,17 @@ def tables_of(policy: FinitePolicy) -> dict[str, Array]:
 def check_window(game: Game, window: int, clock: int | None) -> None:
     """Refuse a machine that the audit could not solve exactly, or that would not fit."""
     check_whole("window (an exact machine has 2 ** (window + 1) - 1 states)", window, 1, MAX_WINDOW)
-    states = ((Observer("history", window, clock=clock).clock or 1) + 1) * 2**window - 1
+    period = Observer("history", window, clock=clock).clock or 1
+    states = (period + 1) * 2**window - 1
     if states >= 2 ** (MAX_WINDOW + 1):
         raise TooLargeError(
             f"A window of {window} bits with a clock of {clock} makes {states:,} states, over the "
             f"{2 ** (MAX_WINDOW + 1) - 1:,} that are audited exactly. Shorten one of them."
         )
     # The table of probabilities is copied as it is built, checked and audited.
-    size = 8.0 * states * (4 * game.num_users * max(game.num_levels) + 2 * (window + (clock or 0)))
+    probabilities = game.num_users * max(game.num_levels)
+    features = window + (clock or 0)
+    size = 8.0 * states * (4 * probabilities + 2 * features)
     check_memory(size, f"The exact machine of a window of {window} bits", "Shorten the window.")
 
 
@@ -91,16 +96,19 @@ def window_states(window: int, clock: int | None, first: int = 0) -> tuple[Array
     """
     slots = range(first, window + (clock or 1))
     starts = np.cumsum([0, *(2 ** min(slot, window) for slot in slots)])
-    layers, successors = [], []
+    layers = []
+    successors = []
     for slot in slots:
         seen = min(slot, window)
-        codes, observer = np.arange(2**seen), Observer("history", window, clock=clock)
+        codes = np.arange(2**seen)
+        observer = Observer("history", window, clock=clock)
         observer.reset(len(codes), slot - seen - first)
         for age in reversed(range(seen)):
             observer.record((codes >> age) & 1)
         layers.append(observer.observe())
         following = slot + 1 if slot + 1 in slots else window
-        successors.append(starts[following - first] + (2 * codes[:, None] + [0, 1]) % 2**window)
+        next_codes = (2 * codes[:, None] + [0, 1]) % 2**window
+        successors.append(starts[following - first] + next_codes)
     return np.concatenate(layers), np.concatenate(successors)
 
 

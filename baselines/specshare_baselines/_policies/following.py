@@ -41,7 +41,8 @@ def draw_levels(play: Array, rng: np.random.Generator | None) -> Array:
             "This policy randomises. Pass rng=numpy.random.default_rng(seed) to the agent."
         )
     cumulative = play.cumsum(axis=1)
-    thresholds = rng.random((play.shape[0], 1, play.shape[2])) * cumulative[:, -1:]
+    users, _, batch = play.shape
+    thresholds = rng.random((users, 1, batch)) * cumulative[:, -1:]
     levels: Array = (cumulative <= thresholds).sum(axis=1)
     return levels
 
@@ -57,7 +58,9 @@ class Follower:
     turn: Any = None
 
     def __init__(self, policy: Any, copies: int = 1, game: Game | None = None) -> None:
-        self.policy, self._copies, self._game = policy, copies, game
+        self.policy = policy
+        self._copies = copies
+        self._game = game
         self.restart()
 
     def restart(self) -> None:
@@ -71,5 +74,6 @@ class Follower:
 
     def levels(self, policy: PublicPolicy, rng: np.random.Generator | None) -> Array:
         """What all users play in the present states under `policy`, as (users, copies)."""
-        states, game = self.states(), self._game
-        return draw_levels(checked_play(policy, states, game) if game else policy.play(states), rng)
+        states = self.states()
+        play = checked_play(policy, states, self._game) if self._game else policy.play(states)
+        return draw_levels(play, rng)

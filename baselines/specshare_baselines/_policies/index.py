@@ -14,7 +14,7 @@ Hence sums run in a fixed order here, and there is no matrix product.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeGuard
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -33,6 +33,28 @@ _SMALL_BATCH = 128
 def active_users(states: Array) -> Array:
     active: Array = states[-1].astype(np.intp)
     return active
+
+
+class _Constants(NamedTuple):
+    """What steps 2 and 3 need.
+
+    Attributes:
+        drifts: (users, cases), the term (1 / d - 1) m less the base. A case is 2 * active + y.
+        room: 1 - sum base.
+    """
+
+    discount: Array
+    drifts: Array
+    room: Array
+
+
+class _Tiles(NamedTuple):
+    """Vectors over the users, repeated to a batch's full shape (users, batch)."""
+
+    floors: Array
+    ceilings: Array
+    base: Array
+    zeros: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +76,10 @@ class IndexPolicy(PublicPolicy):
         users = len(self.solo_levels)
         for name, axes in (("false_alarms", 1), ("fines", 2), ("target", 1)):
             array = frozen(getattr(self, name))
-            if array.shape != (users,) * axes or not (np.isfinite(array) & (array >= 0)).all():
+            shape = (users,) * axes
+            if array.shape != shape or not (np.isfinite(array) & (array >= 0)).all():
                 raise SpecShareError(
-                    f"{name} must hold finite numbers of at least 0, in shape {(users,) * axes}."
+                    f"{name} must hold finite numbers of at least 0, in shape {shape}."
                 )
             object.__setattr__(self, name, array)
         if abs(self.target.sum() - 1) > users * eq.TOLERANCE or self.fines.diagonal().any():
@@ -74,8 +97,10 @@ class IndexPolicy(PublicPolicy):
 
     @cached_property
     def _base(self) -> Array:
-        sound = eq.floors_fit(self.floors) and eq.in_set(self.target, self.floors)
-        return np.asarray(self.floors * sound)
+        """The least promises that step 3 allows: the floors, where those can be kept."""
+        if eq.floors_fit(self.floors) and eq.in_set(self.target, self.floors):
+            return self.floors
+        return np.zeros_like(self.floors)
 
     @cached_property
     def _ceilings(self) -> Array:
@@ -92,25 +117,28 @@ class IndexPolicy(PublicPolicy):
     def _drifts(self) -> Array:
         """(1 / d - 1) m, as (promised user, active user, y)."""
         users = np.arange(len(self.target))
-        m = self.fines.T[..., None] * (self.false_alarms[:, None] - np.array([0, 1]))
+        surprises = self.false_alarms[:, None] - np.array([0, 1])
+        m = self.fines.T[..., None] * surprises
         m[users, users] = -1 - m.sum(axis=0)
         return np.asarray((1 / self.discount - 1) * m)
 
     @cached_property
-    def _constants(self) -> tuple[Array, Array, Array]:
-        """The discount, the drifts less the base by 2 * active + y, and 1 - sum base."""
+    def _constants(self) -> _Constants:
         drifts = self._drifts.reshape(len(self._base), -1) - self._base[:, None]
-        return np.array(self.discount), drifts, np.array(1 - self._base.sum())
+        room = 1 - self._base.sum()
+        return _Constants(np.array(self.discount), drifts, np.array(room))
 
-    def _tiled(self, batch: int) -> tuple[Array, ...]:
-        """Floors, ceilings, base and zeros at the batch's full shape, kept for the next call.
-
-        NumPy takes three times as long over an operand that it must broadcast.
-        """
-        tiles: tuple[Array, ...] | None = self.__dict__.get("_tiles")
-        if tiles is None or tiles[0].shape[1] != batch:
-            vectors = self.floors, self._ceilings, self._base, 0 * self._base
-            tiles = self.__dict__["_tiles"] = tuple(repeated(vector, batch) for vector in vectors)
+    def _tiled(self, batch: int) -> _Tiles:
+        """Kept for the next call: NumPy takes three times as long over a broadcast operand."""
+        tiles: _Tiles | None = self.__dict__.get("_tiles")
+        if tiles is None or tiles.floors.shape[1] != batch:
+            tiles = _Tiles(
+                floors=repeated(self.floors, batch),
+                ceilings=repeated(self._ceilings, batch),
+                base=repeated(self._base, batch),
+                zeros=np.zeros((len(self._base), batch)),
+            )
+            self.__dict__["_tiles"] = tiles
         return tiles
 
     @cached_property
@@ -120,38 +148,40 @@ class IndexPolicy(PublicPolicy):
 
     def _active(self, promises: Array) -> Array:
         """Step 1."""
-        floors, ceilings, _, _ = self._tiled(promises.shape[1])
-        index = promises - floors
-        index /= ceilings - promises
-        if index.shape[1] < _SMALL_BATCH or len(index) == 1:
+        users, batch = promises.shape
+        tiles = self._tiled(batch)
+        index = promises - tiles.floors
+        index /= tiles.ceilings - promises
+        if batch < _SMALL_BATCH or users == 1:
             return np.asarray(index.argmax(0))
         best = index[0]
         active: Array = index[1] > best
-        for user in range(2, len(index)):
+        for user in range(2, users):
             best = np.maximum(best, index[user - 1])
             active = np.where(index[user] > best, user, active)
         return active
 
     def _move(self, promises: Array, active: Array, distress: Array, out: Array) -> Array:
-        """Steps 2 and 3."""
+        """Steps 2 and 3, written into `out`."""
         discount, drifts, room = self._constants
-        _, _, base, zeros = self._tiled(len(active))
+        tiles = self._tiled(len(active))
         case = active + active + distress.astype(np.intp)
-        np.divide(promises, discount, out)
-        np.add(out, drifts.take(case, 1, None, "clip"), out)
-        np.maximum(out, zeros, out=out)
+        np.divide(promises, discount, out=out)
+        out += drifts.take(case, axis=1, mode="clip")
+
+        np.maximum(out, tiles.zeros, out=out)
         total = out[0]
         for user in range(1, len(out)):
             total = total + out[user]
-        np.multiply(out, (room / total)[None], out)
-        np.add(out, base, out)
+        out *= room / total
+        out += tiles.base
         return out
 
     def start(self) -> Array:
         return np.append(self.target, self._active(self.target[:, None]))
 
     def play(self, states: Array) -> Array:
-        return self.profiles.take(active_users(states), 1, None, "clip")
+        return self.profiles.take(active_users(states), axis=1, mode="clip")
 
     def advance(self, states: Array, distress: Array) -> Array:
         after = np.empty(states.shape)
@@ -160,8 +190,9 @@ class IndexPolicy(PublicPolicy):
         return after
 
     def features(self, states: Array) -> Array:
-        turns = states[-1] == np.arange(len(states) - 1)[:, None]
-        return np.concatenate([turns, states[:-1]])
+        promises = states[:-1]
+        is_active = active_users(states) == np.arange(len(promises))[:, None]
+        return np.concatenate([is_active, promises])
 
 
 def has_index_dynamics(policy: PublicPolicy) -> TypeGuard[IndexPolicy]:
@@ -178,7 +209,8 @@ def policy_target(scenario: Scenario, max_payoffs: Array, floors: Array) -> Arra
         return np.array(scenario.target)
     welfare = Welfare(scenario)
     for lows in (np.maximum(floors, welfare.min_share), floors, welfare.min_share):
-        if (target := welfare.optimum(max_payoffs, lows)) is not None:
+        target = welfare.optimum(max_payoffs, lows)
+        if target is not None:
             return target
     return np.full(len(floors), 1 / len(floors))
 
@@ -193,5 +225,6 @@ def index_policy(scenario: Scenario) -> IndexPolicy:
         )
     game = scenario.game
     target = policy_target(scenario, game.max_payoffs, theorem.floors)
-    monitoring = theorem.false_alarms, theorem.fines
-    return IndexPolicy(game.solo_levels, *monitoring, target, scenario.discount)
+    return IndexPolicy(
+        game.solo_levels, theorem.false_alarms, theorem.fines, target, scenario.discount
+    )

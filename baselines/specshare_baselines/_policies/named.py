@@ -54,14 +54,18 @@ def _round_robin(scenario: Scenario) -> FinitePolicy:
 
 def _random(scenario: Scenario) -> FinitePolicy:
     counts = np.array(scenario.game.num_levels)[:, None]
-    return _constant((np.arange(counts.max()) < counts) / counts)
+    has_level = np.arange(counts.max()) < counts
+    return _constant(has_level / counts)
+
+
+def _best_punish_forgive(scenario: Scenario) -> FinitePolicy:
+    length = punishment.best_punishment(scenario).length
+    return punishment.punish_forgive(scenario.game, length)
 
 
 _FACTORIES: dict[str, Callable[[Scenario], PublicPolicy]] = {
     "index": index_policy,
-    "punish-forgive": lambda one: punishment.punish_forgive(
-        one.game, punishment.best_punishment(one).length
-    ),
+    "punish-forgive": _best_punish_forgive,
     "grim-trigger": lambda scenario: punishment.grim_trigger(scenario.game),
     "stationary": _stationary,
     "round-robin": _round_robin,
@@ -75,9 +79,9 @@ _FAMILIES = {"punish-forgive": punishment.punish_forgive, "quiet-turns": punishm
 def _named(name: str, scenario: Scenario) -> PublicPolicy:
     family, _, length = name.partition(":")
     if family in _FAMILIES and (length or family not in POLICIES):
-        slots = int(length) if length.isdecimal() else length
-        what = f"The length in {family}:L"
-        return _FAMILIES[family](scenario.game, check_whole(what, slots, 1, punishment.MAX_LENGTH))
+        given = int(length) if length.isdecimal() else length
+        slots = check_whole(f"The length in {family}:L", given, 1, punishment.MAX_LENGTH)
+        return _FAMILIES[family](scenario.game, slots)
     check_choice("policy", name, POLICIES)
     return _FACTORIES[name](scenario)
 
@@ -110,7 +114,8 @@ def make_policy(policy: PolicyLike, scenario: ScenarioLike) -> PublicPolicy:
 
 def _try_out(policy: PublicPolicy, scenario: Scenario) -> None:
     """Catch the usual slips, since the audit would certify a policy that breaks the contract."""
-    start, bits = repeated(policy.start(), 3), np.array([False, True, True])
+    bits = np.array([False, True, True])
+    start = repeated(policy.start(), len(bits))
     if not same_numbers(np.array(policy.start(), dtype=object).ravel(), start[:, 0]):
         raise SpecShareError(
             "NumPy would round the numbers in the policy's start(). Return an array with a dtype "
