@@ -12,7 +12,16 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from specshare_env import SpecShareError
-from specshare_training._cli import analysis, batches, learning, scenarios, studies
+from specshare_training._cli import (
+    analysis,
+    batches,
+    census,
+    design,
+    frontier,
+    learning,
+    scenarios,
+    studies,
+)
 from specshare_training._cli.options import with_placeholders
 from specshare_training._cli.output import plain_warnings, warn
 
@@ -47,7 +56,7 @@ _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
         scenarios.check,
         analysis.simulate,
         analysis.audit,
-        analysis.design,
+        design.design,
     ),
     "Learning": (
         learning.probe,
@@ -56,7 +65,7 @@ _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
         batches.benchmark,
         batches.sweep,
     ),
-    "Studies": (studies.census, studies.frontier, studies.phases, studies.reproduce),
+    "Studies": (census.census, frontier.frontier, studies.phases, studies.reproduce),
 }
 
 

@@ -12,7 +12,7 @@ from typer import Argument, Option
 from specshare_baselines import POLICIES
 from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env.internal import parse_value
+from specshare_env.internal import parse_value, to_number
 from specshare_training._cli.output import reserve_stdout
 from specshare_training._jobs.references import import_reference, is_reference
 from specshare_training._learners.registry import LEARNERS, learner_names
@@ -110,6 +110,13 @@ def assignments(items: list[str] | None) -> dict[str, Any]:
             raise SpecShareError(f"Write {item!r} as KEY=VALUE, and each key once.")
         result[key] = parse_value(text)
     return result
+
+
+def listed(text: str, option: str) -> list[float]:
+    try:
+        return [to_number(part) for part in text.replace(",", " ").split()]
+    except ValueError as error:
+        raise SpecShareError(f"{option} takes numbers with commas between: {error}.") from None
 
 
 def scenario_from(source: str | Scenario, changes: list[str] | None) -> Scenario:
