@@ -11,7 +11,15 @@ import numpy as np
 from specshare_env import SpecShareError
 from specshare_env.internal import check_memory
 
-_DAMAGE = LookupError, TypeError, OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error
+_DAMAGE = (
+    LookupError,
+    TypeError,
+    OSError,
+    ValueError,
+    EOFError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 def read_model(path: Path, build: Callable[..., Any], *names: str) -> Any:

@@ -9,6 +9,7 @@ from specshare_env import SpecShareError
 from specshare_training._basics.storage import refuse_existing, write_file
 
 _FORMATS = (".png", ".svg", ".pdf")
+_DOTS_PER_INCH = 130
 MARKERS = "osD^vP*X<>"
 
 
@@ -26,17 +27,25 @@ def panels(rows: int, columns: int, width: float, height: float) -> tuple[Any, A
 
 def literal(text: str) -> str:
     """A user's text, which Matplotlib must neither read as mathematics nor hide from a legend."""
-    return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
+    escaped = text.replace("$", r"\$")
+    if text.startswith("_"):
+        return "\N{ZERO WIDTH SPACE}" + escaped
+    return escaped
 
 
 def shared_legend(figure: Any, columns: int = 4) -> None:
-    handles = {
-        label: handle
-        for axes in figure.axes
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
+    """One legend under all panels, with each label once."""
+    by_label = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        for handle, label in zip(handles, labels, strict=True):
+            by_label[label] = handle
     figure.legend(
-        handles.values(), handles.keys(), loc="outside lower center", ncols=columns, frameon=False
+        by_label.values(),
+        by_label.keys(),
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
     )
 
 
@@ -50,9 +59,10 @@ def image_bytes(figure: Any, file_format: str = "png") -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format=file_format, dpi=130)
+        figure.savefig(buffer, format=file_format, dpi=_DOTS_PER_INCH)
     return buffer.getvalue()
 
 
 def save_figure(figure: Any, path: Path) -> None:
-    write_file(path, image_bytes(figure, path.suffix.lower()[1:]))
+    file_format = path.suffix.lower().removeprefix(".")
+    write_file(path, image_bytes(figure, file_format))

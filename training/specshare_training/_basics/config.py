@@ -8,15 +8,19 @@ from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario
 from specshare_training._basics.storage import PathLike
 
-Curve: TypeAlias = list[tuple[int, float]]
-Point: TypeAlias = tuple[int, float, float]
+Curve: TypeAlias = list[tuple[int, float]]  # (steps, mean discounted share)
+Point: TypeAlias = tuple[int, float, float]  # (steps, efficiency, NashConv)
 PATH_POINTS = 16
 
 
 @dataclass(frozen=True)
 class Settings:
-    """A learner with every default filled in. `steps` counts slots over all copies of the game, or
-    gradient steps for a learner that plays none."""
+    """A learner with every default filled in.
+
+    Attributes:
+        steps: slots over all copies of the game, or gradient steps for a learner that
+            plays none.
+    """
 
     learner: str
     observation: str
@@ -42,8 +46,14 @@ class TrainingConfig:
 
 
 class Learned(NamedTuple):
-    """One model, or one for each user; (steps, mean discounted share in training); and in
-    self-play, (steps, efficiency, NashConv). `slots` were played in training."""
+    """What a training gives.
+
+    Attributes:
+        models: one, or one for each user.
+        curve: (steps, mean discounted share in training).
+        path: in self-play, (steps, efficiency, NashConv) along the training.
+        slots: how many were played in training.
+    """
 
     models: list[Any]
     curve: Curve
@@ -53,7 +63,8 @@ class Learned(NamedTuple):
     @classmethod
     def along(cls, models: list[Any], path: list[Point], slots: int | None = None) -> "Learned":
         """With the exact efficiencies as the curve."""
-        return cls(models, [(steps, efficiency) for steps, efficiency, _ in path], path, slots)
+        curve = [(steps, efficiency) for steps, efficiency, _ in path]
+        return cls(models, curve, path, slots)
 
 
 def view_of(source: Any) -> dict[str, Any]:

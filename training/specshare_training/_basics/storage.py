@@ -36,9 +36,11 @@ def plain(value: Any) -> Any:
     """Strict JSON data: None for what is not finite, and a description for a Python object."""
     ours = type(value).__module__.startswith("specshare_")
     if dataclasses.is_dataclass(value) and ours:
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        names = [field.name for field in dataclasses.fields(value)]
+        value = {name: getattr(value, name) for name in names}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -60,6 +62,7 @@ def json_text(data: Any, indent: int | None = 2) -> str:
 
 
 def _sibling(path: Path) -> Path:
+    """An unused, hidden name beside `path`, for what is still being written."""
     path.parent.mkdir(parents=True, exist_ok=True)
     return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
 
@@ -92,6 +95,7 @@ def new_folder(
     scratch.mkdir()
     try:
         yield scratch
+
         new = sorted(scratch.iterdir(), key=lambda file: file.name == last)
         if last:
             (path / last).unlink(missing_ok=True)
@@ -106,16 +110,21 @@ def new_folder(
 
 def is_empty(folder: Path) -> bool:
     """A new volume, or a folder in which a write was cut short, counts as empty."""
-    return folder.is_dir() and all(
-        path.name == "lost+found" or path.suffix == ".partial" for path in folder.iterdir()
-    )
+    if not folder.is_dir():
+        return False
+    return all(path.name == "lost+found" or path.suffix == ".partial" for path in folder.iterdir())
+
+
+def _nearest_existing(path: Path) -> Path:
+    """The folder itself, or else the closest thing above `path` that exists."""
+    above = (parent for parent in path.resolve().parents if parent.exists())
+    return path if path.is_dir() else next(above)
 
 
 def refuse_existing(paths: Sequence[Path], overwrite: bool) -> None:
     """Call before the work starts, so that none is wasted on a place that cannot take it."""
     for path in paths:
-        above = (folder for folder in path.resolve().parents if folder.exists())
-        parent = path if path.is_dir() else next(above)
+        parent = _nearest_existing(path)
         if not parent.is_dir() or not os.access(parent, os.W_OK):
             raise SpecShareError(f"Cannot write {path}: {parent} is no writable folder.")
         if path.exists() and not (overwrite or is_empty(path)):
@@ -139,12 +148,15 @@ def read_versioned(path: Path, kind: str) -> dict[str, Any]:
         raise SpecShareError(
             f"{path} is damaged ({error}). Restore it, or make it again."
         ) from None
+
     if not isinstance(data, dict) or data.get("format") != f"specshare-{kind}":
         raise SpecShareError(f"{path} is not a SpecShare {kind} file.")
-    if data.get("format_version") not in range(1, FORMAT_VERSIONS[kind] + 1):
+    version = data.get("format_version")
+    newest = FORMAT_VERSIONS[kind]
+    if version not in range(1, newest + 1):
         raise SpecShareError(
-            f"{path} has format version {data.get('format_version')!r}, and this release reads "
-            f"up to version {FORMAT_VERSIONS[kind]}. Upgrade specshare-env."
+            f"{path} has format version {version!r}, and this release reads "
+            f"up to version {newest}. Upgrade specshare-env."
         )
     return data
 
@@ -156,16 +168,23 @@ def _cell(value: object) -> object:
 
 
 def _line(cells: Sequence[object]) -> str:
-    """The csv module quotes whatever is in its line end, so that names all that can split a cell
-    in some spreadsheet."""
-    buffer, splitting = io.StringIO(), "\r\n;\t"
-    csv.writer(buffer, lineterminator=splitting).writerow(map(_cell, cells))
-    return buffer.getvalue().removesuffix(splitting) + "\n"
+    """One line of CSV, with quotes round any cell that some spreadsheet would split."""
+    # The csv module quotes a cell that holds any character of its line end. So it is
+    # given all the separators as a line end, which is then swapped for a real one.
+    separators = "\r\n;\t"
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator=separators).writerow(map(_cell, cells))
+    return buffer.getvalue().removesuffix(separators) + "\n"
 
 
 def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
-    keys = list({key: 0 for row in rows for key in row})
-    return _line(keys) + "".join(_line([plain(row.get(key)) for key in keys]) for row in rows)
+    """The columns are the keys of all rows, in the order of their first use."""
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    lines = [_line(keys)]
+    for row in rows:
+        cells = [plain(row.get(key)) for key in keys]
+        lines.append(_line(cells))
+    return "".join(lines)
 
 
 def safe_name(text: str) -> str:
