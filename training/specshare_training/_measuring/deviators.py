@@ -4,6 +4,7 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -21,106 +22,153 @@ from specshare_env.internal import (
     check_user,
 )
 
+_MOST_LAYERS = 32  # So that a wrapper which wraps itself ends the search.
+
 
 def _layers(thing: Any) -> Iterator[Any]:
     """It, and whatever it wraps as a partial, a decorator or a bound method."""
-    for _ in range(32):
+    for _ in range(_MOST_LAYERS):
         yield thing
         if inspect.ismethod(thing):
             yield thing.__func__
             thing = getattr(thing, "__self__", None)
         elif isinstance(thing, partial):
-            yield from thing.args[:1] * inspect.isfunction(thing.func)  # Such as its `self`.
+            if inspect.isfunction(thing.func) and thing.args:
+                yield thing.args[0]  # Such as its `self`.
             thing = thing.func
-        elif (thing := getattr(thing, "__wrapped__", None)) is None:
-            return
+        else:
+            thing = getattr(thing, "__wrapped__", None)
+            if thing is None:
+                return
+
+
+def _named_in(function: FunctionType) -> list[Any]:
+    """Its default arguments, the globals that it uses, and what it closes over."""
+    found = list(function.__defaults__ or ())
+    if function.__kwdefaults__:
+        found += function.__kwdefaults__.values()
+
+    names = function.__globals__.keys() & function.__code__.co_names
+    found += [function.__globals__[name] for name in sorted(names)]
+
+    for cell in function.__closure__ or ():
+        is_empty = repr(cell).endswith("empty>")
+        if not is_empty:
+            found.append(cell.cell_contents)
+    return found
 
 
 def _named_by(thing: Any) -> list[Any]:
     """The objects that its functions name, as `lambda seen: agent.act(seen)` names `agent`."""
     found: list[Any] = []
     for layer in _layers(thing):
-        found += [*layer.args, *layer.keywords.values()] if isinstance(layer, partial) else []
-        found += [] if inspect.isfunction(layer) else [*getattr(layer, "__dict__", {}).values()]
+        if isinstance(layer, partial):
+            found += layer.args
+            found += layer.keywords.values()
+        if not inspect.isfunction(layer):
+            found += getattr(layer, "__dict__", {}).values()
+
     for function in filter(inspect.isfunction, _layers(thing)):
-        found += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
-        names = function.__globals__.keys() & function.__code__.co_names
-        found += [function.__globals__[name] for name in sorted(names)]
-        for cell in function.__closure__ or ():
-            found += [] if repr(cell).endswith("empty>") else [cell.cell_contents]
+        found += _named_in(function)
     return [one for one in found if not inspect.ismodule(one)]
 
 
 def declared(thing: Any, name: str, kind: Any = object) -> Any:
     """The attribute from the outermost layer that has one of this kind, or None."""
-    values = (getattr(layer, name, None) for layer in _layers(thing))
-    return next((value for value in values if value is not None and isinstance(value, kind)), None)
+    for layer in _layers(thing):
+        value = getattr(layer, name, None)
+        if value is not None and isinstance(value, kind):
+            return value
+    return None
 
 
 def declared_within(thing: Any, name: str, kind: Any, depth: int = 3) -> Any:
     """As `declared`, and also from a function that it merely calls."""
-    if (own := declared(thing, name, kind)) is not None or not depth:
+    own = declared(thing, name, kind)
+    if own is not None or depth == 0:
         return own
-    inner = (one for one in _named_by(thing) if callable(one) and not inspect.isclass(one))
-    values = (declared_within(one, name, kind, depth - 1) for one in inner)
-    return next((value for value in values if value is not None), None)
+
+    for inner in _named_by(thing):
+        if callable(inner) and not inspect.isclass(inner):
+            value = declared_within(inner, name, kind, depth - 1)
+            if value is not None:
+                return value
+    return None
 
 
 def _reset(deviator: Any) -> None:
-    if (reset := declared(deviator, "reset", Callable)) is not None:
+    """Clear its memory, or warn if it seems to have one that is out of reach."""
+    reset = declared(deviator, "reset", Callable)
+    if reset is not None:
         try:
             inspect.signature(reset).bind()
         except TypeError:
             raise SpecShareError(
-                "The deviator's reset() must take no argument. Let it forget its memory, and size "
-                "the new one from the first batch of observations."
+                "The deviator's reset() must take no argument. Let it forget its "
+                "memory, and size the new one from the first batch of observations."
             ) from None
         reset()
         return
+
     for other in _named_by(deviator):
+        # An environment has a reset() too, and is told apart by its step().
         is_agent = not inspect.isclass(other) and not hasattr(other, "step")
         if is_agent and declared(other, "reset", Callable):
             warnings.warn(
-                f"The deviator uses a {type(other).__name__} whose reset() is not called, so "
-                "memory from training may remain. Give the agent itself, or its method.",
+                f"The deviator uses a {type(other).__name__} whose reset() is not "
+                "called, so memory from training may remain. "
+                "Give the agent itself, or its method.",
                 SpecShareWarning,
                 stacklevel=4,
             )
 
 
+def _check_deviator(deviator: Any, levels: int) -> None:
+    if not callable(deviator):
+        raise SpecShareError(
+            "A deviator is a stable-baselines3 model, or a function from observations "
+            f"to levels, such as agent.act, not {deviator!r:.60}."
+        )
+    own_levels = getattr(deviator, "num_levels", levels)
+    if isinstance(own_levels, int) and own_levels != levels:
+        raise SpecShareError(
+            f"The model chooses among {own_levels} levels, but this user has {levels}. "
+            "Give the scenario and the user that it was trained for."
+        )
+
+
+def _as_actions(answer: Any, batch_size: int) -> Array:
+    """The deviator's answer as an array with one entry for each observation."""
+    is_pair = isinstance(answer, tuple) and len(answer) == 2
+    if is_pair and np.ndim(answer[0]):
+        raise SpecShareError(
+            "The deviator returned a pair, such as (actions, state). Return the levels "
+            "alone: keep the state in an object, and clear it in its reset(). Give a "
+            "stable-baselines3 model itself, and not its predict."
+        )
+    actions = np.asarray(answer)
+    if actions.shape != (batch_size,):
+        raise SpecShareError(
+            f"The deviator returned shape {actions.shape} for {batch_size} "
+            "observations. It must return one level index for each."
+        )
+    return actions
+
+
 def _as_actor(deviator: Any, observer: Observer, game: Game, user: int) -> Callable[[Array], Array]:
     """A function from observations to checked levels, with its memory cleared."""
     levels = game.num_levels[user]
-    if hasattr(deviator, "predict") and hasattr(deviator, "observation_space"):
+    is_sb3_model = hasattr(deviator, "predict") and hasattr(deviator, "observation_space")
+    if is_sb3_model:
         from specshare_training._sb3.models import ModelActor, check_model
 
         check_model(deviator, observer, levels)
         deviator = ModelActor(deviator)
-    if not callable(deviator):
-        raise SpecShareError(
-            "A deviator is a stable-baselines3 model, or a function from observations to levels, "
-            f"such as agent.act, not {deviator!r:.60}."
-        )
-    if isinstance(count := getattr(deviator, "num_levels", levels), int) and count != levels:
-        raise SpecShareError(
-            f"The model chooses among {count} levels, but this user has {levels}. "
-            "Give the scenario and the user that it was trained for."
-        )
+    _check_deviator(deviator, levels)
     _reset(deviator)
 
     def act(observations: Array) -> Array:
-        answer = deviator(observations)
-        if isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]):
-            raise SpecShareError(
-                "The deviator returned a pair, such as (actions, state). Return the levels alone: "
-                "keep the state in an object, and clear it in its reset(). Give a "
-                "stable-baselines3 model itself, and not its predict."
-            )
-        if (actions := np.asarray(answer)).shape != (len(observations),):
-            raise SpecShareError(
-                f"The deviator returned shape {actions.shape} for {len(observations)} "
-                "observations. It must return one level index for each."
-            )
+        actions = _as_actions(deviator(observations), len(observations))
         return channel_of(game).check_own(actions, user, "The deviator")
 
     return act
@@ -155,8 +203,11 @@ def evaluate(
         Its gain over obeying, beside the certified gain of the best response.
     """
     view = {"observation": observation, "window": window, "clock": clock}
-    found = evaluate_free(deviator, load_scenario(scenario), user, opponents, view, episodes, seed)
-    charge(found.episodes * found.slots)  # Where an entry picks among its policies by this.
+    scenario = load_scenario(scenario)
+    found = evaluate_free(deviator, scenario, user, opponents, view, episodes, seed)
+
+    # A benchmark's entry may pick among its policies by this, so the slots count as training.
+    charge(found.episodes * found.slots)
     return found
 
 

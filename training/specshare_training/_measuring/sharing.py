@@ -1,4 +1,9 @@
-"""Scoring a joint policy, with a learned attacker where the audit cannot pin its NashConv down."""
+"""Scoring a policy that all users follow.
+
+Its NashConv is the sum over users of what each gains by deviating alone. Where the audit
+cannot pin that down, PPO is trained against the policy as each user in turn. A best
+response gains at least as much as any learner, so this gives a lower bound.
+"""
 
 from functools import partial
 
