@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 from specshare_baselines import make_policy
 from specshare_baselines.internal import PolicyLike, Probe, Score, check_episodes
@@ -21,24 +21,46 @@ from specshare_training._runs.folder import Run, check_run_place, load_run, reco
 MAX_SEED = 2**32 - 1
 
 
+class Fitted(NamedTuple):
+    """A trained run, and its evaluation."""
+
+    run: Run
+    result: Probe | Score
+
+
 def learn(configs: Sequence[TrainingConfig], episodes: int | None = None) -> list[Run]:
     """Train on configs that differ only in their seeds. The runs have no results yet."""
     first = configs[0]
-    scenario, settings = first.scenario, first.settings
+    scenario = first.scenario
+    settings = first.settings
+    is_self_play = first.user is None
     for config in configs:
         check_whole("seed", config.seed, 0, MAX_SEED)
+
     # What the evaluation could not play is refused before the training.
-    played = make_policy("random" if first.user is None else first.opponents, scenario)
+    played = make_policy("random" if is_self_play else first.opponents, scenario)
     check_episodes(scenario.game, played, episodes, scenario.discount, settings.window)
+
     opponents = None
-    if first.user is not None:
+    if not is_self_play:
+        # A run keeps a policy's name where it has one, since a folder can store that.
         opponents = first.opponents if isinstance(first.opponents, str) else played
         configs = [replace(config, opponents=played) for config in configs]
-    learned = learner_named(settings.learner).learn_seeds(configs)
-    task = scenario, first.user, opponents, settings
+
+    all_learned = learner_named(settings.learner).learn_seeds(configs)
     return [
-        Run(*task, config.seed, models, curve, slots=slots, path=list(path))
-        for config, (models, curve, path, slots) in zip(configs, learned, strict=True)
+        Run(
+            scenario=scenario,
+            user=first.user,
+            opponents=opponents,
+            settings=settings,
+            seed=config.seed,
+            models=learned.models,
+            curve=learned.curve,
+            slots=learned.slots,
+            path=list(learned.path),
+        )
+        for config, learned in zip(configs, all_learned, strict=True)
     ]
 
 
@@ -52,10 +74,11 @@ def _keep(run: Run, folder: Path, overwrite: bool) -> Path:
     return folder
 
 
-def resume(folder: Path, episodes: int | None) -> tuple[Run, Probe | Score]:
+def resume(folder: Path, episodes: int | None) -> Fitted:
     """A saved run with its result. Scoring it again gives the same, and completes the folder."""
     run = load_run(folder)
-    return run, _scored(run, None if run.result else folder, episodes)
+    incomplete_folder = None if run.result else folder
+    return _scored(run, incomplete_folder, episodes)
 
 
 def fit(
@@ -63,7 +86,7 @@ def fit(
     episodes: int | None,
     outs: Sequence[PathLike | None],
     overwrite: bool,
-) -> list[tuple[Run, Probe | Score]]:
+) -> list[Fitted]:
     """Train, save, and only then score, so that no failure in scoring costs the training."""
     config = configs[0]
     for out in outs:
@@ -73,14 +96,17 @@ def fit(
             f"{config.settings.learner} writes no TensorBoard log; its curve is in the run folder. "
             "Drop --tensorboard."
         )
+
+    runs = learn(configs, episodes)
     saved = [
         (run, None if out is None else _keep(run, Path(out), overwrite))
-        for run, out in zip(learn(configs, episodes), outs, strict=True)
+        for run, out in zip(runs, outs, strict=True)
     ]
-    return [(run, _scored(run, folder, episodes)) for run, folder in saved]
+    return [_scored(run, folder, episodes) for run, folder in saved]
 
 
-def _scored(run: Run, folder: Path | None, episodes: int | None) -> Probe | Score:
+def _scored(run: Run, folder: Path | None, episodes: int | None) -> Fitted:
+    """Evaluate the run, and put the result in it and in its folder."""
     try:
         result = run.evaluate(episodes=episodes)
     except BaseException:
@@ -88,10 +114,11 @@ def _scored(run: Run, folder: Path | None, episodes: int | None) -> Probe | Scor
             hint = f"The training is saved. To score it: specshare evaluate {folder}"
             print(hint, file=sys.stderr)
         raise
+
     run.result.update(plain(result))
     if folder:
         record_result(folder, result)
-    return result
+    return Fitted(run, result)
 
 
 def probe(
@@ -148,7 +175,8 @@ def probe(
     )
     user = check_user(user, scenario.num_users)
     config = TrainingConfig(scenario, user, opponents, settings, seed, tensorboard, progress)
-    return cast(Probe, fit([config], episodes, [out], overwrite)[0][1])
+    (fitted,) = fit([config], episodes, [out], overwrite)
+    return cast(Probe, fitted.result)
 
 
 def train(
@@ -177,5 +205,14 @@ def train(
     scenario = load_scenario(scenario)
     require_learner(algo, self_play=True)
     chosen = make_settings(scenario, algo, **settings)
-    config = TrainingConfig(scenario, None, "index", chosen, seed, tensorboard, progress)
-    return fit([config], None, [out], overwrite)[0][0]
+    config = TrainingConfig(
+        scenario,
+        user=None,
+        opponents="index",  # Unused, as all users learn.
+        settings=chosen,
+        seed=seed,
+        tensorboard=tensorboard,
+        progress=progress,
+    )
+    (fitted,) = fit([config], episodes=None, outs=[out], overwrite=overwrite)
+    return fitted.run

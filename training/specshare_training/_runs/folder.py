@@ -15,13 +15,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from specshare_baselines.internal import PolicyLike, Probe, Score
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import ScenarioLike
 from specshare_training._basics import storage
-from specshare_training._basics.config import Point, Settings, TrainingConfig, view_of
+from specshare_training._basics.config import Curve, Point, Settings, TrainingConfig, view_of
 from specshare_training._learners.registry import learner_named
 from specshare_training._learners.settings import few_updates
 from specshare_training._measuring.deviators import evaluate
@@ -43,24 +43,28 @@ _LIBRARIES = (
 def versions() -> dict[str, str]:
     found = {"python": platform.python_version()}
     for name in _LIBRARIES:
-        if distribution := next(iter(metadata.distributions(name=name)), None):
+        installed = iter(metadata.distributions(name=name))
+        distribution = next(installed, None)
+        if distribution:
             found[name] = distribution.version
     return found
 
 
 def check_run_place(out: storage.PathLike | None, overwrite: bool) -> None:
     """Only a run folder is ever replaced, so that a slip in `out` cannot cost other files."""
-    if out is not None:
-        folder = Path(out)
-        storage.refuse_existing([folder], overwrite)
-        is_other = folder.exists() and not storage.is_empty(folder)
-        if is_other and not (folder / "run.json").is_file():
-            raise SpecShareError(f"{out} is not a run folder, so it is kept. Choose another place.")
-        if Path.cwd().is_relative_to(folder.resolve()):
-            raise SpecShareError(
-                f"You are working in {folder.resolve()}, and a run needs a folder of its own. "
-                "Name a new folder, such as runs/first, or start from outside this one."
-            )
+    if out is None:
+        return
+    folder = Path(out)
+    storage.refuse_existing([folder], overwrite)
+
+    is_taken = folder.exists() and not storage.is_empty(folder)
+    if is_taken and not (folder / "run.json").is_file():
+        raise SpecShareError(f"{out} is not a run folder, so it is kept. Choose another place.")
+    if Path.cwd().is_relative_to(folder.resolve()):
+        raise SpecShareError(
+            f"You are working in {folder.resolve()}, and a run needs a folder of its own. "
+            "Name a new folder, such as runs/first, or start from outside this one."
+        )
 
 
 def _model_names(count: int, settings: Settings) -> list[str]:
@@ -105,18 +109,28 @@ class Run:
         seed = self.seed if seed is None else seed
         if doubt := few_updates(self.settings):
             warnings.warn(doubt, SpecShareWarning, stacklevel=2)
+
         if self.user is None:
             result = score(self.scenario, self.policy, episodes=episodes, seed=seed)
-            for doubt in learner_named(self.settings.learner).unmet(self.scenario, result.shares):
+            learner = learner_named(self.settings.learner)
+            for doubt in learner.unmet(self.scenario, result.shares):
                 warnings.warn(doubt, SpecShareWarning, stacklevel=2)
             return result
+
         if self.opponents is None:
             raise SpecShareError(
                 "This run's opponents were a Python object, which a run folder does not store. "
                 "Give them again: load_run(folder, opponents=...), or --opponents."
             )
-        options: Any = view_of(self.settings) | {"opponents": self.opponents, "episodes": episodes}
-        return evaluate(self.models[0], self.scenario, self.user, seed=seed, **options)
+        return evaluate(
+            self.models[0],
+            self.scenario,
+            self.user,
+            opponents=self.opponents,
+            episodes=episodes,
+            seed=seed,
+            **view_of(self.settings),
+        )
 
     def save(self, folder: storage.PathLike, *, overwrite: bool = False) -> None:
         """Write a run folder. `overwrite` replaces an earlier run's files, and keeps any others."""
@@ -137,19 +151,23 @@ class Run:
             "result": self.result,
         }
         curve = [{"steps": steps, "discounted_share": share} for steps, share in self.curve]
-        with storage.new_folder(folder, "run.json", _RUN_FILES.fullmatch) as scratch:
+        learner = learner_named(self.settings.learner)
+        names = _model_names(len(self.models), self.settings)
+
+        with storage.new_folder(folder, last="run.json", stale=_RUN_FILES.fullmatch) as scratch:
             storage.write_versioned(scratch / "run.json", "run", about)
-            (scratch / "scenario.json").write_text(storage.json_text(self.scenario.to_dict()))
+            scenario_text = storage.json_text(self.scenario.to_dict())
+            (scratch / "scenario.json").write_text(scenario_text)
             (scratch / "curve.csv").write_text(storage.csv_text(curve))
-            names = _model_names(len(self.models), self.settings)
             for model, name in zip(self.models, names, strict=True):
-                learner_named(self.settings.learner).save(model, scratch / name)
+                learner.save(model, scratch / name)
 
 
 def record_result(folder: Path, result: Any) -> None:
     """Complete a run folder that was saved before it was scored."""
     about = storage.read_versioned(folder / "run.json", "run")
-    storage.write_versioned(folder / "run.json", "run", about | {"result": result})
+    about["result"] = result
+    storage.write_versioned(folder / "run.json", "run", about)
 
 
 def stored_scenario(folder: Path) -> Scenario:
@@ -163,27 +181,55 @@ def stored_scenario(folder: Path) -> Scenario:
 
 
 def same_game(first: Scenario, second: Scenario) -> bool:
-    labels = {"name": "", "power_unit": ""}
-    return first.to_dict() | labels == second.to_dict() | labels
+    """Whether they differ at most in their names and in the unit that shows powers."""
+    blanks = {"name": "", "power_unit": ""}
+    return (first.to_dict() | blanks) == (second.to_dict() | blanks)
 
 
-def read_run_files(
-    folder: Path,
-) -> tuple[dict[str, Any], Settings, list[tuple[int, float]], list[Path]]:
+class RunFiles(NamedTuple):
+    """`about` holds the other fields of a `Run`, by name."""
+
+    about: dict[str, Any]
+    settings: Settings
+    curve: Curve
+    model_files: list[Path]
+
+
+def _read_curve(path: Path) -> Curve:
+    with path.open(encoding="utf-8-sig") as file:
+        rows = csv.DictReader(file)
+        return [(int(row["steps"]), float(row["discounted_share"])) for row in rows]
+
+
+def _run_fields(stored: dict[str, Any]) -> dict[str, Any]:
+    required = ("user", "opponents", "seed", "versions", "result")
+    about = {key: stored[key] for key in required}
+
+    # Older folders lack these two.
+    about["slots"] = stored.get("slots")
+    about["path"] = [
+        (int(steps), float(efficiency), float(nash_conv))
+        for steps, efficiency, nash_conv in stored.get("path", ())
+    ]
+    return about
+
+
+def read_run_files(folder: Path) -> RunFiles:
     """All of a run but its scenario, with the model files named and not yet opened."""
-    if not (folder / "run.json").exists() and (inner := sorted(folder.glob("*/run.json"))):
-        raise SpecShareError(f"{folder} holds several runs. Name one, such as {inner[0].parent}.")
-    about = storage.read_versioned(folder / "run.json", "run")
+    if not (folder / "run.json").exists():
+        inner = sorted(folder.glob("*/run.json"))
+        if inner:
+            example = inner[0].parent
+            raise SpecShareError(f"{folder} holds several runs. Name one, such as {example}.")
+
+    stored = storage.read_versioned(folder / "run.json", "run")
     try:
-        with (folder / "curve.csv").open(encoding="utf-8-sig") as file:
-            curve = [(int(r["steps"]), float(r["discounted_share"])) for r in csv.DictReader(file)]
-        settings = Settings(**about["settings"])
-        files = [folder / name for name in _model_names(about["models"], settings)]
-        for model in files:
-            model.stat()
-        kept = {key: about[key] for key in ("user", "opponents", "seed", "versions", "result")}
-        path = [(int(at), float(x), float(y)) for at, x, y in about.get("path", ())]
-        return kept | {"slots": about.get("slots"), "path": path}, settings, curve, files
+        curve = _read_curve(folder / "curve.csv")
+        settings = Settings(**stored["settings"])
+        files = [folder / name for name in _model_names(stored["models"], settings)]
+        for file in files:
+            file.stat()  # Raises if it is missing.
+        return RunFiles(_run_fields(stored), settings, curve, files)
     except (KeyError, TypeError, ValueError, OSError) as error:
         raise SpecShareError(
             f"{folder} is damaged ({error}). Restore it, or train again."
@@ -194,13 +240,18 @@ def holds_run(config: TrainingConfig, folder: Path | None, scored: bool = False)
     """Whether the folder has this very training from these libraries, if `scored` with a result."""
     if not (folder and (folder / "run.json").is_file()):
         return False
-    about, settings, _, _ = read_run_files(folder)
+    stored = read_run_files(folder)
+    about = stored.about
+    if scored and not about["result"]:
+        return False
+
     opponents = None if config.user is None else config.opponents
-    then = [about[key] for key in ("user", "opponents", "seed", "versions")]
     return (
-        bool(about["result"] or not scored)
-        and then == [config.user, opponents, config.seed, versions()]
-        and storage.plain(settings) == storage.plain(config.settings)
+        about["user"] == config.user
+        and about["opponents"] == opponents
+        and about["seed"] == config.seed
+        and about["versions"] == versions()
+        and storage.plain(stored.settings) == storage.plain(config.settings)
         and stored_scenario(folder) == config.scenario
     )
 
