@@ -25,15 +25,19 @@ from specshare_training._cli import (
 from specshare_training._cli.options import with_placeholders
 from specshare_training._cli.output import plain_warnings, warn
 
+_BAD_INPUT = 2
+_SIGNAL_BASE = 128  # A shell reports death by signal n as status 128 + n.
+
 
 class _Command(TyperCommand):
     def get_params(self, ctx: Any) -> Any:
         """Hide the type that newer Typers show beside `--help` and beside each argument."""
-        found = super().get_params(ctx)
-        for one in found:
-            if "--help" in one.opts or not one.opts[0].startswith("-"):
-                vars(one)["display_type_rich"] = lambda ctx: None
-        return found
+        parameters = super().get_params(ctx)
+        for parameter in parameters:
+            is_argument = not parameter.opts[0].startswith("-")
+            if is_argument or "--help" in parameter.opts:
+                vars(parameter)["display_type_rich"] = lambda ctx: None
+        return parameters
 
 
 class _Group(TyperGroup, _Command):
@@ -96,6 +100,7 @@ def _stopping_gently() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
+
     heard = []
 
     def stop(number: int, frame: object) -> None:
@@ -108,20 +113,22 @@ def _stopping_gently() -> Iterator[None]:
     finally:
         signal.signal(signal.SIGTERM, usual)
         if heard:
-            raise SystemExit(128 + heard[0])
+            raise SystemExit(_SIGNAL_BASE + heard[0])
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 for an answer, whatever its verdict, and with 2 for bad input."""
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # A narrow code page must not cost the user a result.
+        # A narrow code page must not cost the user a result.
+        if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+
     try:
         with _stopping_gently(), plain_warnings():
             app(arguments, prog_name="specshare")
     except MemoryError:
         warn("Error: out of memory. Use fewer episodes, users or levels, or a shorter window.")
-        raise SystemExit(2) from None
+        raise SystemExit(_BAD_INPUT) from None
     except (SpecShareError, OSError) as error:
         warn(f"Error: {error}")
-        raise SystemExit(2) from None
+        raise SystemExit(_BAD_INPUT) from None

@@ -20,6 +20,14 @@ from specshare_training._cli.output import (
 )
 from specshare_training._studies.plots import plot_episode
 
+_INTERRUPTED = 130  # The exit status after Ctrl-C.
+_METHODS_SHOWN = 3
+_VERDICTS = {
+    True: "deviation-proof",
+    False: "not deviation-proof",
+    None: "the bounds cannot tell whether a deviation pays",
+}
+
 
 def simulate(
     source: opt.ScenarioArgument,
@@ -40,28 +48,38 @@ def simulate(
 ) -> None:
     """Play a policy with everyone obeying, and report the discounted shares."""
     scenario = opt.scenario_from(source, changes)
-    made = baselines.make_policy(opt.policy_from(policy, scenario), scenario)
+    played = baselines.make_policy(opt.policy_from(policy, scenario), scenario)
+
     if plot:
         check_image_path(plot, overwrite)
-        save_figure(plot_episode(scenario, made, slots=slots, deviation=deviate, seed=seed), plot)
+        figure = plot_episode(scenario, played, slots=slots, deviation=deviate, seed=seed)
+        save_figure(figure, plot)
         warn(f"Wrote {plot}")
     elif deviate:
         raise SpecShareError("--deviate acts on the plotted episode. Add --plot episode.png.")
+
     with progress():
-        result = baselines.simulate(scenario, made, episodes=episodes, seed=seed)
+        result = baselines.simulate(scenario, played, episodes=episodes, seed=seed)
     if json:
         print_json({"scenario": scenario.name, "policy": policy, **vars(result)})
-        return
-    played = f"{result.episodes:,} episodes of {result.slots} slots"
-    say(f"{scenario.name}, {policy}: {played}\n", "bold")
-    rows = zip(result.shares, result.share_intervals, result.payoffs, strict=True)
-    table(
-        [("User", "Share", "95% interval", "Payoff")]
-        + [(str(i), number(s), interval(ends), f"{p:.5g}") for i, (s, ends, p) in enumerate(rows)]
-    )
+    else:
+        _show_simulation(result, scenario, policy)
+
+
+def _show_simulation(result: baselines.Simulation, scenario: Scenario, policy: str) -> None:
+    length = f"{result.episodes:,} episodes of {result.slots} slots"
+    say(f"{scenario.name}, {policy}: {length}\n", "bold")
+
+    rows = [("User", "Share", "95% interval", "Payoff")]
+    users = zip(result.shares, result.share_intervals, result.payoffs, strict=True)
+    for user, (share, ends, payoff) in enumerate(users):
+        rows.append((str(user), number(share), interval(ends), f"{payoff:.5g}"))
+    table(rows)
+
     say(
-        f"Distress is raised in {result.distress_rate:.1%} of slots, and the true load is over the "
-        f"limit in {result.limit_violation_rate:.1%} (discounted, like the shares)."
+        f"Distress is raised in {result.distress_rate:.1%} of slots, "
+        f"and the true load is over the limit in {result.limit_violation_rate:.1%} "
+        "(discounted, like the shares)."
     )
 
 
@@ -80,14 +98,14 @@ def audit(
     scenario = opt.scenario_from(source, changes)
     try:
         with progress():
-            made = opt.policy_from(policy, scenario)
-            result = baselines.audit(scenario, made, seconds=seconds, seed=abs(seed))
+            audited = opt.policy_from(policy, scenario)
+            result = baselines.audit(scenario, audited, seconds=seconds, seed=abs(seed))
     except KeyboardInterrupt as stop:
         if not hasattr(stop, "audit"):  # It came before the first bounds.
             raise
         warn("Interrupted. These bounds are valid, but wider than they would have become.")
         _show_audit(stop.audit, scenario, policy, json)
-        raise Exit(130) from None
+        raise Exit(_INTERRUPTED) from None
     _show_audit(result, scenario, policy, json)
 
 
@@ -95,24 +113,41 @@ def _show_audit(result: baselines.Audit, scenario: Scenario, policy: str, json: 
     if json:
         print_json({"scenario": scenario.name, "policy": policy, **vars(result)})
         return
-    verdict = {
-        True: "deviation-proof",
-        False: "not deviation-proof",
-        None: "the bounds cannot tell whether a deviation pays",
-    }[result.deviation_proof]
+
+    verdict = _VERDICTS[result.deviation_proof]
     say(f"{scenario.name}, {policy}: {verdict}\n", "bold")
-    is_wide = any(entry.estimated_gain for entry in result.users)
-    rows = [["User", "Obeying", "Best response", "Gain", "Estimated gain"]]
-    for user, entry in enumerate(result.users):
-        ranges = entry.obey, entry.best, entry.gain, entry.estimated_gain
-        rows.append([str(user), *map(interval, ranges)])
-    table([row[: 4 + is_wide] for row in rows])
+
+    has_estimates = any(entry.estimated_gain for entry in result.users)
+    table(_audit_rows(result, has_estimates))
+
     say(f"NashConv, the sum of the gains: {interval(result.nash_conv)}")
     say("Values are shares of the best solo payoff; a range contains the truth.")
-    if is_wide:
+    if has_estimates:
         say(
-            "The estimated gain is not certified: it is what a planner gains on fresh episodes, as "
-            "a 95% interval. --seconds narrows the bounds further."
+            "The estimated gain is not certified: it is what a planner gains on fresh "
+            "episodes, as a 95% interval. --seconds narrows the bounds further."
         )
+    say(f"Method: {_methods(result)}.")
+
+
+def _audit_rows(result: baselines.Audit, has_estimates: bool) -> list[list[str]]:
+    header = ["User", "Obeying", "Best response", "Gain"]
+    if has_estimates:
+        header.append("Estimated gain")
+
+    rows = [header]
+    for user, entry in enumerate(result.users):
+        row = [str(user), interval(entry.obey), interval(entry.best), interval(entry.gain)]
+        if has_estimates:
+            row.append(interval(entry.estimated_gain))
+        rows.append(row)
+    return rows
+
+
+def _methods(result: baselines.Audit) -> str:
+    """The first few of the different methods that gave the users' bounds."""
     methods = list(dict.fromkeys(entry.method for entry in result.users))
-    say(f"Method: {'; '.join(methods[:3])}{'; and the like' * (len(methods) > 3)}.")
+    shown = methods[:_METHODS_SHOWN]
+    if len(methods) > _METHODS_SHOWN:
+        shown.append("and the like")
+    return "; ".join(shown)

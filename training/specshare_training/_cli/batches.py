@@ -1,5 +1,6 @@
 """`benchmark` and `sweep`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,7 @@ from specshare_env import SpecShareError
 from specshare_training._basics.storage import safe_name
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, table, warn
+from specshare_training._jobs.job import Task
 from specshare_training._learners.registry import LEARNERS
 from specshare_training._reports.ranking import cell_note, tables
 from specshare_training._reports.results import Results
@@ -17,17 +19,16 @@ from specshare_training._studies.generating import generate_tasks
 from specshare_training._studies.suites import SUITE_IDS
 from specshare_training._studies.sweep import sweep as run_sweep
 
+_FAILURES_SHOWN = 10
+_LONGEST_NAME = 100
+
 
 def _show(results: Results, out: Path, json: bool) -> None:
     if json:
         print_json(results)
     else:
-        for title, rows in tables(results).items():
-            say(title, "bold")
-            table(rows)
-        say(cell_note(results))
-        if any(row["lower_bound"] for row in results.summary):
-            say("≥ marks a lower bound: an RL attacker's, or the audit's where that is higher.")
+        _show_tables(results)
+
     if results.suite == SUITE_IDS["v1"]:
         warn("Version 1 hardly tells learners apart. To rank them, use --suite v3.")
     if results.stale:
@@ -36,11 +37,40 @@ def _show(results: Results, out: Path, json: bool) -> None:
             "They are kept, but not reported."
         )
     warn(f"Results and report.html are in {out}")
-    for job in results.failures[:10]:
-        warn(f"Failed: {job['entry']} on {job['scenario']}, seed {job['seed']}: {job['error']}")
+
+    for job in results.failures[:_FAILURES_SHOWN]:
+        which = f"{job['entry']} on {job['scenario']}, seed {job['seed']}"
+        warn(f"Failed: {which}: {job['error']}")
     if results.failures:
         warn(f"{len(results.failures)} jobs failed. Run the command again to retry them.")
         raise Exit(1)
+
+
+def _show_tables(results: Results) -> None:
+    for title, rows in tables(results).items():
+        say(title, "bold")
+        table(rows)
+    say(cell_note(results))
+    if any(row["lower_bound"] for row in results.summary):
+        say("≥ marks a lower bound: an RL attacker's, or the audit's where that is higher.")
+
+
+def _folder_name(suite: str, generate: int | None, entries: list[str]) -> str:
+    words = ["benchmark"]
+    if generate is not None:
+        if suite.endswith("v3"):
+            words.append("v3")
+        words.append(f"generated{generate}")
+    elif suite != "v1":
+        words.append(suite)
+    words += entries
+    return safe_name("-".join(words))[:_LONGEST_NAME]
+
+
+def _generated_tasks(suite: str, seed: int) -> Sequence[Task]:
+    if suite.endswith("v3"):
+        return generate_tasks(count=12, seed=seed, suite="v3")
+    return generate_tasks(count=10, seed=seed, suite="v2")
 
 
 @opt.with_options(opt.Running)
@@ -79,20 +109,16 @@ def benchmark(
     """Score policies on the fixed suite, beside the paper's. Model files run pickled code."""
     if generate is not None and track not in (None, "bits"):
         raise SpecShareError("Generated tasks are of the bits track. Drop --track or --generate.")
-    which, drawn = [suite] * (suite != "v1"), None
-    is_third = suite.endswith("v3")
-    if generate is not None:
-        which = ["v3"] * is_third + [f"generated{generate}"]
-    running = options.keywords(safe_name("-".join(["benchmark", *which, *(entries or ())]))[:100])
+
+    entries = entries or []
+    running = options.keywords(_folder_name(suite, generate, entries))
     with progress("Jobs") as update:
-        if generate is not None:
-            count, version = (12, "v3") if is_third else (10, "v2")
-            drawn = generate_tasks(count, generate, suite=version)
+        tasks = None if generate is None else _generated_tasks(suite, generate)
         results = run_benchmark(
-            entries or [],
+            entries,
             suite=suite,
             track=track,
-            tasks=drawn,
+            tasks=tasks,
             seeds=seeds,
             seed=seed,
             observation=observation,

@@ -1,15 +1,20 @@
 """`census`."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from specshare_baselines.internal import PROFITABLE
 from specshare_training._basics import storage
+from specshare_training._census.census import Census
 from specshare_training._census.census import census as run_census
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, table, warn
 from specshare_training._jobs.job import BUDGET
+
+_DOUBTS_SHOWN = 10
+_LONGEST_NAME = 120
 
 
 @opt.with_options(opt.Running)
@@ -30,24 +35,52 @@ def census(
     seed: opt.Seed = 0,
 ) -> None:
     """Put the theorem on trial: train deviators where it holds, and where each condition fails."""
-    chosen = [*(algo or ()), *map(str, users or ()), f"count{count}-steps{steps}-seed{seed}"]
-    running = options.keywords(storage.safe_name("-".join(["census", *chosen]))[:120])
-    out, users, algo = running["out"], users or [2, 3], algo or ["history-tree"]
+    words = ["census"]
+    words += algo or []
+    words += [str(size) for size in users or []]
+    words.append(f"count{count}-steps{steps}-seed{seed}")
+    folder_name = storage.safe_name("-".join(words))[:_LONGEST_NAME]
+    running = options.keywords(folder_name)
+    out = running["out"]
+
     with progress("Learners") as update:
         result = run_census(
-            count, users=users, algo=algo, seed=seed, steps=steps, progress=update, **running
+            count,
+            users=users or [2, 3],
+            algo=algo or ["history-tree"],
+            seed=seed,
+            steps=steps,
+            progress=update,
+            **running,
         )
+
     if options.json:
         print_json(result)
     else:
-        say(f"Theorem 1 on {count} scenarios, with {steps:,} slots for each learner\n", "bold")
-        table(result.table)
-        say(
-            f"A profit is a gain over {PROFITABLE} of the best solo payoff. A learner's column has "
-            "the profits that it found,\nand in brackets the median part that it recovered."
-        )
-        doubts = [(why, line) for case in result.cases for why, line in case["doubts"].items()]
-        for why, line in doubts[:10]:
-            say(f"\nWorth a look, as {why}:\n  {line}")
-        say(f"\nAll {len(doubts)} such cases are in {out / 'cases'}." * (len(doubts) > 10))
+        _show_table(result, count, steps)
+        _show_doubts(result, out)
     warn(f"The results and census.png are in {out}")
+
+
+def _show_table(result: Census, count: int, steps: int) -> None:
+    title = f"Theorem 1 on {count} scenarios, with {steps:,} slots for each learner"
+    say(f"{title}\n", "bold")
+    table(result.table)
+    say(
+        f"A profit is a gain over {PROFITABLE} of the best solo payoff. "
+        "A learner's column has the profits that it found,\n"
+        "and in brackets the median part that it recovered."
+    )
+
+
+def _show_doubts(result: Census, out: Path) -> None:
+    doubts = []
+    for case in result.cases:
+        doubts += case["doubts"].items()
+
+    for why, line in doubts[:_DOUBTS_SHOWN]:
+        say(f"\nWorth a look, as {why}:\n  {line}")
+    if len(doubts) > _DOUBTS_SHOWN:
+        say(f"\nAll {len(doubts)} such cases are in {out / 'cases'}.")
+    else:
+        say()

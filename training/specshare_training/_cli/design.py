@@ -43,59 +43,100 @@ def design(
     scenario = opt.scenario_from(source, changes)
     if welfare:
         scenario = scenario.replace(welfare=welfare, target=None)
-    if out:
-        file_format = out.suffix.lower().replace("yml", "yaml")[1:]
-        template(scenario, file_format)
+    if out:  # Refuse a bad format or place before the work.
+        template(scenario, _format_of(out))
         refuse_existing([out], overwrite)
+
     with progress():
         result = baselines.design(scenario, search=search, seed=seed)
-    _show_design(result, scenario, json)
-    if out and (result.repairs or check_incentives(scenario).holds):
-        mended = scenario.replace(**result.repairs[0].changes) if result.repairs else scenario
-        write_file(out, template(mended, file_format))
-        warn(f"Wrote {out}, with {'the first repair' if result.repairs else 'no repair needed'}")
-    elif out:
+
+    if json:
+        print_json({"scenario": scenario.name, **vars(result)})
+    else:
+        _show_policies(result, scenario)
+        _show_repairs(result, scenario)
+    if out:
+        _write_repaired(result, scenario, out)
+
+
+def _format_of(path: Path) -> str:
+    return path.suffix.lower().replace("yml", "yaml").removeprefix(".")
+
+
+def _write_repaired(result: baselines.Design, scenario: Scenario, out: Path) -> None:
+    if result.repairs:
+        repaired = scenario.replace(**result.repairs[0].changes)
+        write_file(out, template(repaired, _format_of(out)))
+        warn(f"Wrote {out}, with the first repair")
+    elif check_incentives(scenario).holds:
+        write_file(out, template(scenario, _format_of(out)))
+        warn(f"Wrote {out}, with no repair needed")
+    else:
         warn(f"There is no repair, so {out} was not written.")
 
 
-def _show_repairs(result: baselines.Design, scenario: Scenario) -> None:
-    if result.repairs:
-        say("\nTo make Theorem 1 hold (best first, each confirmed by checking again):", "bold")
-        rows = [("Welfare", "Loss", "Steps")]
-        for one in result.repairs:
-            loss = "-" if one.welfare_kept is None else f"{max(1 - one.welfare_kept, 0):.1%}"
-            rows.append((f"{one.welfare:.5g}", loss, ", then ".join(one.steps)))
-        table(rows, prose=True)
-        say("The loss is against the best turns in the scenario as it is, if all simply obeyed.")
-    elif not check_incentives(scenario).holds:
-        say("\nNo alarm level, false-alarm rate, cap or dropped level that was tried mends it.")
-        if result.perfect_floors is not None and result.perfect_floors.sum() >= 1:
-            say(
-                "Even with perfect monitoring the floors would sum to "
-                f"{result.perfect_floors.sum():.3g}, and must be under 1: sending out of turn pays "
-                "too well. No better sensor will help, so do not look further there."
-            )
-
-
 def _yes_no(value: bool | None, unknown: str = "-") -> str:
-    return unknown if value is None else "yes" if value else "no"
+    if value is None:
+        return unknown
+    return "yes" if value else "no"
 
 
-def _show_design(result: baselines.Design, scenario: Scenario, json: bool) -> None:
-    if json:
-        print_json({"scenario": scenario.name, **vars(result)})
-        return
+def _figure(value: float | None) -> str:
+    return "-" if value is None else f"{value:.5g}"
+
+
+def _show_policies(result: baselines.Design, scenario: Scenario) -> None:
     say(f"{scenario.name}: policies under {scenario.welfare} welfare\n", "bold")
+
     rows = [("Policy", "Feasible", "Deviation-proof", "Keeps limit", "Welfare", "Mean payoff")]
-    for name, one in result.policies.items():
-        verdicts = _yes_no(one.deviation_proof), _yes_no(one.keeps_limit)
-        worth, mean = ("-" if x is None else f"{x:.5g}" for x in (one.welfare, one.mean_payoff))
-        rows.append((name, _yes_no(one.feasible, "unknown"), *verdicts, worth, mean))
+    for name, policy in result.policies.items():
+        row = (
+            name,
+            _yes_no(policy.feasible, "unknown"),
+            _yes_no(policy.deviation_proof),
+            _yes_no(policy.keeps_limit),
+            _figure(policy.welfare),
+            _figure(policy.mean_payoff),
+        )
+        rows.append(row)
     table(rows)
-    for name, one in result.policies.items():
-        if one.note:
-            say(f"{name}: {one.note}")
-        state_table(one.states)
+
+    for name, policy in result.policies.items():
+        if policy.note:
+            say(f"{name}: {policy.note}")
+        state_table(policy.states)
+
     say(f"\nRecommended: {result.recommended or 'none'}", "bold")
     say(result.reason)
-    _show_repairs(result, scenario)
+
+
+def _loss(welfare_kept: float | None) -> str:
+    if welfare_kept is None:
+        return "-"
+    return f"{max(1 - welfare_kept, 0):.1%}"
+
+
+def _show_repairs(result: baselines.Design, scenario: Scenario) -> None:
+    if not result.repairs:
+        if not check_incentives(scenario).holds:
+            _explain_no_repair(result)
+        return
+
+    say("\nTo make Theorem 1 hold (best first, each confirmed by checking again):", "bold")
+    rows = [("Welfare", "Loss", "Steps")]
+    for repair in result.repairs:
+        steps = ", then ".join(repair.steps)
+        rows.append((_figure(repair.welfare), _loss(repair.welfare_kept), steps))
+    table(rows, prose=True)
+    say("The loss is against the best turns in the scenario as it is, if all simply obeyed.")
+
+
+def _explain_no_repair(result: baselines.Design) -> None:
+    say("\nNo alarm level, false-alarm rate, cap or dropped level that was tried mends it.")
+    floors = result.perfect_floors
+    if floors is not None and floors.sum() >= 1:
+        say(
+            f"Even with perfect monitoring the floors would sum to {floors.sum():.3g}, "
+            "and must be under 1: sending out of turn pays too well. "
+            "No better sensor will help, so do not look further there."
+        )

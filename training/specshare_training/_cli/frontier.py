@@ -6,59 +6,19 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Option
 
+from specshare_baselines import Interval
 from specshare_env import SpecShareError
 from specshare_training._basics import storage
 from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import interval, number, print_json, progress, say, table, warn
-from specshare_training._studies.frontier import Frontier, FrontierMap
+from specshare_training._studies.frontier import CertifiedPoint, Frontier, FrontierMap
 from specshare_training._studies.frontier import frontier as run_frontier
 from specshare_training._studies.parameters import PARAMETERS
 from specshare_training._studies.plots import plot_frontier
 
-
-def _frontier_rows(result: Frontier | FrontierMap) -> list[dict[str, Any]]:
-    names = [result.parameter] if isinstance(result, Frontier) else result.parameters
-
-    def row(value: Any, kind: str, ends: Any, **more: Any) -> dict[str, Any]:
-        low, high = ends or (None, None)
-        place = dict(zip(names, np.ravel(value).tolist(), strict=True))
-        return {**place, "kind": kind, "gain_low": low, "gain_high": high, **more}
-
-    return [row(p.value, "certified", p.gain, theorem_holds=p.holds) for p in result.certified] + [
-        row(p.value, result.algo, p.gain_interval, seed=p.seed, gain=p.gain) for p in result.learned
-    ]
-
-
-def _span(rising: list[str]) -> str:
-    return " to ".join(dict.fromkeys(rising[:1] + rising[-1:])) or "-"
-
-
-def _show_map(result: FrontierMap) -> None:
-    first, second = result.parameters
-    say(f"{result.scenario}, user {result.user}: the best gain that {result.algo} found\n", "bold")
-    best = {p.value: p.gain for p in sorted(result.learned, key=lambda p: p.gain)}
-    xs, ys = (sorted({point[side] for point in best}) for side in (0, 1))
-    rows = [[f"{y:.4g}", *(number(best.get((x, y)), 3) for x in xs)] for y in reversed(ys)]
-    if rows:
-        table([[f"{second} by {first}", *(f"{x:.4g}" for x in xs)], *rows])
-    say(f"Theorem 1 holds on {np.mean(result.holds):.0%} of the map.")
-
-
-def _show_frontier(result: Frontier) -> None:
-    where = ", ".join(f"{value:.4g}" for value in result.boundaries)
-    verdict = f"changes at {result.parameter} {where}" if where else "is the same throughout"
-    say(f"{result.scenario}, user {result.user}: the theorem's verdict {verdict}\n", "bold")
-    trained = {point.value for point in result.learned}
-    rows = [(result.parameter, "Theorem", "Certified gain", "Learned gains", "Recovered")]
-    for point in [p for p in result.certified if p.value in trained] or result.certified[::10]:
-        own = [p for p in result.learned if p.value == point.value]
-        gains = sorted(p.gain for p in own)
-        fractions = sorted(p.fraction_recovered for p in own if p.fraction_recovered is not None)
-        learned = _span([number(gain) for gain in gains]), _span([f"{x:.0%}" for x in fractions])
-        holds = "holds" if point.holds else "fails"
-        rows.append((f"{point.value:.4g}", holds, interval(point.gain), *learned))
-    table(rows)
+_LONGEST_NAME = 80
+_AUDIT_STRIDE = 10  # With no learners, the table shows every tenth certified point.
 
 
 def frontier(
@@ -93,18 +53,20 @@ def frontier(
 ) -> None:
     """Vary one parameter or two. Plot certified and learned gains with the theorem's boundary."""
     scenario = opt.scenario_from(source, changes)
-    vary, lists = vary or ["discount"], [opt.listed(text, "--values") for text in values or ()]
-    if lists and len(lists) != len(vary):
-        raise SpecShareError("Give --values once for each --vary, or not at all.")
-    name = storage.safe_name(f"frontier-{scenario.name[:80]}-{'-'.join(vary)}")
-    out = out or Path("results", f"{name}.png")
+    vary = vary or ["discount"]
+    places = _training_values(values or [], len(vary))
+
+    name = f"frontier-{scenario.name[:_LONGEST_NAME]}-{'-'.join(vary)}"
+    out = out or Path("results", f"{storage.safe_name(name)}.png")
     check_image_path(out, overwrite)
-    storage.refuse_existing([out.with_suffix(".csv"), out.with_suffix(".json")], overwrite)
+    data_files = [out.with_suffix(".csv"), out.with_suffix(".json")]
+    storage.refuse_existing(data_files, overwrite)
+
     with progress("Learners") as update:
         result = run_frontier(
             scenario,
             vary,
-            lists[0] if len(lists) == 1 else lists or None,
+            places,
             user=user,
             algo=algo,
             seeds=seeds,
@@ -115,14 +77,108 @@ def frontier(
             overwrite=overwrite,
             progress=update if seeds else None,
         )
-    kind = "map" if vary[1:] else "frontier"
-    storage.write_versioned(out.with_suffix(".json"), kind, vars(result), indent=None)
-    storage.write_file(out.with_suffix(".csv"), storage.csv_text(_frontier_rows(result)))
-    save_figure(plot_frontier(result), out)
+    _write(result, out)
+
     if json:
         print_json(result)
-    elif vary[1:]:
+    elif isinstance(result, FrontierMap):
         _show_map(result)
     else:
         _show_frontier(result)
     warn(f"Wrote {out}, with its data beside it")
+
+
+def _training_values(
+    texts: list[str], num_parameters: int
+) -> list[float] | list[list[float]] | None:
+    """`--values` as the study takes them: one list, or one for each side of a map."""
+    lists = [opt.listed(text, "--values") for text in texts]
+    if not lists:
+        return None
+    if len(lists) != num_parameters:
+        raise SpecShareError("Give --values once for each --vary, or not at all.")
+    return lists[0] if num_parameters == 1 else lists
+
+
+def _write(result: Frontier | FrontierMap, out: Path) -> None:
+    kind = "map" if isinstance(result, FrontierMap) else "frontier"
+    storage.write_versioned(out.with_suffix(".json"), kind, vars(result), indent=None)
+    storage.write_file(out.with_suffix(".csv"), storage.csv_text(_csv_rows(result)))
+    save_figure(plot_frontier(result), out)
+
+
+def _csv_rows(result: Frontier | FrontierMap) -> list[dict[str, Any]]:
+    names = [result.parameter] if isinstance(result, Frontier) else result.parameters
+
+    def shared_cells(value: Any, kind: str, gain: Interval | None) -> dict[str, Any]:
+        low, high = gain or (None, None)
+        place = dict(zip(names, np.ravel(value).tolist(), strict=True))
+        return {**place, "kind": kind, "gain_low": low, "gain_high": high}
+
+    rows = []
+    for certified in result.certified:
+        cells = shared_cells(certified.value, "certified", certified.gain)
+        rows.append({**cells, "theorem_holds": certified.holds})
+    for learned in result.learned:
+        cells = shared_cells(learned.value, result.algo, learned.gain_interval)
+        rows.append({**cells, "seed": learned.seed, "gain": learned.gain})
+    return rows
+
+
+def _show_map(result: FrontierMap) -> None:
+    who = f"{result.scenario}, user {result.user}"
+    say(f"{who}: the best gain that {result.algo} found\n", "bold")
+
+    # In rising order, so that the best seed at each place is the one that stays.
+    rising = sorted(result.learned, key=lambda point: point.gain)
+    best = {point.value: point.gain for point in rising}
+    if best:
+        x_name, y_name = result.parameters
+        xs = sorted({x for x, _ in best})
+        ys = sorted({y for _, y in best}, reverse=True)
+        rows = [[f"{y_name} by {x_name}", *(f"{x:.4g}" for x in xs)]]
+        for y in ys:
+            gains = [number(best.get((x, y)), digits=3) for x in xs]
+            rows.append([f"{y:.4g}", *gains])
+        table(rows)
+    say(f"Theorem 1 holds on {np.mean(result.holds):.0%} of the map.")
+
+
+def _show_frontier(result: Frontier) -> None:
+    if result.boundaries:
+        where = ", ".join(f"{value:.4g}" for value in result.boundaries)
+        verdict = f"changes at {result.parameter} {where}"
+    else:
+        verdict = "is the same throughout"
+    who = f"{result.scenario}, user {result.user}"
+    say(f"{who}: the theorem's verdict {verdict}\n", "bold")
+
+    trained = {point.value for point in result.learned}
+    shown = [point for point in result.certified if point.value in trained]
+    if not shown:
+        shown = list(result.certified[::_AUDIT_STRIDE])
+
+    header = [result.parameter, "Theorem", "Certified gain", "Learned gains", "Recovered"]
+    rows = [_frontier_row(result, point) for point in shown]
+    table([header, *rows])
+
+
+def _frontier_row(result: Frontier, certified: CertifiedPoint) -> list[str]:
+    learned = [point for point in result.learned if point.value == certified.value]
+    gains = sorted(point.gain for point in learned)
+    recovered = [point.fraction_recovered for point in learned]
+    fractions = sorted(fraction for fraction in recovered if fraction is not None)
+    return [
+        f"{certified.value:.4g}",
+        "holds" if certified.holds else "fails",
+        interval(certified.gain),
+        _span([number(gain) for gain in gains]),
+        _span([f"{fraction:.0%}" for fraction in fractions]),
+    ]
+
+
+def _span(rising: list[str]) -> str:
+    if not rising:
+        return "-"
+    low, high = rising[0], rising[-1]
+    return low if low == high else f"{low} to {high}"

@@ -7,32 +7,33 @@ from dataclasses import asdict, dataclass, replace
 from itertools import groupby, product
 from pathlib import Path
 from statistics import median
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
-from specshare_baselines import Interval, make_policy
-from specshare_baselines.internal import PROFITABLE, PolicyLike, Probe, Score
+from specshare_baselines import make_policy
+from specshare_baselines.internal import PolicyLike, Probe, Score
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import Observer, check_user
-from specshare_training._basics.config import Settings, TrainingConfig
+from specshare_env.internal import check_user
+from specshare_training._basics.config import TrainingConfig
 from specshare_training._basics.storage import safe_name
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import (
-    interval,
     number,
-    numbers,
     print_json,
     progress,
     say,
-    state_table,
     warn,
 )
-from specshare_training._learners.base import SAMPLES
+from specshare_training._cli.scores import show_result
 from specshare_training._learners.registry import learner_named, require_learner
 from specshare_training._learners.settings import CHOICES, make_settings
-from specshare_training._runs.fitting import fit, resume
+from specshare_training._runs.fitting import Fitted, fit, resume
 from specshare_training._runs.folder import check_run_place, holds_run, load_run, record_result
+
+_LONGEST_NAME = 80
+# The self-play learners that usually take turns, and what each learns from.
+_TURN_TAKERS = {"better-reply": "from samples alone", "equilibrium": "with the model"}
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,10 @@ class _Options:
 
     steps: opt.Steps = None
     seeds: opt.Seeds = 1
-    window: Annotated[int | None, Option(help="Bits in the history. By default the learner's.")] = (
-        None
-    )
+    window: Annotated[
+        int | None,
+        Option(help="Bits in the history. By default the learner's."),
+    ] = None
     clock: Annotated[
         int | None,
         Option(
@@ -79,115 +81,129 @@ class _Options:
         opponents: PolicyLike = "index",
         observation: str | None = None,
     ) -> list[TrainingConfig]:
+        """One for each user and seed. A user's seeds are next to each other."""
         chosen = {key: value for key, value in vars(self).items() if key in CHOICES}
-        chosen |= {"observation": observation, "hyperparameters": opt.assignments(self.hyper)}
+        chosen["observation"] = observation
+        chosen["hyperparameters"] = opt.assignments(self.hyper)
         settings = make_settings(scenario, algo, **chosen)
-        runs = product(users, range(self.seed, self.seed + self.seeds))
-        return [TrainingConfig(scenario, user, opponents, settings, seed) for user, seed in runs]
+
+        seeds = range(self.seed, self.seed + self.seeds)
+        return [
+            TrainingConfig(scenario, user, opponents, settings, seed)
+            for user, seed in product(users, seeds)
+        ]
 
 
-def _estimate(ends: Interval) -> str:
-    return f"{number(ends.middle)}, 95% interval [{numbers(ends)}]"
+class _PlannedRun(NamedTuple):
+    """A training, its name, and the folder that it goes in, if any."""
+
+    config: TrainingConfig
+    name: str
+    folder: Path | None
 
 
-def _show_probe(result: Probe, learner: str) -> None:
-    certified = interval(result.certified_gain) if result.certified_gain else "too large to audit"
-    who = f"user {result.user} ({learner}, seed {result.seed})"
-    say(f"{result.scenario}, {who}: {result.verdict}", "bold")
-    failed = ", ".join(result.failed_conditions)
-    say(f"  Theorem 1       {'holds' if result.theorem_holds else f'fails: {failed}'}")
-    say(f"  Learner saw     {result.saw}, and its own rewards in training")
-    say(f"  Learned gain    {_estimate(result.gain_interval)}")
-    say(f"  Plain average   {_estimate(result.plain_gain_interval)}")
-    fraction = result.fraction_recovered
-    recovered = "" if fraction is None else f", of which the learner recovered {fraction:.0%}"
-    say(f"  Certified gain  {certified}{recovered}")
-    if result.estimated_gain:
-        part = result.fraction_of_estimate
-        reached = "" if part is None else f", of which the learner reached {part:.0%}"
-        say(f"  Planner's gain  {_estimate(result.estimated_gain)} (not certified){reached}")
-    if result.beats_estimate:
-        say(f"{'':18}The learner beats the planner, so the true gain is higher than that.")
-    say(f"  Behaviour       {result.behaviour}")
-    if result.verdict != "profitable" and not result.behaviour.startswith("it obeys"):
-        even = result.gain_interval.high >= -PROFITABLE
-        say(f"                  This {'only breaks even' if even else 'does worse than obeying'}.")
-    say()
+def _run_name(config: TrainingConfig, with_learner: bool) -> str:
+    words = []
+    if with_learner:
+        words.append(config.settings.learner)
+    words.append(safe_name(config.scenario.name)[:_LONGEST_NAME])
+    if config.user is not None:
+        words.append(f"user{config.user}")
+    words.append(f"seed{config.seed}")
+    return "-".join(words)
 
 
-def _show_score(result: Score, settings: Settings) -> None:
-    say(f"{result.scenario} ({settings.learner}, seed {result.seed}): {result.behaviour}", "bold")
-    given = learner_named(settings.learner).given
-    seen = Observer(settings.observation, settings.window, clock=settings.clock).in_words()
-    say(f"  Learner given   {given}{' of play, with own rewards' * (given == SAMPLES)}")
-    say(f"  Policy sees     {seen}")
-    say(f"  Shares          {numbers(result.shares)}")
-    say(f"  Worst share     {number(result.worst_share)}")
-    say(f"  Efficiency      {number(result.efficiency)}, where taking turns gives 1")
-    say(f"  NashConv        {number(result.nash_conv)} ({result.nash_conv_kind})")
-    if result.attacked_nash_conv not in (None, result.nash_conv):
-        say(f"                  {number(result.attacked_nash_conv)} (RL attacker's lower bound)")
-    say(f"  Limit broken    in {result.limit_violation_rate:.1%} of slots")
-    say()
-    state_table(result.states)
+def _plan(configs: list[TrainingConfig], options: _Options) -> list[_PlannedRun]:
+    """A single run goes in `--out` itself, and several go in its subfolders."""
+    learners = {config.settings.learner for config in configs}
+    names = [_run_name(config, with_learner=len(learners) > 1) for config in configs]
+    if (options.out or options.tensorboard) and len(set(names)) < len(names):
+        raise SpecShareError("Two runs would share a folder. Give each scenario its own name.")
+
+    plan = []
+    for config, name in zip(configs, names, strict=True):
+        folder = options.out
+        if folder and len(configs) > 1:
+            folder = folder / name
+        plan.append(_PlannedRun(config, name, folder))
+    return plan
 
 
-def _show(result: Probe | Score, settings: Settings) -> None:
-    if isinstance(result, Probe):
-        _show_probe(result, f"{settings.learner} on {settings.observation}")
-    else:
-        _show_score(result, settings)
+def _folders_to_reuse(plan: list[_PlannedRun], overwrite: bool) -> list[Path | None]:
+    """Those that the same command filled before it was interrupted."""
+    trained = [run.folder for run in plan if holds_run(run.config, run.folder)]
+    if overwrite:
+        return []
+    was_finished = all(holds_run(run.config, run.folder, scored=True) for run in plan)
+    return [] if was_finished else trained
 
 
-def _folder_name(config: TrainingConfig) -> str:
-    user = "" if config.user is None else f"-user{config.user}"
-    return f"{safe_name(config.scenario.name)[:80]}{user}-seed{config.seed}"
+def _batches(
+    plan: list[_PlannedRun], reused: list[Path | None], seeds: int
+) -> list[list[_PlannedRun]]:
+    """The runs in order, with seeds together where the learner trains them at once."""
+
+    def batch_of(index: int) -> tuple[str, int]:
+        run = plan[index]
+        learner = learner_named(run.config.settings.learner)
+        if learner.batches_seeds and run.folder not in reused:
+            return "together", index // seeds
+        return "alone", index
+
+    groups = groupby(range(len(plan)), batch_of)
+    return [[plan[index] for index in group] for _, group in groups]
 
 
-def _fit_all(plan: list[TrainingConfig], options: _Options) -> list[dict[str, Any]]:
+def _fit_batch(
+    batch: list[_PlannedRun], reused: list[Path | None], options: _Options
+) -> list[Fitted]:
+    config, name, folder = batch[0]
+    who = "all users" if config.user is None else f"user {config.user}"
+    label = f"Training {who} on {config.scenario.name}"
+
+    with progress(label, config.settings.steps) as update:
+        if folder and folder in reused:
+            trained_at = (folder / "curve.csv").stat().st_mtime
+            warn(f"Reused {folder}, from {time.ctime(trained_at)}")
+            return [resume(folder, options.episodes)]
+
+        log = options.tensorboard / name if options.tensorboard else None
+        configs = [replace(run.config, tensorboard=log, progress=update) for run in batch]
+        folders = [run.folder for run in batch]
+        return fit(configs, options.episodes, folders, options.overwrite)
+
+
+def _result_data(result: Probe | Score, run: _PlannedRun) -> dict[str, Any]:
+    settings = run.config.settings
+    return {
+        **asdict(result),
+        "settings": settings,
+        "given": learner_named(settings.learner).given,
+        "run": str(run.folder) if run.folder else None,
+    }
+
+
+def _fit_all(configs: list[TrainingConfig], options: _Options) -> list[dict[str, Any]]:
     """Refuse whatever can be refused before the first learner starts, then train each in turn.
 
     Where the same command was interrupted, the runs that it finished are kept.
     """
-    names, out, logs = list(map(_folder_name, plan)), options.out, options.tensorboard
-    if len({one.settings.learner for one in plan}) > 1:
-        names = [f"{one.settings.learner}-{name}" for one, name in zip(plan, names, strict=True)]
-    if (out or logs) and len(set(names)) < len(names):
-        raise SpecShareError("Two runs would share a folder. Give each scenario its own name.")
-    folders = [out / name if out and len(plan) > 1 else out for name in names]
-    placed = list(zip(plan, folders, strict=True))
-    kept = [folder for one, folder in placed if holds_run(one, folder)]
-    if options.overwrite or all(holds_run(*pair, scored=True) for pair in placed):
-        kept = []  # There is nothing to resume.
-    for folder in (folder for folder in folders if folder not in kept):
-        check_run_place(folder, options.overwrite)
-
-    def batch(at: int) -> Any:
-        together = learner_named(plan[at].settings.learner).batches_seeds
-        return at // options.seeds if together and folders[at] not in kept else (at,)
+    plan = _plan(configs, options)
+    reused = _folders_to_reuse(plan, options.overwrite)
+    for run in plan:
+        if run.folder not in reused:
+            check_run_place(run.folder, options.overwrite)
 
     results = []
-    for _, group in groupby(range(len(plan)), batch):
-        places = list(group)
-        config, own = plan[places[0]], [folders[at] for at in places]
-        who = "all users" if config.user is None else f"user {config.user}"
-        settings = config.settings
-        with progress(f"Training {who} on {config.scenario.name}", settings.steps) as update:
-            if own[0] and own[0] in kept:
-                warn(f"Reused {own[0]}, from {time.ctime((own[0] / 'curve.csv').stat().st_mtime)}")
-                fitted = [resume(own[0], options.episodes)]
-            else:
-                log = logs and logs / names[places[0]]
-                watched = [replace(plan[at], tensorboard=log, progress=update) for at in places]
-                fitted = fit(watched, options.episodes, own, options.overwrite)
-        for (_, result), folder in zip(fitted, own, strict=True):
-            given = learner_named(settings.learner).given
-            about = {"settings": settings, "given": given, "run": folder and str(folder)}
-            results.append(asdict(result) | about)
+    for batch in _batches(plan, reused, options.seeds):
+        all_fitted = _fit_batch(batch, reused, options)
+        for run, fitted in zip(batch, all_fitted, strict=True):
+            results.append(_result_data(fitted.result, run))
             if not options.json:
-                _show(result, settings)
-    if out:
-        warn(f"Saved in {out}")
+                show_result(fitted.result, run.config.settings)
+
+    if options.out:
+        warn(f"Saved in {options.out}")
     return results
 
 
@@ -205,14 +221,19 @@ def probe(
     opponents: opt.Policy = "index",
 ) -> None:
     """Train a deviator against a policy, and show its gain beside the certified one."""
-    scenarios, plan = [opt.scenario_from(source, options.changes) for source in sources], []
-    for name, scenario in product(dict.fromkeys(algo or ["ppo"]), scenarios):
-        require_learner(name, self_play=False)
-        policy, count = opt.policy_from(opponents, scenario), scenario.num_users
-        make_policy(policy, scenario)
-        users = [check_user(who, count) for who in dict.fromkeys(user or range(count))]
-        plan += options.configs(scenario, name, users, policy, observation)
-    results = _fit_all(plan, options)
+    scenarios = [opt.scenario_from(source, options.changes) for source in sources]
+    learners = dict.fromkeys(algo or ["ppo"])
+
+    configs = []
+    for learner, scenario in product(learners, scenarios):
+        require_learner(learner, self_play=False)
+        policy = opt.policy_from(opponents, scenario)
+        make_policy(policy, scenario)  # Refuse now one that this scenario cannot have.
+        asked = dict.fromkeys(user or range(scenario.num_users))
+        users = [check_user(who, scenario.num_users) for who in asked]
+        configs += options.configs(scenario, learner, users, policy, observation)
+
+    results = _fit_all(configs, options)
     if options.json:
         print_json({"opponents": opponents, "probes": results})
     else:
@@ -226,18 +247,28 @@ def train(
     """Let all users learn at once from the public bits, and audit what they converge to."""
     require_learner(algo, self_play=True)
     scenario = opt.scenario_from(source, options.changes)
-    results = _fit_all(options.configs(scenario, algo, [None]), options)
+    configs = options.configs(scenario, algo, users=[None])
+
+    results = _fit_all(configs, options)
     if options.json:
         print_json({"runs": results})
         return
     if any(result["behaviour"].startswith("jamming") for result in results):
-        better = {"better-reply": "from samples alone", "equilibrium": "with the model"}
-        tips = [f"--algo {name} ({how})" for name, how in better.items() if name != algo]
-        say(f"The users ended up jamming. These usually learn to take turns: {', '.join(tips)}.")
+        _suggest_other_learners(algo)
     if len(results) > 1:
-        efficiency, gains = (median(r[key] for r in results) for key in ("efficiency", "nash_conv"))
-        medians = f"efficiency {number(efficiency)}, NashConv {number(gains)}"
-        say(f"Medians of {len(results)} seeds: {medians}.", "bold")
+        _show_medians(results)
+
+
+def _suggest_other_learners(algo: str) -> None:
+    tips = [f"--algo {name} ({how})" for name, how in _TURN_TAKERS.items() if name != algo]
+    say(f"The users ended up jamming. These usually learn to take turns: {', '.join(tips)}.")
+
+
+def _show_medians(results: list[dict[str, Any]]) -> None:
+    efficiency = median(result["efficiency"] for result in results)
+    nash_conv = median(result["nash_conv"] for result in results)
+    medians = f"efficiency {number(efficiency)}, NashConv {number(nash_conv)}"
+    say(f"Medians of {len(results)} seeds: {medians}.", "bold")
 
 
 def evaluate(
@@ -255,12 +286,14 @@ def evaluate(
         raise SpecShareError("A self-play run has no opponents. Drop --opponents.")
     if opponents:
         run = replace(run, opponents=opt.policy_from(opponents, run.scenario))
+
     with progress():
         result = run.evaluate(episodes=episodes, seed=seed)
     if not run.result and not opponents and os.access(folder, os.W_OK):
         record_result(folder, result)
         warn(f"{folder} had no result, and now holds this one.")
+
     if json:
         print_json(result)
     else:
-        _show(result, run.settings)
+        show_result(result, run.settings)

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, cast, get_args
+from typing import Annotated, Any, TypeAlias, cast, get_args
 
 from typer import Argument, Option
 
@@ -18,6 +18,9 @@ from specshare_training._jobs.references import import_reference, is_reference
 from specshare_training._learners.registry import LEARNERS, learner_names
 from specshare_training._runs.folder import load_run
 
+Command: TypeAlias = Callable[..., None]
+
+_LONGEST_NAME = 200
 _PLACEHOLDERS = {"bool": "", "int": "N", "float": "X", "Path": "PATH"}
 SCENARIO_HELP = "A preset (see `specshare scenarios`), a TOML, YAML or JSON file, or a gain table."
 _POLICY_HELP = (
@@ -42,11 +45,14 @@ Steps = Annotated[int | None, Option(min=1, help=_STEPS_HELP)]
 
 
 def _learners(self_play: bool, first: str = "") -> Any:
-    listed = "; ".join(f"{name}: {LEARNERS[name].about}" for name in learner_names(self_play))
-    return Option(help=f"{first}{listed}.")
+    """An option whose help describes each learner of one kind."""
+    lines = [f"{name}: {LEARNERS[name].about}" for name in learner_names(self_play)]
+    return Option(help=f"{first}{'; '.join(lines)}.")
 
 
-Deviators = Annotated[list[str] | None, _learners(False, "May repeat. By default ppo. ")]
+Deviators = Annotated[
+    list[str] | None, _learners(self_play=False, first="May repeat. By default ppo. ")
+]
 SelfPlay = Annotated[str, _learners(self_play=True)]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing results.")]
 Scheduler = Annotated[
@@ -68,23 +74,30 @@ class Running:
 
     def keywords(self, name: str) -> dict[str, Any]:
         """For the study's function. Without `--out`, its folder is results/`name`."""
-        keywords = vars(self) | {"out": self.out or Path("results", name)}
-        return {key: value for key, value in keywords.items() if key != "json"}
+        keywords = dict(vars(self))
+        keywords["out"] = self.out or Path("results", name)
+        del keywords["json"]
+        return keywords
 
 
-def with_options(group: type) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def with_options(group: type) -> Callable[[Command], Command]:
     """Give a command each field of a dataclass as an option. It receives them as `options`."""
 
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+    def decorate(command: Command) -> Command:
         shared = inspect.signature(group).parameters
-        own = [p for name, p in inspect.signature(command).parameters.items() if name != "options"]
-        parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared.values())]
+        own = dict(inspect.signature(command).parameters)
+        del own["options"]
+        parameters = [
+            parameter.replace(kind=parameter.KEYWORD_ONLY)
+            for parameter in (*own.values(), *shared.values())
+        ]
 
         @functools.wraps(command)
         def spread(**given: Any) -> None:
             options = group(**{name: given.pop(name) for name in shared})
             command(options=options, **given)
 
+        # Typer reads a command's options from these two.
         spread.__annotations__ = {p.name: p.annotation for p in parameters}
         spread.__dict__["__signature__"] = inspect.Signature(parameters)
         return spread
@@ -92,14 +105,21 @@ def with_options(group: type) -> Callable[[Callable[..., None]], Callable[..., N
     return decorate
 
 
-def with_placeholders(command: Callable[..., None]) -> Callable[..., None]:
+def with_placeholders(command: Command) -> Command:
     """Let its help show what a person types for each value, in place of Python's type."""
     for name, parameter in inspect.signature(command).parameters.items():
         kind, info = get_args(parameter.annotation)
-        fitting = (word for own, word in _PLACEHOLDERS.items() if own in str(kind))
         if info.metavar is None:
-            info.metavar = next(fitting, "NAME") if hasattr(info, "prompt") else name.upper()
+            is_option = hasattr(info, "prompt")  # An argument has none.
+            info.metavar = _placeholder(kind) if is_option else name.upper()
     return command
+
+
+def _placeholder(kind: object) -> str:
+    for type_name, placeholder in _PLACEHOLDERS.items():
+        if type_name in str(kind):
+            return placeholder
+    return "NAME"
 
 
 def assignments(items: list[str] | None) -> dict[str, Any]:
@@ -122,8 +142,9 @@ def listed(text: str, option: str) -> list[float]:
 def scenario_from(source: str | Scenario, changes: list[str] | None) -> Scenario:
     scenario = load_scenario(source)
     if changes:
-        label = f"{scenario.name} with {', '.join(changes)}"[:200]
-        scenario = scenario.replace(**{"name": label} | assignments(changes))
+        name = f"{scenario.name} with {', '.join(changes)}"[:_LONGEST_NAME]
+        keys = {"name": name, **assignments(changes)}
+        scenario = scenario.replace(**keys)
     return scenario
 
 
@@ -133,10 +154,13 @@ def policy_from(text: str, scenario: Scenario) -> PolicyLike:
         return cast(PolicyLike, import_reference(text))
     if text in POLICIES or not Path(text).is_dir():
         return text
+
     run = load_run(text)
-    if run.scenario.game.num_levels != scenario.game.num_levels:
+    trained_levels = run.scenario.game.num_levels
+    levels = scenario.game.num_levels
+    if trained_levels != levels:
         raise SpecShareError(
-            f"{text} was trained with {run.scenario.game.num_levels} levels a user, and "
-            f"{scenario.name} has {scenario.game.num_levels}. Use {Path(text, 'scenario.json')}."
+            f"{text} was trained with {trained_levels} levels a user, and "
+            f"{scenario.name} has {levels}. Use {Path(text, 'scenario.json')}."
         )
     return run.policy

@@ -22,17 +22,29 @@ from specshare_env import SpecShareWarning
 from specshare_training._basics.storage import json_text
 
 _QUIET_SECONDS = 5
+_PIPE_WIDTH = 120  # Columns, where the output is no terminal.
+_CELL_PADDING = 2
+_LARGE = 1e5  # From here on, numbers are shown with an exponent.
+_STDOUT = 1
+_STDERR = 2
 
 
 def _console(stderr: bool = False) -> Console:
     console = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
-        console.width = 120
+        console.width = _PIPE_WIDTH
     return console
 
 
+def _visible(character: str) -> str:
+    """A control character becomes its escape, so that it cannot steer the terminal."""
+    if character.isprintable() or character == "\n":
+        return character
+    return repr(character).strip("'")
+
+
 def _text(words: str, style: str = "") -> Text:
-    return Text("".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in words), style)
+    return Text("".join(map(_visible, words)), style)
 
 
 def say(words: str = "", style: str = "") -> None:
@@ -44,6 +56,7 @@ def warn(words: str) -> None:
     _console(stderr=True).print(_text(words), soft_wrap=True)
 
 
+# Answers that wait for standard output to be given back: a list for each redirection.
 _held: list[list[str]] = []
 
 
@@ -51,16 +64,16 @@ _held: list[list[str]] = []
 def _only_the_answer() -> Iterator[None]:
     """Send whatever else prints, compiled code and child processes too, to standard error."""
     sys.stdout.flush()
-    real = os.dup(1)
-    os.dup2(2, 1)
+    real_stdout = os.dup(_STDOUT)
+    os.dup2(_STDERR, _STDOUT)
     _held.append([])
     try:
         with redirect_stdout(sys.stderr):
             yield
     finally:
         sys.stdout.flush()
-        os.dup2(real, 1)
-        os.close(real)
+        os.dup2(real_stdout, _STDOUT)
+        os.close(real_stdout)
         sys.stdout.write("".join(_held.pop()))
 
 
@@ -71,7 +84,10 @@ def reserve_stdout(context: Context, json: bool) -> bool:
 
 
 def print_answer(text: str) -> None:
-    (_held[-1].append if _held else sys.stdout.write)(text)
+    if _held:
+        _held[-1].append(text)
+    else:
+        sys.stdout.write(text)
 
 
 def print_json(data: Any) -> None:
@@ -86,8 +102,10 @@ class _Remarks(logging.Handler):
 @contextmanager
 def plain_warnings() -> Iterator[None]:
     """Show each of our warnings once, without a file name and a line of code, and what was read."""
-    log, remarks = logging.getLogger("specshare"), _Remarks()
-    shown, usual = set(), warnings.showwarning
+    log = logging.getLogger("specshare")
+    remarks = _Remarks()
+    shown = set()
+    usual = warnings.showwarning
 
     def show(message: Any, category: type[Warning], *rest: Any, **keywords: Any) -> None:
         if not issubclass(category, SpecShareWarning):
@@ -106,36 +124,56 @@ def plain_warnings() -> Iterator[None]:
             log.removeHandler(remarks)
 
 
+def _split_columns(rows: Sequence[Sequence[str]], room: int) -> list[list[int]]:
+    """Groups of columns that fit side by side. Each starts with column 0, the labels."""
+    columns = zip(*rows, strict=True)
+    widths = [max(map(len, column)) + _CELL_PADDING for column in columns]
+
+    groups = [[0]]
+    for column in range(1, len(widths)):
+        group = groups[-1]
+        gaps = len(group)
+        needed = sum(widths[member] for member in group) + gaps + widths[column]
+        if needed > room and len(group) > 1:
+            groups.append([0, column])
+        else:
+            group.append(column)
+    return groups
+
+
 def table(rows: Sequence[Sequence[str]], prose: bool = False) -> None:
     """The first row is the header. Prose wraps; a wide table of figures is split."""
     console = _console()
-    widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
-    parts = [[0]]
-    for column in range(1, len(widths)):
-        full = sum(widths[c] for c in parts[-1]) + widths[column] + len(parts[-1]) > console.width
-        if full and len(parts[-1]) > 1 and not prose:
-            parts.append([0])
-        parts[-1].append(column)
-    for part in parts:
+    header, *body = rows
+    room = sys.maxsize if prose else console.width
+
+    for columns in _split_columns(rows, room):
         grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for column in part:
-            grid.add_column(_text(rows[0][column]), overflow="fold", no_wrap=prose and not column)
-        for row in rows[1:]:
-            grid.add_row(*(_text(row[column]) for column in part))
+        for column in columns:
+            keep_whole = prose and column == 0
+            grid.add_column(_text(header[column]), overflow="fold", no_wrap=keep_whole)
+        for row in body:
+            grid.add_row(*(_text(row[column]) for column in columns))
         console.print(grid)
         console.print()
 
 
-def state_table(states: Sequence[Any]) -> None:
-    if states:
-        rows = [(row.state, f"{row.weight:.0%}", *row[2:]) for row in states]
-        table([("State", "Weight", "Play", "After quiet", "After distress"), *rows], prose=True)
+def state_table(states: Sequence[tuple[str, float, str, str, str]]) -> None:
+    if not states:
+        return
+    rows = [("State", "Weight", "Play", "After quiet", "After distress")]
+    for state, weight, play, after_quiet, after_distress in states:
+        rows.append((state, f"{weight:.0%}", play, after_quiet, after_distress))
+    table(rows, prose=True)
 
 
 def number(value: float | None, digits: int = 4) -> str:
-    if value is not None and abs(value) >= 1e5:
+    if value is None:
+        return "-"
+    if abs(value) >= _LARGE:
         return f"{value:.4g}"
-    return "-" if value is None else f"{round(value, digits) + 0.0:.{digits}f}"
+    rounded = round(value, digits) + 0.0  # Adding zero turns -0.0 into 0.0.
+    return f"{rounded:.{digits}f}"
 
 
 def numbers(values: Iterable[float], digits: int = 4) -> str:
@@ -156,36 +194,40 @@ def progress(label: str = "", total: int = 1) -> Iterator[Callable[..., None]]:
     reports. Where that is no terminal, a line at each quarter, or now and then for a long
     activity."""
     console = _console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
     with Progress(
-        *columns,
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
         TimeElapsedColumn(),
         console=console,
         transient=True,
         disable=not console.is_terminal,
         redirect_stdout=False,
     ) as bar:
-        own, activities = (bar.add_task(label, visible=False) for _ in range(2))
-        shown, spoke = 0, time.monotonic()
+        own_row = bar.add_task(label, visible=False)
+        activity_row = bar.add_task(label, visible=False)
+        quarters_shown = 0
+        last_line_at = time.monotonic()
 
         def line(words: str, done: int, total: int) -> None:
-            nonlocal spoke
-            spoke = time.monotonic()
+            nonlocal last_line_at
+            last_line_at = time.monotonic()
             if not console.is_terminal:
                 warn(f"{words}: {done:,} of {total:,}")
 
         def update(done: int, total: int = total) -> None:
-            nonlocal shown
+            nonlocal quarters_shown
             done = min(done, total)
-            bar.update(own, completed=done, total=total, visible=True)
-            if (quarter := 4 * done // max(total, 1)) > shown:
-                shown = quarter
+            bar.update(own_row, completed=done, total=total, visible=True)
+            quarters = 4 * done // max(total, 1)
+            if quarters > quarters_shown:
+                quarters_shown = quarters
                 line(label, done, total)
 
         def activity(words: str, done: int, total: int) -> None:
             done = min(done, total)
-            bar.update(activities, description=words, completed=done, total=total, visible=True)
-            if time.monotonic() - spoke > _QUIET_SECONDS:
+            bar.update(activity_row, description=words, completed=done, total=total, visible=True)
+            if time.monotonic() - last_line_at > _QUIET_SECONDS:
                 line(words, done, total)
 
         with watching_progress(activity):

@@ -1,6 +1,5 @@
 """`phases` and `reproduce`."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,12 +8,16 @@ from typer import Option
 
 from specshare_baselines import Interval, negotiate
 from specshare_baselines.internal import STUDIES, certify
+from specshare_env import Scenario
 from specshare_training._basics import storage
 from specshare_training._basics.axes import save_figure
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import interval, print_json, progress, say, table, warn
 from specshare_training._paper.claims import claims, claims_table
 from specshare_training._paper.figures import experiment_figure, region_figure
+
+_PAPER_FOLDER = Path("results/paper")
+_PLOTTED = [name for name in STUDIES if name != "grids"]
 
 
 def phases(
@@ -29,39 +32,69 @@ def phases(
 ) -> None:
     """Build the index policy from measured pilots, as in Section IV-D, and audit the result."""
     scenario = opt.scenario_from(source, changes)
-    counts: list[Any] = [int(x) if x.is_integer() else x for x in opt.listed(pilots, "--pilots")]
+    # A count that is not whole is passed on as it is, for `negotiate` to refuse.
+    given = opt.listed(pilots, "--pilots")
+    counts: list[Any] = [int(count) if count.is_integer() else count for count in given]
+
     runs: list[dict[str, Any]] = []
     with progress("Negotiations", len(counts) * seeds) as update:
         for count in counts:
-            for each in range(seed, seed + seeds):
-                made = negotiate(scenario, count, seed=each)
-                runs.append(
-                    {"pilots": count, "seed": each}
-                    | {key: value for key, value in vars(made).items() if key != "policy"}
-                    | {"nash_conv": made.policy and certify(scenario, made.policy).nash_conv}
-                )
+            for run_seed in range(seed, seed + seeds):
+                runs.append(_audited_negotiation(scenario, count, run_seed))
                 update(len(runs))
+
     if json or not runs:
         print_json({"scenario": scenario.name, "runs": runs})
-        return
-    say(f"{scenario.name}: the index policy from measured pilots, over {seeds} seeds\n", "bold")
+    else:
+        title = f"the index policy from measured pilots, over {seeds} seeds"
+        say(f"{scenario.name}: {title}\n", "bold")
+        _show_negotiations(runs)
+
+
+def _audited_negotiation(scenario: Scenario, pilots: int, seed: int) -> dict[str, Any]:
+    outcome = negotiate(scenario, pilots, seed=seed)
+    nash_conv = None
+    if outcome.policy:
+        nash_conv = certify(scenario, outcome.policy).nash_conv
+
+    run = {"pilots": pilots, "seed": seed, **vars(outcome), "nash_conv": nash_conv}
+    del run["policy"]
+    return run
+
+
+def _show_negotiations(runs: list[dict[str, Any]]) -> None:
     rows = [["Pilots", "Slots in all", "Policy found", "Mean NashConv", "Worst NashConv"]]
-    for count in dict.fromkeys(counts):
+    for count in dict.fromkeys(run["pilots"] for run in runs):
         own = [run for run in runs if run["pilots"] == count]
-        found = np.array([run["nash_conv"] for run in own if run["nash_conv"]]).reshape(-1, 2)
-        ends = [Interval(*f(found, axis=0)) if len(found) else None for f in (np.mean, np.max)]
-        slots = f"{own[0]['pilot_slots']:,}"
-        rows.append([f"{count:,}", slots, f"{len(found)} of {len(own)}", *map(interval, ends)])
+        rows.append(_pilots_row(count, own))
     table(rows)
-    sent = runs[-1]["messages"]
-    say(f"Messages: {', '.join(f'{kind} {n}' for kind, n in sent.items())}.")
-    say(f"In all {sum(sent.values())}; the paper's formula gives {runs[-1]['paper_overhead']}.")
+
+    last = runs[-1]
+    messages = last["messages"]
+    by_kind = ", ".join(f"{kind} {sent}" for kind, sent in messages.items())
+    total = sum(messages.values())
+    say(f"Messages: {by_kind}.")
+    say(f"In all {total}; the paper's formula gives {last['paper_overhead']}.")
+
+
+def _pilots_row(count: int, runs: list[dict[str, Any]]) -> list[str]:
+    """One count of pilots, over its seeds."""
+    nash_convs = [run["nash_conv"] for run in runs if run["nash_conv"]]
+    mean = worst = None
+    if nash_convs:
+        mean = Interval(*np.mean(nash_convs, axis=0))
+        worst = Interval(*np.max(nash_convs, axis=0))
+    return [
+        f"{count:,}",
+        f"{runs[0]['pilot_slots']:,}",
+        f"{len(nash_convs)} of {len(runs)}",
+        interval(mean),
+        interval(worst),
+    ]
 
 
 def reproduce(
-    out: Annotated[Path, Option(help="A folder for the plots and their data.")] = Path(
-        "results/paper"
-    ),
+    out: Annotated[Path, Option(help="A folder for the plots and their data.")] = _PAPER_FOLDER,
     draws: Annotated[
         int, Option(min=1, help="Rayleigh draws a point; the grid study takes four times as many.")
     ] = 1000,
@@ -70,28 +103,40 @@ def reproduce(
     seed: opt.Seed = 0,
 ) -> None:
     """Redo the paper's Fig. 1 and the experiments of Section V, and test the claims of its text."""
-    drawn = [name for name in STUDIES if name != "grids"]
-    files = [f"{name}.csv" for name in (*STUDIES, "claims")] + [f"{n}.png" for n in drawn]
-    storage.refuse_existing([out / name for name in (*files, "results.json")], overwrite)
+    files = [f"{name}.csv" for name in (*STUDIES, "claims")]
+    files += [f"{name}.png" for name in _PLOTTED]
+    files.append("results.json")
+    storage.refuse_existing([out / name for name in files], overwrite)
+
     data = {}
     with progress("Experiments", len(STUDIES)) as update:
         for name, study in STUDIES.items():
             data[name] = study(draws, seed)
             update(len(data))
     data["claims"] = claims(data)
+    answer = {"draws": draws, "seed": seed, "claims": data["claims"], "grids": data["grids"]}
+
     for name, rows in data.items():
         storage.write_file(out / f"{name}.csv", storage.csv_text(rows))
-    answer = {"draws": draws, "seed": seed, "claims": data["claims"], "grids": data["grids"]}
     storage.write_versioned(out / "results.json", "reproduction", answer)
-    for name in drawn:
-        draw = partial(region_figure, draws=draws) if name == "region" else experiment_figure
-        save_figure(draw(data[name]), out / f"{name}.png")
+    for name in _PLOTTED:
+        if name == "region":
+            figure = region_figure(data[name], draws=draws)
+        else:
+            figure = experiment_figure(data[name])
+        save_figure(figure, out / f"{name}.png")
+
     if json:
         print_json(answer)
     else:
         table(claims_table(data["claims"]), prose=True)
-        grids = [
-            (str(r["users"]), r["levels"], f"{r['feasible_fraction']:.2%}") for r in data["grids"]
-        ]
-        table([("Users", "Power levels", "Draws on which the index policy is feasible"), *grids])
+        _show_grids(data["grids"])
     warn(f"Wrote the plots and their data to {out}")
+
+
+def _show_grids(grids: list[dict[str, Any]]) -> None:
+    rows = [("Users", "Power levels", "Draws on which the index policy is feasible")]
+    for grid in grids:
+        feasible = f"{grid['feasible_fraction']:.2%}"
+        rows.append((str(grid["users"]), grid["levels"], feasible))
+    table(rows)

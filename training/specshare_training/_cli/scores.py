@@ -1,0 +1,87 @@
+"""A trained deviator's probe, or a population's score, in words."""
+
+from specshare_baselines import Interval
+from specshare_baselines.internal import PROFITABLE, Probe, Score
+from specshare_env.internal import Observer
+from specshare_training._basics.config import Settings
+from specshare_training._cli.output import interval, number, numbers, say, state_table
+from specshare_training._learners.base import SAMPLES
+from specshare_training._learners.registry import learner_named
+
+
+def show_result(result: Probe | Score, settings: Settings) -> None:
+    if isinstance(result, Probe):
+        _show_probe(result, settings)
+    else:
+        _show_score(result, settings)
+
+
+def _line(label: str, words: str) -> None:
+    """An empty label continues the line above."""
+    say(f"  {label:16}{words}")
+
+
+def _estimate(ends: Interval) -> str:
+    return f"{number(ends.middle)}, 95% interval [{numbers(ends)}]"
+
+
+def _show_probe(result: Probe, settings: Settings) -> None:
+    learner = f"{settings.learner} on {settings.observation}"
+    who = f"user {result.user} ({learner}, seed {result.seed})"
+    say(f"{result.scenario}, {who}: {result.verdict}", "bold")
+
+    failed = ", ".join(result.failed_conditions)
+    _line("Theorem 1", "holds" if result.theorem_holds else f"fails: {failed}")
+    _line("Learner saw", f"{result.saw}, and its own rewards in training")
+    _line("Learned gain", _estimate(result.gain_interval))
+    _line("Plain average", _estimate(result.plain_gain_interval))
+    _show_best_gain(result)
+
+    _line("Behaviour", result.behaviour)
+    obeys = result.behaviour.startswith("it obeys")
+    if result.verdict != "profitable" and not obeys:
+        if result.gain_interval.high >= -PROFITABLE:
+            _line("", "This only breaks even.")
+        else:
+            _line("", "This does worse than obeying.")
+    say()
+
+
+def _show_best_gain(result: Probe) -> None:
+    """What there was to gain, and how much of it the learner found."""
+    certified = "too large to audit"
+    if result.certified_gain:
+        certified = interval(result.certified_gain)
+    if result.fraction_recovered is not None:
+        certified += f", of which the learner recovered {result.fraction_recovered:.0%}"
+    _line("Certified gain", certified)
+
+    if result.estimated_gain:
+        planned = f"{_estimate(result.estimated_gain)} (not certified)"
+        if result.fraction_of_estimate is not None:
+            planned += f", of which the learner reached {result.fraction_of_estimate:.0%}"
+        _line("Planner's gain", planned)
+    if result.beats_estimate:
+        _line("", "The learner beats the planner, so the true gain is higher than that.")
+
+
+def _show_score(result: Score, settings: Settings) -> None:
+    who = f"{settings.learner}, seed {result.seed}"
+    say(f"{result.scenario} ({who}): {result.behaviour}", "bold")
+
+    given = learner_named(settings.learner).given
+    if given == SAMPLES:
+        given += " of play, with own rewards"
+    observer = Observer(settings.observation, settings.window, clock=settings.clock)
+
+    _line("Learner given", given)
+    _line("Policy sees", observer.in_words())
+    _line("Shares", numbers(result.shares))
+    _line("Worst share", number(result.worst_share))
+    _line("Efficiency", f"{number(result.efficiency)}, where taking turns gives 1")
+    _line("NashConv", f"{number(result.nash_conv)} ({result.nash_conv_kind})")
+    if result.attacked_nash_conv not in (None, result.nash_conv):
+        _line("", f"{number(result.attacked_nash_conv)} (RL attacker's lower bound)")
+    _line("Limit broken", f"in {result.limit_violation_rate:.1%} of slots")
+    say()
+    state_table(result.states)
