@@ -1,4 +1,9 @@
-"""Numbers that make a playable game, but hardly the one that was meant."""
+"""Numbers that make a playable game, but hardly the one that was meant.
+
+The usual slips are a loss given as a gain, a table of something else (distances, ids),
+and mixed units. Each doubt becomes a warning. The thresholds are rules of thumb, and
+are linear: 1e-3 is a loss of 30 dB.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -16,11 +21,20 @@ _PAIRS = (
 )
 _OTHER_NUMBERS = "Are they distances, coordinates, powers or ids?"
 _REAL_REACH = 1e7  # At a real site, power is at least this far above the noise.
+_MOST_LOSS_DB = 250
+_LEAST_GAIN = 1e-25  # The same loss, as a linear gain.
+_LONG_COUNT = 5  # A shorter run of numbers may count up by chance.
+_TINY_RATIO = 1e-4
+
+
+def _peak(gains: Array) -> str:
+    return f"{10 * np.log10(gains.max()):+.0f} dB"
 
 
 def _like_decibels(gains: Array) -> bool:
     """Real gains span decades, and losses in dB lie close together."""
-    return bool(np.median(gains) >= 30 and 10 <= gains.min() < gains.max() <= 250)
+    lie_close = 10 <= gains.min() < gains.max() <= _MOST_LOSS_DB
+    return bool(np.median(gains) >= 30 and lie_close)
 
 
 def _like_a_table_of_nodes(gains: Array, server_gains: Array, reach: float) -> bool:
@@ -36,19 +50,24 @@ def _like_a_table_of_nodes(gains: Array, server_gains: Array, reach: float) -> b
     return bool(has_real_noise or has_real_servers or is_surveyed)
 
 
+def _counts_up(numbers: Array) -> bool:
+    return len(numbers) >= _LONG_COUNT and bool((np.diff(numbers) == 1).all())
+
+
 def _like_numbering(gains: Array) -> bool:
-    """The whole table, or its first row or column, counts up in ones. A short count is chance."""
-    counts = gains.ravel(), gains.T.ravel(), gains[0], gains[:, 0]
-    return any(len(count) >= 5 and (np.diff(count) == 1).all() for count in counts)
+    """The whole table, or its first row or column, counts up in ones."""
+    runs = (gains.ravel(), gains.T.ravel(), gains[0], gains[:, 0])
+    return any(map(_counts_up, runs))
 
 
 def _sign_doubt(gains: Array, signal: Array) -> str | None:
     if np.median(gains) >= 100 and signal.max() >= 1e4:
         return (
-            f"The gains reach {10 * np.log10(gains.max()):+.0f} dB, so receivers would get more "
-            f"than was sent. Are they path losses? {_SIGN}"
+            f"The gains reach {_peak(gains)}, so receivers would get more than was "
+            f"sent. Are they path losses? {_SIGN}"
         )
-    if _like_decibels(gains) or (gains.size == 1 and 30 <= gains.max() <= 250):
+    is_lone_loss = gains.size == 1 and 30 <= gains.max() <= _MOST_LOSS_DB
+    if _like_decibels(gains) or is_lone_loss:
         return f"The gains look like path losses in dB, but are read as linear gains. {_SIGN}"
     return None
 
@@ -59,57 +78,74 @@ def _table_doubt(gains: Array, server_gains: Array, top: Array, noise: Array) ->
     usual = np.median(gains)
     reach = float((top / noise).max())  # The signal-to-noise ratio of a link without loss.
     is_real = reach >= _REAL_REACH and server_gains.max() <= 1e-2
+
     if _like_a_table_of_nodes(gains, server_gains, reach):
         return f"The diagonal has a loss of 0 dB (a gain of 1), as a table of nodes has. {_PAIRS}"
     if is_real and (gains.max() >= 0.5 or usual >= 1e-3):
         return (
-            f"The gains reach {10 * np.log10(gains.max()):+.0f} dB, beside the noise of a real "
+            f"The gains reach {_peak(gains)}, beside the noise of a real "
             f"site, where links lose 30 dB or more. {_OTHER_NUMBERS} {_PAIRS}"
         )
-    if min(usual, np.median(gains / noise), direct.max()) >= 20 and gains.min() < gains.max():
+    is_large = min(usual, np.median(gains / noise), direct.max()) >= 20
+    if is_large and gains.min() < gains.max():
         return f"The gains are far above 1, up to {gains.max():.4g}. {_OTHER_NUMBERS} {_PAIRS}"
     if _like_numbering(gains):
         return f"The gains count up in ones, as ids do. {_PAIRS}"
-    beyond_radio = np.unique(gains[(gains > 0) & (gains < 1e-25)])
+    beyond_radio = np.unique(gains[(gains > 0) & (gains < _LEAST_GAIN)])
     if is_real and len(beyond_radio) > 1:  # One such value may stand for "no link".
-        return f"Several links lose over 250 dB. {_OTHER_NUMBERS} {_PAIRS}"
+        return f"Several links lose over {_MOST_LOSS_DB} dB. {_OTHER_NUMBERS} {_PAIRS}"
     return None
 
 
 def site_doubts(keys: Mapping[str, Any]) -> Iterator[str]:
     """From the keys that were given, with the gains of positions among them."""
     if keys.get("power_unit") == "dBm" or keys.get("transmitters"):
-        left = [key for key in ("noise", "server_gains", "it_limit") if key not in keys]
-        left += ["max_power"] * (not keys.get("power_levels") and "max_power" not in keys)
-        if left:
-            yield f"The defaults of {', '.join(left)} suit normalised units, and no real site."
-    if listeners := keys.get("receivers") or keys.get("servers"):
-        ends = np.array(keys["transmitters"]), np.array(listeners)
-        if distances(*ends).max() <= keys["propagation"].min_distance:
-            yield "No link is longer than min_distance. Positions must be in metres, not degrees."
-        elif 0 < distances(*(points[:, :2] for points in ends)).max() < 1:
-            yield "No link spans a metre of ground. Positions must be in metres, not degrees."
+        unset = [key for key in ("noise", "server_gains", "it_limit") if key not in keys]
+        if not keys.get("power_levels") and "max_power" not in keys:
+            unset.append("max_power")
+        if unset:
+            names = ", ".join(unset)
+            yield f"The defaults of {names} suit normalised units, and no real site."
+
+    if positions := keys.get("receivers") or keys.get("servers"):
+        senders = np.array(keys["transmitters"])
+        listeners = np.array(positions)
+        longest = distances(senders, listeners).max()
+        longest_on_ground = distances(senders[:, :2], listeners[:, :2]).max()
+        mend = "Positions must be in metres, not degrees."
+        if longest <= keys["propagation"].min_distance:
+            yield f"No link is longer than min_distance. {mend}"
+        elif 0 < longest_on_ground < 1:
+            yield f"No link spans a metre of ground. {mend}"
+
+
+def _unit_doubts(name: str, ratio: Array, keys: str) -> Iterator[str]:
+    if 0 < ratio.max() < _TINY_RATIO:
+        yield f"The best {name} is only {ratio.max():.2g}. Are {keys} all in one unit?"
 
 
 def doubts(scenario: Physics, from_positions: bool) -> Iterator[str]:
-    gains, server_gains = np.array(scenario.gains), np.atleast_2d(scenario.server_gains)
-    levels = scenario.power_levels  # The top is each user's highest, before any limit cuts it.
+    """From the scenario's own numbers."""
+    gains = np.array(scenario.gains)
+    server_gains = np.atleast_2d(scenario.server_gains)
+    # Each user's highest power, before any limit cuts it, and what that gives.
+    levels = scenario.power_levels
     top = np.array([row[-1] for row in levels] if levels else scenario.max_power)
     signal = top * np.diagonal(gains) / scenario.noise
     load = top * server_gains / np.reshape(scenario.it_limit, (-1, 1))
+
     doubt = _sign_doubt(gains, signal)
     if not (doubt or from_positions):
         doubt = _table_doubt(gains, server_gains, top, np.array(scenario.noise))
     if doubt:
         yield doubt
+
     if server_gains.min() >= 30 and load.min() >= 30:
         yield (
-            f"The server gains reach {10 * np.log10(server_gains.max()):+.0f} dB, so the server "
-            f"would get more than was sent. Are they path losses? {_SIGN}"
+            f"The server gains reach {_peak(server_gains)}, so the server would get "
+            f"more than was sent. Are they path losses? {_SIGN}"
         )
-    for name, keys, ratio in (
-        ("signal-to-noise ratio", "gains, noise, server_gains and it_limit", signal),
-        ("load over the limit", "server_gains and it_limit", load),
-    ):
-        if 0 < ratio.max() < 1e-4:
-            yield f"The best {name} is only {ratio.max():.2g}. Are {keys} all in one unit?"
+
+    signal_keys = "gains, noise, server_gains and it_limit"
+    yield from _unit_doubts("signal-to-noise ratio", signal, signal_keys)
+    yield from _unit_doubts("load over the limit", load, "server_gains and it_limit")

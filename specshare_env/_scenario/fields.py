@@ -42,16 +42,19 @@ Whole = Annotated[int, BeforeValidator(_finite)]
 
 POWER_KEYS = ("noise", "max_power", "power_levels", "it_limit", "alarm_level")
 GAIN_KEYS = ("gains", "server_gains")
+_WORDS = {"none": None, "null": None, "true": True, "false": False}
 _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 
 
 def _one_or_each(item: Any) -> WrapValidator:
     """One value for a lone server, and a tuple for several. A complaint then names one place."""
-    one, each = TypeAdapter(item), TypeAdapter(tuple[item, ...])
-    depth = int(get_origin(item) is tuple)
+    one = TypeAdapter(item)
+    each = TypeAdapter(tuple[item, ...])
+    item_is_row = get_origin(item) is tuple
 
-    def validate(value: Any, _: Any) -> Any:
-        inner = value[0] if depth and is_list(value) and len(value) else value
+    def validate(value: Any, _: object) -> Any:
+        # Several numbers are a list, and several rows a list whose first entry is one.
+        inner = value[0] if item_is_row and is_list(value) and len(value) else value
         if not is_list(inner):
             return one.validate_python(value)
         values = each.validate_python(value)
@@ -74,8 +77,9 @@ def plain_key(key: object) -> str:
 def read_word(text: str) -> Any:
     """A whole number, a float, None, a truth value or a word, as the text spells it."""
     word = clean(text)
-    if not is_number(digits := word.replace("_", "")):
-        return {"none": None, "null": None, "true": True, "false": False}.get(word.lower(), word)
+    digits = word.replace("_", "")
+    if not is_number(digits):
+        return _WORDS.get(word.lower(), word)
     return int(digits) if digits.lstrip("+-").isdecimal() else to_number(digits)
 
 
@@ -86,23 +90,38 @@ def is_list(value: object) -> bool:
     return isinstance(value, Sequence) and not isinstance(value, str | bytes)
 
 
-def _describe(problem: Mapping[str, Any]) -> str:
-    key, *indices = problem["loc"] or ("",)
-    place = f"{key}{''.join(f'[{index}]' for index in indices if isinstance(index, int))}"
+def _decibel_hint(key: str) -> str:
+    """For a negative number, which may well be in decibels."""
+    if key in POWER_KEYS:
+        return f" If these are decibels, name the key {key}_db or {key}_dbm."
+    if key in GAIN_KEYS:
+        return f" If these are decibels, name the key {key}_db."
+    return ""
+
+
+def _complaint(problem: Mapping[str, Any], key: str) -> str:
     context = problem.get("ctx", {})
     given = f"{problem['input']!s:.60}"
-    if problem["type"] == "value_error":
+    if problem["type"] == "value_error":  # Raised by one of our own validators.
         text = str(context["error"])
-        text += "" if text.endswith((".", "?")) else "."
-    elif bound := next((name for name in _BOUNDS if name in context), None):
-        text = f"must be {_BOUNDS[bound]} {context[bound]:g}, not {given}."
-        if key in (*GAIN_KEYS, *POWER_KEYS) and given.lstrip().startswith("-"):
-            text += f" If these are decibels, name the key {key}_db"
-            text += f" or {key}_dbm." if key in POWER_KEYS else "."
-    elif problem["type"] == "tuple_type":
-        text = f"must be a list, not {given}."
-    else:
-        text = f"{problem['msg'].replace('Input should', 'must')}, not {given}."
+        return text if text.endswith((".", "?")) else f"{text}."
+
+    for bound, words in _BOUNDS.items():
+        if bound in context:
+            hint = _decibel_hint(key) if given.lstrip().startswith("-") else ""
+            return f"must be {words} {context[bound]:g}, not {given}.{hint}"
+
+    if problem["type"] == "tuple_type":
+        return f"must be a list, not {given}."
+    return f"{problem['msg'].replace('Input should', 'must')}, not {given}."
+
+
+def _describe(problem: Mapping[str, Any]) -> str:
+    """The place of a problem, such as `gains[0][1]`, and the complaint."""
+    key, *path = problem["loc"] or ("",)
+    indices = "".join(f"[{index}]" for index in path if isinstance(index, int))
+    place = f"{key}{indices}"
+    text = _complaint(problem, key)
     return f"{place}: {text}" if place else text
 
 

@@ -32,9 +32,11 @@ PER_USER_DEFAULTS = {
     "weights": 1.0,
 }
 LIST_KEYS = (*PER_USER_DEFAULTS, "power_levels", "target")
+_MOST_DECIBELS = 600
 
 
 def _linear(value: Any, place: str, form: str) -> Any:
+    """Numbers in this `form` as linear ones. `place` names them, as `gains_db[0]`."""
     if form == LINEAR or value is None:
         return value
     if is_list(value):
@@ -43,14 +45,21 @@ def _linear(value: Any, place: str, form: str) -> Any:
         decibels = to_number(value)
     except ValueError as error:
         raise ScenarioError(f"{place}: {error}.") from None
-    if form == LOSS and not decibels >= 0:
+
+    # The comparisons are negated so that they refuse NaN too.
+    if form == LOSS:
+        if not decibels >= 0:
+            gain_key = place.partition("[")[0].replace("path_loss", "gains")
+            raise ScenarioError(
+                f"{place}: a loss is at least 0 dB, not {decibels:g}. If these are "
+                f"gains, name the key {gain_key}."
+            )
+        return from_decibels(-decibels)
+    if not decibels <= _MOST_DECIBELS:
         raise ScenarioError(
-            f"{place}: a loss is at least 0 dB, not {decibels:g}. If these are gains, name the key "
-            f"{place.partition('[')[0].replace('path_loss', 'gains')}."
+            f"{place}: {decibels:g} dB is no usable value. Give at most {_MOST_DECIBELS} dB."
         )
-    if not decibels <= 600 and form != LOSS:
-        raise ScenarioError(f"{place}: {decibels:g} dB is no usable value. Give at most 600 dB.")
-    return from_decibels(-decibels if form == LOSS else decibels)
+    return from_decibels(decibels)
 
 
 def _as_lists(value: Any, key: str, depth: int = 0) -> Any:
@@ -77,13 +86,17 @@ def _hint(key: str, accepted: Collection[str]) -> str:
         return f"It belongs in the table propagation, as propagation = {{ {key} = ... }}."
     if not re.search(r"db[a-z]?(?![a-z])|decibel|loss|atten", key):
         return suggestion(key, accepted)
+
     in_decibels = [name for name in accepted if name.endswith(("_db", "_dbm"))]
     stem = re.sub(r"[\W_]*(in_)?(db[a-z]?|decibels?)\W*$", "", key)
     if re.search("loss|atten", key):
-        stem = "server_" * ("server" in key) + "path_loss"
+        stem = "server_path_loss" if "server" in key else "path_loss"
     elif stem.startswith("error"):
         return "Did you mean 'error_db'? It is the error's standard deviation, in decibels."
-    for name in (f"{stem}_dbm",) * ("dbm" in key) + (f"{stem}_db",):
+
+    endings = ("_dbm", "_db") if "dbm" in key else ("_db",)
+    for ending in endings:
+        name = stem + ending
         if name in in_decibels:
             return f"Did you mean {name!r}? Give every power in decibels over the same unit."
     return (
@@ -92,20 +105,60 @@ def _hint(key: str, accepted: Collection[str]) -> str:
     )
 
 
+def _powers_ending_in(ending: str, written: Collection[str]) -> list[str]:
+    spellings = {key + ending for key in POWER_KEYS}
+    return [key for key in written if key in spellings]
+
+
 def _unit_of(written: Collection[str], unit: str | None) -> str | None:
     """The unit for reports: the one in which the user wrote powers, or else `unit`."""
-    absolute, relative = (
-        [key for key in written if key.removesuffix(end) in POWER_KEYS and key.endswith(end)]
-        for end in ("_dbm", "_db")
-    )
+    absolute = _powers_ending_in("_dbm", written)
+    relative = _powers_ending_in("_db", written)
     if relative and (absolute or unit == "dBm"):
+        other = absolute[0] if absolute else "powers in dBm"
         raise ScenarioError(
-            f"{relative[0]} is ambiguous beside {absolute[0] if absolute else 'powers in dBm'}: "
-            f"decibels over what? If it is in dBm too, name it {relative[0]}m."
+            f"{relative[0]} is ambiguous beside {other}: decibels over what? "
+            f"If it is in dBm too, name it {relative[0]}m."
         )
     if absolute and unit == "dB":
         raise ScenarioError(f"{absolute[0]} is ambiguous beside powers in dB. Use one for all.")
-    return "dBm" if absolute else "dB" if "power_levels_db" in relative else unit
+
+    if absolute:
+        return "dBm"
+    return "dB" if "power_levels_db" in relative else unit
+
+
+def _names_a_file(name: str, value: object) -> bool:
+    """Text under `gains` is a file's name. Under `server_gains` it may be a number."""
+    if name not in GAIN_KEYS or not isinstance(value, str | Path):
+        return False
+    if name == "gains":
+        return True
+    text = str(value)
+    has_suffix = re.search(r"\.[A-Za-z]{3}", text) is not None
+    return has_suffix and not is_number(clean(text))
+
+
+def _is_pairs(value: Any) -> bool:
+    return is_list(value) and all(is_list(item) and len(item) == 2 for item in value)
+
+
+def _read_value(key: str, value: Any, tables: Tables, around: Mapping[str, Any]) -> Any:
+    """The value of one accepted key, as plain lists in linear units."""
+    name, form = SPELLINGS.get(key, (key, LINEAR))
+    has_comma = isinstance(value, str) and "," in value
+    if _names_a_file(name, value):
+        value = tables.read(value, form, for_servers=name != "gains")
+    elif has_comma and name in (*LIST_KEYS, "alarm_level"):
+        raise ScenarioError(
+            f"{key}: {value!r:.60} is ambiguous. Write a list in brackets, such as "
+            "[1, 2], or one number with a decimal point."
+        )
+    elif name == "propagation" and value is not None:
+        value = propagation_of(value, around.get(name))
+    elif name == "assumed" and _is_pairs(value):
+        value = dict(value)  # As the scenario's own attribute holds it.
+    return _linear(_as_lists(value, key), key, form)
 
 
 def normalise_keys(
@@ -118,7 +171,8 @@ def normalise_keys(
 
     `around` is the scenario that these keys change.
     """
-    accepted, around = [*known, *SPELLINGS], around or {}
+    accepted = [*known, *SPELLINGS]
+    around = around or {}
     result: dict[str, Any] = {}
     written: dict[str, object] = {}
     tables = Tables(folder)
@@ -126,49 +180,43 @@ def normalise_keys(
         key = plain_key(original)
         if key not in accepted:
             raise ScenarioError(f"Unknown key {original!r}. {_hint(key, accepted)}")
-        name, form = SPELLINGS.get(key, (key, LINEAR))
+        name, _ = SPELLINGS.get(key, (key, LINEAR))
         if name in written:
             raise ScenarioError(
                 f"The keys {written[name]!r} and {original!r} both set {name}. Keep one of them."
             )
         written[name] = original
-        if isinstance(value, str | Path) and (
-            name == "gains" or (name in GAIN_KEYS and _is_path(value))
-        ):
-            value = tables.read(value, form, for_servers=name != "gains")
-        elif name in (*LIST_KEYS, "alarm_level") and isinstance(value, str) and "," in value:
-            raise ScenarioError(
-                f"{key}: {value!r:.60} is ambiguous. Write a list in brackets, such as [1, 2], or "
-                "one number with a decimal point."
-            )
-        elif name == "propagation" and value is not None:
-            value = propagation_of(value, around.get(name))
-        elif (
-            name == "assumed" and is_list(value) and all(is_list(x) and len(x) == 2 for x in value)
-        ):
-            value = dict(value)  # As the scenario's own attribute holds it.
-        result[name] = _linear(_as_lists(value, key), key, form)
-    if tables.listed and not result.keys() & {"server_gains", "servers"}:
-        result["server_gains"] = _linear(tables.listed[0], str(written["gains"]), tables.listed[1])
-    unit = result.get("power_unit", around.get("power_unit"))
-    if unit := _unit_of([plain_key(key) for key in keys], unit):
+        result[name] = _read_value(key, value, tables, around)
+
+    has_servers = "server_gains" in result or "servers" in result
+    if tables.listed and not has_servers:
+        numbers, form = tables.listed
+        result["server_gains"] = _linear(numbers, str(written["gains"]), form)
+
+    stated_unit = result.get("power_unit", around.get("power_unit"))
+    if unit := _unit_of([plain_key(key) for key in keys], stated_unit):
         result["power_unit"] = unit
+
     if result.get("assumed") is not None:
-        result["assumed"] = _assumed(result["assumed"], known, folder, {**around, **result})
+        true_keys = {**around, **result}
+        result["assumed"] = _assumed(result["assumed"], known, folder, true_keys)
     return result
 
 
-def _is_path(value: str | Path) -> bool:
-    return re.search(r"\.[A-Za-z]{3}", str(value)) is not None and not is_number(clean(str(value)))
-
-
 def _assumed(
-    table: Any, known: Collection[str], folder: Path, around: Mapping[str, Any]
+    table: object, known: Collection[str], folder: Path, around: Mapping[str, Any]
 ) -> dict[str, Any]:
-    if not isinstance(table, Mapping) or any(plain_key(k) == "assumed" and table[k] for k in table):
+    """The keys that the designer believes, which are written as a scenario's are."""
+    if not isinstance(table, Mapping) or _nests_assumed(table):
         raise ScenarioError("assumed must be one table of keys, such as server_gains = 1.")
     try:
         believed = normalise_keys(table, known, folder, around)
     except ScenarioError as error:
         raise ScenarioError(f"assumed: {error}") from None
-    return {key: value for key, value in believed.items() if key not in ("power_unit", "assumed")}
+    believed.pop("power_unit", None)
+    believed.pop("assumed", None)
+    return believed
+
+
+def _nests_assumed(table: Mapping[Any, Any]) -> bool:
+    return any(plain_key(key) == "assumed" and value for key, value in table.items())

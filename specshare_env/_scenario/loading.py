@@ -18,12 +18,26 @@ ScenarioLike: TypeAlias = Scenario | str | PathLike[str] | Mapping[str, Any]
 
 @cache
 def _preset(name: str) -> Scenario:
-    return Scenario(name=name, **PRESET_KEYS[name][1])
+    _description, keys = PRESET_KEYS[name]
+    return Scenario(name=name, **keys)
 
 
 def from_keys(keys: Mapping[str, Any], folder: Path, name: str = "custom") -> Scenario:
     """A scenario whose gain table, if it names one, is sought from `folder`."""
-    return Scenario(**{"name": name} | normalise_keys(keys, Scenario.model_fields, folder))
+    plain = normalise_keys(keys, Scenario.model_fields, folder)
+    plain.setdefault("name", name)
+    return Scenario(**plain)
+
+
+def _from_file(path: Path) -> Scenario:
+    keys = {"gains": path.name} if is_table(path) else read_document(path)
+    name = "".join(filter(str.isprintable, path.stem))[:200] or "custom"
+    try:
+        return from_keys(keys, path.parent, name)
+    except ScenarioError as error:
+        if str(error).startswith(str(path)):
+            raise
+        raise ScenarioError(f"{path}: {error}") from None
 
 
 def load_scenario(scenario: ScenarioLike) -> Scenario:
@@ -54,11 +68,4 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
             f"{str(scenario)!r} is neither a preset nor a .toml, .yaml or .json file. "
             + suggestion(scenario, PRESETS)
         )
-    keys = {"gains": path.name} if is_table(path) else read_document(path)
-    name = "".join(filter(str.isprintable, path.stem))[:200] or "custom"
-    try:
-        return from_keys(keys, path.parent, name)
-    except ScenarioError as error:
-        if str(error).startswith(str(path)):
-            raise
-        raise ScenarioError(f"{path}: {error}") from None
+    return _from_file(path)

@@ -2,10 +2,10 @@
 
 import logging
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import ScenarioError
 from specshare_env._basics.units import to_decibels
 from specshare_env._files.delimited import Reading
@@ -16,13 +16,19 @@ _log = logging.getLogger("specshare")
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number} {noun}s"
+
+
+def _gains_in_decibels(numbers: Array, form: str) -> Array:
+    if form == LINEAR:
+        return np.asarray(to_decibels(numbers))
+    return -1.0 * numbers if form == LOSS else numbers
 
 
 def _announce(read: Reading, form: str) -> None:
     servers = np.zeros((0, 0)) if read.servers is None else read.servers
     gains = servers if read.users is None else read.users.diagonal()
-    decibels = to_decibels(gains) if form == LINEAR else -1.0 * gains if form == LOSS else gains
+    decibels = _gains_in_decibels(gains, form)
     _log.info(
         "Read %s: %s, %s, %s gains from %.4g to %.4g dB",
         read.part,
@@ -40,7 +46,8 @@ def _check_together(users: Reading, servers: Reading) -> None:
             f"{users.part}: the same table is named for the users and for the servers. Name each "
             'one\'s own file, sheet or variable, as in "site.xlsx:Servers".'
         )
-    first, second = (list(map(identity, read.senders)) for read in (users, servers))
+    first = [identity(label) for label in users.senders]
+    second = [identity(label) for label in servers.senders]
     if first != second and sorted(first) == sorted(second):
         raise ScenarioError(
             f"{servers.part}: it has the users in another order than {users.part}, which has "
@@ -49,18 +56,31 @@ def _check_together(users: Reading, servers: Reading) -> None:
 
 
 class Tables:
-    """`listed` holds the server gains that came with the users' links, and their form."""
+    """Reads a scenario's table of users and its table of servers, in either order.
+
+    A list of the users' links may hold the servers' too. `listed` then has those
+    numbers, and their form.
+    """
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._read = folder, dict[bool, Reading]()
-        self.listed: tuple[Any, str] | None = None
+        self._folder = folder
+        self._users: Reading | None = None
+        self._servers: Reading | None = None
+        self.listed: tuple[list[list[float]], str] | None = None
 
-    def read(self, name: str | Path, form: str, for_servers: bool) -> Any:
+    def read(self, name: str | Path, form: str, for_servers: bool) -> Array | None:
         path = self._folder / str(name).strip().replace("\\", "/")
-        self._read[for_servers] = read = read_gains(path, form, for_servers)
-        if len(self._read) == 2:
-            _check_together(self._read[False], self._read[True])
-        _announce(read, form)
-        if not for_servers and read.servers is not None:
-            self.listed = read.servers.tolist(), form
-        return read.servers if for_servers else read.users
+        reading = read_gains(path, form, for_servers)
+        if for_servers:
+            self._servers = reading
+        else:
+            self._users = reading
+        if self._users is not None and self._servers is not None:
+            _check_together(self._users, self._servers)
+        _announce(reading, form)
+
+        if for_servers:
+            return reading.servers
+        if reading.servers is not None:
+            self.listed = (reading.servers.tolist(), form)
+        return reading.users

@@ -1,4 +1,13 @@
-"""`Scenario`: the immutable, validated description of one game."""
+"""`Scenario`: the immutable, validated description of one game.
+
+The keys that a user writes become a scenario in five steps:
+
+1. `keys.py` gives them their plain names and linear units, and reads the tables.
+2. `site.py` turns positions into gains.
+3. `spreading.py` gives each per-user key one entry a user.
+4. The fields and validators below check each value, and that the game can be played.
+5. `doubts.py` warns of numbers that are playable, but hardly what was meant.
+"""
 
 import math
 import warnings
@@ -8,7 +17,15 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from specshare_env._basics.errors import ScenarioError, SpecShareWarning, check_choice
 from specshare_env._basics.limits import MAX_LEVELS, MAX_SERVERS
@@ -51,14 +68,40 @@ _SUPERSEDES = {
 
 def _unused(keys: Mapping[str, Any]) -> set[str]:
     """The keys that the others leave without effect."""
-    unused = {*GRID_KEYS} if keys.get("power_levels") else set()
-    unused |= {"gains"} if keys.get("receivers") else set()
-    unused |= {"server_gains"} if keys.get("servers") else set()
+    unused: set[str] = set()
+    if keys.get("power_levels"):
+        unused.update(GRID_KEYS)
+    if keys.get("receivers"):
+        unused.add("gains")
+    if keys.get("servers"):
+        unused.add("server_gains")
     if plain_key(keys.get("payoff")) != "energy_efficiency":
         unused.add("circuit_power")
-    if keys.get("error_db") is not None or not isinstance(keys.get("error_distribution", ""), str):
+    if keys.get("error_db") is not None or _has_distribution_object(keys):
         unused.add("error_variance")
     return unused
+
+
+def _has_distribution_object(keys: Mapping[str, Any]) -> bool:
+    """Whether the error is given as an object, which has a scale of its own."""
+    return not isinstance(keys.get("error_distribution", ""), str)
+
+
+def _pop_derived(keys: dict[str, Any]) -> dict[str, Any]:
+    """Take out the keys that follow from others, if the keys came from `model_dump`."""
+    is_dump = keys.keys() >= {"gains", *PER_USER_DEFAULTS}  # Only it gives them all.
+    if not is_dump:
+        return {}
+    return {key: keys.pop(key) for key in _unused(keys) & keys.keys()}
+
+
+def _check_derived(key: str, given: Any, derived: Any) -> None:
+    same_shape = np.shape(given) == np.shape(derived)
+    if not (same_shape and np.allclose(with_numbers(given), derived, atol=0)):
+        raise ScenarioError(
+            f"{key} has no effect beside the other keys, and differs from what they "
+            "give. Drop it, or change a scenario with its replace()."
+        )
 
 
 class Scenario(BaseModel):
@@ -141,22 +184,15 @@ class Scenario(BaseModel):
 
     def __init__(self, /, **keys: Any) -> None:
         keys = normalise_keys(keys, Scenario.model_fields, Path())
-        # Only `model_dump` gives all of these, and with them the keys that follow from others.
-        is_dump = keys.keys() >= {"gains", *PER_USER_DEFAULTS}
-        derived = {key: keys.pop(key) for key in _unused(keys) & keys.keys() if is_dump}
+        derived = _pop_derived(keys)
         keys = with_gains(keys)
         try:
             super().__init__(**spread(dict(keys)))
         except ValidationError as error:
             raise ScenarioError(describe(error)) from None
+
         for key, value in derived.items():
-            own = getattr(self, key)
-            fits = np.shape(value) == np.shape(own)
-            if not (fits and np.allclose(with_numbers(value), own, atol=0)):
-                raise ScenarioError(
-                    f"{key} has no effect beside the other keys, and differs from what they give. "
-                    "Drop it, or change a scenario with its replace()."
-                )
+            _check_derived(key, value, getattr(self, key))
         for doubt in (*site_doubts(keys), *doubts(self, bool(self.transmitters))):
             warnings.warn(doubt, SpecShareWarning, stacklevel=2)
 
@@ -169,11 +205,12 @@ class Scenario(BaseModel):
 
     @field_validator("payoff", "welfare", mode="before")
     @classmethod
-    def _known(cls, value: Any, info: Any) -> Any:
-        if not callable(value):
-            value = plain_key(value).replace("_", "-")
-            check_choice("name", value, PAYOFFS if info.field_name == "payoff" else WELFARES)
-        return value
+    def _known(cls, value: Any, info: ValidationInfo) -> Any:
+        if callable(value):
+            return value
+        name = plain_key(value).replace("_", "-")
+        check_choice("name", name, PAYOFFS if info.field_name == "payoff" else WELFARES)
+        return name
 
     @field_validator("power_levels")
     @classmethod
@@ -188,7 +225,10 @@ class Scenario(BaseModel):
     @field_validator("target")
     @classmethod
     def _sums_to_one(cls, target: Any) -> Any:
-        if target is None or abs((total := math.fsum(target)) - 1) <= 1e-14:
+        if target is None:
+            return None
+        total = math.fsum(target)
+        if abs(total - 1) <= 1e-14:  # Already normalised: a copy must keep every digit.
             return target
         if abs(total - 1) > 1e-5:
             raise ValueError(f"the shares sum to {total:g}. Make them sum to 1, to five decimals")
@@ -196,26 +236,36 @@ class Scenario(BaseModel):
 
     @model_validator(mode="after")
     def _playable(self) -> Self:
+        self._check_servers()
+        self._check_weights()
+        _ = self.game, self._belief  # Building them refuses a game that cannot be played.
+        return self
+
+    def _check_servers(self) -> None:
         servers = len(np.atleast_2d(self.server_gains))
         if servers > MAX_SERVERS:
             raise ValueError(f"server_gains: {servers} servers are over the limit of {MAX_SERVERS}")
         for key in ("it_limit", "alarm_level"):
-            if isinstance(limits := getattr(self, key), tuple) and len(limits) != servers:
+            limits = getattr(self, key)
+            if isinstance(limits, tuple) and len(limits) != servers:
+                noun = "servers" if servers > 1 else "server"
                 raise ValueError(
-                    f"{key} has {len(limits)} entries for {servers} server{'s' * (servers > 1)}. "
+                    f"{key} has {len(limits)} entries for {servers} {noun}. "
                     "Give one for all, or one for each row of server_gains"
                 )
+
         alarms = np.array(self.alarm_level or self.it_limit)
         if not np.all(within(alarms, np.array(self.it_limit))):
             raise ValueError("alarm_level must be at most it_limit. Lower it, or leave it out")
         if self.error_db and self.error_db < 1e-8:
             raise ValueError("error_db is so small that rounding would hide it. Write 0")
+
+    def _check_weights(self) -> None:
         if not any(self.weights):
             raise ValueError("weights: at least one must be above 0")
-        if self.welfare not in ("weighted-sum", "proportional-fair") and len({*self.weights}) > 1:
+        uses_weights = self.welfare in ("weighted-sum", "proportional-fair")
+        if not uses_weights and len(set(self.weights)) > 1:
             raise ValueError("weights: only weighted-sum and proportional-fair use them. Drop them")
-        _ = self.game, self._belief  # Building them refuses a game that cannot be played.
-        return self
 
     @property
     def num_users(self) -> int:
@@ -245,7 +295,9 @@ class Scenario(BaseModel):
 
     def to_dict(self) -> dict[str, Any]:
         """A file's keys for this scenario. Functions and distribution objects stay as they are."""
-        unused = _unused(vars(self)) | (set() if self.margin else {"margin"})
+        unused = _unused(vars(self))
+        if not self.margin:
+            unused.add("margin")
         keys = {key: getattr(self, key) for key in Scenario.model_fields if key not in unused}
         keys["assumed"] = dict(self.assumed) if self.assumed else None
         return {key: nest(value, list) for key, value in keys.items() if value is not None}
@@ -255,19 +307,24 @@ class Scenario(BaseModel):
         keys = self.to_dict()
         around = {"power_unit": self.power_unit, "propagation": self.propagation}
         changes = normalise_keys(changes, Scenario.model_fields, Path(), around)
+
         given = [key for key, value in changes.items() if value is not None]
         superseded = [other for key in given for other in _SUPERSEDES.get(key, ())]
         if "payoff" in changes and changes["payoff"] != self.payoff:
             superseded.append("circuit_power")
-        if not isinstance(changes.get("error_distribution", ""), str):
+        if _has_distribution_object(changes):
             superseded += ["error_variance", "error_db"]
         if "gains" in given and self.receivers:  # The site is then no longer one of positions.
             superseded += [*POSITION_KEYS, "propagation"]
             keys["server_gains"] = nest(self.server_gains, list)
+
         for key in PER_USER_DEFAULTS.keys() & keys.keys():
-            if not is_list(keys[key][0]) and len(set(keys[key])) == 1:
-                keys[key] = keys[key][0]  # One number for all still fits when N changes.
-        return Scenario(**{key: keys[key] for key in keys if key not in superseded} | changes)
+            first = keys[key][0]
+            if not is_list(first) and len(set(keys[key])) == 1:
+                keys[key] = first  # One number for all still fits when N changes.
+
+        kept = {key: value for key, value in keys.items() if key not in superseded}
+        return Scenario(**(kept | changes))
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Any:
         """As `replace`: pydantic's own copy would skip validation and keep the old game."""

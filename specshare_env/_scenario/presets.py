@@ -30,6 +30,7 @@ _VEHICLES: dict[str, Any] = _SITE | {
     "propagation": {"intercept_db": 128.1, "slope_db": 37.6, "shadowing_db": 8},
 }
 
+# Each preset's description, and its keys.
 PRESET_KEYS: dict[str, tuple[str, dict[str, Any]]] = {
     "default": ("Two users; the theorem holds", {"gains": _symmetric(2, 2)}),
     "three-users": ("Three users; the theorem holds", {"gains": _symmetric(3, 2)}),

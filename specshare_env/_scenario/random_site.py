@@ -2,12 +2,20 @@
 
 import numpy as np
 
+from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import ScenarioError, check_whole, generator
 from specshare_env._basics.limits import MAX_SERVERS, MAX_USERS
 from specshare_env._scenario.model import Scenario
 from specshare_env._scenario.presets import CELLULAR
 
 _DRAWS = 200
+
+
+def _ring(rng: np.random.Generator, count: int, near: float, far: float) -> Array:
+    """Points spread evenly over the area between two radii, in whole metres."""
+    radii = np.sqrt(rng.uniform(near**2, far**2, count))
+    angles = rng.uniform(0, 2 * np.pi, count)
+    return np.column_stack([radii * np.cos(angles), radii * np.sin(angles)]).round()
 
 
 def random_site(rng: np.random.Generator | int = 0, users: int = 2, servers: int = 1) -> Scenario:
@@ -25,21 +33,17 @@ def random_site(rng: np.random.Generator | int = 0, users: int = 2, servers: int
     check_whole("users", users, 1, MAX_USERS)
     check_whole("servers", servers, 1, MAX_SERVERS)
 
-    def ring(count: int, near: float, far: float) -> np.ndarray:
-        radii = np.sqrt(rng.uniform(near**2, far**2, count))
-        angles = rng.uniform(0, 2 * np.pi, count)
-        return np.column_stack([radii * np.cos(angles), radii * np.sin(angles)]).round()
-
+    min_share = min(0.1, 0.5 / users)
     for _ in range(_DRAWS):
-        senders = ring(users, 0, 75)
+        senders = _ring(rng, users, near=0, far=75)
         keys = CELLULAR | {
             "transmitters": senders,
-            "receivers": senders + ring(users, 35, 120),
-            "servers": ring(servers, 300, 700),
+            "receivers": senders + _ring(rng, users, near=35, far=120),
+            "servers": _ring(rng, servers, near=300, far=700),
             "propagation": CELLULAR["propagation"] | {"seed": int(rng.integers(2**31))},
         }
         try:
-            return Scenario(name="random-site", min_share=min(0.1, 0.5 / users), **keys)
+            return Scenario(name="random-site", min_share=min_share, **keys)
         except ScenarioError:
             continue
     raise ScenarioError(f"In {_DRAWS} draws, some user was always too loud. Ask for fewer of both.")

@@ -1,7 +1,11 @@
-"""Gains from positions: log-distance path loss, with log-normal shadowing."""
+"""Gains from positions: log-distance path loss, with log-normal shadowing.
+
+A link's loss in dB grows by a fixed slope with each tenfold of distance. Obstacles add
+to it or take from it. That shadowing is normal in dB, and is drawn once for each link.
+"""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +17,7 @@ from specshare_env._files.numbers import to_number
 from specshare_env._scenario.fields import is_list, plain_key
 
 POSITION_KEYS = ("transmitters", "receivers", "servers")
+_FARTHEST_METRES = 1e9
 _RANGES = {
     "intercept_db": (0, 400),
     "slope_db": (0, 200),
@@ -33,36 +38,51 @@ class Propagation:
     seed: int = 0
 
 
-def propagation_of(table: Any, base: Propagation | None) -> Propagation:
+def _parameter(key: str, value: object) -> float:
+    """One number of the propagation model, within its range."""
+    try:
+        number = to_number(value)
+    except ValueError as error:
+        raise ScenarioError(f"propagation.{key}: {error}.") from None
+
+    low, high = _RANGES[key]
+    is_seed = key == "seed"
+    if not low <= number <= high or (is_seed and not number.is_integer()):
+        kind = "whole number" if is_seed else "number"
+        raise ScenarioError(
+            f"propagation.{key} must be a {kind} from {low:g} to {high:,.0f}, not {number:g}."
+        )
+    return int(number) if is_seed else number
+
+
+def propagation_of(table: object, base: Propagation | None) -> Propagation:
     """A table's keys over those of `base`."""
     if isinstance(table, Propagation):
         return table
     if not isinstance(table, Mapping):
         raise ScenarioError("propagation must be one table of keys, such as slope_db = 37.6.")
+
     chosen: dict[str, Any] = {}
     for written, value in table.items():
-        if (key := plain_key(written)) not in _RANGES:
-            raise ScenarioError(f"propagation: unknown key {written!r}. {suggestion(key, _RANGES)}")
+        key = plain_key(written)
+        if key not in _RANGES:
+            hint = suggestion(key, _RANGES)
+            raise ScenarioError(f"propagation: unknown key {written!r}. {hint}")
         if key in chosen:
             raise ScenarioError(f"propagation: {key} appears twice. Keep one.")
-        try:
-            number = to_number(value)
-        except ValueError as error:
-            raise ScenarioError(f"propagation.{key}: {error}.") from None
-        low, high = _RANGES[key]
-        if not low <= number <= high or (key == "seed" and not number.is_integer()):
-            whole = "whole " * (key == "seed")
-            raise ScenarioError(
-                f"propagation.{key} must be a {whole}number from {low:g} to {high:,.0f}, "
-                f"not {number:g}."
-            )
-        chosen[key] = int(number) if key == "seed" else number
-    return Propagation(**asdict(base or Propagation()) | chosen)
+        chosen[key] = _parameter(key, value)
+    return replace(base or Propagation(), **chosen)
+
+
+def _is_point(row: Any) -> bool:
+    return is_list(row) and len(row) in (2, 3)
 
 
 def _points(key: str, value: Any) -> Array:
-    rows = value if is_list(value) and all(map(is_list, value)) else [value]
-    if not rows or not all(is_list(row) and len(row) == len(rows[0]) in (2, 3) for row in rows):
+    """A row for each position. A lone one may be given without the outer list."""
+    is_nested = is_list(value) and all(map(is_list, value))
+    rows = value if is_nested else [value]
+    if not rows or not all(map(_is_point, rows)) or len(set(map(len, rows))) > 1:
         raise ScenarioError(
             f"{key} must list positions in metres, all as [x, y] or all as [x, y, z], such as "
             "[[0, 0], [60, 0]]."
@@ -71,45 +91,70 @@ def _points(key: str, value: Any) -> Array:
         points = np.array([[to_number(number) for number in row] for row in rows])
     except ValueError as error:
         raise ScenarioError(f"{key}: {error}.") from None
-    if not (np.abs(points) <= 1e9).all():
+    if not (np.abs(points) <= _FARTHEST_METRES).all():
         raise ScenarioError(f"{key}: a position must be finite, and in metres.")
     return points
 
 
 def distances(senders: Array, listeners: Array) -> Array:
+    """Of shape (senders, listeners)."""
     return np.asarray(np.linalg.norm(senders[:, None] - listeners, axis=2))
+
+
+def _check_site(positions: dict[str, Array], keys: Mapping[str, Any]) -> None:
+    for listeners, gains in (("receivers", "gains"), ("servers", "server_gains")):
+        has_just_one = (listeners in positions) != (gains in keys)
+        if not has_just_one or "transmitters" not in positions:
+            raise ScenarioError(
+                "A site needs transmitters, and either the positions of its "
+                f"{listeners} or its {gains}, but not both."
+            )
+
+    dimensions = {points.shape[1] for points in positions.values()}
+    if len(dimensions) > 1:
+        raise ScenarioError("Some positions have a height and some have none. Give all one form.")
+
+    senders = positions["transmitters"]
+    receivers = positions.get("receivers", senders)
+    if len(receivers) != len(senders):
+        raise ScenarioError(
+            f"There are {len(senders)} transmitters and {len(receivers)} receivers. "
+            "A user is one of each, in the same order."
+        )
+
+
+def _gains(model: Propagation, senders: Array, listeners: Array, shadows: Array) -> Array:
+    """Of shape (senders, listeners), as are the standard normal draws in `shadows`."""
+    metres = np.maximum(distances(senders, listeners), model.min_distance)
+    loss = model.intercept_db + model.slope_db * np.log10(metres / 1000)
+    return np.asarray(from_decibels(-loss - model.shadowing_db * shadows))
 
 
 def with_gains(keys: dict[str, Any]) -> dict[str, Any]:
     """Add the gains that the positions give. Without positions, nothing changes."""
-    given = {key: _points(key, keys[key]) for key in POSITION_KEYS if keys.get(key) is not None}
+    given = [key for key in POSITION_KEYS if keys.get(key) is not None]
     if not given:
         if keys.get("propagation") is not None:
             raise ScenarioError("propagation has no effect without transmitters and receivers.")
         return keys
-    for key, gains in (("receivers", "gains"), ("servers", "server_gains")):
-        if (key in given) == (gains in keys) or "transmitters" not in given:
-            raise ScenarioError(
-                f"A site needs transmitters, and either the positions of its {key} or its {gains}, "
-                "but not both."
-            )
-    senders, model = given["transmitters"], keys.get("propagation") or Propagation()
-    if len({points.shape[1] for points in given.values()}) > 1:
-        raise ScenarioError("Some positions have a height and some have none. Give all one form.")
-    if len(given.get("receivers", senders)) != len(senders):
-        raise ScenarioError(
-            f"There are {len(senders)} transmitters and {len(given['receivers'])} receivers. "
-            "A user is one of each, in the same order."
-        )
+    positions = {key: _points(key, keys[key]) for key in given}
+    _check_site(positions, keys)
+
+    model = keys.get("propagation") or Propagation()
+    senders = positions["transmitters"]
+    num_users = len(senders)
+    num_servers = len(positions.get("servers", ()))
     # NumPy never changes this generator's stream, so a stored site keeps its shadowing.
     rng = np.random.RandomState(model.seed)
-    shadows = {"receivers": rng.normal(size=(len(senders),) * 2)}
-    shadows["servers"] = rng.normal(size=(len(given.get("servers", ())), len(senders))).T
-    found: dict[str, Any] = {key: points.tolist() for key, points in given.items()}
-    for key in given.keys() - {"transmitters"}:
-        metres = np.maximum(distances(senders, given[key]), model.min_distance)
-        loss = model.intercept_db + model.slope_db * np.log10(metres / 1000)
-        gains = from_decibels(-loss - model.shadowing_db * shadows[key])
-        name, table = ("gains", gains) if key == "receivers" else ("server_gains", gains.T)
-        found[name] = table.tolist()
-    return keys | found | {"propagation": model}
+    receiver_shadows = rng.normal(size=(num_users, num_users))
+    server_shadows = rng.normal(size=(num_servers, num_users)).T
+
+    found: dict[str, Any] = {key: points.tolist() for key, points in positions.items()}
+    if "receivers" in positions:
+        gains = _gains(model, senders, positions["receivers"], receiver_shadows)
+        found["gains"] = gains.tolist()
+    if "servers" in positions:
+        gains = _gains(model, senders, positions["servers"], server_shadows)
+        found["server_gains"] = gains.T.tolist()
+    found["propagation"] = model
+    return keys | found

@@ -35,10 +35,12 @@ def with_numbers(value: Any) -> Any:
 
 def _refuse_idle_keys(keys: dict[str, Any]) -> None:
     """A key that would have no effect is a mistake that the user should hear of."""
-    if keys.get("power_levels") is not None and (grid := keys.keys() & GRID_KEYS):
+    grid = keys.keys() & GRID_KEYS
+    if grid and keys.get("power_levels") is not None:
         raise ScenarioError(f"{min(grid)} has no effect beside power_levels. Keep one of them.")
     if "circuit_power" in keys and plain_key(keys.get("payoff")) != "energy_efficiency":
         raise ScenarioError('circuit_power has no effect unless payoff = "energy-efficiency".')
+
     scales = [key for key in ("error_variance", "error_db") if keys.get(key) is not None]
     if len(scales) > 1:
         raise ScenarioError("error_db takes the place of error_variance. Keep one of them.")
@@ -49,9 +51,8 @@ def _refuse_idle_keys(keys: dict[str, Any]) -> None:
         )
 
 
-def spread(keys: dict[str, Any]) -> dict[str, Any]:
-    """Give every per-user key one entry a user."""
-    gains = keys.get("gains")
+def _count_users(gains: Any) -> int:
+    """The side of the table of gains, which must be square."""
     if not gains or not is_list(gains):
         raise ScenarioError(
             "gains is required: an N x N table such as [[1, 2], [2, 1]], or a file. A site may "
@@ -64,21 +65,45 @@ def spread(keys: dict[str, Any]) -> dict[str, Any]:
                 f"gains must be square: it has {users} rows, so gains[{index}] must be a list of "
                 f"{users} numbers, not {row!s:.60}."
             )
+    return users
+
+
+def _check_length(key: str, value: Any, users: int) -> None:
+    """A list has an entry for each user. So has each server's row of gains."""
+    if key == "server_gains" and any(map(is_list, value)):
+        rows = value
+        what = f"A row of {key}"
+        mend = "Give one entry a user, in a row for each server."
+    else:
+        rows = [value]
+        what = key
+        mend = "Give one entry a user."
+
+    for row in rows:
+        if not is_list(row) or len(row) != users:
+            entries = len(row) if is_list(row) else 1
+            raise ScenarioError(
+                f"{what} has {entries} entries, but gains describes {users} users. {mend}"
+            )
+
+
+def spread(keys: dict[str, Any]) -> dict[str, Any]:
+    """Give every per-user key one entry a user."""
+    users = _count_users(keys.get("gains"))
     _refuse_idle_keys(keys)
+
     for key, default in PER_USER_DEFAULTS.items():
         value = keys.get(key, default)
         keys[key] = value if is_list(value) else [value] * users
-    levels = keys.get("power_levels")
-    if is_list(levels) and not any(map(is_list, keys["power_levels"])):
+    levels: Any = keys.get("power_levels")
+    if is_list(levels) and not any(map(is_list, levels)):
         keys["power_levels"] = [levels] * users
-    for key in (key for key in LIST_KEYS if is_list(keys.get(key))):
-        has_rows = key == "server_gains" and any(map(is_list, keys[key]))
-        for row in keys[key] if has_rows else [keys[key]]:
-            if not is_list(row) or len(row) != users:
-                raise ScenarioError(
-                    f"{'A row of ' * has_rows}{key} has {len(row) if is_list(row) else 1} entries, "
-                    f"but gains describes {users} users. Give one entry a user"
-                    f"{', in a row for each server' * has_rows}."
-                )
-    keys["assumed"] = tuple(nest(with_numbers(keys.get("assumed") or {}), tuple).items()) or None
+
+    for key in LIST_KEYS:
+        if is_list(keys.get(key)):
+            _check_length(key, keys[key], users)
+
+    # A scenario is immutable, so it holds this table as pairs.
+    assumed = nest(with_numbers(keys.get("assumed") or {}), tuple)
+    keys["assumed"] = tuple(assumed.items()) or None
     return keys

@@ -1,7 +1,7 @@
 """A scenario as a commented file to start from."""
 
 import json
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,17 @@ from specshare_env._scenario.model import Scenario
 from specshare_env._scenario.site import POSITION_KEYS
 
 FORMATS = ("toml", "yaml", "json")
+_OPENING = (
+    "# A SpecShare scenario. Only the gains or the positions are required. Users count from 0.",
+    "# For decibels, end a power's key in _dbm, and write gains_db or path_loss_db.",
+)
+
+
+class _Entry(NamedTuple):
+    """A key as the file spells it, such as `noise_dbm`, and its value in that unit."""
+
+    name: str
+    value: Any
 
 
 def _literal(value: Any, assign: str) -> str:
@@ -21,38 +32,44 @@ def _literal(value: Any, assign: str) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def _in_own_unit(key: str, value: Any, unit: str) -> tuple[str, Any]:
-    """Powers in the unit that the user wrote, without silence, and gains in decibels."""
-
-    def converted(value: Any) -> Any:
-        if isinstance(value, list):
-            return [converted(item) for item in value if item]
-        short = round(float(to_decibels(value)), 6)
-        return short if from_decibels(short) == value else float(to_decibels(value))
-
-    if key in POWER_KEYS:
-        return f"{key}_{unit.lower()}", converted(value)
-    return (f"{key}_db", converted(value)) if key in GAIN_KEYS and np.all(value) else (key, value)
+def _in_decibels(value: Any) -> Any:
+    """Without silence, and rounded wherever that reads back as the same number."""
+    if isinstance(value, list):
+        return [_in_decibels(item) for item in value if item]
+    exact = float(to_decibels(value))
+    short = round(exact, 6)
+    return short if from_decibels(short) == value else exact
 
 
-def template(scenario: Scenario, file_format: str) -> str:
-    """Every key with its meaning; those not in use are commented out. JSON has no comments."""
-    check_choice("format", file_format, FORMATS)
+def _in_own_unit(key: str, value: Any, unit: str | None) -> _Entry:
+    """If the user wrote powers in a `unit`: powers in that, and gains in decibels."""
+    if unit and key in POWER_KEYS:
+        return _Entry(f"{key}_{unit.lower()}", _in_decibels(value))
+    if unit and key in GAIN_KEYS and np.all(value):
+        return _Entry(f"{key}_db", _in_decibels(value))
+    return _Entry(key, value)
+
+
+def _one_for_all(key: str, value: Any) -> Any:
+    """A list of equal entries as one entry, if the key allows that."""
+    if not isinstance(value, list) or key in ("gains", "target", *POSITION_KEYS):
+        return value
+    if key == "server_gains" and np.ndim(value) == 2:
+        return value
+    first = value[0]
+    return first if all(item == first for item in value) else value
+
+
+def _entries(scenario: Scenario) -> dict[str, _Entry]:
+    """The keys in use, under their plain names."""
     keys = scenario.to_dict()
     del keys["name"]  # A copy takes the name of its file.
-    for key, value in keys.items():
-        alike = isinstance(value, list) and all(item == value[0] for item in value)
-        is_table = key in ("gains", "target", *POSITION_KEYS)
-        is_table |= key == "server_gains" and np.ndim(value) == 2
-        if alike and not is_table:
-            keys[key] = value[0]
-    written = {key: (key, value) for key, value in keys.items()}
-    if scenario.power_unit:
-        del written["power_unit"]
-        written = {key: _in_own_unit(*pair, scenario.power_unit) for key, pair in written.items()}
-    if file_format == "json":
-        lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in written.values()]
-        return "{\n" + ",\n".join(lines) + "\n}\n"
+    unit = keys.pop("power_unit", None)  # The keys' endings will say it.
+    return {key: _in_own_unit(key, _one_for_all(key, value), unit) for key, value in keys.items()}
+
+
+def _examples(scenario: Scenario) -> dict[str, Any]:
+    """Values to show for keys that are not in use."""
     examples = {
         "power_levels": [0, 2.5, 5, 7.5],
         "num_levels": 5,
@@ -64,16 +81,30 @@ def template(scenario: Scenario, file_format: str) -> str:
         "target": [1 / scenario.num_users] * scenario.num_users,
         "assumed": {"server_gains": 1},
     }
+    if scenario.power_unit:  # These are in normalised units, and would mislead.
+        for key in (*POWER_KEYS, "assumed"):
+            examples.pop(key, None)
+    return examples
+
+
+def template(scenario: Scenario, file_format: str) -> str:
+    """Every key with its meaning; those not in use are commented out. JSON has no comments."""
+    check_choice("format", file_format, FORMATS)
+    entries = _entries(scenario)
+    if file_format == "json":
+        lines = [f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in entries.values()]
+        return "{\n" + ",\n".join(lines) + "\n}\n"
+
+    examples = _examples(scenario)
     assign = " = " if file_format == "toml" else ": "
-    lines = [
-        "# A SpecShare scenario. Only the gains or the positions are required. Users count from 0.",
-        "# For decibels, end a power's key in _dbm, and write gains_db or path_loss_db.",
-    ]
+    lines = list(_OPENING)
     for key, field in Scenario.model_fields.items():
-        if key in written:
-            name, value = written[key]
-            lines += ["", f"# {field.description}", name + assign + _literal(value, assign)]
-        elif key in examples and not (scenario.power_unit and key in (*POWER_KEYS, "assumed")):
-            example = _literal(examples[key], assign)
-            lines += ["", f"# {field.description}", f"# {key}{assign}{example}"]
+        if key in entries:
+            name, value = entries[key]
+            setting = f"{name}{assign}{_literal(value, assign)}"
+        elif key in examples:
+            setting = f"# {key}{assign}{_literal(examples[key], assign)}"
+        else:
+            continue
+        lines += ["", f"# {field.description}", setting]
     return "\n".join(lines) + "\n"
