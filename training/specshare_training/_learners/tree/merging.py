@@ -1,65 +1,116 @@
-"""A small finite-state machine that explains the whole tree, if there is one.
+"""Step 4: a small finite-state machine that explains the whole tree, if there is one.
 
-This is evidence-driven state merging, from automata learning. Histories whose futures agree
-wherever both are known count as one state. Opponents with few states are then known for good,
-however long the episode.
+This is evidence-driven state merging, from automata learning. Histories whose futures
+agree wherever both are known count as one state. Opponents with few states are then known
+for good, however long the episode.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from specshare_env.internal import Array
 from specshare_training._learners.planning import solve_machine
 from specshare_training._learners.tree.planning import best_levels
-from specshare_training._learners.tree.tree import UNKNOWN, Tree
+from specshare_training._learners.tree.tree import DISTRESS, QUIET, ROOT, UNKNOWN, Tree
 
-_MOST_ERRORS = 0.002
+_MOST_ERRORS = 0.002  # The part of the tree that a machine may get wrong.
+
+
+class Machine(NamedTuple):
+    """Each state's latent state, and its next state after quiet and after distress."""
+
+    latents: Array
+    successors: Array
+
+
+class _Link(NamedTuple):
+    """A move of the machine whose end is still open. In the tree, it leads to `node`."""
+
+    state: int
+    bit: int
+    node: int
+
+
+def merge(tree: Tree, max_states: int) -> Machine | None:
+    """Grow a machine from the root. It is None if `max_states` are too few.
+
+    The most visited open link leads to the state whose future agrees most with its own.
+    If every state's future contradicts it, it founds a new state.
+    """
+    children = tree.known_children()
+    founders = [ROOT]  # The node that stands for each state.
+    successors = np.full((max_states + 1, 2), UNKNOWN)
+    waiting = _links_from(children, state=0, founder=ROOT)
+
+    while waiting:
+        if len(founders) > max_states:
+            return None
+        waiting.sort(key=lambda link: tree.visits[link.node])
+        state, bit, node = waiting.pop()
+
+        evidence = [_agreement(tree.latents, children, node, other) for other in founders]
+        if any(evidence):
+            successors[state, bit] = np.argmax(evidence)
+        else:
+            new_state = len(founders)
+            founders.append(node)
+            successors[state, bit] = new_state
+            waiting += _links_from(children, new_state, node)
+
+    machine = Machine(tree.latents[founders], _completed(successors[: len(founders)]))
+    return machine if _error_rate(tree, machine) <= _MOST_ERRORS else None
+
+
+def solve(tree: Tree, machine: Machine, discount: float) -> Array:
+    """The best level in each state of the machine."""
+    estimates = tree.estimates()
+    shares = estimates.shares[machine.latents]
+    distress = estimates.distress[machine.latents]
+
+    greedy = shares.argmax(axis=1)
+    _, values, _ = solve_machine(shares, distress, machine.successors, discount, greedy)
+    after_quiet, after_distress = values[machine.successors].T
+    return best_levels(shares, distress, after_distress - after_quiet, discount)
+
+
+def _links_from(children: Array, state: int, founder: int) -> list[_Link]:
+    links = [_Link(state, bit, int(children[founder, bit])) for bit in (QUIET, DISTRESS)]
+    return [link for link in links if link.node != UNKNOWN]
 
 
 def _agreement(latents: Array, children: Array, first: int, second: int) -> int:
     """How many histories the two nodes' futures share, or 0 if they differ in one."""
-    pairs, count = np.array([[first], [second]]), 0
-    while pairs.size:
-        if (latents[pairs[0]] != latents[pairs[1]]).any():
+    firsts = np.array([first])
+    seconds = np.array([second])
+    count = 0
+    while firsts.size:
+        if (latents[firsts] != latents[seconds]).any():
             return 0
-        count += pairs.shape[1]
-        pairs = children[pairs].reshape(2, -1)
-        pairs = pairs[:, (pairs != UNKNOWN).all(axis=0)]
+        count += len(firsts)
+
+        firsts = children[firsts]
+        seconds = children[seconds]
+        both_known = (firsts != UNKNOWN) & (seconds != UNKNOWN)
+        firsts = firsts[both_known]
+        seconds = seconds[both_known]
     return count
 
 
-def _error_rate(tree: Tree, latents: Array, successors: Array) -> float:
-    states, wrong = np.zeros(tree.size + 1, dtype=np.intp), 0
+def _completed(successors: Array) -> Array:
+    """A bit that was never seen leads where the other does, or failing that to state 0."""
+    after_other_bit = np.flip(successors, axis=1)
+    filled = np.where(successors == UNKNOWN, after_other_bit, successors)
+    return np.where(filled == UNKNOWN, 0, filled)
+
+
+def _error_rate(tree: Tree, machine: Machine) -> float:
+    """The part of the nodes at which the machine, fed their bits, has the wrong latent."""
+    states = np.zeros(tree.size + 1, dtype=np.intp)  # The last entry stands for UNKNOWN.
+    wrong = 0
     for layer in tree.layers:
-        states[tree.children[layer]] = successors[states[layer]]
+        states[tree.children[layer]] = machine.successors[states[layer]]
         seen = tree.latents[layer]
-        wrong += int(np.sum((seen != UNKNOWN) & (seen != latents[states[layer]])))
+        predicted = machine.latents[states[layer]]
+        wrong += int(np.sum((seen != UNKNOWN) & (seen != predicted)))
     return wrong / tree.size
-
-
-def merge(tree: Tree, most: int) -> tuple[Array, Array] | None:
-    """Each state's latent state and successors, or None if `most` states are too few."""
-    children, states = tree.known_children(), [0]
-    successors = np.full((most + 1, 2), UNKNOWN)
-    waiting = [(0, bit) for bit in (0, 1) if children[0, bit] != UNKNOWN]
-    while waiting:
-        if len(states) > most:
-            return None
-        waiting.sort(key=lambda link: tree.visits[children[states[link[0]], link[1]]])
-        state, bit = waiting.pop()
-        node = int(children[states[state], bit])
-        evidence = [_agreement(tree.latents, children, node, other) for other in states]
-        successors[state, bit] = np.argmax(evidence) if any(evidence) else len(states)
-        if not any(evidence):
-            waiting += [(len(states), y) for y in (0, 1) if children[node, y] != UNKNOWN]
-            states.append(node)
-    successors = successors[: len(states)]
-    successors = np.where(successors == UNKNOWN, successors[:, ::-1], successors).clip(0)
-    latents = tree.latents[states]
-    return (latents, successors) if _error_rate(tree, latents, successors) <= _MOST_ERRORS else None
-
-
-def solve(tree: Tree, latents: Array, successors: Array, discount: float) -> Array:
-    """The best level in each state of the machine."""
-    shares, distress = (table[latents] for table in tree.estimates()[1:])
-    values = solve_machine(shares, distress, successors, discount, shares.argmax(axis=1))[1]
-    return best_levels(shares, distress, values[successors] @ [-1, 1], discount)

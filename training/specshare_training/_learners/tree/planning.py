@@ -1,7 +1,12 @@
-"""The best level in each history, by backward induction over the tree.
+"""Step 3: the best level in each history, by backward induction over the tree.
 
-A fine is paid over many later slots, so near the edge of the tree distress looks free. There, its
-cost is taken from histories of the same latent state whose future is well known.
+The user's level bears on the future only through the bit. So the best level weighs this
+slot's share against its chance of distress, times the *effect* of distress: the value
+after distress less the value after a quiet slot. Those values come from the layer below.
+
+A fine is paid over many later slots, so near the edge of the tree distress looks free.
+There, its effect is taken from histories of the same latent state whose future is well
+known.
 """
 
 from typing import NamedTuple
@@ -11,54 +16,115 @@ import numpy as np
 from specshare_env.internal import Array
 from specshare_training._learners.tree.tree import UNKNOWN, Tree
 
+_WELL_KNOWN_POWER = 8  # It is high, so that only well-known futures say what is usual.
+
 
 class Beyond(NamedTuple):
-    """By latent state: the usual value after a quiet slot, and what distress usually adds to it."""
+    """What is assumed where the tree ends, by latent state.
+
+    Attributes:
+        quiet: the usual value after a quiet slot.
+        effect: what distress usually adds to that. A fine makes it negative.
+    """
 
     quiet: Array
-    distress: Array
+    effect: Array
 
 
 class TreePlan(NamedTuple):
-    """The level for each node, the level for a node of each latent state that is newer than the
-    plan, and what to assume beyond the tree next time."""
+    """What to play until the next plan.
+
+    Attributes:
+        levels: the level for each node.
+        by_latent: the level for a node that is newer than the plan, by its latent state.
+        beyond: what the next plan should assume.
+    """
 
     levels: Array
     by_latent: Array
     beyond: Beyond
 
 
-def best_levels(shares: Array, distress: Array, cost: Array, discount: float) -> Array:
-    """`shares` and `distress` have a row for each case, in which distress adds `cost`."""
-    options = (1 - discount) * shares + discount * distress * cost[:, None]
+class _UsualFutures:
+    """Weighted means of what follows the nodes of each latent state."""
+
+    def __init__(self, num_latents: int) -> None:
+        self._weights = np.zeros(num_latents)
+        self._quiet_sums = np.zeros(num_latents)
+        self._effect_sums = np.zeros(num_latents)
+
+    def add(self, latents: Array, weights: Array, quiet: Array, effect: Array) -> None:
+        num_latents = len(self._weights)
+        self._weights += np.bincount(latents, weights, num_latents)
+        self._quiet_sums += np.bincount(latents, weights * quiet, num_latents)
+        self._effect_sums += np.bincount(latents, weights * effect, num_latents)
+
+    def means(self, otherwise: Beyond) -> Beyond:
+        """`otherwise` stands for the latent states that have no weight."""
+        quiet = otherwise.quiet.copy()
+        effect = otherwise.effect.copy()
+        seen = self._weights > 0
+        quiet[seen] = self._quiet_sums[seen] / self._weights[seen]
+        effect[seen] = self._effect_sums[seen] / self._weights[seen]
+        return Beyond(quiet, effect)
+
+
+def best_levels(shares: Array, distress: Array, effect: Array, discount: float) -> Array:
+    """`shares` and `distress` are (cases, levels). In each case, distress adds `effect`."""
+    options = (1 - discount) * shares + discount * distress * effect[:, None]
     return np.asarray(options.argmax(axis=1))
 
 
 def plan(tree: Tree, beyond: Beyond, discount: float, optimism: float, caution: float) -> TreePlan:
-    """An unmet history is worth `optimism` more than usual. A node's own cost of distress counts
-    with the known part of its future to the power `caution`."""
+    """One pass from the deepest layer to the root.
+
+    Args:
+        optimism: how much more than usual a history that was never met is worth.
+        caution: a node's own effect of distress is trusted by the known part of its
+            future, to this power. The usual effect makes up the rest.
+    """
     _, shares, distress = tree.estimates()
-    count, children = len(shares), tree.known_children()
-    usual, extra = (np.resize(part, count) for part in beyond)
-    # The last entry stands for UNKNOWN. `unmet` is the discounted chance of leaving the tree.
-    values, unmet = np.zeros(tree.size + 1), np.ones(tree.size + 1)
-    levels, sums = np.zeros(tree.size, dtype=np.uint8), np.zeros((3, count))
+    children = tree.known_children()
+    num_latents = len(shares)
+    usual = Beyond(  # Latent states that are newer than `beyond` borrow its entries.
+        quiet=np.resize(beyond.quiet, num_latents),
+        effect=np.resize(beyond.effect, num_latents),
+    )
+
+    levels = np.zeros(tree.size, dtype=np.uint8)
+    values = np.zeros(tree.size + 1)  # The last entry stands for UNKNOWN.
+    unmet = np.ones(tree.size + 1)  # The discounted chance of leaving the tree.
+    futures = _UsualFutures(num_latents)
+
     for layer in reversed(tree.layers):
         nodes = layer[tree.latents[layer] != UNKNOWN]
-        latents, (first, second) = tree.latents[nodes], children[nodes].T
-        quiet = np.where(first == UNKNOWN, usual[latents], values[first])
-        loud = np.where(second == UNKNOWN, usual[latents] + extra[latents], values[second])
-        trust = (1 - np.maximum(unmet[first], unmet[second])) ** caution
-        cost = trust * (loud - quiet) + (1 - trust) * extra[latents]
-        cost += optimism * (unmet[second] - unmet[first])
-        levels[nodes] = best = best_levels(shares[latents], distress[latents], cost, discount)
+        latents = tree.latents[nodes]
+        quiet_child, loud_child = children[nodes].T
+
+        # The value after each bit: the child's own, or else the usual one.
+        usual_quiet = usual.quiet[latents]
+        usual_effect = usual.effect[latents]
+        usual_loud = usual_quiet + usual_effect
+        quiet = np.where(quiet_child == UNKNOWN, usual_quiet, values[quiet_child])
+        loud = np.where(loud_child == UNKNOWN, usual_loud, values[loud_child])
+        own_effect = loud - quiet
+
+        # Choose the level, with caution and with optimism.
+        known_part = 1 - np.maximum(unmet[quiet_child], unmet[loud_child])
+        more_unmet = unmet[loud_child] - unmet[quiet_child]
+        trust = known_part**caution
+        effect = trust * own_effect + (1 - trust) * usual_effect
+        effect += optimism * more_unmet
+        best = best_levels(shares[latents], distress[latents], effect, discount)
+        levels[nodes] = best
+
+        # Value that level, with neither.
         chance = distress[latents, best]
-        later = quiet + chance * (loud - quiet)
+        later = quiet + chance * own_effect
         values[nodes] = (1 - discount) * shares[latents, best] + discount * later
-        unmet[nodes] = discount * (unmet[first] + chance * (unmet[second] - unmet[first]))
-        known = (1 - np.maximum(unmet[first], unmet[second])) ** 8
-        for row, terms in zip(sums, (known, known * quiet, known * (loud - quiet)), strict=True):
-            row += np.bincount(latents, terms, count)
-    is_known = sums[0] > 0
-    usual[is_known], extra[is_known] = sums[1:, is_known] / sums[0, is_known]
-    return TreePlan(levels, best_levels(shares, distress, extra, discount), Beyond(usual, extra))
+        unmet[nodes] = discount * (unmet[quiet_child] + chance * more_unmet)
+        futures.add(latents, known_part**_WELL_KNOWN_POWER, quiet, own_effect)
+
+    usual = futures.means(otherwise=usual)
+    by_latent = best_levels(shares, distress, usual.effect, discount)
+    return TreePlan(levels, by_latent, usual)

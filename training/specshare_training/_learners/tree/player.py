@@ -1,4 +1,4 @@
-"""What the tree learner leaves: a level for each state, and the next state after each bit."""
+"""What the tree learner leaves: each state's level, and its next state after each bit."""
 
 from pathlib import Path
 from typing import Self
@@ -8,11 +8,18 @@ import numpy as np
 from specshare_env.internal import Array
 
 
+def last_bits(observations: Array) -> Array:
+    """Whether there was distress, from a batch of the `signal` observation."""
+    return observations[:, 0] > 0
+
+
 class BitPlayer:
     """A deviator for `evaluate`. It starts in state 0, and reads only the last bit."""
 
     def __init__(self, levels: Array, successors: Array, num_levels: int) -> None:
-        self.levels, self.successors, self.num_levels = levels, successors, num_levels
+        self.levels = levels
+        self.successors = successors
+        self.num_levels = num_levels
         self.reset()
 
     def reset(self) -> None:
@@ -22,16 +29,29 @@ class BitPlayer:
         if self._states is None:
             self._states = np.zeros(len(observations), dtype=np.intp)
         else:
-            self._states = self.successors[self._states, (observations[:, 0] > 0).astype(np.intp)]
+            bits = last_bits(observations).astype(np.intp)
+            self._states = self.successors[self._states, bits]
         return np.asarray(self.levels[self._states])
 
     def save(self, path: Path) -> None:
-        levels, successors = self.levels, self.successors
-        np.savez_compressed(path, levels=levels, successors=successors, num_levels=self.num_levels)
+        np.savez_compressed(
+            path,
+            levels=self.levels,
+            successors=self.successors,
+            num_levels=self.num_levels,
+        )
 
     @classmethod
-    def checked(cls, levels: Array, successors: Array, count: Array) -> Self:
-        fits = successors.shape == (levels.size, 2) and successors.dtype.kind == "i"
-        if not (fits and levels.size and 0 <= successors.min() <= successors.max() < levels.size):
+    def checked(cls, levels: Array, successors: Array, num_levels: Array) -> Self:
+        """From the arrays of a file, which may be damaged."""
+        num_states = levels.size
+        fits = (
+            num_states > 0
+            and successors.shape == (num_states, 2)
+            and successors.dtype.kind == "i"
+            and successors.min() >= 0
+            and successors.max() < num_states
+        )
+        if not fits:
             raise ValueError("its tables do not fit")
-        return cls(levels, successors, int(count))
+        return cls(levels, successors, int(num_levels))
