@@ -1,4 +1,7 @@
-"""`better-reply`: one `ReplyingUser` for each user, joined only by the public environment."""
+"""`better-reply`: a `ReplyingUser` for each user, joined only by the public environment.
+
+The learning rule is in `user.py`. This file only passes levels, bits and rewards along.
+"""
 
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -18,23 +21,31 @@ _ROUNDING = 5e-4  # Shares are shown to three places.
 
 def make_users(config: TrainingConfig) -> list[ReplyingUser]:
     """Each has a generator of its own."""
-    scenario, settings = config.scenario, config.settings
-    shared = scenario.discount, settings.num_envs, settings.hyperparameters["tolerance"]
-    rngs = [np.random.default_rng([config.seed, user + 1]) for user in range(scenario.num_users)]
+    scenario = config.scenario
     return [
-        ReplyingUser(user, scenario.num_users, levels, *shared, rngs[user])
-        for user, levels in enumerate(scenario.game.num_levels)
+        ReplyingUser(
+            number=number,
+            users=scenario.num_users,
+            levels=levels,
+            discount=scenario.discount,
+            copies=config.settings.num_envs,
+            tolerance=config.settings.hyperparameters["tolerance"],
+            rng=np.random.default_rng([config.seed, number + 1]),
+        )
+        for number, levels in enumerate(scenario.game.num_levels)
     ]
 
 
 def _joint_policy(users: list[ReplyingUser]) -> FinitePolicy:
-    plays = np.column_stack([user.best[1] for user in users])
-    return FinitePolicy(plays, users[0].best[0].successors)
+    cycle = users[0].best.cycle  # All have picked the same epoch.
+    plays = np.column_stack([user.best.table for user in users])
+    return FinitePolicy(plays, cycle.successors)
 
 
 class BetterReply(TableLearner):
     about = "users who take turns to improve their tables, from their own rewards"
-    observations, steps = ("signal",), 1_000_000
+    observations = ("signal",)
+    steps = 1_000_000
     hyperparameters: ClassVar[dict[str, Any]] = {"tolerance": 0.002}
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
@@ -50,9 +61,11 @@ class BetterReply(TableLearner):
                 f"better-reply ignores the target of {scenario.name}: its users aim at equal "
                 "shares. The index policy aims at a target."
             )
+
+        got_and_due = zip(shares, scenario.min_share, strict=True)
         short = [
             f"user {user} gets {share:.3f} in place of {least:g}"
-            for user, (share, least) in enumerate(zip(shares, scenario.min_share, strict=True))
+            for user, (share, least) in enumerate(got_and_due)
             if share < least - _ROUNDING
         ]
         if short:
@@ -63,20 +76,29 @@ class BetterReply(TableLearner):
         return found
 
     def learn(self, config: TrainingConfig) -> Learned:
-        scenario, settings, users = config.scenario, config.settings, make_users(config)
+        scenario = config.scenario
+        settings = config.settings
         steps = epoch_steps(scenario.num_users)
-        epochs, path = settings.steps // (steps * settings.num_envs), list[Point]()
+        epoch_slots = steps * settings.num_envs
+        epochs = settings.steps // epoch_slots
+        path_epochs = np.linspace(1, epochs, PATH_POINTS).astype(int)
+        path: list[Point] = []
+
         games = sharing_v0.vector_env(scenario, settings.num_envs, max_cycles=None)
         games.reset(seed=config.seed)
+        users = make_users(config)
         plays = [user.play(settings.clock or 1, epochs) for user in users]
-        levels, marks = list(map(next, plays)), np.linspace(1, epochs, PATH_POINTS).astype(int)
+        levels = [next(play) for play in plays]
+
         for epoch in range(1, epochs + 1):
             for _ in range(steps):
-                seen, rewards, *_ = games.step(np.column_stack(levels))
-                for at, play in enumerate(plays):
-                    levels[at] = play.send((seen[:, at, 0], rewards[:, at]))
-            slots = epoch * steps * settings.num_envs
-            if epoch in marks:
+                observations, rewards, *_ = games.step(np.column_stack(levels))
+                for number, play in enumerate(plays):
+                    bits = observations[:, number, 0]  # The bit is all that `signal` has.
+                    levels[number] = play.send((bits, rewards[:, number]))
+
+            slots = epoch * epoch_slots
+            if epoch in path_epochs:
                 path += path_point(slots, scenario, _joint_policy(users))
             if config.progress:
                 config.progress(slots)

@@ -1,11 +1,11 @@
-"""The public states that the users' tables are written on.
+"""Step 1: the public states that the users' tables are written on.
 
-A state is a phase of a cycle, and a count of the slots since the last distress. A quiet slot moves
-the cycle on, and distress holds it up for a few slots. Those either stay with the same phase, or
-belong to nobody. The states say nothing of who sends, or how loudly: the users learn that.
+A state is a phase of a cycle, and a count of the slots that the cycle is still held up. A
+quiet slot moves the cycle on, and distress holds it up for a few slots. Those either stay
+with the same phase, or belong to nobody. The states say nothing of who sends, or how
+loudly: the users learn that.
 """
 
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,25 +14,51 @@ from specshare_env.internal import Array
 
 NOBODY = -1
 _EXTRA_PHASES = (0, 1, 2)  # With more phases than users, the turns can be unequal.
-_DELAYS = ((1, True), (2, True), (3, True), (1, False), (2, False))
+_REPEAT_SLOTS = (1, 2, 3)
+_PAUSE_SLOTS = (1, 2)
 
 
 class Cycle(NamedTuple):
-    """Each state's phase, and its next state after quiet and after distress. State 0 is first."""
+    """Each state's phase, and its next state after quiet and after distress.
+
+    State 0 is first.
+    """
 
     phases: Array
     successors: Array
 
 
-def _cycle(phases: int, delay: int, stays: bool) -> Cycle:
-    width = delay + (not stays)
-    phase, left = np.divmod(np.arange(phases * width), width)
-    quiet = np.where(left > (not stays), phase * width + left - 1, (phase + 1) % phases * width)
-    is_pause = (left > 0) & (not stays)  # In a pause, the bit does not matter.
-    distress = np.where(is_pause, quiet, phase * width + width - 1)
-    return Cycle(np.where(is_pause, NOBODY, phase), np.column_stack([quiet, distress]))
-
-
-def cycles(phases: int) -> list[Cycle]:
+def cycles(least_phases: int) -> list[Cycle]:
     """Those that the epochs go through, in order."""
-    return [_cycle(phases + extra, *delay) for extra, delay in product(_EXTRA_PHASES, _DELAYS)]
+    found = []
+    for extra in _EXTRA_PHASES:
+        num_phases = least_phases + extra
+        found += [_repeating_cycle(num_phases, delay) for delay in _REPEAT_SLOTS]
+        found += [_pausing_cycle(num_phases, delay) for delay in _PAUSE_SLOTS]
+    return found
+
+
+def _repeating_cycle(num_phases: int, delay: int) -> Cycle:
+    """After distress, the same phase goes on until `delay` slots in a row were quiet."""
+    states = np.arange(num_phases * delay)
+    phases, repeats_left = np.divmod(states, delay)
+    next_phase_start = (phases + 1) % num_phases * delay
+    longest_wait = phases * delay + delay - 1
+
+    after_quiet = np.where(repeats_left > 0, states - 1, next_phase_start)
+    return Cycle(phases, np.column_stack([after_quiet, longest_wait]))
+
+
+def _pausing_cycle(num_phases: int, delay: int) -> Cycle:
+    """After distress come `delay` slots that are nobody's, whatever their bits."""
+    states_per_phase = 1 + delay
+    states = np.arange(num_phases * states_per_phase)
+    phases, pause_left = np.divmod(states, states_per_phase)
+    next_phase_start = (phases + 1) % num_phases * states_per_phase
+    pause_start = phases * states_per_phase + delay
+    is_pause = pause_left > 0
+
+    after_quiet = np.where(pause_left > 1, states - 1, next_phase_start)
+    after_distress = np.where(is_pause, after_quiet, pause_start)
+    successors = np.column_stack([after_quiet, after_distress])
+    return Cycle(np.where(is_pause, NOBODY, phases), successors)

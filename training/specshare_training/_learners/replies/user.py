@@ -1,36 +1,66 @@
 """One user's learning rule: better-reply dynamics with inertia, restarted in epochs.
 
-The user gets the clock, the public bits and its own rewards. It knows its own number, its own
-number of levels, how many users there are, and the discount. An epoch goes by the clock:
+The user gets the clock, the public bits and its own rewards. It knows its own number, its
+own number of levels, how many users there are, and the discount. Its *table* has a level
+for each public state. An epoch goes by the clock:
 
-1. Users take turns to experiment. The copies of the game stand for the states, and the others play
-   their tables there. The reward at the top level tells which situation a state puts the user in,
-   and it counts each level's reward and distress by situation, over all epochs.
-2. On its first turn, a user claims a phase that it found free. On later ones it solves its own
-   estimated decision process and, if it could gain, changes one state. Full best replies from all
-   users lead straight to jamming.
-3. In a show, all play their tables from the bits. A user who could still gain jams it, and one with
-   less than an equal share jams a part of it.
+1. The epoch's number picks the public states, which form a cycle of phases (`states.py`).
+2. In turn, each user tries the states, and claims a phase that it finds free.
+3. In turn, each estimates its rewards and the chance of distress (`experience.py`). If it
+   could gain more than the tolerance, it changes its level in one state. Full best
+   replies from all users lead straight to jamming.
+4. All play their tables in a trial run, the *show*. A user who could still gain vetoes it
+   by jamming, and one with less than an equal share jams a part of it.
 
-Each user ends with its table of the epoch whose show had the fewest distress bits. All can count
-those, so all pick the same epoch.
+Each user ends with its table of the epoch whose show had the fewest distress bits. All
+can count those, so all pick the same epoch.
 """
 
 from collections.abc import Generator
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from specshare_env.internal import Array
 from specshare_training._learners.planning import solve_machine
+from specshare_training._learners.replies.experience import Experience
 from specshare_training._learners.replies.states import NOBODY, Cycle, cycles
 
-ROUNDS, SHOW_STEPS = 10, 16
-_Play: TypeAlias = Generator[Array, tuple[Array, Array], None]  # Levels out; bits and rewards in.
+ROUNDS = 10  # In each, every user has a turn: one to claim, some to improve, one to judge.
+SHOW_STEPS = 16
+_TURN_STEPS = 2  # One at the top level, and one at random lower levels.
+_SILENT = 0
+_ROUNDING = 1e-9
+
+# A stretch of play. It yields a level for each copy of the game, is sent the bits and the
+# rewards that followed, and in the end returns a result.
+_Result = TypeVar("_Result")
+_Play: TypeAlias = Generator[Array, tuple[Array, Array], _Result]
+
+
+class Strategy(NamedTuple):
+    cycle: Cycle
+    table: Array
+
+
+class _Judgement(NamedTuple):
+    """A table by the user's own estimates, while the others keep theirs.
+
+    Attributes:
+        share: its value from the first state.
+        regret: how much more the best table would get.
+        improvable: the states in which another level is better.
+        best_levels: the best level in each state, if the table is followed afterwards.
+    """
+
+    share: float
+    regret: float
+    improvable: Array
+    best_levels: Array
 
 
 def epoch_steps(users: int) -> int:
-    return 2 * users * ROUNDS + SHOW_STEPS
+    return _TURN_STEPS * users * ROUNDS + SHOW_STEPS
 
 
 class ReplyingUser:
@@ -39,6 +69,8 @@ class ReplyingUser:
     Attributes:
         best: the cycle and the table of the best epoch so far.
     """
+
+    best: Strategy
 
     def __init__(
         self,
@@ -50,71 +82,114 @@ class ReplyingUser:
         tolerance: float,
         rng: np.random.Generator,
     ) -> None:
-        self._number, self._users, self._top, self._discount = number, users, levels - 1, discount
-        self._copies, self._tolerance, self._rng = copies, tolerance, rng
-        self._situations: dict[float, int] = {}
-        self._tally = np.zeros((3, 0, levels))  # By situation and level: slots, rewards, distress.
+        self._number = number
+        self._users = users
+        self._top = levels - 1
+        self._discount = discount
+        self._copies = copies
+        self._tolerance = tolerance
+        self._rng = rng
+        self._experience = Experience(levels)
 
-    def _situations_of(self, top_rewards: Array) -> Array:
-        known = self._situations
-        found = [known.setdefault(float(f"{x:.9g}"), len(known)) for x in top_rewards.tolist()]
-        self._tally = np.pad(self._tally, ((0, 0), (0, len(known) - self._tally.shape[1]), (0, 0)))
-        return np.array(found)
+    def play(self, phases: int, epochs: int) -> _Play[None]:
+        menu = cycles(phases)
+        earlier_users = self._number
+        later_users = self._users - 1 - self._number
+        fewest_alarms = np.inf
 
-    def _note(self, situations: Array, levels: Array, bits: Array, rewards: Array) -> None:
-        for table, amounts in zip(self._tally, (np.ones(len(bits)), rewards, bits), strict=True):
-            np.add.at(table, (situations, levels), amounts)
-
-    def _claim(self, cycle: Cycle, situations: Array) -> None:
-        """It sends in one of the phases where its reward was highest, and in all pauses."""
-        earned = np.array(list(self._situations))[situations] * (cycle.phases != NOBODY)
-        phase = self._rng.choice(cycle.phases[earned == earned.max()])
-        self._table = np.isin(cycle.phases, (phase, NOBODY)) * self._top
-
-    def _reply(self, cycle: Cycle, situations: Array, may_change: bool) -> None:
-        slots, rewards, distress = self._tally[:, situations]
-        shares = rewards / np.maximum(slots, 1) / (max(self._situations) or 1)
-        chances = np.where(slots > 0, distress / np.maximum(slots, 1), 1)
-        own, best, options = solve_machine(
-            shares, chances, cycle.successors, self._discount, self._table
-        )
-        self._share, self._regret = own[0], best[0] - own[0]
-        improvable = np.flatnonzero(options.max(axis=1) > own + 1e-9)
-        if may_change and self._regret > self._tolerance and len(improvable):
-            state = self._rng.choice(improvable)
-            self._table[state] = options[state].argmax()
-
-    def _take_turns(self, cycle: Cycle) -> _Play:
-        count = len(cycle.phases)
-        states, self._table = np.arange(self._copies) % count, np.zeros(count, dtype=np.intp)
-        for turn in range(self._users * ROUNDS):
-            if turn % self._users != self._number:
-                yield self._table[states]
-                yield self._table[states]
-                continue
-            levels = np.full(self._copies, self._top)
-            bits, rewards = yield levels
-            situations = self._situations_of(rewards[:count])
-            self._note(situations[states], levels, bits, rewards)
-            levels = self._rng.integers(self._top, size=self._copies)
-            self._note(situations[states], levels, *(yield levels))
-            if turn < self._users:
-                self._claim(cycle, situations)
-            else:  # In the last round nobody changes, so that each judges the final tables.
-                self._reply(cycle, situations, may_change=turn // self._users < ROUNDS - 1)
-
-    def play(self, phases: int, epochs: int) -> _Play:
-        menu, fewest = cycles(phases), np.inf
         for epoch in range(epochs):
-            cycle = menu[epoch % len(menu)]
-            yield from self._take_turns(cycle)
-            jamming = 1 if self._regret > self._tolerance else (1 - self._users * self._share) / 2
-            states, alarms = np.zeros(self._copies, dtype=np.intp), 0
-            for _ in range(SHOW_STEPS):
-                jams = np.arange(self._copies) < jamming * self._copies
-                bits, _ = yield np.where(jams, self._top, self._table[states])
-                states, alarms = cycle.successors[states, bits.astype(np.intp)], alarms + bits.sum()
-            # The first third only stands in until better estimates have judged an epoch.
-            if alarms <= fewest or epoch == epochs // 3:
-                fewest, self.best = alarms, (cycle, self._table)
-        yield self._table[states]  # So that the last outcome can be sent like any other.
+            # Step 1: the public states. The table starts silent in all of them.
+            self._cycle = menu[epoch % len(menu)]
+            self._table = np.full(len(self._cycle.phases), _SILENT, dtype=np.intp)
+
+            # Step 2: claim a phase.
+            yield from self._wait(turns=earlier_users)
+            situations = yield from self._try_states()
+            self._claim(situations)
+            yield from self._wait(turns=later_users)
+
+            # Step 3: better replies. In the last round nobody changes, so that each
+            # judges the final tables.
+            for round_number in range(1, ROUNDS):
+                yield from self._wait(turns=earlier_users)
+                situations = yield from self._try_states()
+                judgement = self._judge(situations)
+                if round_number < ROUNDS - 1:
+                    self._improve(judgement)
+                yield from self._wait(turns=later_users)
+
+            # Step 4: the show. The first third of the epochs only stands in until better
+            # estimates have judged one.
+            alarms = yield from self._show(judgement)
+            if alarms <= fewest_alarms or epoch == epochs // 3:
+                fewest_alarms = alarms
+                self.best = Strategy(self._cycle, self._table)
+
+        # This is never played. It lets the last outcome be sent like any other.
+        yield np.full(self._copies, _SILENT)
+
+    def _states_of_copies(self) -> Array:
+        """Before the show, each copy of the game stands for one state, whatever its bits."""
+        return np.arange(self._copies) % len(self._table)
+
+    def _wait(self, turns: int) -> _Play[None]:
+        """Play the table, so that the user whose turn it is can learn what it does."""
+        levels = self._table[self._states_of_copies()]
+        for _ in range(turns * _TURN_STEPS):
+            yield levels
+
+    def _try_states(self) -> _Play[Array]:
+        """This user's turn to experiment. It returns each state's situation."""
+        top_levels = np.full(self._copies, self._top)
+        bits, rewards = yield top_levels
+        situations = self._experience.situations_of(rewards[: len(self._table)])
+        by_copy = situations[self._states_of_copies()]
+        self._experience.record(by_copy, top_levels, bits, rewards)
+
+        lower_levels = self._rng.integers(self._top, size=self._copies)
+        bits, rewards = yield lower_levels
+        self._experience.record(by_copy, lower_levels, bits, rewards)
+        return situations
+
+    def _claim(self, situations: Array) -> None:
+        """Send in one of the phases where the reward was highest, and in all pauses."""
+        phases = self._cycle.phases
+        is_pause = phases == NOBODY
+        earned = np.where(is_pause, 0, self._experience.top_rewards(situations))
+        claimed = self._rng.choice(phases[earned == earned.max()])
+        self._table[is_pause | (phases == claimed)] = self._top
+
+    def _judge(self, situations: Array) -> _Judgement:
+        """Solve the decision process that the user has estimated."""
+        shares, distress = self._experience.estimates(situations)
+        values, best_values, level_values = solve_machine(
+            shares, distress, self._cycle.successors, self._discount, self._table
+        )
+        return _Judgement(
+            share=values[0],
+            regret=best_values[0] - values[0],
+            improvable=np.flatnonzero(level_values.max(axis=1) > values + _ROUNDING),
+            best_levels=level_values.argmax(axis=1),
+        )
+
+    def _improve(self, judgement: _Judgement) -> None:
+        if judgement.regret > self._tolerance and len(judgement.improvable):
+            state = self._rng.choice(judgement.improvable)
+            self._table[state] = judgement.best_levels[state]
+
+    def _jammed_part(self, judgement: _Judgement) -> float:
+        """All of the show for a veto, or else half of the part of an equal share it lacks."""
+        if judgement.regret > self._tolerance:
+            return 1
+        return (1 - self._users * judgement.share) / 2
+
+    def _show(self, judgement: _Judgement) -> _Play[float]:
+        """Play the table from the bits, in all copies but the jammed. It counts distress."""
+        is_jammed = np.arange(self._copies) < self._jammed_part(judgement) * self._copies
+        states = np.zeros(self._copies, dtype=np.intp)
+        alarms = 0
+        for _ in range(SHOW_STEPS):
+            bits, _ = yield np.where(is_jammed, self._top, self._table[states])
+            states = self._cycle.successors[states, bits.astype(np.intp)]
+            alarms += bits.sum()
+        return alarms
