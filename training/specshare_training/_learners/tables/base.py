@@ -1,4 +1,4 @@
-"""What the table learners share. Their one model is the public policy, saved as plain arrays."""
+"""What the table learners share. Their one model is the public policy, as plain arrays."""
 
 from pathlib import Path
 from typing import Any, ClassVar
@@ -14,7 +14,9 @@ from specshare_training._learners.base import Learner
 
 
 class TableLearner(Learner):
-    self_play, suffix, window = True, ".npz", 3
+    self_play = True
+    suffix = ".npz"
+    window = 3
     observations: ClassVar[tuple[str, ...]] = ("history",)
 
     def clock(self, scenario: Scenario) -> int:
@@ -24,7 +26,8 @@ class TableLearner(Learner):
         return settings.steps // settings.num_envs
 
     def save(self, model: FinitePolicy, path: Path) -> None:
-        np.savez_compressed(path, **dict[str, Any](tables_of(model)))
+        arrays: dict[str, Any] = tables_of(model)
+        np.savez_compressed(path, **arrays)
 
     def load(self, path: Path) -> Any:
         return read_model(path, FinitePolicy, "plays", "successors", "features")

@@ -1,4 +1,10 @@
-"""The two learners that are given the model: opponent shaping, and the designer's search."""
+"""The two learners that are given the model, and so play no slots.
+
+In `lola` (learning with opponent-learning awareness, Foerster et al. 2018), each user
+climbs its own value as it would be after the others took a gradient step. `equilibrium` is
+a designer's search: it climbs the welfare, with a Lagrange multiplier on NashConv. Both
+methods are in the baselines' `_search`, and this file makes learners of them.
+"""
 
 from dataclasses import asdict
 from typing import Any, ClassVar
@@ -7,25 +13,38 @@ import numpy as np
 
 from specshare_baselines.internal import Aims, Model, default_clock, lola, path_point, search
 from specshare_env import Scenario
-from specshare_training._basics.config import PATH_POINTS, Learned, Settings, TrainingConfig
+from specshare_training._basics.config import PATH_POINTS, Learned, Point, Settings, TrainingConfig
 from specshare_training._learners.base import MODEL
 from specshare_training._learners.tables.base import TableLearner
 
 
 class Lola(TableLearner):
     about = "opponent shaping with exact gradients"
-    given, steps, window, plays = f"{MODEL} and the others' parameters", 600, 2, False
-    hyperparameters: ClassVar[dict[str, Any]] = {"learning_rate": 0.1, "look_ahead": 300.0}
+    given = f"{MODEL} and the others' parameters"
+    plays = False
+    steps = 600
+    window = 2
+    hyperparameters: ClassVar[dict[str, Any]] = {
+        "learning_rate": 0.1,
+        "look_ahead": 300.0,
+    }
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
-        Model(scenario, settings.window, settings.clock, 2 * scenario.num_users**2)
+        """The model refuses a batch of tables that would not fit."""
+        tables = 2 * scenario.num_users**2
+        Model(scenario, settings.window, settings.clock, tables)
 
     def learn(self, config: TrainingConfig) -> Learned:
-        scenario, settings = config.scenario, config.settings
-        model, path = Model(scenario, settings.window, settings.clock, 1), []
-        rng, marks = np.random.default_rng(config.seed), np.linspace(0, settings.steps, PATH_POINTS)
-        for step, policy in enumerate(lola(model, rng, settings.steps, **settings.hyperparameters)):
-            if step in marks.astype(int):
+        scenario = config.scenario
+        settings = config.settings
+        model = Model(scenario, settings.window, settings.clock, tables=1)
+        rng = np.random.default_rng(config.seed)
+        policies = lola(model, rng, settings.steps, **settings.hyperparameters)
+
+        path_steps = np.linspace(0, settings.steps, PATH_POINTS).astype(int)
+        path: list[Point] = []
+        for step, policy in enumerate(policies):
+            if step in path_steps:
                 path += path_point(step, scenario, policy)
             if config.progress:
                 config.progress(step)
@@ -34,21 +53,33 @@ class Lola(TableLearner):
 
 class Equilibrium(TableLearner):
     about = "a designer's search for the best welfare at a NashConv near 0"
-    given, steps, plays = MODEL, Aims.steps, False
+    given = MODEL
+    plays = False
+    steps = Aims.steps
     hyperparameters: ClassVar[dict[str, Any]] = asdict(Aims())
 
     def clock(self, scenario: Scenario) -> int:
         return default_clock(scenario.believed)
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
-        Model(scenario, settings.window, settings.clock, settings.hyperparameters["restarts"])
+        """The model refuses a batch of tables that would not fit."""
+        tables = settings.hyperparameters["restarts"]
+        Model(scenario, settings.window, settings.clock, tables)
 
     def learn(self, config: TrainingConfig) -> Learned:
         """Like every designed policy, it is made for what the designer believes."""
-        scenario, settings = config.scenario, config.settings
-        aims, rng = Aims(**settings.hyperparameters), np.random.default_rng(config.seed)
-        sizes = settings.window, settings.clock, settings.steps
-        policy, path = search(scenario.believed, aims, rng, *sizes, config.progress)
+        scenario = config.scenario
+        settings = config.settings
+        policy, path = search(
+            scenario.believed,
+            Aims(**settings.hyperparameters),
+            np.random.default_rng(config.seed),
+            window=settings.window,
+            clock=settings.clock,
+            steps=settings.steps,
+            progress=config.progress,
+        )
         if scenario.assumed:  # The search's own figures are then not the true game's.
-            path = path_point(path[-1][0], scenario, policy)
+            last_step, _, _ = path[-1]
+            path = path_point(last_step, scenario, policy)
         return Learned.along([policy], path)
