@@ -1,4 +1,9 @@
-"""A census: draw scenarios, audit each, and train learners as the user with the most to gain."""
+"""A census: draw scenarios, audit each, and train learners as the user who can gain most.
+
+Theorem 1 says that nobody gains by deviating while its conditions hold. The census tests
+each condition alone. The audit says whether breaking it opens a profit, and the learners
+show whether that profit can be found from play.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,15 +16,18 @@ from specshare_env import SpecShareError
 from specshare_env.internal import check_whole, template
 from specshare_training._basics import storage
 from specshare_training._basics.axes import save_figure
-from specshare_training._census.drawing import HOLDS, MOST_USERS, draw_case
+from specshare_training._census.drawing import HOLDS, MOST_USERS, Drawn, draw_case
 from specshare_training._census.picture import gains_picture
-from specshare_training._census.verdicts import census_table, doubts_of, finding, tidy_rows
+from specshare_training._census.verdicts import Case, census_table, doubts_of, finding, tidy_rows
 from specshare_training._jobs.entries import Certificate, Training
 from specshare_training._jobs.job import BUDGET, Job, Task
 from specshare_training._jobs.runner import records_of
 from specshare_training._studies.entrants import deviator_job
 
-FILES = ("census.json", "census.csv", "census.png")
+_RESULT_FILE = "census.json"
+_ROWS_FILE = "census.csv"
+_PICTURE_FILE = "census.png"
+FILES = (_RESULT_FILE, _ROWS_FILE, _PICTURE_FILE)
 
 
 @dataclass(frozen=True)
@@ -42,30 +50,6 @@ class Census:
     steps: int
     table: list[list[str]]
     cases: list[dict[str, Any]]
-
-
-def _command(job: Job, file: Path) -> str:
-    if not isinstance(job.entry, Training):
-        return f"specshare audit {file}"
-    settings = job.entry.settings
-    return (
-        f"specshare probe {file} --user {job.task.user} --algo {settings.learner} --observation "
-        f"{settings.observation} --steps {settings.steps} --num-envs {settings.num_envs} "
-        f"--seed {job.task.seed}"
-    )
-
-
-def _write(result: Census, jobs: Sequence[Job], out: Path) -> None:
-    for earlier in out.glob("cases/case-*.toml"):
-        earlier.unlink()
-    for case, job in zip(result.cases, jobs, strict=True):
-        if case["doubts"]:
-            notes = "".join(f"# {why}: {command}\n" for why, command in case["doubts"].items())
-            text = f"{notes}\n{template(job.task.scenario, 'toml')}"
-            storage.write_file(out / "cases" / f"{case['name']}.toml", text)
-    storage.write_versioned(out / FILES[0], "census", vars(result), indent=None)
-    storage.write_file(out / FILES[1], storage.csv_text(tidy_rows(result.cases)))
-    save_figure(gains_picture(result.cases), out / FILES[2])
 
 
 def census(
@@ -98,44 +82,106 @@ def census(
     Returns:
         The table, and every case with its certificate and its probes.
     """
-    counts = [users] if isinstance(users, int) else list(users)
-    algos = list(dict.fromkeys([algo] if isinstance(algo, str) else algo))
-    if not counts or not algos:
+    user_counts = [users] if isinstance(users, int) else list(users)
+    named = [algo] if isinstance(algo, str) else algo
+    algos = list(dict.fromkeys(named))
+    if not user_counts or not algos:
         raise SpecShareError("A census needs at least one number of users, and one algo.")
-    counts = [check_whole("users", one, 2, MOST_USERS) for one in counts]
-    folder, seed = None if out is None else Path(out), check_whole("seed", seed, 0)
+    user_counts = [check_whole("users", one, 2, MOST_USERS) for one in user_counts]
+    seed = check_whole("seed", seed, 0)
+
+    folder = None if out is None else Path(out)
     if folder:
         may_replace = overwrite or (folder / "jobs").is_dir()
         storage.refuse_existing([folder / name for name in FILES], may_replace)
-    drawn = [draw_case(seed, number, counts) for number in range(check_whole("count", count))]
-    audits = [Job("audit", Certificate(), Task(one.scenario, None, 0)) for one in drawn]
-    learner = partial(deviator_job, steps=check_whole("steps", steps), on_bits=True)
-    for name in algos:  # What cannot train is refused before the audits.
-        learner(name, Task(drawn[0].scenario, 0, seed))
     run = partial(records_of, out=folder, workers=workers, scheduler=scheduler, redo=overwrite)
-    cases, jobs = [], []
+
+    # Draw the scenarios, and refuse what cannot train before any audit is run.
+    count = check_whole("count", count)
+    drawn = [draw_case(seed, number, user_counts) for number in range(count)]
+    training_job = partial(deviator_job, steps=check_whole("steps", steps), on_bits=True)
+    for name in algos:
+        training_job(name, Task(drawn[0].scenario, 0, seed))
+
+    # Audit each, which also picks the user who deviates.
+    audits = [Job("audit", Certificate(), Task(one.scenario, None, 0)) for one in drawn]
     audited = run(audits, progress=partial(report_progress, "Auditing scenarios"))
+    cases = []
+    trainings = []  # For each case, each learner's job by its name.
     for number, (one, record) in enumerate(zip(drawn, audited, strict=True)):
-        leader, gain, most = record["result"]
-        user = number % one.scenario.num_users if one.failing == HOLDS else leader
-        jobs += [learner(name, Task(one.scenario, user, seed)) for name in algos]
-        cases.append(
-            {"name": one.scenario.name, "scenario": storage.plain(one.scenario.to_dict())}
-            | {"theorem_holds": one.failing == HOLDS, "failing": one.failing}
-            | {"distance": one.distance, "user": user, "certified_gain": gain}
-            | {"finding": finding(gain[0], most)}
-        )
-    trained = iter(run(jobs, progress=progress))
-    each = iter(jobs)
-    for case, audit in zip(cases, audits, strict=True):
+        case = _audited_case(number, one, record)
+        task = Task(one.scenario, case["user"], seed)
+        cases.append(case)
+        trainings.append({name: training_job(name, task) for name in algos})
+
+    # Train every learner on every case, in one batch of jobs.
+    all_jobs = [job for jobs in trainings for job in jobs.values()]
+    trained = iter(run(all_jobs, progress=progress))
+    for case, audit, jobs in zip(cases, audits, trainings, strict=True):
         records = {name: next(trained) for name in algos}
         case["probes"] = {name: records[name]["result"] for name in algos}
         case["slots"] = {name: records[name].get("slots") for name in algos}
         case["given"] = {name: records[name].get("given") for name in algos}
-        own = {name: next(each) for name in algos}
-        file = Path(folder or "", "cases", f"{case['name']}.toml")
-        case["doubts"] = {why: _command(own.get(by, audit), file) for why, by in doubts_of(case)}
+        case["doubts"] = _doubts_with_commands(case, audit, jobs, folder or Path())
+
     result = Census(seed, steps, census_table(cases), cases)
     if folder:
-        _write(result, audits, folder)
+        _write(result, drawn, folder)
     return result
+
+
+def _audited_case(number: int, drawn: Drawn, record: dict[str, Any]) -> Case:
+    """Where the theorem holds, nobody should gain, so the cases go round the users."""
+    user_with_most, gain, most_of_any_user = record["result"]
+    least_gain, _ = gain
+    holds = drawn.failing == HOLDS
+    return {
+        "name": drawn.scenario.name,
+        "scenario": storage.plain(drawn.scenario.to_dict()),
+        "theorem_holds": holds,
+        "failing": drawn.failing,
+        "distance": drawn.distance,
+        "user": number % drawn.scenario.num_users if holds else user_with_most,
+        "certified_gain": gain,
+        "finding": finding(least_gain, most_of_any_user),
+    }
+
+
+def _case_file(out: Path, case: Case) -> Path:
+    return out / "cases" / f"{case['name']}.toml"
+
+
+def _doubts_with_commands(
+    case: Case, audit: Job, trainings: dict[str, Job], out: Path
+) -> dict[str, str]:
+    commands = {}
+    for why, learner in doubts_of(case):
+        job = trainings.get(learner, audit)
+        commands[why] = _command(job, _case_file(out, case))
+    return commands
+
+
+def _command(job: Job, file: Path) -> str:
+    """What a reader would type to see the job's result again."""
+    if not isinstance(job.entry, Training):
+        return f"specshare audit {file}"
+    settings = job.entry.settings
+    return (
+        f"specshare probe {file} --user {job.task.user} --algo {settings.learner} "
+        f"--observation {settings.observation} --steps {settings.steps} "
+        f"--num-envs {settings.num_envs} --seed {job.task.seed}"
+    )
+
+
+def _write(result: Census, drawn: Sequence[Drawn], out: Path) -> None:
+    for earlier in out.glob("cases/case-*.toml"):
+        earlier.unlink()
+    for case, one in zip(result.cases, drawn, strict=True):
+        if case["doubts"]:
+            notes = [f"# {why}: {command}\n" for why, command in case["doubts"].items()]
+            text = "".join(notes) + "\n" + template(one.scenario, "toml")
+            storage.write_file(_case_file(out, case), text)
+
+    storage.write_versioned(out / _RESULT_FILE, "census", vars(result), indent=None)
+    storage.write_file(out / _ROWS_FILE, storage.csv_text(tidy_rows(result.cases)))
+    save_figure(gains_picture(result.cases), out / _PICTURE_FILE)

@@ -1,7 +1,8 @@
-"""Random unequal scenarios in which Theorem 1 holds, or in which one chosen condition fails.
+"""Random unequal scenarios in which Theorem 1 holds, or in which one condition fails.
 
-Each starts from a channel on which the theorem holds, and moves one thing across one boundary, by a
-small step or a large one.
+Each starts from a channel on which the theorem holds, and moves one thing across one
+boundary, by a small step or a large one. A draw that breaks any other condition is thrown
+away.
 """
 
 from collections.abc import Sequence
@@ -11,12 +12,19 @@ import numpy as np
 
 from specshare_baselines.internal import INCENTIVE_CONDITIONS, check_incentives
 from specshare_env import Scenario
+from specshare_env.internal import Array
 
-HOLDS = "none"
+HOLDS = "none"  # The failing condition, where the theorem holds.
+MOST_USERS = 8
+
+# The cases go round these failing conditions, and round these ranges of the step.
 _ROUND = (HOLDS, *INCENTIVE_CONDITIONS[:3], HOLDS, *INCENTIVE_CONDITIONS[3:])
 _STEPS = {"near": (0.01, 0.1), "far": (0.2, 0.6)}  # `_moved` says what each is a part of.
+
 _MOST_DISCOUNT = 0.95
-MOST_USERS = 8
+_DISCOUNT_ROOM = 0.01  # A channel's least discount must lie this far below the most.
+_CONCENTRATION = 3  # Of the Dirichlet draw that splits the slack among the users.
+_BISECTIONS = 12
 
 
 class Drawn(NamedTuple):
@@ -25,17 +33,40 @@ class Drawn(NamedTuple):
     distance: str | None
 
 
+def draw_case(seed: int, number: int, users: Sequence[int]) -> Drawn:
+    """Each case has its own generator, so a larger census begins with a smaller one."""
+    rng = np.random.default_rng([seed, number])
+    failing = _ROUND[number % len(_ROUND)]
+    distance = list(_STEPS)[number % len(_STEPS)]
+    num_users = int(rng.choice(users))
+    step = rng.uniform(*_STEPS[distance])
+    label = None if failing == "detectable" else distance  # It is broken by no step.
+
+    while True:
+        base = _channel(rng, num_users)
+        scenario = _moved(rng, base, failing, step)
+        if scenario and failing_condition(scenario) == failing:
+            return Drawn(scenario.replace(name=f"case-{number}"), failing, label)
+
+
 def failing_condition(scenario: Scenario) -> str | None:
     """The one condition that fails, `HOLDS`, or None if several do."""
     reasons = list(check_incentives(scenario).reasons)
-    if reasons == ["floors_fit", "target_in_set"]:  # No target lies above floors that do not fit.
+    if not reasons:
+        return HOLDS
+    if len(reasons) == 1:
         return reasons[0]
-    return (reasons or [HOLDS])[0] if len(reasons) < 2 else None
+    if reasons == ["floors_fit", "target_in_set"]:
+        return "floors_fit"  # No target lies above floors that do not fit.
+    return None
 
 
 def _channel(rng: np.random.Generator, users: int) -> Scenario:
-    gains = rng.uniform(0.6, 1.6, (users, users)) * users * rng.uniform(0.6, 1.5)
-    np.fill_diagonal(gains, rng.uniform(0.7, 1.4, users))
+    spread = rng.uniform(0.6, 1.6, (users, users))
+    strength = rng.uniform(0.6, 1.5)
+    gains = spread * users * strength
+    direct_gains = rng.uniform(0.7, 1.4, users)
+    np.fill_diagonal(gains, direct_gains)
     return Scenario(
         gains=gains.round(2),
         server_gains=rng.uniform(1, 1.4, users).round(2),
@@ -46,52 +77,61 @@ def _channel(rng: np.random.Generator, users: int) -> Scenario:
     )
 
 
-def _weakened(base: Scenario, total: float) -> Any:
-    """The gains, with the cross gains scaled down until the floors sum to `total`."""
-    low, high, is_direct = 0.0, 1.0, np.eye(base.num_users)
-    for _ in range(12):
-        gains = np.where(is_direct, 1, (low + high) / 2) * base.gains
-        floors = check_incentives(base.replace(gains=gains)).floors
-        is_over = floors is None or floors.sum() > total
-        low, high = ((low + high) / 2, high) if is_over else (low, (low + high) / 2)
-    return gains.round(4)
-
-
 def _moved(rng: np.random.Generator, base: Scenario, failing: str, step: float) -> Scenario | None:
-    theorem, users = check_incentives(base), base.num_users
-    floors, least, user = theorem.floors, theorem.min_discount, int(rng.integers(users))
-    if floors is None or least is None or least > _MOST_DISCOUNT - 0.01:
+    """`base` with the condition broken by `step`, or None if its channel will not do."""
+    theorem = check_incentives(base)
+    floors = theorem.floors
+    least_discount = theorem.min_discount
+    user = int(rng.integers(base.num_users))  # For the conditions that one user breaks.
+    if floors is None or least_discount is None:
         return None
-    slack, split = 1 - floors.sum(), rng.dirichlet(np.full(users, 3))
+    if least_discount > _MOST_DISCOUNT - _DISCOUNT_ROOM:
+        return None
+
+    # A target and a discount at which the theorem holds.
+    slack = 1 - floors.sum()
+    split = rng.dirichlet(np.full(base.num_users, _CONCENTRATION))
     patience = step if failing == HOLDS else rng.uniform(0.1, 1)
-    keys: dict[str, Any] = {"discount": least + patience * (_MOST_DISCOUNT - least)}
+    discount = least_discount + patience * (_MOST_DISCOUNT - least_discount)
+
+    keys: dict[str, Any] = {}
     levels = [row.tolist() for row in base.game.power_levels]
     if failing == "patient":
-        keys["discount"] = least * (1 - step)
+        discount = least_discount * (1 - step)
     elif failing == "target_in_set":
+        # The user's target lies under its floor by this part of the slack.
+        shortfall = step * floors[user] / slack
         split[user] = 0
-        split *= (1 + step * floors[user] / slack) / split.sum()
-        split[user] = -step * floors[user] / slack
+        split *= (1 + shortfall) / split.sum()
+        split[user] = -shortfall
     elif failing == "active_obeys":
-        levels[user].append(levels[user][-1] * (1 + step / 4))
+        top_power = levels[user][-1]
+        levels[user].append(top_power * (1 + step / 4))
         keys["power_levels"] = levels
     elif failing == "floors_fit":
-        keys["gains"] = _weakened(base, 1 + step)
-    elif failing == "detectable":  # No intrusion makes distress rarer, so all lie on the boundary.
-        unheard = np.where(np.arange(users) == user, 0, base.server_gains)
-        keys |= {"server_gains": unheard, "assumed": {"server_gains": base.server_gains}}
+        keys["gains"] = _weakened(base, floors_sum=1 + step)
+    elif failing == "detectable":
+        # The server cannot hear the user. No intrusion makes distress rarer, so
+        # all these cases lie on the boundary.
+        is_user = np.arange(base.num_users) == user
+        keys["server_gains"] = np.where(is_user, 0, base.server_gains)
+        keys["assumed"] = {"server_gains": base.server_gains}
         keys["power_levels"] = levels
-    keys |= {"target": floors + slack * split, "discount": round(keys["discount"], 4)}
-    return base.replace(**keys)
+
+    target = floors + slack * split
+    return base.replace(discount=round(discount, 4), **keys, target=target)
 
 
-def draw_case(seed: int, number: int, users: Sequence[int]) -> Drawn:
-    """Each case has a generator of its own, so a larger census begins with a smaller one."""
-    rng = np.random.default_rng([seed, number])
-    failing, distance = _ROUND[number % len(_ROUND)], list(_STEPS)[number % 2]
-    count, step = int(rng.choice(users)), rng.uniform(*_STEPS[distance])
-    label = None if failing == "detectable" else distance  # It is broken outright, by no step.
-    while True:
-        scenario = _moved(rng, _channel(rng, count), failing, step)
-        if scenario and failing_condition(scenario) == failing:
-            return Drawn(scenario.replace(name=f"case-{number}"), failing, label)
+def _weakened(base: Scenario, floors_sum: float) -> Array:
+    """The gains, with the cross gains scaled down until the floors have this sum."""
+    is_direct = np.eye(base.num_users, dtype=bool)
+    low, high = 0.0, 1.0
+    for _ in range(_BISECTIONS):
+        scale = (low + high) / 2
+        gains: Array = np.where(is_direct, 1, scale) * base.gains
+        floors = check_incentives(base.replace(gains=gains)).floors
+        if floors is None or floors.sum() > floors_sum:
+            low = scale
+        else:
+            high = scale
+    return gains.round(4)
