@@ -1,5 +1,10 @@
 """The equations of Theorem 1. User i is the active one, and j one who should keep silent.
 
+Users take turns, and each is promised a share of the future (its continuation payoff). Distress
+fines the silent users, whose promises fall. A fine must outweigh what an intrusion earns, so a
+promise must stay above a floor from which the fine can be paid. Below, r[i] is the probability of
+distress when i sends alone, and rho that of any other profile.
+
 b[i][j]  = max over j's levels of (r[i] - rho(j sends too)) / (j's share there)
 k[i][j]  = (1 + margin) / -b[i][j]
 floor[j] = max over i of (1 - r[i]) k[i][j]
@@ -17,6 +22,8 @@ TOLERANCE = 1e-12
 NO_GAIN = 1e-9
 # A benefit nearer to 0 than this calls for a fine that floats cannot carry.
 _FAINTEST = 1e-100
+# A share under this counts as nothing, since dividing by it could overflow.
+_LEAST_SHARE = 1e-200
 
 
 def solo_profiles(solo_levels: Array) -> Array:
@@ -30,7 +37,7 @@ def level_benefits(false_alarms: Array, distress: Array, shares: Array) -> Array
     It is minus infinity at a level that earns the intruder nothing, so that a maximum skips it.
     """
     benefits = np.full(shares.shape, -np.inf)
-    np.divide(false_alarms - distress, shares, out=benefits, where=shares > 1e-200)
+    np.divide(false_alarms - distress, shares, out=benefits, where=shares > _LEAST_SHARE)
     return benefits
 
 
@@ -55,7 +62,8 @@ def floors_of(false_alarms: Array, fines: Array) -> Array:
 
 def floors_called_for(false_alarms: Array, benefit: Array, margin: float) -> Array:
     """The floor that each intrusion by itself calls for: infinite where it cannot be detected."""
-    needs = _deterring(false_alarms, fines_of(np.minimum(benefit, -_FAINTEST), margin))
+    fines = fines_of(np.minimum(benefit, -_FAINTEST), margin)
+    needs = _deterring(false_alarms, fines)
     return np.where(benefit < -_FAINTEST, needs, np.inf)
 
 

@@ -12,17 +12,77 @@ import numpy as np
 from specshare_env import Game
 from specshare_env.internal import Array, TooLargeError, channel_of, check_memory
 
+# The rows of `Mixing.outcomes`.
+OUTCOME_ROWS = SHARE, DISTRESS, BROKEN = range(3)
 MAX_CASES = 2**18
+_MOST_MERGING = 16  # Cases that would be too many even if merged by this factor are not sorted.
 _NOISY_BITS = 6  # Sums that differ only in these last bits differ by the order of adding.
 
 
 class _Layer(NamedTuple):
-    """Taking in one user. `children` (cases before, its levels) numbers the cases after."""
+    """Taking in one user. A case is a class of partial profiles with the same sums.
+
+    Attributes:
+        children: (cases before, the user's levels), the case that each pair leads to.
+        order: the flattened pairs, sorted by that case.
+        starts: where each case begins in `order`.
+    """
 
     user: int
     children: Array
     order: Array
     starts: Array
+
+
+def _refuse(cases: int, most: int) -> None:
+    if cases > most:
+        raise TooLargeError(
+            "A policy that randomises is valued by summing over the others' joint profiles, "
+            f"and here over {most:,} of them differ in interference or load, which is the "
+            "limit. Use fewer users or levels; for a table, a shorter window helps too."
+        )
+
+
+def _merge_equal(sums: Array) -> tuple[Array, Array]:
+    """The first column of each class of equal columns, and the class of each column."""
+    half = 2 ** (_NOISY_BITS - 1)
+    rounded = (sums.view(np.int64) + half) >> _NOISY_BITS
+    _, first, classes = np.unique(rounded, return_index=True, return_inverse=True, axis=1)
+    return first, classes.ravel()
+
+
+def _take_in_others(game: Game, user: int, most: int) -> tuple[list[_Layer], Array]:
+    """A layer for each other user, and a profile for each final case (users, cases)."""
+    channel = channel_of(game)
+    layers = []
+    profiles = np.zeros((game.num_users, 1), dtype=np.intp)
+    sums: Array = np.zeros((1, 1, 1))
+    for other in range(game.num_users):
+        if other == user:
+            continue
+        num_levels = game.num_levels[other]
+        _refuse(profiles.shape[1] * num_levels // _MOST_MERGING, most)
+
+        # Pair every case so far with every level of this user.
+        effects = channel.effects(other, user)
+        sums = (sums + effects[:, None, :]).reshape(len(effects), -1)
+        if channel.is_additive:
+            sums[0] = sums[0] > 0  # Of the power on the air, only whether there is any matters.
+            first, children = _merge_equal(sums)
+        else:
+            first = children = np.arange(sums.shape[1])
+        _refuse(len(first), most)
+
+        order = np.argsort(children, kind="stable")
+        starts = np.searchsorted(children[order], np.arange(len(first)))
+        layers.append(_Layer(other, children.reshape(-1, num_levels), order, starts))
+
+        # The first pair of each new case stands for it from here on.
+        parents, levels = np.divmod(first, num_levels)
+        profiles = profiles[:, parents]
+        profiles[other] = levels
+        sums = sums[:, first, None]
+    return layers, profiles
 
 
 class Mixing:
@@ -35,56 +95,37 @@ class Mixing:
     """
 
     def __init__(self, game: Game, user: int, most: int = MAX_CASES) -> None:
-        channel, self._layers = channel_of(game), []
-        profiles = np.zeros((game.num_users, 1), dtype=np.intp)
-        sums: Array = np.zeros((1, 1, 1))
-        for other in (other for other in range(game.num_users) if other != user):
-            count = game.num_levels[other]
-            self._refuse(profiles.shape[1] * count // 16, most)  # Before sorting so many.
-            effects = channel.effects(other, user)
-            sums = (sums + effects[:, None, :]).reshape(len(effects), -1)
-            first = children = np.arange(sums.shape[1])
-            if channel.is_additive:
-                sums[0] = sums[0] > 0
-                keys = sums.view(np.int64) + 2 ** (_NOISY_BITS - 1) >> _NOISY_BITS
-                _, first, children = np.unique(keys, True, True, axis=1)
-            self._refuse(len(first), most)
-            order = np.argsort(children.ravel(), kind="stable")
-            starts = np.searchsorted(children.ravel()[order], np.arange(len(first)))
-            self._layers.append(_Layer(other, children.reshape(-1, count), order, starts))
-            profiles, sums = profiles[:, first // count], sums[:, first, None]
-            profiles[other] = first % count
-        numbers = profiles.shape[1] * (9 * game.num_levels[user] + game.num_users)
+        self._layers, profiles = _take_in_others(game, user, most)
+        cases = profiles.shape[1]
+        numbers = cases * (9 * game.num_levels[user] + game.num_users)
         what = "Summing over the others' profiles"
         check_memory(8.0 * numbers, what, "Use fewer users or levels.")
-        self.outcomes = np.stack(channel.deviations(profiles, user))
-        self.outcomes[0] /= game.max_payoffs[user]
-        self.size = profiles.shape[1] + sum(layer.children.size for layer in self._layers)
 
-    @staticmethod
-    def _refuse(cases: int, most: int) -> None:
-        if cases > most:
-            raise TooLargeError(
-                "A policy that randomises is valued by summing over the others' joint profiles, "
-                f"and here over {most:,} of them differ in interference or load, which is the "
-                "limit. Use fewer users or levels; for a table, a shorter window helps too."
-            )
+        self.outcomes = np.stack(channel_of(game).deviations(profiles, user))
+        self.outcomes[SHARE] /= game.max_payoffs[user]
+        self.size = cases + sum(layer.children.size for layer in self._layers)
 
     def chances(self, play: Array) -> list[Array]:
         """The chance of each case (cases, batch), before any other user and after each."""
         found = [np.ones((1, play.shape[2]))]
         for other, children, order, starts in self._layers:
-            joint = (found[-1][:, None] * play[other, : children.shape[1]]).reshape(len(order), -1)
+            num_levels = children.shape[1]
+            pairs = found[-1][:, None] * play[other, :num_levels]
+            by_case = pairs.reshape(len(order), -1)[order]
             is_merged = len(starts) < len(order)
-            found.append(np.add.reduceat(joint[order], starts) if is_merged else joint[order])
+            found.append(np.add.reduceat(by_case, starts) if is_merged else by_case)
         return found
 
     def pull_back(self, play: Array, chances: list[Array], worth: Array, out: Array) -> None:
-        """Add to `out` the gradient, by the others' probabilities, of a sum whose gradient by
-        `outcomes @ chances[-1]` is `worth`."""
+        """Backpropagate through `chances`, from the last layer to the first.
+
+        `worth` is the gradient of some sum by `outcomes @ chances[-1]`. The gradient of that sum
+        by the others' probabilities is added to `out`.
+        """
         outcomes = self.outcomes.reshape(-1, self.outcomes.shape[2])
         by_case = outcomes.T @ worth.reshape(-1, worth.shape[2])
-        for layer, before in zip(self._layers[::-1], chances[-2::-1], strict=True):
-            count, ahead = layer.children.shape[1], by_case[layer.children]
-            out[layer.user, :count] += np.einsum("cb,clb->lb", before, ahead)
-            by_case = np.einsum("lb,clb->cb", play[layer.user, :count], ahead)
+        for layer, before in zip(reversed(self._layers), reversed(chances[:-1]), strict=True):
+            num_levels = layer.children.shape[1]
+            ahead = by_case[layer.children]  # (c)ases, (l)evels, (b)atch
+            out[layer.user, :num_levels] += np.einsum("cb,clb->lb", before, ahead)
+            by_case = np.einsum("lb,clb->cb", play[layer.user, :num_levels], ahead)

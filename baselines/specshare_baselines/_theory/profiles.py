@@ -15,28 +15,41 @@ _CHUNK_ENTRIES = 2**19
 def _allowed_profiles(scenario: Scenario) -> Array:
     """All of them, as (users, profiles). Each user extends only the prefixes that still fit."""
     game = scenario.game
-    servers = channel_of(game).servers
+    channel = channel_of(game)
+    servers = channel.servers
     most = MAX_ENTRIES // max(game.num_users, 4 * (servers.count - 1))
+
     loads = np.zeros((servers.count, 1))
-    steps = []
-    for added in map(channel_of(game).loads_of, range(game.num_users)):
-        parents, total = [], 0
-        for level in added.T:
-            parents.append(np.flatnonzero(servers.allow(loads + level[:, None])))
-            total += len(parents[-1])
+    extensions = []
+    for user in range(game.num_users):
+        added = channel.loads_of(user)
+        fitting = []  # For each level, the prefixes that it can extend.
+        total = 0
+        for level_load in added.T:
+            prefixes = np.flatnonzero(servers.allow(loads + level_load[:, None]))
+            fitting.append(prefixes)
+            total += len(prefixes)
             if total > most:
                 raise TooLargeError(
                     f"More than {most:,} joint profiles keep the inner limit, which is the most "
                     f"that is searched for {game.num_users} users. Use fewer users or levels."
                 )
-        levels = np.repeat(np.arange(len(parents), dtype=np.uint8), [len(p) for p in parents])
-        parent = np.concatenate(parents).astype(np.int32)
-        loads = loads[:, parent] + added[:, levels]
-        steps.append((parent, levels))
-    profiles = np.empty((game.num_users, loads.shape[1]), dtype=np.uint8)
-    trail: Array = np.arange(loads.shape[1])
-    for user, (parent, levels) in reversed(list(enumerate(steps))):
-        profiles[user], trail = levels[trail], parent[trail]
+        counts = [len(prefixes) for prefixes in fitting]
+        levels = np.repeat(np.arange(len(fitting), dtype=np.uint8), counts)
+        parents = np.concatenate(fitting).astype(np.int32)
+        loads = loads[:, parents] + added[:, levels]
+        extensions.append((parents, levels))
+    return _trace_back(extensions, loads.shape[1])
+
+
+def _trace_back(extensions: list[tuple[Array, Array]], count: int) -> Array:
+    """Whole profiles, from the prefixes that each user extended and the levels it added."""
+    profiles = np.empty((len(extensions), count), dtype=np.uint8)
+    trail: Array = np.arange(count)
+    for user in reversed(range(len(extensions))):
+        parents, levels = extensions[user]
+        profiles[user] = levels[trail]
+        trail = parents[trail]
     return profiles
 
 
@@ -44,10 +57,12 @@ def best_profile(scenario: Scenario, score: Callable[[Array], Array]) -> tuple[A
     """The allowed profile whose payoffs (users, batch) score highest, and that score."""
     profiles = _allowed_profiles(scenario)
     step = _CHUNK_ENTRIES // scenario.num_users
-    best, best_score = profiles[:, 0], -np.inf
+    best = profiles[:, 0]
+    best_score = -np.inf
     for first in range(0, profiles.shape[1], step):
         chunk = profiles[:, first : first + step]
         scores = score(scenario.game.outcome(chunk).payoffs)
         if scores.max() > best_score:
-            best, best_score = chunk[:, scores.argmax()], float(scores.max())
+            best = chunk[:, scores.argmax()]
+            best_score = float(scores.max())
     return best.astype(np.intp), best_score

@@ -1,7 +1,12 @@
-"""Theorem 1 on a scenario: its quantities, its conditions, and in words why one fails."""
+"""Theorem 1 on a scenario: its quantities, its conditions, and in words why one fails.
+
+The theorem says when taking turns by the index policy is a perfect public equilibrium. Intrusions
+must be detectable, the active user must prefer its own level, the floors must fit into 1, the users
+must be patient enough, and the target must lie above the floors. A sixth condition, strong
+interference, makes the turns Pareto optimal too. The formulas are in `equations.py`.
+"""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +18,7 @@ from specshare_env.internal import Array, ScenarioLike, TooLargeError, show_powe
 
 INCENTIVE_CONDITIONS = ("detectable", "active_obeys", "floors_fit", "patient", "target_in_set")
 CONDITIONS = (*INCENTIVE_CONDITIONS, "strong_interference")
+_MOST_LISTED = 3  # A reason names this many users, and counts the rest.
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +82,12 @@ class Incentives:
 
     def active_margins(self, fines: Array) -> list[Array]:
         """The left side of Condition 2, for each user and each of its levels."""
-        each = zip(self._alone, self.game.solo_levels, fines, strict=True)
-        return [
-            1 - shares + (distress[level] - distress) * own.sum()
-            for (shares, distress), level, own in each
-        ]
+        margins = []
+        for user, (shares, distress) in enumerate(self._alone):
+            solo_level = self.game.solo_levels[user]
+            distress_avoided = distress[solo_level] - distress
+            margins.append(1 - shares + distress_avoided * fines[user].sum())
+        return margins
 
     def faintest_intrusion(self, active: int, intruder: int) -> str:
         """The intruder's power that sets b[active][intruder]."""
@@ -99,7 +106,7 @@ def _undetectable(incentives: Incentives) -> str:
 
 
 def _disobeying(game: Game, margins: list[Array]) -> str:
-    def power(user: int, level: Any) -> str:
+    def power(user: int, level: int | np.integer) -> str:
         return show_power(game, game.power_levels[user][level], 6)
 
     cases = [
@@ -114,7 +121,8 @@ def _disobeying(game: Game, margins: list[Array]) -> str:
 
 def _crowded(incentives: Incentives, floors: Array) -> str:
     user = int(floors.argmax())
-    active = int(((1 - incentives.false_alarms) / -incentives.benefit[:, user]).argmax())
+    needs = (1 - incentives.false_alarms) / -incentives.benefit[:, user]
+    active = int(needs.argmax())
     return (
         f"The floors sum to {floors.sum():.4g}, which is {max(floors.sum() - 1, 0):.4g} over 1. "
         f"The largest, {floors[user]:.4g}, must deter user {user} from sending at power "
@@ -136,9 +144,18 @@ def _out_of_set(scenario: Scenario, target: Array | None, floors: Array) -> str:
     return _listed(cases)
 
 
+def _impatient(discount: float, min_discount: float) -> str:
+    return (
+        f"The discount {discount:g} is {min_discount - discount:.4g} "
+        f"under the least that works, {min_discount:.6f}."
+    )
+
+
 def _listed(cases: list[str]) -> str:
-    more = [f"So it is for {len(cases) - 3} more."] if len(cases) > 3 else []
-    return " ".join(cases[:3] + more)
+    sentences = cases[:_MOST_LISTED]
+    if len(cases) > _MOST_LISTED:
+        sentences.append(f"So it is for {len(cases) - _MOST_LISTED} more.")
+    return " ".join(sentences)
 
 
 def check_incentives(scenario: Scenario) -> Theorem:
@@ -157,20 +174,22 @@ def check_incentives(scenario: Scenario) -> Theorem:
     else:
         fines = eq.fines_of(incentives.benefit, scenario.margin)
         floors = eq.floors_of(false_alarms, fines)
-        if disobeying := _disobeying(game, incentives.active_margins(fines)):
-            reasons["active_obeys"] = disobeying
+
+        disobeying = _disobeying(game, incentives.active_margins(fines))
         conditions["active_obeys"] = not disobeying
+        if disobeying:
+            reasons["active_obeys"] = disobeying
+
         conditions["floors_fit"] = eq.floors_fit(floors)
         if conditions["floors_fit"]:
-            min_discount = eq.min_discount_of(floors, eq.premiums_of(false_alarms, fines))
+            premiums = eq.premiums_of(false_alarms, fines)
+            min_discount = eq.min_discount_of(floors, premiums)
             conditions["patient"] = scenario.discount >= min_discount
             if not conditions["patient"]:
-                reasons["patient"] = (
-                    f"The discount {scenario.discount:g} is {min_discount - scenario.discount:.4g} "
-                    f"under the least that works, {min_discount:.6f}."
-                )
+                reasons["patient"] = _impatient(scenario.discount, min_discount)
         else:
             reasons["floors_fit"] = _crowded(incentives, floors)
+
         if target is None:
             lows = np.maximum(floors, scenario.min_share)
             target = Welfare(scenario).optimum(game.max_payoffs, lows)
@@ -198,8 +217,12 @@ def check_incentives(scenario: Scenario) -> Theorem:
 def _strong_interference(scenario: Scenario) -> tuple[bool | None, str]:
     """Definition 1, and the reason if it is not true."""
     game = scenario.game
+
+    def sum_of_shares(payoffs: Array) -> Array:
+        return np.asarray((1 / game.max_payoffs) @ payoffs)
+
     try:
-        profile, total = best_profile(scenario, lambda payoffs: (1 / game.max_payoffs) @ payoffs)
+        profile, total = best_profile(scenario, sum_of_shares)
     except TooLargeError as error:
         return None, f"Not decided. {error}"
     if total <= 1 + eq.TOLERANCE:
@@ -227,6 +250,8 @@ def check(scenario: ScenarioLike) -> Theorem:
     scenario = load_scenario(scenario)
     theorem = check_incentives(scenario)
     strong, reason = _strong_interference(scenario)
-    reasons = theorem.reasons | ({"strong_interference": reason} if reason else {})
+    reasons = dict(theorem.reasons)
+    if reason:
+        reasons["strong_interference"] = reason
     conditions = theorem.conditions | {"strong_interference": strong}
     return replace(theorem, conditions=conditions, reasons=reasons)

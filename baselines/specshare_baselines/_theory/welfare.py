@@ -6,12 +6,15 @@ from specshare_baselines._theory.equations import TOLERANCE
 from specshare_env import Scenario, ScenarioError
 from specshare_env.internal import Array
 
+_MOST_STARTS = 8  # A welfare given as a function is climbed from this many points.
+
 
 class Welfare:
     """The designer's aim: a welfare function, its weights, and each user's minimum share."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.kind, self.min_share = scenario.welfare, np.array(scenario.min_share)
+        self.kind = scenario.welfare
+        self.min_share = np.array(scenario.min_share)
         self.weights = np.array(scenario.weights) / np.sum(scenario.weights)
 
     def __call__(self, payoffs: Array) -> Array:
@@ -46,6 +49,8 @@ class Welfare:
             return _water_fill(lows, max_payoffs.min() / max_payoffs)
         if self.kind == "proportional-fair":
             return _water_fill(lows, self.weights)
+
+        # A weighted sum gives all the slack to those whose share is worth most.
         worth = self.weights * max_payoffs
         best = worth >= worth.max() * (1 - TOLERANCE)
         return np.asarray(lows + slack * best / best.sum())
@@ -59,33 +64,40 @@ class Welfare:
             return np.asarray(lows + slack * kept / kept.sum())
 
         def value(split: Array) -> float:
-            return float(self((tidy(split) * max_payoffs)[:, None])[0])
+            payoffs = tidy(split) * max_payoffs
+            return float(self(payoffs[:, None])[0])
 
         users = len(lows)
         centre = np.full(users, 1 / users)
-        starts = [centre, *(0.98 * np.eye(users) + 0.02 * centre)]
+        near_corners = 0.98 * np.eye(users) + 0.02 * centre
+        starts = [centre, *near_corners]
         scale = np.ptp([value(start) for start in starts]) or 1.0
         at_centre = value(centre)
-        found = [
-            minimize(
+
+        def climb(start: Array) -> Array:
+            result = minimize(
                 lambda split: (at_centre - value(split)) / scale,
                 start,
                 method="SLSQP",
                 bounds=[(0, 1)] * users,
                 constraints={"type": "eq", "fun": lambda split: split.sum() - 1},
                 options={"ftol": 1e-13, "maxiter": 300},
-            ).x
-            for start in sorted(starts, key=value, reverse=True)[:8]
-        ]
-        best = max(found, key=value)
-        return tidy(best if value(best) > at_centre + TOLERANCE * scale else centre)
+            )
+            return np.asarray(result.x)
+
+        best_starts = sorted(starts, key=value, reverse=True)[:_MOST_STARTS]
+        peaks = [climb(start) for start in best_starts]
+        best = max(peaks, key=value)
+        beats_centre = value(best) > at_centre + TOLERANCE * scale
+        return tidy(best if beats_centre else centre)
 
 
 def _water_fill(lows: Array, slopes: Array) -> Array:
     """max(lows, level * slopes), at the level where the shares sum to 1."""
     free = slopes > 0
     while True:
-        shares = np.where(free, (1 - lows[~free].sum()) * slopes / slopes[free].sum(), lows)
+        left = 1 - lows[~free].sum()
+        shares = np.where(free, left * slopes / slopes[free].sum(), lows)
         short = shares < lows
         if not short.any() or short.sum() == free.sum():
             return np.maximum(shares, lows)
