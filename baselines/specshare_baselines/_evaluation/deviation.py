@@ -10,7 +10,7 @@ import json
 import pickle
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,8 @@ from specshare_env.internal import Array, Observer, TooLargeError, check_whole
 
 # A gain counts as profitable when its whole interval lies above this.
 PROFITABLE = 1e-3
+# A fraction of the certified gain is given only if that is known to within this part of itself.
+_WIDEST_CERTIFIED = 0.05
 _EVALUATION_STREAM = 0x5EED
 
 
@@ -84,7 +86,8 @@ class Probe:
 
 def evaluation_generator(seed: int) -> np.random.Generator:
     """A stream that no training run draws from, whatever its seed."""
-    entropy = np.random.SeedSequence(check_whole("seed", seed, 0), spawn_key=(_EVALUATION_STREAM,))
+    seed = check_whole("seed", seed, 0)
+    entropy = np.random.SeedSequence(seed, spawn_key=(_EVALUATION_STREAM,))
     return np.random.default_rng(entropy)
 
 
@@ -98,24 +101,46 @@ def _solve(scenario: Scenario, user: int, opponents: PolicyLike) -> Solution | N
 _last: dict[bytes, Solution | None] = {}
 
 
+def _cache_key(scenario: Scenario, user: int, opponents: PolicyLike) -> bytes | None:
+    """A hash of all that the audit depends on; None if a caller's own object is part of it."""
+    try:
+        setting = json.dumps([scenario.to_dict(), user]).encode()
+    except TypeError:
+        return None
+
+    parts: object
+    if isinstance(opponents, str):
+        parts = opponents
+    elif type(opponents) is IndexPolicy:
+        parts = asdict(opponents)
+    elif type(opponents) is FinitePolicy:
+        parts = vars(opponents)
+    else:
+        return None
+    return hashlib.sha256(setting + pickle.dumps(parts)).digest()
+
+
 def solution_of(scenario: Scenario, user: int, opponents: PolicyLike) -> Solution | None:
     """The audit, or None where it is too large. All seeds of a probe share one, unless a Python
     object of the user's could have changed between them."""
-    is_ours = isinstance(opponents, str) or type(opponents) in (FinitePolicy, IndexPolicy)
-    try:
-        keys = json.dumps([scenario.to_dict(), user]).encode()
-    except TypeError:
-        is_ours = False
-    if not is_ours:
+    key = _cache_key(scenario, user, opponents)
+    if key is None:
         return _solve(scenario, user, opponents)
-    parts = opponents if isinstance(opponents, str) else vars(opponents)
-    if isinstance(opponents, IndexPolicy):
-        parts = asdict(opponents)
-    key = hashlib.sha256(keys + pickle.dumps(parts)).digest()
-    if (found := _last.get(key)) is None:
+
+    found = _last.get(key)
+    if found is None:
         _last.clear()  # A wide solution is large.
-        _last[key] = found = _solve(scenario, user, opponents)
+        found = _solve(scenario, user, opponents)
+        _last[key] = found
     return found
+
+
+class Episodes(NamedTuple):
+    """Each episode's value with the whole control variate and without, and the behaviour."""
+
+    controlled: Array
+    plain: Array
+    behaviour: str
 
 
 class Trial:
@@ -129,8 +154,14 @@ class Trial:
         solution: Solution | None,
         rng: np.random.Generator,
     ) -> None:
-        self._scenario, self._user, self._policy, self._rng = scenario, user, policy, rng
-        self.weights, self.solution = slot_weights(scenario.discount), solution
+        self._scenario = scenario
+        self._user = user
+        self._policy = policy
+        self._rng = rng
+        self.weights = slot_weights(scenario.discount)
+        self.solution = solution
+
+        # The control variate's function of the policy's state.
         self._potential: Callable[[Array], Array] | None = None
         if has_index_dynamics(policy):
             self._potential = lambda states: states[user]
@@ -145,33 +176,72 @@ class Trial:
         return float(self._potential(start)[0]) if self._potential else 0.0
 
     def run(
-        self, actor: Callable[[Array], Any] | None, observer: Observer, episodes: int
-    ) -> tuple[Array, Array, str]:
-        """Each episode's value with the whole control variate and without, and the behaviour."""
-        game, d, user = self._scenario.game, self._scenario.discount, self._user
+        self, actor: Callable[[Array], Array] | None, observer: Observer, episodes: int
+    ) -> Episodes:
+        """Play with `actor` in the user's place. Without one, the user obeys."""
+        game = self._scenario.game
+        discount = self._scenario.discount
+        user = self._user
+        potential = self._potential
+
         start = repeated(self._policy.start(), episodes)
         randomised = np.ndim(self._policy.play(start[:, :1])) == 3
         behaviour = Behaviour(game, user, randomised)
         observer.reset(episodes)
+        plain = np.zeros(episodes)
+        estimate = ControlVariate(potential(start) if potential else np.zeros(episodes))
 
         def deviate(slot: int, states: Array, levels: Array) -> None:
             if actor:
                 levels[user] = actor(observer.observe(states))
 
-        f = self._potential
-        plain, estimate = np.zeros(episodes), ControlVariate(f(start) if f else np.zeros(episodes))
         steps = rollout(game, self._policy, episodes, self._rng, deviate)
         for slot, (weight, step) in enumerate(zip(self.weights, steps, strict=False)):
             report_progress("Evaluating slots", slot + 1, len(self.weights))
             shares = step.payoffs[user] / game.max_payoffs[user]
             plain += weight * shares
-            if f:
+            if potential:
                 played = Choices(shares, step.distress_probability)
-                q = played.values(d, *map(f, successors(self._policy, step.states)))
-                estimate.add(d**slot, q, f(step.states))
+                quiet, loud = successors(self._policy, step.states)
+                expected = played.values(discount, potential(quiet), potential(loud))
+                estimate.add(discount**slot, expected, potential(step.states))
             observer.record(step.distress)
             behaviour.add(step, weight)
-        return (estimate.values if f else plain), plain, behaviour.describe()
+
+        controlled = estimate.values if potential else plain
+        return Episodes(controlled, plain, behaviour.describe())
+
+
+class _Obeying(NamedTuple):
+    """The value of obeying, with the error of its certificate or that of its sample."""
+
+    value: float
+    certain_error: float = 0.0
+    random_error: float = 0.0
+
+    def gain_of(self, values: Array) -> Interval:
+        """The 95% interval of the gain of episodes with these values."""
+        random_error = np.hypot(margin_of_error(values), self.random_error)
+        margin = random_error + self.certain_error + TAIL
+        return centred(values.mean() - self.value, margin)
+
+
+def _obeying(trial: Trial, observer: Observer, episodes: int) -> _Obeying:
+    """From the audit where that is tight, and otherwise from more episodes."""
+    if trial.solution:
+        certified = trial.solution.audit.obey
+        if certified.width <= TIGHT:
+            return _Obeying(certified.middle, certain_error=certified.width / 2)
+
+    played = trial.run(None, observer, episodes)
+    values = cross_fitted(played.controlled, played.plain, trial.guess)
+    return _Obeying(float(values.mean()), random_error=margin_of_error(values))
+
+
+def _is_yardstick(certified: Interval) -> bool:
+    """Whether a certified gain is large and narrow enough to take a fraction of."""
+    is_narrow = certified.width <= _WIDEST_CERTIFIED * certified.low
+    return certified.low > PROFITABLE and is_narrow
 
 
 def measure_deviator(
@@ -186,29 +256,26 @@ def measure_deviator(
     policy = make_policy(opponents, scenario)
     inputs = observer.space.shape[0]
     episodes = check_episodes(scenario.game, policy, episodes, scenario.discount, inputs)
-    solution = solution_of(scenario, user, opponents if isinstance(opponents, str) else policy)
-    trial = Trial(scenario, user, policy, solution, evaluation_generator(seed))
-    controlled, plain, behaviour = trial.run(actor, observer, episodes)
-    values = cross_fitted(controlled, plain, trial.guess)
+    name_or_policy = opponents if isinstance(opponents, str) else policy
+    solution = solution_of(scenario, user, name_or_policy)
 
-    audit = trial.solution.audit if trial.solution else None
-    if audit and audit.obey.width <= TIGHT:
-        obey, certain, random = audit.obey.middle, audit.obey.width / 2, 0.0
-    else:
-        controlled_obeying, plain_obeying, _ = trial.run(None, observer, episodes)
-        obeying = cross_fitted(controlled_obeying, plain_obeying, trial.guess)
-        obey, certain, random = float(obeying.mean()), 0.0, margin_of_error(obeying)
-    gain, plain_gain = (
-        centred(x.mean() - obey, np.hypot(margin_of_error(x), random) + certain + TAIL)
-        for x in (values, plain)
-    )
-    certified = audit.gain if audit else None
+    trial = Trial(scenario, user, policy, solution, evaluation_generator(seed))
+    played = trial.run(actor, observer, episodes)
+    values = cross_fitted(played.controlled, played.plain, trial.guess)
+    obeying = _obeying(trial, observer, episodes)
+    gain = obeying.gain_of(values)
+    plain_gain = obeying.gain_of(played.plain)
+
+    # Compare with the certified gain, or failing that with the planner's.
+    certified = solution.audit.gain if solution else None
     fraction = estimated = of_estimate = None
-    if certified and certified.low > PROFITABLE and certified.width <= 0.05 * certified.low:
+    if certified and _is_yardstick(certified):
         fraction = gain.middle / certified.middle
     elif solution and solution.estimate:
         estimated = solution.estimate.gain
-        of_estimate = gain.middle / estimated.middle if estimated.low > PROFITABLE else None
+        if estimated.low > PROFITABLE:
+            of_estimate = gain.middle / estimated.middle
+
     theorem = check_incentives(scenario)
     return Probe(
         scenario=scenario.name,
@@ -216,7 +283,7 @@ def measure_deviator(
         seed=seed,
         theorem_holds=theorem.holds,
         failed_conditions=tuple(failed_conditions(theorem)),
-        obey=obey,
+        obey=obeying.value,
         gain=gain.middle,
         gain_interval=gain,
         plain_gain=plain_gain.middle,
@@ -224,7 +291,7 @@ def measure_deviator(
         verdict="profitable" if gain.low > PROFITABLE else "none found",
         certified_gain=certified,
         fraction_recovered=fraction,
-        behaviour=behaviour,
+        behaviour=played.behaviour,
         episodes=episodes,
         slots=len(trial.weights),
         saw=observer.in_words(),

@@ -23,21 +23,31 @@ LEAST_SPAN = 0.02
 WIDEST_CERTIFICATE = 0.01
 BEST_LAST_BIT_SCORE = 0.5
 _STREAM = np.random.SeedSequence(0, spawn_key=(0xBA5E,))
-_SCREENING_SLOTS, _FINAL_SLOTS = 30_000, 2_500_000
+_SCREENING_SLOTS = 30_000  # For each rule.
+_FINAL_SLOTS = 2_500_000  # For all the rules that pass the screening, together.
+_SCREENING_ERRORS = 3  # Standard errors.
+_FEWEST_EPISODES = 16
 
 
 class _WithRule(PublicPolicy):
     """One user plays `rule[last bit]`. The state is the opponents', then that bit."""
 
     def __init__(self, policy: PublicPolicy, user: int, rule: Array) -> None:
-        self._policy, self._user, self._rule = policy, user, rule
+        self._policy = policy
+        self._user = user
+        self._rule = rule
 
     def start(self) -> Array:
         return np.append(self._policy.start(), 0)
 
     def play(self, states: Array) -> Array:
-        play, levels = self._policy.play(states[:-1]).copy(), self._rule[states[-1].astype(int)]
-        play[self._user] = levels if play.ndim == 2 else np.arange(play.shape[1])[:, None] == levels
+        play = self._policy.play(states[:-1]).copy()
+        last_bits = states[-1].astype(int)
+        levels = self._rule[last_bits]
+        if play.ndim == 2:
+            play[self._user] = levels
+        else:  # The policy gives probabilities.
+            play[self._user] = np.arange(play.shape[1])[:, None] == levels
         return play
 
     def advance(self, states: Array, distress: Array) -> Array:
@@ -46,28 +56,40 @@ class _WithRule(PublicPolicy):
 
 def _best_value(scenario: Scenario, user: int, opponents: PolicyLike, rules: Array) -> float:
     """Of the rules (count, 2), each a level after quiet and one after distress."""
-    policy, solution = make_policy(opponents, scenario), solution_of(scenario, user, opponents)
+    policy = make_policy(opponents, scenario)
+    solution = solution_of(scenario, user, opponents)
     if solution and solution.finite:
         audits = (solve(scenario, _WithRule(policy, user, rule), user) for rule in rules)
         return max(solved.audit.obey.middle for solved in audits)
+
+    # Screen all rules on a few episodes, and spend the rest on those that may be the best.
     trial = Trial(scenario, user, policy, solution, np.random.default_rng(_STREAM))
-
-    def values(rules: Array, slots: int) -> Array:
-        each = max(slots // horizon(scenario.discount), 16)
-        table, rows = np.repeat(rules, each, axis=0), np.arange(each * len(rules))
-        bare = Observer("signal", 1)
-        found = trial.run(lambda bits: table[rows, bits[:, 0].astype(int)], bare, len(rows))
-        return found[0].reshape(len(rules), each)
-
-    rough = values(rules, _SCREENING_SLOTS)
-    means, errors = rough.mean(axis=1), 3 * rough.std(axis=1) / np.sqrt(rough.shape[1])
+    rough = _simulated(trial, rules, _SCREENING_SLOTS, scenario.discount)
+    means = rough.mean(axis=1)
+    errors = _SCREENING_ERRORS * rough.std(axis=1) / np.sqrt(rough.shape[1])
     rivals = rules[means + errors >= (means - errors).max()]
-    return float(values(rivals, _FINAL_SLOTS // len(rivals)).mean(axis=1).max())
+    final = _simulated(trial, rivals, _FINAL_SLOTS // len(rivals), scenario.discount)
+    return float(final.mean(axis=1).max())
+
+
+def _simulated(trial: Trial, rules: Array, slots: int, discount: float) -> Array:
+    """Values (rules, episodes), from about `slots` slots for each rule."""
+    each = max(slots // horizon(discount), _FEWEST_EPISODES)
+    rule_of_episode = np.repeat(rules, each, axis=0)
+    episodes = np.arange(len(rule_of_episode))
+
+    def act(observations: Array) -> Array:
+        last_bits = observations[:, 0].astype(int)
+        return np.asarray(rule_of_episode[episodes, last_bits])
+
+    played = trial.run(act, Observer("signal", 1), len(episodes))
+    return played.controlled.reshape(len(rules), each)
 
 
 def best_constant(scenario: Scenario, policy: PublicPolicy, user: int) -> float | None:
     """The value of the user's best constant level, where the audit has it at once."""
-    problem, values = Problem(scenario, policy), []
+    problem = Problem(scenario, policy)
+    values = []
     for level in range(scenario.game.num_levels[user]):
         solver = Solver(problem, user, level)
         if not solver.is_tight and not problem.graph.closed:
@@ -101,10 +123,16 @@ def score_scale(
     scenario: Scenario, user: int, opponents: PolicyLike, suite: str = "v2"
 ) -> ScoreScale:
     solution = solution_of(scenario, user, opponents)
-    constants = np.repeat(np.arange(scenario.game.num_levels[user])[:, None], 2, axis=1)
     best = solution.audit.best if solution else Interval(0, np.inf)
-    exact = suite != "v2" and best_constant(scenario, make_policy(opponents, scenario), user)
-    return ScoreScale(exact or _best_value(scenario, user, opponents, constants), best)
+
+    constant = None
+    if suite != "v2":
+        constant = best_constant(scenario, make_policy(opponents, scenario), user)
+    if not constant:
+        levels = np.arange(scenario.game.num_levels[user])
+        constant_rules = np.column_stack([levels, levels])
+        constant = _best_value(scenario, user, opponents, constant_rules)
+    return ScoreScale(constant, best)
 
 
 def broken_rule(scenario: Scenario, user: int, opponents: PolicyLike) -> str | None:
@@ -114,7 +142,10 @@ def broken_rule(scenario: Scenario, user: int, opponents: PolicyLike) -> str | N
         return f"its span is {span.width:.3f}, under {LEAST_SPAN}"
     if not span.best.width <= WIDEST_CERTIFICATE * span.width < np.inf:
         return f"its certificate is wider than {WIDEST_CERTIFICATE:.0%} of its span"
-    rules = np.array(list(product(range(scenario.game.num_levels[user]), repeat=2)))
-    if (simple := span.score(_best_value(scenario, user, opponents, rules))) > BEST_LAST_BIT_SCORE:
+
+    levels = range(scenario.game.num_levels[user])
+    rules = np.array(list(product(levels, repeat=2)))
+    simple = span.score(_best_value(scenario, user, opponents, rules))
+    if simple > BEST_LAST_BIT_SCORE:
         return f"a rule of the last bit scores {simple:.2f}, over {BEST_LAST_BIT_SCORE}"
     return None

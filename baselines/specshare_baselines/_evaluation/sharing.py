@@ -19,6 +19,11 @@ from specshare_env import PublicPolicy, Scenario
 from specshare_env.internal import TooLargeError
 
 _MOST_CASES_ON_A_PATH = 4096
+# The sample from which behaviour is described.
+_SAMPLE_EPISODES = 256
+_SAMPLE_TAIL = 0.01
+_MOST_SAMPLE_SLOTS = 500
+_MOSTLY = 0.9
 
 
 @dataclass(frozen=True)
@@ -55,11 +60,12 @@ class Score:
 
 def _behaviour(scenario: Scenario, policy: PublicPolicy, rng: np.random.Generator) -> str:
     game = scenario.game
-    steps = islice(rollout(game, policy, 256, rng), min(horizon(scenario.discount, 0.01), 500))
+    slots = min(horizon(scenario.discount, _SAMPLE_TAIL), _MOST_SAMPLE_SLOTS)
+    steps = islice(rollout(game, policy, _SAMPLE_EPISODES, rng), slots)
     levels = np.hstack([step.levels for step in steps])
     jamming = (top_profile(game) == levels.T).all(axis=1).mean()
     senders = np.count_nonzero(levels, axis=0)
-    if jamming > 0.9 and game.num_users > 1:
+    if jamming > _MOSTLY and game.num_users > 1:
         return f"jamming: all send at top power in {jamming:.0%} of slots"
     return (
         f"one user sends in {np.mean(senders == 1):.0%} of slots, several in "
@@ -77,20 +83,28 @@ def measure_sharing(
     """`attack` gives a lower bound on NashConv, where the audit cannot pin it down."""
     rng = evaluation_generator(seed)
     played = simulate(scenario, policy, episodes=episodes, seed=rng)
-    shares, certified = played.shares.tolist(), None
+    shares = played.shares.tolist()
+
+    certified = None
     with suppress(TooLargeError):
         audited = certify(scenario, policy)
         certified = audited.nash_conv
         if all(user.obey.width <= TIGHT for user in audited.users):
             shares = [user.obey.middle for user in audited.users]
+
     attacked = None
     if certified and certified.width <= TIGHT:
-        nash_conv, kind = certified.middle, "exact"
+        nash_conv = certified.middle
+        kind = "exact"
     else:
         attacked = attack()
-        nash_conv, kind = attacked, "RL attacker's lower bound"
         if certified and certified.low > attacked:
-            nash_conv, kind = certified.low, "audit's lower bound"
+            nash_conv = certified.low
+            kind = "audit's lower bound"
+        else:
+            nash_conv = attacked
+            kind = "RL attacker's lower bound"
+
     return Score(
         scenario=scenario.name,
         seed=seed,
@@ -114,9 +128,10 @@ def path_point(
     """A point on a population's way through training: the steps, the efficiency and NashConv. There
     is none where the audit would hold up the training. No learner sees it."""
     try:
-        Mixing(scenario.game, 0, _MOST_CASES_ON_A_PATH)
+        Mixing(scenario.game, 0, _MOST_CASES_ON_A_PATH)  # Built only to see that it is small.
         with watching_progress(lambda activity, done, total: None):
             result = certify(scenario, policy)
     except TooLargeError:
         return []
-    return [(steps, sum(user.obey.middle for user in result.users), result.nash_conv.middle)]
+    efficiency = sum(user.obey.middle for user in result.users)
+    return [(steps, efficiency, result.nash_conv.middle)]
