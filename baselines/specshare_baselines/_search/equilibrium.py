@@ -9,7 +9,7 @@ straight to jamming. Every table on the way is valued exactly, and the best with
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,24 @@ from specshare_env import Scenario, SpecShareWarning
 from specshare_env.internal import Array
 
 WINDOW = 3
-_LOOSE, _TIGHTENING = 0.15, 0.6  # The first bound on NashConv, and the part over which it falls.
+_LOOSE = 0.15  # The first bound on NashConv.
+_TIGHTENING = 0.6  # The part of the search over which that bound falls.
 _MULTIPLIER_STEP = 0.02
+_FIRST_MULTIPLIER = 0.3
+_LEAST_MULTIPLIER = 0.05
+_MOST_GAIN_MULTIPLIER = 20
+_MOST_LIMIT_MULTIPLIER = 2000
+_HARD_MISS = 1e6  # The weight of a missed limit or min_share: NashConv yields first.
+_UNEQUAL = 0.1  # Ideal shares that differ by more than this call for a longer clock.
+_NUDGE = 0.01  # The width, in shares, of a finite difference.
+_NEAR_MINIMUM = 0.01  # The push begins this far above a user's min_share.
+_PUSH = 5
+_PATH_POINTS = 30
+# Restarts come in four kinds, in rotation. A lean is added to the logits of the favoured levels.
+_KINDS = _MILD, _THREATENING, _FIRM, _RANDOM = range(4)
+_MILD_LEAN = 2
+_FIRM_LEAN = 4
+_THREAT_LEAN = 8
 _NEVER = 1e-6  # A softmax reaches no exact 0.
 _SAFETY = 0.9  # Aiming this far inside a bound makes most steps meet it.
 
@@ -41,21 +57,25 @@ class Aims:
 
 def _ideal_shares(scenario: Scenario) -> Array:
     """The welfare's optimum among turns, with incentives left aside."""
-    welfare, users = Welfare(scenario), scenario.num_users
+    welfare = Welfare(scenario)
+    users = scenario.num_users
     ideal = welfare.optimum(scenario.game.max_payoffs, welfare.min_share)
     return np.full(users, 1 / users) if ideal is None else ideal
 
 
 def default_clock(scenario: Scenario) -> int:
     """A slot for each user, and three more where the welfare calls for unequal turns."""
-    return scenario.num_users + 3 * bool(np.ptp(_ideal_shares(scenario)) > 0.1)
+    if np.ptp(_ideal_shares(scenario)) > _UNEQUAL:
+        return scenario.num_users + 3
+    return scenario.num_users
 
 
 def _turns(shares: Array, period: int, rng: np.random.Generator) -> Array:
     """Each user has a slot if there are enough, and the rest go where the shares call for them."""
     turns = rng.permutation(len(shares))[:period].tolist()
     while len(turns) < period:
-        turns.append(int((shares * period - np.bincount(turns)).argmax()))
+        owed = shares * period - np.bincount(turns)
+        turns.append(int(owed.argmax()))
     return rng.permutation(turns)
 
 
@@ -67,38 +87,100 @@ def _first_logits(
     Under a bound on broken limits, one of those three leans to a level that raises no false alarms,
     and to jamming after distress: a threat that is never carried out breaks nothing.
     """
-    count, game = aims.restarts, scenario.game
-    users, ideal = scenario.num_users, _ideal_shares(scenario)
-    logits = rng.normal(0, 0.5, (*layout.allowed.shape, count, layout.states))
-    for restart in (restart for restart in range(count) if restart % 4 != 3):
-        shares = ideal + (1 / users - ideal) * restart / count
-        turns = _turns(shares, layout.phases[-1] + 1, rng)[layout.phases]
+    game = scenario.game
+    users = scenario.num_users
+    ideal = _ideal_shares(scenario)
+    period = layout.phases[-1] + 1
+    logits = layout.random_logits(aims.restarts, rng)
+    all_levels = np.arange(logits.shape[1])[:, None]
+
+    for restart in range(aims.restarts):
+        kind = restart % len(_KINDS)
+        if kind == _RANDOM:
+            continue
+        shares = ideal + (1 / users - ideal) * restart / aims.restarts
+        turns = _turns(shares, period, rng)[layout.phases]
         is_turn = turns == np.arange(users)[:, None]
-        levels, lean = is_turn * game.solo_levels[:, None], 2 + 2 * (restart % 4 == 2)
-        if restart % 4 == 1 and aims.max_violation_rate < 1:
-            softer = is_turn * np.maximum(game.solo_levels - 1, 1)[:, None]
-            levels, lean = np.where(layout.bits > 0, top_profile(game)[:, None], softer), 8
-        logits[:, :, restart] += lean * (levels[:, None] == np.arange(logits.shape[1])[:, None])
+
+        if kind == _THREATENING and aims.max_violation_rate < 1:
+            softer = np.maximum(game.solo_levels - 1, 1)
+            soft_turns = np.where(is_turn, softer[:, None], 0)
+            levels = np.where(layout.bits > 0, top_profile(game)[:, None], soft_turns)
+            lean = _THREAT_LEAN
+        else:
+            levels = np.where(is_turn, game.solo_levels[:, None], 0)
+            lean = _FIRM_LEAN if kind == _FIRM else _MILD_LEAN
+        logits[:, :, restart] += np.where(levels[:, None] == all_levels, lean, 0)
     return logits
 
 
 def _slopes(welfare: Welfare, shares: Array, max_payoffs: Array) -> Array:
     """The gradient of the welfare by the shares, scaled to that of its logarithm so that no setting
     depends on its unit, and a push for those near their minimum."""
-    users, count = shares.shape
-    steps = np.minimum(shares, 0.01)[:, None] * np.eye(users)[..., None] / 2
-    up, down = (
-        welfare(((shares[:, None] + step) * max_payoffs[:, None, None]).reshape(users, -1))
-        for step in (steps, -steps)
-    )
-    slopes = (up - down).reshape(users, count) / np.maximum(steps.sum(axis=0), 1e-300)
+    users, restarts = shares.shape
+
+    def welfare_after(nudges: Array) -> Array:
+        payoffs = (shares[:, None] + nudges) * max_payoffs[:, None, None]
+        return welfare(payoffs.reshape(users, -1)).reshape(users, restarts)
+
+    # Central differences, with one user's share nudged at a time.
+    nudges = np.minimum(shares, _NUDGE)[:, None] * np.eye(users)[..., None] / 2
+    rises = welfare_after(nudges) - welfare_after(-nudges)
+    slopes = rises / np.maximum(nudges.sum(axis=0), 1e-300)
     slopes /= np.maximum((np.abs(slopes) * shares).sum(axis=0), 1e-300)
-    return np.asarray(slopes + 5 * ((welfare.min_share[:, None] - shares) / 0.01 + 1).clip(0, 1))
+
+    shortfall = welfare.min_share[:, None] - shares
+    nearness = (shortfall / _NEAR_MINIMUM + 1).clip(0, 1)
+    return np.asarray(slopes + _PUSH * nearness)
 
 
 def _updated_multiplier(multiplier: Array, value: Array, bound: float, most: float) -> Array:
-    over = np.log(np.maximum(value, 1e-12) / max(bound, 1e-12)).clip(-1, 1)
-    return np.asarray((multiplier * np.exp(_MULTIPLIER_STEP * over)).clip(0.05, most))
+    """Raised where `value` is over its bound, and lowered where it is under."""
+    ratio = np.maximum(value, 1e-12) / max(bound, 1e-12)
+    over = np.log(ratio).clip(-1, 1)
+    updated = multiplier * np.exp(_MULTIPLIER_STEP * over)
+    return np.asarray(updated.clip(_LEAST_MULTIPLIER, most))
+
+
+class _Multipliers:
+    """Each restart's Lagrange multipliers, on NashConv and on the rate of broken limits."""
+
+    def __init__(self, aims: Aims) -> None:
+        self._aims = aims
+        self.gain: Array = np.full(aims.restarts, _FIRST_MULTIPLIER)
+        self.limit: Array = np.full(aims.restarts, _FIRST_MULTIPLIER)
+
+    def update(self, nash_conv: Array, violation_rate: Array, slack: float) -> None:
+        gain_aim = _SAFETY * self._aims.tolerance + slack
+        self.gain = _updated_multiplier(self.gain, nash_conv, gain_aim, _MOST_GAIN_MULTIPLIER)
+        limit_aim = _SAFETY * self._aims.max_violation_rate
+        self.limit = _updated_multiplier(
+            self.limit, violation_rate, limit_aim, _MOST_LIMIT_MULTIPLIER
+        )
+
+
+def _missed(
+    aims: Aims, welfare: Welfare, shares: Array, nash_conv: Array, violation_rate: Array
+) -> Array:
+    """How far each restart is from meeting every bound; 0 where it does."""
+    over_limit = np.maximum(violation_rate - aims.max_violation_rate - _NEVER, 0)
+    under_minimum = np.maximum(welfare.min_share[:, None] - shares, 0).sum(axis=0)
+    over_tolerance = np.maximum(nash_conv - aims.tolerance, 0)
+    return np.asarray(_HARD_MISS * (over_limit + under_minimum) + over_tolerance)
+
+
+class _Found(NamedTuple):
+    """A table that the search came by."""
+
+    missed: float
+    welfare: float
+    step: int
+    restart: int
+    table: Array
+
+    def beats(self, other: "_Found") -> bool:
+        """Nearer to the bounds wins, and then more welfare."""
+        return (-self.missed, self.welfare) > (-other.missed, other.welfare)
 
 
 def search(
@@ -112,68 +194,101 @@ def search(
 ) -> tuple[FinitePolicy, list[tuple[int, float, float]]]:
     """The policy, and its restart's path as (steps, efficiency, NashConv)."""
     model = Model(scenario, window, clock or default_clock(scenario), aims.restarts)
-    layout, welfare, game = model.layout, Welfare(scenario), scenario.game
-    logits, adam, best = _first_logits(scenario, layout, aims, rng), Adam(), None
-    gain_multiplier, limit_multiplier = np.full((2, aims.restarts), 0.3)
-    trail, kept, record = [], (0, 0, logits[:, :, 0]), (-np.inf, -np.inf)
+    welfare = Welfare(scenario)
+    max_payoffs = scenario.game.max_payoffs
+    logits = _first_logits(scenario, model.layout, aims, rng)
+    adam = Adam()
+    multipliers = _Multipliers(aims)
+    responses = None
+    kept = _Found(missed=np.inf, welfare=-np.inf, step=0, restart=0, table=logits[:, :, 0])
+    efficiencies = []
+    nash_convs = []
+
     for step in range(steps + 1):
-        tables = layout.softmax(logits)
+        # 1. Value each restart's table, and the best responses to it.
+        tables = model.layout.softmax(logits)
         valued = Valuation(model, tables)
-        shares, best = valued.obey.start, valued.best(best)
-        nash_conv, broken = (best.start - shares).sum(axis=0), valued.broken()
-        trail.append((shares.sum(axis=0), nash_conv))
+        shares = valued.obey.start
+        responses = valued.best(responses)
+        nash_conv = (responses.start - shares).sum(axis=0)
+        broken = valued.broken()
+        violation_rate = broken.start[0]
+        efficiencies.append(shares.sum(axis=0))
+        nash_convs.append(nash_conv)
 
-        missed = np.maximum(broken.start[0] - aims.max_violation_rate - _NEVER, 0)
-        missed += np.maximum(welfare.min_share[:, None] - shares, 0).sum(axis=0)
-        missed = 1e6 * missed + np.maximum(nash_conv - aims.tolerance, 0)  # NashConv yields first.
-        worth = welfare(shares * game.max_payoffs[:, None])
+        # 2. Keep the best table so far.
+        missed = _missed(aims, welfare, shares, nash_conv, violation_rate)
+        worth = welfare(shares * max_payoffs[:, None])
         leader = int(np.lexsort((worth, -missed))[-1])
-        if (-missed[leader], worth[leader]) > record:
-            record, kept = (-missed[leader], worth[leader]), (step, leader, tables[:, :, leader])
+        found = _Found(missed[leader], worth[leader], step, leader, tables[:, :, leader])
+        if found.beats(kept):
+            kept = found
 
+        # 3. Move the multipliers, under a bound on NashConv that tightens.
         slack = _LOOSE * max(1 - step / (_TIGHTENING * steps), 0) ** 2
-        gain_aim, limit_aim = _SAFETY * aims.tolerance + slack, _SAFETY * aims.max_violation_rate
-        gain_multiplier = _updated_multiplier(gain_multiplier, nash_conv, gain_aim, 20)
-        limit_multiplier = _updated_multiplier(limit_multiplier, broken.start[0], limit_aim, 2000)
-        each = np.ones_like(shares)
-        gradient = valued.gradient(
-            _slopes(welfare, shares, game.max_payoffs) + gain_multiplier,
-            (-gain_multiplier * each, best),
-            (-limit_multiplier * each / len(each), broken) if aims.max_violation_rate < 1 else None,
-        )
-        rate = aims.learning_rate * min(3 * (1 - step / steps) + 0.05, 1)
+        multipliers.update(nash_conv, violation_rate, slack)
+
+        # 4. Climb the Lagrangian. NashConv is the best responses' values less the shares.
+        each_user = np.ones_like(shares)
+        share_weights = _slopes(welfare, shares, max_payoffs) + multipliers.gain
+        response_term = (-multipliers.gain * each_user, responses)
+        limit_term = None
+        if aims.max_violation_rate < 1:
+            limit_term = (-multipliers.limit * each_user / len(each_user), broken)
+        gradient = valued.gradient(share_weights, response_term, limit_term)
+        rate = aims.learning_rate * _decay(step, steps)
         logits += rate * adam.step(through_softmax(tables, gradient))
         if progress:
             progress(step)
 
-    last, leader, table = kept
-    policy = layout.policy(table)
-    if record[0] < 0:
-        _warn_of_misses(scenario, aims, policy, model, table)
-    marks = np.unique(np.linspace(0, last, 30).astype(int)).tolist()
-    path = [(at, float(trail[at][0][leader]), float(trail[at][1][leader])) for at in marks]
-    return policy, path
+    policy = model.layout.policy(kept.table)
+    if kept.missed > 0:
+        _warn_of_misses(scenario, aims, policy, model, kept.table)
+    return policy, _path(kept, efficiencies, nash_convs)
+
+
+def _decay(step: int, steps: int) -> float:
+    """The part of the learning rate in use: all, until it falls over about the last third."""
+    return min(3 * (1 - step / steps) + 0.05, 1)
+
+
+def _path(
+    kept: _Found, efficiencies: list[Array], nash_convs: list[Array]
+) -> list[tuple[int, float, float]]:
+    """Evenly spaced points on the way to the kept table."""
+    marks = np.unique(np.linspace(0, kept.step, _PATH_POINTS).astype(int))
+    path = []
+    for step in marks.tolist():
+        efficiency = float(efficiencies[step][kept.restart])
+        nash_conv = float(nash_convs[step][kept.restart])
+        path.append((step, efficiency, nash_conv))
+    return path
 
 
 def _warn_of_misses(
     scenario: Scenario, aims: Aims, policy: FinitePolicy, model: Model, table: Array
 ) -> None:
     audited = audit(scenario, policy)
+    nash_conv = audited.nash_conv.high
     broken = Valuation(model, table[:, :, None]).broken().start[0, 0]
-    short = [u for u, one in enumerate(audited.users) if one.obey.high < scenario.min_share[u]]
-    misses = {
-        f"its NashConv is {audited.nash_conv.high:.4f}, over {aims.tolerance:g}": (
-            audited.nash_conv.high > aims.tolerance
-        ),
-        f"it breaks the limit in {broken:.2%} of slots, over {aims.max_violation_rate:.2%}": (
-            broken > aims.max_violation_rate + _NEVER
-        ),
-        f"user {', '.join(map(str, short))} gets less than its min_share": bool(short),
-    }
+    short = [
+        str(user)
+        for user, result in enumerate(audited.users)
+        if result.obey.high < scenario.min_share[user]
+    ]
+
+    misses = []
+    if nash_conv > aims.tolerance:
+        misses.append(f"its NashConv is {nash_conv:.4f}, over {aims.tolerance:g}")
+    if broken > aims.max_violation_rate + _NEVER:
+        misses.append(
+            f"it breaks the limit in {broken:.2%} of slots, over {aims.max_violation_rate:.2%}"
+        )
+    if short:
+        misses.append(f"user {', '.join(short)} gets less than its min_share")
     warnings.warn(
         f"No table met every bound on {scenario.name}. This is the nearest: "
-        f"{'; '.join(words for words, miss in misses.items() if miss)}. Loosen a bound, or raise "
-        "restarts, steps or window.",
+        f"{'; '.join(misses)}. Loosen a bound, or raise restarts, steps or window.",
         SpecShareWarning,
         stacklevel=3,
     )

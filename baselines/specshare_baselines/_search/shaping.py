@@ -27,16 +27,27 @@ def shaping_gradient(model: Model, logits: Array, look_ahead: float) -> Array:
     """Each user's gradient, by its own logits, of its value once all others have taken one step of
     `look_ahead` up their own gradients (Foerster et al. 2018). `logits` is a batch of one."""
     users = np.arange(len(logits))
+    # Batches below have a table for each user. This marks that user's own logits in it.
     is_own = np.eye(len(users))[:, None, :, None]
-    naive = (_gradients(model, logits + 0 * is_own, users) * is_own).sum(axis=2, keepdims=True)
-    ahead = _gradients(model, logits + look_ahead * naive * (1 - is_own), users)
+
+    # 1. Each user's naive gradient, by its own logits.
+    copies = logits + np.zeros_like(is_own)
+    own_gradients = _gradients(model, copies, users) * is_own
+    naive = own_gradients.sum(axis=2, keepdims=True)
+
+    # 2. Each user's gradient where the others have stepped.
+    stepped = logits + look_ahead * naive * (1 - is_own)
+    ahead = _gradients(model, stepped, users)
     result = ahead[users, :, users]
-    # How the shaper's logits move the other's step is a Hessian times a vector: a complex step.
+
+    # 3. How the shaper's logits move the other's step, for each pair of users. That is a Hessian
+    # times a vector, and a small imaginary step along the vector gives it without cancellation.
     shaper, other = np.nonzero(users[:, None] != users)
     if len(other):
         nudged = logits + 1j * _COMPLEX_STEP * ahead[:, :, shaper] * is_own[:, :, other]
         bent = _gradients(model, nudged, other).imag / _COMPLEX_STEP
-        np.add.at(result, shaper, look_ahead * bent[shaper, :, np.arange(len(other))])
+        pairs = np.arange(len(other))
+        np.add.at(result, shaper, look_ahead * bent[shaper, :, pairs])
     return np.asarray(result[:, :, None])
 
 
@@ -44,8 +55,9 @@ def lola(
     model: Model, rng: np.random.Generator, steps: int, learning_rate: float, look_ahead: float
 ) -> Iterator[FinitePolicy]:
     """The joint policy at the start, and after each step."""
-    layout, adam = model.layout, Adam()
-    logits = rng.normal(0, 0.5, (*layout.allowed.shape, 1, layout.states))
+    layout = model.layout
+    adam = Adam()
+    logits = layout.random_logits(1, rng)
     for step in range(steps + 1):
         yield layout.policy(layout.softmax(logits)[:, :, 0])
         rate = learning_rate * (1 - step / steps)

@@ -14,19 +14,22 @@ import numpy as np
 
 from specshare_baselines._audit.bellman import Choices
 from specshare_baselines._policies.finite import FinitePolicy, window_states
-from specshare_baselines._theory.mixing import Mixing
+from specshare_baselines._theory.mixing import BROKEN, DISTRESS, OUTCOME_ROWS, SHARE, Mixing
 from specshare_env import Scenario
 from specshare_env.internal import Array, Observer, TooLargeError, check_memory, check_whole
 
 MAX_TABLE_STATES = 256
 MAX_WORK = 2_000_000  # States times the users' cases, for one table.
+_FIRST_SPREAD = 0.5  # The standard deviation of random logits.
+_LEAST_IMPROVEMENT = 1e-12  # Policy iteration ignores less, which is rounding error.
 
 
 class Layout:
     """The states of a table, and the levels that each user has."""
 
     def __init__(self, scenario: Scenario, window: int, clock: int | None) -> None:
-        period = Observer("history", check_whole("window", window, 1, 64), clock=clock).clock
+        checked_window = check_whole("window", window, 1, 64)
+        period = Observer("history", checked_window, clock=clock).clock
         self.states = (period or 1) * 2 ** int(window)
         if self.states > MAX_TABLE_STATES:
             raise TooLargeError(
@@ -37,6 +40,9 @@ class Layout:
         self.phases, self.bits = np.divmod(np.arange(self.states), 2**window)
         counts = np.array(scenario.game.num_levels)
         self.allowed = np.arange(counts.max()) < counts[:, None]
+
+    def random_logits(self, tables: int, rng: np.random.Generator) -> Array:
+        return rng.normal(0, _FIRST_SPREAD, (*self.allowed.shape, tables, self.states))
 
     def softmax(self, logits: Array) -> Array:
         logits = np.where(self.allowed[..., None, None], logits, -np.inf)
@@ -50,7 +56,8 @@ class Layout:
 
 def through_softmax(tables: Array, gradient: Array) -> Array:
     """A gradient by the probabilities, as one by their logits."""
-    return np.asarray(tables * (gradient - (tables * gradient).sum(axis=1, keepdims=True)))
+    mean = (tables * gradient).sum(axis=1, keepdims=True)
+    return np.asarray(tables * (gradient - mean))
 
 
 class Value(NamedTuple):
@@ -71,42 +78,65 @@ class Model:
     """The true game on a layout's states. It refuses at once what `tables` would make too large."""
 
     def __init__(self, scenario: Scenario, window: int, clock: int | None, tables: int = 1) -> None:
-        self.layout = layout = Layout(scenario, window, clock)
-        self.discount, users = scenario.discount, scenario.num_users
-        most = MAX_WORK // (layout.states * users)
-        self.mixings = [Mixing(scenario.game, user, most) for user in range(users)]
-        self.work = layout.states * sum(mixing.size for mixing in self.mixings)
-        each = 4 * users * layout.states + 24 * layout.allowed.size
-        size = 8.0 * tables * (3 * self.work + layout.states * each)
+        self.layout = Layout(scenario, window, clock)
+        self.discount = scenario.discount
+        users = scenario.num_users
+        states = self.layout.states
+
+        most_cases = MAX_WORK // (states * users)
+        self.mixings = [Mixing(scenario.game, user, most_cases) for user in range(users)]
+        self.work = states * sum(mixing.size for mixing in self.mixings)
+        numbers_per_state = 4 * users * states + 24 * self.layout.allowed.size
+        size = 8.0 * tables * (3 * self.work + states * numbers_per_state)
         check_memory(size, "The tables", "Use fewer restarts or a shorter window.")
-        quiet, loud = self.discount * np.eye(layout.states)[layout.successors.T]
-        self.if_quiet, self.by_distress = np.eye(layout.states) - quiet, quiet - loud
+
+        # 1 - d P is `if_quiet`, plus each state's chance of distress times `by_distress`.
+        quiet, loud = self.discount * np.eye(states)[self.layout.successors.T]
+        self.if_quiet = np.eye(states) - quiet
+        self.by_distress = quiet - loud
 
 
 class Valuation:
-    """A batch of tables in a model."""
+    """A batch of tables in a model. `obey` is each user's value when all follow the table."""
 
     def __init__(self, model: Model, tables: Array) -> None:
-        self._model, self._tables = model, tables
-        self._flat = tables.reshape(*tables.shape[:2], -1)
+        self._model = model
+        self._tables = tables
+        users, levels = tables.shape[:2]
+        self._flat = tables.reshape(users, levels, -1)  # Tables and states as one batch.
         self._chances = [mixing.chances(self._flat) for mixing in model.mixings]
-        outcomes = np.zeros((3, *self._flat.shape), tables.dtype)
-        for user, (mixing, chances) in enumerate(zip(model.mixings, self._chances, strict=True)):
-            outcomes[:, user, : mixing.outcomes.shape[1]] = mixing.outcomes @ chances[-1]
-        self._shares, self._distress, self._broken = outcomes.reshape(3, *tables.shape)
+
+        # What each level of each user brings, on average over the others' levels.
+        outcomes = np.zeros((len(OUTCOME_ROWS), *self._flat.shape), tables.dtype)
+        for user, mixing in enumerate(model.mixings):
+            own_levels = mixing.outcomes.shape[1]
+            outcomes[:, user, :own_levels] = mixing.outcomes @ self._chances[user][-1]
+        self._shares, self._distress, self._broken = outcomes.reshape(-1, *tables.shape)
+
+        # While all obey, the states move alike for everyone, so one user's inverse serves all.
         self._inverse = self._invert(tables[:1])
         self.obey = self._value(tables, self._shares, self._inverse)
 
     def _invert(self, choices: Array) -> Array:
+        """(1 - d P)^-1 for each user of `choices` and each table."""
         distress = (choices * self._distress[: len(choices)]).sum(axis=1)[..., None]
         return np.linalg.inv(self._model.if_quiet + distress * self._model.by_distress)
 
     def _value(self, choices: Array, rewards: Array, inverse: Array) -> Value:
-        d = self._model.discount
-        values = (1 - d) * (inverse @ (choices * rewards).sum(axis=1)[..., None])[..., 0]
-        quiet, loud = (values[:, None, :, after] for after in self._model.layout.successors.T)
-        options = Choices(rewards, self._distress).values(d, quiet, loud)
-        return Value(values[..., 0], inverse[..., 0, :], (loud - quiet)[:, 0], choices, options)
+        discount = self._model.discount
+        mean_rewards = (choices * rewards).sum(axis=1)
+        values = (1 - discount) * (inverse @ mean_rewards[..., None])[..., 0]
+
+        after_quiet, after_distress = self._model.layout.successors.T
+        quiet = values[:, None, :, after_quiet]
+        loud = values[:, None, :, after_distress]
+        return Value(
+            start=values[..., 0],
+            visits=inverse[..., 0, :],
+            swing=(loud - quiet)[:, 0],
+            choices=choices,
+            options=Choices(rewards, self._distress).values(discount, quiet, loud),
+        )
 
     def broken(self) -> Value:
         """The rate of slots over the limit, the same for every user."""
@@ -114,14 +144,17 @@ class Valuation:
 
     def best(self, guess: Value | None = None) -> Value:
         """Each user's best response, by policy iteration from an earlier one."""
-        value, allowed = guess or self.obey, self._model.layout.allowed[..., None, None]
+        allowed = self._model.layout.allowed[..., None, None]
         levels = np.arange(allowed.shape[1])[:, None, None]
+        value = guess or self.obey
         chosen = np.where(allowed, value.options, -np.inf).argmax(axis=1, keepdims=True)
         while True:
             choices = (levels == chosen).astype(float)
             value = self._value(choices, self._shares, self._invert(choices))
+
             options = np.where(allowed, value.options, -np.inf)
-            better = options.max(1, keepdims=True) > np.take_along_axis(options, chosen, 1) + 1e-12
+            current = np.take_along_axis(options, chosen, axis=1)
+            better = options.max(axis=1, keepdims=True) > current + _LEAST_IMPROVEMENT
             if not better.any():
                 return value
             chosen = np.where(better, options.argmax(axis=1, keepdims=True), chosen)
@@ -136,21 +169,32 @@ class Valuation:
 
         A best response is held fixed, which by the envelope theorem loses nothing.
         """
-        d, tables = self._model.discount, self._tables
-        gradient, worth = np.zeros_like(tables), np.zeros((3, *tables.shape), tables.dtype)
-        for reward, term in ((0, (obey, self.obey)), (0, best), (2, broken)):
-            if term:
-                weights, value = term
-                visits = (weights[..., None] * value.visits)[:, None]
-                worth[reward] += (1 - d) * visits * value.choices
-                worth[1] += d * visits * value.swing[:, None] * value.choices
-                if value.choices is tables:
-                    gradient += visits * value.options
-        flat, worth = gradient.reshape(self._flat.shape), worth.reshape(3, *self._flat.shape)
+        discount = self._model.discount
+        tables = self._tables
+        terms = [(SHARE, obey, self.obey)]
+        if best:
+            terms.append((SHARE, *best))
+        if broken:
+            terms.append((BROKEN, *broken))
+
+        # A user's probabilities move its own values directly. `worth` is the gradient by the
+        # outcomes of each user's levels, which the others' probabilities move.
+        gradient = np.zeros_like(tables)
+        worth = np.zeros((len(OUTCOME_ROWS), *tables.shape), tables.dtype)
+        for reward, weights, value in terms:
+            visits = (weights[..., None] * value.visits)[:, None]
+            worth[reward] += (1 - discount) * visits * value.choices
+            worth[DISTRESS] += discount * visits * value.swing[:, None] * value.choices
+            if value.choices is tables:
+                gradient += visits * value.options
+
+        flat_gradient = gradient.reshape(self._flat.shape)
+        flat_worth = worth.reshape(-1, *self._flat.shape)
         for user, mixing in enumerate(self._model.mixings):
-            own = worth[:, user, : mixing.outcomes.shape[1]]
-            mixing.pull_back(self._flat, self._chances[user], own, flat)
-        return flat.reshape(tables.shape)
+            own_levels = mixing.outcomes.shape[1]
+            own_worth = flat_worth[:, user, :own_levels]
+            mixing.pull_back(self._flat, self._chances[user], own_worth, flat_gradient)
+        return flat_gradient.reshape(tables.shape)
 
 
 class Adam:
@@ -165,5 +209,8 @@ class Adam:
         self._count += 1
         self._mean = 0.9 * self._mean + 0.1 * gradient
         self._square = 0.999 * self._square + 0.001 * gradient**2
-        size = np.sqrt(self._square / (1 - 0.999**self._count)) + 1e-8
-        return np.asarray(self._mean / (1 - 0.9**self._count) / size)
+
+        # Both running means start at 0. Dividing by their weight so far removes that bias.
+        mean = self._mean / (1 - 0.9**self._count)
+        square = self._square / (1 - 0.999**self._count)
+        return np.asarray(mean / (np.sqrt(square) + 1e-8))
