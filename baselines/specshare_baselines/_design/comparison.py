@@ -69,16 +69,25 @@ class Design:
 
 def _audited(scenario: Scenario, policy: PublicPolicy, profiles: Array, note: str) -> Candidate:
     """`profiles` are those that the policy can ask for."""
-    game, welfare, result = scenario.game, Welfare(scenario), verdict(scenario, policy)
-    shares = np.array([user.obey.middle for user in result.users])
+    game = scenario.game
+    welfare = Welfare(scenario)
+    result = verdict(scenario, policy)
+    values = [user.obey for user in result.users]
+
+    highest = np.array([value.high for value in values])
+    feasible = bool(welfare.is_met(highest[:, None])[0])
+    if not feasible:
+        note = f"{note} A user gets less than its min_share.".strip()
+
+    shares = np.array([value.middle for value in values])
     payoffs = shares * game.max_payoffs
-    feasible = bool(welfare.is_met(np.array([[user.obey.high] for user in result.users]))[0])
-    known = max(user.obey.width for user in result.users) <= _WIDEST_VALUE
+    known = max(value.width for value in values) <= _WIDEST_VALUE
+    loads = game.outcome(profiles).load
     return Candidate(
         feasible=feasible,
-        note=note if feasible else f"{note} A user gets less than its min_share.".strip(),
+        note=note,
         deviation_proof=result.deviation_proof,
-        keeps_limit=not channel_of(game).servers.are_broken(game.outcome(profiles).load).any(),
+        keeps_limit=not channel_of(game).servers.are_broken(loads).any(),
         welfare=float(welfare(payoffs[:, None])[0]) if known else None,
         mean_payoff=float(payoffs.mean()) if known else None,
         shares=shares if known else None,
@@ -90,9 +99,13 @@ def _candidate(scenario: Scenario, name: str, theorem: Theorem) -> Candidate:
     game = scenario.game
     try:
         policy = make_policy(name, scenario)
+    except TooLargeError as error:
+        return Candidate(feasible=None, note=str(error))
     except SpecShareError as error:
-        return Candidate(None if isinstance(error, TooLargeError) else False, str(error))
-    profiles, note = solo_profiles(scenario.believed.game.solo_levels), ""
+        return Candidate(feasible=False, note=str(error))
+
+    profiles = solo_profiles(scenario.believed.game.solo_levels)
+    note = ""
     if name == "stationary":
         profiles = policy.play(repeated(policy.start(), 1))
         note = f"Powers {show_power(game, game.outcome(profiles).power)}."
@@ -100,7 +113,9 @@ def _candidate(scenario: Scenario, name: str, theorem: Theorem) -> Candidate:
         profiles = np.column_stack([profiles, top_profile(game)])
     if name == "punish-forgive":
         length = best_punishment(scenario.believed).length
-        note = f"Punishes for {length} slot{'s' * (length > 1)}."
+        slots = "slots" if length > 1 else "slot"
+        note = f"Punishes for {length} {slots}."
+
     found = _audited(scenario, policy, profiles, note)
     if name == "index" and not theorem.holds:
         failed = ", ".join(failed_conditions(theorem))
@@ -113,7 +128,7 @@ def _searched(scenario: Scenario, rng: np.random.Generator) -> Candidate:
     try:
         policy, _ = search(scenario.believed, Aims(), rng, progress=progress)
     except TooLargeError as error:
-        return Candidate(None, str(error))
+        return Candidate(feasible=None, note=str(error))
     found = _audited(scenario, policy, top_profile(scenario.game), "")
     gains = found.nash_conv.high if found.nash_conv else 0
     note = f"Found with the model. All deviators together can gain {gains:.4f}. {found.note}"
@@ -131,26 +146,48 @@ def _prefer_searched(policies: dict[str, Candidate], choice: str | None) -> bool
 
 
 def _recommend(policies: dict[str, Candidate], theorem: Theorem) -> tuple[str | None, str]:
-    usable = {n: p.welfare for n, p in policies.items() if p.feasible and p.welfare is not None}
-    proof = sorted((n for n in usable if policies[n].deviation_proof), key=lambda n: -usable[n])
-    if "index" in proof:
-        reason = "Theorem 1 holds, so it is deviation-proof and keeps the limit"
-        if theorem.conditions["strong_interference"]:
-            return "index", f"{reason}; interference is strong, so it is Pareto optimal too."
-        leader = max(usable, key=lambda name: usable[name])
-        if usable[leader] <= usable["index"]:
-            return "index", f"{reason}. It may not be Pareto optimal, but no rival here beats it."
-        if not (policies[leader].deviation_proof and policies[leader].keeps_limit):
-            return "index", f"{reason}. {leader} has more welfare, but lacks one of those two."
-        return leader, "It is deviation-proof, keeps the limit, and beats taking turns."
+    """The name of the policy to use, if any, and why."""
+    welfares = {
+        name: policy.welfare
+        for name, policy in policies.items()
+        if policy.feasible and policy.welfare is not None
+    }
+    if "index" in welfares and policies["index"].deviation_proof:
+        return _index_or_better(policies, welfares, theorem)
+    return _fallback(policies, welfares)
 
+
+def _index_or_better(
+    policies: dict[str, Candidate], welfares: dict[str, float], theorem: Theorem
+) -> tuple[str, str]:
+    """The choice where the index policy works. `welfares` are those of the feasible policies."""
+    reason = "Theorem 1 holds, so it is deviation-proof and keeps the limit"
+    if theorem.conditions["strong_interference"]:
+        return "index", f"{reason}; interference is strong, so it is Pareto optimal too."
+
+    leader = max(welfares, key=lambda name: welfares[name])
+    if welfares[leader] <= welfares["index"]:
+        return "index", f"{reason}. It may not be Pareto optimal, but no rival here beats it."
+    if not (policies[leader].deviation_proof and policies[leader].keeps_limit):
+        return "index", f"{reason}. {leader} has more welfare, but lacks one of those two."
+    return leader, "It is deviation-proof, keeps the limit, and beats taking turns."
+
+
+def _fallback(policies: dict[str, Candidate], welfares: dict[str, float]) -> tuple[str | None, str]:
+    """The choice where the index policy does not work."""
     cause = "The index policy is infeasible"
     if policies["index"].feasible:
         cause = "Designed for the assumed values, the index policy is not deviation-proof"
-    if proof and usable[proof[0]] >= usable.get("stationary", -np.inf):
-        caveat = "" if policies[proof[0]].keeps_limit else " It breaks the limit while it punishes."
-        return proof[0], f"{cause}, and this is the best rival that is deviation-proof.{caveat}"
-    if "stationary" in usable:
+
+    deviation_proof = [name for name in welfares if policies[name].deviation_proof]
+    best = max(deviation_proof, key=lambda name: welfares[name], default=None)
+    if best and welfares[best] >= welfares.get("stationary", -np.inf):
+        reason = f"{cause}, and this is the best rival that is deviation-proof."
+        if not policies[best].keeps_limit:
+            reason += " It breaks the limit while it punishes."
+        return best, reason
+
+    if "stationary" in welfares:
         return "stationary", (
             f"{cause}, so fall back on constant powers, as the paper suggests. A user can gain by "
             "leaving them, so they must be enforced."

@@ -5,7 +5,7 @@ index policy counts as feasible if some discount makes it so, except beside puni
 both must be deviation-proof at a discount of 0.9.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import product
@@ -19,6 +19,7 @@ from specshare_baselines._policies.punishment import best_punishment
 from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS, Theorem, check_incentives
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, ScenarioError, load_scenario
+from specshare_env.internal import Array
 
 Row: TypeAlias = dict[str, Any]
 
@@ -37,30 +38,35 @@ def _index(scenario: Scenario, at_its_discount: bool = False) -> _Result | None:
     feasible = theorem.holds if at_its_discount else _works_at_some_discount(theorem)
     if not feasible or theorem.target is None or theorem.min_discount is None:
         return None
-    return _Result(float((theorem.target * theorem.max_payoff).mean()), theorem.min_discount)
+    payoffs = theorem.target * theorem.max_payoff
+    return _Result(float(payoffs.mean()), theorem.min_discount)
 
 
 def _stationary(scenario: Scenario) -> _Result | None:
     profile = best_stationary(scenario)
-    return None if profile is None else _Result(scenario.game.outcome(profile).payoffs.mean())
+    if profile is None:
+        return None
+    return _Result(scenario.game.outcome(profile).payoffs.mean())
 
 
 def _punish_forgive(scenario: Scenario) -> _Result | None:
     best = best_punishment(scenario)
-    fair = Welfare(scenario).is_met((best.payoffs / scenario.game.max_payoffs)[:, None])[0]
+    shares = best.payoffs / scenario.game.max_payoffs
+    fair = Welfare(scenario).is_met(shares[:, None])[0]
     return _Result(best.payoffs.mean()) if best.deviation_proof and fair else None
 
 
 _Policies: TypeAlias = dict[str, Callable[[Scenario], _Result | None]]
 _VARIANCES = (0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1.0)
 _ALONE: _Policies = {"index": _index}
+# For each experiment: the policies that it compares, and the values of each key that it varies.
 _EXPERIMENTS: dict[str, tuple[_Policies, dict[str, tuple[float, ...]]]] = {
     "stationary": (
         {"index": _index, "stationary": _stationary},
         {"users": (2, 3, 5), "cross_gain": (0.1, 0.25, 0.5, 1, 1.5, 2, 3, 4)},
     ),
     "punish-forgive": (
-        {"index": lambda scenario: _index(scenario, True), "punish-forgive": _punish_forgive},
+        {"index": partial(_index, at_its_discount=True), "punish-forgive": _punish_forgive},
         {"max_false_alarm": (0.05, 0.1, 0.2), "error_variance": _VARIANCES},
     ),
     "error-variance": (_ALONE, {"error_variance": _VARIANCES}),
@@ -108,7 +114,8 @@ def _experiment(name: str, draws: int, seed: int) -> list[Row]:
         point: Row = dict(zip(axes, values, strict=True))
         mean = _mean_channel(**point)
         faded = list(_draws(mean, draws, seed))
-        for channel, scenarios, count in (("mean", [mean], 1), ("rayleigh", faded, draws)):
+        channels = [("mean", [mean], 1), ("rayleigh", faded, draws)]
+        for channel, scenarios, count in channels:
             for policy, solve in policies.items():
                 averages = _averages([solve(scenario) for scenario in scenarios], count)
                 rows.append({"channel": channel, "policy": policy, **point, **averages})
@@ -117,18 +124,19 @@ def _experiment(name: str, draws: int, seed: int) -> list[Row]:
 
 def power_grids(draws: int, seed: int) -> list[Row]:
     """How often the index policy is feasible on each of several power grids."""
-    return [
-        {"users": keys["users"], "levels": levels}
-        | _averages([_index(s) for s in _draws(_mean_channel(**keys), draws, seed)], draws)
-        for levels, keys in _GRIDS
-    ]
+    rows = []
+    for levels, keys in _GRIDS:
+        faded = _draws(_mean_channel(**keys), draws, seed)
+        averages = _averages([_index(scenario) for scenario in faded], draws)
+        rows.append({"users": keys["users"], "levels": levels, **averages})
+    return rows
 
 
 def _payoff_region(draws: int, seed: int) -> list[Row]:
     """Fig. 1: points of the curves in the plane of two users' throughputs."""
     rows: list[Row] = []
 
-    def add(channel: str, curve: str, points: Any, draw: int | None = None) -> None:
+    def add(channel: str, curve: str, points: Iterable[Array], draw: int | None = None) -> None:
         about = {"channel": channel, "curve": curve, "draw": draw}
         rows.extend(about | {"user_0": float(x), "user_1": float(y)} for x, y in points)
 
@@ -141,7 +149,8 @@ def _payoff_region(draws: int, seed: int) -> list[Row]:
     mean = load_scenario("default")
     best = mean.game.max_payoffs
     levels = np.arange(101)
-    at_limit = mean.replace(num_levels=len(levels)).game.outcome([levels, levels[::-1]])
+    fine_game = mean.replace(num_levels=len(levels)).game
+    at_limit = fine_game.outcome([levels, levels[::-1]])
     add("mean", "constant powers", at_limit.payoffs.T)
     add("mean", "taking turns", np.diag(best))
     add_equilibria("mean", mean)

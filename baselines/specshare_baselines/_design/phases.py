@@ -16,7 +16,7 @@ from specshare_baselines._theory import equations as eq
 from specshare_env import Scenario, load_scenario, sharing_v0
 from specshare_env.internal import Array, ScenarioLike, channel_of, check_whole, generator
 
-_BATCH = 2**16
+_BATCH = 2**16  # Pilot slots that are played at once.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +42,16 @@ class _Radio:
     """A user. It knows its number, its levels' loads on the servers, and the rewards it gets."""
 
     def __init__(self, user: int, users: int, loads: Array) -> None:
-        self.user, self.num_levels, self._loads = user, loads.shape[1], loads
+        self.user = user
+        self.num_levels = loads.shape[1]
+        self._loads = loads
         self._earned = np.zeros((self.num_levels, users))  # By its own level and the active user.
         self.solo_level = 0
 
     def allowed_levels(self, inner_limit: Callable[[Array], Array]) -> list[int]:
-        return [int(level) for level in np.flatnonzero(inner_limit(self._loads))[1:]]
+        """Its levels that keep the limit, but for the first, which is silence."""
+        allowed = np.flatnonzero(inner_limit(self._loads))
+        return [int(level) for level in allowed[1:]]
 
     def note(self, active: int, level: int, reward: float) -> None:
         self._earned[level, active] = reward
@@ -69,7 +73,8 @@ class _Air:
     """The real environment. It hands each party its own part of a pilot, and nothing more."""
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
-        self._scenario, self._rng = scenario, rng
+        self._scenario = scenario
+        self._rng = rng
         self.slots = 0
 
     def pilot(self, active: int, senders: dict[_Radio, int], slots: int) -> float:
@@ -77,6 +82,7 @@ class _Air:
         profile = np.zeros(self._scenario.num_users, dtype=np.intp)
         for radio, level in senders.items():
             profile[radio.user] = level
+
         alarms = 0
         for first in range(0, slots, _BATCH):
             count = min(_BATCH, slots - first)
@@ -84,12 +90,29 @@ class _Air:
             env.np_random = self._rng
             env.reset()
             bits, rewards, *_ = env.step(np.tile(profile, (count, 1)))
-            alarms += int(np.count_nonzero(bits[:, 0, 0]))
+            distress = bits[:, 0, 0]  # Every user hears the same bit.
+            alarms += int(np.count_nonzero(distress))
+
         for radio, level in senders.items():
             if radio.user != active or len(senders) == 1:
                 radio.note(active, level, rewards[0, radio.user])
         self.slots += slots
         return alarms / slots
+
+
+def _measure_intrusions(
+    air: _Air, intruder: _Radio, radios: list[_Radio], pilots: int, sent: Counter[str]
+) -> Array:
+    """The rate of distress when one user sends in the others' slots: (its levels, active users)."""
+    distress = np.zeros((intruder.num_levels, len(radios)))
+    for active in radios:
+        if active is intruder:
+            continue
+        for level in range(1, intruder.num_levels):
+            senders = {active: active.solo_level, intruder: level}
+            distress[level, active.user] = air.pilot(active.user, senders, pilots)
+            sent["pilot profiles"] += 1
+    return distress
 
 
 def negotiate(
@@ -107,25 +130,28 @@ def negotiate(
     """
     scenario = load_scenario(scenario)
     check_whole("pilots", pilots)
-    channel, users = channel_of(scenario.game), scenario.num_users
-    air, sent = _Air(scenario, generator(seed)), Counter[str]()
+    channel = channel_of(scenario.game)
+    users = scenario.num_users
+    air = _Air(scenario, generator(seed))
+    sent: Counter[str] = Counter()
     radios = [_Radio(user, users, channel.loads_of(user)) for user in range(users)]
 
+    # Phase I: each user finds its best level, and the server measures the false alarms there.
     sent["inner limit"] += channel.servers.count
     for radio in radios:  # A payoff has no noise, so one slot a level finds the best.
         for level in radio.allowed_levels(channel.servers.allow):
             air.pilot(radio.user, {radio: level}, 1)
             sent["level trials"] += 1
-    false_alarms = np.array([air.pilot(r.user, {r: r.solo_level}, pilots) for r in radios])
+    false_alarms = np.zeros(users)
+    for radio in radios:
+        alone = {radio: radio.solo_level}
+        false_alarms[radio.user] = air.pilot(radio.user, alone, pilots)
     sent["pilot profiles"] += users
+
+    # Each user then tries every intrusion, and reports its column of b and its best payoff.
     columns = []
     for intruder in radios:
-        distress = np.zeros((intruder.num_levels, users))
-        for active in radios:
-            for level in range(1, intruder.num_levels) if active is not intruder else ():
-                senders = {active: active.solo_level, intruder: level}
-                distress[level, active.user] = air.pilot(active.user, senders, pilots)
-                sent["pilot profiles"] += 1
+        distress = _measure_intrusions(air, intruder, radios, pilots, sent)
         columns.append(intruder.benefits(false_alarms, distress))
         sent["benefits"] += users - 1
     sent["distress estimates"] = sent["pilot profiles"]
@@ -133,6 +159,7 @@ def negotiate(
     max_payoffs = np.array([radio.max_payoff for radio in radios])
     sent["best payoffs"] += users
 
+    # Phase II: the server finds the target and broadcasts it.
     policy = None
     if eq.is_detectable(benefit):
         fines = eq.fines_of(benefit, scenario.margin)
@@ -142,5 +169,6 @@ def negotiate(
         # The joint policy lists every solo level, but each user plays only its own entry.
         levels = np.array([radio.solo_level for radio in radios])
         policy = IndexPolicy(levels, false_alarms, fines, target, scenario.discount)
+
     overhead = (users - 1) * sum(channel.num_levels) + users**2 + 1
     return Negotiation(policy, benefit, air.slots, dict(sent), overhead)

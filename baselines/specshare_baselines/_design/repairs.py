@@ -1,7 +1,7 @@
 """Changes to a scenario that make Theorem 1 hold, ranked by the welfare that they keep.
 
 Each setting of the regulator's two levers, the alarm level and the false-alarm rate, is followed by
-a chain of small steps that mend whatever condition still fails.
+a chain of small steps that mend whatever condition still fails (see `mending.py`).
 """
 
 import math
@@ -9,29 +9,27 @@ import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from specshare_baselines._design.mending import Chain, Change, chains, without_levels
 from specshare_baselines._policies.index import policy_target
-from specshare_baselines._theory import equations as eq
-from specshare_baselines._theory.theorem import (
-    INCENTIVE_CONDITIONS,
-    Incentives,
-    Theorem,
-    check_incentives,
-)
+from specshare_baselines._theory.theorem import Incentives
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, ScenarioError, SpecShareWarning
 from specshare_env.internal import Array, channel_of, from_decibels, in_unit, show_power
 
-_Change: TypeAlias = tuple[str, dict[str, Any]]
-_Chain: TypeAlias = tuple[tuple[str, ...], dict[str, Any], Theorem]
+_Levers: TypeAlias = frozenset[str]  # The keys of the levers that a repair uses.
 
+_NO_LEVER: _Levers = frozenset()
+_NO_CHANGE = Change("", {})
 _FALSE_ALARMS = (0.25, 0.5)
 _NEAR_THE_WEAKEST = (3, 2, 1.5, 1.2, 1, 0.6, 0.3)  # Inner limits, over the faintest user's load.
+_NEXT_WEAKEST = 3  # The loads of this many more users are tried as inner limits.
 _MOST_ALARMS = 12
 _WORTH_A_LEVER = 0.01  # The part of the welfare that one more lever must save to be listed.
+_RANKING_DIGITS = 9  # Welfare that differs only beyond these is a tie.
 
 
 @dataclass(frozen=True)
@@ -48,154 +46,141 @@ class Repair:
     welfare_kept: float | None = None
 
 
-def _without(scenario: Scenario, dropped: list[Array]) -> _Change:
-    """Drop the marked levels of each user."""
-    steps, levels = [], []
-    for user, (powers, drop) in enumerate(zip(scenario.game.power_levels, dropped, strict=True)):
-        kept = powers[~drop]
-        levels.append(kept.tolist())
-        if drop.any() and powers[drop].min() > kept.max():
-            steps.append(f"cap user {user}'s power at {show_power(scenario.game, kept.max(), 6)}")
-        elif drop.any():
-            names = show_power(scenario.game, powers[drop])
-            steps.append(f"drop user {user}'s level{'s' * (int(drop.sum()) > 1)} {names}")
-    return " and ".join(steps), {"power_levels": levels}
+class _Setting(NamedTuple):
+    """A setting of the levers: its steps in words, its keys, and the scenario that it makes."""
 
-
-def _drop_faint_levels(scenario: Scenario, discount: float | None) -> Iterator[_Change]:
-    """Drop levels one at a time, each time the one that lowers the floors most, until they fit
-    (and `discount` is enough, if one is given). A user's solo level always stays."""
-    game = scenario.game
-    incentives = Incentives(game)
-    false_alarms = incentives.false_alarms
-    by_level = incentives.by_level
-    dropped = [np.zeros(count, dtype=bool) for count in game.num_levels]
-    while True:
-        benefit = np.column_stack([benefits.max(axis=0) for benefits in by_level])
-        if eq.is_detectable(benefit):
-            fines = eq.fines_of(benefit, scenario.margin)
-            floors = eq.floors_of(false_alarms, fines)
-            premiums = eq.premiums_of(false_alarms, fines)
-            if eq.floors_fit(floors) and eq.min_discount_of(floors, premiums) <= (discount or 1):
-                yield _without(scenario, dropped)
-                return
-        options = []
-        for user, benefits in enumerate(by_level):
-            # The floor that each level calls for; an undetectable level calls for a huge one.
-            fines = eq.fines_of(np.minimum(benefits, -1e-200), scenario.margin)
-            needs = eq.floors_of(false_alarms, fines.T)
-            level = int(needs.argmax())
-            if needs[level] > 0 and level != game.solo_levels[user]:
-                options.append((needs[level] - np.delete(needs, level).max(), user, level))
-        if not options:
-            return
-        _, user, level = max(options)
-        dropped[user][level], by_level[user][level] = True, -np.inf
-
-
-def _nearest_target(target: Array, floors: Array) -> list[float]:
-    """Raise those under their floors, and take it from the others in proportion to their room."""
-    lows = np.ceil(floors * 1e4) / 1e4
-    if lows.sum() >= 1:
-        lows = floors
-    room = np.maximum(target - lows, 0)
-    shares = lows + room * (1 - lows.sum()) / room.sum()
-    return [round(share, 14) for share in shares.tolist()]
-
-
-def _candidates(scenario: Scenario, theorem: Theorem, failing: str) -> Iterator[_Change]:
-    if theorem.fines is None or theorem.floors is None or failing == "floors_fit":
-        yield from _drop_faint_levels(scenario, None)
-    elif failing == "active_obeys":
-        margins = Incentives(scenario.game).active_margins(theorem.fines)
-        dropped = [margin < -eq.TOLERANCE for margin in margins]
-        yield _without(scenario, dropped)
-    elif failing == "patient" and theorem.min_discount is not None:
-        digits = max(4, 1 - math.floor(math.log10(1 - theorem.min_discount)))
-        discount = math.ceil(theorem.min_discount * 10**digits) / 10**digits
-        yield f"raise the discount to {discount}", {"discount": discount}
-        if scenario.discount:
-            yield from _drop_faint_levels(scenario, scenario.discount)
-    elif theorem.target is not None:
-        target = _nearest_target(theorem.target, theorem.floors)
-        yield f"set the target to {', '.join(f'{x:.6g}' for x in target)}", {"target": target}
-    else:
-        excess = np.maximum(np.array(scenario.min_share) - theorem.floors, 0)
-        most = theorem.floors + excess * (1 - theorem.floors.sum()) / excess.sum()
-        shares = np.minimum(scenario.min_share, np.floor(most * 1e4) / 1e4).tolist()
-        shown = shares if len(set(shares)) > 1 else shares[:1]
-        yield f"lower min_share to {', '.join(f'{x:g}' for x in shown)}", {"min_share": shares}
-
-
-def _chains(scenario: Scenario, depth: int = 6) -> list[_Chain]:
-    """Ways to mend the first failing condition and those behind it, each confirmed by the check."""
-    theorem = check_incentives(scenario)
-    if theorem.holds:
-        return [((), {}, theorem)]
-    order = ("detectable", "floors_fit", *INCENTIVE_CONDITIONS)
-    failing = next(name for name in order if not theorem.conditions[name])
-    return [
-        ((step, *steps), changes | more, mended)
-        for step, changes in (_candidates(scenario, theorem, failing) if depth else ())
-        for steps, more, mended in _chains(scenario.replace(**changes), depth - 1)
-    ]
+    steps: tuple[str, ...]
+    keys: dict[str, Any]
+    scenario: Scenario
 
 
 def _rounded_up(alarm: float, unit: str | None) -> float:
+    """To a hundredth of a decibel, or without a unit to four significant digits."""
     if unit:
-        return float(from_decibels(math.ceil(100 * in_unit(alarm, unit)) / 100))
+        decibels = math.ceil(100 * in_unit(alarm, unit)) / 100
+        return float(from_decibels(decibels))
     step = 10.0 ** (math.floor(math.log10(alarm)) - 3)
     return float(f"{math.ceil(alarm / step) * step:.4g}")
 
 
-def _alarms(scenario: Scenario) -> Iterator[_Change]:
-    """Alarm levels that some user's own level just reaches, where it is heard best."""
-    game, servers = scenario.game, channel_of(scenario.game).servers
-    loads = map(channel_of(game).loads_of, range(game.num_users))
-    reach = [(load / servers.inner_limits).max(axis=0) for load in loads]
-    solo = [parts[level] for parts, level in zip(reach, game.solo_levels, strict=True)]
-    scales = [*(min(solo) * np.array(_NEAR_THE_WEAKEST)), *sorted(solo)[1:4]]
+def _limit_scales(scenario: Scenario) -> list[float]:
+    """The lower inner limits that are worth trying, as parts of the present ones."""
+    game = scenario.game
+    channel = channel_of(game)
+    reaches = []  # For each user and level, the largest part of a server's limit that it fills.
+    solo_reaches = []
+    for user, solo_level in enumerate(game.solo_levels):
+        reach = (channel.loads_of(user) / channel.servers.inner_limits).max(axis=0)
+        reaches.append(reach)
+        solo_reaches.append(reach[solo_level])
+    weakest, *stronger = sorted(solo_reaches)
+
     if scenario.power_levels:  # These do not follow the limit, so it must come to them.
-        scales = sorted(np.concatenate(reach)[np.concatenate(reach) <= 1], reverse=True)
-        scales.sort(key=lambda scale: scale > min(solo) * _NEAR_THE_WEAKEST[0])
-    scales = [scale for scale in dict.fromkeys(scales) if 1e-9 < scale < 0.999]
-    for scale in scales[:_MOST_ALARMS]:
+        every = np.concatenate(reaches)
+        falling = sorted(every[every <= 1], reverse=True)
+        farthest = weakest * max(_NEAR_THE_WEAKEST)
+        near = [scale for scale in falling if scale <= farthest]
+        far = [scale for scale in falling if scale > farthest]
+        scales = near + far
+    else:
+        near = [weakest * factor for factor in _NEAR_THE_WEAKEST]
+        scales = near + stronger[:_NEXT_WEAKEST]
+
+    lower = [scale for scale in dict.fromkeys(scales) if 1e-9 < scale < 0.999]
+    return lower[:_MOST_ALARMS]
+
+
+def _alarms(scenario: Scenario) -> Iterator[Change]:
+    """Alarm levels that some user's own level just reaches, where it is heard best."""
+    servers = channel_of(scenario.game).servers
+    for scale in _limit_scales(scenario):
         exact = servers.alarms_for(scale * servers.inner_limits)[:, 0]
         rounded = [_rounded_up(alarm, scenario.power_unit) for alarm in exact]
         alarms = np.minimum(rounded, servers.alarms[:, 0])
         level = alarms.tolist() if np.ptp(alarms) else float(alarms[0])
-        yield f"lower the alarm level to {show_power(game, level)}", {"alarm_level": level}
+        words = f"lower the alarm level to {show_power(scenario.game, level)}"
+        yield Change(words, {"alarm_level": level})
 
 
-def _settings(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], dict[str, Any], Scenario]]:
-    """The levers' settings that leave a playable game, with their steps and changes."""
-    rates: list[_Change] = [
-        (f"allow false alarms at a rate of {rate:g}", {"max_false_alarm": rate})
+def _settings(scenario: Scenario) -> Iterator[_Setting]:
+    """The levers' settings that leave a playable game. The first uses no lever."""
+    rates = [
+        Change(f"allow false alarms at a rate of {rate:g}", {"max_false_alarm": rate})
         for rate in _FALSE_ALARMS
         if rate > scenario.max_false_alarm
     ]
-    for step, changes in [("", {}), *rates]:
-        base = scenario.replace(**changes)
-        for further, more in [("", {}), *_alarms(base)]:
+    for rate in [_NO_CHANGE, *rates]:
+        base = scenario.replace(**rate.keys)
+        for alarm in [_NO_CHANGE, *_alarms(base)]:
+            steps = tuple(change.words for change in (rate, alarm) if change.words)
             with suppress(ScenarioError):  # Some user is left without a usable level.
-                made = base.replace(**more) if more else base
-                yield tuple(filter(None, (step, further))), changes | more, made
+                made = base.replace(**alarm.keys) if alarm.keys else base
+                yield _Setting(steps, rate.keys | alarm.keys, made)
 
 
-def _one_level_step(
-    scenario: Scenario, steps: tuple[str, ...], changes: dict[str, Any]
-) -> list[str]:
-    """All caps and dropped levels as one step, where the first of them stood."""
-    if "power_levels" not in changes:
-        return list(steps)
-    pairs = zip(scenario.game.power_levels, changes["power_levels"], strict=True)
-    whole = _without(scenario, [~np.isin(powers, left) for powers, left in pairs])[0]
-    merged = (whole if step.startswith(("cap", "drop")) else step for step in steps)
+def _one_level_step(scenario: Scenario, chain: Chain) -> list[str]:
+    """The chain's steps, with all caps and dropped levels as one, where the first of them stood."""
+    if "power_levels" not in chain.keys:
+        return list(chain.steps)
+    pairs = zip(scenario.game.power_levels, chain.keys["power_levels"], strict=True)
+    dropped = [~np.isin(powers, left) for powers, left in pairs]
+    whole = without_levels(scenario, dropped).words
+    merged = (whole if step.startswith(("cap", "drop")) else step for step in chain.steps)
     return list(dict.fromkeys(merged))
 
 
 def _welfare(scenario: Scenario, shares: Array, max_payoffs: Array) -> float:
-    return float(Welfare(scenario)((shares * max_payoffs)[:, None])[0])
+    payoffs = shares * max_payoffs
+    return float(Welfare(scenario)(payoffs[:, None])[0])
+
+
+def _repair(scenario: Scenario, setting: _Setting, chain: Chain, ideal: float) -> Repair:
+    """A setting and then a chain. `ideal` is the welfare with incentives left aside."""
+    steps = [*setting.steps, *_one_level_step(setting.scenario, chain)]
+    changes = setting.keys | chain.keys
+    if scenario.assumed:
+        steps.append("design for the true values, and drop assumed")
+        changes["assumed"] = None
+
+    assert chain.theorem.target is not None
+    welfare = _welfare(scenario, chain.theorem.target, chain.theorem.max_payoff)
+    kept = welfare / ideal if ideal > 0 else None
+    return Repair(tuple(steps), changes, welfare, kept)
+
+
+def _merit(repair: Repair, ideal: float) -> float:
+    """Minus the part of the ideal welfare that is lost. To gain some on the way is no merit."""
+    change = (repair.welfare or 0) - ideal
+    return min(change, 0) / (abs(ideal) or 1)
+
+
+def _rank(repair: Repair, ideal: float) -> float:
+    return round(_merit(repair, ideal), _RANKING_DIGITS)
+
+
+def _repairs_by_levers(scenario: Scenario, ideal: float) -> dict[_Levers, list[Repair]]:
+    """The levers are not tried if a repair without them loses next to nothing."""
+
+    def is_enough(repair: Repair) -> bool:
+        return not repair.steps or _merit(repair, ideal) > -_WORTH_A_LEVER
+
+    found: dict[_Levers, list[Repair]] = {}
+    for setting in _settings(scenario.replace(assumed=None)):
+        levers = frozenset(setting.keys)
+        for chain in chains(setting.scenario):
+            repair = _repair(scenario, setting, chain, ideal)
+            found.setdefault(levers, []).append(repair)
+        if not levers and any(is_enough(repair) for repair in found.get(levers, [])):
+            break
+    return found
+
+
+def _best_of(options: list[Repair], ideal: float) -> Repair:
+    """The one with the most welfare, and then with the fewest steps."""
+    # How patient the users are is seldom a designer's to choose.
+    same_discount = [repair for repair in options if "discount" not in repair.changes]
+    preferred = same_discount or options
+    return max(preferred, key=lambda repair: (_rank(repair, ideal), -len(repair.steps)))
 
 
 def perfect_floors(scenario: Scenario) -> Array:
@@ -210,34 +195,21 @@ def repairs(scenario: Scenario) -> list[Repair]:
     A lever is used only where it keeps clearly more welfare than can be had without it.
     """
     max_payoffs = scenario.game.max_payoffs
-    ideal = policy_target(scenario, max_payoffs, floors=np.zeros(scenario.num_users))
-    whole = _welfare(scenario, ideal, max_payoffs)
-    last = ("design for the true values, and drop assumed",) if scenario.assumed else ()
-    no_belief: dict[str, Any] = {"assumed": None} if scenario.assumed else {}
-
-    def kept(repair: Repair) -> float:
-        """For ranking: to gain welfare on the way is no merit of a repair."""
-        return min((repair.welfare or 0) - whole, 0) / (abs(whole) or 1)
-
-    found: dict[frozenset[str], list[Repair]] = {}
+    no_floors = np.zeros(scenario.num_users)
+    ideal_shares = policy_target(scenario, max_payoffs, floors=no_floors)
+    ideal = _welfare(scenario, ideal_shares, max_payoffs)
     with warnings.catch_warnings(action="ignore", category=SpecShareWarning):
-        for steps, changes, made in _settings(scenario.replace(assumed=None)):
-            for rest, more, theorem in _chains(made):
-                assert theorem.target is not None
-                worth = _welfare(scenario, theorem.target, theorem.max_payoff)
-                words = (*steps, *_one_level_step(made, rest, more), *last)
-                part = worth / whole if whole > 0 else None
-                repair = Repair(words, changes | more | no_belief, worth, part)
-                found.setdefault(frozenset(changes), []).append(repair)
-            plain = () if changes else found.get(frozenset(), ())
-            if any(not one.steps or kept(one) > -_WORTH_A_LEVER for one in plain):
-                break
-    listed = list(found.get(frozenset(), ()))
+        found = _repairs_by_levers(scenario, ideal)
+
+    listed = list(found.get(_NO_LEVER, []))
     for levers, options in found.items():
-        simpler = [kept(one) for others, ones in found.items() if others < levers for one in ones]
-        # How patient the users are is seldom a designer's to choose.
-        options = [one for one in options if "discount" not in one.changes] or options
-        best = max(options, key=lambda one: (round(kept(one), 9), -len(one.steps)))
-        if levers and kept(best) > max(simpler, default=-np.inf) + _WORTH_A_LEVER:
+        if not levers:
+            continue
+        with_fewer_levers = []
+        for others, simpler in found.items():
+            if others < levers:
+                with_fewer_levers += [_merit(repair, ideal) for repair in simpler]
+        best = _best_of(options, ideal)
+        if _merit(best, ideal) > max(with_fewer_levers, default=-np.inf) + _WORTH_A_LEVER:
             listed.append(best)
-    return sorted(listed, key=lambda one: -round(kept(one), 9))
+    return sorted(listed, key=lambda repair: -_rank(repair, ideal))
