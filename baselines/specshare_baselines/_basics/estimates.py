@@ -11,6 +11,10 @@ from specshare_env.internal import Array, TooLargeError
 # The weight that an endless sum loses when it is cut at the horizon.
 TAIL = 1e-6
 _MAX_SLOTS = 1_500_000
+# By default, a simulation has as many episodes as fit into these slots, within these bounds.
+_DEFAULT_SLOTS = 2_500_000
+_FEWEST_EPISODES = 64
+_MOST_EPISODES = 8192
 
 
 class Interval(NamedTuple):
@@ -30,12 +34,15 @@ class Interval(NamedTuple):
 
 def horizon(discount: float, tail: float = TAIL) -> int:
     """The number of slots after which less than `tail` of the weight remains."""
-    return max(1, math.ceil(math.log(tail) / math.log(discount))) if discount else 1
+    if not discount:
+        return 1
+    return max(1, math.ceil(math.log(tail) / math.log(discount)))
 
 
 def default_episodes(discount: float) -> int:
     """8,192 episodes, or fewer long ones: a long episode averages much of its own noise."""
-    return min(8192, max(64, 2_500_000 // horizon(discount)))
+    affordable = _DEFAULT_SLOTS // horizon(discount)
+    return min(_MOST_EPISODES, max(_FEWEST_EPISODES, affordable))
 
 
 def slot_weights(discount: float) -> Array:
@@ -52,7 +59,8 @@ def slot_weights(discount: float) -> Array:
 def margin_of_error(samples: Array) -> float:
     """Half the width of Student's 95% interval for the mean."""
     count = len(samples)
-    return float(stdtrit(count - 1, 0.975) * samples.std(ddof=1) / math.sqrt(count))
+    quantile = stdtrit(count - 1, 0.975)
+    return float(quantile * samples.std(ddof=1) / math.sqrt(count))
 
 
 def centred(centre: float, margin: float) -> Interval:

@@ -9,7 +9,8 @@ from specshare_env.internal import Array
 def same_numbers(first: Array, second: Array) -> bool:
     """Exact equality across dtypes, where NumPy would round both sides to floats first."""
     left, right = first.astype(object), second.astype(object)
-    return bool(((left == right) | ((left != left) & (right != right))).all())
+    both_nan = (left != left) & (right != right)
+    return bool(((left == right) | both_nan).all())
 
 
 def repeated(vector: ArrayLike, count: int) -> Array:
