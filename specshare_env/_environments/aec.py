@@ -39,7 +39,7 @@ class SharingAECEnv(parallel_to_aec_wrapper[str, Array, int]):
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
         if self._parallel._slot is None:
-            warn_if_called_from("tianshou.", 4, _UNPAID)
+            warn_if_called_from("tianshou.", depth=4, message=_UNPAID)
         super().reset(seed, options)  # type: ignore[no-untyped-call]
 
     def step(self, action: int | None) -> None:

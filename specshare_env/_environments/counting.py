@@ -21,6 +21,9 @@ from specshare_env._basics.errors import SpecShareError
 COUNT_SUFFIX = ".slot-count"  # Of a folder that holds a count.
 _VARIABLE = "SPECSHARE_STEP_COUNTER"
 _UNCOUNTED = "uncounted"  # An empty file of this name says that the count is not whole.
+# An episode joins the curve once less than this much of its discounted weight is left.
+# A shorter one says little of the discounted share.
+_MOST_WEIGHT_LEFT = 0.05
 
 
 class Address(NamedTuple):
@@ -53,8 +56,10 @@ def _inherited() -> Address | None:
 
 
 _under_way = _inherited()
-_opened: dict[int, Count] = {}  # By the id of the process that opened it, which a fork has not.
-_one_at_a_time = threading.RLock()  # The count under way belongs to the whole process.
+# Keyed by the id of the process that opened the count, so that a fork finds none.
+_opened: dict[int, Count] = {}
+# The count under way belongs to the whole process.
+_one_at_a_time = threading.RLock()
 
 
 def count_under_way() -> Address | None:
@@ -107,7 +112,8 @@ class EpisodeShare:
 
     def _clear(self) -> None:
         self.weight = 1.0
-        self._total = self._weights = 0.0
+        self._total = 0.0
+        self._weights = 0.0
 
     def add(self, share: float) -> None:
         self._total += self.weight * share
@@ -122,8 +128,10 @@ class EpisodeShare:
 
 
 class StepCounter:
-    """What one environment tells of each step and reset. It is true while a count is under way,
-    whenever the environment was built."""
+    """One environment's link to the count. It is told of each step and reset.
+
+    It is true while a count is under way, even if the environment was built earlier.
+    """
 
     def __init__(self, copies: int, discount: float) -> None:
         self._copies = copies
@@ -142,9 +150,10 @@ class StepCounter:
         join_count(address)
 
     def restart(self) -> None:
-        is_long = self._episode.weight < 0.05  # A shorter one says little of the discounted share.
+        is_long = self._episode.weight < _MOST_WEIGHT_LEFT
         share = self._episode.finish()
-        if is_long and (count := _opened.get(os.getpid())):
+        count = _opened.get(os.getpid())
+        if is_long and count:
             count.curve.append((self._slots, share))
 
     def step(self, share: float) -> None:
@@ -200,14 +209,19 @@ def counting(budget: int | None, folder: Path | None = None) -> Iterator[Count]:
         count = Count(earlier=_slots_in(folder))
         file = folder / uuid.uuid4().hex
         file.touch()
+        address = Address(str(file), budget or 0, count.earlier)
+
         try:
-            with _counting_at(Address(str(file), budget or 0, count.earlier), count):
+            with _counting_at(address, count):
                 yield count
         finally:
-            with suppress(FileNotFoundError):  # Whoever keeps its address can add nothing now.
+            # After the renaming, whoever keeps the address can add nothing.
+            with suppress(FileNotFoundError):
                 file.rename(file.with_suffix(".ended"))
+
         count.slots = _slots_in(folder)
         count.is_whole = not (folder / _UNCOUNTED).exists()
+
     # An entry may run a benchmark of its own, and pays for that too.
     charge(count.slots - count.earlier)
     if not count.is_whole:

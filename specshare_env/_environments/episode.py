@@ -12,6 +12,7 @@ from specshare_env._environments.render import Renderer
 from specshare_env._scenario.loading import ScenarioLike, load_scenario
 
 DEFAULT_MAX_CYCLES = 200
+_ASSIGNED = -1  # The seed by which Gymnasium marks `env.np_random = ...`.
 
 
 def check_max_cycles(max_cycles: int | None) -> int | None:
@@ -22,11 +23,15 @@ def not_running(slot: int | None) -> SpecShareError:
     """The error for a step outside an episode; `slot` is None before the first reset."""
     if slot is None:
         return SpecShareError("The environment has not been reset. Call reset() first.")
-    return SpecShareError(f"The episode ended after {slot} slots. Call reset() to start another.")
+    message = f"The episode ended after {slot} slots. Call reset() to start another."
+    return SpecShareError(message)
 
 
 def action_counts(levels: tuple[int, ...], equal_spaces: bool) -> list[int]:
-    return [max(levels)] * len(levels) if equal_spaces else list(levels)
+    """How many actions each user has, given how many power levels each has."""
+    if equal_spaces:
+        return [max(levels)] * len(levels)
+    return list(levels)
 
 
 def check_action(action: Any, count: int, agent: str) -> int:
@@ -54,30 +59,37 @@ class Episodic:
 
     _np_random: np.random.Generator | None = None
     _np_random_seed: int | None = None
-    _seeded = _ended = False
-    _slot: int | None = None
+    _seeded = False
+    _ended = False
+    _slot: int | None = None  # Slots played so far; None before the first reset.
     _renderer: Renderer | None = None
-    _counter: StepCounter | None = None  # Hears of each step and reset while slots are counted.
+    _counter: StepCounter | None = None
 
     def _set_up(
-        self, scenario: ScenarioLike, max_cycles: int | None, render_mode: str | None, copies: int
+        self,
+        scenario: ScenarioLike,
+        max_cycles: int | None,
+        render_mode: str | None,
+        copies: int,
     ) -> None:
         self.scenario = load_scenario(scenario)
-        self.max_cycles, self.render_mode = check_max_cycles(max_cycles), render_mode
+        self.max_cycles = check_max_cycles(max_cycles)
+        self.render_mode = render_mode
         self._channel = self.scenario.game._channel
         if render_mode is not None:
             self._renderer = Renderer(render_mode, self.scenario, copies)
         self._counter = StepCounter(copies, self.scenario.discount)
 
     def _restart_clock(self) -> None:
-        self._slot, self._ended = 0, False
+        self._slot = 0
+        self._ended = False
         if self._counter:
             self._counter.restart()
         if self._renderer:
             self._renderer.clear()
 
     def _reseed(self, seed: int | None) -> None:
-        assigned = self._np_random_seed == -1  # Gymnasium's mark for `env.np_random = ...`.
+        assigned = self._np_random_seed == _ASSIGNED
         if seed is not None:
             seed = check_whole("seed", seed, 0)
             self._seeded = True
@@ -94,4 +106,5 @@ class Episodic:
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
-        self._np_random, self._np_random_seed = generator, -1
+        self._np_random = generator
+        self._np_random_seed = _ASSIGNED

@@ -1,9 +1,14 @@
-"""The ids that Gymnasium knows. Their opponents are the paper's policies, so the environments live
-in the package that has those, which is imported only when one is made."""
+"""The ids that Gymnasium knows.
+
+Their opponents are the paper's policies, so the environments live in the package that
+has those, which is imported only when one is made.
+"""
 
 import gymnasium
 
-FAMILIES, RUNGS = ("Turns", "Overshoot", "Forgive", "Silence"), ("Easy", "Medium", "Hard")
+FAMILIES = ("Turns", "Overshoot", "Forgive", "Silence")
+RUNGS = ("Easy", "Medium", "Hard")
+# From each id to the name of its task.
 LADDER = {f"SpecShare/{family}{rung}-v0": family + rung for rung in RUNGS for family in FAMILIES}
 
 

@@ -21,31 +21,46 @@ from gymnasium.wrappers import TimeLimit
 from specshare_env._basics.errors import SpecShareWarning
 from specshare_env._scenario.model import Scenario
 
+_ABSENT = object()  # For a missing length, since a length of None means no end.
+_TIME_LIMIT_FIELDS = {"_elapsed_steps", "_max_episode_steps"}
+
 
 def _callers(most: int) -> Iterator[FrameType]:
+    """The frame of the function that asks, and then up to `most` of its callers."""
     frame = inspect.currentframe()
     for _ in range(most + 1):
-        if frame and (frame := frame.f_back):
-            yield frame
+        frame = frame.f_back if frame else None
+        if frame is None:
+            return
+        yield frame
 
 
 def warn_if_called_from(module: str, depth: int, message: str) -> None:
+    """Warn if one of the last `depth` callers is in a module whose name starts so."""
     frames = list(_callers(depth))
-    if any(str(frame.f_globals.get("__name__")).startswith(module) for frame in frames):
+    names = (str(frame.f_globals.get("__name__")) for frame in frames)
+    if any(name.startswith(module) for name in names):
         warnings.warn(message, SpecShareWarning, stacklevel=3)
 
 
 def outer_time_limits(env: gymnasium.Env[Any, Any]) -> list[Any]:
-    """The `TimeLimit` wrappers around `env`. Ask during its `reset`, which passes through them."""
+    """The `TimeLimit` wrappers around `env`.
+
+    Ask during its `reset`, which passes through them.
+    """
     reset = TimeLimit.reset.__code__
-    step = TimeLimit.step.__code__  # An `Autoreset` beneath the limit resets within a step.
+    # An `Autoreset` beneath the limit resets within a step.
+    step = TimeLimit.step.__code__
+
     wrappers = []
     frame = inspect.currentframe()
-    while frame := frame and frame.f_back:
+    while frame:
         if frame.f_code is reset or frame.f_code is step:
             wrappers.append(frame.f_locals["self"])
-    known = [one for one in wrappers if {"_elapsed_steps", "_max_episode_steps"} <= set(vars(one))]
-    return [wrapper for wrapper in known if wrapper.unwrapped is env]
+        frame = frame.f_back
+
+    readable = [one for one in wrappers if _TIME_LIMIT_FIELDS.issubset(vars(one))]
+    return [wrapper for wrapper in readable if wrapper.unwrapped is env]
 
 
 def truncates_this_step(time_limits: list[Any]) -> bool:
@@ -61,20 +76,40 @@ def _with_asked_length(keywords: dict[str, Any]) -> dict[str, Any]:
 
     An argument of that call goes before its spec. A `max_episode_steps` of -1 means no end.
     """
-    frames = [frame for frame in list(_callers(2)) if frame.f_code is gymnasium.make.__code__]
-    if not frames:
+    callers = list(_callers(2))
+    makers = [frame for frame in callers if frame.f_code is gymnasium.make.__code__]
+    if not makers:
         return keywords
-    given = frames[0].f_locals
-    spec, steps = given["env_spec"], given["max_episode_steps"]
-    own = given["kwargs"].get("max_cycles", ...)
-    if own is not ... and (own != vars(spec).get("_length", ...) or not steps):
-        limit = None if steps or isinstance(spec, _Spec) else spec.max_episode_steps
-        if limit and limit < (own or limit + 1):
-            message = f"This spec ends episodes at {limit} slots. Give max_episode_steps as well."
-            warnings.warn(message, SpecShareWarning, stacklevel=4)
-        return keywords
+
+    arguments = makers[0].f_locals
+    spec = arguments["env_spec"]
+    steps = arguments["max_episode_steps"]
+    max_cycles = arguments["kwargs"].get("max_cycles", _ABSENT)
+
+    if max_cycles is not _ABSENT:
+        if not steps:
+            _warn_if_spec_ends_sooner(spec, max_cycles)
+            return keywords
+        is_from_spec = max_cycles == vars(spec).get("_length", _ABSENT)
+        if not is_from_spec:
+            return keywords
+
     steps = steps or spec.max_episode_steps
-    return keywords | {"max_cycles": steps if steps > 0 else None} if steps else keywords
+    if not steps:
+        return keywords
+    length = steps if steps > 0 else None
+    return keywords | {"max_cycles": length}
+
+
+def _warn_if_spec_ends_sooner(spec: EnvSpec, max_cycles: int | None) -> None:
+    """A plain spec keeps its own time limit, whatever `max_cycles` is asked for."""
+    if isinstance(spec, _Spec):
+        return
+    limit = spec.max_episode_steps
+    if limit and (not max_cycles or limit < max_cycles):
+        message = f"This spec ends episodes at {limit} slots. Give max_episode_steps as well."
+        # The level of whoever called `gymnasium.make`.
+        warnings.warn(message, SpecShareWarning, stacklevel=5)
 
 
 def _make(kind: Any, /, **keywords: Any) -> Any:
@@ -83,19 +118,25 @@ def _make(kind: Any, /, **keywords: Any) -> Any:
 
 def entry_point(kind: Any) -> Callable[..., Any]:
     """What `gymnasium.make` calls. Its `max_episode_steps` takes the place of the default end."""
-    vars(make := partial(_make, kind))["metadata"] = kind.metadata
+    make = partial(_make, kind)
+    vars(make)["metadata"] = kind.metadata
     return make
 
 
 class _Spec(EnvSpec):
-    """Shows the episode's length to all but `make` and `make_vec`. They would hold on to it as a
-    time limit of their own, even where their arguments ask for a longer episode."""
+    """Shows the episode's length to all but `make` and `make_vec`.
+
+    They would hold on to it as a time limit of their own, even where their arguments
+    ask for a longer episode.
+    """
 
     def __getattribute__(self, name: str) -> Any:
         value = super().__getattribute__(name)
         if name == "max_episode_steps" and value == vars(self).get("_length"):
             makers = gymnasium.make.__code__, gymnasium.make_vec.__code__
-            return None if list(_callers(1))[-1].f_code in makers else value
+            *_, caller = _callers(1)
+            if caller.f_code in makers:
+                return None
         return value
 
 
@@ -104,7 +145,9 @@ def _as_data(value: Any) -> Any:
         return value.to_dict()
     if isinstance(value, Enum):
         return value.value
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value
 
 
 class Specified:
@@ -119,12 +162,18 @@ class Specified:
 
     @spec.setter
     def spec(self, spec: Any) -> None:
-        if spec is not None:
-            keywords = {key: _as_data(value) for key, value in spec.kwargs.items()}
-            keywords.pop("max_episode_steps", None)
-            parts = {part.name: getattr(spec, part.name) for part in fields(spec) if part.init}
-            parts["kwargs"] = keywords | {"max_cycles": self.max_cycles}
-            parts["max_episode_steps"] = self.max_cycles
-            spec = _Spec(**parts)
-            vars(spec)["_length"] = self.max_cycles
-        self._spec = spec
+        if spec is None:
+            self._spec = None
+            return
+
+        keywords = {key: _as_data(value) for key, value in spec.kwargs.items()}
+        keywords.pop("max_episode_steps", None)
+        keywords["max_cycles"] = self.max_cycles
+
+        names = [part.name for part in fields(spec) if part.init]
+        parts = {name: getattr(spec, name) for name in names}
+        parts["kwargs"] = keywords
+        parts["max_episode_steps"] = self.max_cycles
+
+        self._spec = _Spec(**parts)
+        vars(self._spec)["_length"] = self.max_cycles

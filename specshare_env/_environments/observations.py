@@ -10,7 +10,10 @@ from specshare_env._basics.errors import check_choice, check_whole
 from specshare_env._game.policy import PublicPolicy
 
 DEFAULT_WINDOW = 16
-_LONGEST = 4096
+_LONGEST = 4096  # Of a window, and of a clock's period.
+_MODES_WITHOUT_POLICY = ("signal", "history")
+_ROUNDING = 1e-6  # How far past 1 a feature may lie.
+# The observations of a lone bit: after quiet, and after distress.
 _BARE = (np.zeros(1, dtype=np.float32), np.ones(1, dtype=np.float32))
 
 
@@ -24,54 +27,80 @@ class Observer:
     A `clock` of P appends the number of the coming slot modulo P, one-hot. The first slot is 0.
     """
 
-    modes = ("signal", "history", "schedule")
+    modes = (*_MODES_WITHOUT_POLICY, "schedule")
 
     def __init__(
-        self, mode: str, window: int, policy: PublicPolicy | None = None, clock: int | None = None
+        self,
+        mode: str,
+        window: int,
+        policy: PublicPolicy | None = None,
+        clock: int | None = None,
     ) -> None:
-        check_choice("observation", mode, self.modes if policy else self.modes[:2])
+        check_choice("observation", mode, self.modes if policy else _MODES_WITHOUT_POLICY)
         self.window = check_whole("window", window, 1, _LONGEST)
-        what = "clock (its period in slots)"
-        self.clock = None if clock is None else check_whole(what, clock, 1, _LONGEST)
-        self._period = self.clock or 0
+        if clock is not None:
+            clock = check_whole("clock (its period in slots)", clock, 1, _LONGEST)
+        self.clock = clock
         self._history = mode == "history"
         self._policy = policy if mode == "schedule" else None
+        self.is_bare = mode == "signal" and not clock
+        self.needs_states = self._policy is not None
+
+        # A row is `_width` bits, then the policy's features, then `_period` for the clock.
         self._width = window if self._history else 1
+        self._period = clock or 0
         self._size = self._width + self._period
         if self._policy:
-            self._size += len(self._policy.features(np.reshape(self._policy.start(), (-1, 1))))
-        self.is_bare, self.needs_states = mode == "signal" and not clock, self._policy is not None
-        self.space = Box(0.0 if mode == "signal" else -1.0, 1.0, (self._size,), np.float32)
+            start = np.reshape(self._policy.start(), (-1, 1))
+            self._size += len(self._policy.features(start))
+
+        low = 0.0 if mode == "signal" else -1.0
+        self.space = Box(low, 1.0, (self._size,), np.float32)
         self.reset(1)
 
     def in_words(self) -> str:
-        bits = f"the last {self._width} bits" if self._history else "one bit a slot"
         if self._policy:
-            bits = "the opponents' schedule, besides the last bit"
+            seen = "the opponents' schedule, besides the last bit"
+        elif self._history:
+            seen = f"the last {self._width} bits"
+        else:
+            seen = "one bit a slot"
+
         if self._period:
-            return f"{bits} and a clock of period {self._period}"
-        return bits if self._policy else f"{bits} alone"
+            return f"{seen} and a clock of period {self._period}"
+        return seen if self._policy else f"{seen} alone"
 
     def could_give(self, observations: Array) -> bool:
         """Whether these rows can be ours. Scaled or shifted ones, or another mode's, cannot."""
-        bits, rest = observations[:, : self._width], observations[:, self._width :]
-        if self._history and (np.diff(np.abs(bits), axis=1) > 0).any():
-            return False
-        if self._period:
-            hands = observations[:, -self._period :]
-            if not (np.isin(hands, (0, 1)).all() and (hands.sum(axis=1) == 1).all()):
+        bits = observations[:, : self._width]
+        rest = observations[:, self._width :]
+
+        if self._history:
+            # The zeros from before the start come last: no bit is older than one of them.
+            has_gap = (np.diff(np.abs(bits), axis=1) > 0).any()
+            if has_gap:
                 return False
+
+        if self._period:
+            clock = observations[:, -self._period :]
+            is_one_hot = np.isin(clock, (0, 1)).all() and (clock.sum(axis=1) == 1).all()
+            if not is_one_hot:
+                return False
+
         allowed = (-1, 0, 1) if self._history else (0, 1)
-        return bool(np.isin(bits, allowed).all() and (np.abs(rest) <= 1 + 1e-6).all())
+        if not np.isin(bits, allowed).all():
+            return False
+        return bool((np.abs(rest) <= 1 + _ROUNDING).all())
 
     def reset(self, count: int, slot: int = 0) -> None:
-        self._bits, self._slot = np.zeros((count, self._width), dtype=np.float32), slot
+        self._bits = np.zeros((count, self._width), dtype=np.float32)
+        self._slot = slot
 
     def record(self, distress: Array | bool) -> None:
         self._slot += 1
         if self._history:
             self._bits[:, 1:] = self._bits[:, :-1]
-            self._bits[:, 0] = distress * 2 - 1
+            self._bits[:, 0] = distress * 2 - 1  # +1 for distress, -1 for quiet.
         else:
             self._bits[:, 0] = distress
 
@@ -80,16 +109,19 @@ class Observer:
         if self.is_bare:
             return _BARE[distress].copy()
         self.record(distress)
-        return np.asarray(self.observe(states() if states and self.needs_states else None)[0])
+        policy_states = states() if states and self.needs_states else None
+        return np.asarray(self.observe(policy_states)[0])
 
     def observe(self, states: Array | None = None) -> Array:
         if self._size == self._width:
             return self._bits.copy()
+
         observations = np.zeros((len(self._bits), self._size), dtype=np.float32)
         observations[:, : self._width] = self._bits
+        clock_start = self._size - self._period
         if self._policy:
             assert states is not None
-            observations[:, 1 : self._size - self._period] = self._policy.features(states).T
+            observations[:, self._width : clock_start] = self._policy.features(states).T
         if self._period:
-            observations[:, self._slot % self._period - self._period] = 1
+            observations[:, clock_start + self._slot % self._period] = 1
         return observations

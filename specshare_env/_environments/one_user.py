@@ -1,9 +1,13 @@
 """One user against a public policy that is already built, single and batched.
 
-`specshare_baselines` subclasses both as `SpecShare/Deviator-v0`, and adds the policies' names.
+The baselines subclass both as `SpecShare/Deviator-v0`, and add the policies' names.
+
+Most policies only ever play a few profiles. A slot's outcome then depends on nothing
+but the opponents' turn and the user's level, so it is computed once and looked up
+under `turn * levels + level`.
 """
 
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import gymnasium
 import numpy as np
@@ -21,8 +25,11 @@ from specshare_env._scenario.model import Scenario
 
 
 class Opponents(Protocol):
-    """A policy with its state as play goes on. If it only ever plays a few `profiles` (users,
-    count), `turn` says which: a number, or one for each copy."""
+    """A policy with its state as play goes on.
+
+    If it only ever plays a few `profiles` (users, count), `turn` says which: a number,
+    or one for each copy.
+    """
 
     policy: Any
     profiles: Array | None
@@ -35,6 +42,8 @@ class Opponents(Protocol):
 
 
 class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
+    """One episode at a time, in plain Python numbers."""
+
     metadata = dict(RENDER_METADATA)
 
     def __init__(
@@ -47,10 +56,16 @@ class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
         render_mode: str | None,
     ) -> None:
         self._set_up(scenario, max_cycles, render_mode, copies=1)
-        self.opponents, self._others, self._observer = others.policy, others, observer
+        self.opponents = others.policy
+        self._others = others
+        self._observer = observer
+
         self.user = check_user(user, scenario.num_users)
-        self._count, self._name = self._channel.num_levels[self.user], f"su_{self.user}"
-        self.observation_space, self.action_space = observer.space, Discrete(self._count)
+        self._name = f"su_{self.user}"
+        self._count = self._channel.num_levels[self.user]
+        self.observation_space = observer.space
+        self.action_space = Discrete(self._count)
+
         self._profiles = None if others.profiles is None else others.profiles.T.tolist()
         self._known: dict[int, Slot] = {}  # By the turn and the level.
 
@@ -65,7 +80,8 @@ class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
 
     def _outcome(self, level: int) -> Slot:
         if self._profiles is None:
-            profile = self._others.levels(self.opponents, self.np_random).ravel().tolist()
+            levels = self._others.levels(self.opponents, self.np_random)
+            profile = levels.ravel().tolist()
         else:
             profile = self._profiles[self._others.turn].copy()
         profile[self.user] = level
@@ -75,23 +91,28 @@ class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
         if self._slot is None or self._ended:
             raise not_running(self._slot)
         level = check_action(action, self._count, self._name)
-        others, observer = self._others, self._observer
+        others = self._others
+
         if self._profiles is None:
             slot = self._outcome(level)
-        elif (key := others.turn * self._count + level) in self._known:
-            slot = self._known[key]
         else:
-            slot = self._known[key] = self._outcome(level)
+            key = others.turn * self._count + level
+            if key not in self._known:
+                self._known[key] = self._outcome(level)
+            slot = self._known[key]
+        reward = slot.payoffs[self.user]
         if self._counter:
-            self._counter.step(slot.payoffs[self.user] / self.scenario.game.max_payoffs[self.user])
+            self._counter.step(reward / self.scenario.game.max_payoffs[self.user])
+
         distress = self.np_random.random() < slot.distress_probability
         others.advance(distress)
         if self._renderer:
             self._renderer.record(slot, distress)
+
         self._slot += 1
         self._ended = self.max_cycles is not None and self._slot >= self.max_cycles
-        observation = observer.after(distress, others.states)
-        return observation, slot.payoffs[self.user], False, self._ended, {}
+        observation = self._observer.after(distress, others.states)
+        return observation, reward, False, self._ended, {}
 
     def render(self) -> Any:
         return self._renderer.render() if self._renderer else None
@@ -101,22 +122,45 @@ class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
             self._renderer.close()
 
 
+class _SlotTable(NamedTuple):
+    """Every slot that can occur, at the entry `turn * width + level`.
+
+    `width` is the number of levels, in the smallest type that holds every entry.
+    """
+
+    rewards: Array
+    distress_probabilities: Array
+    width: Array
+
+
 class OneUserBatch(LockstepEnv):
+    """Many episodes side by side. `lockstep` are the arguments of `LockstepEnv`."""
+
     def __init__(self, user: int, others: Opponents, observer: Observer, *lockstep: Any) -> None:
         super().__init__(*lockstep)
         self.user = check_user(user, self.scenario.num_users)
-        self.opponents, self._others, self._observer = others.policy, others, observer
+        self.opponents = others.policy
+        self._others = others
+        self._observer = observer
         self._count = self._channel.num_levels[self.user]
         self._set_spaces(observer.space, Discrete(self._count))
-        self._table = None
-        if others.profiles is not None and not self._renderer:  # Every slot then fits a table.
-            parts = self._channel.deviations(others.profiles, self.user)[:2]
-            self._table = [part.T.ravel() for part in parts]
-            self._width = np.array(self._count, dtype=np.min_scalar_type(parts[0].size))
+
+        self._table: _SlotTable | None = None
+        # A renderer needs more of each slot than the table holds.
+        if others.profiles is not None and not self._renderer:
+            self._table = self._tabulate(others.profiles)
+
+    def _tabulate(self, profiles: Array) -> _SlotTable:
+        payoffs, probabilities, _ = self._channel.deviations(profiles, self.user)
+        return _SlotTable(
+            rewards=payoffs.T.ravel(),
+            distress_probabilities=probabilities.T.ravel(),
+            width=np.array(self._count, dtype=np.min_scalar_type(payoffs.size)),
+        )
 
     def _observe(self) -> Array:
-        observer = self._observer
-        return observer.observe(self._others.states() if observer.needs_states else None)
+        states = self._others.states() if self._observer.needs_states else None
+        return self._observer.observe(states)
 
     def _begin(self) -> Array:
         self._others.restart()
@@ -124,20 +168,28 @@ class OneUserBatch(LockstepEnv):
         return self._observe()
 
     def _play(self, actions: Array) -> tuple[Array, Array]:
-        own = actions  # Only a doubt costs the full check.
+        # Only a doubt costs the full check. Read as unsigned, a negative action is huge,
+        # so one maximum tests both ends of the range.
+        own = actions
         if own.dtype != np.intp or np.maximum.reduce(own.view(np.uintp)) >= self._count:
             own = self._channel.check_own(actions, self.user, "The action")
-        if self._table:
-            entry = (self._others.turn * self._width).astype(np.intp)
-            entry += own
-            rewards = self._table[0].take(entry, None, None, "wrap")
-            distress = self._signal(self._table[1].take(entry, None, None, "wrap"))
+
+        table = self._table
+        if table:
+            entries = (self._others.turn * table.width).astype(np.intp)
+            entries += own
+            # No entry is out of range: "wrap" is only the quickest mode of `take`.
+            rewards = table.rewards.take(entries, mode="wrap")
+            probabilities = table.distress_probabilities.take(entries, mode="wrap")
+            distress = self._signal(probabilities)
         else:
             levels = list(self._others.levels(self.opponents, self.np_random))
             levels[self.user] = own
             rewards, distress = self._transmit(levels, self.user)
         if self._counter:
-            self._counter.step(rewards.mean() / self.scenario.game.max_payoffs[self.user])
+            solo_payoff = self.scenario.game.max_payoffs[self.user]
+            self._counter.step(rewards.mean() / solo_payoff)
+
         self._others.advance(distress)
         if self._observer.is_bare:
             return distress.astype(np.float32)[:, None], rewards

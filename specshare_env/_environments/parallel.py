@@ -23,6 +23,11 @@ _SEEDED_COPIES = (
     "noise until they are seeded anew. Copy it unseeded, and seed the vector environment."
 )
 
+# Observations, rewards, terminations, truncations and infos, each by agent.
+_StepResult = tuple[
+    dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], dict[str, Any]
+]
+
 
 class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
     """Selfish radios share a band, and observe nothing but one noisy distress bit.
@@ -67,24 +72,35 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
         diagnostics: bool = False,
     ) -> None:
         self._set_up(scenario, max_cycles, render_mode, copies=1)
-        self._rayleigh, self._diagnostics = rayleigh, diagnostics
-        users = self.scenario.num_users
-        self.possible_agents = [f"su_{user}" for user in range(users)]
+        self._rayleigh = rayleigh
+        self._diagnostics = diagnostics
+        self.possible_agents = [f"su_{user}" for user in range(self.scenario.num_users)]
         self.agents = []
+        self._all_false = dict.fromkeys(self.possible_agents, False)
+
         levels = self._channel.num_levels
         counts = episode.action_counts(levels, equal_spaces)
         self._counts = dict(zip(self.possible_agents, counts, strict=True))
         self._tops = [count - 1 for count in levels] if equal_spaces else None
         self.action_spaces = {agent: Discrete(count) for agent, count in self._counts.items()}
+
         self._observer = Observer(observation, window, clock=clock)
-        self.observation_spaces = {agent: deepcopy(self._observer.space) for agent in self._counts}
-        ends = users + self._channel.servers.count
-        self.state_space = Box(0, 1, (ends + 2 + rayleigh * users * ends,), np.float32)
-        self._all_false = dict.fromkeys(self.possible_agents, False)
+        self.observation_spaces = {
+            agent: deepcopy(self._observer.space) for agent in self.possible_agents
+        }
+        self.state_space = Box(0, 1, (self._state_size(),), np.float32)
+
+    def _state_size(self) -> int:
+        users = self.scenario.num_users
+        servers = self._channel.servers.count
+        size = users + servers + 2  # The last two are the distress probability and the bit.
+        if self._rayleigh:
+            size += users * (users + servers)  # A gain from each user to each receiver.
+        return size
 
     def __getstate__(self) -> dict[str, Any]:
         if self._seeded:
-            warn_if_called_from("supersuit.", 8, _SEEDED_COPIES)
+            warn_if_called_from("supersuit.", depth=8, message=_SEEDED_COPIES)
         return self.__dict__
 
     def observation_space(self, agent: str) -> Any:
@@ -101,42 +117,34 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
         if self._rayleigh:
             draws = fade(self.scenario, self.np_random, 1)
             self._channel = Channel(self.scenario, self._channel.servers, draws)
+
         self.agents = self.possible_agents.copy()
         self._restart_clock()
-        self._last = self._channel.slot((0,) * len(self.agents))
+        silence = (0,) * len(self.agents)
+        self._last = self._channel.slot(silence)
         self._distress = False
+
         self._observer.reset(1)
         seen = self._observer.observe()[0]
-        return {agent: seen.copy() for agent in self.agents}, {a: {} for a in self.agents}
+        observations = {agent: seen.copy() for agent in self.agents}
+        return observations, {agent: {} for agent in self.agents}
 
-    def step(
-        self, actions: dict[str, int]
-    ) -> tuple[
-        dict[str, Array], dict[str, float], dict[str, bool], dict[str, bool], dict[str, Any]
-    ]:
+    def step(self, actions: dict[str, int]) -> _StepResult:
         agents = self.agents
         if not agents or self._slot is None:
             raise episode.not_running(self._slot)
-        if self._tops:
-            self._check(actions)
-            tops = zip(agents, self._tops, strict=True)
-            actions = {agent: min(index(actions[agent]), top) for agent, top in tops}
-        try:
-            slot = self._channel.slot(tuple([index(actions[agent]) for agent in agents]))
-            valid = len(actions) == len(agents)
-        except (LookupError, TypeError, SpecShareError):
-            self._check(actions)
-            raise
-        if not valid:
-            self._check(actions)
+
+        slot = self._outcome(actions)
         if self._counter:
             self._counter.step(sum(slot.payoffs / self.scenario.game.max_payoffs))
+        distress = self.np_random.random() < slot.distress_probability
         self._last = slot
-        self._distress = distress = self.np_random.random() < slot.distress_probability
+        self._distress = distress
         self._slot += 1
 
         seen = self._observer.after(distress)
-        observations, rewards = {}, {}
+        observations = {}
+        rewards = {}
         infos: dict[str, dict[str, Any]] = {}
         for agent, payoff in zip(agents, slot.payoffs, strict=False):
             observations[agent] = seen.copy()
@@ -146,13 +154,34 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
             infos = {agent: _diagnose(slot) for agent in agents}
         if self._renderer:
             self._renderer.record(slot, distress)
+
         truncations = self._all_false.copy()
         if self.max_cycles is not None and self._slot >= self.max_cycles:
             for agent in agents:
+                truncations[agent] = True
                 # SuperSuit drops the flag but keeps the info, which stable-baselines3 reads.
-                truncations[agent] = infos[agent]["TimeLimit.truncated"] = True
+                infos[agent]["TimeLimit.truncated"] = True
             self.agents = []
         return observations, rewards, self._all_false.copy(), truncations, infos
+
+    def _outcome(self, actions: dict[str, int]) -> Slot:
+        """The slot that these actions give. Only a doubt costs the full check."""
+        agents = self.agents
+        if self._tops:
+            self._check(actions)
+            tops = zip(agents, self._tops, strict=True)
+            actions = {agent: min(index(actions[agent]), top) for agent, top in tops}
+
+        try:
+            profile = tuple([index(actions[agent]) for agent in agents])
+            slot = self._channel.slot(profile)
+            has_unknown_agents = len(actions) != len(agents)
+        except (LookupError, TypeError, SpecShareError):
+            self._check(actions)
+            raise
+        if has_unknown_agents:
+            self._check(actions)
+        return slot
 
     def _check(self, actions: object) -> None:
         """Name what is wrong with the actions. The step itself only notices that something is."""
@@ -173,15 +202,19 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
     def state(self) -> Array:
         if self._slot is None:
             raise episode.not_running(None)
-        last, limits = self._last, self._channel.servers.it_limits[:, 0]
+
+        last = self._last
+        top_powers = self._channel.powers[:, -1, 0]
+        limits = self._channel.servers.it_limits[:, 0]
         parts: list[Any] = [
-            last.power / self._channel.powers[:, -1, 0],
+            last.power / top_powers,
             limits / (limits + last.load),
             [last.distress_probability, self._distress],
         ]
         if self._rayleigh:
             drawn = np.append(self._channel.gains, self._channel.server_gains)
-            total = drawn + np.append(self.scenario.gains, self.scenario.server_gains)
+            means = np.append(self.scenario.gains, self.scenario.server_gains)
+            total = drawn + means
             parts.append(drawn / np.where(total > 0, total, 1))
         return np.concatenate(parts).astype(np.float32)
 

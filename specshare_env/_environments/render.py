@@ -1,7 +1,7 @@
 """Frames of the last slots: each user's power, the load against both limits, and the bits."""
 
 from collections import deque
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,16 +11,31 @@ from specshare_env._game.server import within
 from specshare_env._game.stage import show_power
 from specshare_env._scenario.model import Scenario
 
-RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 8}
-SLOTS_SHOWN, _COPIES_DRAWN = 48, 16
-_BARS = "·▁▂▃▄▅▆▇█"
+if TYPE_CHECKING:
+    from specshare_env._environments.picture import Picture
+
+RENDER_METADATA: dict[str, Any] = {
+    "render_modes": ["ansi", "rgb_array", "human"],
+    "render_fps": 8,
+}
+SLOTS_SHOWN = 48
+_COPIES_DRAWN = 16
+_BARS = "·▁▂▃▄▅▆▇█"  # By height, from silence to the top power.
+_TALLEST_BAR = len(_BARS) - 1
+_LOAD_MARKS = "#+-"  # By how many of its two limits a load keeps.
 
 
-def new_picture(scenario: Scenario, width: int, window: bool = False, spare: int = 0) -> Any:
+def new_picture(scenario: Scenario, width: int, window: bool = False, spare: int = 0) -> "Picture":
     """A `Picture`. Matplotlib is imported only now."""
     from specshare_env._environments.picture import Picture
 
     return Picture(scenario, width, window, spare)
+
+
+def _power_bar(power: float, top: float) -> str:
+    """Rounds up, so that only silence has no height."""
+    height = -int(-_TALLEST_BAR * power // top)
+    return _BARS[min(height, _TALLEST_BAR)]
 
 
 class Renderer:
@@ -28,11 +43,14 @@ class Renderer:
 
     def __init__(self, mode: str, scenario: Scenario, copies: int) -> None:
         check_choice("render_mode", mode, RENDER_METADATA["render_modes"])
-        self._mode, self._scenario = mode, scenario
+        self._mode = mode
+        self._scenario = scenario
         self.copies = 1 if mode == "human" else min(copies, _COPIES_DRAWN)
-        self._slots = [deque[tuple[Slot, bool]](maxlen=SLOTS_SHOWN) for _ in range(self.copies)]
+        self._slots: list[deque[tuple[Slot, bool]]] = [
+            deque(maxlen=SLOTS_SHOWN) for _ in range(self.copies)
+        ]
         self._played = 0
-        self._picture: Any = None
+        self._picture: Picture | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_picture": None}
@@ -44,7 +62,8 @@ class Renderer:
 
     def record(self, slot: Slot, distress: bool, copy: int = 0) -> None:
         self._slots[copy].append((slot, distress))
-        self._played += not copy
+        if copy == 0:
+            self._played += 1
         if self._mode == "human":
             self.render()
 
@@ -52,35 +71,53 @@ class Renderer:
         shown = list(self._slots[copy])
         if self._mode == "ansi":
             return self._text(shown)
+
+        is_human = self._mode == "human"
         if self._picture is None:
-            self._picture = new_picture(self._scenario, SLOTS_SHOWN, window=self._mode == "human")
-        if self._mode == "human" and not self._picture.on_screen:
+            self._picture = new_picture(self._scenario, SLOTS_SHOWN, window=is_human)
+        if is_human and not self._picture.on_screen:
             print(self._text(shown))
             return None
+
         self._picture.update(self._played - len(shown), shown)
-        if self._mode == "human":
+        if is_human:
             self._picture.show(1 / RENDER_METADATA["render_fps"])
             return None
         return self._picture.pixels()
 
     def _text(self, shown: list[tuple[Slot, bool]]) -> str:
-        game, servers = self._scenario.game, self._scenario.game._channel.servers
         slots = [slot for slot, _ in shown]
-        rows = {}
-        for user, levels in enumerate(game.power_levels):
-            top = max([levels[-1], *(slot.power[user] for slot in slots)])
-            heights = (-int(-8 * slot.power[user] // top) for slot in slots)
-            rows[f"su_{user}"] = "".join(_BARS[min(height, 8)] for height in heights)
-        loads = np.reshape([slot.load for slot in slots], (len(slots), servers.count)).T
-        zones = 2 - within(loads, servers.inner_limits) - within(loads, servers.it_limits)
-        for server, row in enumerate(zones):
-            rows["load" + f" {server}" * (len(zones) > 1)] = "".join("-+#"[zone] for zone in row)
+        rows = self._power_rows(slots) | self._load_rows(slots)
         rows["distress"] = "".join("!" if distress else "·" for _, distress in shown)
-        lines = [f"{self._scenario.name}: {self._played} slots played"]
-        lines += [f"{label:>8} {row}" for label, row in rows.items()]
-        inner, limit = show_power(game, game.inner_limit), show_power(game, servers.it_limits)
-        lines.append(f"load: - within the inner limit {inner}, + over it, # over the limit {limit}")
-        return "\n".join(lines)
+
+        game = self._scenario.game
+        inner = show_power(game, game.inner_limit)
+        limit = show_power(game, game._channel.servers.it_limits)
+        title = f"{self._scenario.name}: {self._played} slots played"
+        lines = [f"{label:>8} {row}" for label, row in rows.items()]
+        key = f"load: - within the inner limit {inner}, + over it, # over the limit {limit}"
+        return "\n".join([title, *lines, key])
+
+    def _power_rows(self, slots: list[Slot]) -> dict[str, str]:
+        rows = {}
+        for user, levels in enumerate(self._scenario.game.power_levels):
+            powers = [slot.power[user] for slot in slots]
+            top = max([levels[-1], *powers])
+            rows[f"su_{user}"] = "".join(_power_bar(power, top) for power in powers)
+        return rows
+
+    def _load_rows(self, slots: list[Slot]) -> dict[str, str]:
+        servers = self._scenario.game._channel.servers
+        loads = np.reshape([slot.load for slot in slots], (len(slots), servers.count)).T
+        keeps_inner_limit = within(loads, servers.inner_limits)
+        keeps_limit = within(loads, servers.it_limits)
+        limits_kept = np.count_nonzero([keeps_inner_limit, keeps_limit], axis=0)
+
+        rows = {}
+        for server, row in enumerate(limits_kept):
+            label = f"load {server}" if servers.count > 1 else "load"
+            rows[label] = "".join(_LOAD_MARKS[kept] for kept in row)
+        return rows
 
     def close(self) -> None:
         if self._picture is not None:

@@ -22,6 +22,11 @@ _ONE_REWARD = (
     "game has one a user. Put TransformReward(games, lambda rewards: rewards.sum(axis=1)) "
     "under them."
 )
+_ONE_REWARD_WRAPPERS = (
+    "gymnasium.wrappers.vector.common",
+    "gymnasium.wrappers.vector.stateful_reward",
+)
+_WHITE = 255
 
 
 def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
@@ -56,7 +61,8 @@ class LockstepEnv(episode.Episodic, Specified, VectorEnv[Array, Array, Array], A
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
 
     def _set_spaces(self, observations: Space[Any], actions: Space[Any]) -> None:
-        self.single_observation_space, self.single_action_space = observations, actions
+        self.single_observation_space = observations
+        self.single_action_space = actions
         self.observation_space = batch_space(observations, self.num_envs)
         self.action_space = batch_space(actions, self.num_envs)
 
@@ -78,7 +84,8 @@ class LockstepEnv(episode.Episodic, Specified, VectorEnv[Array, Array, Array], A
         if self._renderer:
             outcome = self._channel.outcome(np.asarray(levels))
             for copy in range(self._renderer.copies):
-                self._renderer.record(Slot.of(outcome, copy), bool(distress[copy]), copy)
+                slot = Slot.of(outcome, copy)
+                self._renderer.record(slot, bool(distress[copy]), copy)
         return payoffs, distress
 
     def _restart(self) -> Array:
@@ -93,7 +100,8 @@ class LockstepEnv(episode.Episodic, Specified, VectorEnv[Array, Array, Array], A
                 "The copies share one clock, so they reset together. Drop reset_mask, or use "
                 'make_vec(..., vectorization_mode="sync").'
             )
-        if isinstance(seed, list | tuple):  # One seed a copy, as Gymnasium's own vector forms take.
+        # Gymnasium's own vector forms take one seed a copy. Ours mixes them into one.
+        if isinstance(seed, list | tuple):
             entropy = [check_whole("seed", item, 0) for item in seed]
             seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
         self._reseed(seed)
@@ -107,17 +115,27 @@ class LockstepEnv(episode.Episodic, Specified, VectorEnv[Array, Array, Array], A
             raise SpecShareError(
                 f"step() takes actions of shape {self.action_space.shape}, not {actions.shape}."
             )
-        terminated, truncated = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, bool)
-        if self._ended:
+
+        terminated = np.zeros(self.num_envs, bool)
+        truncated = np.zeros(self.num_envs, bool)
+        if self._ended:  # Under "next-step" autoreset, this step is the reset.
             return self._restart(), np.zeros(actions.shape), terminated, truncated, {}
+
         observations, rewards = self._play(actions)
         self._slot += 1
+
         infos: dict[str, Any] = {}
         if self.max_cycles is not None and self._slot >= self.max_cycles:
-            self._ended = truncated[:] = True
+            self._ended = True
+            truncated[:] = True
             if self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
-                infos = {"final_obs": observations, "final_info": {}}
-                infos |= {f"_{key}": truncated.copy() for key in infos}
+                # In Gymnasium's infos, `_key` says which copies have `key`.
+                infos = {
+                    "final_obs": observations,
+                    "final_info": {},
+                    "_final_obs": truncated.copy(),
+                    "_final_info": truncated.copy(),
+                }
                 observations = self._restart()
         return observations, rewards, terminated, truncated, infos
 
@@ -127,8 +145,9 @@ class LockstepEnv(episode.Episodic, Specified, VectorEnv[Array, Array, Array], A
         frames = [self._renderer.render(copy) for copy in range(self._renderer.copies)]
         if frames[0] is None:
             return None
-        blank = "" if self.render_mode == "ansi" else np.full_like(frames[0], 255)
-        return (*frames, *[blank] * (self.num_envs - len(frames)))
+        blank = "" if self.render_mode == "ansi" else np.full_like(frames[0], _WHITE)
+        blanks = [blank] * (self.num_envs - len(frames))
+        return (*frames, *blanks)
 
     def close_extras(self, **kwargs: Any) -> None:
         if self._renderer:
@@ -163,6 +182,7 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
         super().__init__(scenario, num_envs, max_cycles, autoreset_mode, render_mode)
         self._rayleigh = rayleigh
         self._observer = Observer(observation, window, clock=clock)
+
         levels = self._channel.num_levels
         self._counts = episode.action_counts(levels, equal_spaces)
         self._tops = np.array(levels)[:, None] - 1 if equal_spaces else None
@@ -170,7 +190,8 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
         self._set_spaces(observations, MultiDiscrete(self._counts))
 
     def _observe(self) -> Array:
-        return np.repeat(self._observer.observe()[:, None], self.scenario.num_users, axis=1)
+        seen = self._observer.observe()
+        return np.repeat(seen[:, None], self.scenario.num_users, axis=1)
 
     def _begin(self) -> Array:
         if self._rayleigh:
@@ -180,14 +201,18 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
         return self._observe()
 
     def _play(self, actions: Array) -> tuple[Array, Array]:
-        if not self._slot:
-            for module in ("common", "stateful_reward"):
-                warn_if_called_from(f"gymnasium.wrappers.vector.{module}", 3, _ONE_REWARD)
-        levels = check_levels(np.ascontiguousarray(actions.T), self._counts, "The action")
+        if self._slot == 0:
+            for module in _ONE_REWARD_WRAPPERS:
+                warn_if_called_from(module, depth=3, message=_ONE_REWARD)
+
+        by_user = np.ascontiguousarray(actions.T)
+        levels = check_levels(by_user, self._counts, "The action")
         if self._tops is not None:
             levels = np.minimum(levels, self._tops)
-        payoffs, distress = self._transmit(levels, slice(None))
+
+        payoffs, distress = self._transmit(levels, users=slice(None))
         if self._counter:
-            self._counter.step(payoffs.mean(axis=1) @ (1 / self.scenario.game.max_payoffs))
+            total_share = payoffs.mean(axis=1) @ (1 / self.scenario.game.max_payoffs)
+            self._counter.step(total_share)
         self._observer.record(distress)
         return self._observe(), payoffs.T
