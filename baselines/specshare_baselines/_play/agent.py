@@ -14,15 +14,25 @@ from specshare_env.internal import Array, ScenarioLike, check_user
 class PartPlayer:
     """Plays one user's part of a policy in a batch of episodes, from the bits alone."""
 
-    def __init__(self, policy: PublicPolicy, user: int, rng: np.random.Generator | None) -> None:
-        self._policy, self._user, self._rng = policy, user, rng
+    def __init__(
+        self,
+        policy: PublicPolicy,
+        user: int,
+        rng: np.random.Generator | None,
+    ) -> None:
+        self._policy = policy
+        self._user = user
+        self._rng = rng
         self.follower: Follower | None = None
 
     def __call__(self, observations: Array) -> Array:
         if self.follower:
-            self.follower.advance(observations[:, 0] > 0)
-        self.follower = self.follower or Follower(self._policy, len(observations))
-        return np.asarray(self.follower.levels(self._policy, self._rng)[self._user])
+            distress = observations[:, 0] > 0  # In every mode, the last bit comes first.
+            self.follower.advance(distress)
+        else:  # The first observation comes before any bit.
+            self.follower = Follower(self._policy, len(observations))
+        levels = self.follower.levels(self._policy, self._rng)
+        return np.asarray(levels[self._user])
 
 
 class PolicyAgent:
@@ -51,8 +61,10 @@ class PolicyAgent:
     @property
     def state(self) -> Array:
         """The policy's state in the slot last played."""
-        return (self._player.follower or Follower(self.policy)).states()[:, 0].copy()
+        follower = self._player.follower or Follower(self.policy)
+        return follower.states()[:, 0].copy()
 
     def act(self, observation: ArrayLike) -> int:
         """The level to play in the slot that this observation comes before."""
-        return int(self._player(np.reshape(observation, (1, -1)))[0])
+        batch_of_one = np.reshape(observation, (1, -1))
+        return int(self._player(batch_of_one)[0])

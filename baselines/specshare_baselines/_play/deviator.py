@@ -17,6 +17,8 @@ from specshare_env.internal import (
     entry_point,
 )
 
+_NO_END = -1  # What Gymnasium takes as `max_episode_steps` for no time limit.
+
 
 class DeviatorEnv(OneUserEnv):
     """One user chooses its power freely, while the others follow a public policy.
@@ -59,7 +61,8 @@ class DeviatorEnv(OneUserEnv):
         super().__init__(scenario, user, self._follower, observer, max_cycles, render_mode)
 
 
-registered_env = entry_point(DeviatorEnv)  # Stored specs hold this path, so it must not move.
+# Stored specs hold this path, so it must not move.
+registered_env = entry_point(DeviatorEnv)
 
 
 # skrl recognises a batch only by its direct bases.
@@ -85,12 +88,15 @@ class DeviatorVectorEnv(OneUserBatch, VectorEnv[Array, Array, Array]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
     ) -> None:
-        slots = max_cycles if max_episode_steps is None else max_episode_steps
-        slots = None if max_episode_steps == -1 else slots
+        if max_episode_steps == _NO_END:
+            max_cycles = None
+        elif max_episode_steps is not None:
+            max_cycles = max_episode_steps
+
         scenario = load_scenario(scenario)
         policy = make_policy(opponents, scenario)
         observer = Observer(observation, window, policy, clock)
         copies = check_whole("num_envs", num_envs)
-        self._follower = others = fastest_follower(policy, scenario.game, copies)
-        lockstep = scenario, copies, slots, autoreset_mode, render_mode
-        super().__init__(user, others, observer, *lockstep)
+        self._follower = fastest_follower(policy, scenario.game, copies)
+        lockstep = (scenario, copies, max_cycles, autoreset_mode, render_mode)
+        super().__init__(user, self._follower, observer, *lockstep)

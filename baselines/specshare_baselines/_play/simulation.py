@@ -1,4 +1,9 @@
-"""Batches of episodes under a public policy."""
+"""Batches of episodes under a public policy.
+
+`rollout` plays many episodes side by side, with the batch on the last axis. `simulate`
+weighs their slots by the discount and averages over episodes, which gives a Monte Carlo
+estimate of each user's share.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -21,6 +26,8 @@ from specshare_env.internal import (
     generator,
 )
 
+_BYTES_A_NUMBER = 8.0
+
 
 class Step(NamedTuple):
     """One slot of a batch of episodes: the policy's state, what it asked for, and what happened."""
@@ -36,14 +43,23 @@ class Step(NamedTuple):
 
 
 def check_episodes(
-    game: Game, policy: PublicPolicy, episodes: int | None, discount: float, inputs: int = 0
+    game: Game,
+    policy: PublicPolicy,
+    episodes: int | None,
+    discount: float,
+    inputs: int = 0,
 ) -> int:
     """How many episodes to play side by side, if they fit. A deviator sees `inputs` numbers."""
     estimates.slot_weights(discount)  # Refuses a horizon that could not be played.
     count = estimates.default_episodes(discount) if episodes is None else episodes
+
+    # A rough count of the numbers that one episode holds at a time.
     start = repeated(policy.start(), 1)
-    numbers = 4 * (start.size + np.size(policy.play(start))) + 10 * game.num_users + inputs + 16
-    size = 8.0 * numbers * check_whole("episodes", count, 2)
+    for_policy = 4 * (start.size + np.size(policy.play(start)))
+    for_channel = 10 * game.num_users + 16
+    numbers = for_policy + for_channel + inputs
+
+    size = _BYTES_A_NUMBER * numbers * check_whole("episodes", count, 2)
     check_memory(size, f"Playing {count:,} episodes", "Ask for fewer episodes.")
     return count
 
@@ -56,7 +72,8 @@ def rollout(
     deviate: Callable[[int, Array, Array], None] | None = None,
 ) -> Iterator[Step]:
     """Slots without end. `deviate(slot, states, levels)` may overwrite the levels in place."""
-    states, slot = repeated(policy.start(), episodes), 0
+    states = repeated(policy.start(), episodes)
+    slot = 0
     while True:
         prescribed = draw_levels(checked_play(policy, states, game), rng)
         levels = prescribed.copy()
@@ -65,7 +82,8 @@ def rollout(
         outcome = game.outcome(levels)
         distress = rng.random(episodes) < outcome.distress_probability
         yield Step(states, prescribed, levels, distress, *outcome)
-        states, slot = policy.advance(states, distress), slot + 1
+        states = policy.advance(states, distress)
+        slot += 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +105,12 @@ class Simulation:
     limit_violation_rate: float
     episodes: int
     slots: int
+
+
+def _share_interval(shares: Array) -> estimates.Interval:
+    """The 95% interval of one user's share, widened by the slots that were not played."""
+    margin = estimates.margin_of_error(shares) + estimates.TAIL
+    return estimates.centred(shares.mean(), margin)
 
 
 def simulate(
@@ -113,20 +137,21 @@ def simulate(
     episodes = check_episodes(game, policy, episodes, scenario.discount)
     steps = rollout(game, policy, episodes, generator(seed))
     weights = estimates.slot_weights(scenario.discount)
+    servers = channel_of(game).servers
+
     payoffs = np.zeros((game.num_users, episodes))
-    distress = violations = 0.0
+    distress = 0.0
+    violations = 0.0
     for slot, (weight, step) in enumerate(zip(weights, steps, strict=False)):
         report_progress("Simulating slots", slot + 1, len(weights))
         payoffs += weight * step.payoffs
         distress += weight * step.distress.mean()
-        violations += weight * channel_of(game).servers.are_broken(step.load).mean()
+        violations += weight * servers.are_broken(step.load).mean()
+
     shares = payoffs / game.max_payoffs[:, None]
     return Simulation(
         shares=shares.mean(axis=1),
-        share_intervals=tuple(
-            estimates.centred(row.mean(), estimates.margin_of_error(row) + estimates.TAIL)
-            for row in shares
-        ),
+        share_intervals=tuple(_share_interval(row) for row in shares),
         payoffs=payoffs.mean(axis=1),
         distress_rate=min(float(distress), 1.0),
         limit_violation_rate=min(float(violations), 1.0),
