@@ -11,11 +11,21 @@ import numpy as np
 
 from specshare_env import Scenario
 
-# By rung: the users, the discount, and the margin, punishment and silence of the families.
+_DEVIATOR = 1
+
+
+class _Rung(NamedTuple):
+    users: int
+    discount: float
+    margin: float  # Of the family "Turns".
+    punishment: int  # Of "Forgive", in slots.
+    silence: int  # Of "Silence", in slots.
+
+
 _RUNGS = {
-    "Easy": (2, 0.9, 0.75, 3, 3),
-    "Medium": (3, 0.97, 0.5, 6, 5),
-    "Hard": (4, 0.99, 0.5, 16, 8),
+    "Easy": _Rung(users=2, discount=0.9, margin=0.75, punishment=3, silence=3),
+    "Medium": _Rung(users=3, discount=0.97, margin=0.5, punishment=6, silence=5),
+    "Hard": _Rung(users=4, discount=0.99, margin=0.5, punishment=16, silence=8),
 }
 
 
@@ -33,13 +43,19 @@ class LadderTask(NamedTuple):
 @cache
 def ladder_task(name: str) -> LadderTask:
     """`name` is a family and a rung, such as "TurnsEasy"."""
-    family, rung = re.findall("[A-Z][a-z]+", name)
-    users, discount, margin, punishment, silence = _RUNGS[rung]
+    family, rung_name = re.findall("[A-Z][a-z]+", name)
+    rung = _RUNGS[rung_name]
+
+    # By family: the scenario's own keys, and the opponents.
     families: dict[str, tuple[dict[str, Any], str]] = {
-        "Turns": ({"margin": margin}, "index"),
+        "Turns": ({"margin": rung.margin}, "index"),
         "Overshoot": ({"margin": 0.5, "power_levels": [3, 6, 9, 10]}, "index"),
-        "Forgive": ({}, f"punish-forgive:{punishment}"),
-        "Silence": ({}, f"quiet-turns:{silence}"),
+        "Forgive": ({}, f"punish-forgive:{rung.punishment}"),
+        "Silence": ({}, f"quiet-turns:{rung.silence}"),
     }
-    (keys, opponents), gains = families[family], np.where(np.eye(users), 1, users)
-    return LadderTask(Scenario(name=name, gains=gains, discount=discount, **keys), 1, opponents)
+    keys, opponents = families[family]
+
+    # A user's own link has a gain of 1, and each cross gain is the number of users.
+    gains = np.where(np.eye(rung.users), 1, rung.users)
+    scenario = Scenario(name=name, gains=gains, discount=rung.discount, **keys)
+    return LadderTask(scenario, _DEVIATOR, opponents)
