@@ -86,3 +86,47 @@ def test_the_boundary_check_notices_a_private_attribute_of_another_package(tmp_p
         "b.py:2: _inside is private"
         in subprocess.run(command, capture_output=True, text=True).stderr
     )
+
+
+IDS = "specshare_env/_environments/ids.py"
+SHARING = "specshare_env/sharing_v0.py"
+
+
+def check_planted(root, file, code):
+    (root / file).parent.mkdir(parents=True)
+    (root / file).write_text(code)
+    command = [sys.executable, ROOT / "tools" / "check_boundaries.py", root]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize(
+    ("file", "code", "package"),
+    [
+        ("specshare_env/a.py", 'import_module("specshare_training._jobs")', "training"),
+        ("specshare_env/a.py", 'f(entry_point="specshare_baselines:Env")', "baselines"),
+        ("specshare_env/a.py", 'name = f"specshare_baselines.{folder}"', "baselines"),
+        ("specshare_env/a.py", 'def jaxmarl_env(): f("specshare_baselines")', "baselines"),
+        (f"{SOURCES[1]}/a.py", '__import__("specshare_training")', "training"),
+        (IDS, 'f(entry_point="specshare_training:Env")', "training"),
+        (IDS, 'import_module("specshare_baselines")', "baselines"),
+        (SHARING, 'def other(): f("specshare_baselines._jax")', "baselines"),
+        (SHARING, 'def jaxmarl_env(): f("specshare_training")', "training"),
+    ],
+)
+def test_the_boundary_check_notices_a_string_that_points_up(tmp_path, file, code, package):
+    done = check_planted(tmp_path, file, code)
+    assert done.returncode == 1
+    assert f"{Path(file)}:1: a string names specshare_{package}," in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("file", "code"),
+    [
+        (IDS, 'f(entry_point="specshare_baselines:A", vector_entry_point="specshare_baselines:B")'),
+        (SHARING, 'def jaxmarl_env(): import_module("specshare_baselines._jax")'),
+        (f"{SOURCES[1]}/a.py", 'names = "specshare_env.internal", "specshare_baselines._jax"'),
+    ],
+)
+def test_the_boundary_check_allows_its_exceptions_and_lower_names(tmp_path, file, code):
+    done = check_planted(tmp_path, file, code)
+    assert done.returncode == 0, done.stderr

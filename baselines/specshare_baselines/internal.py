@@ -1,4 +1,4 @@
-"""All that this package offers `specshare_training` beyond its public names.
+"""All that this package offers the training package beyond its public names.
 
 Internal: nothing here is promised to users, and any of it may change in any release.
 """
