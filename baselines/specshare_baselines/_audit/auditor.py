@@ -7,13 +7,20 @@ user has a `Solver`, whose bounds are valid at all times, so the work can stop a
 import heapq
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from specshare_baselines._audit.bellman import BEST_HIGH, BEST_LOW, OBEY_HIGH, OBEY_LOW, Bounds
+from specshare_baselines._audit.bellman import (
+    BEST_HIGH,
+    BEST_LOW,
+    OBEY_HIGH,
+    OBEY_LOW,
+    Bounds,
+)
 from specshare_baselines._audit.estimate import Estimate, estimate
 from specshare_baselines._audit.solver import Problem, Solver
 from specshare_baselines._basics.estimates import Interval
@@ -27,6 +34,9 @@ TIGHT = 2e-4  # Bounds that are wider than this get an estimate beside them.
 _PLANNER_STREAM = 0x91A4
 _CERTIFYING_PART = 0.65  # Of a time limit. The planner has the rest.
 _WORK_AFTER_VERDICT = 6e7
+_WORK_PER_SECOND = 5e8
+_LARGEST_BUDGET = 1e13
+_START = 0  # The column of the policy's start in a solver's bounds.
 
 
 @dataclass(frozen=True)
@@ -58,29 +68,38 @@ class Audit:
 
 
 def _user_audit(solver: Solver) -> UserAudit:
-    values = solver.start if solver.states is None else solver.bounds()(solver.states)
-    least = np.maximum(values[BEST_LOW] - values[OBEY_HIGH], 0)
-    most = np.maximum(values[BEST_HIGH] - values[OBEY_LOW], 0)
-    proof = None
-    if most.max() <= NO_GAIN or least.max() > NO_GAIN:
-        proof = bool(most.max() <= NO_GAIN)
-    obey_low, obey_high, best_low, best_high = values[:, 0].tolist()
+    # The verdict covers every state of a finite policy, and otherwise the start.
+    bounds = solver.start if solver.states is None else solver.bounds()(solver.states)
+    least_gains = np.maximum(bounds[BEST_LOW] - bounds[OBEY_HIGH], 0)
+    most_gains = np.maximum(bounds[BEST_HIGH] - bounds[OBEY_LOW], 0)
+    deviation_proof = None
+    if most_gains.max() <= NO_GAIN:
+        deviation_proof = True
+    elif least_gains.max() > NO_GAIN:
+        deviation_proof = False
+
+    # Best responding earns at least what obeying does, so each bounds the other.
+    obey_low, obey_high, best_low, best_high = bounds[:, _START].tolist()
     return UserAudit(
         obey=Interval(obey_low, min(obey_high, best_high)),
         best=Interval(max(obey_low, best_low), best_high),
-        gain=Interval(float(least[0]), float(most[0])),
-        deviation_proof=proof,
+        gain=Interval(float(least_gains[_START]), float(most_gains[_START])),
+        deviation_proof=deviation_proof,
         method=solver.method,
     )
 
 
 def _together(users: list[UserAudit]) -> Audit:
     verdicts = {user.deviation_proof for user in users}
-    return Audit(
-        users=tuple(users),
-        nash_conv=Interval(*map(sum, zip(*(user.gain for user in users), strict=True))),
-        deviation_proof=False if False in verdicts else None if None in verdicts else True,
-    )
+    deviation_proof: bool | None = True
+    if False in verdicts:
+        deviation_proof = False
+    elif None in verdicts:
+        deviation_proof = None
+
+    low = sum(user.gain.low for user in users)
+    high = sum(user.gain.high for user in users)
+    return Audit(tuple(users), Interval(low, high), deviation_proof)
 
 
 def _activity(width: float) -> str:
@@ -90,6 +109,14 @@ def _activity(width: float) -> str:
     return f"Auditing: gains known to within {max(width, 1e-4):.4f} of a share"
 
 
+class _Queued(NamedTuple):
+    """A solver in the queue, which is ordered by the work that each has had."""
+
+    spent: float
+    number: int
+    steps: Iterator[float]
+
+
 def _refine(
     solvers: list[Solver],
     budget: float,
@@ -97,23 +124,39 @@ def _refine(
     progress: Callable[[], tuple[int, int]] | None = None,
 ) -> None:
     """Give each a budget of work, always stepping the one that has had least."""
-    queue = [(0.0, number, solver.refine(budget)) for number, solver in enumerate(solvers)]
+    queue = [_Queued(0.0, number, solver.refine(budget)) for number, solver in enumerate(solvers)]
+
+    def budget_progress() -> tuple[int, int]:
+        work_left = sum(max(budget - queued.spent, 0) for queued in queue)
+        part_left = work_left / (budget * len(solvers))
+        return round(100 * (1 - part_left)), 100
+
     while queue and not is_enough():
         widest = max(solver.width for solver in solvers)
-        left = sum(max(budget - spent, 0) for spent, _, _ in queue) / (budget * len(solvers))
-        done = progress() if progress else (round(100 * (1 - left)), 100)
-        report_progress(_activity(widest), *done)
-        spent, number, steps = heapq.heappop(queue)
-        if (work := next(steps, None)) is not None:
-            heapq.heappush(queue, (spent + work, number, steps))
+        done, total = progress() if progress else budget_progress()
+        report_progress(_activity(widest), done, total)
+
+        queued = heapq.heappop(queue)
+        work = next(queued.steps, None)
+        if work is not None:
+            heapq.heappush(queue, queued._replace(spent=queued.spent + work))
 
 
 class Solution:
-    """One user's finished bounds. The planner runs only when its result is first asked for."""
+    """One user's finished bounds. The planner runs only when its result is asked for.
+
+    Attributes:
+        finite: whether the policy's states are finitely many, and solved exactly.
+        deadline: the monotonic time by which the planner should end.
+    """
 
     def __init__(self, solver: Solver, seed: int = 0) -> None:
-        self.view, self.audit, self._solver = solver.view, _user_audit(solver), solver
-        self.finite, self._seed, self.deadline = solver.states is not None, seed, math.inf
+        self._solver = solver
+        self._seed = seed
+        self.view = solver.view
+        self.audit = _user_audit(solver)
+        self.finite = solver.states is not None
+        self.deadline = math.inf
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -121,13 +164,18 @@ class Solution:
 
     @cached_property
     def estimate(self) -> Estimate | None:
+        """The planner's, cut to the certified range. None where that range is tight."""
         certified = self.audit
         if certified.gain.width <= TIGHT:
             return None
-        stream = np.random.SeedSequence(self._seed, spawn_key=(_PLANNER_STREAM, self.view.user))
+
+        spawn_key = (_PLANNER_STREAM, self.view.user)
+        rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=spawn_key))
         obey = certified.obey if certified.obey.width <= TIGHT else None
-        found = estimate(self.view, self.bounds, obey, np.random.default_rng(stream), self.deadline)
-        return found._replace(gain=Interval(*np.clip(found.gain, *certified.gain).tolist()))
+        found = estimate(self.view, self.bounds, obey, rng, self.deadline)
+
+        low, high = np.clip(found.gain, certified.gain.low, certified.gain.high).tolist()
+        return Estimate(found.strategy, Interval(low, high))
 
 
 def solve(scenario: Scenario, policy: PublicPolicy, user: int) -> Solution:
@@ -139,8 +187,10 @@ def solve(scenario: Scenario, policy: PublicPolicy, user: int) -> Solution:
 
 
 def _solvers(scenario: Scenario, policy: PublicPolicy) -> tuple[list[Solver], float]:
+    """A solver for each user, and the default budget of each."""
     problem = Problem(scenario, policy)
-    return [Solver(problem, user) for user in range(scenario.num_users)], problem.budget
+    solvers = [Solver(problem, user) for user in range(scenario.num_users)]
+    return solvers, problem.budget
 
 
 def certify(scenario: Scenario, policy: PublicPolicy) -> Audit:
@@ -150,25 +200,31 @@ def certify(scenario: Scenario, policy: PublicPolicy) -> Audit:
     return _together([_user_audit(solver) for solver in solvers])
 
 
+def _has_certain_gain(solver: Solver) -> bool:
+    bounds = solver.start[:, _START]
+    return bool(bounds[BEST_LOW] - bounds[OBEY_HIGH] > NO_GAIN)
+
+
 def verdict(scenario: Scenario, policy: PublicPolicy) -> Audit:
-    """Stops at the first gain that is certain, and then pins the values of obeying if that is
-    quick. The other bounds may be wide."""
+    """A quick audit, which stops at the first gain that is certain.
+
+    It then pins the values of obeying, if that is quick. The other bounds may be wide.
+    """
     solvers, budget = _solvers(scenario, policy)
+    _refine(solvers, budget / 8, lambda: any(map(_has_certain_gain, solvers)))
 
-    def has_gain() -> bool:
-        return any(s.start[BEST_LOW, 0] - s.start[OBEY_HIGH, 0] > NO_GAIN for s in solvers)
-
-    _refine(solvers, budget / 8, has_gain)
     for solver in solvers:
         solver.wants_best = False
-    _refine(solvers, budget if len(solvers) == 2 else _WORK_AFTER_VERDICT / len(solvers))
+    if len(solvers) != 2:
+        budget = _WORK_AFTER_VERDICT / len(solvers)
+    _refine(solvers, budget)
     return _together([_user_audit(solver) for solver in solvers])
 
 
 def _refine_for(solvers: list[Solver], budget: float, seconds: float) -> None:
     """With rising budgets, until the time is up or no more can be done."""
     began = time.monotonic()
-    budget = min(budget, 5e8 * seconds / len(solvers))
+    budget = min(budget, _WORK_PER_SECOND * seconds / len(solvers))
 
     def progress() -> tuple[int, int]:
         return round(100 * (time.monotonic() - began) / seconds), 100
@@ -176,7 +232,9 @@ def _refine_for(solvers: list[Solver], budget: float, seconds: float) -> None:
     def is_late() -> bool:
         return time.monotonic() - began > seconds
 
-    while not is_late() and not all(solver.is_tight for solver in solvers) and budget < 1e13:
+    while not is_late() and budget < _LARGEST_BUDGET:
+        if all(solver.is_tight for solver in solvers):
+            return
         _refine(solvers, budget, is_late, progress)
         budget *= 2
 
@@ -206,26 +264,36 @@ def audit(
     >>> audit("five-users").nash_conv
     Interval(low=0.0, high=0.0)
     """
-    if seconds is not None and not (isinstance(seconds, int | float) and 0 < seconds < math.inf):
-        raise SpecShareError(f"seconds must be a number above 0, not {seconds!r}.")
+    if seconds is not None:
+        is_number = isinstance(seconds, int | float)
+        if not (is_number and 0 < seconds < math.inf):
+            raise SpecShareError(f"seconds must be a number above 0, not {seconds!r}.")
     check_whole("seed", seed, 0)
-    scenario, end = load_scenario(scenario), time.monotonic() + (seconds or math.inf)
+
+    scenario = load_scenario(scenario)
+    end = time.monotonic() + (seconds or math.inf)
     solvers, budget = _solvers(scenario, make_policy(policy, scenario))
     estimates: dict[int, Interval] = {}
 
     def so_far() -> Audit:
-        users = enumerate(map(_user_audit, solvers))
-        return _together([replace(one, estimated_gain=estimates.get(user)) for user, one in users])
+        users = [
+            replace(_user_audit(solver), estimated_gain=estimates.get(user))
+            for user, solver in enumerate(solvers)
+        ]
+        return _together(users)
 
     try:
         if seconds:
             _refine_for(solvers, budget, _CERTIFYING_PART * seconds)
         else:
             _refine(solvers, budget)
+
         for user, solver in enumerate(solvers):
             report_progress("Planning for users", user, len(solvers))
-            solution, now = Solution(solver, seed), time.monotonic()
-            solution.deadline = now + (end - now) / (len(solvers) - user)
+            solution = Solution(solver, seed)
+            now = time.monotonic()
+            users_left = len(solvers) - user
+            solution.deadline = now + (end - now) / users_left
             if solution.estimate:
                 estimates[user] = solution.estimate.gain
     except KeyboardInterrupt as stop:
@@ -242,8 +310,12 @@ def most_to_gain(scenario: Scenario, policy: PublicPolicy) -> tuple[int, Interva
     solvers, budget = _solvers(scenario, policy)
     _refine(solvers, budget / 16)
     gains = [_user_audit(solver).gain for solver in solvers]
-    for user in sorted(range(len(gains)), key=lambda user: -gains[user].low):
-        if gains[user].width > TIGHT and gains[user].high >= max(gain.low for gain in gains):
+
+    users = range(len(gains))
+    for user in sorted(users, key=lambda user: -gains[user].low):
+        may_lead = gains[user].high >= max(gain.low for gain in gains)
+        if may_lead and gains[user].width > TIGHT:
             gains[user] = solve(scenario, policy, user).audit.gain
-    leader = max(range(len(gains)), key=gains.__getitem__)
+
+    leader = max(users, key=lambda user: gains[user])
     return leader, gains[leader], max(gain.high for gain in gains)

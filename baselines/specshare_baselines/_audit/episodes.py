@@ -15,8 +15,8 @@ from specshare_baselines._basics.exact import repeated
 from specshare_env.internal import Array
 
 Values: TypeAlias = Callable[[Array], Array]  # From a batch of states to (batch,).
-OBEY = -1
 _FOLDS = 32
+_HALVING_WEIGHT = 0.25
 _LEAST_TELLING_EPISODES = 5
 _EXACT = 1e-9  # How near f must be to the value to count as exact.
 _ROUNDING = 1e-12  # Values that differ by less are the same.
@@ -35,22 +35,26 @@ class ControlVariate:
 
     def add(self, weight: float, q: Array, now: Array) -> None:
         """One slot. Where it has several episodes for each estimate, their mean counts."""
-        self.values += weight * (q - now).reshape(-1, len(self.values)).mean(axis=0)
+        advantages = (q - now).reshape(-1, len(self.values))
+        self.values += weight * advantages.mean(axis=0)
 
 
 def _best_weight(controlled: Array, plain: Array, guess: float) -> float:
     """The weight from 0 to 1 on the control variate that leaves these episodes the least noise."""
     if np.abs(controlled - guess).max() < _EXACT:
         return 1.0
+
     correction = controlled - plain
     correction -= correction.mean()
     squares = correction**2
     if squares.mean() < _ROUNDING**2:
         return 0.0
+
     # A fit that rests on a few episodes, or a few rare events, says little about the next one.
     telling_episodes = squares.sum() ** 2 / (squares**2).sum()
     if telling_episodes < _LEAST_TELLING_EPISODES:
         return 0.0
+
     slope = np.mean(correction * (plain - plain.mean())) / squares.mean()
     return float(np.clip(-slope, 0, 1))
 
@@ -82,37 +86,59 @@ class Strategy(NamedTuple):
     rules: Array | None = None
 
     def choices(self, view: View, states: Array, options: Array, runs: Array | int = 0) -> Array:
+        """A choice for each state, given the values (choices, states) of all."""
         if self.rules is None:
             return np.asarray(options.argmax(axis=0))
-        return np.asarray(self.rules[runs % len(self.rules), view.situations(states)])
+        rule = runs % len(self.rules)
+        return np.asarray(self.rules[rule, view.situations(states)])
 
 
 def ruled(view: View, rules: Array) -> Strategy:
-    """With the promise as f where there is one."""
+    """The strategy of these rules. Its f is the promise where there is one, or else 0."""
     if view.index:
         return Strategy(lambda states: states[view.user], rules)
     return Strategy(lambda states: np.zeros(states.shape[1]), rules)
 
 
 def play(
-    view: View, strategy: Strategy, runs: int, episodes: int, tail: float, rng: np.random.Generator
+    view: View,
+    strategy: Strategy,
+    runs: int,
+    episodes: int,
+    tail: float,
+    rng: np.random.Generator,
 ) -> Array:
     """An independent estimate from each of `runs` sets of `episodes`.
 
+    The runs take the places of the batch in turn, so halving the batch halves each run.
     The last `tail` of the weight is taken to go on as the slot before it.
     """
-    d, states = view.discount, repeated(view.policy.start(), runs * episodes)
-    now, slots, halved = strategy.values(states), horizon(d, tail), 0
-    estimate = ControlVariate(now[:runs])
+    d = view.discount
+    slots = horizon(d, tail)
+    states = repeated(view.policy.start(), runs * episodes)
+    values = strategy.values(states)
+    estimate = ControlVariate(values[:runs])
+
+    halvings = 0
     for slot in range(slots):
-        if d**slot < 0.25 ** (halved + 1) and episodes > 1:
-            episodes, halved = episodes // 2, halved + 1
-            states, now = states[:, : runs * episodes], now[: runs * episodes]
-        options, faced, after, later = view.options(states, strategy.values)
-        each = np.arange(len(now))
-        chosen = strategy.choices(view, states, options, each) * len(now) + each
-        weight = d**slot / (1 - d if slot == slots - 1 else 1)
-        estimate.add(weight, options.take(chosen), now)
-        following = each + len(now) * (rng.random(len(now)) < faced.distress.take(chosen))
-        states, now = after.take(following, axis=1), later[following]
+        weight = d**slot
+        if weight < _HALVING_WEIGHT ** (halvings + 1) and episodes > 1:
+            halvings += 1
+            episodes //= 2
+            states = states[:, : runs * episodes]
+            values = values[: runs * episodes]
+        if slot == slots - 1:
+            weight /= 1 - d
+
+        batch = len(values)
+        each = np.arange(batch)
+        options = view.options(states, strategy.values)
+        choices = strategy.choices(view, states, options.choice_values, each)
+        chosen = choices * batch + each  # Flat places in (choices, batch), for speed.
+        estimate.add(weight, options.choice_values.take(chosen), values)
+
+        is_distress = rng.random(batch) < options.faced.distress.take(chosen)
+        following = np.where(is_distress, batch + each, each)
+        states = options.next_states.take(following, axis=1)
+        values = options.next_values[following]
     return estimate.values

@@ -5,14 +5,13 @@ lookahead. By the policy improvement theorem, it earns at least that bound.
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from specshare_baselines._audit.auditor import solve
-from specshare_baselines._audit.bellman import View
-from specshare_baselines._audit.episodes import OBEY, Strategy
+from specshare_baselines._audit.bellman import OBEY, View
+from specshare_baselines._audit.episodes import Strategy
 from specshare_baselines._audit.estimate import certified_strategy
 from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.named import PolicyLike, make_policy
@@ -22,16 +21,21 @@ from specshare_env.internal import Array, ScenarioLike, check_user
 
 
 class _BestResponse(PublicPolicy):
+    """The given policy's states and play, but for the levels of one user."""
+
     def __init__(self, scenario: Scenario, user: int, policy: PublicPolicy) -> None:
-        self._scenario, self._user, self._policy = scenario, user, policy
+        self._scenario = scenario
+        self._user = user
+        self._policy = policy
 
     @cached_property
     def _solved(self) -> tuple[View, Strategy]:
         solution = solve(self._scenario, self._policy, self._user)
-        found = solution.estimate
-        return solution.view, found.strategy if found else certified_strategy(solution.bounds)
+        if solution.estimate:
+            return solution.view, solution.estimate.strategy
+        return solution.view, certified_strategy(solution.bounds)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """The solution is made of closures, so a pickled copy solves again."""
         return {key: value for key, value in self.__dict__.items() if key != "_solved"}
 
@@ -50,16 +54,23 @@ class _BestResponse(PublicPolicy):
     def play(self, states: Array) -> Array:
         view, strategy = self._solved
         play = checked_play(self._policy, states, view.game).copy()
-        options = view.options(states, strategy.values)[0]
-        levels = strategy.choices(view, states, options)
-        leaves = levels != OBEY
+        choice_values = view.options(states, strategy.values).choice_values
+        choices = strategy.choices(view, states, choice_values)
+
         if strategy.rules is None:
-            leaves = options.max(axis=0) > options[OBEY] + NO_GAIN * (1 - view.discount)
-        levels = levels[leaves]
-        if play.ndim == 3:
-            play[self._user][:, leaves] = np.arange(play.shape[1])[:, None] == levels
+            # Obey wherever that is as good, up to rounding.
+            to_beat = choice_values[OBEY] + NO_GAIN * (1 - view.discount)
+            deviates = choice_values.max(axis=0) > to_beat
         else:
-            play[self._user, leaves] = levels
+            deviates = choices != OBEY
+
+        levels = choices[deviates]
+        is_mixed = play.ndim == 3
+        if is_mixed:
+            one_hot = np.arange(play.shape[1])[:, None] == levels
+            play[self._user][:, deviates] = one_hot
+        else:
+            play[self._user, deviates] = levels
         return play
 
 

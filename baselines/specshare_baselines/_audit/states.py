@@ -1,6 +1,6 @@
 """Comparing and joining a policy's states, of whatever type, without rounding any."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -8,25 +8,32 @@ from specshare_baselines._basics.exact import same_numbers
 from specshare_env import SpecShareError
 from specshare_env.internal import Array
 
+_HASH_MULTIPLIER = 0x2545F4914F6CDD1D  # Large and odd, so that it spreads the bits.
 
-def exact_keys(states: Array) -> list[Any]:
-    """Equal only for equal states: the very bytes, under their type, with nothing converted."""
-    if states.dtype.hasobject or states.dtype.char in "gG":  # Their bytes are not their values.
+
+def exact_keys(states: Array) -> list[Hashable]:
+    """Equal only for equal states: the very bytes, under their type, unconverted."""
+    is_long_double = states.dtype.char in "gG"
+    if states.dtype.hasobject or is_long_double:  # Their bytes are not their values.
         return [tuple(row) for row in states.T.tolist()]
+
     rows = np.ascontiguousarray(states.T)
     width = rows.itemsize * rows.shape[1]
-    found = rows.view(f"V{width}").ravel().tolist() if width else [b""] * len(rows)
-    return [(rows.dtype.str, key) for key in found]
+    if not width:
+        return [(rows.dtype.str, b"")] * len(rows)
+    as_bytes = rows.view(f"V{width}").ravel().tolist()
+    return [(rows.dtype.str, key) for key in as_bytes]
 
 
 def hashed(states: Array) -> Array:
     """Equal for equal states. A certificate merges two only after `are_equal`."""
     if states.dtype.hasobject:
         return np.array([hash(tuple(row)) for row in states.T.tolist()], dtype=np.int64)
+
     words = states if states.dtype.itemsize == 8 else states.real.astype(float)
     mixed = np.zeros(states.shape[1], dtype=np.int64)
     for row in words.view(np.int64):
-        mixed = (mixed ^ row ^ (mixed >> 29)) * 0x2545F4914F6CDD1D
+        mixed = (mixed ^ row ^ (mixed >> 29)) * _HASH_MULTIPLIER
     return np.asarray(mixed ^ (mixed >> 32))
 
 
@@ -38,8 +45,9 @@ def are_equal(first: Array, second: Array) -> Array:
 
 
 def joined(parts: list[Array] | tuple[Array, ...]) -> Array:
-    """Batches side by side. NumPy would round large integers to floats to make their types meet."""
-    whole, first = np.concatenate(parts, axis=1), 0
+    """Batches side by side, unless NumPy would round some to make their types meet."""
+    whole = np.concatenate(parts, axis=1)
+    first = 0
     for part in parts:
         kept = whole[:, first : first + part.shape[1]]
         if part.dtype != whole.dtype and not same_numbers(part, kept):
