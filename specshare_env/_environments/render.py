@@ -8,7 +8,7 @@ import numpy as np
 from specshare_env._basics.errors import check_choice
 from specshare_env._game.channel import Slot
 from specshare_env._game.server import within
-from specshare_env._game.stage import show_power
+from specshare_env._game.stage import channel_of, show_power
 from specshare_env._scenario.model import Scenario
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ class Renderer:
 
         game = self._scenario.game
         inner = show_power(game, game.inner_limit)
-        limit = show_power(game, game._channel.servers.it_limits)
+        limit = show_power(game, channel_of(game).servers.it_limits)
         title = f"{self._scenario.name}: {self._played} slots played"
         lines = [f"{label:>8} {row}" for label, row in rows.items()]
         key = f"load: - within the inner limit {inner}, + over it, # over the limit {limit}"
@@ -107,7 +107,7 @@ class Renderer:
         return rows
 
     def _load_rows(self, slots: list[Slot]) -> dict[str, str]:
-        servers = self._scenario.game._channel.servers
+        servers = channel_of(self._scenario.game).servers
         loads = np.reshape([slot.load for slot in slots], (len(slots), servers.count)).T
         keeps_inner_limit = within(loads, servers.inner_limits)
         keeps_limit = within(loads, servers.it_limits)
