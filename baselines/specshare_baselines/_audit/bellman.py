@@ -250,5 +250,5 @@ def tighter(first: Array, second: Array) -> Array:
 
 def share_range(top: float) -> Bounds:
     """For any policy, a value lies between 0 and the user's largest share in a slot."""
-    column = [[0], [top], [0], [top]]
+    column = np.array([[0], [top], [0], [top]])
     return lambda states: np.repeat(column, states.shape[1], axis=1)
