@@ -13,32 +13,44 @@ from specshare_env._files.numbers import clean, is_number, may_be_thousands, to_
 
 SEPARATORS = (",", ";", "\t", "|", " ")
 # A workbook's doubtful cells become errors, so that they are refused only where they are used.
-HIDDEN, UNCALCULATED = "#HIDDEN!", "#FORMULA!"
+HIDDEN = "#HIDDEN!"
+UNCALCULATED = "#FORMULA!"
 _MENDS = {
     HIDDEN: "it is in a hidden row or column. Unhide that, or delete it",
     UNCALCULATED: "its formula was never calculated. Open the workbook, recalculate and save it",
 }
+# What stands in for a value: N/A, null, TBD, a dash, or a spreadsheet's #DIV/0!.
 MISSING = re.compile(
     r"n[/.]?a\.?|n(ull|one)|tb[acd]|missing|err(or|:\d+)|[-?\u2013]+|#[^\s,;|]+", re.I
 )
-_MISTYPED = re.compile(r"[<>~≈=]? ?[+-]?[.,]?\d.*|[lIO][.,]\d+|[lIO]\d+[lIO.]\d*")
-_COMMENT = re.compile(r"\s*(#(?!([A-Z/0#]+|\S+[!?])([,;\t|]|$)|N/A|\w+[!?])|%|//|\"?sep=)")
+_MISTYPED = re.compile(
+    r"[<>~≈=]? ?[+-]?[.,]?\d.*"  # It begins as a number does: ">120", "80 dB".
+    r"|[lIO][.,]\d+|[lIO]\d+[lIO.]\d*"  # A letter stands for 1 or 0: "O.5", "l0.2".
+)
+# What follows the # of a spreadsheet's error, such as #N/A or #REF!, which is no comment.
+_ERROR_CODE = r"([A-Z/0#]+|\S+[!?])([,;\t|]|$)|N/A|\w+[!?]"
+# Excel may open a file with "sep=;".
+_COMMENT = re.compile(rf"\s*(#(?!{_ERROR_CODE})|%|//|\"?sep=)")
 
 
 class Row(NamedTuple):
-    line: int
+    line: int  # In the file, from 1.
     cells: list[str]
     indent: int = 0  # Columns set aside on the left, so that messages count as the file does.
 
 
 class Reading(NamedTuple):
-    """Gains between `users` (N x N) or to `servers` (M x N), or both. `senders` are the users as
-    the file names them, and `part` the sheet, column or variable that was taken."""
+    """The numbers of one table, as written: between users, to servers, or both."""
 
-    users: Array | None
-    servers: Array | None
-    senders: tuple[str, ...] = ()
-    part: str = ""
+    users: Array | None  # (transmitters, receivers)
+    servers: Array | None  # (servers, transmitters)
+    senders: tuple[str, ...] = ()  # The users as the file names them, if it does.
+    part: str = ""  # The sheet, column or variable that was taken.
+
+    def within(self, whole: str) -> "Reading":
+        """With the file or sheet put in front of `part`."""
+        parts = [name for name in (whole, self.part) if name]
+        return self._replace(part=", ".join(parts))
 
 
 def content_lines(text: str) -> list[tuple[int, str]]:
@@ -48,6 +60,7 @@ def content_lines(text: str) -> list[tuple[int, str]]:
 
 
 def split_lines(lines: list[tuple[int, str]], separator: str) -> list[Row]:
+    """Rows of clean cells, without empty cells at the end, and without empty rows."""
     rows = []
     for number, line in lines:
         text = " ".join(line.split()) if separator == " " else line
@@ -68,15 +81,17 @@ def is_value(cell: str) -> bool:
 
 
 def refuse_marked(row: Row) -> None:
+    """Refuse a workbook's hidden or uncalculated cell."""
     for column, cell in enumerate(row.cells, start=row.indent + 1):
         if cell in _MENDS:
             raise ScenarioError(f"line {row.line}, column {column}: {_MENDS[cell]}.")
 
 
-def numbers_of(body: list[Row], separator: str) -> Array:
-    """The rows must be equally long."""
+def _has_decimal_commas(body: list[Row], separator: str) -> bool:
+    """Whether the table as a whole shows that "1,234" means 1.234, and not 1234."""
     cells = [cell for row in body for cell in row.cells if is_number(cell)]
-    commas, points = ([cell for cell in cells if mark in cell] for mark in ",.")
+    commas = [cell for cell in cells if "," in cell]
+    points = [cell for cell in cells if "." in cell]
     if commas and points:
         raise ScenarioError(
             f"it mixes {commas[0]!r} and {points[0]!r}, so one mark may separate thousands. "
@@ -84,7 +99,13 @@ def numbers_of(body: list[Row], separator: str) -> Array:
         )
     if commas and len(cells) == 1:
         raise ScenarioError(f"{commas[0]!r} may be one gain or two. Write a decimal point.")
-    decimal_comma = separator == ";" or not all(map(may_be_thousands, commas))
+    # Spreadsheets separate with semicolons where the comma is the decimal mark.
+    return separator == ";" or not all(map(may_be_thousands, commas))
+
+
+def numbers_of(body: list[Row], separator: str) -> Array:
+    """The cells as a matrix of floats. The rows must be equally long."""
+    decimal_comma = _has_decimal_commas(body, separator)
     table = np.empty((len(body), len(body[0].cells)))
     for index, row in enumerate(body):
         refuse_marked(row)

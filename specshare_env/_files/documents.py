@@ -4,7 +4,7 @@ import json
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -15,7 +15,15 @@ from specshare_env._files.text import read_text
 _TOO_DEEP = f"it nests deeper than the limit of {MAX_NESTING}. Flatten it"
 _TOO_MANY = f"it holds over {MAX_VALUES:,} values once aliases are expanded. Remove some"
 _YAML_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
-_YAML_TAGS = {f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "seq", "map")} | {None}
+_YAML_TAGS = {f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "seq", "map")}
+_UNDECODED = "\N{REPLACEMENT CHARACTER}"
+
+
+class _Open(NamedTuple):
+    """A YAML list or mapping whose end has not come yet."""
+
+    start: Any  # The event that opened it.
+    items: list[Any]  # A mapping's keys and values alternate.
 
 
 def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
@@ -29,67 +37,82 @@ def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
     return result
 
 
+def _scalar(event: yaml.ScalarEvent) -> Any:
+    is_quoted = bool(event.style)
+    if is_quoted:
+        return event.value
+    return _YAML_WORDS.get(event.value.lower(), event.value)
+
+
+def _finished(collection: _Open) -> Any:
+    if not isinstance(collection.start, yaml.MappingStartEvent):
+        return collection.items
+    keys = collection.items[::2]
+    values = collection.items[1::2]
+    return _unique(zip(keys, values, strict=True))
+
+
 def _parse_yaml(text: str) -> Any:
     """Build plain data from the parser's events, so that no tag constructs an object.
 
     Numbers stay text for `to_number`: YAML 1.1 would read 1e-9 as a word, and 010 as eight.
     """
-    stack: list[tuple[Any, list[Any]]] = [(None, [])]
-    anchors: dict[str, Any] = {}
+    root = _Open(start=None, items=[])  # Its items are the file's documents.
+    stack = [root]
+    anchors: dict[str, Any] = {}  # "&name" marks a value, and the alias "*name" repeats it.
+
+    def add(value: Any, anchor: str | None = None) -> None:
+        if anchor:
+            anchors[anchor] = value
+        stack[-1].items.append(value)
+
     loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
     events: Iterable[Any] = yaml.parse(text, Loader=loader)
     for count, event in enumerate(events):
         line = f"line {event.start_mark.line + 1}"
         if count > 2 * MAX_VALUES:
             raise ValueError(_TOO_MANY)
-        if getattr(event, "tag", None) not in _YAML_TAGS:
-            raise ValueError(f"{line}: the tag {event.tag} is not read. Write plain values")
-        if isinstance(event, yaml.CollectionStartEvent):
-            stack.append((event, []))
-            if len(stack) > MAX_NESTING + 1:
-                raise ValueError(_TOO_DEEP)
-            continue
-        value: Any
-        if isinstance(event, yaml.AliasEvent):
+        tag = getattr(event, "tag", None)
+        if tag is not None and tag not in _YAML_TAGS:
+            raise ValueError(f"{line}: the tag {tag} is not read. Write plain values")
+
+        if isinstance(event, yaml.ScalarEvent):
+            add(_scalar(event), event.anchor)
+        elif isinstance(event, yaml.AliasEvent):
             if event.anchor not in anchors:
                 raise ValueError(f"{line}: the alias *{event.anchor} has no finished anchor above")
-            stack[-1][1].append(anchors[event.anchor])
-            continue
-        if isinstance(event, yaml.ScalarEvent):
-            word = _YAML_WORDS.get(event.value.lower(), event.value)
-            value = event.value if event.style else word
+            add(anchors[event.anchor])
+        elif isinstance(event, yaml.CollectionStartEvent):
+            stack.append(_Open(start=event, items=[]))
+            if len(stack) > MAX_NESTING + 1:
+                raise ValueError(_TOO_DEEP)
         elif isinstance(event, yaml.CollectionEndEvent):
-            event, value = stack.pop()
-            if isinstance(event, yaml.MappingStartEvent):
-                value = _unique(zip(value[::2], value[1::2], strict=True))
-        else:
-            continue
-        if event.anchor:
-            anchors[event.anchor] = value
-        stack[-1][1].append(value)
-    documents = [document for document in stack[0][1] if document is not None]
+            collection = stack.pop()
+            add(_finished(collection), collection.start.anchor)
+
+    documents = [document for document in root.items if document is not None]
     if len(documents) > 1:
         raise ValueError("it holds several documents. Keep one in each file")
     return documents[0] if documents else None
 
 
 def _check_size(document: Any) -> None:
-    layer, total = [document], 0
+    """Count a layer at a time, so that aliases are refused before they multiply."""
+    layer = [document]
+    total = 0
     for _ in range(MAX_NESTING + 1):
         nested = [item for item in layer if isinstance(item, dict | list)]
         total += sum(map(len, nested))
         if total > MAX_VALUES:
             raise ValueError(_TOO_MANY)
-        layer = [x for item in nested for x in (item.values() if isinstance(item, dict) else item)]
+        layer = []
+        for item in nested:
+            layer.extend(item.values() if isinstance(item, dict) else item)
     if layer:
         raise ValueError(_TOO_DEEP)
 
 
-def _parse(text: str, suffix: str) -> Any:
-    if suffix == ".json":
-        return json.loads(text, object_pairs_hook=_unique)
-    if suffix != ".toml":
-        return _parse_yaml(text)
+def _parse_toml(text: str) -> dict[str, Any]:
     # tomllib takes quadratic time over a long dotted key, so look at those first.
     for line in text.splitlines():
         start = line.split("#")[0].split("=")[0]
@@ -101,23 +124,39 @@ def _parse(text: str, suffix: str) -> Any:
         _, found, place = str(error).partition("(at line ")
         if not found:
             raise
-        line = text.split("\n")[int(place.split(",")[0]) - 1].strip()
+        number, _, _ = place.partition(",")
+        line = text.split("\n")[int(number) - 1].strip()
         repeated = "overwrite" in str(error) or "twice" in str(error)
         mend = "The key appears twice; keep one" if repeated else "Mend that line"
         raise ValueError(f"{error}: {line:.80}. {mend}") from None
 
 
+def _parse(text: str, suffix: str) -> Any:
+    if suffix == ".json":
+        return json.loads(text, object_pairs_hook=_unique)
+    if suffix == ".toml":
+        return _parse_toml(text)
+    return _parse_yaml(text)
+
+
+def _one_line(error: Exception) -> str:
+    return " ".join(str(error).split())
+
+
 def read_document(path: Path) -> dict[str, Any]:
+    """The keys of a file, in the format that its suffix names."""
     suffix = path.suffix.lower()
     if suffix not in (".toml", ".yaml", ".yml", ".json"):
         raise ScenarioError(
             f"{path}: cannot read {suffix!r} files. Use .toml, .yaml or .json, or a table in CSV."
         )
+
     text = read_text(path, legacy="utf-8")
     try:
         document = _parse(text, suffix)
         _check_size(document)
-        if "\ufffd" in text and "\ufffd" in repr(document):  # A comment may hold anything.
+        # A comment may hold anything, so it is the document that counts.
+        if _UNDECODED in text and _UNDECODED in repr(document):
             raise ValueError("a name in it is in an unknown encoding. Save the file as UTF-8")
     except RecursionError:
         raise ScenarioError(f"{path}: {_TOO_DEEP}.") from None
@@ -127,7 +166,7 @@ def read_document(path: Path) -> dict[str, Any]:
             "single quotes."
         ) from None
     except (ValueError, yaml.YAMLError) as error:
-        raise ScenarioError(f"{path}: {' '.join(str(error).split())}.") from None
+        raise ScenarioError(f"{path}: {_one_line(error)}.") from None
     if not isinstance(document, dict) or not document:
         raise ScenarioError(f"{path}: the file must hold keys with their values; it holds none.")
     return document
@@ -139,5 +178,5 @@ def parse_value(text: str) -> Any:
         value = _parse_yaml(text)
         _check_size(value)
     except (ValueError, yaml.YAMLError) as error:
-        raise ScenarioError(f"Cannot read {text!r:.80}: {' '.join(str(error).split())}.") from None
+        raise ScenarioError(f"Cannot read {text!r:.80}: {_one_line(error)}.") from None
     return value

@@ -1,20 +1,31 @@
-"""What a table's words say: whom a label names, and which quantity in which unit."""
+"""What a table's words say: whom a label names, and which quantity in which unit.
+
+The vocabularies below are regular expressions for `says`. It first breaks a heading into
+lower-case words, so `PathLoss(dB)` is matched as "path loss db", and `S21` as "s 21".
+"""
 
 import re
 import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import ScenarioError, SpecShareWarning
 
-# The forms of a table's numbers.
-LINEAR, DECIBELS, LOSS = "linear", "decibels", "loss"
+# The forms of a table's numbers, which the scenario's key gives.
+LINEAR = "linear"  # gains
+DECIBELS = "decibels"  # gains_db
+LOSS = "loss"  # path_loss_db
+
 SENDER = r"tx|transmitters?|senders?|from|source|src"
 RECEIVER = r"rx|receivers?|to|destination|dest|dst|target"
 SERVER = r"server|srv|pu|primary\w*|sensor|incumbent"
-LOSSES, GAINS = r"\w*(loss|atten)\w*|(fs)?pl|m?cl", r"\w*gains?|s 21|^[gh]"
+# With the abbreviations for (free-space) path loss and (minimum) coupling loss.
+LOSSES = r"\w*(loss|atten)\w*|(fs)?pl|m?cl"
+GAINS = r"\w*gains?|s 21|^[gh]"
+# Received powers and ratios, such as RSSI and SINR. "20 dBm" only states a setting.
 _POWERS = r"rs[sr][ip]?|si?nr|received power|rx power|(?<!\d )db[mw]"
 # Quantities that are no link's gain, even where the name goes on to say "gain" or "loss".
 _OTHERS = (
@@ -27,47 +38,115 @@ UNRELATED = (
     r"|pos|positions?|coord\w*|lat\w*|lon\w*|walls|floors?|count|samples|pdr|prr|per|lqi|noise"
     r"|rate|ratio|angle|seq\w*|notes?|comments?"
 )
+# A name made only of these words means the link's own gain or loss.
 _PLAIN = (
     r"path|channel|link|coupling|power|mean|avg|median|measured|total|[tr]x|db|linear|loss|gain"
     r"|attenuation|pl|mcl|[gh]|s 21|value"
 )
+_RECEIVERS_IN_ROWS = (
+    r"rows? (are |is )?(rx|receivers?|to)"
+    r"|columns? (are |is )?(tx|transmitters?)"
+)
+_DECIBEL_UNIT = re.compile(r"dB(?!i)([mMW]?(?![a-z]))?")
+_WORD = re.compile(
+    r"[A-Z]+(?![a-z])"  # An abbreviation in capitals,
+    r"|[A-Z]?[^\W\d_A-Z]+"  # a word, which may begin with one,
+    r"|\d+"  # or a number.
+)
+_ROLE = re.compile(r"^(tx|rx|transmitter|receiver|sender)|(?<![a-z])(tx|rx)$")
+
+
+class _Doubt(NamedTuple):
+    text: str
+    is_certain: bool = True
 
 
 def says(pattern: str, text: str) -> bool:
-    """Whether one of these whole words is in the text, be it `path_loss_db` or `PathLossdB`."""
-    text = re.sub(r"dB(?!i)([mMW]?(?![a-z]))?", lambda unit: f" {unit[0].lower()} ", text)
-    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|\d+", text.replace("dBi", " db "))
-    return re.search(rf"\b({pattern})\b", " ".join(words).lower()) is not None
+    """Whether the text has one of these whole words, in snake case, camel case or prose."""
+    # Units are set apart first, or the B of dB would begin a new word.
+    text = _DECIBEL_UNIT.sub(lambda unit: f" {unit.group().lower()} ", text)
+    text = text.replace("dBi", " db ")
+    words = " ".join(_WORD.findall(text)).lower()
+    return re.search(rf"\b({pattern})\b", words) is not None
+
+
+def _plain_number(digits: re.Match[str]) -> str:
+    """Without leading zeros, and with a point to end it."""
+    return (digits.group().lstrip("0") or "0") + "."
 
 
 def identity(label: str) -> str:
     """The user that a label names: `Tx 01` and `rx_1` are the same one."""
-    name = re.sub(r"^(tx|rx|transmitter|receiver|sender)|(?<![a-z])(tx|rx)$", "", label.lower())
-    name = re.sub(r"[\W_]+", "", re.sub(r"^(\d+)\.0+$", r"\1", name.strip()))
-    return re.sub(r"\d+", lambda digits: f"{digits[0].lstrip('0') or 0}.", name) or label
+    name = _ROLE.sub("", label.lower()).strip()
+    name = re.sub(r"^(\d+)\.0+$", r"\1", name)  # An id that was saved as a float.
+    name = re.sub(r"[\W_]+", "", name)
+    name = re.sub(r"\d+", _plain_number, name)
+    return name or label
 
 
 def candidates(names: Sequence[str], form: str, for_servers: bool = False) -> list[str]:
-    """The columns, sheets or variables that may be meant: those whose names say what the key asks
-    for, or else all that name nothing else. The caller takes one only if it stands alone."""
-    own, other = (LOSSES, GAINS) if form == LOSS else (GAINS, LOSSES)
+    """The columns, sheets or variables that may be meant.
+
+    They are those whose names say what the key asks for, or else all that name nothing
+    else. The caller takes one only if it stands alone.
+    """
     free = [name for name in names if not says(_OTHERS, name)]
     if len(names) > 1:  # Beside others, the servers' own must say so, and is no table of users.
         free = [name for name in free if says(f"({SERVER})s?", name) == for_servers]
-    for wanted in (own, "values?", other):
+
+    preferences = [GAINS, "values?", LOSSES]
+    if form == LOSS:
+        preferences.reverse()
+    for wanted in preferences:
         if found := [name for name in free if says(wanted, name)]:
-            return [name for name in found if not says("min|max", name)] or found
+            typical = [name for name in found if not says("min|max", name)]
+            return typical or found
     return [name for name in free if not says(UNRELATED, name)]
 
 
 def is_doubtful(name: str, others: Sequence[str]) -> bool:
     """Whether a column may hold another kind, such as an amplifier's gain or a packet loss."""
-    rivals = [x for x in (name, *others) if not says(f"{_OTHERS}|{UNRELATED}", x)]
+    no_gain = f"{_OTHERS}|{UNRELATED}"
+    related = [column for column in (name, *others) if not says(no_gain, column)]
+
+    # Beside a received power, a bare "loss" may count packets, and "gain" be a setting.
     is_power = says(_POWERS, name) and not says(f"{LOSSES}|{GAINS}", name)
     if is_power or says(r"^(loss|gain)$", name):
-        return any(says(_POWERS, one) for one in rivals)
-    is_rivalled = any(says(f"{_POWERS}|{LOSSES}|{GAINS}|db", x) for x in rivals if x != name)
-    return is_rivalled and not says(f"^(({_PLAIN}) ?)+$", name)
+        return any(says(_POWERS, column) for column in related)
+
+    # Beside a rival, only a plain name will do: "path loss", but not "insertion loss".
+    like_a_gain = f"{_POWERS}|{LOSSES}|{GAINS}|db"
+    has_rival = any(says(like_a_gain, column) for column in related if column != name)
+    return has_rival and not says(f"^(({_PLAIN}) ?)+$", name)
+
+
+def _doubt(words: str, numbers: Array, form: str) -> _Doubt | None:
+    """The first way in which the words contradict the form that the key gives."""
+    in_decibels = form != LINEAR
+    lossless = 0 if in_decibels else 1  # A real link's gain is below this.
+    speaks_of_loss = says(LOSSES, words) and not says("lossless", words)
+    if speaks_of_loss and form != LOSS and np.median(numbers) > lossless:
+        return _Doubt("speaks of a loss. If these are losses in dB, name the key path_loss_db")
+
+    if not in_decibels and says(r"db[mwi]?|decibels?", words):
+        # "Measured at 20 dBm" may stand above gains that no one would write in decibels.
+        are_large = bool(np.median(np.abs(numbers)) >= 1)
+        is_explained = says(r"\d+ db\w?|linear", words)
+        return _Doubt(
+            "speaks of decibels. If these are gains in dB, name the key gains_db",
+            is_certain=are_large and not is_explained,
+        )
+
+    if in_decibels and says("linear", words) and not says("db", words):
+        return _Doubt("speaks of linear gains. Convert them to decibels")
+    if says(_RECEIVERS_IN_ROWS, words):
+        return _Doubt("puts receivers in the rows. Transpose the table")
+    if in_decibels and says(_POWERS, words):
+        return _Doubt(
+            "speaks of a power. A gain is the received less the sent power, in dB",
+            is_certain=False,
+        )
+    return None
 
 
 def check_units(place: str, words: str, table: Array, form: str, sure: bool = True) -> None:
@@ -76,24 +155,14 @@ def check_units(place: str, words: str, table: Array, form: str, sure: bool = Tr
     Where the words and the numbers both say that these are no gains in the key's unit, the table
     is refused, unless the words are not `sure` to be about it. A mere doubt is a warning.
     """
-    found, decibels = table[np.isfinite(table)], form != LINEAR
-    if not found.size:
+    finite = table[np.isfinite(table)]
+    if not finite.size:
         return
-    loss = says(LOSSES, words) and not says("lossless", words)
-    if loss and form != LOSS and np.median(found) > (0 if decibels else 1):
-        doubt = "speaks of a loss. If these are losses in dB, name the key path_loss_db"
-    elif not decibels and says(r"db[mwi]?|decibels?", words):
-        # Such as "measured at 20 dBm" above gains that no one would write in decibels.
-        sure &= bool(np.median(np.abs(found)) >= 1) and not says(r"\d+ db\w?|linear", words)
-        doubt = "speaks of decibels. If these are gains in dB, name the key gains_db"
-    elif decibels and says("linear", words) and not says("db", words):
-        doubt = "speaks of linear gains. Convert them to decibels"
-    elif says(r"rows? (are |is )?(rx|receivers?|to)|columns? (are |is )?(tx|transmitters?)", words):
-        doubt = "puts receivers in the rows. Transpose the table"
-    elif decibels and says(_POWERS, words):
-        doubt, sure = "speaks of a power. A gain is the received less the sent power, in dB", False
-    else:
+    doubt = _doubt(words, finite, form)
+    if doubt is None:
         return
-    if sure:
-        raise ScenarioError(f"{place} {doubt}, or reword it if it misleads.")
-    warnings.warn(f"In the gain table, {place} {doubt}.", SpecShareWarning, stacklevel=2)
+
+    complaint = f"{place} {doubt.text}"
+    if sure and doubt.is_certain:
+        raise ScenarioError(f"{complaint}, or reword it if it misleads.")
+    warnings.warn(f"In the gain table, {complaint}.", SpecShareWarning, stacklevel=2)

@@ -1,170 +1,349 @@
-"""Gains from a table with one link a line: a transmitter, a receiver, a value, and anything else.
+"""Gains from a table with one link a line: its two ends, a value, and anything else.
 
-Users are numbered in the natural order of their names, so the order of the lines does not matter.
+    tx,   rx,       distance_m,  path_loss_db
+    tx0,  rx0,      50,          80
+    tx0,  server0,  400,         110
+
+`parse_links` takes five steps:
+
+1. Find a header that names a transmitter and a receiver. Without one, this is no list.
+2. Set titles and notes aside. Every other row is a link.
+3. Choose the column of values, and read its numbers.
+4. Pair each receiver with a transmitter, or take it as a server.
+5. Fill the matrices, for which every link must be there.
+
+Users are numbered in the natural order of their names, so the order of the lines does
+not matter.
 """
 
 import re
 import warnings
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import ScenarioError, SpecShareWarning
 from specshare_env._basics.limits import MAX_SERVERS, MAX_USERS
-from specshare_env._files import delimited as cells
-from specshare_env._files import headings as words
+from specshare_env._files import delimited, headings
 from specshare_env._files.delimited import Reading, Row, is_value
-from specshare_env._files.headings import RECEIVER, SENDER, identity, says
+from specshare_env._files.headings import RECEIVER, SENDER, SERVER, identity, says
 
-_ENDS = [rf"({end})(id|name|index|idx|no|nr|number|node|user|label)?" for end in (SENDER, RECEIVER)]
-_NAMED = f"{words.LOSSES}|{words.GAINS}"
-_Names = dict[str, str]  # From an identity to its label, in order.
+_ID_WORDS = "id|name|index|idx|no|nr|number|node|user|label"  # As in "tx_id".
+_GAIN_OR_LOSS = f"{headings.LOSSES}|{headings.GAINS}"
+# One cell that reads like a link with the wrong separator, such as "tx0;rx1;95".
+_UNSPLIT_LINK = re.compile(r"\S*[\d,;|]\S*[,;| ].*\d$")
+# The header is sought in this many lines, and this many characters of each.
+_TOP_LINES = 40
+_TOP_CHARACTERS = 10_000
+_MOST_LINES = MAX_USERS * (MAX_USERS + MAX_SERVERS) + 100  # With room for notes.
+
+_Names = dict[str, str]  # From an identity to its label as written, in order.
+_Values = dict[tuple[str, str], float]  # By the identities of a link's ends.
+
+
+class _Header(NamedTuple):
+    line: int  # 0 if the file has none, and the links' own labels show their columns.
+    names: list[str]
+    separator: str
+    sender_column: int
+    receiver_column: int
+
+    def ends(self, row: Row) -> tuple[str, str]:
+        """The labels of a link's transmitter and receiver."""
+        return row.cells[self.sender_column], row.cells[self.receiver_column]
+
+
+def parse_links(text: str, form: str, column: str, for_servers: bool, file: str) -> Reading | None:
+    """The numbers as written, or None if the text is no list of links.
+
+    `column` is the one that the user named, if any. With `for_servers`, a receiver may
+    be a server without being called one.
+    """
+    lines = delimited.content_lines(text)
+    header = _find_header(lines)
+    if header is None:
+        return None
+    rows = _link_rows(lines, header)
+
+    value_column = _value_column(rows, header, form, column, file)
+    name = header.names[value_column]
+    numbers = _read_numbers(rows, header, value_column)
+    headings.check_units(f"the column {name!r}", name, numbers, form)
+    values = _by_link(rows, header, numbers)
+
+    senders = _names_in(rows, header.sender_column)
+    receivers = _names_in(rows, header.receiver_column)
+    if len(senders) > MAX_USERS or len(receivers) > MAX_USERS + MAX_SERVERS:
+        raise ScenarioError(f"it names more than {MAX_USERS} users or {MAX_SERVERS} servers.")
+    own, servers = _paired(senders, receivers, for_servers)
+
+    return Reading(
+        users=None if for_servers else _grid(values, senders, own),
+        servers=_grid(values, senders, servers).T if servers else None,
+        senders=tuple(senders.values()),
+        part=f"column {name!r}",
+    )
+
+
+def _link_name(sender: str, receiver: str) -> str:
+    return f"the link from {sender!r:.60} to {receiver!r:.60}"
 
 
 def _letters(text: str) -> str:
     return re.sub(r"[\W_]+", "", text.lower())
 
 
-def _natural(name: str) -> list[Any]:
-    return [(len(part) * part.isdecimal(), part) for part in re.split(r"(\d+)", name)]
+# Step 1: the header.
 
 
-def _find(text: str) -> tuple[str, Row, list[int], list[Row]] | None:
-    """For a list of links: its separator, its header, the ends' columns, and all other rows."""
-    lines = cells.content_lines(text)
-    for mark in cells.SEPARATORS:
-        top = cells.split_lines([(number, line[:10_000]) for number, line in lines[:40]], mark)
-        first = top[0].cells if top else []
-        if len(first) == 3 and says(f"^({SENDER})", first[0]) and says(f"^({RECEIVER})", first[1]):
-            top[:0] = [Row(0, ["transmitter", "receiver", "value"])] * is_value(first[2])
-        for row in (row for row in top if len(row.cells) > 2):
-            heads = list(enumerate(map(_letters, row.cells)))
-            ends = [[at for at, head in heads if re.fullmatch(end, head)] for end in _ENDS]
-            if not all(ends):
-                continue
-            if len(both := max(ends, key=len)) > 1:
-                names = " and ".join(repr(row.cells[at]) for at in both)
-                raise ScenarioError(f"the columns {names} both name one end of a link. Rename one.")
-            if len(lines) > MAX_USERS * (MAX_USERS + MAX_SERVERS) + 100:
-                raise ScenarioError(f"it has more links than {MAX_USERS} users can have.")
-            rows = [one for one in cells.split_lines(lines, mark) if one.cells != row.cells]
-            return mark, row, ends[0] + ends[1], rows
+def _is_bare_link(row: Row) -> bool:
+    """Such as `tx0, rx1, 95`, which needs no header."""
+    if len(row.cells) != 3:
+        return False
+    sender, receiver, value = row.cells
+    has_ends = says(f"^({SENDER})", sender) and says(f"^({RECEIVER})", receiver)
+    return has_ends and is_value(value)
+
+
+def _columns_naming(end: str, row: Row) -> list[int]:
+    pattern = f"({end})({_ID_WORDS})?"
+    names = map(_letters, row.cells)
+    return [at for at, name in enumerate(names) if re.fullmatch(pattern, name)]
+
+
+def _as_header(row: Row, separator: str) -> _Header | None:
+    if len(row.cells) < 3:
+        return None
+    senders = _columns_naming(SENDER, row)
+    receivers = _columns_naming(RECEIVER, row)
+    if not senders or not receivers:
+        return None
+
+    rivals = max(senders, receivers, key=len)
+    if len(rivals) > 1:
+        names = " and ".join(repr(row.cells[at]) for at in rivals)
+        raise ScenarioError(f"the columns {names} both name one end of a link. Rename one.")
+    return _Header(row.line, row.cells, separator, senders[0], receivers[0])
+
+
+def _find_header(lines: list[tuple[int, str]]) -> _Header | None:
+    top = [(number, line[:_TOP_CHARACTERS]) for number, line in lines[:_TOP_LINES]]
+    for separator in delimited.SEPARATORS:
+        rows = delimited.split_lines(top, separator)
+        if rows and _is_bare_link(rows[0]):
+            implied = Row(line=0, cells=["transmitter", "receiver", "value"])
+            return _as_header(implied, separator)
+        for row in rows:
+            if header := _as_header(row, separator):
+                return header
     return None
 
 
-def _value_column(columns: list[tuple[str, list[str]]], form: str, chosen: str, file: str) -> str:
-    """`columns` are the heading and the cells of each, without the ends'."""
-    names = [head for head, values in columns if head and any(map(is_value, values))]
-    names += [head for head, _ in columns if head not in names and says(_NAMED, head)]
-    found = words.candidates(names or [head for head, _ in columns], form)
-    if chosen:
-        found = [head for head, _ in columns if _letters(head) == _letters(chosen)]
-    elif len(found) == 1 and words.is_doubtful(found[0], names):
-        found = []
-    elif len(found) == 1 < len(names) and not says(f"{_NAMED}|values?|db", found[0]):
-        doubt = f"{file}: the column {found[0]!r} is read, as no other could hold the values."
-        warnings.warn(f"{doubt} Name it after the file to confirm.", SpecShareWarning, 2)
-    if len(found) != 1:
-        raise ScenarioError(
-            f"it is not clear which column holds the values: {', '.join(dict(columns)):.300}. Name "
-            f'it after the file, as in "{file}:loss". A received power is a gain only once the '
-            "sent power is taken off."
-        )
-    return found[0]
+# Step 2: the links.
 
 
-def _grid(values: dict[tuple[str, str], float], senders: _Names, receivers: _Names) -> Array:
-    if missing := [(s, r) for s in senders for r in receivers if (s, r) not in values]:
-        pairs = [pair for pair in zip(senders, receivers, strict=False) if pair in missing]
-        own = [pair for pair in pairs if not says(f"^({words.SERVER})", receivers[pair[1]])]
-        sender, receiver = (own or missing)[0]
-        more = f", and {len(missing) - 1} more" * (len(missing) > 1)
-        mend = "a user's own link must be measured" if own else "a loss of 200 dB if it is too weak"
-        raise ScenarioError(
-            f"the link from {senders[sender]!r:.60} to {receivers[receiver]!r:.60} is missing"
-            f"{more}. Add a line for it: {mend}."
-        )
-    return np.array([[values[sender, receiver] for receiver in receivers] for sender in senders])
+def _is_link(row: Row, header: _Header) -> bool:
+    if row.line < header.line:  # A title, unless sorting has moved a link up here.
+        is_whole = len(row.cells) == len(header.names)
+        return is_whole and says(r"^tx \d+$", row.cells[header.sender_column])
+    # A note has one cell, and does not read like a link.
+    filled = [cell for cell in row.cells if cell]
+    return len(filled) > 1 or _UNSPLIT_LINK.match(filled[0]) is not None
 
 
-def parse_links(text: str, form: str, column: str, for_servers: bool, file: str) -> Reading | None:
-    """None if the text is no list of links. `for_servers` takes other names as servers' too."""
-    if not (found := _find(text)):
-        return None
-    mark, (top, header, _), ends, lines = found
-    rows = []
-    for row in lines:
-        filled = [cell for cell in row.cells if cell]
-        # A title stands above the header. A note has one cell, and does not read like a link.
-        is_link = len(filled) > 1 or bool(re.match(r"\S*[\d,;|]\S*[,;| ].*\d$", filled[0]))
-        if row.line < top:
-            is_link = len(row.cells) == len(header) and says(r"^tx \d+$", row.cells[ends[0]])
-        if is_link and len(row.cells) > len(header):
+def _link_rows(lines: list[tuple[int, str]], header: _Header) -> list[Row]:
+    """Each with a cell under every heading. The header may be repeated among them."""
+    if len(lines) > _MOST_LINES:
+        raise ScenarioError(f"it has more links than {MAX_USERS} users can have.")
+    width = len(header.names)
+    links = []
+    for row in delimited.split_lines(lines, header.separator):
+        if row.cells == header.names or not _is_link(row, header):
+            continue
+        if len(row.cells) > width:
             raise ScenarioError(
-                f"line {row.line} has {len(row.cells)} cells under {len(header)} headings. Head "
-                "every column, and quote a cell that holds the separator."
+                f"line {row.line} has {len(row.cells)} cells under {width} headings. "
+                "Head every column, and quote a cell that holds the separator."
             )
-        rows += [Row(row.line, (row.cells + [""] * len(header))[: len(header)])] * is_link
-    if not rows:
+        padding = [""] * (width - len(row.cells))
+        links.append(Row(row.line, row.cells + padding))
+    if not links:
         raise ScenarioError("it has a header, but no links.")
-    rest = [at for at in range(len(header)) if at not in ends]
-    columns = [(header[at], [row.cells[at] for row in rows]) for at in rest]
-    name = _value_column(columns, form, column, file)
-    place = next(at for at in rest if header[at] == name)
+    return links
+
+
+# Step 3: the values.
+
+
+def _guess_columns(names: list[str], numeric: list[str], form: str, file: str) -> list[str]:
+    """The headings that may be meant. `numeric` are those with values under them."""
+    # A column that is named for gains stays in the running even when it is empty.
+    empty = [name for name in names if name not in numeric and says(_GAIN_OR_LOSS, name)]
+    possible = numeric + empty
+    found = headings.candidates(possible or names, form)
+    if len(found) != 1:
+        return found
+
+    name = found[0]
+    if headings.is_doubtful(name, possible):
+        return []
+    if len(possible) > 1 and not says(f"{_GAIN_OR_LOSS}|values?|db", name):
+        warnings.warn(
+            f"{file}: the column {name!r} is read, as no other could hold the values. "
+            "Name it after the file to confirm.",
+            SpecShareWarning,
+            stacklevel=3,
+        )
+    return found
+
+
+def _value_column(rows: list[Row], header: _Header, form: str, chosen: str, file: str) -> int:
+    """The column that the user has `chosen`, or else the only one that could be meant."""
+    ends = (header.sender_column, header.receiver_column)
+    columns = {at: name for at, name in enumerate(header.names) if at not in ends}
+    names = list(columns.values())
+
+    def has_values(at: int) -> bool:
+        return any(is_value(row.cells[at]) for row in rows)
+
+    if chosen:
+        found = [name for name in names if _letters(name) == _letters(chosen)]
+    else:
+        numeric = [name for at, name in columns.items() if name and has_values(at)]
+        found = _guess_columns(names, numeric, form, file)
+
+    if len(found) != 1:
+        listed = ", ".join(dict.fromkeys(names))
+        raise ScenarioError(
+            f"it is not clear which column holds the values: {listed:.300}. Name it "
+            f'after the file, as in "{file}:loss". A received power is a gain only '
+            "once the sent power is taken off."
+        )
+    return next(at for at, name in columns.items() if name == found[0])
+
+
+def _one_cell(row: Row, column: int) -> Row:
+    return Row(row.line, [row.cells[column]], indent=column)
+
+
+def _read_numbers(rows: list[Row], header: _Header, value_column: int) -> Array:
+    """Of shape (links, 1). Each link must have both its ends and a value."""
     for row in rows:
-        sender, receiver = (row.cells[end] for end in ends)
-        for at in (*ends, place):
-            cells.refuse_marked(Row(row.line, [row.cells[at]], at))
-            if not row.cells[at]:
+        for column in (header.sender_column, header.receiver_column, value_column):
+            delimited.refuse_marked(_one_cell(row, column))
+            if not row.cells[column]:
                 raise ScenarioError(
-                    f"line {row.line}, the link from {sender!r:.60} to {receiver!r:.60}, has no "
-                    f"{header[at]!r}. Fill it in, or start a line of notes with #."
+                    f"line {row.line}, {_link_name(*header.ends(row))}, has no "
+                    f"{header.names[column]!r}. Fill it in, or start a line of notes "
+                    "with #."
                 )
-    numbers = cells.numbers_of([Row(row.line, [row.cells[place]], place) for row in rows], mark)
-    words.check_units(f"the column {name!r}", name, numbers, form)
-    values: dict[tuple[str, str], float] = {}
-    labels: tuple[_Names, _Names] = {}, {}
-    seen: dict[tuple[str, str], int] = {}
-    for row, (number,) in zip(rows, numbers.tolist(), strict=True):
-        sender, receiver = (row.cells[end] for end in ends)
-        link = identity(sender), identity(receiver)
-        for names, key, label in zip(labels, link, (sender, receiver), strict=True):
-            names.setdefault(key, label)
+    cells = [_one_cell(row, value_column) for row in rows]
+    return delimited.numbers_of(cells, header.separator)
+
+
+def _by_link(rows: list[Row], header: _Header, numbers: Array) -> _Values:
+    """A link may be repeated only with the same value."""
+    values: _Values = {}
+    line_of: dict[tuple[str, str], int] = {}
+    for row, number in zip(rows, numbers.ravel().tolist(), strict=True):
+        sender, receiver = header.ends(row)
+        link = (identity(sender), identity(receiver))
         if link in values and values[link] != number:
             raise ScenarioError(
-                f"lines {seen[link]} and {row.line} both give the link from {sender!r:.60} to "
-                f"{receiver!r:.60}. Keep one, or their mean: docs/sites.md averages a trace."
+                f"lines {line_of[link]} and {row.line} both give "
+                f"{_link_name(sender, receiver)}. Keep one, or their mean: "
+                "docs/sites.md averages a trace."
             )
-        values[link], seen[link] = number, row.line
-    senders, receivers = ({key: x[key] for key in sorted(x, key=_natural)} for x in labels)
-    if len(senders) > MAX_USERS or len(receivers) > MAX_USERS + MAX_SERVERS:
-        raise ScenarioError(f"it names more than {MAX_USERS} users or {MAX_SERVERS} servers.")
-    own, servers = _paired(senders, receivers, for_servers)
-    return Reading(
-        None if for_servers else _grid(values, senders, own),
-        _grid(values, senders, servers).T if servers else None,
-        tuple(senders.values()),
-        f"column {name!r}",
-    )
+        values[link] = number
+        line_of[link] = row.line
+    return values
+
+
+# Step 4: who is who.
+
+
+def _natural_order(name: str) -> list[tuple[int, str]]:
+    """A key for sorting that puts `tx2` before `tx10`: longer numbers are larger."""
+    parts = re.split(r"(\d+)", name)
+    return [(len(part) if part.isdecimal() else 0, part) for part in parts]
+
+
+def _names_in(rows: list[Row], column: int) -> _Names:
+    names: _Names = {}
+    for row in rows:
+        label = row.cells[column]
+        names.setdefault(identity(label), label)
+    return {key: names[key] for key in sorted(names, key=_natural_order)}
+
+
+def _is_server(label: str) -> bool:
+    return says(f"^({SERVER})", label)
+
+
+def _share_numbers(senders: _Names, receivers: _Names) -> bool:
+    """Whether their numbers alone pair them off in order, as with `ap1` and `sta1`."""
+    sent = [re.findall(r"\d+", key) for key in senders]
+    received = [re.findall(r"\d+", key) for key in receivers]
+    return sent == received and all(sent.count(numbers) == 1 for numbers in sent)
 
 
 def _paired(senders: _Names, receivers: _Names, for_servers: bool) -> tuple[_Names, _Names]:
-    """Each receiver is some transmitter's own, or a server."""
+    """The users' own receivers, in the order of their transmitters, and the servers."""
     strays = {key: label for key, label in receivers.items() if key not in senders}
-    servers = {key: label for key, label in strays.items() if says(f"^({words.SERVER})", label)}
+    servers = {key: label for key, label in strays.items() if _is_server(label)}
     if for_servers and not servers:
         if senders.keys() == receivers.keys() and len(senders) > 1:
             raise ScenarioError("it has only links between users. Name a server as server0.")
-        return {}, strays if senders.keys() < receivers.keys() else receivers
+        lists_users_too = senders.keys() < receivers.keys()
+        servers = strays if lists_users_too else receivers
+        return {}, servers
+
     own = {key: label for key, label in receivers.items() if key not in servers}
-    # Such as ap1 and sta1, which share only a number.
-    sent, received = ([re.findall(r"\d+", key) for key in keys] for keys in (senders, own))
-    if sent == received and all(sent.count(numbers) == 1 for numbers in sent):
+    if _share_numbers(senders, own):
         return own, servers
-    if stray := next((label for key, label in own.items() if key in strays), None):
-        raise ScenarioError(
-            f"the receiver {stray!r:.60} has no transmitter of its name or number, or that one's "
-            "links are missing. Name a pair alike, as tx1 and rx1, and a server as server0."
-        )
-    return {key: own.get(key, f"the receiver of {one}") for key, one in senders.items()}, servers
+
+    for key, label in own.items():
+        if key in strays:
+            raise ScenarioError(
+                f"the receiver {label!r:.60} has no transmitter of its name or number, "
+                "or that one's links are missing. Name a pair alike, as tx1 and rx1, "
+                "and a server as server0."
+            )
+    # A receiver that no line names gets a label, so that its links are reported missing.
+    own = {key: own.get(key, f"the receiver of {label}") for key, label in senders.items()}
+    return own, servers
+
+
+# Step 5: the matrices.
+
+
+def _check_complete(values: _Values, senders: _Names, receivers: _Names) -> None:
+    links = [(sender, receiver) for sender in senders for receiver in receivers]
+    missing = [link for link in links if link not in values]
+    if not missing:
+        return
+
+    own_links = [
+        (sender, receiver)
+        for sender, receiver in zip(senders, receivers, strict=False)
+        if (sender, receiver) in missing and not _is_server(receivers[receiver])
+    ]
+    if own_links:
+        sender, receiver = own_links[0]
+        mend = "a user's own link must be measured"
+    else:
+        sender, receiver = missing[0]
+        mend = "a loss of 200 dB if it is too weak"
+    more = f", and {len(missing) - 1} more" if len(missing) > 1 else ""
+    raise ScenarioError(
+        f"{_link_name(senders[sender], receivers[receiver])} is missing{more}. "
+        f"Add a line for it: {mend}."
+    )
+
+
+def _grid(values: _Values, senders: _Names, receivers: _Names) -> Array:
+    """Of shape (senders, receivers)."""
+    _check_complete(values, senders, receivers)
+    rows = [[values[sender, receiver] for receiver in receivers] for sender in senders]
+    return np.array(rows)

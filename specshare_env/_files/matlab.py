@@ -1,6 +1,7 @@
 """One numeric array from a MATLAB file: a variable, or a field of a struct.
 
 SciPy's reader is compiled code that a damaged file can crash, so it gets a process of its own.
+That child lists every numeric array as JSON, and the parent chooses among them.
 """
 
 import io
@@ -12,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
@@ -21,21 +22,46 @@ from specshare_env._basics.errors import ScenarioError
 from specshare_env._basics.limits import MAX_NESTING, MAX_USERS
 from specshare_env._files.headings import candidates
 
-_SECONDS, _SPARE_BYTES = 60, 2**30
+NUMERIC_KINDS = "fiuc"  # NumPy's codes for float, integer, unsigned and complex.
+_SECONDS = 60
+_SPARE_BYTES = 2**30
 
 
-def _arrays(name: str, value: Any) -> Iterator[tuple[str, dict[str, Any]]]:
+class _Entry(TypedDict):
+    """One array, as the child reports it."""
+
+    shape: list[int]
+    type: str  # "float" or "complex".
+    values: NotRequired[list[Any]]  # The real parts, since complex gains are refused.
+
+
+def _arrays(name: str, value: Any) -> Iterator[tuple[str, _Entry]]:
     """The shape of each numeric array in a variable and, if it is small enough, its values."""
     if type(value).__name__ == "MatlabOpaque" or not hasattr(value, "dtype"):
         return  # A string, a table or a date.
-    if value.dtype.names and value.size == 1 and name.count(".") < MAX_NESTING:
+    is_one_struct = value.dtype.names and value.size == 1
+    if is_one_struct and name.count(".") < MAX_NESTING:
         for field in value.dtype.names:
             yield from _arrays(f"{name}.{field}", value[field].item())
-    elif value.dtype.kind in "fiuc":
-        entry = {"shape": value.shape, "type": "complex" if value.dtype.kind == "c" else "float"}
+    elif value.dtype.kind in NUMERIC_KINDS:
+        kind = "complex" if value.dtype.kind == "c" else "float"
+        entry = _Entry(shape=list(value.shape), type=kind)
         if math.prod(value.shape) <= MAX_USERS**2:
-            entry["values"] = (value.toarray() if hasattr(value, "nnz") else value).real.tolist()
+            is_sparse = hasattr(value, "nnz")
+            dense = value.toarray() if is_sparse else value
+            entry["values"] = dense.real.tolist()
         yield name, entry
+
+
+def _limit_memory() -> None:
+    """Where the system allows it, since a small file can unpack to gigabytes."""
+    with suppress(ImportError, OSError, ValueError):
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        pages_used = int(Path("/proc/self/statm").read_text().split()[0])
+        limit = pages_used * resource.getpagesize() + _SPARE_BYTES
+        resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
 
 
 def unpack() -> None:
@@ -43,36 +69,47 @@ def unpack() -> None:
     from scipy.io import loadmat, whosmat
 
     data = sys.stdin.buffer.read()
-    with suppress(ImportError, OSError, ValueError):  # A small file can unpack to gigabytes.
-        import resource
+    _limit_memory()
 
-        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-        used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
-        resource.setrlimit(resource.RLIMIT_AS, (used + _SPARE_BYTES,) * 2)
     names = None
     with suppress(TypeError):  # It cannot list a file that holds a string, a table or a date.
-        names = [name for name, _, kind in whosmat(io.BytesIO(data)) if kind != "logical"]
-    variables = loadmat(io.BytesIO(data), variable_names=names).items()
-    found = (_arrays(name, value) for name, value in variables if not name.startswith("_"))
-    json.dump({name: entry for arrays in found for name, entry in arrays}, sys.stdout)
+        listing = whosmat(io.BytesIO(data))
+        names = [name for name, _, kind in listing if kind != "logical"]
+
+    arrays: dict[str, _Entry] = {}
+    for name, value in loadmat(io.BytesIO(data), variable_names=names).items():
+        if not name.startswith("_"):  # SciPy adds entries such as __header__.
+            arrays.update(_arrays(name, value))
+    json.dump(arrays, sys.stdout)
 
 
 @lru_cache(maxsize=2)
-def _contents(data: bytes) -> Any:
+def _contents(data: bytes) -> dict[str, _Entry]:
+    """The file's numeric arrays by name, from a child process."""
     if data.startswith(b"MATLAB 7.3"):
         raise ScenarioError("MATLAB's v7.3 format is not read. Save it with save(..., '-v7').")
+
     program = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import unpack; unpack()"
     command = [sys.executable, "-W", "ignore", "-c", program, *filter(None, sys.path)]
     cause = f"reading it took over {_SECONDS} s"
     with suppress(subprocess.TimeoutExpired):
         done = subprocess.run(command, input=data, capture_output=True, timeout=_SECONDS)
         if not done.returncode:
-            return json.loads(done.stdout)
-        cause = (done.stderr.decode(errors="replace").splitlines() or ["its reader crashed"])[-1]
+            arrays: dict[str, _Entry] = json.loads(done.stdout)
+            return arrays
+        complaints = done.stderr.decode(errors="replace").splitlines()
+        cause = complaints[-1] if complaints else "its reader crashed"
     raise ScenarioError(
         f"it is damaged, too large once unpacked, or no .mat file ({cause:.200}). Save it again, "
         "with only the table in it."
     )
+
+
+def _could_be_table(shape: list[int], for_servers: bool) -> bool:
+    """No scalar, and square if it is between users. MATLAB's arrays have two axes or more."""
+    if max(shape) <= 1:
+        return False
+    return for_servers or shape[0] == shape[1] or len(shape) > 2
 
 
 def read_matlab(
@@ -80,14 +117,23 @@ def read_matlab(
 ) -> tuple[str, Array]:
     """The array's name and values. Without a name, the only array that could be meant."""
     arrays = _contents(data)
-    shapes = {name: entry["shape"] for name, entry in arrays.items() if max(entry["shape"]) > 1}
-    fitting = [n for n, s in shapes.items() if for_servers or s[0] == s[1] or len(s) > 2]
-    found = [name] if name else candidates(fitting or list(arrays), form, for_servers)
+    if name:
+        found = [name]
+    else:
+        fitting = [
+            key for key, entry in arrays.items() if _could_be_table(entry["shape"], for_servers)
+        ]
+        found = candidates(fitting or list(arrays), form, for_servers)
     if len(found) != 1 or found[0] not in arrays:
+        listed = ", ".join(arrays) or "none"
+        example = found[0] if found else "H"
         raise ScenarioError(
-            f"it is not clear which variable holds the gains: {', '.join(arrays) or 'none':.500}. "
-            f'Name it after the file, as in "{file}:{next(iter(found), "H")}".'
+            f"it is not clear which variable holds the gains: {listed:.500}. "
+            f'Name it after the file, as in "{file}:{example}".'
         )
-    if "values" not in (entry := arrays[found[0]]):
+
+    chosen = found[0]
+    entry = arrays[chosen]
+    if "values" not in entry:
         raise ScenarioError(f"its shape {entry['shape']} is over the limit of {MAX_USERS} users.")
-    return found[0], np.array(entry["values"], dtype=entry["type"])
+    return chosen, np.array(entry["values"], dtype=entry["type"])

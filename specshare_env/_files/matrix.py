@@ -1,7 +1,12 @@
 """A matrix of gains in delimited text: between the users, or between users and servers.
 
-The rows that hold values are its body. Every other row must be its header, a title or a note, and
-every cell of the body a label or a number.
+`parse_matrix` takes five steps:
+
+1. Choose the separator, by trying each.
+2. Find the header, the labels and the rows of values. `layout.py` shows those parts.
+3. Account for every other row: it must be a title or a note, and no damaged row.
+4. Tell from the names whether the transmitters lie along the rows or the columns.
+5. Read the numbers, and refuse a table whose words or numbers say it is something else.
 """
 
 import re
@@ -10,215 +15,268 @@ from itertools import combinations
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import ScenarioError
 from specshare_env._basics.limits import MAX_USERS, MAX_VALUES
-from specshare_env._files import delimited as cells
-from specshare_env._files import headings as words
+from specshare_env._files import delimited, headings
 from specshare_env._files.delimited import Reading, Row, is_value
 from specshare_env._files.headings import RECEIVER, SENDER, SERVER, identity, says
+from specshare_env._files.layout import (
+    USER,
+    Layout,
+    counts_up,
+    find_layout,
+    first_column,
+    is_prose,
+    numbered_stems,
+    stem,
+)
 from specshare_env._files.numbers import is_number
 
-_USER, _QUANTITY = rf"{SENDER}|user|su", rf"{words.LOSSES}|\w*gains?|servers"
-_AXIS = rf"^(({_USER}|{RECEIVER}|{SERVER}|id|index|name|node|no|unnamed 0) ?)+$"
+_QUANTITY = rf"{headings.LOSSES}|\w*gains?|servers"
 _TOTAL = r"^(grand )?(total|sum|mean|average|noise)s?$"
 _AS_LIST = "it seems to list one link a line. Head two of its columns transmitter and receiver"
-
-
-def _is_prose(row: Row) -> bool:
-    """A title, header or note: it holds no value, or it opens with words and goes on in words."""
-    is_word = [not is_value(cell) for cell in row.cells if cell]
-    ends_in_values = len(is_word) > 3 and not any(is_word[-2:])
-    return all(is_word) or (is_word[:2] == [True, True] and not ends_in_values)
-
-
-def _is_title(row: Row, below: list[Row]) -> bool:
-    """A line such as "Campaign 7": words and then numbers, but no row of the table below."""
-    width = len(below[-1].cells)
-    square = len(below) == width and all(is_value(other.cells[0]) for other in below)
-    return bool(row.cells[0]) and not is_value(row.cells[0]) and (len(row.cells) < width or square)
-
-
-def _counts(labels: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
-    return any(labels == [str(first + i) for i in range(len(labels))] for first in starts)
-
-
-def _stem(label: str) -> str:
-    return re.sub(r"[\d\W_]+", "", label.lower())
-
-
-def _without_first_column(rows: list[Row]) -> list[Row]:
-    return [Row(row.line, row.cells[1:], row.indent + 1) for row in rows]
-
-
-def _is_numbered_header(first: list[str], column: list[str], for_servers: bool) -> bool:
-    """Whether the first row's numbers are labels. `column` is the first one of the rows below."""
-    corner, square = first[0], len(first) == len(column) + 1
-    is_named = not any(map(is_value, column))
-    if not column or is_value(corner):  # A table that is one row too tall to be square.
-        is_tall = len(first) == len(column) > 1 and not for_servers
-        return is_tall and _counts(first, (0, 1) if is_named else (0,))
-    if for_servers and corner and not says(_AXIS, corner):
-        return False
-    fits = square or (for_servers and (is_named or _counts(column)))
-    return fits and len(first) > 1 and (_counts(first[1:]) or bool(corner and first[1:] == column))
-
-
-def _find_body(rows: list[Row], for_servers: bool) -> tuple[Row, list[Row]]:
-    """The header, which has no cells if there is none, and the rows of values."""
-    valued = [index for index, row in enumerate(rows) if not _is_prose(row)]
-    if not valued:
-        raise ScenarioError("it holds no table of numbers. Save a table of gains.")
-    end = valued[-1] + 1
-    while valued[2 - for_servers :] and _is_title(rows[valued[0]], rows[valued[1] : end]):
-        valued.pop(0)
-    header = rows[valued[0] - 1] if valued[0] else Row(0, [])
-    body = rows[valued[0] : end]
-    while all(len(row.cells) > 1 and not row.cells[0] for row in body):
-        header, *body = _without_first_column([header, *body])
-    while header.cells and says(r"^(notes?|comments?|remarks?)$", header.cells[-1]):
-        kept = len(header.cells) - 1
-        header, *body = (row._replace(cells=row.cells[:kept]) for row in (header, *body))
-    if _is_numbered_header(body[0].cells, [row.cells[0] for row in body[1:]], for_servers):
-        return body[0], body[1:]
-    fits = len(body[0].cells) - len(header.cells) in (0, 1)
-    names = header.cells[1:]
-    stems = {_stem(name) for name in names if re.search(r"\d", name) and not says(SERVER, name)}
-    fits &= not for_servers or (len(set(names)) == len(names) and len(stems) < 2)
-    return header if fits and not any(map(is_value, header.cells)) else Row(0, []), body
-
-
-def _has_labels(header: list[str], body: list[Row], for_servers: bool) -> bool:
-    """Numbers in the first column are labels only on evidence: else a row may be missing."""
-    column, width = [row.cells[0] for row in body], len(body[0].cells)
-    is_wide = width == len(body) + 1 and not for_servers
-    if width == 1 or not any(map(is_number if is_wide else is_value, column)):
-        return width > 1 and all(column)
-    corner = header[0] if len(header) == width else None
-    if corner is not None and (not corner or says(_AXIS, corner)):
-        return all(map(str.isdecimal, column)) and len(set(column)) == len(column)
-    is_other = corner and len(corner) > 1 and _stem(corner) != _stem(header[1])
-    return is_wide and (_counts(column) if is_other else len(body) > 1 and _counts(column, (0,)))
-
-
-def _account_for(row: Row, body: list[Row], labels: list[str], for_servers: bool) -> None:
-    """Refuse a row outside the table that could be a damaged row of it, or its header."""
-    filled = [cell for cell in row.cells if cell]
-    stems = {_stem(label) for label in labels if re.search(r"\d", label)} - {""}
-    is_doubtful = _stem(filled[0]) in stems or says(rf"^({SERVER}|tx|rx) \d+$", filled[0])
-    is_sentence = re.search(r": |( \S+){4}", filled[0]) or says(_QUANTITY, " ".join(filled))
-    is_near = row.line in (body[0].line - 1, body[-1].line + 1)
-    if for_servers and not is_sentence:  # No count of rows would show that one was dropped.
-        is_doubtful |= (is_near and bool(labels)) or len(filled) >= len(body[0].cells) > 1
-    if is_doubtful:
-        raise ScenarioError(
-            f"line {row.line} ({', '.join(filled):.60}) is no whole row of the table, and no clear "
-            "title or note. Each value must be a number. Mend it, or start the line with #."
-        )
-
-
-def _is_turned(corner: str, rows: list[str], columns: list[str], for_servers: bool) -> bool:
-    """Whether the transmitters lie along the columns. Without a word on it, only servers' do."""
-    sender, other = (_USER, SERVER) if for_servers else (SENDER, RECEIVER)
-
-    def side(labels: list[str]) -> int:
-        sends, hears = (all(says(role, one) for one in labels) for role in (sender, other))
-        return sends - hears
-
-    if side(rows) == side(columns) != 0:
-        return for_servers
-    roles = (side([word]) for word in re.split(r"[\W_]+", corner))
-    down = side(rows) - side(columns) or next(filter(None, roles), 0)
-    return down < 0 or (for_servers and not down)
-
-
-def _check_labels(senders: list[str], others: list[str], for_servers: bool) -> None:
-    for label in others + senders:
-        if says(_TOTAL, label) or (says("^servers?$", label) and not for_servers):
-            raise ScenarioError(f"it has a row or column {label!r}. Remove it, and keep the links.")
-    down, across = ([re.sub(r"\D", "", x) or identity(x) for x in xs] for xs in (senders, others))
-    numbers = [int(name[:9]) for name in down if name.isdecimal()]
-    if for_servers and numbers != sorted(numbers):
-        raise ScenarioError("its transmitters are not in the order of their numbers. Sort them.")
-    if not for_servers and across != down and sorted(across) == sorted(down):
-        raise ScenarioError("its rows and columns list the users in different orders. Sort both.")
-
-
-def _check_numbers(table: Array, body: list[Row], form: str, for_servers: bool) -> None:
-    """Refuse unlabelled numbers that could as well be labels, or the ends of links."""
-    top, left = body[0].cells, [row.cells[0] for row in body]
-    starts = (0,) if form == words.LINEAR and table[-1, -1] > 1e-3 else (0, 1)
-    counts = [len(edge) > 2 - for_servers and _counts(edge, starts) for edge in (top, left)]
-    if min(table.shape) > 1 and (any(counts) if for_servers else all(counts)):
-        raise ScenarioError(
-            "its first row or column counts upwards, so these may be labels. Label both, with an "
-            "empty corner cell, or write gains with a decimal point."
-        )
-    ids = [x for x in table.T.tolist() if all(map(float.is_integer, x)) and len({*x}) > 1]
-    for pair in combinations(ids[:16] if table.shape[1] > 2 else (), 2):
-        if len({*zip(*pair, strict=True)}) == len({*pair[0]}) * len({*pair[1]}) == len(table):
-            raise ScenarioError(f"{_AS_LIST}, or label its rows if it is a matrix.")
-
-
-def _read(lines: list[str], rows: list[Row], mark: str, form: str, for_servers: bool) -> Reading:
-    header, body = _find_body(rows, for_servers)
-    first, last, heads, labels = body[0].line, body[-1].line, header.cells, []
-    if len(body) > MAX_USERS:
-        raise ScenarioError(f"it has {len(body)} rows, over the limit of {MAX_USERS} users.")
-    if _has_labels(heads, body, for_servers):
-        labels, body = [row.cells[0] for row in body], _without_first_column(body)
-    width = max(len(row.cells) for row in body) if for_servers else len(body)
-    if not heads and first > 1 and lines[first - 2].startswith(("#", "%")):  # As NumPy writes one.
-        heads = re.findall(r"[^\s,;#%]+", lines[first - 2])
-    columns, corner = heads[-width:] * (len(heads) - width in (0, bool(labels))), ""
-    if columns and len(heads) > width:
-        corner = heads[0]
-    for row in (row for row in reversed(rows) if not first <= row.line <= last):
-        if row.line == header.line and columns and not (corner and says(r"\d+$", corner)):
-            continue
-        role = RECEIVER if row.cells[0] else SENDER
-        if row.line < first and says(f"^({role})$", " ".join(row.cells)):
-            corner = "rx"  # A heading of its own, over the rows or across the columns.
-        elif for_servers or row.line > last:
-            _account_for(row, body, labels, for_servers)
-    is_turned = _is_turned(corner, labels, columns, for_servers)
-    senders, others = (columns, labels) if is_turned else (labels, columns)
-    _check_labels(senders, others, for_servers)
-    for row in body:
-        cells.refuse_marked(row)
-        if len(row.cells) != width:
-            shape = f"another has {width}" if for_servers else f"the table has {width} rows"
-            raise ScenarioError(
-                f"line {row.line} has {len(row.cells)} values, but {shape}. It must be "
-                f"{'whole' if for_servers else 'square'}: fill in what is missing, and label with "
-                "names, not bare numbers. Or list one link a line, under transmitter and receiver."
-            )
-    table = cells.numbers_of(body, mark)
-    named = [says(words.UNRELATED, name) and len(name.split()) < 4 for name in columns]
-    named.append(for_servers and len({says(_QUANTITY, name) for name in columns}) > 1)
-    if any(named) and header.line == first - 1 > 0 and mark != " " and (for_servers or not labels):
-        raise ScenarioError(f"its columns hold other quantities, so {_AS_LIST}.")
-    if not labels:
-        _check_numbers(table, body, form, for_servers)
-    for number, line in enumerate(lines, start=1):
-        if labels or not first <= number <= last:
-            words.check_units(f"line {number}", line, table, form, sure=number < first)
-    if not for_servers:
-        return Reading(table.T if is_turned else table, None, tuple(senders))
-    is_column = width == 1 and not (labels and all(says(SERVER, label) for label in labels))
-    is_turned &= not is_column
-    return Reading(None, table if is_turned else table.T, tuple(senders if is_turned else labels))
-
-
-def _evidence(row: Row, mark: str) -> int:
-    whole = [x for x in row.cells if cells.MISSING.fullmatch(x) or is_number(x)]
-    broken = [x for at, x in enumerate(row.cells) if is_value(x) or (at and mark == " ")]
-    numbered = bool(whole and re.search(r"[^\W\d] \d+$", row.cells[0]))  # Such as "User 1".
-    return 0 if _is_prose(row) else 3 * len(whole) - 2 * len(broken) + numbered
+_MOST_ID_COLUMNS = 16  # Every pair of them is tried.
 
 
 def parse_matrix(text: str, form: str, for_servers: bool) -> Reading:
-    """The separator is the one that leaves the most numbers, and the fewest broken ones."""
-    lines = cells.content_lines(text)
+    """The numbers as written, with a row for each transmitter or for each server."""
+    lines = text.split("\n")
+    separator, rows = _split(text)
+    layout = find_layout(lines, rows, for_servers)
+    corner = _read_other_rows(rows, layout, for_servers)
+
+    senders_across = _senders_lie_across(corner, layout, for_servers)
+    if senders_across:
+        _check_labels(layout.columns, layout.labels, for_servers)
+    else:
+        _check_labels(layout.labels, layout.columns, for_servers)
+
+    _check_widths(layout, for_servers)
+    table = delimited.numbers_of(layout.body, separator)
+    _check_column_names(layout, separator, for_servers)
+    if not layout.labels:
+        _check_edges(table, layout.body, form, for_servers)
+        _check_no_link_ends(table)
+    for number, line in enumerate(lines, start=1):
+        if layout.labels or not layout.spans(number):
+            is_above = number < layout.first_line
+            headings.check_units(f"line {number}", line, table, form, sure=is_above)
+
+    return _oriented(table, layout, senders_across, for_servers)
+
+
+# Step 1: the separator.
+
+
+def _evidence(row: Row, separator: str) -> int:
+    """How well a separator split a row: +1 for a clean value, -2 for a broken one.
+
+    A wrong separator leaves cells such as "80;95", which only begin like a number.
+    """
+    if is_prose(row):
+        return 0
+    whole = [cell for cell in row.cells if delimited.MISSING.fullmatch(cell) or is_number(cell)]
+    expected = [cell for cell in row.cells if is_value(cell)]
+    if separator == " ":  # Spaces split words too, so any word but a label counts against.
+        expected += [cell for cell in row.cells[1:] if not is_value(cell)]
+    broken = len(expected) - len(whole)
+
+    score = len(whole) - 2 * broken
+    if whole and re.search(r"[^\W\d] \d+$", row.cells[0]):
+        score += 1  # A label such as "User 1", where a space would find one more number.
+    return score
+
+
+def _split(text: str) -> tuple[str, list[Row]]:
+    """The separator that leaves the most numbers and fewest broken ones, and its rows."""
+    lines = delimited.content_lines(text)
     if len(lines) > 4 * MAX_USERS or len(re.findall(r"[^\s,;|]+", text)) > MAX_VALUES:
         raise ScenarioError(f"it is too large for a table of at most {MAX_USERS} users.")
-    tries = {mark: cells.split_lines(lines, mark) for mark in cells.SEPARATORS}
-    mark = max(tries, key=lambda mark: sum(_evidence(row, mark) for row in tries[mark]))
-    return _read(text.split("\n"), tries[mark], mark, form, for_servers)
+    tries = {mark: delimited.split_lines(lines, mark) for mark in delimited.SEPARATORS}
+
+    def score(separator: str) -> int:
+        return sum(_evidence(row, separator) for row in tries[separator])
+
+    best = max(tries, key=score)
+    return best, tries[best]
+
+
+# Step 3: the rows around the table.
+
+
+def _read_other_rows(rows: list[Row], layout: Layout, for_servers: bool) -> str:
+    """Check the rows outside the body. Returns the corner, which one of them may replace."""
+    corner = layout.corner
+    for row in reversed(rows):
+        if layout.spans(row.line):
+            continue
+        is_header = row.line == layout.header_line and bool(layout.columns)
+        # A corner such as "tx0" is rather the label of a row that lost its numbers.
+        if is_header and not says(r"\d+$", corner):
+            continue
+
+        if row.line < layout.first_line and _puts_receivers_in_rows(row):
+            corner = "rx"
+        elif for_servers or row.line > layout.last_line:
+            _check_is_note(row, layout, for_servers)
+    return corner
+
+
+def _puts_receivers_in_rows(row: Row) -> bool:
+    """A lone heading: "Receiver" over the labels, or "Transmitter" over the columns."""
+    is_over_labels = bool(row.cells[0])
+    role = RECEIVER if is_over_labels else SENDER
+    return says(f"^({role})$", " ".join(row.cells))
+
+
+def _check_is_note(row: Row, layout: Layout, for_servers: bool) -> None:
+    """Refuse a row outside the table that could be a damaged row of it, or its header."""
+    filled = [cell for cell in row.cells if cell]
+    opening = filled[0]
+    label_stems = numbered_stems(layout.labels) - {""}
+    is_doubtful = stem(opening) in label_stems or says(rf"^({SERVER}|tx|rx) \d+$", opening)
+
+    is_sentence = re.search(r": |( \S+){4}", opening) or says(_QUANTITY, " ".join(filled))
+    if for_servers and not is_sentence:  # No count of rows would show that one was dropped.
+        is_adjacent = row.line in (layout.first_line - 1, layout.last_line + 1)
+        is_as_wide = len(filled) >= len(layout.body[0].cells) > 1
+        if is_as_wide or (is_adjacent and layout.labels):
+            is_doubtful = True
+
+    if is_doubtful:
+        raise ScenarioError(
+            f"line {row.line} ({', '.join(filled):.60}) is no whole row of the table, "
+            "and no clear title or note. Each value must be a number. Mend it, or "
+            "start the line with #."
+        )
+
+
+# Step 4: which way the table lies.
+
+
+def _role(names: list[str], for_servers: bool) -> int:
+    """1 if all the names are transmitters', -1 if all are listeners', and otherwise 0."""
+    sender = USER if for_servers else SENDER
+    listener = SERVER if for_servers else RECEIVER
+    all_send = all(says(sender, name) for name in names)
+    all_listen = all(says(listener, name) for name in names)
+    if all_send == all_listen:
+        return 0
+    return 1 if all_send else -1
+
+
+def _senders_lie_across(corner: str, layout: Layout, for_servers: bool) -> bool:
+    """Whether each column is a transmitter. Without a word on it, only servers' are."""
+    of_rows = _role(layout.labels, for_servers)
+    of_columns = _role(layout.columns, for_servers)
+    if of_rows != of_columns:
+        return of_rows < of_columns
+
+    if of_rows == 0:  # In a corner such as "rx/tx", the first role is the rows'.
+        for word in re.split(r"[\W_]+", corner):
+            if role := _role([word], for_servers):
+                return role < 0
+    return for_servers
+
+
+def _oriented(table: Array, layout: Layout, senders_across: bool, for_servers: bool) -> Reading:
+    labels = layout.labels
+    if for_servers and layout.width == 1:
+        # A lone column is one server's gains, unless each of its rows names a server.
+        lists_servers = bool(labels) and all(says(SERVER, label) for label in labels)
+        senders_across = senders_across and lists_servers
+
+    senders = tuple(layout.columns if senders_across else labels)
+    by_sender = table.T if senders_across else table
+    if for_servers:
+        return Reading(users=None, servers=by_sender.T, senders=senders)
+    return Reading(users=by_sender, servers=None, senders=senders)
+
+
+# Step 5: tables that are not what they seem.
+
+
+def _user_of(label: str) -> str:
+    """The label's digits, or else its name."""
+    return re.sub(r"\D", "", label) or identity(label)
+
+
+def _check_labels(senders: list[str], listeners: list[str], for_servers: bool) -> None:
+    """Refuse totals, and users who are out of order."""
+    for label in listeners + senders:
+        if says(_TOTAL, label) or (says("^servers?$", label) and not for_servers):
+            raise ScenarioError(f"it has a row or column {label!r}. Remove it, and keep the links.")
+
+    sending = [_user_of(label) for label in senders]
+    listening = [_user_of(label) for label in listeners]
+    if for_servers:
+        numbers = [int(name[:9]) for name in sending if name.isdecimal()]
+        if numbers != sorted(numbers):
+            raise ScenarioError(
+                "its transmitters are not in the order of their numbers. Sort them."
+            )
+    elif sending != listening and sorted(sending) == sorted(listening):
+        raise ScenarioError("its rows and columns list the users in different orders. Sort both.")
+
+
+def _check_widths(layout: Layout, for_servers: bool) -> None:
+    if for_servers:
+        fault = f"another has {layout.width}. It must be whole"
+    else:
+        fault = f"the table has {layout.width} rows. It must be square"
+    for row in layout.body:
+        delimited.refuse_marked(row)
+        if len(row.cells) != layout.width:
+            raise ScenarioError(
+                f"line {row.line} has {len(row.cells)} values, but {fault}: fill in "
+                "what is missing, and label with names, not bare numbers. Or list one "
+                "link a line, under transmitter and receiver."
+            )
+
+
+def _check_column_names(layout: Layout, separator: str, for_servers: bool) -> None:
+    """Refuse columns headed as quantities, such as "distance", and not as radios."""
+    has_header = layout.header_line == layout.first_line - 1 > 0
+    if not has_header or separator == " ":  # Split at spaces, a title passes for a header.
+        return
+    if layout.labels and not for_servers:
+        return
+
+    short_names = [name for name in layout.columns if len(name.split()) < 4]
+    has_unrelated = any(says(headings.UNRELATED, name) for name in short_names)
+    names_gain = [says(_QUANTITY, name) for name in layout.columns]
+    is_mixed = any(names_gain) and not all(names_gain)
+    if has_unrelated or (for_servers and is_mixed):
+        raise ScenarioError(f"its columns hold other quantities, so {_AS_LIST}.")
+
+
+def _check_edges(table: Array, body: list[Row], form: str, for_servers: bool) -> None:
+    """Refuse a first row and column of numbers that could as well be labels."""
+    # In normalised units, 1, 2, 3 are likely gains, so only a count from 0 is suspect.
+    is_normalised = form == headings.LINEAR and table[-1, -1] > 1e-3
+    starts = (0,) if is_normalised else (0, 1)
+    shortest = 2 if for_servers else 3
+    edges = (body[0].cells, first_column(body))
+    counting = [len(edge) >= shortest and counts_up(edge, starts) for edge in edges]
+
+    is_suspect = any(counting) if for_servers else all(counting)
+    if is_suspect and min(table.shape) > 1:
+        raise ScenarioError(
+            "its first row or column counts upwards, so these may be labels. Label "
+            "both, with an empty corner cell, or write gains with a decimal point."
+        )
+
+
+def _could_be_ids(column: list[float]) -> bool:
+    return all(number.is_integer() for number in column) and len(set(column)) > 1
+
+
+def _check_no_link_ends(table: Array) -> None:
+    """Refuse a list of links without a header: two columns hold each pair of ids once."""
+    num_rows, num_columns = table.shape
+    if num_columns <= 2:
+        return
+    ids = [column for column in table.T.tolist() if _could_be_ids(column)]
+    for senders, receivers in combinations(ids[:_MOST_ID_COLUMNS], 2):
+        links = set(zip(senders, receivers, strict=True))
+        possible = len(set(senders)) * len(set(receivers))
+        if len(links) == possible == num_rows:
+            raise ScenarioError(f"{_AS_LIST}, or label its rows if it is a matrix.")

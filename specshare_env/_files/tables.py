@@ -3,6 +3,15 @@
 Every filled cell is a value, a label, a title, a comment, or in a column that was not asked for.
 A column, sheet or variable is taken because the user named it, its name says what the key asks
 for, or nothing else could be meant. Anything else is refused, with its place and the mend.
+
+    .csv .tsv .txt .dat   one link a line (`links.py`), or else a matrix (`matrix.py`)
+    .xlsx                 one sheet is turned into text (`workbook.py`), and read as above
+    .mat                  one variable (`matlab.py`)
+    .npy                  the array, read here
+
+Two arguments run through all the readers. `form` is what the scenario's key says the
+numbers are: LINEAR, DECIBELS or LOSS. It serves to choose and to check, and no reader
+converts. `for_servers` asks for the gains to the servers, and not those between users.
 """
 
 import io
@@ -19,7 +28,7 @@ from specshare_env._basics.limits import MAX_USERS
 from specshare_env._files.delimited import Reading
 from specshare_env._files.headings import LINEAR, LOSS, check_units
 from specshare_env._files.links import parse_links
-from specshare_env._files.matlab import read_matlab
+from specshare_env._files.matlab import NUMERIC_KINDS, read_matlab
 from specshare_env._files.matrix import parse_matrix
 from specshare_env._files.text import read_bytes, read_text
 from specshare_env._files.workbook import read_sheet
@@ -30,31 +39,42 @@ _TEXT = (".csv", ".tsv", ".txt", ".dat")
 def _split_names(path: Path) -> tuple[Path, list[str]]:
     """`channel.mat:survey.H` names a struct's field, and `a.xlsx:Links:loss` a sheet's column."""
     match = re.fullmatch(r"(.*?\.(?:mat|xlsx|csv|tsv|txt|dat)):(.+)", path.name, re.I)
-    return (path.with_name(match[1]), match[2].split(":")) if match else (path, [])
+    if not match:
+        return path, []
+    file, names = match.groups()
+    return path.with_name(file), names.split(":")
 
 
 def is_table(path: Path) -> bool:
-    return _split_names(path)[0].suffix.lower() in (*_TEXT, ".xlsx", ".npy", ".mat")
+    file, _ = _split_names(path)
+    return file.suffix.lower() in (*_TEXT, ".xlsx", ".npy", ".mat")
 
 
 def _check_shape(shape: tuple[int, ...], for_servers: bool) -> None:
-    if for_servers and not (len(shape) in (1, 2) and 1 <= min(shape) <= max(shape) <= MAX_USERS):
+    is_in_limits = all(1 <= size <= MAX_USERS for size in shape)
+    if for_servers and not (is_in_limits and len(shape) in (1, 2)):
         raise ScenarioError(f"the table has shape {shape}. Save a row for each server.")
-    if not for_servers and (len(shape) != 2 or not 1 <= shape[0] == shape[1] <= MAX_USERS):
+    is_square = len(shape) == 2 and shape[0] == shape[1]
+    if not for_servers and not (is_in_limits and is_square):
         raise ScenarioError(
             f"the table has shape {shape}. Save one N x N matrix, for at most {MAX_USERS} users."
         )
 
 
 def _read_npy(data: bytes, for_servers: bool) -> Array:
-    file, npy = io.BytesIO(data), np.lib.format
+    """The header is checked first, so that a false one cannot claim much memory."""
+    file = io.BytesIO(data)
     try:
         with warnings.catch_warnings(action="ignore"):
-            read = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else None
-            shape, _, dtype = (read or npy.read_array_header_2_0)(file)
+            version = np.lib.format.read_magic(file)
+            if version == (1, 0):
+                shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+            else:
+                shape, _, dtype = np.lib.format.read_array_header_2_0(file)
     except Exception as error:  # NumPy reports a damaged file in many ways.
         raise ScenarioError(f"it is damaged, or no .npy file ({error}). Save it again.") from None
-    if dtype.kind not in "fiuc":
+
+    if dtype.kind not in NUMERIC_KINDS:
         raise ScenarioError(
             f"it holds {dtype} values, and objects are never unpickled. Save an array of floats."
         )
@@ -64,37 +84,63 @@ def _read_npy(data: bytes, for_servers: bool) -> Array:
     return np.asarray(np.load(io.BytesIO(data), allow_pickle=False))
 
 
+def _from_array(table: Array, for_servers: bool) -> Reading:
+    if not for_servers:
+        return Reading(users=table, servers=None)
+    is_one_server = table.ndim == 1 or table.shape[1] == 1
+    if is_one_server:
+        table = table.reshape(1, -1)
+    return Reading(users=None, servers=table)
+
+
+def _from_text(text: str, names: list[str], file: str, form: str, for_servers: bool) -> Reading:
+    column = ":".join(names)
+    links = parse_links(text, form, column, for_servers, file)
+    if links is not None:
+        return links
+    if names:
+        raise ScenarioError(f"it has no sheet or column of links called {names[0]!r:.60}.")
+    return parse_matrix(text, form, for_servers)
+
+
+def _from_workbook(
+    data: bytes, names: list[str], file: str, form: str, for_servers: bool
+) -> Reading:
+    """The first name is a sheet's if there is such a sheet, and otherwise a column's."""
+    first_name = names[0] if names else ""
+    title, text = read_sheet(data, first_name, file, form, for_servers)
+    if title.lower() == first_name.lower():
+        names = names[1:]
+    return _from_text(text, names, file, form, for_servers).within(f"sheet {title!r}")
+
+
+def _from_matlab(data: bytes, names: list[str], file: str, form: str, for_servers: bool) -> Reading:
+    name, table = read_matlab(data, ".".join(names), file, form, for_servers)
+    _check_shape(table.shape, for_servers)
+    check_units(f"the name {name}", name, table.real, form)
+    return _from_array(table, for_servers).within(f"variable {name!r}")
+
+
 def _read(
     content: str | bytes, names: list[str], path: Path, form: str, for_servers: bool
 ) -> Reading:
-    suffix, part = path.suffix.lower(), ""
-    if isinstance(content, bytes) and suffix == ".xlsx":
-        title, content = read_sheet(content, "".join(names[:1]), path.name, form, for_servers)
-        names, part = names[title.lower() == "".join(names[:1]).lower() :], f"sheet {title!r}"
     if isinstance(content, str):
-        read = parse_links(content, form, ":".join(names), for_servers, path.name)
-        if names and not read:
-            raise ScenarioError(f"it has no sheet or column of links called {names[0]!r:.60}.")
-        read = read or parse_matrix(content, form, for_servers)
-        return read._replace(part=", ".join(filter(None, (part, read.part))))
+        return _from_text(content, names, path.name, form, for_servers)
+    suffix = path.suffix.lower()
+    if suffix == ".xlsx":
+        return _from_workbook(content, names, path.name, form, for_servers)
     if suffix == ".mat":
-        name, table = read_matlab(content, ".".join(names), path.name, form, for_servers)
-        _check_shape(table.shape, for_servers)
-        check_units(f"the name {name}", name, table.real, form)
-        part = f"variable {name!r}"
-    else:
-        table = _read_npy(content, for_servers)
-    if not for_servers:
-        return Reading(table, None, (), part)
-    return Reading(None, table.reshape(1, -1) if table.shape[1:] in ((), (1,)) else table, (), part)
+        return _from_matlab(content, names, path.name, form, for_servers)
+    return _from_array(_read_npy(content, for_servers), for_servers)
 
 
 def _check_values(table: Array, form: str, link: str) -> None:
     """`link` has a place for the row and one for the column."""
     if table.dtype.kind == "c":
         raise ScenarioError("it holds complex amplitudes. Save the power gains, abs(h) ** 2.")
+    quantity = "loss" if form == LOSS else "gain"
     for (row, column), value in np.ndenumerate(table):
-        place = f"the {'loss' if form == LOSS else 'gain'} {link.format(row, column)} is {value:g}"
+        place = f"the {quantity} {link.format(row=row, column=column)} is {value:g}"
         if math.isnan(value) or (value == math.inf and form != LOSS):
             raise ScenarioError(f"{place}. Put a finite number in its place.")
         if value < 0 and form == LINEAR:
@@ -108,17 +154,19 @@ def read_gains(source: Path, form: str, for_servers: bool) -> Reading:
     """A file's table as written. Its `part` names the file too."""
     path, names = _split_names(source)
     if not is_table(path):
+        key = "server_gains" if for_servers else "gains"
         raise ScenarioError(
-            f"{'server_' * for_servers}gains: cannot read {path.name!r:.80}. Give a list of "
+            f"{key}: cannot read {path.name!r:.80}. Give a list of "
             "numbers, or a .csv, .tsv, .txt, .xlsx, .npy or .mat file."
         )
+
     content = read_text(path) if path.suffix.lower() in _TEXT else read_bytes(path)
     try:
         read = _read(content, names, path, form, for_servers)
         if read.servers is not None:
-            _check_values(read.servers, form, "from user {1} to server {0}")
+            _check_values(read.servers, form, "from user {column} to server {row}")
         if read.users is not None:
-            _check_values(read.users, form, "from user {0} to user {1}")
+            _check_values(read.users, form, "from user {row} to user {column}")
     except ScenarioError as error:
         raise ScenarioError(f"{path}: {error}") from None
-    return read._replace(part=", ".join(filter(None, (str(path), read.part))))
+    return read.within(str(path))

@@ -11,6 +11,8 @@ _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
+_BYTE_ORDER_MARK = "\ufeff"
+_DOS_END_OF_FILE = "\x1a"
 
 
 def read_bytes(path: Path) -> bytes:
@@ -33,7 +35,7 @@ def _encoding(data: bytes, legacy: str) -> str:
     for encoding, marks in _MARKS.items():
         if data.startswith(marks):
             return encoding
-    if b"\0" in data[:2]:
+    if b"\0" in data[:2]:  # Unmarked UTF-16: an ASCII character has one zero byte.
         return "utf-16-le" if data[0] else "utf-16-be"
     try:
         data.decode("utf-8")
@@ -49,7 +51,9 @@ def read_text(path: Path, legacy: str = "cp1252") -> str:
     Numbers are ASCII, so a wrong guess can touch only labels.
     """
     data = read_bytes(path)
-    text = data.decode(_encoding(data, legacy), errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    text = data.decode(_encoding(data, legacy), errors="replace")
+    text = text.lstrip(_BYTE_ORDER_MARK).rstrip(_DOS_END_OF_FILE)
     if "\0" in text:
         raise ScenarioError(f"{path}: this is not a text file. Save it as text, in UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\N{NO-BREAK SPACE}", " ")

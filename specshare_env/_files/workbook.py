@@ -1,4 +1,10 @@
-"""One sheet of an Excel workbook, as the tab-separated text that the other readers take."""
+"""One sheet of an Excel workbook, as the tab-separated text that the other readers take.
+
+A workbook is a zip archive of XML files. openpyxl gives the cells' values. Two kinds of
+value cannot be trusted: one that is hidden, and that of a formula never calculated. We
+find those in the sheet's XML, and write a mark in their place, which `delimited.py`
+refuses if the cell is used.
+"""
 
 import csv
 import io
@@ -14,57 +20,119 @@ from specshare_env._files.delimited import HIDDEN, UNCALCULATED, is_value
 from specshare_env._files.headings import candidates
 
 # A sheet of notes has no value beside another cell, or under another value.
-_TABULAR = re.compile(r"(\t|^[+-]?\d[\d.,eE+-]*\t*\n)([+-]?\d[\d.,eE dB+-]*|#\w+!)\t*(\t|$)", re.M)
-_MOST_ROWS, _MOST_CELLS, _TRUE = 100_000, 1_000_000, ("1", "true")
+_TABULAR = re.compile(
+    r"(\t|^[+-]?\d[\d.,eE+-]*\t*\n)"  # After another cell, or a line with one number,
+    r"([+-]?\d[\d.,eE dB+-]*|#\w+!)"  # a number or an error
+    r"\t*(\t|$)",  # fills a cell.
+    re.MULTILINE,
+)
+_MOST_SHEETS = 64
+_MOST_ROWS = 100_000
+_MOST_CELLS = 1_000_000
 
 
 def _check_archive(data: bytes) -> bool:
-    """Whether the workbook asks to be calculated. No member unpacks beyond its declared size."""
+    """Refuse an archive that could exhaust memory. Returns whether it asks to be calculated.
+
+    No member unpacks beyond its declared size, so the sum of those is a true bound.
+    """
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise ScenarioError(
                 f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MiB. Save the "
                 "table alone in a workbook, or as CSV."
             )
+        # Without zero bytes, the searches below work in UTF-16 too.
         members = [archive.read(member).replace(b"\0", b"") for member in archive.infolist()]
     if any(b"<!ENTITY" in member for member in members):
         raise ScenarioError("it declares XML entities, as no spreadsheet does. Save it again.")
     return any(re.search(rb'fullCalcOnLoad="(1|true)', member) for member in members)
 
 
-def _text(sheet: Any, is_stale: bool) -> str:
-    import openpyxl
+def _hidden(tree: ElementTree.Element, tag: str) -> list[ElementTree.Element]:
+    parts = tree.iterfind(f".//{{*}}{tag}")
+    return [part for part in parts if part.get("hidden") in ("1", "true")]
 
-    with sheet._get_source() as source:  # The streaming reader keeps these facts to itself.
-        tree = ElementTree.parse(source)
-    rows, columns = (
-        [part for part in tree.iterfind(f".//{{*}}{tag}") if part.get("hidden") in _TRUE]
-        for tag in ("row", "col")
-    )
-    hidden_rows = {row.get("r") for row in rows}
-    spans = [range(int(one.attrib["min"]), int(one.attrib["max"]) + 1) for one in columns]
-    # A program that cannot calculate leaves a formula without a value, or with 0.
-    unsaved = {
+
+def _hidden_columns(tree: ElementTree.Element) -> list[range]:
+    """Spans of columns, which are numbered from 1."""
+    spans = []
+    for part in _hidden(tree, "col"):
+        first = int(part.attrib["min"])
+        last = int(part.attrib["max"])
+        spans.append(range(first, last + 1))
+    return spans
+
+
+def _uncalculated(tree: ElementTree.Element, is_stale: bool) -> set[str | None]:
+    """The addresses, such as B2, of formulas that have no result.
+
+    A program that cannot calculate leaves no value, or leaves 0 and marks the workbook
+    as stale. In the XML, `c` is a cell, `f` its formula and `v` its value. The
+    attributes `r` and `t` are its address and type.
+    """
+    placeholders = ("", "0") if is_stale else ("",)
+    return {
         cell.get("r")
         for cell in tree.iterfind(".//{*}c[{*}f]")
-        if cell.get("t") != "str" and cell.findtext("{*}v", "") in ("", "0" * is_stale)
+        if cell.get("t") != "str" and cell.findtext("{*}v", "") in placeholders
     }
+
+
+def _one_line(value: object) -> str:
+    return "" if value is None else " ".join(str(value).split())
+
+
+def _text(sheet: Any, is_stale: bool) -> str:
+    """A line for each row, with marks in place of the values that cannot be trusted."""
+    from openpyxl.utils import get_column_letter
+
+    with sheet._get_source() as source:  # The streaming reader keeps these facts to itself.
+        tree = ElementTree.parse(source).getroot()
+    hidden_rows = {part.get("r") for part in _hidden(tree, "row")}
+    hidden_columns = _hidden_columns(tree)
+    uncalculated = _uncalculated(tree, is_stale)
+
+    def is_hidden(row: int, column: int) -> bool:
+        return str(row) in hidden_rows or any(column in span for span in hidden_columns)
+
+    def marked(cell: str, row: int, column: int) -> str:
+        if is_value(cell) and is_hidden(row, column):
+            return HIDDEN
+        if uncalculated and f"{get_column_letter(column)}{row}" in uncalculated:
+            return UNCALCULATED
+        return cell
+
     sheet.reset_dimensions()  # Some programs write a wrong size, which would cut the table.
-    buffer, cells = io.StringIO(), 0
-    for number, row in enumerate(sheet.iter_rows(values_only=True), start=1):
-        if number > _MOST_ROWS or (cells := cells + len(row)) > _MOST_CELLS:
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, delimiter="\t", lineterminator="\n")
+    num_cells = 0
+    for row, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+        num_cells += len(values)
+        if row > _MOST_ROWS or num_cells > _MOST_CELLS:
             raise ScenarioError(
-                f"the sheet {sheet.title!r} reaches past {_MOST_ROWS:,} rows or {_MOST_CELLS:,} "
-                "cells. Copy the table alone to a new workbook."
+                f"the sheet {sheet.title!r} reaches past {_MOST_ROWS:,} rows or "
+                f"{_MOST_CELLS:,} cells. Copy the table alone to a new workbook."
             )
-        line = ["" if cell is None else " ".join(str(cell).split()) for cell in row]
-        for at, cell in enumerate(line, start=1):
-            if is_value(cell) and (str(number) in hidden_rows or any(at in x for x in spans)):
-                line[at - 1] = HIDDEN
-            elif unsaved and f"{openpyxl.utils.get_column_letter(at)}{number}" in unsaved:
-                line[at - 1] = UNCALCULATED
-        csv.writer(buffer, delimiter="\t", lineterminator="\n").writerow(line)
+        cells = enumerate(map(_one_line, values), start=1)
+        writer.writerow([marked(cell, row, column) for column, cell in cells])
     return buffer.getvalue()
+
+
+def _choose_sheet(texts: dict[str, str], file: str, form: str, for_servers: bool) -> str:
+    """The only sheet with a table, or else the only one whose title fits."""
+    filled = [title for title, text in texts.items() if text.strip('\t\n"')]
+    tabular = [title for title in filled if _TABULAR.search(texts[title])]
+    titles = tabular or filled
+    found = titles if len(titles) == 1 else candidates(titles, form, for_servers)
+    if len(found) != 1:
+        listed = ", ".join(titles) or "none"
+        example = titles[0] if titles else "Sheet1"
+        raise ScenarioError(
+            f"its visible filled sheets are {listed:.300}. Name the table's own, as in "
+            f'"{file}:{example}".'
+        )
+    return found[0]
 
 
 def read_sheet(data: bytes, name: str, file: str, form: str, for_servers: bool) -> tuple[str, str]:
@@ -75,8 +143,9 @@ def read_sheet(data: bytes, name: str, file: str, form: str, for_servers: bool) 
         is_stale = _check_archive(data)
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            named = [sheet for sheet in book.worksheets if sheet.title.lower() == name.lower()]
-            shown = [sheet for sheet in book.worksheets[:64] if sheet.sheet_state == "visible"]
+            sheets = book.worksheets
+            named = [sheet for sheet in sheets if sheet.title.lower() == name.lower()]
+            shown = [sheet for sheet in sheets[:_MOST_SHEETS] if sheet.sheet_state == "visible"]
             texts = {sheet.title: _text(sheet, is_stale) for sheet in named or shown}
     except ScenarioError:
         raise
@@ -85,11 +154,6 @@ def read_sheet(data: bytes, name: str, file: str, form: str, for_servers: bool) 
             f"it is damaged, locked by a password, or no .xlsx file ({error!s:.100}). "
             "Save it again."
         ) from None
-    filled = [title for title, text in texts.items() if text.strip('\t\n"')]
-    filled = [title for title in filled if _TABULAR.search(texts[title])] or filled
-    if len(found := filled if len(filled) == 1 else candidates(filled, form, for_servers)) != 1:
-        raise ScenarioError(
-            f"its visible filled sheets are {', '.join(filled) or 'none':.300}. Name the table's "
-            f'own, as in "{file}:{next(iter(filled), "Sheet1")}".'
-        )
-    return found[0], texts[found[0]]
+
+    title = _choose_sheet(texts, file, form, for_servers)
+    return title, texts[title]
