@@ -31,7 +31,7 @@ class _Tables:
     """
 
     def __init__(self, scenario: Scenario, settings: Settings, seeds: int) -> None:
-        self._channel = channel_of(scenario.game)
+        self._physics = channel_of(scenario.game)
         self._discount = scenario.discount
         self._layout = Layout(scenario, settings.window, settings.clock)
         self._states = np.zeros((seeds, settings.num_envs), dtype=np.intp)
@@ -63,7 +63,7 @@ class _Tables:
         levels = self._choose(rows, user_draws, exploration)
 
         profiles = levels.reshape(len(levels), -1)
-        payoffs, distress = self._channel.play(profiles, slice(None))
+        payoffs, distress = self._physics.play(profiles, slice(None))
         rewards = self._reward_scales * payoffs.reshape(levels.shape)
         bits = bit_draws < distress.reshape(self._states.shape)
         self._states = self._layout.successors.take(2 * self._states + bits)
