@@ -1,12 +1,12 @@
-"""`recurrent-q` and `recurrent-model`.
+"""`recurrent-q` and `recurrent-model` as the registry knows them: defaults and checks.
 
-The first is recurrent Q-learning, and assumes nothing of the game. The second uses one fact: the
-opponents' state follows the bits, whatever the deviator did. So it learns each level's reward and
-chance of distress, and values all levels at once by trying both bits on its own memory.
+Their methods are in `q_learning` and `model_based`.
 """
 
+import math
+from abc import abstractmethod
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from specshare_baselines.internal import horizon
 from specshare_env import Scenario, SpecShareError
@@ -15,26 +15,32 @@ from specshare_training._basics.arrays import read_model
 from specshare_training._basics.config import Learned, Settings, TrainingConfig
 from specshare_training._learners.base import Learner
 from specshare_training._learners.curve import follow
-from specshare_training._learners.recurrent.network import CHUNK, RecurrentPlayer, Weights
+from specshare_training._learners.recurrent.network import CHUNK, Weights
+from specshare_training._learners.recurrent.player import RecurrentPlayer
 
-# Even patient opponents answer within a few dozen slots, and a longer view only adds noise.
+if TYPE_CHECKING:
+    from specshare_training._learners.recurrent.training import Training
+
+# Even patient opponents answer within a few dozen slots. A longer view only adds noise.
 _MOST_GAMMA = 0.96
+_EPISODE_TAIL = 0.025  # The part of the discounted weight that an episode may leave out.
+_MOST_CHUNKS = 8  # In an episode of the default length.
+_REPLAY_BYTES = 12.0  # For each slot: its level, share and bit.
 
 
-class RecurrentQ(Learner):
-    about = "Q-learning with a GRU on the bare bit, in JAX"
-    is_model: ClassVar[bool] = False
-    extra, suffix, observations, steps, num_envs = "jax", ".npz", ("signal",), 1_000_000, 16
-    hyperparameters: ClassVar[dict[str, Any]] = {
-        "units": 32,
-        "learning_rate": 0.01,
-        "trace_decay": 0.5,
-        "exploration": 0.5,
-        "replay": 0,
-    }
+class _Recurrent(Learner):
+    extra = "jax"
+    suffix = ".npz"
+    observations = ("signal",)
+    steps = 1_000_000
+
+    @abstractmethod
+    def training(self, config: TrainingConfig) -> "Training":
+        """This imports JAX."""
 
     def episode_slots(self, scenario: Scenario) -> int:
-        return CHUNK * min(-(-horizon(scenario.discount, 0.025) // CHUNK), 8)
+        chunks = math.ceil(horizon(scenario.discount, _EPISODE_TAIL) / CHUNK)
+        return CHUNK * min(chunks, _MOST_CHUNKS)
 
     def defaults(self, scenario: Scenario) -> dict[str, Any]:
         return self.hyperparameters | {"gamma": min(scenario.discount, _MOST_GAMMA)}
@@ -43,7 +49,9 @@ class RecurrentQ(Learner):
         return settings.num_envs * settings.episode_slots
 
     def updates(self, settings: Settings) -> int:
-        return settings.steps // self.round_slots(settings) * -(-settings.episode_slots // CHUNK)
+        rounds = settings.steps // self.round_slots(settings)
+        chunks = math.ceil(settings.episode_slots / CHUNK)
+        return rounds * chunks
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
         if settings.clock:
@@ -51,12 +59,11 @@ class RecurrentQ(Learner):
         if settings.episode_slots > CHUNK and settings.episode_slots % CHUNK:
             raise SpecShareError(f"episode_slots must be under {CHUNK}, or a multiple of it.")
         self.check_steps(settings, self.round_slots(settings))
-        check_memory(12.0 * settings.steps, "The episodes for replay", "Lower steps.")
+        size = _REPLAY_BYTES * settings.steps
+        check_memory(size, "The episodes for replay", "Lower steps.")
 
     def learn(self, config: TrainingConfig) -> Learned:
-        from specshare_training._learners.recurrent.training import Training
-
-        training = Training(config, self.is_model)
+        training = self.training(config)
         learned = follow(config, training.rounds(), training.player, episodes=64)
         charge(learned.slots or 0)  # No environment that counts was played.
         return learned
@@ -65,13 +72,36 @@ class RecurrentQ(Learner):
         return read_model(path, RecurrentPlayer.checked, "discount", *Weights._fields)
 
 
-class RecurrentModel(RecurrentQ):
+class RecurrentQ(_Recurrent):
+    about = "Q-learning with a GRU on the bare bit, in JAX"
+    num_envs = 16
+    hyperparameters: ClassVar[dict[str, Any]] = {
+        "units": 32,
+        "learning_rate": 0.01,
+        "trace_decay": 0.5,
+        "exploration": 0.5,
+        "replay": 0,
+    }
+
+    def training(self, config: TrainingConfig) -> "Training":
+        from specshare_training._learners.recurrent.q_learning import QTraining
+
+        return QTraining(config)
+
+
+class RecurrentModel(_Recurrent):
     about = "a GRU that learns a model of rewards and bits, in JAX"
-    is_model, num_envs = True, 8
-    hyperparameters = RecurrentQ.hyperparameters | {
+    num_envs = 8
+    hyperparameters: ClassVar[dict[str, Any]] = {
         "units": 48,
         "learning_rate": 0.007,
         "trace_decay": 0.8,
+        "exploration": 0.5,
         "replay": 1,
     }
     tuned: ClassVar[dict[str, Any]] = {"hyperparameters": {"units": 96}}
+
+    def training(self, config: TrainingConfig) -> "Training":
+        from specshare_training._learners.recurrent.model_based import ModelTraining
+
+        return ModelTraining(config)

@@ -1,106 +1,97 @@
-"""The network that both learners share: a gated recurrent unit (GRU) with a linear head.
+"""The network that both learners share: a gated recurrent unit (GRU; Cho et al., 2014).
 
-Its memory sums up the history of bits. Each function takes `xp`, which is NumPy or `jax.numpy`, so
-that training and play run the same code.
+Its memory is a vector of `units` numbers that sums up the history of bits. After each
+slot, gates decide how much of it to keep and how much to overwrite. A linear layer
+turns the memory into outputs, and `heads` says what those mean.
+
+Functions take `xp`, which is NumPy or `jax.numpy`, so that training and play run the
+same code. In a shape, `...` stands for any leading axes, such as slots and episodes.
 """
 
-from pathlib import Path
-from typing import Any, NamedTuple, Self
+from types import ModuleType
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from specshare_env.internal import Array
 
+if TYPE_CHECKING:
+    import jax
+
+Tensor = TypeVar("Tensor", Array, "jax.Array")
+
 CHUNK = 32  # Gradients flow back through this many slots.
+NUM_INPUTS = 4  # Silent or sent, and then quiet or distress: see `input_number`.
+_NUM_GATES = 3  # The reset gate, the keep (update) gate and the fresh memory.
 
 
-class Weights(NamedTuple):
-    start: Any  # The memory before the first slot.
-    inputs: Any  # What each input adds to the three gates.
-    recurrent: Any
-    head: Any
-    bias: Any
+class Weights(NamedTuple, Generic[Tensor]):
+    """The fields' names are also those of the arrays in a stored model."""
 
-    @classmethod
-    def random(cls, rng: np.random.Generator, units: int, outputs: int) -> Self:
-        turns = [np.linalg.qr(rng.normal(size=(units, units)))[0] for _ in range(3)]
-        inputs = rng.normal(0, 0.5, (4, 3 * units))
-        head = rng.normal(0, 0.1 / units**0.5, (units, outputs))
-        parts = np.zeros(units), inputs, np.hstack(turns), head, np.zeros(outputs)
-        return cls(*(part.astype(np.float32) for part in parts))
+    start: Tensor  # (units,): the memory before the first slot.
+    inputs: Tensor  # (NUM_INPUTS, 3 * units): what each input adds to the gates.
+    recurrent: Tensor  # (units, 3 * units): what the memory adds to them.
+    head: Tensor  # (units, outputs)
+    bias: Tensor  # (outputs,)
 
 
-def input_number(levels: Any, bits: Any) -> Any:
-    """The input is the bit and whether the user itself sent. A quiet slot in which it sent was
-    its own, so this lets a memory that has lost count of the turns find them again."""
-    return 2 * (levels > 0) + bits
+def random_weights(rng: np.random.Generator, units: int, outputs: int) -> Weights[Array]:
+    """Orthogonal recurrent weights neither swell nor shrink the memory at first."""
+    squares = [rng.normal(size=(units, units)) for _ in range(_NUM_GATES)]
+    orthogonal = [np.linalg.qr(square).Q for square in squares]
+    inputs = rng.normal(0, 0.5, (NUM_INPUTS, _NUM_GATES * units))
+    head = rng.normal(0, 0.1 / units**0.5, (units, outputs))
+    return Weights(
+        start=np.zeros(units, np.float32),
+        inputs=inputs.astype(np.float32),
+        recurrent=np.hstack(orthogonal).astype(np.float32),
+        head=head.astype(np.float32),
+        bias=np.zeros(outputs, np.float32),
+    )
 
 
-def sigmoid(xp: Any, logits: Any) -> Any:
-    return 0.5 + 0.5 * xp.tanh(0.5 * logits)
+def input_number(levels: Tensor, bits: Tensor) -> Tensor:
+    """0 and 1 are the bit after the user kept silent, 2 and 3 the bit after it sent.
+
+    A quiet slot in which it sent was its own. So knowing whether it sent lets a memory
+    that has lost count of the turns find them again.
+    """
+    sent = levels > 0
+    numbers: Tensor = 2 * sent + bits
+    return numbers
 
 
-def remember(xp: Any, memory: Any, recalled: Any, inputs: Any) -> Any:
-    """One step of the GRU. `recalled` is `memory @ weights.recurrent`, which all inputs share."""
-    units = memory.shape[-1]
-    reset = sigmoid(xp, recalled[..., :units] + inputs[..., :units])
-    keep = sigmoid(xp, recalled[..., units : 2 * units] + inputs[..., units : 2 * units])
-    fresh = xp.tanh(reset * recalled[..., 2 * units :] + inputs[..., 2 * units :])
-    return fresh + keep * (memory - fresh)
+def sigmoid(xp: ModuleType, logits: Tensor) -> Tensor:
+    """In the form that cannot overflow."""
+    tanh: Tensor = xp.tanh(0.5 * logits)
+    return 0.5 + 0.5 * tanh
 
 
-def predictions(weights: Weights, memory: Any) -> tuple[Any, Any, Any]:
-    """A model's head: each level's reward, each level's logit of distress, and the value."""
-    outputs = memory @ weights.head + weights.bias
-    levels = outputs.shape[-1] // 2
-    return outputs[..., :levels], outputs[..., levels:-1], outputs[..., -1]
+def _by_gate(array: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    units = array.shape[-1] // _NUM_GATES
+    return array[..., :units], array[..., units : 2 * units], array[..., 2 * units :]
 
 
-def action_values(xp: Any, weights: Weights, memory: Any, recalled: Any, discount: Any) -> Any:
-    """Q for each level. Without a `discount` the head gives it. With one, the head is a model, and
-    Q = reward + discount * the expected value after the coming bit."""
-    if discount is None:
-        return memory @ weights.head + weights.bias
-    rewards, logits, _ = predictions(weights, memory)
-    later = (remember(xp, memory, recalled, row) for row in weights.inputs)
-    after = [one @ weights.head[:, -1:] + weights.bias[-1] for one in later]
-    sends = xp.arange(rewards.shape[-1]) > 0
-    quiet, loud = (xp.where(sends, after[2 + bit], after[bit]) for bit in (0, 1))
-    return rewards + discount * (quiet + sigmoid(xp, logits) * (loud - quiet))
+def remember(xp: ModuleType, memory: Tensor, recalled: Tensor, inputs: Tensor) -> Tensor:
+    """One step of the GRU: the next memory.
+
+    Args:
+        memory: (..., units).
+        recalled: (..., 3 * units), which is `memory @ weights.recurrent`. The caller
+            computes it, since one product serves for every input that it tries.
+        inputs: (..., 3 * units), rows of `weights.inputs`.
+    """
+    recalled_reset, recalled_keep, recalled_fresh = _by_gate(recalled)
+    input_reset, input_keep, input_fresh = _by_gate(inputs)
+
+    reset = sigmoid(xp, recalled_reset + input_reset)
+    keep = sigmoid(xp, recalled_keep + input_keep)
+    fresh: Tensor = xp.tanh(reset * recalled_fresh + input_fresh)
+    next_memory: Tensor = fresh + keep * (memory - fresh)
+    return next_memory
 
 
-class RecurrentPlayer:
-    """A deviator for `evaluate` that plays the level with the highest Q."""
-
-    def __init__(self, weights: Weights, discount: float | None) -> None:
-        self.weights, self.discount = weights, discount
-        self.num_levels = len(weights.bias) if discount is None else len(weights.bias) // 2
-        self.reset()
-
-    def reset(self) -> None:
-        self._last: tuple[Array, Array, Array] | None = None
-
-    def __call__(self, observations: Array) -> Array:
-        weights = self.weights
-        if self._last is None:
-            memory = np.tile(weights.start, (len(observations), 1))
-        else:
-            memory, recalled, levels = self._last
-            inputs = weights.inputs[input_number(levels, observations[:, 0] > 0)]
-            memory = remember(np, memory, recalled, inputs)
-        recalled = memory @ weights.recurrent
-        levels = action_values(np, weights, memory, recalled, self.discount).argmax(axis=1)
-        self._last = memory, recalled, levels
-        return np.asarray(levels)
-
-    def save(self, path: Path) -> None:
-        discount = [] if self.discount is None else [self.discount]
-        np.savez_compressed(path, discount=discount, **self.weights._asdict())
-
-    @classmethod
-    def checked(cls, discount: Array, *weights: Array) -> Self:
-        player = cls(Weights(*weights), float(discount[0]) if discount.size else None)
-        for bit in (0, 1):  # Arrays that do not fit each other fail in play.
-            player(np.full((1, 1), bit))
-        player.reset()
-        return player
+def read_out(weights: Weights[Tensor], memory: Tensor) -> Tensor:
+    """The outputs, (..., outputs), of a memory of shape (..., units)."""
+    outputs: Tensor = memory @ weights.head + weights.bias
+    return outputs

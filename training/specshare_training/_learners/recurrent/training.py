@@ -1,12 +1,14 @@
-"""Training both recurrent learners, with the environment inside the compiled loop. Needs JAX.
+"""The loop that trains both recurrent learners. Needs JAX.
 
-A round plays a few episodes, and then learns from them and from some earlier ones (replay). The
-network runs through those from their start, with an update after every 32 slots (truncated
-backpropagation through time). Values are fitted to Watkins's Q(lambda) returns.
+A round plays a few episodes, with the environment inside the compiled code. It then
+learns from them, and from some earlier ones (experience replay). The network runs
+through those from their start, with an update after every chunk of 32 slots (truncated
+backpropagation through time). A learner supplies only its head and its loss.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,138 +19,221 @@ from specshare_baselines.internal import jax_deviator
 from specshare_env.internal import Array
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.recurrent import network
-from specshare_training._learners.recurrent.network import CHUNK, RecurrentPlayer, Weights
+from specshare_training._learners.recurrent.chunks import Memories, Transition, unroll
+from specshare_training._learners.recurrent.exploration import FREE, forced_levels
+from specshare_training._learners.recurrent.heads import Head
+from specshare_training._learners.recurrent.network import CHUNK, Weights
+from specshare_training._learners.recurrent.player import RecurrentPlayer
 
-_FREE = -1
-_LEAST_EXPLORATION, _LONGEST_HOLD, _SILENT_HOLDS = 0.03, 64, 0.8
-# A model's memory should be shaped by what it predicts. With the value's error at full weight, it
-# never learns to count, and the learner stalls at the best constant level.
-_VALUE_WEIGHT = 0.02
-
-
-def _explorations(rng: np.random.Generator, shape: Any, levels: int, part: float) -> Array:
-    """The level that is forced in each (slot, episode), in about this `part` of them.
-
-    A forced level is held for a stretch whose length has a heavy tail (temporally extended
-    epsilon-greedy). Most long ones are silent, since some opponents make room only after silence.
-    """
-    forced = np.full(shape[0] * shape[1], _FREE, dtype=np.int32)
-    count = len(forced) // 2 + 1
-    lengths = np.minimum(1 / (1 - rng.random(count)), _LONGEST_HOLD).astype(int)
-    pauses = rng.geometric(part / (part + (1 - part) * lengths.mean()), count) - 1
-    ends = np.cumsum(lengths + pauses)
-    is_silent = (lengths > 2) & (rng.random(count) < _SILENT_HOLDS)
-    held = np.where(is_silent, 0, rng.integers(levels, size=count))
-    for end, length, level in zip(ends[ends <= len(forced)], lengths, held, strict=False):
-        forced[end - length : end] = level
-    return forced.reshape(shape[::-1]).T
+_LEAST_EXPLORATION = 0.03
+_LEAST_AVERAGING_RATE = 0.05  # So the usual share follows about the last 20 rounds.
 
 
-def _taken(table: Any, levels: Any) -> Any:
-    return (table * jax.nn.one_hot(levels, table.shape[-1], dtype=table.dtype)).sum(axis=-1)
+class _Playing(NamedTuple):
+    """What passes from slot to slot, with the episodes on the first axis."""
+
+    states: tuple[jax.Array, ...]  # The environment's own named tuple.
+    memory: jax.Array
 
 
-def _lambda_returns(one_step: Any, next_values: Any, traces: Any) -> Any:
-    """Each slot's one-step target, plus `traces` times the error of the next slot's value."""
+class _Learning(NamedTuple):
+    """What passes from chunk to chunk."""
 
-    def back(later: Any, now: Any) -> Any:
-        target = now[0] + now[2] * (later - now[1])
-        return target, target
-
-    return jax.lax.scan(back, next_values[-1], (one_step, next_values, traces), reverse=True)[1]
+    weights: Weights[jax.Array]
+    moments: optax.OptState  # Adam's running averages.
+    memory: jax.Array  # (episodes, units)
 
 
-class Training:
-    def __init__(self, config: TrainingConfig, is_model: bool) -> None:
-        self._config, self._chosen = config, config.settings.hyperparameters
-        self._env = jax_deviator(config.scenario, user=config.user, opponents=config.opponents)
-        self._unit = float(config.scenario.game.max_payoffs[self._env.user])
-        self._gamma = self._chosen["gamma"]
-        self._planning = self._gamma if is_model else None
-        self._optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
+class _Replay:
+    """Every episode that was played so far."""
 
-    def _play(self, weights: Weights, forced: Any, noise: Any) -> Any:
-        """Whole episodes, as (slot, 3, episode): the level, the share and the bit."""
+    def __init__(self, slots: int, capacity: int) -> None:
+        self._size = 0
+        self._kept = Transition(
+            level=np.zeros((slots, capacity), np.int32),
+            share=np.zeros((slots, capacity), np.float32),
+            bit=np.zeros((slots, capacity), np.int32),
+        )
 
-        def slot(carried: Any, drawn: Any) -> Any:
-            (states, memory), (forced, noise) = carried, drawn
-            recalled = memory @ weights.recurrent
-            q = network.action_values(jnp, weights, memory, recalled, self._planning)
-            levels = jnp.where(forced == _FREE, q.argmax(axis=1), forced)
-            states, rewards = jax.vmap(self._env.step)(states, levels, noise)
-            bits = jax.vmap(self._env.observe)(states)[:, 0].astype(int)
-            inputs = weights.inputs[network.input_number(levels, bits)]
-            played = jnp.stack([levels, rewards / self._unit, bits]).astype(jnp.float32)
-            return (states, network.remember(jnp, memory, recalled, inputs)), played
+    def add(self, episodes: Transition[Array]) -> None:
+        start = self._size
+        self._size += episodes.level.shape[1]
+        for kept, new in zip(self._kept, episodes, strict=True):
+            kept[:, start : self._size] = new
 
-        start = self._env.reset(), weights.start
-        starts = jax.tree.map(lambda x: jnp.broadcast_to(x, (forced.shape[1], *x.shape)), start)
-        return jax.lax.scan(slot, starts, (forced, noise))[1]
+    def sample(self, rng: np.random.Generator, count: int) -> Transition[Array]:
+        chosen = rng.integers(self._size, size=count)
+        return Transition(*(kept[:, chosen] for kept in self._kept))
 
-    def _loss(self, weights: Weights, memory: Any, chunk: Any, times: Any, usual: Any) -> Any:
-        """Targets take off the `usual` share. That keeps values small, and changes no choice."""
-        levels, shares, bits = chunk[:, 0].astype(int), chunk[:, 1], chunk[:, 2]
 
-        def slot(memory: Any, inputs: Any) -> Any:
-            recalled = memory @ weights.recurrent
-            return network.remember(jnp, memory, recalled, inputs), (memory, recalled)
+class Training(ABC):
+    def __init__(self, config: TrainingConfig) -> None:
+        self._config = config
+        self._chosen = config.settings.hyperparameters
+        self.gamma: float = self._chosen["gamma"]
+        self.decay: float = self.gamma * self._chosen["trace_decay"]
 
-        inputs = jax.nn.one_hot(network.input_number(levels, bits.astype(int)), 4, dtype=bits.dtype)
-        memory = jnp.where(times[0] == 0, weights.start, memory)
-        last, (memories, recalled) = jax.lax.scan(slot, memory, inputs @ weights.inputs)
-        q = network.action_values(jnp, weights, memories, recalled, self._planning)
-        best, later = q.max(axis=-1), jnp.vstack([memories[1:], last[None]])
-        is_greedy = _taken(q, levels) == best
-        if self._planning is None:
-            values = network.action_values(jnp, weights, later, None, None).max(axis=-1)
-            estimates, one_step = _taken(q, levels), shares + self._gamma * values
-            is_greedy, weight, loss = jnp.roll(is_greedy, -1, axis=0), 1.0, 0.0
-        else:
-            rewards, logits, estimates = network.predictions(weights, memories)
-            values, one_step, weight = network.predictions(weights, later)[2], best, _VALUE_WEIGHT
-            loss = (_taken(rewards, levels) - shares) ** 2
-            loss += optax.sigmoid_binary_cross_entropy(_taken(logits, levels), bits)
-        traces = jnp.float32(self._gamma * self._chosen["trace_decay"]) * is_greedy
-        targets = _lambda_returns(*jax.lax.stop_gradient((one_step - usual, values, traces)))
-        loss += weight * (estimates - targets) ** 2
-        return jnp.mean(loss * self._config.scenario.discount ** (times[:, None] / 2)), last
+        scenario = config.scenario
+        self._env = jax_deviator(scenario, user=config.user, opponents=config.opponents)
+        self._max_payoff = float(scenario.game.max_payoffs[self._env.user])
+        self._optimiser = optax.chain(
+            optax.clip_by_global_norm(1.0),
+            optax.scale_by_adam(b2=0.99),
+        )
 
-    def _learn(self, weights: Weights, moments: Any, episodes: Any, rate: Any, usual: Any) -> Any:
-        def update(carried: Any, part: Any) -> Any:
-            weights, moments, memory = carried
-            gradient, memory = jax.grad(self._loss, has_aux=True)(weights, memory, *part, usual)
-            steps, moments = self._optimiser.update(gradient, moments)
-            return (jax.tree.map(lambda w, s: w - rate * s, weights, steps), moments, memory), None
+    @property
+    @abstractmethod
+    def head(self) -> Head:
+        """What the network's outputs mean."""
 
-        times = jnp.arange(len(episodes)).reshape(-1, min(CHUNK, len(episodes)))
-        chunks = episodes.reshape(*times.shape, *episodes.shape[1:])
-        memory = jnp.zeros((episodes.shape[2], len(weights.start)), jnp.float32)
-        return jax.lax.scan(update, (weights, moments, memory), (chunks, times))[0][:2]
+    @abstractmethod
+    def loss(
+        self,
+        weights: Weights[jax.Array],
+        memories: Memories,
+        chunk: Transition[jax.Array],
+        usual_share: jax.Array,
+    ) -> jax.Array:
+        """The loss in each slot of a chunk, as (slots, episodes).
+
+        Targets take off `usual_share`, the mean reward of the last rounds. That keeps
+        values small, and changes no choice.
+        """
 
     def rounds(self) -> Iterator[int]:
-        """After each round, the slots played so far."""
-        settings, chosen, levels = self._config.settings, self._chosen, self._env.num_levels
-        rng, copies = np.random.default_rng(self._config.seed), settings.num_envs
-        shape = settings.episode_slots, copies
-        outputs = levels if self._planning is None else 2 * levels + 1
-        weights = Weights.random(rng, chosen["units"], outputs)
+        """Train, and after each round yield the slots played so far."""
+        settings = self._config.settings
+        slots = settings.episode_slots
+        copies = settings.num_envs
+        num_rounds = settings.steps // (slots * copies)
+
+        rng = np.random.default_rng(self._config.seed)
+        outputs = self.head.num_outputs(self._env.num_levels)
+        weights = network.random_weights(rng, self._chosen["units"], outputs)
         moments = self._optimiser.init(weights)
-        play, learn = jax.jit(self._play), jax.jit(self._learn)
-        count, usual = settings.steps // (shape[0] * copies), 0.0
-        kept = np.zeros((shape[0], 3, count * copies), dtype=np.float32)
-        for done in range(count):
-            part, end = done / count, (done + 1) * copies
-            exploring = max(chosen["exploration"] * (1 - 2 * part), _LEAST_EXPLORATION)
-            noise = rng.random((*shape, self._env.noise_size), dtype=np.float32)
-            new = np.asarray(play(weights, _explorations(rng, shape, levels, exploring), noise))
-            kept[..., end - copies : end] = new
-            usual += (float(new[:, 1].mean()) - usual) * max(0.05, 1 / (done + 1))
-            replayed = (kept[..., rng.integers(end, size=copies)] for _ in range(chosen["replay"]))
-            for episodes in (new, *replayed):
-                rate = chosen["learning_rate"] * (1 - part)
-                weights, moments = learn(weights, moments, episodes, rate, usual)
+        replay = _Replay(slots, capacity=num_rounds * copies)
+        usual_share = 0.0
+        play = jax.jit(self._play)
+        learn = jax.jit(self._learn)
+
+        for done in range(num_rounds):
+            progress = done / num_rounds
+            forced, noise = self._draw(rng, progress)
+            new = jax.device_get(play(weights, forced, noise))
+            replay.add(new)
+
+            averaging_rate = max(_LEAST_AVERAGING_RATE, 1 / (done + 1))
+            usual_share += (float(new.share.mean()) - usual_share) * averaging_rate
+
+            rate = self._chosen["learning_rate"] * (1 - progress)
+            weights, moments = learn(weights, moments, new, rate, usual_share)
+            for _ in range(self._chosen["replay"]):
+                old = replay.sample(rng, copies)
+                weights, moments = learn(weights, moments, old, rate, usual_share)
+
             self._weights = weights
-            yield end * shape[0]
+            yield (done + 1) * copies * slots
 
     def player(self) -> RecurrentPlayer:
-        return RecurrentPlayer(jax.device_get(self._weights), self._planning)
+        """The network as the last round left it."""
+        return RecurrentPlayer(jax.device_get(self._weights), self.head)
+
+    def _draw(self, rng: np.random.Generator, progress: float) -> tuple[Array, Array]:
+        """A round's randomness, for `_play`. Exploration fades over the first half."""
+        slots = self._config.settings.episode_slots
+        copies = self._config.settings.num_envs
+        fading = self._chosen["exploration"] * (1 - 2 * progress)
+        exploration = max(fading, _LEAST_EXPLORATION)
+
+        noise = rng.random((slots, copies, self._env.noise_size), dtype=np.float32)
+        forced = forced_levels(rng, slots, copies, self._env.num_levels, exploration)
+        return forced, noise
+
+    def _play(
+        self, weights: Weights[jax.Array], forced: jax.Array, noise: jax.Array
+    ) -> Transition[jax.Array]:
+        """Whole episodes, with each field as (slots, episodes).
+
+        Args:
+            forced: (slots, episodes), the level to explore with, or `FREE`.
+            noise: (slots, episodes, noise_size), the environment's uniform draws.
+        """
+
+        def slot(
+            now: _Playing, drawn: tuple[jax.Array, jax.Array]
+        ) -> tuple[_Playing, Transition[jax.Array]]:
+            forced, noise = drawn
+            recalled = now.memory @ weights.recurrent
+            q = self.head.action_values(jnp, weights, now.memory, recalled)
+            levels = jnp.where(forced == FREE, q.argmax(axis=1), forced)
+
+            states, rewards = jax.vmap(self._env.step)(now.states, levels, noise)
+            observations = jax.vmap(self._env.observe)(states)
+            played = Transition(
+                level=levels.astype(jnp.int32),
+                share=(rewards / self._max_payoff).astype(jnp.float32),
+                bit=observations[:, 0].astype(jnp.int32),
+            )
+
+            inputs = weights.inputs[network.input_number(played.level, played.bit)]
+            memory = network.remember(jnp, now.memory, recalled, inputs)
+            return _Playing(states, memory), played
+
+        def for_each_episode(array: jax.Array) -> jax.Array:
+            return jnp.broadcast_to(array, (forced.shape[1], *array.shape))
+
+        start = _Playing(self._env.reset(), weights.start)
+        starts = jax.tree.map(for_each_episode, start)
+        _, episodes = jax.lax.scan(slot, starts, (forced, noise))
+        return episodes
+
+    def _learn(
+        self,
+        weights: Weights[jax.Array],
+        moments: optax.OptState,
+        episodes: Transition[jax.Array],
+        rate: jax.Array,
+        usual_share: jax.Array,
+    ) -> tuple[Weights[jax.Array], optax.OptState]:
+        """One pass through whole episodes, with a step of Adam after each chunk."""
+        gradient_of = jax.grad(self._chunk_loss, has_aux=True)
+
+        def update(
+            now: _Learning, part: tuple[Transition[jax.Array], jax.Array]
+        ) -> tuple[_Learning, None]:
+            chunk, times = part
+            gradient, memory = gradient_of(now.weights, now.memory, chunk, times, usual_share)
+            steps, moments = self._optimiser.update(gradient, now.moments)
+            weights = jax.tree.map(lambda old, step: old - rate * step, now.weights, steps)
+            return _Learning(weights, moments, memory), None
+
+        slots, copies = episodes.level.shape
+        times = jnp.arange(slots).reshape(-1, min(CHUNK, slots))
+        chunks = Transition(*(field.reshape(*times.shape, copies) for field in episodes))
+        memory = jnp.zeros((copies, len(weights.start)), jnp.float32)
+        end, _ = jax.lax.scan(update, _Learning(weights, moments, memory), (chunks, times))
+        return end.weights, end.moments
+
+    def _chunk_loss(
+        self,
+        weights: Weights[jax.Array],
+        memory: jax.Array,
+        chunk: Transition[jax.Array],
+        times: jax.Array,
+        usual_share: jax.Array,
+    ) -> tuple[jax.Array, jax.Array]:
+        """The mean loss, and the memory that the next chunk starts from.
+
+        Args:
+            memory: (episodes, units), as the chunk before left it.
+            times: (slots,), each slot's number in its episode.
+        """
+        # The start is put in here, inside the gradient, so that it is learned too.
+        is_first_chunk = times[0] == 0
+        memory = jnp.where(is_first_chunk, weights.start, memory)
+        memories = unroll(weights, memory, chunk)
+        losses = self.loss(weights, memories, chunk, usual_share)
+
+        # Early slots count for more, as they do in the score, though less steeply.
+        importance = self._config.scenario.discount ** (times[:, None] / 2)
+        return jnp.mean(losses * importance), memories.last
