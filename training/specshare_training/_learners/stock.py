@@ -1,5 +1,10 @@
-"""stable-baselines3's learners, which differ only in their defaults: three deviators, and three
-ways for all users to learn with PPO. A rate given as a number falls linearly towards 0."""
+"""stable-baselines3's learners: three deviators, and three ways for all users to learn.
+
+PPO (Schulman et al., 2017) follows the policy's gradient, in steps that are clipped to
+stay near the policy that played. DQN (Mnih et al., 2015) is Q-learning with a network,
+on slots replayed from a buffer. The classes differ only in their defaults. A rate given
+as a number falls linearly towards 0.
+"""
 
 from pathlib import Path
 from typing import Any, ClassVar
@@ -12,13 +17,33 @@ from specshare_training._learners.base import Learner
 from specshare_training._sb3 import rounds
 
 _LONGEST_WATCHED = 8  # Auditing a longer window on the way would slow the training.
+_BYTES_PER_NUMBER = 8.0
+_OTHER_COLUMNS = 16  # An allowance for what a buffer's row holds besides the inputs.
+
+
+def _buffer_bytes(settings: Settings, scenario: Scenario, learning_users: int) -> float:
+    """Roughly the size of DQN's replay buffer, or of PPO's rollouts."""
+    chosen = settings.hyperparameters
+    rows = chosen.get("buffer_size")
+    if not rows:
+        rows = chosen["n_steps"] * settings.num_envs * learning_users
+
+    inputs = learning_users + (settings.clock or 0)
+    if settings.observation == "history":
+        inputs += settings.window
+    else:
+        inputs += 2 * scenario.num_users
+    return _BYTES_PER_NUMBER * max(rows, settings.num_envs) * (inputs + _OTHER_COLUMNS)
 
 
 class Ppo(Learner):
     about = "stable-baselines3's PPO"
     algorithm: ClassVar[str] = "ppo"
     rounds_up = True
-    extra, suffix, steps, lists_hyperparameters = "train", ".zip", 200_000, False
+    extra = "train"
+    suffix = ".zip"
+    steps = 200_000
+    lists_hyperparameters = False
     observations: ClassVar[tuple[str, ...]] = ("schedule", "signal", "history")
     hyperparameters: ClassVar[dict[str, Any]] = {
         "n_steps": 32,
@@ -31,7 +56,12 @@ class Ppo(Learner):
 
     # The search chose this for all three deviators.
     tuned: ClassVar[dict[str, Any]] = {"hyperparameters": {"learning_rate": 9e-3}}
-    round_slots, updates = staticmethod(rounds.round_slots), staticmethod(rounds.count_updates)
+
+    def round_slots(self, settings: Settings) -> int:
+        return rounds.round_slots(settings)
+
+    def updates(self, settings: Settings) -> int:
+        return rounds.count_updates(settings)
 
     def defaults(self, scenario: Scenario) -> dict[str, Any]:
         return self.hyperparameters | {"gamma": scenario.discount}
@@ -43,15 +73,12 @@ class Ppo(Learner):
                 f"{settings.steps:,} steps, and so learn nothing. Raise steps above "
                 "learning_starts, and keep gradient_steps above 0."
             )
-        chosen, users = settings.hyperparameters, scenario.num_users if self.self_play else 1
-        rows = chosen.get("buffer_size") or chosen["n_steps"] * settings.num_envs * users
-        history = settings.observation == "history"
-        inputs = users + (settings.clock or 0)
-        inputs += settings.window if history else 2 * scenario.num_users
-        size = 8.0 * max(rows, settings.num_envs) * (inputs + 16)
+
+        learning_users = scenario.num_users if self.self_play else 1
+        size = _buffer_bytes(settings, scenario, learning_users)
         mend = "Lower num_envs, window, n_steps or buffer_size."
         check_memory(size, "The learner's buffer", mend)
-        if self.self_play and history:
+        if self.self_play and settings.observation == "history":
             check_window(scenario.game, settings.window, settings.clock)
 
     def learn(self, config: TrainingConfig) -> Learned:
@@ -91,22 +118,32 @@ class IndependentPpo(Ppo):
     about = "a PPO network for each user"
     shared: ClassVar[bool] = False
     tuned = {}
-    self_play, observations, window, steps = True, ("history",), 8, 100_000
+    self_play = True
+    observations = ("history",)
+    window = 8
+    steps = 100_000
 
     def learn(self, config: TrainingConfig) -> Learned:
         from specshare_training._sb3.training import learn_together
 
-        scenario, settings, path = config.scenario, config.settings, list[Point]()
+        scenario = config.scenario
+        settings = config.settings
+        sees_history = settings.observation == "history"
+        is_watched = sees_history and settings.window <= _LONGEST_WATCHED
+        path: list[Point] = []
 
         def watch(steps: int, models: list[Any]) -> None:
-            is_small = settings.observation == "history" and settings.window <= _LONGEST_WATCHED
-            if is_small and steps * PATH_POINTS >= len(path) * settings.steps:
-                path.extend(path_point(steps, scenario, self.policy(scenario, models, settings)))
+            """Audit the users at `PATH_POINTS` even stages of the training."""
+            is_due = steps * PATH_POINTS >= len(path) * settings.steps
+            if is_watched and is_due:
+                policy = self.policy(scenario, models, settings)
+                path.extend(path_point(steps, scenario, policy))
 
-        return learn_together(config, self.algorithm, self.shared, watch)._replace(path=path)
+        learned = learn_together(config, self.algorithm, self.shared, watch)
+        return learned._replace(path=path)
 
     def policy(self, scenario: Scenario, models: list[Any], settings: Settings) -> PublicPolicy:
-        from specshare_training._sb3.models import self_play_policy
+        from specshare_training._sb3.policies import self_play_policy
 
         return self_play_policy(scenario, models, settings)
 
@@ -118,5 +155,6 @@ class SharedPpo(IndependentPpo):
 
 class SharedRecurrentPpo(SharedPpo):
     about = "one LSTM on the bare bit, told the user's number"
-    algorithm, observations = "recurrent-ppo", ("signal",)
+    algorithm = "recurrent-ppo"
+    observations = ("signal",)
     hyperparameters = RecurrentPpo.hyperparameters

@@ -41,12 +41,18 @@ class _Adapter(VecEnv):
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
         observations, rewards, _, truncated, info = self.env.step(self._actions)
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        if truncated[0]:
-            last = self._rows(info["final_obs"])
-            infos = [{"terminal_observation": row, "TimeLimit.truncated": True} for row in last]
-        dones = np.full(self.num_envs, truncated[0])
-        return self._rows(observations), rewards.astype(np.float32).ravel(), dones, infos
+        has_ended = truncated[0]  # All copies end in the same slot.
+        infos: list[dict[str, Any]]
+        if has_ended:
+            infos = [
+                {"terminal_observation": row, "TimeLimit.truncated": True}
+                for row in self._rows(info["final_obs"])
+            ]
+        else:
+            infos = [{} for _ in range(self.num_envs)]
+        dones = np.full(self.num_envs, has_ended)
+        rewards = rewards.astype(np.float32).ravel()
+        return self._rows(observations), rewards, dones, infos
 
     def close(self) -> None:
         self.env.close()
@@ -91,9 +97,11 @@ class SharedPolicyVecEnv(_Adapter):
     ) -> None:
         kwargs["equal_spaces"] = True
         env = sharing_v0.vector_env(scenario, num_games, autoreset_mode="same-step", **kwargs)
-        public: Any
-        public, users = env.single_observation_space, env.scenario.num_users
-        observations = Box(float(public.low.min()), 1.0, (public.shape[1] + users,), np.float32)
+        users = env.scenario.num_users
+        public: Any = env.single_observation_space
+        _, public_size = public.shape
+        low = float(public.low.min())
+        observations = Box(low, 1.0, (public_size + users,), np.float32)
         actions = Discrete(max(env.scenario.game.num_levels))
         super().__init__(env, num_games * users, observations, actions)
 

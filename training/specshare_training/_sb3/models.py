@@ -1,4 +1,4 @@
-"""Trained stable-baselines3 models: loading them, and playing them as actors or public policies."""
+"""Trained stable-baselines3 models: loading them, checking them and playing them."""
 
 import json
 import pickle
@@ -11,16 +11,13 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
-from specshare_baselines import window_policy
-from specshare_env import Game, PublicPolicy, Scenario, SpecShareError
+from specshare_env import SpecShareError
 from specshare_env.internal import Array, Observer
-from specshare_training._basics.config import Settings
 from specshare_training._sb3.training import isolated, one_thread
 
 # isort: split
 import sb3_contrib
 import stable_baselines3
-import torch
 
 # A word in the policy's module, or a saved attribute, that tells each algorithm.
 _MARKS = {
@@ -39,6 +36,13 @@ _NORMALISED = (
 )
 
 
+def _algorithm_name(policy_module: str, saved: dict[str, Any]) -> str:
+    for name, mark in _MARKS.items():
+        if mark in policy_module or mark in saved:
+            return name
+    return "PPO"  # A2C's zips load as PPO's.
+
+
 def load_model(path: Path) -> Any:
     """Load a zip of any algorithm for discrete actions. This runs the pickled code in it."""
     try:
@@ -49,8 +53,7 @@ def load_model(path: Path) -> Any:
         raise SpecShareError(
             f"{path} is no stable-baselines3 model ({error}). Give a zip from model.save()."
         ) from None
-    marks = (name for name, mark in _MARKS.items() if mark in module or mark in data)
-    name = next(marks, "PPO")  # A2C's zips load as PPO's.
+    name = _algorithm_name(module, data)
     algorithm = getattr(sb3_contrib, name, None) or getattr(stable_baselines3, name)
     with isolated():
         try:
@@ -66,9 +69,12 @@ def _normaliser(model: Any) -> Any:
     return getattr(model, "_vec_normalize_env", None)
 
 
-def _as_trained(model: Any, observations: Array) -> Array:
+def as_trained(model: Any, observations: Array) -> Array:
+    """The observations, normalised if the model's were."""
     scaler = _normaliser(model)
-    return observations if scaler is None else np.asarray(scaler.normalize_obs(observations))
+    if scaler is None:
+        return observations
+    return np.asarray(scaler.normalize_obs(observations))
 
 
 def attach_statistics(model: Any, candidates: Iterable[bytes]) -> None:
@@ -77,14 +83,40 @@ def attach_statistics(model: Any, candidates: Iterable[bytes]) -> None:
     for content in candidates:
         with suppress(Exception):  # Unpickling can fail in any way at all.
             scaler = pickle.loads(content)
-            if np.allclose(scaler.normalize_obs(scaler.old_obs), model._last_obs, atol=1e-6):
+            normalised = scaler.normalize_obs(scaler.old_obs)
+            if np.allclose(normalised, model._last_obs, atol=1e-6):
                 model._vec_normalize_env = scaler
+
+
+def _last_raw_observations(model: Any) -> Array | None:
+    """The last that its environment gave in training, if the model kept them.
+
+    Refuses a model that saw them normalised, if the statistics are missing.
+    """
+    scaler = _normaliser(model)
+    seen: Array | None = getattr(model, "_last_obs", None)
+    raw: Array | None = getattr(model, "_last_original_obs", None)
+    if scaler is not None and scaler.norm_obs:
+        return raw
+
+    if seen is None:
+        # An on-policy model keeps raw ones only if it was trained under VecNormalize.
+        is_on_policy = hasattr(model, "rollout_buffer")
+        if scaler is None and raw is not None and is_on_policy:
+            raise SpecShareError(_NORMALISED)
+        return None
+
+    bits = seen[:, 0]  # Whole numbers, unless something changed them.
+    if np.abs(bits - bits.round()).any():
+        raise SpecShareError(_NORMALISED)
+    return seen
 
 
 def check_model(model: Any, observer: Observer, levels: int, users: int = 0) -> None:
     """Refuse a model whose inputs or actions are not the task's. With `users`, it may be told the
     user's number as well."""
-    ours, theirs, scaler = observer.space, model.observation_space, _normaliser(model)
+    ours = observer.space
+    theirs = model.observation_space
     size = ours.shape[0]
     if not isinstance(theirs, Box) or theirs.shape not in ((size,), (size + users,)):
         raise SpecShareError(
@@ -96,16 +128,11 @@ def check_model(model: Any, observer: Observer, levels: int, users: int = 0) -> 
             f"The model's action space is {model.action_space}, but this user's is "
             f"Discrete({levels}). Give the scenario and the user that it was trained for."
         )
-    scaled = scaler is not None and scaler.norm_obs
-    seen, raw = (getattr(model, name, None) for name in ("_last_obs", "_last_original_obs"))
-    # An on-policy model keeps a raw observation only if it was trained under VecNormalize.
-    if scaler is None and seen is None and raw is not None and hasattr(model, "rollout_buffer"):
-        raise SpecShareError(_NORMALISED)
-    if not scaled and seen is not None and np.abs(seen[:, 0] - seen[:, 0].round()).any():
-        raise SpecShareError(_NORMALISED)
-    last = raw if scaled else seen
-    bounds = theirs.low[0], theirs.high[0]
-    if bounds != (ours.low[0], 1) or (last is not None and not observer.could_give(last[:, :size])):
+
+    # Observations of the same shape may mean something else. Its last ones can tell.
+    last = _last_raw_observations(model)
+    has_our_bounds = theirs.low[0] == ours.low[0] and theirs.high[0] == 1
+    if not has_our_bounds or (last is not None and not observer.could_give(last[:, :size])):
         raise SpecShareError(
             f"The model was trained on other observations than these: its observation space is "
             f"{theirs}, and the task's {ours}, with another meaning. Give the observation that it "
@@ -122,90 +149,6 @@ class ModelActor:
 
     def __call__(self, observations: Array) -> Array:
         with one_thread():
-            actions, self._memory = self._model.predict(
-                _as_trained(self._model, observations), self._memory, deterministic=True
-            )
+            seen = as_trained(self._model, observations)
+            actions, self._memory = self._model.predict(seen, self._memory, deterministic=True)
         return np.asarray(actions)
-
-
-def _with_id(observations: Array, user: int, users: int, model: Any) -> Array:
-    """Append the user's one-hot number, if the network has inputs left for it."""
-    if model.observation_space.shape[0] == observations.shape[1]:
-        return observations
-    identity = np.tile(np.eye(users, dtype=np.float32)[user], (len(observations), 1))
-    return np.hstack([observations, identity])
-
-
-def _own_levels(probabilities: torch.Tensor, count: int) -> Array:
-    """An action past a user's top level means its top level."""
-    full = probabilities.cpu().double().numpy()
-    own: Array = full[:, :count].copy()
-    own[:, -1] += full[:, count:].sum(axis=1)
-    return own
-
-
-class _RecurrentPolicy(PublicPolicy):
-    """A recurrent network for all users. A state is its observation, then each user's memory."""
-
-    def __init__(self, game: Game, model: Any, clock: int | None) -> None:
-        self._game, self._model = game, model
-        self._first = Observer("signal", 1, clock=clock).observe()[0]
-        layers, _, size = model.policy.lstm_hidden_state_shape
-        self._shape = (game.num_users, 2, layers, size)
-
-    def start(self) -> Array:
-        return np.append(self._first, np.zeros(self._shape, dtype=np.float32))
-
-    def _forward(self, states: Array) -> tuple[Array, Array]:
-        game, batch = self._game, states.shape[1]
-        memories = states[len(self._first) :].reshape(*self._shape, batch).swapaxes(-1, -2)
-        plays = np.zeros((game.num_users, max(game.num_levels), batch))
-        after = np.empty_like(memories)
-        with one_thread(), torch.no_grad():
-            for user, count in enumerate(game.num_levels):
-                bits = _with_id(states[: len(self._first)].T, user, game.num_users, self._model)
-                seen = torch.tensor(_as_trained(self._model, bits))
-                memory = tuple(torch.tensor(part.copy()) for part in memories[user])
-                network, starts = self._model.policy, torch.zeros(batch)
-                choice, memory = network.get_distribution(seen, memory, starts)
-                plays[user, :count] = _own_levels(choice.distribution.probs, count).T
-                after[user] = [part.numpy() for part in memory]
-        return plays, after.swapaxes(-1, -2).reshape(-1, batch)
-
-    def play(self, states: Array) -> Array:
-        return self._forward(states)[0]
-
-    def advance(self, states: Array, distress: Array) -> Array:
-        hands = np.roll(states[1 : len(self._first)], 1, axis=0)
-        return np.vstack([distress, hands, self._forward(states)[1]], dtype=np.float32)
-
-
-def self_play_policy(scenario: Scenario, models: list[Any], settings: Settings) -> PublicPolicy:
-    """All users running their networks (or the one network), drawing actions as in training."""
-    game, clock = scenario.game, settings.clock
-    observation, window = settings.observation, settings.window
-    if len(models) not in (1, game.num_users):
-        raise SpecShareError(
-            f"The run has networks for {len(models)} users, and {scenario.name} has "
-            f"{game.num_users}. Give the scenario that it was trained on."
-        )
-    counts = game.num_levels if len(models) > 1 else [max(game.num_levels)]
-    for model, count in zip(models, counts, strict=True):
-        check_model(model, Observer(observation, window, clock=clock), count, game.num_users)
-    if hasattr(models[0].policy, "lstm_actor"):
-        if observation != "signal":
-            raise SpecShareError("A recurrent self-play model must take the signal observation.")
-        return _RecurrentPolicy(game, models[0], clock)
-
-    def act(user: int, histories: Array) -> Array:
-        model, count = models[user % len(models)], game.num_levels[user]
-        bits = histories if observation == "history" else histories.clip(0)
-        seen = _with_id(bits, user, game.num_users, model)
-        if not hasattr(model.policy, "get_distribution"):
-            return np.minimum(ModelActor(model)(seen), count - 1)
-        with one_thread(), torch.no_grad():
-            inputs = torch.tensor(_as_trained(model, seen)).to(model.device)
-            choice = model.policy.get_distribution(inputs)
-        return _own_levels(choice.distribution.probs, count)
-
-    return window_policy(scenario, window if observation == "history" else 1, act, clock=clock)

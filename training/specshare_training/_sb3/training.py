@@ -16,7 +16,8 @@ from specshare_training._basics.config import Learned, Settings, TrainingConfig,
 from specshare_training._basics.extras import require
 from specshare_training._basics.storage import PathLike
 from specshare_training._sb3.adapters import DeviatorVecEnv, SharedPolicyVecEnv
-from specshare_training._sb3.rounds import count_rounds, round_slots
+from specshare_training._sb3.independent import learn_independently
+from specshare_training._sb3.rounds import count_rounds, round_slots, whole_round_slots
 
 # isort: split
 # The adapters come first: they name the missing extra where these imports would only fail.
@@ -30,6 +31,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "recurrent-ppo": RecurrentPPO}
 _ACTIVATIONS = ("Tanh", "ReLU", "LeakyReLU", "ELU", "GELU", "SiLU")
 _OURS_TO_SET = {"policy", "env", "seed", "tensorboard_log", "_init_setup_model"}
+_LONGEST_CAUSE = 300  # Characters of an error that are passed on.
 _global_generators = threading.RLock()
 
 
@@ -51,12 +53,13 @@ def isolated() -> Iterator[None]:
     Threads take turns, since they would draw from each other's seeds.
     """
     with _global_generators, one_thread(), torch.random.fork_rng(devices=[]):
-        python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
+        python_state = random.getstate()
+        numpy_state = np.random.get_state()  # noqa: NPY002
         try:
             yield
         finally:
-            random.setstate(python)
-            np.random.set_state(numpy)  # noqa: NPY002
+            random.setstate(python_state)
+            np.random.set_state(numpy_state)  # noqa: NPY002
 
 
 class Recorder(VecEnvWrapper):
@@ -74,7 +77,9 @@ class Recorder(VecEnvWrapper):
         super().__init__(venv)
         self._games = venv.num_envs // len(max_payoffs)
         self._scale = np.tile(1 / max_payoffs, self._games)
-        self._episode, self._logger, self._progress = EpisodeShare(discount), logger, progress
+        self._episode = EpisodeShare(discount)
+        self._logger = logger
+        self._progress = progress
         self.curve: list[tuple[int, float]] = []
         self.slots = 0
 
@@ -86,60 +91,79 @@ class Recorder(VecEnvWrapper):
         shares = rewards * self._scale
         self.slots += self._games
         self._episode.add(shares.sum() / self._games)
-        if dones[0]:
-            self.curve.append((self.slots, self._episode.finish()))
-            self._logger.record("rollout/discounted_share", self.curve[-1][1])
+        if dones[0]:  # All copies end in the same slot.
+            episode_share = self._episode.finish()
+            self.curve.append((self.slots, episode_share))
+            self._logger.record("rollout/discounted_share", episode_share)
             self._logger.dump(self.slots)
         if self._progress:
             self._progress(self.slots)
         return observations, shares.astype(np.float32), dones, infos
 
 
-def _whole_rounds(settings: Settings) -> int:
-    return count_rounds(settings) * round_slots(settings)
-
-
 def _schedules(settings: Settings) -> dict[str, Any]:
     """stable-baselines3 counts a round as done before it trains on it, which would give the last
     round a rate of 0. So every schedule is read at the start of the round instead."""
-    chosen, rounds = settings.hyperparameters, count_rounds(settings)
-    schedules: dict[str, Any] = {
-        name: lambda left, given=chosen[name]: given(min(left + 1 / rounds, 1.0))
-        for name in ("learning_rate", "clip_range", "clip_range_vf")
-        if callable(chosen.get(name))
-    }
-    if not callable(rate := chosen["learning_rate"]):
-        schedules["learning_rate"] = LinearSchedule(rate * (1 + 1 / rounds), rate / rounds, 1.0)
+    chosen = settings.hyperparameters
+    rounds = count_rounds(settings)
+
+    def one_round_earlier(schedule: Callable[[float], float]) -> Callable[[float], float]:
+        return lambda remaining: schedule(min(remaining + 1 / rounds, 1.0))
+
+    schedules: dict[str, Any] = {}
+    for name in ("learning_rate", "clip_range", "clip_range_vf"):
+        if callable(chosen.get(name)):
+            schedules[name] = one_round_earlier(chosen[name])
+
+    rate = chosen["learning_rate"]
+    if not callable(rate):
+        first = rate * (1 + 1 / rounds)
+        last = rate / rounds
+        schedules["learning_rate"] = LinearSchedule(first, last, end_fraction=1.0)
     return schedules
 
 
 @contextmanager
 def _must_learn(models: list[Any]) -> Iterator[None]:
+    """Refuse a training that leaves any model's weights as they were."""
+
     def weights(model: Any) -> torch.Tensor:
         return torch.nn.utils.parameters_to_vector(model.policy.parameters()).detach()
 
     before = [weights(model) for model in models]
     with _blaming_hyperparameters():
         yield
-    if any(torch.equal(weights(model), old) for model, old in zip(models, before, strict=True)):
+    after = [weights(model) for model in models]
+    if any(map(torch.equal, before, after)):
         raise SpecShareError(
             "Training left the network as it began, so there is no learner to measure. Check "
             "learning_rate, and raise steps."
         )
 
 
+def _policy_keywords(given: dict[str, Any]) -> dict[str, Any]:
+    """A copy, since stable-baselines3 writes into it, with the activation as a class."""
+    keywords = dict(given)
+    activation = keywords.get("activation_fn")
+    if isinstance(activation, str):
+        check_choice("activation_fn", activation, _ACTIVATIONS)
+        keywords["activation_fn"] = getattr(torch.nn, activation)
+    return keywords
+
+
 def build_model(kind: str, settings: Settings, env: VecEnv, seed: int, logger: Logger) -> Any:
     algorithm = ALGORITHMS[kind]
-    known = [name for name in inspect.signature(algorithm).parameters if name not in _OURS_TO_SET]
+    parameters = inspect.signature(algorithm).parameters
+    known = [name for name in parameters if name not in _OURS_TO_SET]
     for name in settings.hyperparameters:
         check_choice(f"{algorithm.__name__} hyperparameter", name, known)
-    options: dict[str, Any] = {"device": "cpu"} | settings.hyperparameters | _schedules(settings)
-    shape: Any = options.get("policy_kwargs")
-    if isinstance(shape, dict):  # stable-baselines3 writes into the dict that it is given.
-        options["policy_kwargs"] = shape = dict(shape)
-        if isinstance(shape.get("activation_fn"), str):
-            check_choice("activation_fn", shape["activation_fn"], _ACTIVATIONS)
-            shape["activation_fn"] = getattr(torch.nn, shape["activation_fn"])
+
+    options: dict[str, Any] = {"device": "cpu"}
+    options.update(settings.hyperparameters)
+    options.update(_schedules(settings))
+    if isinstance(options.get("policy_kwargs"), dict):
+        options["policy_kwargs"] = _policy_keywords(options["policy_kwargs"])
+
     network = "MlpLstmPolicy" if algorithm is RecurrentPPO else "MlpPolicy"
     with _blaming_hyperparameters(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "You have specified a mini-batch size")
@@ -155,7 +179,7 @@ def _blaming_hyperparameters() -> Iterator[None]:
     except SpecShareError:
         raise
     except (AssertionError, TypeError, ValueError) as error:
-        cause = " ".join(str(error).split())[:300]
+        cause = " ".join(str(error).split())[:_LONGEST_CAUSE]
         raise SpecShareError(
             f"stable-baselines3 stopped: {cause}. Check the hyperparameters."
         ) from error
@@ -180,15 +204,21 @@ def _view(settings: Settings) -> dict[str, Any]:
 
 
 def learn_deviator(config: TrainingConfig, kind: str) -> Learned:
-    scenario, settings = config.scenario, config.settings
-    task = {"user": config.user, "opponents": config.opponents}
-    env = DeviatorVecEnv(scenario, settings.num_envs, **task, **_view(settings))
+    scenario = config.scenario
+    settings = config.settings
+    env = DeviatorVecEnv(
+        scenario,
+        settings.num_envs,
+        user=config.user,
+        opponents=config.opponents,
+        **_view(settings),
+    )
     with _training(config.tensorboard) as logger:
         max_payoff = np.atleast_1d(scenario.game.max_payoffs[config.user])
         recorder = Recorder(env, max_payoff, scenario.discount, logger, config.progress)
         model = build_model(kind, settings, recorder, config.seed, logger)
         with _must_learn([model]):
-            model.learn(_whole_rounds(settings), log_interval=None)
+            model.learn(whole_round_slots(settings), log_interval=None)
     return Learned([model], recorder.curve, slots=recorder.slots)
 
 
@@ -199,7 +229,8 @@ def learn_together(
 
     `watch(steps, models)` is called before each update.
     """
-    scenario, settings, seed = config.scenario, config.settings, config.seed
+    scenario = config.scenario
+    settings = config.settings
     env = SharedPolicyVecEnv(scenario, settings.num_envs, **_view(settings))
     models: list[Any] = []
 
@@ -210,56 +241,35 @@ def learn_together(
             config.progress(steps)
 
     with _training(config.tensorboard) as logger:
-        recorder = Recorder(env, scenario.game.max_payoffs, scenario.discount, logger, progress)
+        max_payoffs = scenario.game.max_payoffs
+        recorder = Recorder(env, max_payoffs, scenario.discount, logger, progress)
         if shared:
-            models.append(build_model(kind, settings, recorder, seed, logger))
+            model = build_model(kind, settings, recorder, config.seed, logger)
+            models.append(model)
+            rows = whole_round_slots(settings) * scenario.num_users  # It counts each user's.
             with _must_learn(models):
-                models[0].learn(_whole_rounds(settings) * scenario.num_users, log_interval=None)
-            return Learned(models, recorder.curve, slots=recorder.slots)
-        # Each model is built on its user's own spaces; the environment given to it is never run.
-        alone = {"opponents": "top-power", **_view(settings)}
-        for user, own in enumerate(np.random.SeedSequence(seed).generate_state(scenario.num_users)):
-            spaces = DeviatorVecEnv(scenario, settings.num_envs, user=user, **alone)
-            models.append(build_model(kind, settings, spaces, int(own), logger))
-        recorder.seed(seed)
-        with _must_learn(models):
-            _learn_independently(models, recorder, settings)
+                model.learn(rows, log_interval=None)
+        else:
+            models.extend(_build_for_each_user(config, kind, logger))
+            recorder.seed(config.seed)
+            with _must_learn(models):
+                learn_independently(models, recorder, settings)
     return Learned(models, recorder.curve, slots=recorder.slots)
 
 
-def _learn_independently(models: list[Any], env: VecEnv, settings: Settings) -> None:
-    """Step all learners through the same slots, then let each update on its own rollout."""
-    users, games = len(models), settings.num_envs
-
-    def public(rows: Any) -> torch.Tensor:
-        """All users see the same bits, so the first user's row, less its id, serves for each."""
-        return torch.as_tensor(np.asarray(rows)[::users, :-users]).to(models[0].device)
-
-    seen, starts, done = public(env.reset()), np.ones(games, dtype=bool), 0
-    while done < settings.steps:
-        with torch.no_grad():
-            for model in models:
-                model.policy.set_training_mode(False)
-                model.rollout_buffer.reset()
-            for _ in range(models[0].n_steps):
-                choices = [model.policy(seen) for model in models]
-                actions = np.column_stack([choice[0].cpu().numpy() for choice in choices])
-                rows, rewards, dones, infos = env.step(actions.ravel())
-                last = public([i["terminal_observation"] for i in infos]) if dones[0] else None
-                for user, model in enumerate(models):
-                    _, values, log_probs = choices[user]
-                    reward = rewards[user::users]
-                    if last is not None:  # The game goes on past a truncation.
-                        beyond = model.policy.predict_values(last).cpu().numpy().ravel()
-                        reward = reward + model.gamma * beyond
-                    model.rollout_buffer.add(
-                        seen.cpu().numpy(), actions[:, user], reward, starts, values, log_probs
-                    )
-                seen, starts, done = public(rows), dones[::users], done + games
-            for model in models:
-                values = model.policy.predict_values(seen)
-                model.rollout_buffer.compute_returns_and_advantage(values, starts)
-        for model in models:
-            model.num_timesteps = done
-            model._current_progress_remaining = 1 - done / _whole_rounds(settings)
-            model.train()
+def _build_for_each_user(config: TrainingConfig, kind: str, logger: Logger) -> list[Any]:
+    scenario = config.scenario
+    settings = config.settings
+    seeds = np.random.SeedSequence(config.seed).generate_state(scenario.num_users)
+    models = []
+    for user, seed in enumerate(seeds):
+        # This environment only gives the model its user's spaces, and is never run.
+        spaces = DeviatorVecEnv(
+            scenario,
+            settings.num_envs,
+            user=user,
+            opponents="top-power",
+            **_view(settings),
+        )
+        models.append(build_model(kind, settings, spaces, int(seed), logger))
+    return models
