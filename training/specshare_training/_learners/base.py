@@ -10,7 +10,12 @@ from specshare_env import PublicPolicy, Scenario, SpecShareError
 from specshare_env.internal import DEFAULT_WINDOW
 from specshare_training._basics.config import Learned, Settings, TrainingConfig
 
-SAMPLES, MODEL = "samples", "the model"
+# What a learner may be given.
+SAMPLES = "samples"
+MODEL = "the model"
+
+_EPISODE_TAIL = 1.2e-3  # The part of the discounted weight that an episode may leave out.
+_SHORTEST_EPISODE = 8
 
 
 class Learner(ABC):
@@ -37,12 +42,15 @@ class Learner(ABC):
     tuned: ClassVar[dict[str, Any]] = {}
 
     def episode_slots(self, scenario: Scenario) -> int:
-        return max(8, horizon(scenario.discount, tail=1.2e-3))
+        """The default length of a training episode."""
+        return max(_SHORTEST_EPISODE, horizon(scenario.discount, tail=_EPISODE_TAIL))
 
     def clock(self, scenario: Scenario) -> int | None:
+        """The default period of the clock that it sees, if it needs one."""
         return None
 
     def defaults(self, scenario: Scenario) -> dict[str, Any]:
+        """The default hyperparameters, with those that depend on the scenario."""
         return self.hyperparameters
 
     def round_slots(self, settings: Settings) -> int:
@@ -82,4 +90,5 @@ class Learner(ABC):
     def load(self, path: Path) -> Any: ...
 
     def policy(self, scenario: Scenario, models: list[Any], settings: Settings) -> PublicPolicy:
+        """All users playing the models that self-play gave them."""
         raise NotImplementedError

@@ -4,67 +4,122 @@ Left alone, stable-baselines3 would take the word "no" as true and 1e3 as no siz
 """
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field, TypeAdapter, ValidationError
 
 from specshare_env import SpecShareError
 from specshare_env.internal import is_list, read_word
 
-_COUNT = Annotated[int, Field(ge=1)], "a whole number of at least 1"
-_WHOLE = Annotated[int, Field(ge=0)], "a whole number"
-_POSITIVE = Annotated[float, Field(gt=0, allow_inf_nan=False)], "a number above 0"
-_BOUND = Annotated[float, Field(gt=0)], "a number above 0"
-_NUMBER = Annotated[float, Field(allow_inf_nan=False)], "a number"
-_WEIGHT = Annotated[float, Field(ge=0, allow_inf_nan=False)], "a number of at least 0"
-_FRACTION = Annotated[float, Field(ge=0, le=1)], "a number from 0 to 1"
-_FLAG = bool, "true or false"
-_KINDS: dict[str, tuple[Any, str]] = {
-    name: kind
-    for kind, names in (
-        (_COUNT, "n_steps batch_size n_epochs buffer_size target_update_interval train_freq"),
-        (_COUNT, "stats_window_size lstm_hidden_size n_lstm_layers num_layers"),
-        (_WHOLE, "learning_starts verbose replay"),
-        (_COUNT, "max_states restarts units"),
-        (_WEIGHT, "optimism caution look_ahead exploration_decay tolerance"),
-        (_FRACTION, "exploration max_violation_rate"),
-        ((int, "a whole number"), "gradient_steps sde_sample_freq net_arch pi vf qf"),
-        (_POSITIVE, "learning_rate"),
-        (_BOUND, "clip_range clip_range_vf max_grad_norm target_kl"),
-        (_NUMBER, "ent_coef vf_coef weight_decay eps"),
-        (_FRACTION, "gamma gae_lambda tau trace_decay"),
-        (_FRACTION, "exploration_fraction exploration_initial_eps exploration_final_eps"),
-        (_FLAG, "normalize_advantage use_sde optimize_memory_usage ortho_init amsgrad"),
-        (_FLAG, "share_features_extractor shared_lstm enable_critic_lstm normalize_images"),
-        (_FLAG, "handle_timeout_termination"),
-    )
-    for name in names.split()
+
+class _Kind(NamedTuple):
+    annotation: Any  # What pydantic checks a value against.
+    wanted: str  # The same in words, for the error.
+
+
+_COUNT = _Kind(Annotated[int, Field(ge=1)], "a whole number of at least 1")
+_WHOLE = _Kind(Annotated[int, Field(ge=0)], "a whole number")
+_INTEGER = _Kind(int, "a whole number")
+_POSITIVE = _Kind(Annotated[float, Field(gt=0, allow_inf_nan=False)], "a number above 0")
+_BOUND = _Kind(Annotated[float, Field(gt=0)], "a number above 0")
+_NUMBER = _Kind(Annotated[float, Field(allow_inf_nan=False)], "a number")
+_WEIGHT = _Kind(Annotated[float, Field(ge=0, allow_inf_nan=False)], "a number of at least 0")
+_FRACTION = _Kind(Annotated[float, Field(ge=0, le=1)], "a number from 0 to 1")
+_FLAG = _Kind(bool, "true or false")
+
+_KINDS = {
+    "n_steps": _COUNT,
+    "batch_size": _COUNT,
+    "n_epochs": _COUNT,
+    "buffer_size": _COUNT,
+    "target_update_interval": _COUNT,
+    "train_freq": _COUNT,
+    "stats_window_size": _COUNT,
+    "lstm_hidden_size": _COUNT,
+    "n_lstm_layers": _COUNT,
+    "num_layers": _COUNT,
+    "max_states": _COUNT,
+    "restarts": _COUNT,
+    "units": _COUNT,
+    "learning_starts": _WHOLE,
+    "verbose": _WHOLE,
+    "replay": _WHOLE,
+    "gradient_steps": _INTEGER,
+    "sde_sample_freq": _INTEGER,
+    "net_arch": _INTEGER,
+    "pi": _INTEGER,
+    "vf": _INTEGER,
+    "qf": _INTEGER,
+    "learning_rate": _POSITIVE,
+    "clip_range": _BOUND,
+    "clip_range_vf": _BOUND,
+    "max_grad_norm": _BOUND,
+    "target_kl": _BOUND,
+    "ent_coef": _NUMBER,
+    "vf_coef": _NUMBER,
+    "weight_decay": _NUMBER,
+    "eps": _NUMBER,
+    "optimism": _WEIGHT,
+    "caution": _WEIGHT,
+    "look_ahead": _WEIGHT,
+    "exploration_decay": _WEIGHT,
+    "tolerance": _WEIGHT,
+    "gamma": _FRACTION,
+    "gae_lambda": _FRACTION,
+    "tau": _FRACTION,
+    "trace_decay": _FRACTION,
+    "max_violation_rate": _FRACTION,
+    "exploration": _FRACTION,
+    "exploration_fraction": _FRACTION,
+    "exploration_initial_eps": _FRACTION,
+    "exploration_final_eps": _FRACTION,
+    "normalize_advantage": _FLAG,
+    "use_sde": _FLAG,
+    "optimize_memory_usage": _FLAG,
+    "ortho_init": _FLAG,
+    "amsgrad": _FLAG,
+    "share_features_extractor": _FLAG,
+    "shared_lstm": _FLAG,
+    "enable_critic_lstm": _FLAG,
+    "normalize_images": _FLAG,
+    "handle_timeout_termination": _FLAG,
 }
 _MAY_BE_NONE = ("clip_range_vf", "target_kl", "net_arch")
 
 
 def as_meant(name: str, value: Any) -> Any:
-    """The value in the type that its name calls for. Python functions and classes pass as given."""
+    """The value in the type that its name calls for. Functions and classes pass as given."""
+    kind = _KINDS.get(name)
     if isinstance(value, Mapping):
         return {key: as_meant(key, item) for key, item in value.items()}
     if name == "train_freq" and is_list(value) and len(value) == 2:
-        return as_meant(name, value[0]), value[1]
-    if is_list(value) and (name not in _KINDS or _KINDS[name][0] is int):
+        count, unit = value
+        return as_meant(name, count), unit
+    if is_list(value) and (kind is None or kind is _INTEGER):  # Such as layers' sizes.
         return [as_meant(name, item) for item in value]
+
     if isinstance(value, str):
         try:
             value = read_word(value)
         except ValueError as error:
             raise SpecShareError(f"{name}: {error}.") from None
-    if name not in _KINDS or callable(value) or (value is None and name in _MAY_BE_NONE):
+
+    if kind is None or callable(value):
         return value
-    kind, wanted = _KINDS[name]
+    if value is None and name in _MAY_BE_NONE:
+        return None
+    return _validated(name, value, kind)
+
+
+def _validated(name: str, value: Any, kind: _Kind) -> Any:
+    takes_flag = kind is _FLAG or name == "verbose"
     try:
-        if isinstance(value, bool) and kind is not bool and name != "verbose":
+        if isinstance(value, bool) and not takes_flag:  # pydantic would take True as 1.
             raise TypeError
-        return TypeAdapter(kind).validate_python(value.item() if hasattr(value, "item") else value)
+        plain = value.item() if hasattr(value, "item") else value  # From NumPy's types.
+        return TypeAdapter(kind.annotation).validate_python(plain)
     except (TypeError, ValidationError):
-        raise SpecShareError(f"{name} must be {wanted}, not {value!r:.60}.") from None
+        raise SpecShareError(f"{name} must be {kind.wanted}, not {value!r:.60}.") from None
 
 
 def merged(defaults: Mapping[str, Any], chosen: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -73,6 +128,8 @@ def merged(defaults: Mapping[str, Any], chosen: Mapping[str, Any] | None) -> dic
         raise SpecShareError("hyperparameters must be a table, such as { ent_coef = 0.02 }.")
     result = dict(defaults)
     for name, value in as_meant("", chosen or {}).items():
-        nested = isinstance(value, dict) and isinstance(result.get(name), dict)
-        result[name] = result[name] | value if nested else value
+        if isinstance(value, dict) and isinstance(result.get(name), dict):
+            result[name] = result[name] | value
+        else:
+            result[name] = value
     return result

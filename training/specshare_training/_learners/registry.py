@@ -40,7 +40,8 @@ def require_learner(name: str, self_play: bool | None = None) -> None:
     """Refuse a learner of the other kind, or without its extra, before any work starts."""
     if self_play is not None:
         check_choice("algo", name, learner_names(self_play))
-    if extra := learner_named(name).extra:
-        own = learner_names(learner_named(name).self_play)
-        free = [other for other in own if not LEARNERS[other].extra]
-        require(extra, f"\nOr use a learner that needs no extra: --algo {' or '.join(free)}.")
+    learner = learner_named(name)
+    if learner.extra:
+        same_kind = learner_names(learner.self_play)
+        free = " or ".join(other for other in same_kind if not LEARNERS[other].extra)
+        require(learner.extra, f"\nOr use a learner that needs no extra: --algo {free}.")

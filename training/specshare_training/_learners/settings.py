@@ -30,29 +30,40 @@ def make_settings(
 ) -> Settings:
     """Whatever is None takes the learner's default."""
     learner = learner_named(name)
-    observation = learner.observations[0] if observation is None else observation
+    if observation is None:
+        observation = learner.observations[0]
     check_choice(f"observation for {name}", observation, learner.observations)
     if not learner.plays:
-        if (num_envs, episode_slots) != (None, None):
+        if num_envs is not None or episode_slots is not None:
             raise SpecShareError(f"{name} plays no episodes. Drop num_envs and episode_slots.")
         num_envs = 1
+
+    if window is None:
+        window = learner.window
     if clock is None:
         clock = learner.clock(scenario)
+    if steps is None:
+        steps = learner.steps
+    if num_envs is None:
+        num_envs = learner.num_envs
     if episode_slots is None:
         episode_slots = learner.episode_slots(scenario)
-    view = Observer("signal", learner.window if window is None else window, clock=clock)
+
+    view = Observer("signal", window, clock=clock)  # It checks the window and the clock.
     settings = Settings(
         learner=name,
         observation=observation,
         window=view.window,
-        steps=check_whole("steps", learner.steps if steps is None else steps),
-        num_envs=check_whole("num_envs", learner.num_envs if num_envs is None else num_envs),
+        steps=check_whole("steps", steps),
+        num_envs=check_whole("num_envs", num_envs),
         episode_slots=check_whole("episode_slots", episode_slots),
         hyperparameters=merged(learner.defaults(scenario), hyperparameters),
         clock=view.clock,
     )
-    for key in settings.hyperparameters if learner.lists_hyperparameters else ():
-        check_choice(f"{name} hyperparameter", key, learner.defaults(scenario))
+
+    if learner.lists_hyperparameters:
+        for key in settings.hyperparameters:
+            check_choice(f"{name} hyperparameter", key, learner.defaults(scenario))
     learner.check(settings, scenario)
     return settings
 
@@ -62,7 +73,8 @@ def at_budget(settings: Settings, budget: int) -> Settings:
     learner = learner_named(settings.learner)
     if not learner.plays:
         return settings
-    return replace(settings, steps=budget - budget % learner.round_slots(settings))
+    left_over = budget % learner.round_slots(settings)
+    return replace(settings, steps=budget - left_over)
 
 
 def within_steps(settings: Settings, scenario: Scenario) -> Settings:
@@ -83,9 +95,11 @@ def within_steps(settings: Settings, scenario: Scenario) -> Settings:
 
 def few_updates(settings: Settings) -> str | None:
     """The warning for a run that is too short to show what its learner can do."""
-    if (count := learner_named(settings.learner).updates(settings)) >= FEW_UPDATES:
+    count = learner_named(settings.learner).updates(settings)
+    if count >= FEW_UPDATES:
         return None
+    updates = "updates" if count > 1 else "update"
     return (
-        f"{settings.learner} made only {count} update{'s' * (count > 1)}, so its result says "
+        f"{settings.learner} made only {count} {updates}, so its result says "
         "little about what can be learned. Raise steps."
     )
