@@ -120,7 +120,7 @@ def _trim(header: Row, body: list[Row]) -> tuple[Row, list[Row]]:
     """Without empty columns on the left, and columns of notes on the right."""
     while all(len(row.cells) > 1 and not row.cells[0] for row in body):
         header, *body = _without_first_column([header, *body])
-    while header.cells and says(_NOTES, header.cells[-1]):
+    while len(header.cells) > 1 and says(_NOTES, header.cells[-1]):
         kept = len(header.cells) - 1
         header, *body = (row._replace(cells=row.cells[:kept]) for row in (header, *body))
     return header, body

@@ -165,3 +165,9 @@ def test_a_matlab_file_that_crashes_its_reader(load, tmp_path):
     data[176] = 0  # The type of the numbers.
     with pytest.raises(ScenarioError, match="damaged"):
         load("g.mat", bytes(data))
+
+
+def test_a_lone_word_for_notes_above_a_table_is_refused_by_name(tmp_path):
+    (tmp_path / "gains.csv").write_text("notes\n0.327\n")
+    with pytest.raises(ScenarioError, match="its columns hold other quantities"):
+        load_scenario(tmp_path / "gains.csv")
