@@ -206,3 +206,11 @@ def test_the_version_is_the_projects(cli):
 )
 def test_help_shows_what_a_person_types(cli, command):
     assert not re.findall(r"<(?:bool|list|int|str|path|float)[^>]*>", cli(*command, "--help"))
+
+
+def test_overwrite_replaces_a_damaged_run(cli, tmp_path):
+    (tmp_path / "run").mkdir()
+    (tmp_path / "run" / "run.json").write_text("{")
+    command = "train", "default", "--algo", "lola", "--steps", 20, "--out", "run", "--json"
+    assert "damaged" in cli(*command, status=2)
+    assert cli(*command, "--overwrite")["runs"][0]["run"] == "run"

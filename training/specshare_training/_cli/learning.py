@@ -131,9 +131,9 @@ def _plan(configs: list[TrainingConfig], options: _Options) -> list[_PlannedRun]
 
 def _folders_to_reuse(plan: list[_PlannedRun], overwrite: bool) -> list[Path | None]:
     """Those that the same command filled before it was interrupted."""
-    trained = [run.folder for run in plan if holds_run(run.config, run.folder)]
     if overwrite:
         return []
+    trained = [run.folder for run in plan if holds_run(run.config, run.folder)]
     was_finished = all(holds_run(run.config, run.folder, scored=True) for run in plan)
     return [] if was_finished else trained
 
