@@ -79,7 +79,8 @@ def at_budget(settings: Settings, budget: int) -> Settings:
 
 def within_steps(settings: Settings, scenario: Scenario) -> Settings:
     """So that it plays nearly all of its `steps`, and no more. Where whole rounds would leave
-    too many over, fewer copies make the rounds shorter."""
+    too many over, fewer copies make the rounds shorter. Where even that fails, the settings stay,
+    and the record shows what was played."""
     learner = learner_named(settings.learner)
     for copies in range(settings.num_envs, 0, -1):
         fewer = replace(settings, num_envs=copies)
@@ -88,9 +89,7 @@ def within_steps(settings: Settings, scenario: Scenario) -> Settings:
             fitted = whole if learner.rounds_up else fewer
             learner.check(fitted, scenario)
             return fitted
-    raise SpecShareError(
-        f"{settings.learner} cannot fit whole rounds into {settings.steps:,} steps. Raise steps."
-    )
+    return settings
 
 
 def few_updates(settings: Settings) -> str | None:

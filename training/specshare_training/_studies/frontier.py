@@ -19,6 +19,7 @@ from specshare_training._jobs.budget import is_over
 from specshare_training._jobs.entries import Certificate, has_index_policy
 from specshare_training._jobs.job import Job, Task
 from specshare_training._jobs.runner import records_of
+from specshare_training._learners.registry import LEARNERS
 from specshare_training._studies.entrants import deviator_job
 from specshare_training._studies.parameters import PARAMETERS
 
@@ -92,7 +93,7 @@ def _rounded(values: Any) -> list[float]:
 
 def _warn_if_over(records: Sequence[dict[str, Any]], algo: str, steps: int | None) -> None:
     most = max((record.get("slots") or 0 for record in records), default=0)
-    if steps and is_over(most, steps):
+    if steps and is_over(most, steps) and algo.partition("@")[0] not in LEARNERS:
         doubt = f"{algo} played up to {most:,} slots, with steps={steps:,}. Stop at task.budget."
         warnings.warn(doubt, SpecShareWarning, stacklevel=3)
 
