@@ -47,6 +47,7 @@ nav:
       - integrations.md
       - scenarios.md
       - sites.md
+      - fading.md
       - design.md
   - Background:
       - mathematics.md

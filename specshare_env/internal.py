@@ -36,6 +36,8 @@ from specshare_env._environments.one_user import OneUserBatch, OneUserEnv
 from specshare_env._environments.render import new_picture
 from specshare_env._files.documents import parse_value, read_document
 from specshare_env._files.numbers import to_number
+from specshare_env._game.faded_channel import FadedChannel
+from specshare_env._game.fading import Links, draw_fades
 from specshare_env._game.stage import channel_of, show_power
 from specshare_env._scenario.fields import is_list, plain_key, read_word
 from specshare_env._scenario.loading import ScenarioLike, from_keys

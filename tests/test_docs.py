@@ -44,7 +44,12 @@ def test_the_python_blocks_run(page, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param("benchmark_own_policy", marks=pytest.mark.long), "make_vec_loop"]
+    "name",
+    [
+        pytest.param("benchmark_own_policy", marks=pytest.mark.long),
+        "make_vec_loop",
+        "fading_floors",
+    ],
 )
 def test_the_light_examples_run(name, tmp_path):
     run(ROOT / "examples" / f"{name}.py", tmp_path)

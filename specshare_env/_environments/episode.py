@@ -83,6 +83,8 @@ class Episodic:
     def _restart_clock(self) -> None:
         self._slot = 0
         self._ended = False
+        # Fades have a stream of their own, so that a seed gives the same bits with and without.
+        self._fading_rng = self.np_random.spawn(1)[0] if self.scenario.fading else self.np_random
         if self._counter:
             self._counter.restart()
         if self._renderer:

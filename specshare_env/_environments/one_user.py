@@ -4,7 +4,7 @@ The baselines subclass both as `SpecShare/Deviator-v0`, and add the policies' na
 
 Most policies only ever play a few profiles. A slot's outcome then depends on nothing
 but the opponents' turn and the user's level, so it is computed once and looked up
-under `turn * levels + level`.
+under `turn * levels + level`. With fading, what is looked up is the links' mean powers.
 """
 
 from typing import Any, NamedTuple, Protocol
@@ -21,6 +21,8 @@ from specshare_env._environments.observations import Observer
 from specshare_env._environments.render import RENDER_METADATA
 from specshare_env._environments.vector import LockstepEnv
 from specshare_env._game.channel import Slot
+from specshare_env._game.faded_channel import FadedChannel
+from specshare_env._game.fading import Links
 from specshare_env._scenario.model import Scenario
 
 
@@ -68,6 +70,7 @@ class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
 
         self._profiles = None if others.profiles is None else others.profiles.T.tolist()
         self._known: dict[int, Slot] = {}  # By the turn and the level.
+        self._slots_repeat = self._profiles is not None and not scenario.fading
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -85,7 +88,7 @@ class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
         else:
             profile = self._profiles[self._others.turn].copy()
         profile[self.user] = level
-        return self._channel.slot(tuple(profile))
+        return self._channel.slot(tuple(profile), self._fading_rng)
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if self._slot is None or self._ended:
@@ -93,7 +96,7 @@ class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
         level = check_action(action, self._count, self._name)
         others = self._others
 
-        if self._profiles is None:
+        if not self._slots_repeat:
             slot = self._outcome(level)
         else:
             key = others.turn * self._count + level
@@ -125,12 +128,14 @@ class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
 class _SlotTable(NamedTuple):
     """Every slot that can occur, at the entry `turn * width + level`.
 
-    `width` is the number of levels, in the smallest type that holds every entry.
+    `width` is the number of levels, in the smallest type that holds every entry. With fading,
+    `rewards` are only the expectations, and `links` give the realised ones.
     """
 
     rewards: Array
     distress_probabilities: Array
     width: Array
+    links: Links | None
 
 
 class OneUserBatch(LockstepEnv):
@@ -152,11 +157,24 @@ class OneUserBatch(LockstepEnv):
 
     def _tabulate(self, profiles: Array) -> _SlotTable:
         payoffs, probabilities, _ = self._channel.deviations(profiles, self.user)
+        links = None
+        if isinstance(self._channel, FadedChannel):
+            links = self._channel.deviation_links(profiles, self.user)
         return _SlotTable(
             rewards=payoffs.T.ravel(),
             distress_probabilities=probabilities.T.ravel(),
             width=np.array(self._count, dtype=np.min_scalar_type(payoffs.size)),
+            links=links,
         )
+
+    def _rewards(self, table: _SlotTable, entries: Array) -> Array:
+        # No entry is out of range: "wrap" is only the quickest mode of `take`.
+        if table.links is None:
+            return table.rewards.take(entries, mode="wrap")
+        assert isinstance(self._channel, FadedChannel)
+        received = table.links.received.take(entries, axis=1, mode="wrap")
+        worth = table.links.worth.take(entries, mode="wrap")
+        return self._channel.realised(Links(received, worth), self._fading_rng)
 
     def _observe(self) -> Array:
         states = self._others.states() if self._observer.needs_states else None
@@ -178,8 +196,7 @@ class OneUserBatch(LockstepEnv):
         if table:
             entries = (self._others.turn * table.width).astype(np.intp)
             entries += own
-            # No entry is out of range: "wrap" is only the quickest mode of `take`.
-            rewards = table.rewards.take(entries, mode="wrap")
+            rewards = self._rewards(table, entries)
             probabilities = table.distress_probabilities.take(entries, mode="wrap")
             distress = self._signal(probabilities)
         else:

@@ -15,7 +15,8 @@ from specshare_env._environments import episode
 from specshare_env._environments.libraries import warn_if_called_from
 from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
 from specshare_env._environments.render import RENDER_METADATA
-from specshare_env._game.channel import Channel, Slot, fade
+from specshare_env._game.channel import Slot, draw_channel
+from specshare_env._game.faded_channel import make_channel
 from specshare_env._scenario.loading import ScenarioLike
 
 _SEEDED_COPIES = (
@@ -35,7 +36,8 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
     - Agents: `su_0`, `su_1`, ...
     - Action: the index of one of the agent's power levels; 0 is silence.
     - Observation: by default the last distress bit, `Box(0, 1, (1,), float32)`; 0 after a reset.
-    - Reward: the slot's payoff, by default the throughput in bit/s/Hz.
+    - Reward: the slot's payoff, by default the throughput in bit/s/Hz. With the scenario's
+      `fading`, it is the payoff under that slot's fades.
     - End: the game never terminates. It is truncated after `max_cycles` slots, and that step's
       infos hold `TimeLimit.truncated`. Infos are otherwise empty.
     - State: each user's power as a fraction of its top, each server's
@@ -115,13 +117,13 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
         episode.check_max_cycles(self.max_cycles)
         self._reseed(seed)
         if self._rayleigh:
-            draws = fade(self.scenario, self.np_random, 1)
-            self._channel = Channel(self.scenario, self._channel.servers, draws)
+            draws = draw_channel(self.scenario, self.np_random, 1)
+            self._channel = make_channel(self.scenario, self._channel.servers, draws)
 
         self.agents = self.possible_agents.copy()
         self._restart_clock()
         silence = (0,) * len(self.agents)
-        self._last = self._channel.slot(silence)
+        self._last = self._channel.slot(silence, self._fading_rng)
         self._distress = False
 
         self._observer.reset(1)
@@ -173,15 +175,13 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
             actions = {agent: min(index(actions[agent]), top) for agent, top in tops}
 
         try:
+            if len(actions) != len(agents):
+                self._check(actions)
             profile = tuple([index(actions[agent]) for agent in agents])
-            slot = self._channel.slot(profile)
-            has_unknown_agents = len(actions) != len(agents)
+            return self._channel.slot(profile, self._fading_rng)
         except (LookupError, TypeError, SpecShareError):
             self._check(actions)
             raise
-        if has_unknown_agents:
-            self._check(actions)
-        return slot
 
     def _check(self, actions: object) -> None:
         """Name what is wrong with the actions. The step itself only notices that something is."""

@@ -14,7 +14,8 @@ from specshare_env._environments import episode
 from specshare_env._environments.libraries import Specified, warn_if_called_from
 from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
 from specshare_env._environments.render import RENDER_METADATA
-from specshare_env._game.channel import Channel, Slot, check_levels, fade
+from specshare_env._game.channel import Slot, check_levels, draw_channel
+from specshare_env._game.faded_channel import make_channel
 from specshare_env._scenario.loading import ScenarioLike
 
 _ONE_REWARD = (
@@ -79,7 +80,7 @@ class LockstepEnv(episode.Episodic, Specified, VectorEnv[Array, Array, Array], A
 
     def _transmit(self, levels: Any, users: int | slice) -> tuple[Array, Array]:
         """The payoffs of `users`, and the distress bits."""
-        payoffs, probability = self._channel.play(levels, users)
+        payoffs, probability = self._channel.play(levels, users, self._fading_rng)
         distress = self._signal(probability)
         if self._renderer:
             outcome = self._channel.outcome(np.asarray(levels))
@@ -195,8 +196,8 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
 
     def _begin(self) -> Array:
         if self._rayleigh:
-            draws = fade(self.scenario, self.np_random, self.num_envs)
-            self._channel = Channel(self.scenario, self._channel.servers, draws)
+            draws = draw_channel(self.scenario, self.np_random, self.num_envs)
+            self._channel = make_channel(self.scenario, self._channel.servers, draws)
         self._observer.reset(self.num_envs)
         return self._observe()
 

@@ -16,8 +16,8 @@ from specshare_env._game.server import Servers
 # Games with at most this many joint profiles are tabulated; the cache of single profiles holds
 # at most this many numbers. Neither grows with the game.
 _TABLE_PROFILES = 16_384
-_CACHE_NUMBERS = 65_536
-_CHUNK_NUMBERS = 2**20
+CACHE_NUMBERS = 65_536
+CHUNK_NUMBERS = 2**20
 
 
 class Outcome(NamedTuple):
@@ -53,7 +53,7 @@ class Slot(NamedTuple):
         return cls(*(part[..., entry].tolist() for part in outcome))
 
 
-def fade(scenario: Physics, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+def draw_channel(scenario: Physics, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
     """Rayleigh draws of the gains (N, N, count) and server gains (servers, N, count).
 
     The amplitude is complex Gaussian, so each power gain is exponential about its mean.
@@ -72,7 +72,7 @@ def _mean_gains(scenario: Physics) -> tuple[Array, Array]:
 
 
 class Channel:
-    """A scenario's own gains, or one draw from `fade` for each entry of a batch."""
+    """A scenario's own gains, or one from `draw_channel` for each entry of a batch."""
 
     def __init__(
         self, scenario: Physics, servers: Servers, draws: tuple[Array, Array] | None = None
@@ -121,23 +121,39 @@ class Channel:
         (checked,) = check_levels(levels[None], [self.num_levels[user]], what, user)
         return np.asarray(checked)
 
-    def outcome(self, levels: Array) -> Outcome:
-        power = self.powers[self._users, levels, self._copies]
+    def _power(self, levels: Array) -> Array:
+        return np.asarray(self.powers[self._users, levels, self._copies])
+
+    def _loads(self, power: Array) -> Array:
+        return np.asarray((power * self.server_gains).sum(axis=1))
+
+    def _payoffs(self, power: Array) -> Array:
         if len(self._copies) == 1:
             interference = self._cross[..., 0].T @ power
         else:
             interference = np.einsum("jib,jb->ib", self._cross, power)
         sinr = power * self._direct / (interference + self._noise)
-        payoffs = self._payoff(power, sinr)
-        loads = (power * self.server_gains).sum(axis=1)
+        return self._payoff(power, sinr)
+
+    def _heard(self, power: Array, payoffs: Array) -> Outcome:
+        """These powers and payoffs, with what the servers make of them."""
+        loads = self._loads(power)
         distress = self.servers.distress_probability(loads)
         load = loads if self.servers.count > 1 else loads[0]
         return Outcome(power, payoffs, load, distress)
 
+    def _outcome(self, levels: Array) -> Outcome:
+        power = self._power(levels)
+        return self._heard(power, self._payoffs(power))
+
+    def outcome(self, levels: Array) -> Outcome:
+        """Where links fade, the payoffs are their expectation."""
+        return self._outcome(levels)
+
     def deviations(self, profiles: Array, user: int) -> Deviations:
         """For each of the profiles (users, profiles), and each level that the user might play."""
         numbers_each = self.num_levels[user] * len(self.num_levels)
-        step = max(1, _CHUNK_NUMBERS // numbers_each)
+        step = max(1, CHUNK_NUMBERS // numbers_each)
         chunks = [
             self._deviations(profiles[:, first : first + step], user)
             for first in range(0, profiles.shape[1], step)
@@ -177,10 +193,12 @@ class Channel:
         if len(self._copies) > 1 or math.prod(self.num_levels) > _TABLE_PROFILES:
             return None
         profiles = np.indices(self.num_levels).reshape(len(self.num_levels), -1)
-        return self.outcome(profiles)
+        return self._outcome(profiles)
 
-    def play(self, levels: Sequence[Array] | Array, users: int | slice) -> tuple[Array, Array]:
-        """The payoffs of `users` and the probability of distress, by table where there is one."""
+    def play(
+        self, levels: Sequence[Array] | Array, users: int | slice, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """The realised payoffs of `users`, and the chance of distress. `rng` draws any fades."""
         table = self.table
         if table is None:
             outcome = self.outcome(np.asarray(levels))
@@ -192,13 +210,13 @@ class Channel:
         payoffs = table.payoffs[users].take(code, axis=-1, mode="clip")
         return payoffs, table.distress_probability.take(code, mode="clip")
 
-    def slot(self, profile: tuple[int, ...]) -> Slot:
-        """One profile's outcome, from a bounded cache. Only valid profiles enter it."""
+    def slot(self, profile: tuple[int, ...], rng: np.random.Generator) -> Slot:
+        """`play` for one profile, from a bounded cache. Only valid profiles enter it."""
         slot = self._slots.get(profile)
         if slot is None:
             levels = self.check(np.array(profile)[:, None], "The profile")
             slot = Slot.of(self.outcome(levels))
-            if len(self._slots) * len(profile) >= _CACHE_NUMBERS:
+            if len(self._slots) * len(profile) >= CACHE_NUMBERS:
                 self._slots.clear()
             self._slots[profile] = slot
         return slot

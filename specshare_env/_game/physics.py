@@ -9,6 +9,7 @@ class Physics(Protocol):
 
     gains: tuple[tuple[float, ...], ...]
     server_gains: tuple[float, ...] | tuple[tuple[float, ...], ...]
+    fading: float | Literal["rayleigh"] | None
     noise: tuple[float, ...]
     power_levels: tuple[tuple[float, ...], ...] | None
     num_levels: int

@@ -9,12 +9,15 @@ from specshare_env._basics.arrays import Array, frozen
 from specshare_env._basics.errors import ScenarioError, check_user
 from specshare_env._basics.units import power_text
 from specshare_env._game.channel import Channel, Outcome
+from specshare_env._game.faded_channel import make_channel
 from specshare_env._game.physics import Physics
 from specshare_env._game.server import Servers
 
 
 class Game:
     """What follows from a scenario in one slot. Get it as `scenario.game`.
+
+    Where the scenario has `fading`, every payoff here is the exact expectation over it.
 
     Attributes:
         num_users: N.
@@ -28,7 +31,7 @@ class Game:
 
     def __init__(self, scenario: Physics) -> None:
         servers = Servers(scenario)
-        channel = Channel(scenario, servers)
+        channel = make_channel(scenario, servers)
         self._channel = channel
         self._unit = scenario.power_unit
         self.num_users = scenario.num_users

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, get_origin
+from typing import Annotated, Any, Literal, get_origin
 
 import numpy as np
 from pydantic import (
@@ -17,6 +17,7 @@ from pydantic import (
 
 from specshare_env._basics.limits import LARGEST, SMALLEST
 from specshare_env._files.numbers import clean, is_number, to_number
+from specshare_env._game.fading import LEAST_SHAPE, RAYLEIGH
 
 
 def _finite(value: object) -> float:
@@ -41,6 +42,7 @@ Share = Annotated[Number, Field(ge=0, le=1)]
 Whole = Annotated[int, BeforeValidator(_finite)]
 
 POWER_KEYS = ("noise", "max_power", "power_levels", "it_limit", "alarm_level")
+NO_FADING = "none"  # TOML has no null.
 GAIN_KEYS = ("gains", "server_gains")
 _WORDS = {"none": None, "null": None, "true": True, "false": False}
 _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
@@ -72,6 +74,27 @@ Rows = Annotated[
 def plain_key(key: object) -> str:
     """`IT Limit` and `it-limit` as `it_limit`."""
     return re.sub(r"[\s-]+", "_", str(key).strip().lower())
+
+
+def _fading(value: object) -> float | str | None:
+    word = plain_key(clean(value)) if isinstance(value, str) else None
+    if value is None or word in (NO_FADING, "null"):
+        return None
+    if word == RAYLEIGH:
+        return RAYLEIGH
+    try:
+        shape = to_number(value)
+    except ValueError:
+        shape = math.nan
+    if not LEAST_SHAPE <= shape <= LARGEST:
+        raise ValueError(
+            f'must be "{RAYLEIGH}", a Nakagami shape m of at least {LEAST_SHAPE} (Rayleigh is 1, '
+            f'and more is milder), or "{NO_FADING}", not {value!r:.60}'
+        )
+    return shape
+
+
+Fading = Annotated[float | Literal["rayleigh"] | None, BeforeValidator(_fading)]
 
 
 def read_word(text: str) -> Any:

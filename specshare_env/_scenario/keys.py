@@ -12,7 +12,7 @@ from specshare_env._basics.limits import MAX_LEVELS, MAX_USERS
 from specshare_env._basics.units import from_decibels
 from specshare_env._files.headings import DECIBELS, LINEAR, LOSS
 from specshare_env._files.numbers import clean, is_number, to_number
-from specshare_env._scenario.fields import GAIN_KEYS, POWER_KEYS, is_list, plain_key
+from specshare_env._scenario.fields import GAIN_KEYS, NO_FADING, POWER_KEYS, is_list, plain_key
 from specshare_env._scenario.measured import Tables
 from specshare_env._scenario.site import Propagation, propagation_of
 
@@ -215,6 +215,8 @@ def _assumed(
         raise ScenarioError(f"assumed: {error}") from None
     believed.pop("power_unit", None)
     believed.pop("assumed", None)
+    if "fading" in believed and believed["fading"] is None:
+        believed["fading"] = NO_FADING  # So that every file format can hold it.
     return believed
 
 

@@ -29,12 +29,13 @@ from pydantic import (
 
 from specshare_env._basics.errors import ScenarioError, SpecShareWarning, check_choice
 from specshare_env._basics.limits import MAX_LEVELS, MAX_SERVERS
-from specshare_env._game.channel import fade
+from specshare_env._game.channel import draw_channel
 from specshare_env._game.payoffs import PAYOFFS
 from specshare_env._game.server import within
 from specshare_env._game.stage import Game
 from specshare_env._scenario.doubts import doubts, site_doubts
 from specshare_env._scenario.fields import (
+    Fading,
     Limits,
     Magnitude,
     Number,
@@ -129,6 +130,9 @@ class Scenario(BaseModel):
     servers: _Points = Field(None, description="Each primary user's server")
     propagation: Propagation | None = Field(
         None, description="The loss at 1 km and for each tenfold of distance, and its shadowing"
+    )
+    fading: Fading = Field(
+        None, description='Fresh gains in each slot: "rayleigh", or a Nakagami shape of 0.5 or more'
     )
     noise: tuple[Positive, ...] = Field(description="Noise power at each receiver")
     power_levels: tuple[tuple[Magnitude, ...], ...] | None = Field(
@@ -238,6 +242,12 @@ class Scenario(BaseModel):
     def _playable(self) -> Self:
         self._check_servers()
         self._check_weights()
+        if self.fading and callable(self.payoff):
+            raise ValueError(
+                "fading needs a named payoff. A function of your own may jump, or join all users' "
+                "SINRs, so no quadrature gives its expectation to a certain accuracy, and the "
+                f"audit would not be exact. Drop fading, or choose from: {', '.join(PAYOFFS)}"
+            )
         _ = self.game, self._belief  # Building them refuses a game that cannot be played.
         return self
 
@@ -333,7 +343,10 @@ class Scenario(BaseModel):
     def rayleigh(self, rng: np.random.Generator) -> "Scenario":
         """One Rayleigh draw of the gains and server gains, with this scenario's as the means.
 
+        The draw then stays for good, and all users know it. The key `fading` is another thing: a
+        fresh draw in every slot, which nobody sees beforehand.
+
         With explicit `power_levels`, a draw may leave a user no usable level: `ScenarioError`.
         """
-        gains, server_gains = fade(self, rng, 1)
+        gains, server_gains = draw_channel(self, rng, 1)
         return self.replace(gains=gains[..., 0], server_gains=server_gains[..., 0])

@@ -84,6 +84,10 @@ PRESET_KEYS: dict[str, tuple[str, dict[str, Any]]] = {
             "propagation": _VEHICLES["propagation"] | {"seed": 433},
         },
     ),
+    "fading": (
+        "As default, with Rayleigh fading in every slot; the theorem holds, with higher floors",
+        {"gains": _symmetric(2, 2), "fading": "rayleigh"},
+    ),
 }
 
 PRESETS = tuple(PRESET_KEYS)

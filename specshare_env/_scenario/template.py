@@ -71,6 +71,7 @@ def _entries(scenario: Scenario) -> dict[str, _Entry]:
 def _examples(scenario: Scenario) -> dict[str, Any]:
     """Values to show for keys that are not in use."""
     examples = {
+        "fading": "rayleigh",
         "power_levels": [0, 2.5, 5, 7.5],
         "num_levels": 5,
         "max_power": 10,

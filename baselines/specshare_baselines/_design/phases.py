@@ -89,13 +89,15 @@ class _Air:
             env = sharing_v0.vector_env(self._scenario, count)
             env.np_random = self._rng
             env.reset()
-            bits, rewards, *_ = env.step(np.tile(profile, (count, 1)))
+            bits, *_ = env.step(np.tile(profile, (count, 1)))
             distress = bits[:, 0, 0]  # Every user hears the same bit.
             alarms += int(np.count_nonzero(distress))
 
+        # With fading, a radio is taken to know its mean payoff. Only distress is estimated.
+        payoffs = self._scenario.game.outcome(profile).payoffs[:, 0]
         for radio, level in senders.items():
             if radio.user != active or len(senders) == 1:
-                radio.note(active, level, rewards[0, radio.user])
+                radio.note(active, level, payoffs[radio.user])
         self.slots += slots
         return alarms / slots
 
@@ -138,7 +140,7 @@ def negotiate(
 
     # Phase I: each user finds its best level, and the server measures the false alarms there.
     sent["inner limit"] += channel.servers.count
-    for radio in radios:  # A payoff has no noise, so one slot a level finds the best.
+    for radio in radios:  # A radio knows its mean payoff, so one slot a level finds the best.
         for level in radio.allowed_levels(channel.servers.allow):
             air.pilot(radio.user, {radio: level}, 1)
             sent["level trials"] += 1

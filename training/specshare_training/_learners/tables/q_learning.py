@@ -14,7 +14,7 @@ import numpy as np
 from specshare_baselines import FinitePolicy
 from specshare_baselines.internal import Layout, path_point
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import Array, channel_of, charge, check_memory
+from specshare_env.internal import Array, FadedChannel, channel_of, charge, check_memory
 from specshare_training._basics.config import PATH_POINTS, Learned, Point, Settings, TrainingConfig
 from specshare_training._learners.tables.base import TableLearner
 
@@ -30,7 +30,11 @@ class _Tables:
     round, the later one counts.
     """
 
-    def __init__(self, scenario: Scenario, settings: Settings, seeds: int) -> None:
+    def __init__(
+        self, scenario: Scenario, settings: Settings, rngs: list[np.random.Generator]
+    ) -> None:
+        seeds = len(rngs)
+        self._rngs = rngs  # For the fades.
         self._physics = channel_of(scenario.game)
         self._discount = scenario.discount
         self._layout = Layout(scenario, settings.window, settings.clock)
@@ -62,8 +66,7 @@ class _Tables:
         rows = self._first_rows + self._states
         levels = self._choose(rows, user_draws, exploration)
 
-        profiles = levels.reshape(len(levels), -1)
-        payoffs, distress = self._physics.play(profiles, slice(None))
+        payoffs, distress = self._play(levels)
         rewards = self._reward_scales * payoffs.reshape(levels.shape)
         bits = bit_draws < distress.reshape(self._states.shape)
         self._states = self._layout.successors.take(2 * self._states + bits)
@@ -74,6 +77,17 @@ class _Tables:
         entries = rows * self._row_length + levels
         old = self._values.take(entries)
         self._values.put(entries, old + rate * (target - old))
+
+    def _play(self, levels: Array) -> tuple[Array, Array]:
+        """The payoffs (users, seeds * copies), and the probabilities of distress."""
+        if not isinstance(self._physics, FadedChannel):
+            return self._physics.play(levels.reshape(len(levels), -1), slice(None), self._rngs[0])
+        played = [
+            self._physics.play(levels[:, seed], slice(None), rng)
+            for seed, rng in enumerate(self._rngs)
+        ]
+        payoffs, distress = zip(*played, strict=True)
+        return np.hstack(payoffs), np.hstack(distress)
 
     def _choose(self, rows: Array, draws: Array, exploration: float) -> Array:
         """Epsilon-greedy levels, of shape (users, seeds, copies)."""
@@ -131,8 +145,8 @@ class QLearning(TableLearner):
         size = _BYTES_PER_DRAW * len(configs) * np.prod(chunk_shape)
         check_memory(size, "The batch of Q-learners", "Lower num_envs or seeds.")
 
-        tables = _Tables(scenario, settings, len(configs))
         rngs = [np.random.default_rng(config.seed) for config in configs]
+        tables = _Tables(scenario, settings, rngs)
         paths: list[list[Point]] = [[] for _ in configs]
         path_rounds = set(np.linspace(1, rounds, PATH_POINTS).astype(int).tolist())
 
