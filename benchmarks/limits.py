@@ -19,9 +19,9 @@ def timed(function, *arguments, **keywords):
     return time.perf_counter() - start, result
 
 
-def large_game(users):
+def large_game(users, **keys):
     gains = rng.uniform(1, 5, (users, users))
-    return sharing_v0.parallel_env(Scenario(gains=gains, num_levels=32), max_cycles=200)
+    return sharing_v0.parallel_env(Scenario(gains=gains, num_levels=32, **keys), max_cycles=200)
 
 
 def play(env, steps):
@@ -46,6 +46,11 @@ def scaling():
     yield "Growth of peak memory over a million steps there (MB)", peak_megabytes() - before, 2
     doubled, _ = timed(play, large_game(200), 50_000)
     yield "Cost of a step with 200 users over one with 100", doubled * 20 / seconds, 4
+
+
+def faded_construction():
+    seconds, _ = timed(large_game, 100, fading="rayleigh")
+    yield "Construct 100 users with 32 levels, with fading (s)", seconds, 1
 
 
 def audits():
@@ -87,7 +92,7 @@ def probe_share():
 def main():
     print("| Measure | Result | At most |\n|---|--:|--:|")
     missed = False
-    for section in (scaling, audits, probe_share):
+    for section in (scaling, faded_construction, audits, probe_share):
         for name, value, most in section():
             print(f"| {name} | {value:.2g} | {most:g} |", flush=True)
             missed |= value > most

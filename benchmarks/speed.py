@@ -99,6 +99,11 @@ def main():
          "native vector CartPole", 2, cart_poles),
         ("full game, 4,096 copies", batched(sharing_v0.vector_env(num_envs=COPIES), 600),
          "native vector CartPole", None, cart_poles),
+        ("faded parallel `step`", parallel(sharing_v0.parallel_env("fading"), 3000),
+         "PettingZoo `rps`", 5, parallel(pettingzoo.make("parallel", "classic/rps-v2"), 600)),
+        ("faded deviator, 4,096 copies",
+         batched(gymnasium.make_vec(DEVIATOR, COPIES, scenario="fading"), 200),
+         "native vector CartPole", 1, cart_poles),
     ]  # fmt: skip
     for name in ("TurnsEasy", "TurnsHard", "ForgiveHard"):
         task = gymnasium.make(f"SpecShare/{name}-v0").unwrapped
