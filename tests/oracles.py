@@ -1,10 +1,12 @@
 """Slow and obvious answers in plain Python, which share no arithmetic with the product."""
 
+import functools
 import itertools
 import math
 
 import numpy as np
 from hypothesis import strategies as st
+from scipy import stats
 
 from specshare_baselines import check
 from specshare_env import Scenario
@@ -24,6 +26,18 @@ def symmetric(users, cross, **keys):
     return Scenario(gains=np.where(np.eye(users), 1, cross), **keys)
 
 
+@functools.cache
+def faded_rate(signal, interferers, shape):
+    """E log2(1 + SINR) as a sum over a grid of every link's fade. Powers are over the noise."""
+    fades = np.exp(np.arange(-34, 4.5, 0.4))
+    weights = 0.4 * fades * stats.gamma(shape, scale=1 / shape).pdf(fades)
+    heard, chances = np.ones(1), np.ones(1)
+    for power in filter(None, interferers):
+        heard = np.add.outer(heard, power * fades).ravel()
+        chances = np.outer(chances, weights).ravel()
+    return float(weights @ np.log2(1 + np.outer(signal * fades, 1 / heard)) @ chances)
+
+
 def slot(scenario, profile):
     """Throughputs, load and the distress probability under a Gaussian error."""
     users = range(scenario.num_users)
@@ -32,6 +46,10 @@ def slot(scenario, profile):
     for i in users:
         heard = sum(power[j] * scenario.gains[j][i] for j in users if j != i) + scenario.noise[i]
         rates.append(math.log2(1 + power[i] * scenario.gains[i][i] / heard))
+        if scenario.fading:
+            received = [power[j] * scenario.gains[j][i] / scenario.noise[i] for j in users]
+            shape = 1 if scenario.fading == "rayleigh" else scenario.fading
+            rates[i] = faded_rate(received.pop(i), tuple(received), shape)
     load = sum(p * g for p, g in zip(power, scenario.server_gains, strict=True))
     tail = math.erfc((scenario.it_limit - load) / math.sqrt(2 * scenario.error_variance)) / 2
     return rates, load, tail

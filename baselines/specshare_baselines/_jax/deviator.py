@@ -7,13 +7,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from specshare_baselines._jax.game import ProfileTable, Public, Watcher, level_of
+from specshare_baselines._jax.game import ProfileTable, Public, Watcher, fades_from, level_of
 from specshare_baselines._jax.opponents import FiniteOpponents, IndexOpponents, PolicyState
 from specshare_baselines._ladder.regret import GroundTruth, warn_if_short
 from specshare_baselines._policies.index import has_index_dynamics
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_env import load_scenario
-from specshare_env.internal import ScenarioLike, check_user
+from specshare_env.internal import (
+    Array,
+    FadedChannel,
+    Links,
+    ScenarioLike,
+    channel_of,
+    check_user,
+    draw_fades,
+)
 
 
 class State(NamedTuple):
@@ -65,6 +73,14 @@ class Deviator:
             rewards = shares * game.max_payoffs[user]
             self._by_turn = np.stack([rewards.T, chances.T], axis=-1)
 
+        channel = channel_of(game)
+        self._faded = channel if isinstance(channel, FadedChannel) else None
+        self._links: Links | None = None
+        self._fades_size: tuple[int, ...] = (game.num_users, game.num_users)
+        if self._faded and not self._is_mixed:
+            self._links = self._faded.deviation_links(self._others.plays, user)
+            self._fades_size = (len(self._links.received),)
+
         self._truth = truth
         if truth:
             warn_if_short(truth, self.watcher.max_cycles)
@@ -79,24 +95,52 @@ class Deviator:
             return self.watcher.observe(state.public, self._others.features(state.opponents))
         return self.watcher.observe(state.public)
 
-    def _outcome(
-        self, turn: jax.Array, level: jax.Array, noise: jax.Array
+    def noise_from(self, key: jax.Array) -> tuple[jax.Array, jax.Array | None]:
+        """The last two arguments of `step`."""
+        fades = fades_from(key, self._faded.shape, self._fades_size) if self._faded else None
+        return jax.random.uniform(key, (self.noise_size,)), fades
+
+    def draw_noise(
+        self, rng: np.random.Generator, batch: tuple[int, ...]
+    ) -> tuple[Array, Array | None]:
+        """The same from NumPy, for a whole batch of steps."""
+        noise = rng.random((*batch, self.noise_size), dtype=np.float32)
+        if not self._faded:
+            return noise, None
+        fades = draw_fades(rng, self._faded.shape, (*batch, *self._fades_size))
+        return noise, fades.astype(np.float32)
+
+    def _against_pure(
+        self, turn: jax.Array, level: jax.Array, fades: jax.Array | None
     ) -> tuple[jax.Array, jax.Array]:
         """The reward, and the probability of distress."""
-        if not self._is_mixed:
-            reward, chance = jnp.asarray(self._by_turn)[turn, level]
-            return reward, chance
+        reward, chance = jnp.asarray(self._by_turn)[turn, level]
+        if self._links is not None:
+            entry = turn * self.num_levels + level
+            received = jnp.asarray(self._links.received.T)[entry]
+            worth = jnp.asarray(self._links.worth)[entry]
+            reward = Links(received, worth).payoffs(fades, jnp)
+        return reward, chance
+
+    def _against_mixed(
+        self, turn: jax.Array, level: jax.Array, noise: jax.Array, fades: jax.Array | None
+    ) -> tuple[jax.Array, jax.Array]:
         cumulative = jnp.asarray(self._others.plays.cumsum(axis=1))[..., turn]
         thresholds = noise[:-1, None] * cumulative[:, -1:]
         drawn = (cumulative <= thresholds).sum(axis=1)
-        payoffs, chance = self._profiles.play(drawn.at[self.user].set(level))
+        payoffs, chance = self._profiles.play(drawn.at[self.user].set(level), fades)
         return payoffs[self.user], chance
 
-    def step(self, state: State, action: ArrayLike, noise: jax.Array) -> tuple[State, jax.Array]:
+    def step(
+        self, state: State, action: ArrayLike, noise: jax.Array, fades: jax.Array | None = None
+    ) -> tuple[State, jax.Array]:
         """The next state and the reward. `noise` is (noise_size,). Nothing here ends an episode."""
         level = level_of(action, self.num_levels)
         turn = state.opponents.turn
-        reward, chance = self._outcome(turn, level, noise)
+        if self._is_mixed:
+            reward, chance = self._against_mixed(turn, level, noise, fades)
+        else:
+            reward, chance = self._against_pure(turn, level, fades)
         cost = state.cost
         if self._truth:
             cost += self._weight(state) * jnp.asarray(self._truth.costs)[turn, level]

@@ -1,7 +1,7 @@
 """The game as pure JAX functions, on tables that the NumPy game fills in.
 
-A step takes its randomness as uniform numbers, so it plays what the NumPy forms play on the same
-ones. All shapes are those of one episode, since `vmap` makes the batches.
+A step takes its randomness as numbers, uniform ones and any fades, so it plays what the NumPy forms
+play on the same ones. All shapes are those of one episode, since `vmap` makes the batches.
 """
 
 import math
@@ -17,13 +17,17 @@ from specshare_env import Game, PublicPolicy, SpecShareError, load_scenario
 from specshare_env.internal import (
     DEFAULT_MAX_CYCLES,
     DEFAULT_WINDOW,
+    FadedChannel,
+    Links,
     Observer,
     ScenarioLike,
     TooLargeError,
+    channel_of,
     check_whole,
 )
 
 _MOST_PROFILES = 2**20
+_MOST_SUMMED = 16
 NO_END = 2**31 - 1
 
 
@@ -41,6 +45,14 @@ def level_of(action: ArrayLike, count: int) -> jax.Array:
         )
     top = min(count - 1, np.iinfo(action.dtype).max)
     return jnp.clip(action, 0, top).astype(jnp.int32)
+
+
+def fades_from(key: jax.Array, shape: float, size: tuple[int, ...]) -> jax.Array:
+    """`draw_fades` in JAX. Its Gamma sampler is slow, so a small whole shape sums exponentials."""
+    key = jax.random.fold_in(key, 1)  # The key itself decides the bit.
+    if shape.is_integer() and shape <= _MOST_SUMMED:
+        return jax.random.exponential(key, (int(shape), *size)).mean(axis=0)
+    return jax.random.gamma(key, shape, size) / shape
 
 
 class Public(NamedTuple):
@@ -92,7 +104,11 @@ class Watcher:
 
 
 class ProfileTable:
-    """Every joint profile's payoffs and probability of distress."""
+    """Every joint profile's payoffs and probability of distress.
+
+    Attributes:
+        faded: the channel, if its links fade.
+    """
 
     def __init__(self, game: Game) -> None:
         if (count := math.prod(game.num_levels)) > _MOST_PROFILES:
@@ -102,13 +118,24 @@ class ProfileTable:
             )
         self._shape = game.num_levels
         profiles = np.indices(self._shape).reshape(game.num_users, -1)
-        self._outcome = game.outcome(profiles)
+        channel = channel_of(game)
+        self.faded = channel if isinstance(channel, FadedChannel) else None
+        if self.faded:
+            self._outcome = self.faded.outcome_per_nat(profiles)
+        else:
+            self._outcome = channel.outcome(profiles)
 
-    def play(self, levels: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """From levels (users,) to the payoffs (users,) and the probability of distress ()."""
+    def play(self, levels: jax.Array, fades: jax.Array | None) -> tuple[jax.Array, jax.Array]:
+        """From levels (users,) and any fades (users, users) to the payoffs (users,) and the
+        probability of distress ()."""
         profile = jnp.ravel_multi_index(tuple(levels), self._shape, mode="clip")
         payoffs = jnp.asarray(self._outcome.payoffs.T)[profile]
         chance = jnp.asarray(self._outcome.distress_probability)[profile]
+        if self.faded:
+            sent = levels[self.faded.senders][..., None]
+            by_level = jnp.asarray(self.faded.received_by_level())
+            received = jnp.take_along_axis(by_level, sent, axis=2, mode="clip")[..., 0]
+            payoffs = Links(received, worth=payoffs).payoffs(fades, jnp)
         return payoffs, chance
 
 
@@ -120,11 +147,21 @@ class SharingGame:
         self.watcher = Watcher(**view)
         self._table = ProfileTable(self.scenario.game)
 
+    def noise_from(self, key: jax.Array) -> tuple[jax.Array, jax.Array | None]:
+        """The last two arguments of `step`."""
+        faded = self._table.faded
+        fades = fades_from(key, faded.shape, faded.senders.shape) if faded else None
+        return jax.random.uniform(key), fades
+
     def step(
-        self, public: Public, actions: Sequence[ArrayLike], noise: jax.Array
+        self,
+        public: Public,
+        actions: Sequence[ArrayLike],
+        noise: jax.Array,
+        fades: jax.Array | None = None,
     ) -> tuple[Public, jax.Array]:
         """The next state and the rewards (users,). `noise` is one uniform number."""
         counts = self.scenario.game.num_levels
         levels = [level_of(action, count) for action, count in zip(actions, counts, strict=True)]
-        payoffs, chance = self._table.play(jnp.stack(levels))
+        payoffs, chance = self._table.play(jnp.stack(levels), fades)
         return self.watcher.record(public, noise < chance), payoffs

@@ -94,8 +94,8 @@ class GymnaxDeviator(environment.Environment):  # type: ignore[misc]
         self, key: jax.Array, state: EnvState, action: ArrayLike, params: EnvParams
     ) -> tuple[jax.Array, EnvState, jax.Array, jax.Array, dict[str, jax.Array]]:
         note_uncounted()  # It may have been built before the job began.
-        noise = jax.random.uniform(key, (self._deviator.noise_size,))
-        after, reward = self._deviator.step(state.unpacked(), action, noise)
+        noise = self._deviator.noise_from(key)
+        after, reward = self._deviator.step(state.unpacked(), action, *noise)
         state = EnvState.of(after)
         info = self._deviator.info(after, is_last=state.time >= params.max_steps_in_episode)
         info["discount"] = jnp.ones(())  # The game never ends, so a learner should bootstrap.

@@ -65,7 +65,7 @@ class JaxMarlGame(multi_agent_env.MultiAgentEnv):  # type: ignore[misc]
     ) -> tuple[_ByAgent, State, _ByAgent, _ByAgent, _ByAgent]:
         note_uncounted()  # It may have been built before the job began.
         chosen = [actions[agent] for agent in self.agents]
-        public, payoffs = self._game.step(state.public, chosen, jax.random.uniform(key))
+        public, payoffs = self._game.step(state.public, chosen, *self._game.noise_from(key))
         state = self._state(public)
         rewards = dict(zip(self.agents, payoffs, strict=True))
         dones = dict.fromkeys([*self.agents, "__all__"], state.done)

@@ -8,7 +8,7 @@ backpropagation through time). A learner supplies only its head and its loss.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,10 +29,24 @@ _LEAST_EXPLORATION = 0.03
 _LEAST_AVERAGING_RATE = 0.05  # So the usual share follows about the last 20 rounds.
 
 
+class _Draws(NamedTuple):
+    """A round's randomness. Each field begins with the axes (slots, episodes).
+
+    Attributes:
+        forced: the level to explore with, or `FREE`.
+        noise: the environment's uniform numbers.
+        fades: its links' fades, if it has any.
+    """
+
+    forced: jax.Array
+    noise: jax.Array
+    fades: jax.Array | None
+
+
 class _Playing(NamedTuple):
     """What passes from slot to slot, with the episodes on the first axis."""
 
-    states: tuple[jax.Array, ...]  # The environment's own named tuple.
+    states: Any  # The environment's own, one for each episode.
     memory: jax.Array
 
 
@@ -118,8 +132,8 @@ class Training(ABC):
 
         for done in range(num_rounds):
             progress = done / num_rounds
-            forced, noise = self._draw(rng, progress)
-            new = jax.device_get(play(weights, forced, noise))
+            draws = self._draw(rng, progress)
+            new = jax.device_get(play(weights, draws))
             replay.add(new)
 
             averaging_rate = max(_LEAST_AVERAGING_RATE, 1 / (done + 1))
@@ -138,36 +152,27 @@ class Training(ABC):
         """The network as the last round left it."""
         return RecurrentPlayer(jax.device_get(self._weights), self.head)
 
-    def _draw(self, rng: np.random.Generator, progress: float) -> tuple[Array, Array]:
-        """A round's randomness, for `_play`. Exploration fades over the first half."""
+    def _draw(self, rng: np.random.Generator, progress: float) -> _Draws:
+        """A round's randomness, for `_play`. Exploration dies down over the first half."""
         slots = self._config.settings.episode_slots
         copies = self._config.settings.num_envs
-        fading = self._chosen["exploration"] * (1 - 2 * progress)
-        exploration = max(fading, _LEAST_EXPLORATION)
+        falling = self._chosen["exploration"] * (1 - 2 * progress)
+        exploration = max(falling, _LEAST_EXPLORATION)
 
-        noise = rng.random((slots, copies, self._env.noise_size), dtype=np.float32)
+        noise, fades = self._env.draw_noise(rng, (slots, copies))
         forced = forced_levels(rng, slots, copies, self._env.num_levels, exploration)
-        return forced, noise
+        return _Draws(*jax.device_put((forced, noise, fades)))
 
-    def _play(
-        self, weights: Weights[jax.Array], forced: jax.Array, noise: jax.Array
-    ) -> Transition[jax.Array]:
-        """Whole episodes, with each field as (slots, episodes).
+    def _play(self, weights: Weights[jax.Array], draws: _Draws) -> Transition[jax.Array]:
+        """Whole episodes, with each field as (slots, episodes)."""
 
-        Args:
-            forced: (slots, episodes), the level to explore with, or `FREE`.
-            noise: (slots, episodes, noise_size), the environment's uniform draws.
-        """
-
-        def slot(
-            now: _Playing, drawn: tuple[jax.Array, jax.Array]
-        ) -> tuple[_Playing, Transition[jax.Array]]:
-            forced, noise = drawn
+        def slot(now: _Playing, drawn: _Draws) -> tuple[_Playing, Transition[jax.Array]]:
+            forced, noise, fades = drawn
             recalled = now.memory @ weights.recurrent
             q = self.head.action_values(jnp, weights, now.memory, recalled)
             levels = jnp.where(forced == FREE, q.argmax(axis=1), forced)
 
-            states, rewards = jax.vmap(self._env.step)(now.states, levels, noise)
+            states, rewards = jax.vmap(self._env.step)(now.states, levels, noise, fades)
             observations = jax.vmap(self._env.observe)(states)
             played = Transition(
                 level=levels.astype(jnp.int32),
@@ -180,11 +185,11 @@ class Training(ABC):
             return _Playing(states, memory), played
 
         def for_each_episode(array: jax.Array) -> jax.Array:
-            return jnp.broadcast_to(array, (forced.shape[1], *array.shape))
+            return jnp.broadcast_to(array, (draws.forced.shape[1], *array.shape))
 
         start = _Playing(self._env.reset(), weights.start)
         starts = jax.tree.map(for_each_episode, start)
-        _, episodes = jax.lax.scan(slot, starts, (forced, noise))
+        _, episodes = jax.lax.scan(slot, starts, draws)
         return episodes
 
     def _learn(
