@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import cast
 
 from specshare_baselines.internal import score_scale
 from specshare_env import SpecShareError
@@ -17,14 +16,15 @@ from specshare_training._studies.suites import REFERENCES, SUITE_IDS, track_task
 
 
 def _suite_tasks(suite: str, track: str | None) -> list[Task]:
-    for other, tracks in reversed(TRACKS.items()):
-        if track in tracks and track not in TRACKS[suite]:
+    tracks = TRACKS[suite]
+    if track is None:
+        return [task for name in tracks for task in track_tasks(name, suite)]
+
+    for other, its_tracks in reversed(TRACKS.items()):
+        if track in its_tracks and track not in tracks:
             raise SpecShareError(f"The track {track} is in suite {other}. Add --suite {other}.")
-    if track is not None:
-        check_choice("track", track, TRACKS[suite])
-    return [
-        task for name in TRACKS[suite] if track in (None, name) for task in track_tasks(name, suite)
-    ]
+    check_choice("track", track, tracks)
+    return list(track_tasks(track, suite))
 
 
 def _check_own(tasks: Sequence[Task]) -> None:
@@ -35,11 +35,44 @@ def _check_own(tasks: Sequence[Task]) -> None:
     for task in tasks:
         if not task.budget or task.user is None:
             continue
-        if not score_scale(task.scenario, task.user, task.opponents, task.suite).is_meaningful:
+        scale = score_scale(task.scenario, task.user, task.opponents, task.suite)
+        if not scale.is_meaningful:
             raise SpecShareError(
                 f"On {task.scenario.name} the best response is not known to beat a constant level "
                 "clearly, so a score has no meaning. Take tasks from generate_tasks."
             )
+
+
+def _listed(entries: Entrant | Sequence[Entrant]) -> Sequence[Entrant]:
+    if isinstance(entries, str) or not isinstance(entries, Sequence):
+        return [entries]
+    return entries
+
+
+def _check_entrant(entrant: Entrant, own: list[Job], earlier: list[Job], tasks: list[Task]) -> None:
+    """Its `own` jobs must exist, under a name that no earlier entry or reference has."""
+    if not own:
+        raise SpecShareError(
+            f"{entrant} fits no task of the suite. Check --track, and that its observation and "
+            "number of levels are those of a suite scenario."
+        )
+    taken = {job.label for job in earlier}
+    for task in tasks:
+        taken.update(REFERENCES[task.track])
+    clash = taken & {job.label for job in own}
+    if clash:
+        raise SpecShareError(f"Two entries are called {min(clash)!r}. Rename one.")
+
+
+def _reference_jobs(tasks: list[Task], entered: list[Job], seed: int) -> list[Job]:
+    """On the tracks that some entry plays, or on all if there is no entry."""
+    played = {job.task.track for job in entered}
+    return [
+        Job(name, Reference(name), replace(task, seed=seed), reference=True)
+        for task in tasks
+        if task.track in played or not played
+        for name in REFERENCES[task.track]
+    ]
 
 
 def benchmark(
@@ -74,33 +107,26 @@ def benchmark(
     Returns:
         A record for each job, and their summary over seeds.
     """
-    suite = {name: short for short, name in SUITE_IDS.items()}.get(suite, suite)
+    short_names = {name: short for short, name in SUITE_IDS.items()}
+    suite = short_names.get(suite, suite)
     check_choice("suite", suite, SUITE_IDS)
     if observation is not None:
         check_choice("observation", observation, Observer.modes)
-    numbers = range(check_whole("seed", seed, 0), seed + check_whole("seeds", seeds))
-    if tasks is not None:
+    first_seed = check_whole("seed", seed, 0)
+    all_seeds = range(first_seed, seed + check_whole("seeds", seeds))
+
+    if tasks is None:
+        chosen = _suite_tasks(suite, track)
+        suite_id = SUITE_IDS[suite]
+    else:
         _check_own(tasks)
-    chosen = _suite_tasks(suite, track) if tasks is None else list(tasks)
+        chosen = list(tasks)
+        suite_id = None
+
     jobs: list[Job] = []
-    is_one = isinstance(entries, str) or not isinstance(entries, Sequence)
-    for entrant in cast(Sequence[Entrant], [entries] if is_one else entries):
-        own = list(entrant_jobs(entrant, chosen, numbers, observation, window))
-        if not own:
-            raise SpecShareError(
-                f"{entrant} fits no task of the suite. Check --track, and that its observation and "
-                "number of levels are those of a suite scenario."
-            )
-        taken = {job.label for job in jobs}.union(*(REFERENCES[task.track] for task in chosen))
-        if clash := taken & {job.label for job in own}:
-            raise SpecShareError(f"Two entries are called {min(clash)!r}. Rename one.")
+    for entrant in _listed(entries):
+        own = list(entrant_jobs(entrant, chosen, all_seeds, observation, window))
+        _check_entrant(entrant, own, jobs, chosen)
         jobs += own
-    played = {job.task.track for job in jobs}
-    references = [
-        Job(name, Reference(name), replace(task, seed=seed), reference=True)
-        for task in chosen
-        if task.track in played or not played
-        for name in REFERENCES[task.track]
-    ]
-    name = SUITE_IDS[suite] if tasks is None else None
-    return collect(jobs + references, name, out, overwrite, workers, scheduler, progress)
+    jobs += _reference_jobs(chosen, jobs, seed)
+    return collect(jobs, suite_id, out, overwrite, workers, scheduler, progress)

@@ -1,7 +1,12 @@
-"""Where the theorem breaks: certified and learned gains along one parameter, or over two."""
+"""Where the theorem breaks: certified and learned gains along one parameter, or over two.
+
+At each point the index policy is designed anew. The audit bounds what one user can gain
+by deviating from it, on a fine grid. Learners then try to find that gain, on a coarse one.
+Along a line, bisection finds each value at which Theorem 1's verdict changes.
+"""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import pairwise, product
@@ -22,6 +27,12 @@ from specshare_training._jobs.runner import records_of
 from specshare_training._learners.registry import LEARNERS
 from specshare_training._studies.entrants import deviator_job
 from specshare_training._studies.parameters import PARAMETERS
+
+_BISECTIONS = 40
+_TRAINED_ON_A_LINE = 9
+_TRAINED_ON_A_SIDE = 5  # Of a map.
+
+_Point = tuple[float, ...]  # A value for each parameter.
 
 
 @dataclass(frozen=True)
@@ -81,14 +92,96 @@ class FrontierMap:
 def _bisect(holds: Callable[[float], bool], low: float, high: float) -> float:
     """The value on the side where the theorem holds."""
     good, bad = (low, high) if holds(low) else (high, low)
-    for _ in range(40):
+    for _ in range(_BISECTIONS):
         middle = (good + bad) / 2
-        good, bad = (middle, bad) if holds(middle) else (good, middle)
+        if holds(middle):
+            good = middle
+        else:
+            bad = middle
     return good
 
 
-def _rounded(values: Any) -> list[float]:
+def _rounded(values: Iterable[float]) -> list[float]:
     return sorted({float(f"{value:.12g}") for value in values})
+
+
+def _parameter_names(parameter: str | Sequence[str]) -> list[str]:
+    written = [parameter] if isinstance(parameter, str) else parameter
+    names = [name.replace("_", "-") for name in written]
+    for name in names:
+        check_choice("parameter", name, PARAMETERS)
+    if len(names) not in (1, 2) or len(set(names)) < len(names):
+        raise SpecShareError("A frontier varies one parameter, or two different ones.")
+    return names
+
+
+def _training_axes(
+    base: Scenario, names: list[str], user: int, values: Sequence[Any] | None
+) -> list[list[float]]:
+    """For each parameter, the values at which the learner trains."""
+    given: Sequence[Any]
+    if len(names) == 1:
+        given = [values]
+        count = _TRAINED_ON_A_LINE
+    else:
+        given = [None, None] if values is None else values
+        count = _TRAINED_ON_A_SIDE
+    if len(given) != len(names) or not all(one is None or np.ndim(one) == 1 for one in given):
+        raise SpecShareError("Give one list of values for each parameter.")
+
+    axes = []
+    for name, own in zip(names, given, strict=True):
+        low, high = PARAMETERS[name].span(base, user)
+        axes.append(_rounded(np.linspace(low, high, count) if own is None else own))
+    if min(map(len, axes)) < 2:
+        raise SpecShareError("A frontier needs at least two different values.")
+    return axes
+
+
+def _even_steps(axis: list[float], count: int) -> list[float]:
+    return _rounded(np.linspace(axis[0], axis[-1], count))
+
+
+def _scenario_at(base: Scenario, names: list[str], user: int, *point: float) -> Scenario:
+    scenario = base
+    for name, value in zip(names, point, strict=True):
+        changes = PARAMETERS[name].change(scenario, user, value)
+        scenario = scenario.replace(**changes)
+    return scenario
+
+
+def _value_of(point: _Point) -> float | _Point:
+    """A number on a line, and a pair on a map."""
+    return point[0] if len(point) == 1 else point
+
+
+def _certified_points(
+    grid: list[_Point], records: list[dict[str, Any]], holds: Callable[..., bool]
+) -> tuple[CertifiedPoint, ...]:
+    points = []
+    for point, record in zip(grid, records, strict=True):
+        gain = Interval(*record["result"]) if record["result"] else None
+        points.append(CertifiedPoint(_value_of(point), holds(*point), gain))
+    return tuple(points)
+
+
+def _learned_points(
+    trainings: list[tuple[_Point, int]], records: list[dict[str, Any]]
+) -> tuple[LearnedPoint, ...]:
+    points = []
+    for (point, seed), record in zip(trainings, records, strict=True):
+        probe = record["result"]
+        if not probe:  # A factory may skip a task.
+            continue
+        learned = LearnedPoint(
+            value=_value_of(point),
+            seed=seed,
+            gain=probe["gain"],
+            gain_interval=Interval(*probe["gain_interval"]),
+            fraction_recovered=probe["fraction_recovered"],
+        )
+        points.append(learned)
+    return tuple(points)
 
 
 def _warn_if_over(records: Sequence[dict[str, Any]], algo: str, steps: int | None) -> None:
@@ -137,66 +230,52 @@ def frontier(
         A `Frontier`, or for two parameters a `FrontierMap`. `plot_frontier` draws either.
     """
     base = load_scenario(scenario)
-    written = [parameter] if isinstance(parameter, str) else parameter
-    names = [name.replace("_", "-") for name in written]
-    for name in names:
-        check_choice("parameter", name, PARAMETERS)
-    if len(names) not in (1, 2) or len(set(names)) < len(names):
-        raise SpecShareError("A frontier varies one parameter, or two different ones.")
-    who = check_user(base.num_users - 1 if user is None else user, base.num_users)
-    numbers = range(check_whole("seed", seed, 0), seed + check_whole("seeds", seeds, 0))
-    is_map, count = len(names) == 2, check_whole("line_points", line_points, 2)
-    given: Any = [values] if not is_map else [None, None] if values is None else values
-    if len(given) != len(names) or not all(one is None or np.ndim(one) == 1 for one in given):
-        raise SpecShareError("Give one list of values for each parameter.")
-    axes = []
-    for name, own in zip(names, given, strict=True):
-        low, high = PARAMETERS[name].span(base, who)
-        axes.append(_rounded(np.linspace(low, high, 5 if is_map else 9) if own is None else own))
-    if min(map(len, axes)) < 2:
-        raise SpecShareError("A frontier needs at least two different values.")
-
-    def at(*point: float) -> Scenario:
-        found = base
-        for name, value in zip(names, point, strict=True):
-            found = found.replace(**PARAMETERS[name].change(found, who, value))
-        return found
+    names = _parameter_names(parameter)
+    is_map = len(names) == 2
+    user = check_user(base.num_users - 1 if user is None else user, base.num_users)
+    first_seed = check_whole("seed", seed, 0)
+    all_seeds = range(first_seed, seed + check_whole("seeds", seeds, 0))
+    count = check_whole("line_points", line_points, 2)
+    axes = _training_axes(base, names, user, values)
+    scenario_at = partial(_scenario_at, base, names, user)
 
     @cache
     def holds(*point: float) -> bool:
-        return check_incentives(at(*point)).holds
+        return check_incentives(scenario_at(*point)).holds
 
-    def even(count: int) -> list[list[float]]:
-        return [_rounded(np.linspace(axis[0], axis[-1], count)) for axis in axes]
+    # The learners' jobs are made first, so that a bad `algo` is refused before any audit.
+    playable = [point for point in product(*axes) if has_index_policy(scenario_at(*point))]
+    trainings = list(product(playable, all_seeds))
+    jobs = [
+        deviator_job(algo, Task(scenario_at(*point), user, own_seed), steps)
+        for point, own_seed in trainings
+    ]
 
-    trained = [p for p in product(*axes) if has_index_policy(at(*p))]
-    points = list(product(trained, numbers))
-    jobs = [deviator_job(algo, Task(at(*point), who, each), steps) for point, each in points]
+    # Where the audit runs.
     if is_map:
-        grid = list(product(*even(count // 5 + 2)))
+        sides = [_even_steps(axis, count // 5 + 2) for axis in axes]
+        grid = list(product(*sides))
     else:
-        line = _rounded([*axes[0], *even(count)[0]])
-        boundaries = [_bisect(holds, a, b) for a, b in pairwise(line) if holds(a) != holds(b)]
+        [axis] = axes
+        line = _rounded([*axis, *_even_steps(axis, count)])
+        boundaries = tuple(
+            _bisect(holds, low, high) for low, high in pairwise(line) if holds(low) != holds(high)
+        )
         grid = [(value,) for value in sorted({*line, *boundaries})]
+
     folder = None if out is None else Path(out)
     run = partial(records_of, out=folder, workers=workers, redo=overwrite)
-    audits = [Job("audit", Certificate(), Task(at(*point), who, 0)) for point in grid]
+    audits = [Job("audit", Certificate(), Task(scenario_at(*point), user, 0)) for point in grid]
     audited = run(audits, progress=partial(report_progress, "Auditing points"))
-    gains = [record["result"] for record in audited]
-    certified = tuple(
-        CertifiedPoint(point if is_map else point[0], holds(*point), gain and Interval(*gain))
-        for point, gain in zip(grid, gains, strict=True)
-    )
+    certified = _certified_points(grid, audited, holds)
+
     records = run(jobs, progress=progress)
     _warn_if_over(records, algo, steps)
-    learned = []
-    for (point, each), record in zip(points, records, strict=True):
-        if probe := record["result"]:
-            found = probe["gain"], Interval(*probe["gain_interval"]), probe["fraction_recovered"]
-            learned.append(LearnedPoint(point if is_map else point[0], each, *found))
-    common = certified, tuple(learned), base.power_unit
+    learned = _learned_points(trainings, records)
+
+    unit = base.power_unit
     if not is_map:
-        return Frontier(base.name, names[0], who, algo, tuple(boundaries), *common)
-    first, second = even(count)
-    region = tuple(tuple(holds(x, y) for y in second) for x in first)
-    return FrontierMap(base.name, tuple(names), who, algo, region, *common)
+        return Frontier(base.name, names[0], user, algo, boundaries, certified, learned, unit)
+    xs, ys = (_even_steps(axis, count) for axis in axes)
+    region = tuple(tuple(holds(x, y) for y in ys) for x in xs)
+    return FrontierMap(base.name, tuple(names), user, algo, region, certified, learned, unit)

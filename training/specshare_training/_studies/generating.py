@@ -13,14 +13,19 @@ from specshare_env.internal import LADDER, RUNGS, check_choice, check_whole, gen
 from specshare_training._jobs.job import Task
 
 _SECOND_FAMILIES = ("index", "punish-forgive", "index", "quiet-turns", "overshoot")
+_SECOND_DISCOUNTS = (0.85, 0.9, 0.9, 0.95, 0.99)
+_SECOND_DISCOUNT_CHANCES = (0.2, 0.25, 0.25, 0.2, 0.1)
 
 
 def _vary_the_ladder(rng: np.random.Generator, number: int) -> Task | None:
     """Four families and three rungs have no common factor, so any twelve in a row hold all."""
-    on_rung = [name for name in LADDER.values() if name.endswith(RUNGS[number % len(RUNGS)])]
+    rung = RUNGS[number % len(RUNGS)]
+    on_rung = [name for name in LADDER.values() if name.endswith(rung)]
     name = on_rung[number % len(on_rung)]
     base, _, opponents = ladder_task(name)
-    users, (kind, _, length) = base.num_users, opponents.partition(":")
+    users = base.num_users
+    kind, _, length = opponents.partition(":")  # Only the index policy has no length.
+
     changes: dict[str, Any] = {
         "gains": (base.gains * rng.uniform(0.8, 1.25, (users, users))).round(2),
         "noise": rng.uniform(0.6, 1.5, users).round(2),
@@ -31,9 +36,13 @@ def _vary_the_ladder(rng: np.random.Generator, number: int) -> Task | None:
         opponents = f"{kind}:{int(length) + rng.integers(-1, 2)}"
     else:
         changes["margin"] = round(rng.uniform(0.3, 1), 2)
-    scenario, user = base.replace(name=f"{name}-{number}", **changes), int(rng.integers(users))
-    if not length and check_incentives(scenario).conditions != check_incentives(base).conditions:
-        return None
+    scenario = base.replace(name=f"{name}-{number}", **changes)
+    user = int(rng.integers(users))
+
+    if not length:  # The same conditions of Theorem 1 must hold as on the ladder.
+        conditions = check_incentives(scenario).conditions
+        if conditions != check_incentives(base).conditions:
+            return None
     return Task(scenario, user, 0, opponents, "signal", suite="v3")
 
 
@@ -47,19 +56,26 @@ def _draw_for_v2(rng: np.random.Generator, number: int) -> Task | None:
         "server_gains": rng.uniform(1, 1.4, users).round(2),
         "noise": rng.uniform(0.6, 1.5, users).round(2),
         "max_false_alarm": rng.choice([0.05, 0.1, 0.15]),
-        "discount": rng.choice([0.85, 0.9, 0.9, 0.95, 0.99], p=[0.2, 0.25, 0.25, 0.2, 0.1]),
+        "discount": rng.choice(_SECOND_DISCOUNTS, p=_SECOND_DISCOUNT_CHANCES),
         "welfare": "proportional-fair",
     }
-    opponents = f"{family}:{rng.integers(2, 7)}"
+
+    length = rng.integers(2, 7)  # Drawn for every family, though not all have one.
+    opponents = f"{family}:{length}"
     if family in ("index", "overshoot"):
-        keys["margin"], opponents = round(rng.uniform(0.3, 1), 2), "index"
+        keys["margin"] = round(rng.uniform(0.3, 1), 2)
+        opponents = "index"
     if family == "overshoot":
-        keys["power_levels"] = (np.outer(1 / keys["server_gains"], [3, 6, 9, 10])).round(3)
+        loads = [3, 6, 9, 10]  # What each level puts on the server.
+        keys["power_levels"] = np.outer(1 / keys["server_gains"], loads).round(3)
     scenario = Scenario(name=f"{family}-{number}", **keys)
+
     failing = set(check_incentives(scenario).reasons)
-    if opponents == "index" and failing != ({"active_obeys"} if family == "overshoot" else set()):
+    meant_to_fail = {"active_obeys"} if family == "overshoot" else set()
+    if opponents == "index" and failing != meant_to_fail:
         return None
-    return Task(scenario, int(rng.integers(users)), 0, opponents, "signal", suite="v2")
+    user = int(rng.integers(users))
+    return Task(scenario, user, 0, opponents, "signal", suite="v2")
 
 
 def generate_tasks(
@@ -78,7 +94,9 @@ def generate_tasks(
     """
     draws = {"v2": _draw_for_v2, "v3": _vary_the_ladder}
     check_choice("suite", suite, draws)
-    rng, tasks = generator(seed), list[Task]()
+    rng = generator(seed)
+
+    tasks: list[Task] = []
     while len(tasks) < check_whole("count", count):
         report_progress("Generating tasks", len(tasks), count)
         task = draws[suite](rng, len(tasks))

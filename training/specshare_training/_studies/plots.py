@@ -7,7 +7,7 @@ import numpy as np
 
 from specshare_baselines import IndexPolicy, make_policy
 from specshare_baselines.internal import PROFITABLE, PolicyLike, rollout
-from specshare_env import SpecShareError, load_scenario
+from specshare_env import Game, SpecShareError, load_scenario
 from specshare_env.internal import (
     Array,
     ScenarioLike,
@@ -21,34 +21,95 @@ from specshare_training._basics.axes import literal, panels, shared_legend
 from specshare_training._studies.frontier import Frontier, FrontierMap
 from specshare_training._studies.parameters import PARAMETERS
 
+_MOST_SLOTS = 10_000
+_MOST_USERS_IN_LEGEND = 6
 
-def _plot_map(found: FrontierMap) -> Any:
-    figure, [[axes]] = panels(1, 1, 7.2, 5.2)
-    xs, ys = (np.unique([point.value[side] for point in found.certified]) for side in (0, 1))
-    gains = np.reshape([p.gain.low if p.gain else np.nan for p in found.certified], (len(xs), -1))
-    most = max(np.nan_to_num(gains).max(), 10 * PROFITABLE)
-    colours = {"cmap": "YlOrRd", "vmin": 0, "vmax": most}
-    mesh = axes.pcolormesh(xs, ys, np.ma.masked_less(gains.T, PROFITABLE), **colours)
-    figure.colorbar(mesh, label=f"certified gain (shares); white is under {PROFITABLE}")
+
+def _title(found: Frontier | FrontierMap) -> str:
+    return literal(f"{found.scenario}: what user {found.user} gains by deviating")
+
+
+def _axis_label(parameter: str, power_unit: str | None) -> str:
+    return PARAMETERS[parameter].label.format(power_unit or "linear")
+
+
+def _shade_region(axes: Any, found: FrontierMap, xs: Array, ys: Array) -> None:
+    """Where Theorem 1 holds."""
     region = np.array(found.holds, dtype=float).T
     sides = [np.linspace(side[0], side[-1], len(region)) for side in (xs, ys)]
     if region.any():
         axes.contourf(*sides, region, [0.5, 1.5], colors="C2", alpha=0.15)
         axes.contour(*sides, region, [0.5], colors="C2", linewidths=2)
         axes.fill([], [], facecolor=("C2", 0.15), edgecolor="C2", label="Theorem 1 holds")
-    hits = {p.value for p in found.learned if p.gain_interval.low > PROFITABLE}
-    misses = {p.value for p in found.learned} - hits
-    for points, words, fill in ((hits, "found a profit", "black"), (misses, "found none", "white")):
+
+
+def _mark_profits(axes: Any, found: FrontierMap) -> None:
+    hits = {point.value for point in found.learned if point.gain_interval.low > PROFITABLE}
+    misses = {point.value for point in found.learned} - hits
+    kinds = [(hits, "found a profit", "black"), (misses, "found none", "white")]
+    for points, words, fill in kinds:
         if points:
+            xs, ys = np.transpose(sorted(points))
             label = literal(f"{found.algo} {words}")
-            axes.plot(*np.transpose(sorted(points)), "o", color="black", mfc=fill, label=label)
-    unit = found.power_unit or "linear"
-    labels = [PARAMETERS[name].label.format(unit) for name in found.parameters]
-    title = literal(f"{found.scenario}: what user {found.user} gains by deviating")
-    axes.set(title=title, xlabel=labels[0], ylabel=labels[1])
+            axes.plot(xs, ys, "o", color="black", mfc=fill, label=label)
+
+
+def _plot_map(found: FrontierMap) -> Any:
+    figure, [[axes]] = panels(1, 1, 7.2, 5.2)
+    places = np.array([point.value for point in found.certified])
+    xs, ys = (np.unique(side) for side in places.T)
+
+    lows = [point.gain.low if point.gain else np.nan for point in found.certified]
+    gains = np.reshape(lows, (len(xs), -1))
+    most = max(np.nan_to_num(gains).max(), 10 * PROFITABLE)
+    profitable = np.ma.masked_less(gains.T, PROFITABLE)
+    mesh = axes.pcolormesh(xs, ys, profitable, cmap="YlOrRd", vmin=0, vmax=most)
+    figure.colorbar(mesh, label=f"certified gain (shares); white is under {PROFITABLE}")
+
+    _shade_region(axes, found, xs, ys)
+    _mark_profits(axes, found)
+
+    xlabel, ylabel = (_axis_label(name, found.power_unit) for name in found.parameters)
+    axes.set(title=_title(found), xlabel=xlabel, ylabel=ylabel)
     axes.grid(False)
     shared_legend(figure, columns=3)
     return figure
+
+
+def _draw_certified(axes: Any, found: Frontier) -> None:
+    values = [point.value for point in found.certified]
+    gains = [point.gain or (np.nan, np.nan) for point in found.certified]
+    low, high = np.array(gains).T
+    middle = (low + high) / 2
+    axes.plot(values, middle, color="C0", linewidth=2, label="certified best response")
+    axes.fill_between(values, low, high, color="C0", alpha=0.25, linewidth=0)
+
+
+def _draw_learned(axes: Any, found: Frontier) -> None:
+    seeds = len({point.seed for point in found.learned})
+    noun = "seeds" if seeds > 1 else "seed"
+    axes.errorbar(
+        [point.value for point in found.learned],
+        [point.gain for point in found.learned],
+        [point.gain_interval.width / 2 for point in found.learned],
+        fmt="o",
+        color="C1",
+        mfc="none",
+        capsize=3,
+        label=literal(f"{found.algo.upper()}, {seeds} {noun}, 95% intervals"),
+    )
+
+
+def _draw_verdict(axes: Any, found: Frontier) -> None:
+    label: str | None = "Theorem 1 holds"
+    for holds, points in groupby(found.certified, key=lambda point: point.holds):
+        if holds:
+            span = [point.value for point in points]
+            axes.axvspan(span[0], span[-1], color="C2", alpha=0.1, linewidth=0, label=label)
+            label = None  # The legend needs it once.
+    for boundary in found.boundaries:
+        label = f"its boundary, {boundary:.4g}"
+        axes.axvline(boundary, color="C2", linestyle="--", label=label)
 
 
 def plot_frontier(frontier: Frontier | FrontierMap) -> Any:
@@ -60,31 +121,42 @@ def plot_frontier(frontier: Frontier | FrontierMap) -> Any:
     """
     if isinstance(frontier, FrontierMap):
         return _plot_map(frontier)
+
     figure, [[axes]] = panels(1, 1, 7.2, 4)
-    values = [point.value for point in frontier.certified]
-    low, high = np.array([point.gain or (np.nan, np.nan) for point in frontier.certified]).T
-    axes.plot(values, (low + high) / 2, color="C0", linewidth=2, label="certified best response")
-    axes.fill_between(values, low, high, color="C0", alpha=0.25, linewidth=0)
+    _draw_certified(axes, frontier)
     if frontier.learned:
-        seeds = len({point.seed for point in frontier.learned})
-        words = f"{frontier.algo.upper()}, {seeds} seed{'s' * (seeds > 1)}, 95% intervals"
-        marks = np.array([(p.value, p.gain, p.gain_interval.width / 2) for p in frontier.learned])
-        axes.errorbar(*marks.T, fmt="o", color="C1", mfc="none", capsize=3, label=literal(words))
-    label: str | None = "Theorem 1 holds"
-    for holds, points in groupby(frontier.certified, key=lambda point: point.holds):
-        if holds:
-            span = [point.value for point in points]
-            axes.axvspan(span[0], span[-1], color="C2", alpha=0.1, linewidth=0, label=label)
-            label = None
-    for boundary in frontier.boundaries:
-        axes.axvline(boundary, color="C2", linestyle="--", label=f"its boundary, {boundary:.4g}")
+        _draw_learned(axes, frontier)
+    _draw_verdict(axes, frontier)
     axes.set(
-        title=literal(f"{frontier.scenario}: what user {frontier.user} gains by deviating"),
-        xlabel=PARAMETERS[frontier.parameter].label.format(frontier.power_unit or "linear"),
+        title=_title(frontier),
+        xlabel=_axis_label(frontier.parameter, frontier.power_unit),
         ylabel="gain over obeying (share of best solo payoff)",
     )
     axes.legend()
     return figure
+
+
+def _draw_promises(axes: Any, policy: IndexPolicy, states: list[Array]) -> None:
+    promises = np.hstack([state[:-1] for state in states])  # The last row is no promise.
+    for user, (row, floor) in enumerate(zip(promises, policy.floors, strict=True)):
+        colour = f"C{user % 10}"
+        label = f"user {user}" if user < _MOST_USERS_IN_LEGEND else None
+        dashes = (user * 3, (3, 3))  # Staggered, so that equal floors all show.
+        axes.plot(row, ".-", color=colour, label=label)
+        axes.axhline(floor, color=colour, linestyle=dashes, linewidth=1)
+    axes.plot([], [], "--", color="0.3", linewidth=1, label="floors")
+    axes.set(ylabel="promise (share)", ylim=(0, None))
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1.05), frameon=False)
+
+
+def _mark_deviation(all_axes: Any, name: str, game: Game, user: int, slot: int, level: int) -> None:
+    for axes in all_axes:
+        axes.axvspan(slot - 0.5, slot + 0.5, color="C3", alpha=0.15, linewidth=0)
+    top = all_axes[0]
+    top.plot(slot, user, "X", color="C3", markeredgecolor="white", markersize=9)
+    power = show_power(game, game.power_levels[user][level], 3)
+    title = f"{name}: user {user} is forced to power {power} in slot {slot}"
+    top.set_title(title, parse_math=False)
 
 
 def plot_episode(
@@ -109,12 +181,14 @@ def plot_episode(
         The Matplotlib figure.
     """
     scenario = load_scenario(scenario)
-    game, policy = scenario.game, make_policy(policy, scenario)
-    check_whole("slots", slots, 1, 10_000)
+    game = scenario.game
+    policy = make_policy(policy, scenario)
+    check_whole("slots", slots, 1, _MOST_SLOTS)
     if deviation:
         user, when, level = deviation
         check_whole("The deviation's slot", when, 0, slots - 1)
-        check_whole("The level", level, 0, game.num_levels[check_user(user, game.num_users)] - 1)
+        num_levels = game.num_levels[check_user(user, game.num_users)]
+        check_whole("The level", level, 0, num_levels - 1)
 
     forced: list[int] = []
 
@@ -129,23 +203,11 @@ def plot_episode(
             f"From slot {when} on, the policy asks user {user} for level {level} anyway. "
             "Choose another level."
         )
+
     picture = new_picture(scenario, slots, spare=isinstance(policy, IndexPolicy))
     picture.update(0, [(step, bool(step.distress[0])) for step in steps])
     if isinstance(policy, IndexPolicy):
-        axes = picture.panels[-1]
-        promises = np.hstack([step.states[:-1] for step in steps])
-        for number, (row, floor) in enumerate(zip(promises, policy.floors, strict=True)):
-            colour = f"C{number % 10}"
-            axes.plot(row, ".-", color=colour, label=f"user {number}" if number < 6 else None)
-            axes.axhline(floor, color=colour, linestyle=(number * 3, (3, 3)), linewidth=1)
-        axes.plot([], [], "--", color="0.3", linewidth=1, label="floors")
-        axes.set(ylabel="promise (share)", ylim=(0, None))
-        axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1.05), frameon=False)
-    for when in forced:
-        for axes in picture.panels:
-            axes.axvspan(when - 0.5, when + 0.5, color="C3", alpha=0.15, linewidth=0)
-        power = show_power(game, game.power_levels[user][level], 3)
-        picture.panels[0].plot(when, user, "X", color="C3", markeredgecolor="white", markersize=9)
-        title = f"{scenario.name}: user {user} is forced to power {power} in slot {when}"
-        picture.panels[0].set_title(title, parse_math=False)
+        _draw_promises(picture.panels[-1], policy, [step.states for step in steps])
+    for slot in forced:
+        _mark_deviation(picture.panels, scenario.name, game, user, slot, level)
     return picture.figure

@@ -9,14 +9,28 @@ from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env.internal import Array, ScenarioLike, channel_of, show_power
 from specshare_training._basics.axes import literal, panels, shared_legend
 
-_MOST_LABELS, _MOST_ARROWS = 12, 24
+_MOST_LABELS = 12
+_MOST_ARROWS = 24
 _DASHED = {"linestyle": "--", "color": "tab:red"}
 _ARROW = {"arrowstyle": "-|>", "shrinkA": 6, "shrinkB": 6, "connectionstyle": "arc3,rad=0.15"}
 
 
+def _from_above(positions: Any) -> Array:
+    """Each position's x and y, without any height."""
+    return np.array(positions)[:, :2]
+
+
 def _label(axes: Any, words: str, point: Array, colour: str) -> None:
-    place = {"textcoords": "offset points", "ha": "center", "fontsize": 9, "color": colour}
-    axes.annotate(words, point, (0, 9), annotation_clip=True, **place)
+    axes.annotate(
+        words,
+        point,
+        xytext=(0, 9),
+        textcoords="offset points",
+        annotation_clip=True,
+        ha="center",
+        fontsize=9,
+        color=colour,
+    )
 
 
 def _users(axes: Any, senders: Array, receivers: Array, is_close: bool) -> None:
@@ -34,15 +48,41 @@ def _users(axes: Any, senders: Array, receivers: Array, is_close: bool) -> None:
 
 
 def _servers(axes: Any, scenario: Scenario, senders: Array) -> None:
-    game, places = scenario.game, np.array(scenario.servers)[:, :2]
-    limits = channel_of(game).servers.inner_limits[:, 0]
-    axes.plot(*places.T, "s", color="0.15", markersize=8, label="server, with its inner limit")
+    game = scenario.game
+    channel = channel_of(game)
+    places = _from_above(scenario.servers)
+    limits = channel.servers.inner_limits[:, 0]
+
+    label = "server, with its inner limit"
+    axes.plot(*places.T, "s", color="0.15", markersize=8, label=label)
     for server, place in enumerate(places[:_MOST_LABELS]):
-        _label(axes, f"server {server}\n{show_power(game, limits[server])}", place, "0.15")
+        limit = show_power(game, limits[server])
+        _label(axes, f"server {server}\n{limit}", place, "0.15")
+
+    label = "to the server that limits it"
     for user, sender in enumerate(senders):
-        nearest = (channel_of(game).loads_of(user)[:, -1] / limits).argmax()
-        label = "to the server that limits it"
-        axes.plot(*np.transpose([sender, places[nearest]]), ":", color="0.5", lw=1, label=label)
+        loads_at_top_level = channel.loads_of(user)[:, -1]
+        limiting = (loads_at_top_level / limits).argmax()
+        xs, ys = np.transpose([sender, places[limiting]])
+        axes.plot(xs, ys, ":", color="0.5", lw=1, label=label)
+
+
+def _intrusions(axes: Any, senders: Array, receivers: Array, needs: Array, fair: float) -> None:
+    """An arrow for each of the intrusions that need most, of those over a fair share."""
+    count = min(np.count_nonzero(needs > fair), _MOST_ARROWS)
+    hardest = np.argsort(-needs, axis=None)[:count]
+    actives, intruders = np.unravel_index(hardest, needs.shape)
+    arrow = _ARROW | _DASHED
+    for active, intruder in zip(actives, intruders, strict=True):
+        axes.annotate("", receivers[active], senders[intruder], arrowprops=arrow)
+    axes.plot([], [], label="an intrusion that is hard to detect", **_DASHED)
+    axes.set_title("The users" if count else "The users: no intrusion is hard to detect")
+
+
+def _need_in_words(need: float) -> str:
+    if np.isinf(need):
+        return "unseen"
+    return "over 99" if need > 99 else f"{need:.2f}"
 
 
 def _needs(axes: Any, needs: Array, fair: float) -> None:
@@ -55,8 +95,8 @@ def _needs(axes: Any, needs: Array, fair: float) -> None:
     if users <= _MOST_LABELS:
         axes.set(xticks=range(users), yticks=range(users))
         for (active, intruder), need in np.ndenumerate(needs):
-            words = "unseen" if np.isinf(need) else "over 99" if need > 99 else f"{need:.2f}"
             if active != intruder:
+                words = _need_in_words(need)
                 size = min(11, 48 / users)
                 axes.text(intruder, active, words, ha="center", va="center", size=size)
 
@@ -76,21 +116,21 @@ def plot_site(scenario: ScenarioLike) -> Any:
             f"A map needs positions, and {scenario.name} has only gains. Give transmitters, "
             "receivers and servers, as `specshare scenarios cellular` shows."
         )
-    senders, receivers = (np.array(p)[:, :2] for p in (scenario.transmitters, scenario.receivers))
-    theorem, fair = check_incentives(scenario), 1 / scenario.num_users
+    senders = _from_above(scenario.transmitters)
+    receivers = _from_above(scenario.receivers)
+    theorem = check_incentives(scenario)
+    fair = 1 / scenario.num_users
     needs = floors_called_for(theorem.false_alarms, theorem.deviation_benefit, scenario.margin)
+
     figure, [[whole, close, matrix]] = panels(1, 3, 12.5, 4.6)
     _users(whole, senders, receivers, is_close=False)
     if scenario.servers:
         _servers(whole, scenario, senders)
-    _users(close, senders, receivers, is_close=True)
-    hardest = np.argsort(-needs, axis=None)[: min(np.count_nonzero(needs > fair), _MOST_ARROWS)]
-    for active, intruder in zip(*np.unravel_index(hardest, needs.shape), strict=True):
-        close.annotate("", receivers[active], senders[intruder], arrowprops=_ARROW | _DASHED)
-    close.plot([], [], label="an intrusion that is hard to detect", **_DASHED)
     whole.set_title("The site")
-    close.set_title("The users" + ": no intrusion is hard to detect" * (not len(hardest)))
+    _users(close, senders, receivers, is_close=True)
+    _intrusions(close, senders, receivers, needs, fair)
     _needs(matrix, needs, fair)
+
     verdict = "holds" if theorem.holds else f"fails ({', '.join(theorem.reasons)})"
     figure.suptitle(literal(f"{scenario.name}: Theorem 1 {verdict}"))
     shared_legend(figure, columns=5)

@@ -10,16 +10,29 @@ from specshare_env.internal import LADDER
 from specshare_training._jobs.job import TRACKS, Task
 
 SUITE_IDS = {suite: f"specshare-suite-{suite}" for suite in TRACKS}
-_RIVALS = ("index", "punish-forgive", "grim-trigger", "stationary", "round-robin", "top-power")
 REFERENCES = {
     "deviator": ("best-response", "index", "top-power", "random"),
-    "self-play": (*_RIVALS, "random"),
+    "self-play": (
+        "index",
+        "punish-forgive",
+        "grim-trigger",
+        "stationary",
+        "round-robin",
+        "top-power",
+        "random",
+    ),
     "bits": ("best-response", "obey", "top-power"),
     "sharing": ("index", "punish-forgive", "round-robin", "top-power"),
 }
 _FIRST_PRESETS = (
-    *("default", "three-users", "five-users", "overshoot", "impatient"),
-    *("weak-interference", "unfair-target", "hidden-user"),
+    "default",
+    "three-users",
+    "five-users",
+    "overshoot",
+    "impatient",
+    "weak-interference",
+    "unfair-target",
+    "hidden-user",
 )
 _ASYMMETRIC: dict[str, Any] = {
     "name": "asymmetric",
@@ -44,29 +57,56 @@ _BITS: list[tuple[str, Any, dict[str, Any], str]] = [
 ]
 
 
+def _ladder_tasks() -> list[Task]:
+    return [
+        Task(scenario, user, 0, opponents, "signal", suite="v3")
+        for scenario, user, opponents in map(ladder_task, LADDER.values())
+    ]
+
+
+def _second_bits_tasks() -> list[Task]:
+    tasks = []
+    for name, base, changes, opponents in _BITS:
+        scenario = load_scenario(base).replace(name=name, **changes)
+        tasks.append(Task(scenario, 1, 0, opponents, "signal", suite="v2"))
+    return tasks
+
+
+def _sharing_tasks(suite: str) -> list[Task]:
+    names = ("default", "impatient", "overshoot", "three-users", "five-users")
+    view: dict[str, Any] = {}
+    if suite == "v3":
+        view = {"observation": "history", "window": 3}
+    return [
+        Task(scenario, user=None, seed=0, suite=suite, clock=scenario.num_users, **view)
+        for scenario in map(load_scenario, names)
+    ]
+
+
+def _self_play_tasks() -> list[Task]:
+    names = ("default", "three-users", "five-users", "weak-interference")
+    scenarios = [*map(load_scenario, names), Scenario(**_ASYMMETRIC)]
+    return [Task(scenario, user=None, seed=0) for scenario in scenarios]
+
+
+def _deviator_tasks() -> list[Task]:
+    asymmetric = Scenario(**_ASYMMETRIC)
+    five_users = load_scenario("five-users")
+    scenarios = [
+        *map(load_scenario, _FIRST_PRESETS),
+        asymmetric,
+        asymmetric.replace(name="asymmetric-overshoot", power_levels=range(11)),
+        five_users.replace(name="five-overshoot", power_levels=range(0, 11, 2)),
+    ]
+    return [Task(scenario, user=1, seed=0) for scenario in scenarios]
+
+
 def track_tasks(track: str, suite: str = "v2") -> list[Task]:
     """With seed 0. `suite` matters only for a track that several have."""
-    if track == "bits" and suite == "v3":
-        ladder = map(ladder_task, LADDER.values())
-        return [Task(one, user, 0, others, "signal", suite="v3") for one, user, others in ladder]
     if track == "bits":
-        tasks = []
-        for name, base, changes, opponents in _BITS:
-            scenario = load_scenario(base).replace(name=name, **changes)
-            tasks.append(Task(scenario, 1, 0, opponents, "signal", suite="v2"))
-        return tasks
+        return _ladder_tasks() if suite == "v3" else _second_bits_tasks()
     if track == "sharing":
-        names = ("default", "impatient", "overshoot", "three-users", "five-users")
-        view: dict[str, Any] = {"observation": "history", "window": 3} if suite == "v3" else {}
-        presets = map(load_scenario, names)
-        return [Task(s, None, 0, suite=suite, clock=s.num_users, **view) for s in presets]
-    asymmetric = Scenario(**_ASYMMETRIC)
+        return _sharing_tasks(suite)
     if track == "self-play":
-        presets = map(load_scenario, ("default", "three-users", "five-users", "weak-interference"))
-        return [Task(scenario, None, 0) for scenario in (*presets, asymmetric)]
-    failing = [
-        asymmetric.replace(name="asymmetric-overshoot", power_levels=range(11)),
-        load_scenario("five-users").replace(name="five-overshoot", power_levels=range(0, 11, 2)),
-    ]
-    presets = map(load_scenario, _FIRST_PRESETS)
-    return [Task(scenario, 1, 0) for scenario in (*presets, asymmetric, *failing)]
+        return _self_play_tasks()
+    return _deviator_tasks()

@@ -1,10 +1,12 @@
 """Sweeps: scenarios x learners x seeds, from one file of plain data."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from specshare_baselines import POLICIES, make_policy
+from specshare_baselines.internal import PolicyLike
 from specshare_env import PRESETS, Scenario, SpecShareError, load_scenario
 from specshare_env.internal import (
     check_choice,
@@ -15,6 +17,7 @@ from specshare_env.internal import (
     plain_key,
     read_document,
 )
+from specshare_training._basics.config import Settings
 from specshare_training._basics.storage import PathLike
 from specshare_training._jobs.entries import Training
 from specshare_training._jobs.job import Job, Task
@@ -59,58 +62,99 @@ def _whole(value: Any) -> Any:
 def _scenario(item: Any, folder: Path) -> Scenario:
     if isinstance(item, Mapping):
         return from_keys(item, folder)
-    if isinstance(item, str) and item.strip() not in PRESETS and Path(item).suffix:
-        return load_scenario(folder / item.strip())
-    return load_scenario(item.strip() if isinstance(item, str) else item)
+    if not isinstance(item, str):
+        return load_scenario(item)
+    name = item.strip()
+    is_file = name not in PRESETS and Path(item).suffix
+    return load_scenario(folder / name if is_file else name)
 
 
 def _distinct(what: str, names: list[str]) -> None:
-    if repeated := {name for name in names if names.count(name) > 1}:
+    repeated = {name for name in names if names.count(name) > 1}
+    if repeated:
         raise SpecShareError(f"Two {what} are called {min(repeated)!r}. Give each its own name.")
+
+
+def _seeds(plan: Mapping[str, Any]) -> list[int]:
+    seeds = _whole(plan.get("seeds", 5))
+    if not isinstance(seeds, list):
+        count = check_whole("seeds (a count, or a list)", seeds, 1, _MAX_JOBS)
+        seeds = list(range(count))
+    seeds = _listed({"seeds": seeds}, "seeds")
+    return [check_whole("A seed", _whole(seed), 0, MAX_SEED) for seed in seeds]
+
+
+def _opponents(plan: Mapping[str, Any], folder: Path) -> PolicyLike:
+    """As the plan gives them, or the policy of the run folder that it names."""
+    opponents: PolicyLike = plan.get("opponents", "index")
+    if not isinstance(opponents, str) or opponents in POLICIES:
+        return opponents
+    if (folder / opponents).is_dir():
+        opponents = load_run(folder / opponents).policy
+    return opponents
+
+
+def _learners(plan: Mapping[str, Any], scenario_names: list[str]) -> list[dict[str, Any]]:
+    """A table for each, whose `only` lists the scenarios that it plays."""
+    learners = [
+        _table({"algo": item} if isinstance(item, str) else item, _LEARNER_KEYS)
+        for item in _listed(plan, "learners")
+    ]
+    for learner in learners:
+        for key in learner.keys() & {"algo", "observation"}:
+            learner[key] = str(learner[key]).strip().lower()
+        if "only" in learner:
+            learner["only"] = [str(name) for name in _listed(learner, "only")]
+        else:
+            learner["only"] = scenario_names
+        for name in learner["only"]:
+            check_choice("scenario in `only`", name, scenario_names)
+    return learners
+
+
+def _settings(learner: Mapping[str, Any], scenario: Scenario) -> Settings:
+    chosen = {key: _whole(learner[key]) for key in CHOICES if key in learner}
+    chosen["hyperparameters"] = learner.get("hyperparameters")
+    return make_settings(scenario, learner.get("algo", "ppo"), **chosen)
+
+
+def _deviators(plan: Mapping[str, Any], scenario: Scenario) -> list[int]:
+    asked = _listed(plan, "users") if "users" in plan else range(scenario.num_users)
+    return [check_user(_whole(user), scenario.num_users) for user in asked]
 
 
 def _jobs(plan: Mapping[str, Any], folder: Path) -> list[Job]:
     plan = _table(plan, _KEYS)
     scenarios = [_scenario(item, folder) for item in _listed(plan, "scenarios")]
-    _distinct("scenarios", [scenario.name for scenario in scenarios])
-    seeds = _whole(plan.get("seeds", 5))
-    if not isinstance(seeds, list):
-        seeds = list(range(check_whole("seeds (a count, or a list)", seeds, 1, _MAX_JOBS)))
-    seeds = _listed({"seeds": seeds}, "seeds")
-    seeds = [check_whole("A seed", _whole(seed), 0, MAX_SEED) for seed in seeds]
-    opponents = plan.get("opponents", "index")
-    if isinstance(opponents, str) and opponents not in POLICIES and (folder / opponents).is_dir():
-        opponents = load_run(folder / opponents).policy
-    learners = [
-        _table({"algo": item} if isinstance(item, str) else item, _LEARNER_KEYS)
-        for item in _listed(plan, "learners")
-    ]
-    names = [scenario.name for scenario in scenarios]
-    for learner in learners:
-        for key in learner.keys() & {"algo", "observation"}:
-            learner[key] = str(learner[key]).strip().lower()
-        learner["only"] = [str(n) for n in _listed(learner, "only")] if "only" in learner else names
-        for name in learner["only"]:
-            check_choice("scenario in `only`", name, names)
+    scenario_names = [scenario.name for scenario in scenarios]
+    _distinct("scenarios", scenario_names)
+    seeds = _seeds(plan)
+    opponents = _opponents(plan, folder)
+    learners = _learners(plan, scenario_names)
+
     jobs: list[Job] = []
     for scenario in scenarios:
         labels = []
-        for learner in (one for one in learners if scenario.name in one["only"]):
-            chosen = {key: _whole(learner[key]) for key in CHOICES if key in learner}
-            chosen["hyperparameters"] = learner.get("hyperparameters")
-            settings = make_settings(scenario, learner.get("algo", "ppo"), **chosen)
-            users: list[Any] = [None]
-            label = settings.learner
-            if not learner_named(settings.learner).self_play:
-                make_policy(opponents, scenario)
-                asked = _listed(plan, "users") if "users" in plan else range(scenario.num_users)
-                users = [check_user(_whole(user), scenario.num_users) for user in asked]
-                label += f", {settings.observation}"
-            labels.append(str(learner.get("name") or label))
+        for learner in learners:
+            if scenario.name not in learner["only"]:
+                continue
+            settings = _settings(learner, scenario)
+            users: Sequence[int | None]
+            if learner_named(settings.learner).self_play:
+                users = [None]
+                usual_label = settings.learner
+            else:
+                make_policy(opponents, scenario)  # Refuses those that cannot play here.
+                users = _deviators(plan, scenario)
+                usual_label = f"{settings.learner}, {settings.observation}"
+            label = str(learner.get("name") or usual_label)
+            labels.append(label)
+
             if len(jobs) + len(users) * len(seeds) > _MAX_JOBS:
                 raise SpecShareError(f"The sweep has over {_MAX_JOBS:,} jobs. Split it.")
-            tasks = (Task(scenario, user, seed, opponents) for user in users for seed in seeds)
-            jobs += [Job(labels[-1], Training(settings), task) for task in tasks]
+            for user, seed in product(users, seeds):
+                task = Task(scenario, user, seed, opponents)
+                jobs.append(Job(label, Training(settings), task))
         _distinct("learners", labels)
     return jobs
 
