@@ -12,23 +12,44 @@ from specshare_training._reports.page import report_html
 from specshare_training._reports.results import RESULTS_FILE, Results
 from specshare_training._reports.summary import metrics_of, summarise
 
-_FILES = (RESULTS_FILE, "results.csv", "report.html")
+_TABLE_FILE = "results.csv"
+_PAGE_FILE = "report.html"
+_FILES = (RESULTS_FILE, _TABLE_FILE, _PAGE_FILE)
+_ABOUT = ("track", "entry", "scenario", "user", "opponents", "seed")
+
+
+def _gains(result: dict[str, Any]) -> dict[str, float]:
+    """A deviator's gain, and the ends of those of its intervals that exist."""
+    values = {"gain": result["gain"]}
+    intervals = {"gain": result["gain_interval"], "certified_gain": result["certified_gain"]}
+    for name, interval in intervals.items():
+        if interval:
+            low, high = interval
+            values[f"{name}_low"] = low
+            values[f"{name}_high"] = high
+    return values
 
 
 def _tidy(results: Results) -> list[dict[str, Any]]:
     """One number a row."""
     rows = []
     for record in results.records:
-        about = {k: record[k] for k in ("track", "entry", "scenario", "user", "opponents", "seed")}
-        values, result = metrics_of(record), record["result"]
+        about = {key: record[key] for key in _ABOUT}
+        result = record["result"]
+        values = metrics_of(record)
         if values and record["user"] is not None:
-            values["gain"] = result["gain"]
-            for name, key in (("gain", "gain_interval"), ("certified_gain", "certified_gain")):
-                values |= zip((f"{name}_low", f"{name}_high"), result[key] or (), strict=False)
+            values |= _gains(result)
         for metric, value in values.items():
             note = result["nash_conv_kind"] if metric == "nash_conv" else ""
             rows.append(about | {"metric": metric, "value": value, "note": note})
     return rows
+
+
+def _write(results: Results, folder: Path) -> None:
+    (folder / "jobs").mkdir(parents=True, exist_ok=True)
+    storage.write_versioned(folder / RESULTS_FILE, "results", asdict(results), indent=None)
+    storage.write_file(folder / _TABLE_FILE, storage.csv_text(_tidy(results)))
+    storage.write_file(folder / _PAGE_FILE, report_html(results))
 
 
 def collect(
@@ -49,22 +70,19 @@ def collect(
     if folder:
         may_replace = overwrite or (folder / "jobs").is_dir()
         storage.refuse_existing([folder / name for name in _FILES], may_replace)
+
     batch = run_jobs(jobs, folder, workers, scheduler, progress, redo=overwrite)
+    scenarios = [job.task.scenario for job in jobs]
     results = Results(
         suite=suite,
         summary=summarise(batch.records, batch.failures, is_drawn=suite is None),
         failures=batch.failures,
-        scenarios={
-            job.task.scenario.name: storage.plain(job.task.scenario.to_dict()) for job in jobs
-        },
+        scenarios={one.name: storage.plain(one.to_dict()) for one in scenarios},
         records=batch.records,
         reused=len(batch.reused),
         reused_jobs=batch.reused,
         stale=batch.stale,
     )
     if folder:
-        (folder / "jobs").mkdir(parents=True, exist_ok=True)
-        storage.write_versioned(folder / _FILES[0], "results", asdict(results), indent=None)
-        storage.write_file(folder / _FILES[1], storage.csv_text(_tidy(results)))
-        storage.write_file(folder / _FILES[2], report_html(results))
+        _write(results, folder)
     return results

@@ -37,15 +37,21 @@ def report_html(results: Results) -> str:
         ("Score against slots used", _FINAL, score_against_slots(results)),
         ("Efficiency against NashConv", _PATHS, tradeoff(results, "sharing")),
     ]
-    further = [("Efficiency against exploitability", _PATHS, tradeoff(results, "self-play"))] + [
-        (f"Learning curves: {track}", _CURVES, learning_curves(results.records, track))
-        for track in METRICS
-    ]
+    self_play = tradeoff(results, "self-play")
+    further = [("Efficiency against exploitability", _PATHS, self_play)]
+    for track in METRICS:
+        curves = learning_curves(results.records, track)
+        further.append((f"Learning curves: {track}", _CURVES, curves))
+
     page = resources.files("specshare_training._reports").joinpath("report.html")
-    pages = jinja2.Environment(autoescape=True, trim_blocks=True)
-    return pages.from_string(page.read_text("utf-8")).render(
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True)
+    template = environment.from_string(page.read_text("utf-8"))
+    return template.render(
         results=results,
-        parts=[(rankings(results), _encoded(leading)), (by_task(results), _encoded(further))],
+        parts=[
+            (rankings(results), _encoded(leading)),
+            (by_task(results), _encoded(further)),
+        ],
         references={record["entry"] for record in results.records if record["reference"]},
         doubts=warnings_of(results.records),
         reuse=reuse_in_words(results.reused_jobs),

@@ -12,7 +12,9 @@ from specshare_training._learners.base import SAMPLES
 from specshare_training._reports.results import Results
 from specshare_training._reports.summary import METRICS, OVERALL, STABLE, centre, summarise
 
-Table = list[list[str]]
+Table = list[list[str]]  # The first line holds the heads.
+_Rows = dict[str, dict[str, Any]]  # One entry's rows of the summary, by task.
+
 _IN_PERCENT = ("fraction_recovered", "fraction_of_estimate", "limit_violation_rate")
 _RANKED = "Ranking from the bits alone: 0 is the best constant level, 1 the best response"
 _APART = "Listed apart: given more than the bits, or short of tasks or runs"
@@ -21,7 +23,8 @@ _SHARING_APART = "Efficiency in equilibrium, listed apart: over the budget, or n
 
 
 def decimals(value: float) -> str:
-    return f"{round(value, 3) + 0.0:.3f}"
+    rounded = round(value, 3) + 0.0  # Adding zero turns -0.0 into 0.0.
+    return f"{rounded:.3f}"
 
 
 def cell(row: dict[str, Any] | None, most_tasks: int) -> str:
@@ -33,31 +36,45 @@ def cell(row: dict[str, Any] | None, most_tasks: int) -> str:
         return f"{round(100 * value)}%" if percent else decimals(value)
 
     value, interval = centre(row)
-    text: str = "≥ " * row["lower_bound"] + number(value)
+    text = number(value)
+    if row["lower_bound"]:
+        text = f"≥ {text}"
     ends = [number(end) for end in interval or ()]
     if len(set(ends)) > 1:
         text += f" [{', '.join(ends)}]"
     if row["task"] == OVERALL and row["tasks"] < most_tasks:
         text += f" ({row['tasks']} of {most_tasks} tasks)"
     if row.get("missing"):
-        text += f" ({row['missing']} run{'s' * (row['missing'] > 1)} missing)"
+        noun = "runs" if row["missing"] > 1 else "run"
+        text += f" ({row['missing']} {noun} missing)"
     return text
 
 
-def task_tables(summary: Sequence[dict[str, Any]]) -> dict[str, list[list[str]]]:
+def _rows_of(summary: Sequence[dict[str, Any]], track: str, metric: str) -> list[dict[str, Any]]:
+    return [row for row in summary if row["track"] == track and row["metric"] == metric]
+
+
+def _task_table(rows: list[dict[str, Any]]) -> Table:
+    row_at = {(row["entry"], row["task"]): row for row in rows}
+    entries = dict.fromkeys(entry for entry, _ in row_at)
+    tasks = list(dict.fromkeys(task for _, task in row_at if task != OVERALL))
+    columns = [*tasks, OVERALL] if len(tasks) > 1 else tasks
+
+    table = [["entry", *columns]]
+    for entry in entries:
+        cells = [cell(row_at.get((entry, task)), len(tasks)) for task in columns]
+        table.append([entry, *cells])
+    return table
+
+
+def task_tables(summary: Sequence[dict[str, Any]]) -> dict[str, Table]:
     """By title, a table with a row for each entry and a column for each task."""
     result = {}
     for track, metrics in METRICS.items():
         for metric, title in metrics.items():
-            rows = [row for row in summary if (row["track"], row["metric"]) == (track, metric)]
+            rows = _rows_of(summary, track, metric)
             if rows:
-                cells = {(row["entry"], row["task"]): row for row in rows}
-                tasks = list(dict.fromkeys(task for _, task in cells if task != OVERALL))
-                columns = tasks + [OVERALL] * (len(tasks) > 1)
-                result[title] = [["entry", *columns]] + [
-                    [entry, *(cell(cells.get((entry, task)), len(tasks)) for task in columns)]
-                    for entry in dict.fromkeys(entry for entry, _ in cells)
-                ]
+                result[title] = _task_table(rows)
     return result
 
 
@@ -76,42 +93,73 @@ def given_to(runs: list[dict[str, Any]]) -> str:
 
 def _slots(runs: list[dict[str, Any]]) -> str:
     slots = max(run.get("slots") or 0 for run in runs)
-    return (f"{slots:,}" if slots else "-") + " (declared)" * any(r.get("declared") for r in runs)
+    text = f"{slots:,}" if slots else "-"
+    if any(run.get("declared") for run in runs):
+        text += " (declared)"
+    return text
 
 
-def _scores(summary: list[dict[str, Any]], track: str) -> dict[str, dict[str, dict[str, Any]]]:
+def _scores(summary: list[dict[str, Any]], track: str) -> dict[str, _Rows]:
     """The rows of each entry by task, with the one over all tasks last."""
-    found: dict[str, dict[str, dict[str, Any]]] = defaultdict(dict)
-    for row in summary:
-        if (row["track"], row["metric"]) == (track, "score"):
-            found[row["entry"]][row["task"]] = row
+    found: dict[str, _Rows] = defaultdict(dict)
+    for row in _rows_of(summary, track, "score"):
+        found[row["entry"]][row["task"]] = row
     return found
 
 
+def _without_empty(found: dict[str, Table]) -> dict[str, Table]:
+    return {title: table for title, table in found.items() if len(table) > 1}
+
+
+def _rung_mean(task_scores: dict[str, float], rung: str) -> str:
+    on_rung = [score for task, score in task_scores.items() if rung in task]
+    return decimals(np.mean(on_rung).item()) if on_rung else "-"
+
+
+def _worst_task(task_scores: dict[str, float]) -> str:
+    worst = min(task_scores, key=lambda task: task_scores[task])
+    scenario, _, _ = worst.rpartition(", user")
+    return f"{decimals(task_scores[worst])} ({scenario})"
+
+
 def _bits(results: Results) -> dict[str, Table]:
-    runs, scores = runs_by_entry(results, "bits"), _scores(results.summary, "bits")
-    most = max((rows[OVERALL]["tasks"] for rows in scores.values()), default=0)
-    by_mean = any(rows[OVERALL].get("shown") == "mean" for rows in scores.values())
+    runs = runs_by_entry(results, "bits")
+    scores = _scores(results.summary, "bits")
+    overalls = {entry: rows[OVERALL] for entry, rows in scores.items()}
+    most_tasks = max((row["tasks"] for row in overalls.values()), default=0)
+    by_mean = any(row.get("shown") == "mean" for row in overalls.values())
     tasks = {task for rows in scores.values() for task in rows}
     rungs = [rung for rung in RUNGS if any(rung in task for task in tasks)]
-    ranked, apart = [], []
-    for entry in sorted(scores, key=lambda entry: -centre(scores[entry][OVERALL])[0]):
-        overall = scores[entry][OVERALL]
-        own = {task: centre(row)[0] for task, row in scores[entry].items() if task != OVERALL}
-        parts = [[score for task, score in own.items() if rung in task] for rung in rungs]
-        means = [decimals(np.mean(part).item()) if part else "-" for part in parts]
-        worst = min(own, key=own.__getitem__)
-        line = [entry, cell(overall, most), *(means if by_mean else [decimals(overall["mean"])])]
-        line += [f"{decimals(own[worst])} ({worst.rpartition(', user')[0]})", _slots(runs[entry])]
+
+    middle = ["mean", *map(str.lower, rungs)] if by_mean else ["score", "mean"]
+    heads = ["entry", *middle, "worst task", "slots"]
+    ranked = [heads]
+    apart = [[*heads, "given"]]
+    for entry in sorted(scores, key=lambda entry: -centre(overalls[entry]).value):
+        overall = overalls[entry]
+        task_scores = {
+            task: centre(row).value for task, row in scores[entry].items() if task != OVERALL
+        }
+        line = [entry, cell(overall, most_tasks)]
+        if by_mean:
+            line += [_rung_mean(task_scores, rung) for rung in rungs]
+        else:
+            line.append(decimals(overall["mean"]))
+        line += [_worst_task(task_scores), _slots(runs[entry])]
+
         given = given_to(runs[entry])
-        if given == SAMPLES and overall["tasks"] == most and not overall.get("missing"):
+        is_complete = overall["tasks"] == most_tasks and not overall.get("missing")
+        if given == SAMPLES and is_complete:
             ranked.append(line)
         else:
             apart.append([*line, given])
-    middle = ["mean", *map(str.lower, rungs)] if by_mean else ["score", "mean"]
-    heads = ["entry", *middle, "worst task", "slots"]
-    found = {_RANKED: [heads, *ranked], _APART: [[*heads, "given"], *apart]}
-    return {title: table for title, table in found.items() if len(table) > 1}
+    return _without_empty({_RANKED: ranked, _APART: apart})
+
+
+def _mean_over(tasks: list[str], rows: _Rows) -> str:
+    """A task that the entry did not play counts as 0."""
+    means = [rows[task]["mean"] if task in rows else 0.0 for task in tasks]
+    return decimals(sum(means) / len(means))
 
 
 def _sharing(results: Results) -> dict[str, Table]:
@@ -120,21 +168,23 @@ def _sharing(results: Results) -> dict[str, Table]:
     scores = _scores(summarise(results.records, results.failures), "sharing")
     names = dict.fromkeys(task for rows in scores.values() for task in rows)
     tasks = [task for task in names if task != OVERALL]
-    lines = []
-    for entry, rows in scores.items():
-        means = [rows[task]["mean"] if task in rows else 0.0 for task in tasks]
-        cells = [decimals(rows[task]["mean"]) if task in rows else "-" for task in tasks]
-        missing = rows[OVERALL]["missing"]
-        given = given_to(runs[entry]) + f"; {missing} runs missing" * bool(missing)
-        mean = decimals(sum(means) / len(means))
-        lines.append([entry, mean, *cells, _slots(runs[entry]), given])
-    lines.sort(key=lambda line: -float(line[1]))
+    means = {entry: _mean_over(tasks, rows) for entry, rows in scores.items()}
+
     heads = ["entry", "mean", *tasks, "slots", "given"]
-    found = {_SHARING: [heads], _SHARING_APART: [heads]}
-    for line in lines:
-        is_apart = breaches(given_to(runs[line[0]]))
-        found[_SHARING_APART if is_apart else _SHARING].append(line)
-    return {title: table for title, table in found.items() if len(table) > 1}
+    ranked = [heads]
+    apart = [heads]
+    for entry in sorted(scores, key=lambda entry: -float(means[entry])):
+        rows = scores[entry]
+        cells = [decimals(rows[task]["mean"]) if task in rows else "-" for task in tasks]
+        given = given_to(runs[entry])
+        missing = rows[OVERALL]["missing"]
+        remark = f"{given}; {missing} runs missing" if missing else given
+        line = [entry, means[entry], *cells, _slots(runs[entry]), remark]
+        if breaches(given):
+            apart.append(line)
+        else:
+            ranked.append(line)
+    return _without_empty({_SHARING: ranked, _SHARING_APART: apart})
 
 
 def cell_note(results: Results) -> str:
@@ -144,10 +194,13 @@ def cell_note(results: Results) -> str:
     on_bits = [row for row in results.summary if row["track"] == "bits"]
     if results.suite is None and any(row.get("shown") == "mean" for row in on_bits):
         note += " The interval of the mean over all tasks covers the draw of the tasks too."
-    return note + any(row["track"] == "sharing" for row in results.summary) * (
-        " Efficiency in equilibrium is the mean sum of the shares, where a run whose certified "
-        f"NashConv is over {STABLE} counts as 0."
-    )
+    if any(row["track"] == "sharing" for row in results.summary):
+        note += (
+            " Efficiency in equilibrium is the mean sum of the shares, where a run whose "
+            f"certified NashConv is over {STABLE} counts as 0."
+        )
+
+    return note
 
 
 def rankings(results: Results) -> dict[str, Table]:
@@ -158,11 +211,13 @@ def by_task(results: Results) -> dict[str, Table]:
     """Each metric task by task. Where no ranking says it, with what each entry was given."""
     found = task_tables(results.summary)
     entries = runs_by_entry(results, "self-play")
-    rows = found.get(METRICS["self-play"]["efficiency"], [])
+    table = found.get(METRICS["self-play"]["efficiency"], [])
     if entries and all("given" in run for runs in entries.values() for run in runs):
-        rows[0].append("given")
-        for row in rows[1:]:
-            row.append(given_to(entries.get(row[0], [])))
+        heads, *lines = table
+        heads.append("given")
+        for line in lines:
+            entry = line[0]
+            line.append(given_to(entries.get(entry, [])))
     return found
 
 

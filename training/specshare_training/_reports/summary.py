@@ -7,7 +7,7 @@ evidence is the seed, with all of its runs together (a cluster-robust variance).
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
@@ -15,7 +15,8 @@ from scipy.special import stdtrit
 from specshare_baselines.internal import PROFITABLE
 from specshare_env.internal import Array
 
-OVERALL, RANKED = "all", ("bits", "sharing")
+OVERALL = "all"  # In a task's place, for the row over all tasks.
+RANKED = ("bits", "sharing")
 STABLE = 0.01  # The most NashConv at which an efficiency counts on the sharing track.
 _SELF_PLAY = {
     "efficiency": "Efficiency (sum of shares)",
@@ -36,21 +37,83 @@ METRICS = {
 }
 
 
+class Centre(NamedTuple):
+    value: float
+    interval: list[float] | None
+
+
+class _Sample(NamedTuple):
+    """One metric of one run."""
+
+    value: float
+    seed: int
+    is_lower_bound: bool
+
+
 def is_lower_bound(result: dict[str, Any]) -> bool:
     return bool(result["nash_conv_kind"] != "exact")
 
 
 def interquartile_mean(samples: Array) -> Array:
     """The mean along the last axis, without the lowest and the highest quarter (rounded down)."""
-    cut = samples.shape[-1] // 4
-    return np.asarray(np.sort(samples)[..., cut : samples.shape[-1] - cut].mean(axis=-1))
+    count = samples.shape[-1]
+    cut = count // 4
+    middle = np.sort(samples)[..., cut : count - cut]
+    return np.asarray(middle.mean(axis=-1))
 
 
 def _variance(strata: Sequence[Array], seeds: Sequence[Sequence[int]]) -> float:
     """Of the sum of all runs, from how each seed's runs stray from their tasks' means."""
-    _, places = np.unique(np.concatenate(seeds), return_inverse=True)
-    strays = [(runs - runs.mean()) * np.sqrt(len(runs) / (len(runs) - 1)) for runs in strata]
-    return float((np.bincount(places, np.concatenate(strays)) ** 2).sum())
+    _, seed_places = np.unique(np.concatenate(seeds), return_inverse=True)
+    strays = []
+    for runs in strata:
+        bessel = np.sqrt(len(runs) / (len(runs) - 1))
+        strays.append((runs - runs.mean()) * bessel)
+    by_seed = np.bincount(seed_places, weights=np.concatenate(strays))
+    return float((by_seed**2).sum())
+
+
+def _t_quantile(degrees_of_freedom: int) -> float:
+    """The half-width of a 95% interval, in standard errors."""
+    return float(stdtrit(degrees_of_freedom, 0.975))
+
+
+def _fewest_seeds(seeds: Sequence[Sequence[int]]) -> int:
+    return min(len(set(own)) for own in seeds)
+
+
+def _iqm_margin(tasks: list[Array], seeds: Sequence[Sequence[int]]) -> float | None:
+    fewest = _fewest_seeds(seeds)
+    if fewest < 2:
+        return None
+    runs = np.sort(np.concatenate(tasks))
+    cut = len(runs) // 4
+    kept = len(runs) - 2 * cut
+    low, high = runs[cut], runs[-cut - 1]
+
+    unclipped = _variance(tasks, seeds)
+    clipped = _variance([task.clip(low, high) for task in tasks], seeds)
+    variance = max(clipped / kept, unclipped / len(runs)) / kept
+    return float(_t_quantile(fewest - 1) * np.sqrt(variance))
+
+
+def _mean_margin(
+    tasks: list[Array], weighted: list[Array], seeds: Sequence[Sequence[int]], is_drawn: bool
+) -> float | None:
+    """The margins for the seeds and for the draw of the tasks add as squares."""
+    squares = []
+    fewest = _fewest_seeds(seeds)
+    if fewest > 1:
+        over_seeds = _variance(weighted, seeds)
+        squares.append(over_seeds * _t_quantile(fewest - 1) ** 2)
+    if is_drawn and len(tasks) > 1:
+        over_tasks = np.var([task.mean() for task in tasks], ddof=1) / len(tasks)
+        squares.append(over_tasks * _t_quantile(len(tasks) - 1) ** 2)
+    return float(np.sqrt(sum(squares))) if squares else None
+
+
+def _around(value: float, margin: float | None) -> list[float] | None:
+    return None if margin is None else [value - margin, value + margin]
 
 
 def aggregate(
@@ -65,30 +128,50 @@ def aggregate(
     serves where it says more. Where the tasks were drawn, the mean's interval covers that draw too.
     """
     tasks = [np.array(runs, dtype=float) for runs in strata]
-    runs, seeds = np.sort(np.concatenate(tasks)), seeds or [range(len(one)) for one in tasks]
-    count, cut, fewest = len(runs), len(runs) // 4, min(len(set(own)) for own in seeds)
-    iqm, kept = float(interquartile_mean(runs)), count - 2 * cut
-    weighted = [one / (len(one) * len(tasks)) for one in tasks]  # Each task weighs the same.
+    seeds = seeds or [range(len(task)) for task in tasks]
+    runs = np.sort(np.concatenate(tasks))
+    iqm = float(interquartile_mean(runs))
+
+    # In the mean, each task weighs the same.
+    weighted = [task / (len(task) * len(tasks)) for task in tasks]
     mean = float(np.concatenate(weighted).sum())
-    interval, parts = None, []  # The parts of the mean's variance, with their degrees of freedom.
-    if fewest > 1:
-        whole = _variance(tasks, seeds)
-        clipped = _variance([one.clip(runs[cut], runs[-cut - 1]) for one in tasks], seeds)
-        margin = stdtrit(fewest - 1, 0.975) * np.sqrt(max(clipped / kept, whole / count) / kept)
-        interval = [iqm - margin, iqm + margin]
-        parts.append((_variance(weighted, seeds), fewest - 1))
-    if is_drawn and len(tasks) > 1:
-        parts.append((np.var([one.mean() for one in tasks], ddof=1) / len(tasks), len(tasks) - 1))
-    margin = np.sqrt(sum(variance * stdtrit(free, 0.975) ** 2 for variance, free in parts))
     return {
         "iqm": iqm,
-        "interval": interval and list(map(float, interval)),
+        "interval": _around(iqm, _iqm_margin(tasks, seeds)),
         "mean": mean,
-        "mean_interval": [mean - float(margin), mean + float(margin)] if parts else None,
+        "mean_interval": _around(mean, _mean_margin(tasks, weighted, seeds, is_drawn)),
         "min": float(runs[0]),
         "max": float(runs[-1]),
-        "runs": count,
+        "runs": len(runs),
     }
+
+
+def _is_at_most(certified: Sequence[float] | None, limit: float) -> bool:
+    """Whether there is a certified interval, and all of it is within the limit."""
+    if not certified:
+        return False
+    _, high = certified
+    return high <= limit
+
+
+def _self_play_metrics(result: dict[str, Any], track: str) -> dict[str, float]:
+    metrics = {name: result[name] for name in _SELF_PLAY}
+    if track == "sharing":
+        is_stable = _is_at_most(result["certified_nash_conv"], STABLE)
+        metrics["stable"] = float(is_stable)
+        metrics["score"] = result["efficiency"] if is_stable else 0.0
+        if is_stable:
+            metrics["stable_efficiency"] = result["efficiency"]
+    return metrics
+
+
+def _deviator_metrics(result: dict[str, Any]) -> dict[str, float]:
+    if result["fraction_recovered"] is not None:
+        return {"fraction_recovered": result["fraction_recovered"]}
+    if _is_at_most(result["certified_gain"], PROFITABLE):
+        return {"loss": -result["gain"]}
+    names = ("gain", "fraction_of_estimate")
+    return {name: result[name] for name in names if result.get(name) is not None}
 
 
 def metrics_of(record: dict[str, Any]) -> dict[str, float]:
@@ -98,26 +181,40 @@ def metrics_of(record: dict[str, Any]) -> dict[str, float]:
     if record["track"] == "bits":
         return {"score": record["score"]}
     if record["user"] is None:
-        metrics = {name: result[name] for name in _SELF_PLAY}
-        if record["track"] == "sharing":
-            stable = (result["certified_nash_conv"] or [0, np.inf])[1] <= STABLE
-            metrics |= {"stable": float(stable), "score": stable * result["efficiency"]}
-            if stable:
-                metrics["stable_efficiency"] = result["efficiency"]
-        return metrics
-    if result["fraction_recovered"] is not None:
-        return {"fraction_recovered": result["fraction_recovered"]}
-    if result["certified_gain"] and result["certified_gain"][1] <= PROFITABLE:
-        return {"loss": -result["gain"]}
-    metrics = {key: result.get(key) for key in ("gain", "fraction_of_estimate")}
-    return {key: value for key, value in metrics.items() if value is not None}
+        return _self_play_metrics(result, record["track"])
+    return _deviator_metrics(result)
 
 
 def task_name(record: dict[str, Any]) -> str:
     name: str = record["scenario"]
     if record["user"] is not None:
         return f"{name}, user {record['user']}"
-    return name + " (scenario)" * bool(re.fullmatch(rf"{OVERALL}( \(scenario\))*", name))
+    # No scenario may pass for the row over all tasks, or for one renamed here.
+    if re.fullmatch(rf"{OVERALL}( \(scenario\))*", name):
+        return f"{name} (scenario)"
+    return name
+
+
+def _samples_of(run: dict[str, Any]) -> dict[str, _Sample]:
+    """By metric. A run with no result has a score of 0 if its track is ranked."""
+    if not run["result"] and run["track"] not in RANKED:
+        return {}
+    metrics = metrics_of(run) or {"score": 0.0}
+    samples = {}
+    for metric, value in metrics.items():
+        is_bound = metric == "nash_conv" and is_lower_bound(run["result"])
+        samples[metric] = _Sample(value, run.get("seed", 0), is_bound)
+    return samples
+
+
+def _statistics(strata: list[list[_Sample]], is_drawn: bool) -> dict[str, Any]:
+    values = [[sample.value for sample in task] for task in strata]
+    seeds = [[sample.seed for sample in task] for task in strata]
+    return {
+        **aggregate(values, seeds, is_drawn),
+        "tasks": len(strata),
+        "lower_bound": any(sample.is_lower_bound for task in strata for sample in task),
+    }
 
 
 def summarise(
@@ -131,32 +228,44 @@ def summarise(
     """
     runs = [*records, *(job | {"result": None} for job in failures)]
     played = {(run["track"], run["entry"]) for run in runs if run["result"]}
-    groups = defaultdict[tuple[str, str, str], dict[str, list[Any]]](lambda: defaultdict(list))
-    by_mean = {run["track"] for run in runs if run.get("suite") == "v3"}
-    missing = Counter[tuple[str, str, str]]()
-    for run in (run for run in runs if (run["track"], run["entry"]) in played):
-        track, entry, task = run["track"], run["entry"], task_name(run)
-        missing[track, entry, task] += not run["result"]
-        for metric, value in (metrics_of(run) or {"score": 0.0}).items():
-            bound = metric == "nash_conv" and is_lower_bound(run["result"])
-            if run["result"] or track in RANKED:
-                groups[track, metric, entry][task].append((value, run.get("seed", 0), bound))
+    tracks_by_mean = {run["track"] for run in runs if run.get("suite") == "v3"}
+
+    # The samples by track, metric and entry, and then by task.
+    groups: dict[tuple[str, str, str], dict[str, list[_Sample]]] = {}
+    missing: Counter[tuple[str, str, str]] = Counter()
+    for run in runs:
+        track = run["track"]
+        entry = run["entry"]
+        if (track, entry) not in played:
+            continue
+        task = task_name(run)
+        if not run["result"]:
+            missing[track, entry, task] += 1
+        for metric, sample in _samples_of(run).items():
+            by_task = groups.setdefault((track, metric, entry), defaultdict(list))
+            by_task[task].append(sample)
+
     rows = []
-    for (track, metric, entry), tasks in groups.items():
-        for name, own in [*((task, [task]) for task in tasks), (OVERALL, list(tasks))]:
-            values, seeds, bounds = zip(*(zip(*tasks[t], strict=True) for t in own), strict=True)
-            rows.append(
-                {"track": track, "metric": metric, "entry": entry, "task": name}
-                | aggregate(values, seeds, is_drawn and track == "bits")
-                | {"tasks": len(own), "lower_bound": any(map(any, bounds))}
-                | {"missing": sum(missing[track, entry, task] for task in own)}
-                | {"shown": "mean" if track in by_mean else "iqm"}
-            )
+    for (track, metric, entry), by_task in groups.items():
+        tasks_of_row = {task: [task] for task in by_task}
+        tasks_of_row[OVERALL] = list(by_task)
+        for name, tasks in tasks_of_row.items():
+            strata = [by_task[task] for task in tasks]
+            row = {
+                "track": track,
+                "metric": metric,
+                "entry": entry,
+                "task": name,
+                **_statistics(strata, is_drawn and track == "bits"),
+                "missing": sum(missing[track, entry, task] for task in tasks),
+                "shown": "mean" if track in tracks_by_mean else "iqm",
+            }
+            rows.append(row)
     return rows
 
 
-def centre(row: dict[str, Any]) -> tuple[float, list[float] | None]:
+def centre(row: dict[str, Any]) -> Centre:
     """The figure that the row's suite ranks by, and its interval."""
     if row.get("shown") == "mean":
-        return row["mean"], row["mean_interval"]
-    return row["iqm"], row["interval"]
+        return Centre(row["mean"], row["mean_interval"])
+    return Centre(row["iqm"], row["interval"])
