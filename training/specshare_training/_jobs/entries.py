@@ -84,10 +84,13 @@ class Training:
     def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
         with unpacked(trained) as folder:
             if not trained:
-                played = task.scenario, task.user, task.opponents
-                config = TrainingConfig(*played, self.settings, task.seed)
-                learn([config])[0].save(folder)
+                config = TrainingConfig(
+                    task.scenario, task.user, task.opponents, self.settings, task.seed
+                )
+                [fresh] = learn([config])
+                fresh.save(folder)
                 return JobResult(None, files=files_in(folder), finished=False)
+
             opponents = None if task.user is None else task.opponents
             run = load_run(folder, scenario=task.scenario, opponents=opponents)
             result = run.evaluate()
@@ -116,7 +119,7 @@ class Reference:
                 policy = make_policy(named, task.scenario)
             except SpecShareError:  # Such as a stationary policy where none is feasible.
                 return JobResult(None)
-        rng = evaluation_generator(task.seed).spawn(1)[0]
+        [rng] = evaluation_generator(task.seed).spawn(1)
         player = policy if task.user is None else PartPlayer(policy, task.user, rng)
         return job_result(measure(player, task), task, MODEL)
 
@@ -145,7 +148,9 @@ class Factory:
         return str(declared(self.factory, "__name__") or type(self.factory).__name__)
 
     def load(self) -> Any:
-        function = import_reference(self.factory) if isinstance(self.factory, str) else self.factory
+        function = self.factory
+        if isinstance(function, str):
+            function = import_reference(function)
         if not callable(function):
             raise SpecShareError(f"{self.factory} must be a function that takes a Task.")
         _declaration(function)  # A bad one is refused before any training.
@@ -163,10 +168,13 @@ class Factory:
                 return JobResult(None)
             curve = sorted(count.curve)
             result = measure(player, task)  # The policy may play slots of its own meanwhile.
+
         given = declared_within(function, "given", str) or declared(player, "given", str)
-        given = given or (SAMPLES if task.budget else "not stated")
+        if not given:
+            given = SAMPLES if task.budget else "not stated"
         told = _declaration(function, player)
-        outcome = job_result(result, task, given, charged_slots(count, told), count.is_whole)
+        slots = charged_slots(count, told)
+        outcome = job_result(result, task, given, slots, count.is_whole)
         about = outcome.about | {"declared": told is not None}
         return replace(outcome, curve=curve, about=about)
 
@@ -184,7 +192,8 @@ class Certificate:
         return {}
 
     def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
-        if not has_index_policy(scenario := task.scenario):
+        scenario = task.scenario
+        if not has_index_policy(scenario):
             return JobResult(None)
         policy = make_policy("index", scenario)
         if task.user is None:

@@ -19,6 +19,7 @@ from specshare_training._basics.storage import json_text, plain, safe_name
 # Each suite's track for one deviator, and its track for all users.
 TRACKS = {"v1": ("deviator", "self-play"), "v2": ("bits", "sharing"), "v3": ("bits", "sharing")}
 BUDGET = 1_000_000
+_LONGEST_WORD = 40  # Of a scenario's name or an entry's, in a job's file name.
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ class Task:
 
     @property
     def track(self) -> str:
-        return TRACKS[self.suite][self.user is None]
+        for_one_user, for_all_users = TRACKS[self.suite]
+        return for_all_users if self.user is None else for_one_user
 
     @property
     def budget(self) -> int | None:
@@ -56,11 +58,12 @@ class Task:
     def make_env(self, num_envs: int, **kwargs: Any) -> Any:
         """A batched environment to train on. Keywords go to its constructor."""
         view = view_of(self)
-        if self.user is None and self.observation == "schedule":  # Only a deviator has opponents.
+        if self.user is not None:
+            keywords = self._keywords("make_env", kwargs)
+            return DeviatorVectorEnv(num_envs=num_envs, **keywords)
+        if self.observation == "schedule":  # Only a deviator has opponents.
             view["observation"] = "signal"
-        if self.user is None:
-            return sharing_v0.vector_env(self.scenario, num_envs, **view | kwargs)
-        return DeviatorVectorEnv(num_envs=num_envs, **self._keywords("make_env", kwargs))
+        return sharing_v0.vector_env(self.scenario, num_envs, **(view | kwargs))
 
     def make_gymnax(self, **keywords: Any) -> tuple[Any, Any]:
         """The twin of `make_env` in JAX: `(env, params)`, with the keywords of `gymnax_env`.
@@ -80,7 +83,8 @@ class Task:
         own = view_of(self)
         own |= {"scenario": self.scenario, "user": self.user, "opponents": self.opponents}
         fixed = [key for key in own if key != "clock"]
-        if changed := [key for key in fixed if chosen.get(key, own[key]) != own[key]]:
+        changed = [key for key in fixed if chosen.get(key, own[key]) != own[key]]
+        if changed:
             raise SpecShareError(
                 f"The policy is scored with the task's {changed[0]}, so {method} takes no other. "
                 "To choose what it sees, give observation and window to benchmark."
@@ -168,7 +172,8 @@ class Job:
     reference: bool = False
 
     def describe(self) -> dict[str, Any]:
-        task, opponents = self.task, self.task.opponents
+        task = self.task
+        opponents = task.opponents
         if not isinstance(opponents, str):
             opponents = getattr(opponents, "__name__", type(opponents).__name__)
         return {
@@ -186,7 +191,8 @@ class Job:
     @cached_property
     def lasting_name(self) -> str:
         """Unlike `name`, the same in every run even if the job holds a Python object."""
-        task = vars(self.task) | {"scenario": self.task.scenario.to_dict(), "opponents": None}
+        scenario = self.task.scenario.to_dict()
+        task = vars(self.task) | {"scenario": scenario, "opponents": None}
         return self._named(json_text([self.describe(), task]))
 
     @cached_property
@@ -197,5 +203,7 @@ class Job:
     def _named(self, identity: str) -> str:
         digest = hashlib.sha256(identity.encode()).hexdigest()[:12]
         user = "" if self.task.user is None else f"-user{self.task.user}"
-        words = f"{self.task.scenario.name[:40]}-{self.label[:40]}{user}-seed{self.task.seed}"
+        scenario = self.task.scenario.name[:_LONGEST_WORD]
+        label = self.label[:_LONGEST_WORD]
+        words = f"{scenario}-{label}{user}-seed{self.task.seed}"
         return f"{safe_name(words)}-{digest}"

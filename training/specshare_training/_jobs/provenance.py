@@ -41,20 +41,34 @@ def _hash(value: object) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()
 
 
+def _modules_stamp(package: Path) -> str | None:
+    modules = sorted(map(str, package.rglob("*.py")))
+    if not modules:
+        return None
+    return _hash([(module, _stamp(module)) for module in modules])
+
+
+def _listing_stamp(folder: Path) -> str:
+    """Of each name in the folder, and of when each file last changed."""
+    listing = []
+    for entry in sorted(folder.iterdir()):
+        changed = entry.stat().st_mtime_ns if entry.is_file() else False
+        listing.append((entry.name, changed))
+    return _hash(listing)
+
+
 def _stamp(key: str) -> str | None:
     """Of a package's modules, a folder's listing or a file's bytes. None where there is none."""
     with suppress(OSError, ValueError):
         if key.endswith(_MODULES):
-            package = Path(key.removesuffix(_MODULES))
-            modules = sorted(map(str, package.rglob("*.py")))
-            return _hash([(module, _stamp(module)) for module in modules]) if modules else None
+            return _modules_stamp(Path(key.removesuffix(_MODULES)))
+        path = Path(key)
         if key.endswith(_LISTING):
-            entries = sorted(Path(key).parent.iterdir())
-            return _hash([(one.name, one.is_file() and one.stat().st_mtime_ns) for one in entries])
-        if Path(key).is_dir():
+            return _listing_stamp(path.parent)
+        if path.is_dir():
             return "folder"
-        if Path(key).is_file():
-            with Path(key).open("rb") as file:
+        if path.is_file():
+            with path.open("rb") as file:
                 return hashlib.file_digest(file, "sha256").hexdigest()
     return None
 
@@ -93,7 +107,8 @@ class Inputs:
         self._scratch: set[str] = set()  # Written before any other use.
         self._as_read: dict[str, str | None] = {}
         self._inside = threading.local()
-        real_stat, cached_code = os.stat, SourceFileLoader.get_code
+        real_stat = os.stat
+        cached_code = SourceFileLoader.get_code
 
         def stat(path: Any, **options: Any) -> os.stat_result:
             self._note(path, "stat")
@@ -105,7 +120,8 @@ class Inputs:
             self._note(loader.path, "read")
             return cached_code(loader, name)
 
-        os.stat, SourceFileLoader.get_code = stat, get_code  # type: ignore[assignment]
+        os.stat = stat  # type: ignore[assignment]
+        SourceFileLoader.get_code = get_code  # type: ignore[assignment]
         sys.addaudithook(self._hear)
 
     def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
@@ -124,8 +140,10 @@ class Inputs:
             self._note(file, "read")
         elif event == "ctypes.dlopen":
             self._note(arguments[0], "read")
-        elif event in ("os.listdir", "os.scandir") and "importlib" not in repr(sys._getframe(1)):
-            self._note(arguments[0] or ".", "list")  # An import lists all of sys.path.
+        elif event in ("os.listdir", "os.scandir"):
+            caller = sys._getframe(1)
+            if "importlib" not in repr(caller):  # An import lists all of sys.path.
+                self._note(arguments[0] or ".", "list")
 
     def _note(self, name: Any, use: str) -> None:
         if not isinstance(name, str | bytes | os.PathLike) or vars(self._inside):
@@ -133,7 +151,9 @@ class Inputs:
         self._inside.busy = True  # Stamping a file opens it too.
         try:
             with suppress(OSError, ValueError):  # No such path can be, as the job will hear.
-                if key := _key(str(Path(os.fsdecode(name)).absolute())):
+                path = Path(os.fsdecode(name)).absolute()
+                key = _key(str(path))
+                if key:
                     self._record(key + _LISTING if use == "list" else key, use)
         finally:
             del self._inside.busy
@@ -178,7 +198,8 @@ def _packages() -> list[str]:
 
 
 # Both are taken on import: a later edit or upgrade is not what this process runs.
-_CODE, _PACKAGES = _own_code(), _packages()
+_CODE = _own_code()
+_PACKAGES = _packages()
 
 
 def provenance(files: Mapping[str, str | None]) -> dict[str, Any]:

@@ -16,20 +16,30 @@ def is_reference(text: str) -> bool:
     return name.isidentifier() and (dotted or module.endswith(".py"))
 
 
+def _make_importable(folder: Path) -> None:
+    if str(folder) not in sys.path:
+        sys.path.insert(0, str(folder))
+    importlib.invalidate_caches()
+
+
 def _module(name: str) -> ModuleType:
     """Under its real name, by which a spawned worker finds it too."""
-    path = Path(name).resolve() if name.endswith(".py") else None
-    if (folder := str(path.parent if path else Path.cwd())) not in sys.path:
-        sys.path.insert(0, folder)
-    importlib.invalidate_caches()
-    if path is None:
+    if not name.endswith(".py"):
+        _make_importable(Path.cwd())
         return importlib.import_module(name)
-    if not (path.is_file() and (spec := importlib.util.spec_from_file_location(path.stem, path))):
+
+    path = Path(name).resolve()
+    _make_importable(path.parent)
+    spec = importlib.util.spec_from_file_location(path.stem, path)
+    if spec is None or not path.is_file():
         raise ModuleNotFoundError(name=name)
-    if getattr(loaded := sys.modules.get(path.stem), "__file__", None) == str(path) and loaded:
+
+    loaded = sys.modules.get(path.stem)
+    if getattr(loaded, "__file__", None) == str(path) and loaded:
         return loaded
+
     module = importlib.util.module_from_spec(spec)
-    sys.modules.setdefault(path.stem, module)  # A module that has the name already keeps it.
+    sys.modules.setdefault(path.stem, module)  # One that has the name already keeps it.
     assert spec.loader
     spec.loader.exec_module(module)
     return module

@@ -19,6 +19,8 @@ from specshare_training._jobs.provenance import still_true
 from specshare_training._jobs.store import JobStore
 from specshare_training._jobs.workers import Done, Workers
 
+_MOST_TASKS_NAMED = 12
+
 
 class Batch(NamedTuple):
     """Records in the jobs' order, failures, the saved jobs that were reused, and how many
@@ -31,11 +33,15 @@ class Batch(NamedTuple):
 
 
 def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def warnings_of(records: Sequence[dict[str, Any]]) -> list[str]:
-    found = (f"{r['entry']}: {doubt}" for r in records for doubt in r.get("warnings", ()))
+    found = (
+        f"{record['entry']}: {doubt}" for record in records for doubt in record.get("warnings", ())
+    )
     return list(dict.fromkeys(found))
 
 
@@ -43,11 +49,19 @@ def reuse_in_words(reused: Sequence[dict[str, Any]]) -> Iterator[str]:
     """A line for each entry."""
     for entry in dict.fromkeys(job["entry"] for job in reused):
         own = [job for job in reused if job["entry"] == entry]
-        tasks, seeds, times = (sorted({j[k] for j in own}) for k in ("scenario", "seed", "saved"))
+        noun = "jobs" if len(own) > 1 else "job"
+        seeds = sorted({job["seed"] for job in own})
+
+        times = sorted({job["saved"] for job in own})
+        period = times[0] if len(times) == 1 else f"{times[0]} to {times[-1]}"
+
+        tasks = sorted({job["scenario"] for job in own})
+        named = ", ".join(tasks[:_MOST_TASKS_NAMED])
+        if len(tasks) > _MOST_TASKS_NAMED:
+            named += " and more"
         yield (
-            f"Reused {len(own)} saved job{'s' * (len(own) > 1)} of {entry}, from "
-            f"{' to '.join(dict.fromkeys([times[0], times[-1]]))}: {', '.join(tasks[:12])}"
-            f"{' and more' * (len(tasks) > 12)}; seeds {seeds}. --overwrite runs them again."
+            f"Reused {len(own)} saved {noun} of {entry}, from {period}: {named}; "
+            f"seeds {seeds}. --overwrite runs them again."
         )
 
 
@@ -57,6 +71,55 @@ def _with_kept_count(job: Job, store: JobStore | None) -> Job:
     if store and job.task.budget and isinstance(job.entry, Factory):
         return replace(job, entry=replace(job.entry, kept_count=store.keep_count(job)))
     return job
+
+
+def _resume(store: JobStore, jobs: Sequence[Job], pool: Workers, redo: bool) -> dict[str, Done]:
+    """By name, how far each saved job had come."""
+    names = {job.name for job in jobs}
+    if redo:
+        store.set_aside(names)
+        for job in jobs:
+            store.drop_count(job)
+    return store.load(names, partial(pool.ask, still_true))
+
+
+def _finish(
+    by_name: dict[str, Job],
+    state: dict[str, Done],
+    pool: Workers,
+    store: JobStore | None,
+    report: Callable[[int, int], None],
+) -> None:
+    """Run steps until `state` holds a record or an error for every job."""
+    waiting = deque(name for name in by_name if not state.get(name, Done()).record)
+    running: dict[Future[Done], str] = {}
+    ended = len(by_name) - len(waiting)
+    report(ended, len(by_name))
+
+    while waiting or running:
+        if waiting and len(running) < pool.count:
+            name = waiting.popleft()
+            job = _with_kept_count(by_name[name], store)
+            trained = state.get(name, Done()).files
+            running[pool.submit(job, trained)] = name
+
+        can_start_more = waiting and len(running) < pool.count
+        timeout = 0 if can_start_more else None
+        for future in wait(running, timeout, FIRST_COMPLETED).done:
+            name = running.pop(future)
+            done = future.result()
+            if store and not done.error:
+                store.save(name, done)
+            if store and done.record:
+                store.drop_count(by_name[name])
+
+            if done.record or done.error:
+                state[name] = Done(done.record, error=done.error)  # Its files can go.
+                ended += 1
+                report(ended, len(by_name))
+            else:  # It is trained, and its scoring comes next.
+                state[name] = done
+                waiting.appendleft(name)
 
 
 def run_jobs(
@@ -69,15 +132,12 @@ def run_jobs(
 ) -> Batch:
     """Run the jobs that `out` does not hold yet (all, with `redo`), and save each as it ends."""
     count = check_whole("workers", _cores() if workers is None else workers)
-    by_name, store = {job.name: job for job in jobs}, JobStore(out) if out else None
+    by_name = {job.name: job for job in jobs}
+    store = JobStore(out) if out else None
     report = progress or (lambda done, total: None)
+
     with Workers(count if len(by_name) > 1 else 1, scheduler) as pool:
-        if store and redo:
-            store.set_aside(by_name)
-            for job in jobs:
-                store.drop_count(job)
-        state = store.load(by_name, partial(pool.ask, still_true)) if store else {}
-        waiting = deque(name for name in by_name if not state.get(name, Done()).record)
+        state = _resume(store, jobs, pool, redo) if store else {}
         reused = [
             by_name[name].describe() | {"saved": store.saved_at[name]}
             for name, done in state.items()
@@ -85,41 +145,32 @@ def run_jobs(
         ]
         for line in reuse_in_words(reused):
             logging.getLogger("specshare").warning(line)
-        ended = len(reused)
-        report(ended, len(by_name))
-        running: dict[Future[Done], str] = {}
-        while waiting or running:
-            if waiting and len(running) < pool.count:
-                name = waiting.popleft()
-                job = _with_kept_count(by_name[name], store)
-                running[pool.submit(job, state.get(name, Done()).files)] = name
-            is_busy = not waiting or len(running) >= pool.count
-            for future in wait(running, None if is_busy else 0, FIRST_COMPLETED).done:
-                name, done = running.pop(future), future.result()
-                if store and not done.error:
-                    store.save(name, done)
-                if store and done.record:
-                    store.drop_count(by_name[name])
-                if done.record or done.error:
-                    state[name], ended = Done(done.record, error=done.error), ended + 1
-                    report(ended, len(by_name))
-                else:
-                    state[name] = done
-                    waiting.appendleft(name)
-    records = [record for name in by_name if (record := state[name].record)]
-    failures = [
-        job.describe() | {"error": state[n].error} for n, job in by_name.items() if state[n].error
-    ]
+        _finish(by_name, state, pool, store, report)
+
+    records = []
+    failures = []
+    for name, job in by_name.items():
+        done = state[name]
+        if done.record:
+            records.append(done.record)
+        if done.error:
+            failures.append(job.describe() | {"error": done.error})
     for doubt in warnings_of(records):
         warnings.warn(doubt, SpecShareWarning, stacklevel=2)
-    return Batch(records, failures, reused, store.count_stale() if store else 0)
+    stale = store.count_stale() if store else 0
+    return Batch(records, failures, reused, stale)
 
 
 def records_of(jobs: Sequence[Job], out: Path | None, **options: Any) -> list[dict[str, Any]]:
     """Each job's record, for a study that needs them all. `options` are those of `run_jobs`."""
     batch = run_jobs(jobs, out, **options)
-    for job in batch.failures:
-        kept = f" The finished ones are kept in {out}." * bool(out)
-        raise SpecShareError(f"{job['entry']} failed on {job['scenario']}: {job['error']}{kept}")
-    by_name = dict(zip(dict.fromkeys(job.name for job in jobs), batch.records, strict=True))
+    if batch.failures:
+        first = batch.failures[0]
+        message = f"{first['entry']} failed on {first['scenario']}: {first['error']}"
+        if out:
+            message += f" The finished ones are kept in {out}."
+        raise SpecShareError(message)
+
+    names = dict.fromkeys(job.name for job in jobs)  # Equal jobs ran once.
+    by_name = dict(zip(names, batch.records, strict=True))
     return [by_name[job.name] for job in jobs]

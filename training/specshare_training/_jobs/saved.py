@@ -34,8 +34,11 @@ class SavedModels:
     path: tuple[Point, ...] = ()
 
     def describe(self) -> dict[str, Any]:
-        digest, settings = hashlib.sha256(b"".join(self.files)).hexdigest(), self.settings
-        return {"model": digest, "observation": settings.observation, "window": settings.window}
+        return {
+            "model": hashlib.sha256(b"".join(self.files)).hexdigest(),
+            "observation": self.settings.observation,
+            "window": self.settings.window,
+        }
 
     def _observer(self, task: Task) -> Observer:
         opponents = None if task.user is None else make_policy(task.opponents, task.scenario)
@@ -44,20 +47,27 @@ class SavedModels:
 
     def fits(self, task: Task) -> bool:
         """Whether the models' inputs and outputs have the sizes that the task needs."""
-        levels, users = task.scenario.game.num_levels, task.scenario.num_users
-        levels = levels if task.user is None else (levels[task.user],)
+        levels = task.scenario.game.num_levels
+        if task.user is not None:
+            levels = (levels[task.user],)
         if learner_named(self.settings.learner).suffix != ".zip":
             return self.levels == levels
-        sizes = [zip_facts(file)[:2] for file in self.files]
-        inputs = self._observer(task).space.shape[0]
+
+        sizes = [(inputs, outputs) for inputs, outputs, _ in map(zip_facts, self.files)]
+        seen = self._observer(task).space.shape[0]
         if task.user is not None or len(sizes) > 1:
-            return sizes == [(inputs, count) for count in levels]
-        return sizes[0] in ((inputs, max(levels)), (inputs + users, max(levels)))
+            return sizes == [(seen, count) for count in levels]
+
+        # One network plays for all users, and may be told which of them it is.
+        inputs, outputs = sizes[0]
+        return inputs in (seen, seen + task.scenario.num_users) and outputs == max(levels)
 
     def _models(self) -> list[Any]:
-        learner, models = learner_named(self.settings.learner), []
+        learner = learner_named(self.settings.learner)
+        name = f"model{learner.suffix}"
+        models = []
         for content in self.files:
-            with unpacked({(name := f"model{learner.suffix}"): content}) as folder:
+            with unpacked({name: content}) as folder:
                 models.append(learner.load(folder / name))
         if self.statistics:
             from specshare_training._sb3.models import attach_statistics
@@ -70,19 +80,25 @@ class SavedModels:
         from specshare_training._sb3.models import check_model
 
         game = task.scenario.game
-        levels = max(game.num_levels) if task.user is None else game.num_levels[task.user]
+        if task.user is None:
+            levels = max(game.num_levels)
+            users = game.num_users
+        else:
+            levels = game.num_levels[task.user]
+            users = 0  # A deviator has no inputs that say which user it is.
         try:
-            users = game.num_users * (task.user is None)
             check_model(self._models()[0], self._observer(task), levels, users)
         except SpecShareError as error:
             raise SpecShareError(f"{path}: {error}") from None
 
     def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
-        learner, models = learner_named(self.settings.learner), self._models()
+        learner = learner_named(self.settings.learner)
+        models = self._models()
         task = replace(task, **view_of(self.settings))
         player = models[0]
         if task.user is None:
             player = learner.policy(task.scenario, models, self.settings)
         outcome = job_result(measure(player, task), task, learner.given, self.slots)
-        about = outcome.about | {"declared": not self.settings.steps}  # A lone zip's own word.
+        is_declared = not self.settings.steps  # A lone zip's slots are its own word.
+        about = outcome.about | {"declared": is_declared}
         return replace(outcome, curve=list(self.curve), path=self.path, about=about)

@@ -22,13 +22,18 @@ from specshare_training._jobs.workers import Done
 
 class JobStore:
     def __init__(self, folder: Path) -> None:
-        self._jobs, self._runs = folder / "jobs", folder / "runs"
+        self._jobs = folder / "jobs"
+        self._runs = folder / "runs"
         self._used: set[Path] = set()
         self.saved_at: dict[str, str] = {}
 
     def _files(self, names: Collection[str]) -> list[tuple[str, Path]]:
-        named = ((path.stem.rpartition("-")[0], path) for path in sorted(self._jobs.glob("*.json")))
-        return [(name, path) for name, path in named if name in names]
+        found = []
+        for path in sorted(self._jobs.glob("*.json")):
+            name, _, _origin = path.stem.rpartition("-")
+            if name in names:
+                found.append((name, path))
+        return found
 
     def set_aside(self, names: Collection[str]) -> None:
         """Before any job runs again, so that a resumed run cannot mix old results with new."""
@@ -41,10 +46,13 @@ class JobStore:
     ) -> dict[str, Done]:
         """The finished or trained jobs among these whose provenance still holds."""
         files = self._files(names)
-        saved = [(name, path, storage.read_versioned(path, "job")) for name, path in files]
+        if not files:
+            return {}
+        saved = [storage.read_versioned(path, "job") for _, path in files]
+        holds = still_true([data["provenance"] for data in saved])
+
         found: dict[str, Done] = {}
-        holds = still_true([data["provenance"] for _, _, data in saved]) if saved else []
-        for (name, path, data), valid in zip(saved, holds, strict=True):
+        for (name, path), data, valid in zip(files, saved, holds, strict=True):
             run = self._runs / path.stem
             if not valid or (name in found and found[name].record):
                 continue
@@ -58,14 +66,16 @@ class JobStore:
         return found
 
     def save(self, name: str, done: Done) -> None:
-        origin = hashlib.sha256(storage.json_text(done.provenance).encode()).hexdigest()[:8]
+        provenance = storage.json_text(done.provenance)
+        origin = hashlib.sha256(provenance.encode()).hexdigest()[:8]
         path = self._jobs / f"{name}-{origin}.json"
         if done.files:
             with storage.new_folder(self._runs / path.stem, "run.json") as folder:
                 for file, content in done.files.items():
                     (folder / Path(file).name).write_bytes(content)
         # Written last: it is what marks the step as done.
-        storage.write_versioned(path, "job", {"record": done.record, "provenance": done.provenance})
+        data = {"record": done.record, "provenance": done.provenance}
+        storage.write_versioned(path, "job", data)
         self._used.add(path)
 
     def _count_folder(self, job: Job) -> Path:
@@ -78,7 +88,8 @@ class JobStore:
         return KeptCount(folder, is_restart)
 
     def drop_count(self, job: Job) -> None:
-        if (folder := self._count_folder(job)).exists():
+        folder = self._count_folder(job)
+        if folder.exists():
             shutil.rmtree(folder)
 
     def count_stale(self) -> int:

@@ -5,6 +5,7 @@ no script needs a `__main__` guard, and a crash costs only the step that caused 
 do: one dead worker fails all of its pool's jobs, and is noticed only when its forks have ended.
 """
 
+import math
 import os
 import pickle
 import queue
@@ -27,11 +28,13 @@ from specshare_env import SpecShareError, SpecShareWarning
 from specshare_training._basics.extras import require
 from specshare_training._basics.storage import plain
 from specshare_training._jobs.entries import Factory
-from specshare_training._jobs.job import Job
+from specshare_training._jobs.job import Job, JobResult
 from specshare_training._jobs.provenance import Inputs, is_users, provenance
 from specshare_training._runs.folder import versions
 
 _CURVE_POINTS = 40
+_STDIN, _STDOUT, _STDERR = range(3)
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 class Done(NamedTuple):
@@ -46,7 +49,11 @@ class Done(NamedTuple):
 def failed(error: BaseException) -> Done:
     """With the last place in the user's own code, if it passed through any."""
     frames = traceback.extract_tb(error.__traceback__)
-    own = [f for f in frames if not f.filename.startswith("<frozen") and is_users(f.filename)]
+    own = [
+        frame
+        for frame in frames
+        if not frame.filename.startswith("<frozen") and is_users(frame.filename)
+    ]
     place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
     return Done(error=f"{type(error).__name__}: {error}{place}")
 
@@ -54,6 +61,29 @@ def failed(error: BaseException) -> Done:
 def _imports(job: Job) -> bool:
     """Such a job gets a fresh process, so that it runs the user's files as they are now."""
     return isinstance(job.entry, Factory) and isinstance(job.entry.factory, str)
+
+
+def _thinned(curve: list[tuple[int, float]]) -> list[tuple[int, float]]:
+    """Evenly spaced points, counted from the end so that the last one stays."""
+    stride = max(math.ceil(len(curve) / _CURVE_POINTS), 1)
+    kept = reversed(curve[::-stride])
+    return [(steps, round(share, 4)) for steps, share in kept]
+
+
+def _record(job: Job, outcome: JobResult, doubts: set[str]) -> dict[str, Any]:
+    found = {
+        **outcome.about,
+        "result": outcome.result,
+        "curve": _thinned(outcome.curve),
+        "versions": versions(),
+        "warnings": sorted(doubts),
+    }
+    if outcome.path:
+        found["path"] = [
+            (steps, round(efficiency, 4), round(nash_conv, 5))
+            for steps, efficiency, nash_conv in outcome.path
+        ]
+    return {**job.describe(), **plain(found)}
 
 
 def execute(job: Job, trained: dict[str, bytes]) -> Done:
@@ -65,29 +95,34 @@ def execute(job: Job, trained: dict[str, bytes]) -> Done:
     except (Exception, SystemExit) as error:  # One job's failure is reported, and the others go on.
         return failed(error)
     read = inputs.files() if inputs else {}
-    for other in (one for one in heard if one.category is not SpecShareWarning):
-        warnings.showwarning(other.message, other.category, other.filename, other.lineno)
-    step = -(-len(outcome.curve) // _CURVE_POINTS) or 1
-    curve = [(steps, round(share, 4)) for steps, share in outcome.curve[::-step][::-1]]
-    doubts = sorted({str(one.message) for one in heard if one.category is SpecShareWarning})
-    extra = {"result": outcome.result, "curve": curve, "versions": versions(), "warnings": doubts}
-    if outcome.path:
-        extra["path"] = [(steps, round(x, 4), round(y, 5)) for steps, x, y in outcome.path]
-    record = job.describe() | plain(outcome.about | extra) if outcome.finished else None
+
+    doubts = set()
+    for one in heard:
+        if one.category is SpecShareWarning:
+            doubts.add(str(one.message))
+        else:
+            warnings.showwarning(one.message, one.category, one.filename, one.lineno)
+    record = _record(job, outcome, doubts) if outcome.finished else None
     return Done(record, outcome.files, provenance(read))
 
 
 def _end_group(leader: int) -> None:
     """A child and whatever it has started."""
     with suppress(OSError):
-        os.killpg(leader, signal.SIGKILL) if os.name == "posix" else os.kill(leader, signal.SIGTERM)
+        if os.name == "posix":
+            os.killpg(leader, signal.SIGKILL)
+        else:
+            os.kill(leader, signal.SIGTERM)
 
 
 def serve() -> None:
     """A child's life. It ends with the parent, even if that is killed."""
-    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(nothing := os.open(os.devnull, os.O_RDWR), 0)
-    os.dup2(2, 1)
+    # The pipes to the parent move aside, where a job cannot read or print to them.
+    requests = os.fdopen(os.dup(_STDIN), "rb")
+    answers = os.fdopen(os.dup(_STDOUT), "wb")
+    nothing = os.open(os.devnull, os.O_RDWR)
+    os.dup2(nothing, _STDIN)
+    os.dup2(_STDERR, _STDOUT)
     if os.name == "posix":  # A fork that kept the pipe open would hide this process's death.
         os.register_at_fork(after_in_child=lambda: os.dup2(nothing, answers.fileno()))
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
@@ -112,10 +147,15 @@ def serve() -> None:
 class _Child:
     def __init__(self) -> None:
         program = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve()"
-        usual = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1") | os.environ
-        pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        command = [sys.executable, "-B", "-c", program]  # -B writes no bytecode among users' files.
-        self.process: Any = subprocess.Popen(command, env=usual, start_new_session=True, **pipes)
+        # -B writes no bytecode among users' files.
+        command = [sys.executable, "-B", "-c", program]
+        self.process: Any = subprocess.Popen(
+            command,
+            env=_ONE_THREAD | os.environ,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,
+        )
 
     def run(self, call: bytes) -> Done:
         try:
@@ -147,7 +187,8 @@ class _Children:
     def __init__(self) -> None:
         self._all: list[_Child] = []
         self._idle: list[_Child] = []
-        self._lock, self._closed = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._closed = False
 
     def run(self, call: bytes, is_fresh: bool) -> Done:
         with self._lock:
@@ -189,8 +230,10 @@ class Workers(ExitStack):
 
     def __init__(self, count: int, scheduler: str | None) -> None:
         super().__init__()
-        self.count, self._client = count, None
-        self._children, self._id = _Children(), uuid.uuid4().hex
+        self.count = count
+        self._client = None
+        self._children = _Children()
+        self._id = uuid.uuid4().hex
         if scheduler:
             require("dask")
             from distributed import Client
@@ -202,7 +245,8 @@ class Workers(ExitStack):
                     f"No Dask scheduler answers at {scheduler} ({error}). Check the address, or "
                     "drop --scheduler to use local processes."
                 ) from None
-            self.count = max(2 * sum(self._client.nthreads().values()), 64)
+            cluster_threads = sum(self._client.nthreads().values())
+            self.count = max(2 * cluster_threads, 64)
         self._threads = self.enter_context(ThreadPoolExecutor(self.count))
         self.callback(self._stop)
 
