@@ -157,7 +157,8 @@ def _payoff_region(draws: int, seed: int) -> list[Row]:
     for length in (1, 2, 4, 8, 16):
         result = audit(mean, f"punish-forgive:{length}")
         if result.deviation_proof:
-            payoffs = [user.obey.middle for user in result.users] * best
+            shares = np.array([user.obey.middle for user in result.users])
+            payoffs = shares * best
             add("mean", "punish-forgive", [payoffs, payoffs[::-1]])
     for draw, scenario in enumerate(_draws(mean, draws, seed)):
         add_equilibria("rayleigh", scenario, draw)

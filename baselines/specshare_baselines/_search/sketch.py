@@ -41,7 +41,9 @@ class SketchRow(NamedTuple):
 
 def _sending(game: Game, user: int, play: Array) -> str | None:
     """How a user sends, from its level or its probabilities; None if it hardly ever does."""
-    chances = play if play.ndim else np.arange(play + 1) == play
+    chances = play
+    if not play.ndim:  # A single level has chance 1.
+        chances = np.arange(int(play) + 1) == play
     sending = chances[1:].sum()  # Level 0 is silence.
     if not sending > _RARE:
         return None
