@@ -120,7 +120,7 @@ class Inputs:
             self._note(loader.path, "read")
             return cached_code(loader, name)
 
-        os.stat = stat  # type: ignore[assignment]
+        os.stat = stat
         SourceFileLoader.get_code = get_code  # type: ignore[assignment]
         sys.addaudithook(self._hear)
 
