@@ -21,6 +21,7 @@ from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.index import active_users, has_index_dynamics
 from specshare_baselines._theory.mixing import Mixing
+from specshare_baselines._theory.values import one_slot_values
 from specshare_env import Game, PublicPolicy, Scenario
 from specshare_env.internal import Array, channel_of
 
@@ -68,11 +69,7 @@ class Choices(NamedTuple):
 
     def values(self, discount: float, after_quiet: Array, after_distress: Array) -> Array:
         """Each choice's value, given the values of the next states."""
-        effect_of_distress = discount * (after_distress - after_quiet)
-        values: Array = self.distress * effect_of_distress
-        values += (1 - discount) * self.shares
-        values += discount * after_quiet
-        return values
+        return one_slot_values(self.shares, self.distress, discount, after_quiet, after_distress)
 
 
 class Options(NamedTuple):

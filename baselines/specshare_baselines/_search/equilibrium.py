@@ -56,11 +56,7 @@ class Aims:
 
 
 def _ideal_shares(scenario: Scenario) -> Array:
-    """The welfare's optimum among turns, with incentives left aside."""
-    welfare = Welfare(scenario)
-    users = scenario.num_users
-    ideal = welfare.optimum(scenario.game.max_payoffs, welfare.min_share)
-    return np.full(users, 1 / users) if ideal is None else ideal
+    return Welfare(scenario).ideal_shares(scenario.game.max_payoffs)
 
 
 def default_clock(scenario: Scenario) -> int:

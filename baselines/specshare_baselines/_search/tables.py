@@ -15,6 +15,7 @@ import numpy as np
 from specshare_baselines._audit.bellman import Choices
 from specshare_baselines._policies.finite import FinitePolicy, window_states
 from specshare_baselines._theory.mixing import BROKEN, DISTRESS, OUTCOME_ROWS, SHARE, Mixing
+from specshare_baselines._theory.values import value_system
 from specshare_env import Scenario
 from specshare_env.internal import Array, Observer, TooLargeError, check_memory, check_whole
 
@@ -90,11 +91,6 @@ class Model:
         size = 8.0 * tables * (3 * self.work + states * numbers_per_state)
         check_memory(size, "The tables", "Use fewer restarts or a shorter window.")
 
-        # 1 - d P is `if_quiet`, plus each state's chance of distress times `by_distress`.
-        quiet, loud = self.discount * np.eye(states)[self.layout.successors.T]
-        self.if_quiet = np.eye(states) - quiet
-        self.by_distress = quiet - loud
-
 
 class Valuation:
     """A batch of tables in a model. `obey` is each user's value when all follow the table."""
@@ -119,8 +115,9 @@ class Valuation:
 
     def _invert(self, choices: Array) -> Array:
         """(1 - d P)^-1 for each user of `choices` and each table."""
-        distress = (choices * self._distress[: len(choices)]).sum(axis=1)[..., None]
-        return np.linalg.inv(self._model.if_quiet + distress * self._model.by_distress)
+        distress = (choices * self._distress[: len(choices)]).sum(axis=1)
+        system = value_system(self._model.layout.successors, distress, self._model.discount)
+        return np.linalg.inv(system)
 
     def _value(self, choices: Array, rewards: Array, inverse: Array) -> Value:
         discount = self._model.discount

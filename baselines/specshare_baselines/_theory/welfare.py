@@ -38,6 +38,12 @@ class Welfare:
         """Whether each column of shares gives every user its minimum."""
         return np.asarray((shares >= self.min_share[:, None] - TOLERANCE).all(axis=0))
 
+    def ideal_shares(self, max_payoffs: Array) -> Array:
+        """The optimum among turns, with incentives left aside. Equal ones, if there is none."""
+        ideal = self.optimum(max_payoffs, self.min_share)
+        users = len(max_payoffs)
+        return np.full(users, 1 / users) if ideal is None else ideal
+
     def optimum(self, max_payoffs: Array, lows: Array) -> Array | None:
         """The best shares of at least `lows`, if there are any."""
         slack = 1 - lows.sum()
