@@ -19,8 +19,8 @@ from specshare_baselines._jax import jax_deviator
 from specshare_baselines._ladder.tasks import ladder_task
 from specshare_baselines._play.agent import PartPlayer
 from specshare_baselines._play.simulation import check_episodes, rollout
-from specshare_baselines._policies.finite import check_window, tables_of
-from specshare_baselines._policies.named import PolicyLike
+from specshare_baselines._policies.finite import check_window, machine_of, tables_of
+from specshare_baselines._policies.named import AUTOMATON, PolicyLike
 from specshare_baselines._search.equilibrium import Aims, default_clock, search
 from specshare_baselines._search.shaping import lola
 from specshare_baselines._search.tables import Layout, Model

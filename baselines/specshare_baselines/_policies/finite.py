@@ -71,6 +71,11 @@ def tables_of(policy: FinitePolicy) -> dict[str, Array]:
     return {"plays": plays, "successors": policy._successors, "features": features}
 
 
+def machine_of(policy: FinitePolicy) -> dict[str, Array]:
+    """`tables_of` without the features, for a policy that has the default ones."""
+    return {key: table for key, table in tables_of(policy).items() if key != "features"}
+
+
 def check_window(game: Game, window: int, clock: int | None) -> None:
     """Refuse a machine that the audit could not solve exactly, or that would not fit."""
     check_whole("window (an exact machine has 2 ** (window + 1) - 1 states)", window, 1, MAX_WINDOW)

@@ -1,12 +1,16 @@
 """The paper's policies and the simple rivals, by name."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
 
 from specshare_baselines._basics.exact import repeated, same_numbers
 from specshare_baselines._policies import punishment
+from specshare_baselines._policies.automaton import search
+from specshare_baselines._policies.automaton.judging import MAX_VIOLATION_RATE
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.index import index_policy
@@ -17,6 +21,7 @@ from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
 from specshare_env.internal import Array, ScenarioLike, check_choice, check_whole
 
 PolicyLike: TypeAlias = str | PublicPolicy | Callable[[Scenario], PublicPolicy]
+AUTOMATON = "automaton"
 
 
 def _constant(play: Array) -> FinitePolicy:
@@ -63,6 +68,40 @@ def _best_punish_forgive(scenario: Scenario) -> FinitePolicy:
     return punishment.punish_forgive(scenario.game, length)
 
 
+def _small_policies(scenario: Scenario) -> list[FinitePolicy]:
+    """The named policies that are small automata themselves."""
+    game = scenario.game
+    policies = [
+        _round_robin(scenario),
+        _constant(punishment.top_profile(game)),
+        punishment.grim_trigger(game),
+    ]
+    with suppress(SpecShareError):  # There may be none.
+        policies.append(_stationary(scenario))
+    longest = search.MOST_NAMED_STATES // game.num_users
+    policies += [punishment.quiet_turns(game, length) for length in range(1, longest + 1)]
+    policies += [punishment.punish_forgive(game, length) for length in range(1, longest)]
+    return policies
+
+
+@lru_cache(maxsize=64)
+def _searched_automaton(scenario: Scenario) -> FinitePolicy | None:
+    search.check_size(scenario.game)
+    return search.find_automaton(scenario, _small_policies(scenario))
+
+
+def _automaton(scenario: Scenario) -> FinitePolicy:
+    policy = _searched_automaton(scenario)
+    if policy is None:
+        raise SpecShareError(
+            f"No automaton was found for {scenario.name} that is an equilibrium, gives each user "
+            f"its min_share, and breaks the limit in at most {MAX_VIOLATION_RATE:.0%} of slots. "
+            "The search tries only some small ones, so this proves nothing. Lower min_share, "
+            "raise the discount, or take another policy."
+        )
+    return policy
+
+
 _FACTORIES: dict[str, Callable[[Scenario], PublicPolicy]] = {
     "index": index_policy,
     "punish-forgive": _best_punish_forgive,
@@ -71,6 +110,7 @@ _FACTORIES: dict[str, Callable[[Scenario], PublicPolicy]] = {
     "round-robin": _round_robin,
     "top-power": lambda scenario: _constant(punishment.top_profile(scenario.game)),
     "random": _random,
+    AUTOMATON: _automaton,
 }
 POLICIES = tuple(_FACTORIES)
 _FAMILIES = {"punish-forgive": punishment.punish_forgive, "quiet-turns": punishment.quiet_turns}
