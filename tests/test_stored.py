@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from specshare_training import Census, Frontier, FrontierMap, load_results
+from specshare_training import Census, Frontier, FrontierMap, load_results, load_run
 from specshare_training._basics.storage import FORMAT_VERSIONS, read_versioned
 from specshare_training._census.verdicts import census_table
 from specshare_training._paper.claims import claims_table
@@ -46,3 +46,9 @@ def test_a_job_of_format_two():
 def test_results_of_format_three():
     records = load_results(STORED / "results-3.json").records
     assert [record["seed"] for record in records if not record["reference"]] == [0, 1]
+
+
+def test_a_run_of_format_three_plays_against_its_own_automaton():
+    run = load_run(STORED / "run-3")
+    assert run.opponents == "automaton"
+    assert run.evaluate(episodes=200).gain == pytest.approx(run.result["gain"], abs=1e-3)

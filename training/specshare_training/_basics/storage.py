@@ -21,7 +21,7 @@ from specshare_env import SpecShareError
 
 # The version that is written. Every earlier one is read.
 FORMAT_VERSIONS = {
-    "run": 2,
+    "run": 3,
     "results": 3,
     "job": 2,
     "frontier": 1,

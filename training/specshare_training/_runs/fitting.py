@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
-from specshare_baselines import make_policy
-from specshare_baselines.internal import PolicyLike, Probe, Score, check_episodes
+from specshare_baselines import FinitePolicy, make_policy
+from specshare_baselines.internal import AUTOMATON, PolicyLike, Probe, Score, check_episodes
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import ScenarioLike, check_user, check_whole
 from specshare_training._basics.config import TrainingConfig
@@ -47,6 +47,7 @@ def learn(configs: Sequence[TrainingConfig], episodes: int | None = None) -> lis
         opponents = first.opponents if isinstance(first.opponents, str) else played
         configs = [replace(config, opponents=played) for config in configs]
 
+    automaton = cast(FinitePolicy, played) if opponents == AUTOMATON else None
     all_learned = learner_named(settings.learner).learn_seeds(configs)
     return [
         Run(
@@ -59,6 +60,7 @@ def learn(configs: Sequence[TrainingConfig], episodes: int | None = None) -> lis
             curve=learned.curve,
             slots=learned.slots,
             path=list(learned.path),
+            _automaton=automaton,
         )
         for config, learned in zip(configs, all_learned, strict=True)
     ]

@@ -1,6 +1,7 @@
 """Run folders: trained models with everything needed to evaluate them again.
 
-run.json        format version, track, settings, seed, library versions, and the result
+run.json        format version, track, settings, seed, library versions, and the result;
+                against the `automaton` its tables too, which a later search cannot change
 scenario.json   an ordinary scenario file
 curve.csv       the learning curve
 model.zip       the model; model_0.zip, model_1.zip, ... where each user has its own, and
@@ -17,7 +18,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from specshare_baselines.internal import PolicyLike, Probe, Score
+from specshare_baselines import FinitePolicy
+from specshare_baselines.internal import AUTOMATON, PolicyLike, Probe, Score, machine_of
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import ScenarioLike
 from specshare_training._basics import storage
@@ -95,6 +97,7 @@ class Run:
     result: dict[str, Any] = field(default_factory=dict)
     slots: int | None = None
     path: list[Point] = field(default_factory=list)
+    _automaton: FinitePolicy | None = field(default=None, repr=False)
 
     @cached_property
     def policy(self) -> PublicPolicy:
@@ -122,11 +125,14 @@ class Run:
                 "This run's opponents were a Python object, which a run folder does not store. "
                 "Give them again: load_run(folder, opponents=...), or --opponents."
             )
+        opponents = self.opponents
+        if opponents == AUTOMATON and self._automaton:
+            opponents = self._automaton
         return evaluate(
             self.models[0],
             self.scenario,
             self.user,
-            opponents=self.opponents,
+            opponents=opponents,
             episodes=episodes,
             seed=seed,
             **view_of(self.settings),
@@ -142,6 +148,7 @@ class Run:
             "track": "self-play" if self.user is None else "deviator",
             "user": self.user,
             "opponents": self.opponents if isinstance(self.opponents, str) else None,
+            "automaton": self._automaton and machine_of(self._automaton),
             "settings": self.settings,
             "seed": self.seed,
             "models": len(self.models),
@@ -205,7 +212,9 @@ def _run_fields(stored: dict[str, Any]) -> dict[str, Any]:
     required = ("user", "opponents", "seed", "versions", "result")
     about = {key: stored[key] for key in required}
 
-    # Older folders lack these two.
+    # Older folders lack these.
+    machine = stored.get("automaton")
+    about["_automaton"] = machine and FinitePolicy(**machine)
     about["slots"] = stored.get("slots")
     about["path"] = [
         (int(steps), float(efficiency), float(nash_conv))
