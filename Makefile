@@ -54,6 +54,7 @@ bench: .venv/.bench .venv-compat-e/.ready
 	$(BIN)/python benchmarks/learners.py
 	$(BIN)/python benchmarks/audits.py
 	$(BIN)/python benchmarks/repairs.py
+	$(BIN)/python benchmarks/automata.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -49,6 +49,7 @@ nav:
       - sites.md
       - fading.md
       - design.md
+      - automata.md
   - Background:
       - mathematics.md
       - paper.md

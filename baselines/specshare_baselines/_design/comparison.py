@@ -10,10 +10,13 @@ from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._basics.exact import repeated
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._design.repairs import Repair, perfect_floors, repairs
-from specshare_baselines._policies.named import make_policy
+from specshare_baselines._policies.automaton.judging import MAX_VIOLATION_RATE
+from specshare_baselines._policies.finite import FinitePolicy, machine_of
+from specshare_baselines._policies.named import AUTOMATON, make_policy
 from specshare_baselines._policies.punishment import best_punishment, top_profile
 from specshare_baselines._search.equilibrium import Aims, search
-from specshare_baselines._search.sketch import SketchRow, sketch
+from specshare_baselines._search.occupancy import violation_rate
+from specshare_baselines._search.sketch import SketchRow, every_state, sketch
 from specshare_baselines._theory.equations import solo_profiles
 from specshare_baselines._theory.theorem import Theorem, check, failed_conditions
 from specshare_baselines._theory.welfare import Welfare
@@ -31,6 +34,7 @@ SEARCHED = "equilibrium"
 _PUNISHING = ("punish-forgive", "grim-trigger")
 # A wider bound on the value of obeying would make its middle a guess.
 _WIDEST_VALUE = 1e-4
+_SAME_WELFARE = 1e-4  # Relative. The search for an automaton has the same tolerance.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,9 @@ class Candidate:
     """One policy in the true game, with everyone obeying. What is unknown or undefined is None.
 
     `feasible` means that the policy exists and gives each user its minimum share; for the index
-    policy, also that Theorem 1 holds. `keeps_limit` is about every profile that it can ask for.
+    policy, also that Theorem 1 holds. `keeps_limit` is about every profile that it can ask for,
+    and `limit_violation_rate` is the discounted part of the slots in which it breaks the limit.
+    The automaton has all its `states` in words, and `tables` for `FinitePolicy(**tables)`.
     """
 
     feasible: bool | None
@@ -50,6 +56,8 @@ class Candidate:
     shares: Array | None = None
     nash_conv: Interval | None = None
     states: tuple[SketchRow, ...] = ()
+    limit_violation_rate: float | None = None
+    tables: dict[str, Array] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,17 +90,24 @@ def _audited(scenario: Scenario, policy: PublicPolicy, profiles: Array, note: st
     shares = np.array([value.middle for value in values])
     payoffs = shares * game.max_payoffs
     known = max(value.width for value in values) <= _WIDEST_VALUE
-    loads = game.outcome(profiles).load
+    keeps_limit = not channel_of(game).servers.are_broken(game.outcome(profiles).load).any()
     return Candidate(
         feasible=feasible,
         note=note,
         deviation_proof=result.deviation_proof,
-        keeps_limit=not channel_of(game).servers.are_broken(loads).any(),
+        keeps_limit=keeps_limit,
         welfare=float(welfare(payoffs[:, None])[0]) if known else None,
         mean_payoff=float(payoffs.mean()) if known else None,
         shares=shares if known else None,
         nash_conv=result.nash_conv,
+        limit_violation_rate=0.0 if keeps_limit else violation_rate(scenario, policy),
     )
+
+
+def _automaton(scenario: Scenario, policy: FinitePolicy) -> Candidate:
+    tables = machine_of(policy)
+    found = _audited(scenario, policy, tables["plays"].T, "It starts in state 0.")
+    return replace(found, states=every_state(scenario, policy), tables=tables)
 
 
 def _candidate(scenario: Scenario, name: str, theorem: Theorem) -> Candidate:
@@ -103,6 +118,8 @@ def _candidate(scenario: Scenario, name: str, theorem: Theorem) -> Candidate:
         return Candidate(feasible=None, note=str(error))
     except SpecShareError as error:
         return Candidate(feasible=False, note=str(error))
+    if name == AUTOMATON and isinstance(policy, FinitePolicy):
+        return _automaton(scenario, policy)
 
     profiles = solo_profiles(scenario.believed.game.solo_levels)
     note = ""
@@ -142,7 +159,22 @@ def _prefer_searched(policies: dict[str, Candidate], choice: str | None) -> bool
         return False
     if choice == "index" or found.nash_conv.high > Aims.tolerance + 1e-9:
         return False
-    return choice is None or found.welfare > (policies[choice].welfare or 0)
+    if choice is None:
+        return True
+    tolerated = max(_violations(policies[choice]), MAX_VIOLATION_RATE)
+    return _violations(found) <= tolerated and found.welfare > (policies[choice].welfare or 0)
+
+
+def _violations(policy: Candidate) -> float:
+    """Its rate, or the worst possible where that is unknown."""
+    return 1.0 if policy.limit_violation_rate is None else policy.limit_violation_rate
+
+
+def _best(names: list[str], policies: dict[str, Candidate], welfares: dict[str, float]) -> str:
+    """The most welfare, and among equals the fewest violations."""
+    most = max(welfares[name] for name in names)
+    leaders = [name for name in names if welfares[name] >= most - _SAME_WELFARE * abs(most)]
+    return min(leaders, key=lambda name: _violations(policies[name]))
 
 
 def _recommend(policies: dict[str, Candidate], theorem: Theorem) -> tuple[str | None, str]:
@@ -180,12 +212,17 @@ def _fallback(policies: dict[str, Candidate], welfares: dict[str, float]) -> tup
         cause = "Designed for the assumed values, the index policy is not deviation-proof"
 
     deviation_proof = [name for name in welfares if policies[name].deviation_proof]
-    best = max(deviation_proof, key=lambda name: welfares[name], default=None)
-    if best and welfares[best] >= welfares.get("stationary", -np.inf):
-        reason = f"{cause}, and this is the best rival that is deviation-proof."
-        if not policies[best].keeps_limit:
-            reason += " It breaks the limit while it punishes."
-        return best, reason
+    constant = welfares.get("stationary", -np.inf)
+    rivals = [name for name in deviation_proof if welfares[name] >= constant]
+    mild = [name for name in rivals if _violations(policies[name]) <= MAX_VIOLATION_RATE + 1e-9]
+    if rivals:
+        best = _best(mild or rivals, policies, welfares)
+        reason = f"{cause}, and this is the best rival that is deviation-proof"
+        if mild and len(mild) < len(rivals):
+            reason += f" and breaks the limit in at most {MAX_VIOLATION_RATE:.0%} of slots"
+        if policies[best].keeps_limit:
+            return best, f"{reason}. It keeps the limit."
+        return best, f"{reason}. It breaks the limit in {_violations(policies[best]):.1%} of slots."
 
     if "stationary" in welfares:
         return "stationary", (
@@ -205,11 +242,14 @@ def design(
         search: add the policy that the `equilibrium` learner finds with this `seed`.
 
     Returns:
-        The audited policies, the recommendation, and repairs where Theorem 1 fails.
+        The audited policies, the recommendation, and repairs where Theorem 1 fails. There the
+        policies include the `automaton`, whose search takes a few seconds.
     """
     scenario = load_scenario(scenario)
     theorem = check(scenario)
-    names = ("index", *_PUNISHING, "stationary")
+    names = ["index", *_PUNISHING, "stationary"]
+    if not theorem.holds:
+        names.append(AUTOMATON)
     policies = {name: _candidate(scenario, name, theorem) for name in names}
     choice, reason = _recommend(policies, theorem)
     if search:

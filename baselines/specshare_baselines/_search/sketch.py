@@ -9,13 +9,12 @@ from string import ascii_uppercase
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import lgmres
 
 from specshare_baselines._audit.bellman import choices_in
 from specshare_baselines._audit.graph import Graph
-from specshare_baselines._policies.finite import FinitePolicy
+from specshare_baselines._policies.finite import FinitePolicy, tables_of
 from specshare_baselines._policies.following import checked_play
+from specshare_baselines._search.occupancy import state_weights
 from specshare_env import Game, PublicPolicy, Scenario
 from specshare_env.internal import Array, show_power
 
@@ -72,19 +71,6 @@ def _words(game: Game, play: Array) -> str:
         else:
             parts.append(f"users {', '.join(who)} send {what}")
     return "; ".join(parts) or "all keep silent"
-
-
-def _weights(distress: Array, after: Array, discount: float) -> Array:
-    """The discounted part of the time spent in each state. `after` is (bits, states)."""
-    count = len(distress)
-    chances = np.append(1 - distress, distress)
-    sources = np.tile(np.arange(count), 2)
-    moves = sparse.csr_matrix((chances, (after.ravel(), sources)), shape=(count, count))
-    system = sparse.identity(count) - discount * moves
-    start = np.zeros(count)
-    start[0] = 1 - discount
-    weights, _ = lgmres(system, start, rtol=1e-8, atol=0.0)
-    return np.asarray(weights)
 
 
 def _distinct(numbers: list[int]) -> list[int]:
@@ -146,6 +132,21 @@ def _shown_rows(totals: Array, after_heavy: Array) -> list[int]:
     return _distinct([0, *shown, *after_heavy.tolist()])
 
 
+def every_state(scenario: Scenario, policy: FinitePolicy) -> tuple[SketchRow, ...]:
+    """A row for each state of a small policy, under the number that it has in its tables."""
+    tables = tables_of(policy)
+    plays = tables["plays"]
+    successors = tables["successors"]
+    distress = scenario.game.outcome(plays.T).distress_probability
+    weights = state_weights(distress, successors.T, scenario.discount, is_exact=True)
+    rows = []
+    for state, (after_quiet, after_distress) in enumerate(successors):
+        play = _words(scenario.game, plays[state])
+        weight = float(weights[state])
+        rows.append(SketchRow(str(state), weight, play, str(after_quiet), str(after_distress)))
+    return tuple(rows)
+
+
 def sketch(scenario: Scenario, policy: PublicPolicy) -> tuple[SketchRow, ...]:
     """The start is the first row. Empty unless the policy is given as tables.
 
@@ -161,7 +162,7 @@ def sketch(scenario: Scenario, policy: PublicPolicy) -> tuple[SketchRow, ...]:
     after = graph.successors
     plays = checked_play(policy, graph.states, game)
     distress_if_obeying = choices_in(game, plays, 0).distress[-1]
-    weights = _weights(distress_if_obeying, after, scenario.discount)
+    weights = state_weights(distress_if_obeying, after, scenario.discount)
     after_heavy = after[:, weights >= _HEAVY].ravel()
 
     likely = _likely_states(weights, after_heavy)

@@ -50,9 +50,9 @@ def test_users_who_tie_split_the_slack():
     ("name", "recommended", "repair"),
     [
         ("default", "index", None),
-        ("overshoot", "punish-forgive", {"power_levels": [list(range(10))] * 2}),
-        ("impatient", "punish-forgive", {"discount": 0.7005}),
-        ("unfair-target", "punish-forgive", {"target": [0.7268, 0.2732]}),
+        ("overshoot", "automaton", {"power_levels": [list(range(10))] * 2}),
+        ("impatient", "automaton", {"discount": 0.7005}),
+        ("unfair-target", "automaton", {"target": [0.7268, 0.2732]}),
         ("weak-interference", "stationary", None),
         ("hidden-user", "stationary", None),
     ],

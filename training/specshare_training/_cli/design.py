@@ -39,7 +39,7 @@ def design(
     json: opt.Json = False,
     seed: opt.Seed = 0,
 ) -> None:
-    """Compare the paper's policies, recommend one, and suggest repairs where the theorem fails."""
+    """Recommend a policy. Where the theorem fails, seek an exact automaton, and repairs."""
     scenario = opt.scenario_from(source, changes)
     if welfare:
         scenario = scenario.replace(welfare=welfare, target=None)
@@ -81,6 +81,14 @@ def _yes_no(value: bool | None, unknown: str = "-") -> str:
     return "yes" if value else "no"
 
 
+def _violations(keeps_limit: bool | None, rate: float | None) -> str:
+    if keeps_limit is None:
+        return "-"
+    if keeps_limit:
+        return "never"
+    return "at times" if rate is None else f"{rate:.1%} of slots"
+
+
 def _figure(value: float | None) -> str:
     return "-" if value is None else f"{value:.5g}"
 
@@ -88,13 +96,13 @@ def _figure(value: float | None) -> str:
 def _show_policies(result: baselines.Design, scenario: Scenario) -> None:
     say(f"{scenario.name}: policies under {scenario.welfare} welfare\n", "bold")
 
-    rows = [("Policy", "Feasible", "Deviation-proof", "Keeps limit", "Welfare", "Mean payoff")]
+    rows = [("Policy", "Feasible", "Deviation-proof", "Over the limit", "Welfare", "Mean payoff")]
     for name, policy in result.policies.items():
         row = (
             name,
             _yes_no(policy.feasible, "unknown"),
             _yes_no(policy.deviation_proof),
-            _yes_no(policy.keeps_limit),
+            _violations(policy.keeps_limit, policy.limit_violation_rate),
             _figure(policy.welfare),
             _figure(policy.mean_payoff),
         )
