@@ -25,13 +25,13 @@ from specshare_env._environments.counting import (
     note_uncounted,
 )
 from specshare_env._environments.episode import DEFAULT_MAX_CYCLES
-from specshare_env._environments.ids import LADDER, RUNGS
+from specshare_env._environments.ids import LADDER, RUNGS, ladder_names
 from specshare_env._environments.libraries import (
     entry_point,
     outer_time_limits,
     truncates_this_step,
 )
-from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
+from specshare_env._environments.observations import DEFAULT_WINDOW, Observer, own_levels
 from specshare_env._environments.one_user import OneUserBatch, OneUserEnv
 from specshare_env._environments.render import new_picture
 from specshare_env._files.documents import parse_value, read_document

@@ -27,8 +27,8 @@ def jaxmarl_env(scenario: ScenarioLike = "default", **keywords: Any) -> Any:
 
     Args:
         scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
-        **keywords: `observation`, `window`, `clock`, `max_cycles` and `equal_spaces`, as in
-            `parallel_env`.
+        **keywords: `observation`, `window`, `clock`, `last_action`, `max_cycles` and
+            `equal_spaces`, as in `parallel_env`.
 
     Returns:
         A `MultiAgentEnv` with the agents `su_0`, `su_1`, and so on. Its `done` is a truncation.

@@ -1,4 +1,4 @@
-"""What an agent sees. Every mode is a function of the public distress bits alone."""
+"""What an agent sees. That is the public distress bits, and on request its own last level."""
 
 from collections.abc import Callable
 
@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from specshare_env._basics.arrays import Array
-from specshare_env._basics.errors import check_choice, check_whole
+from specshare_env._basics.errors import SpecShareError, check_choice, check_whole
 from specshare_env._game.policy import PublicPolicy
 
 DEFAULT_WINDOW = 16
@@ -17,6 +17,13 @@ _ROUNDING = 1e-6  # How far past 1 a feature may lie.
 _BARE = (np.zeros(1, dtype=np.float32), np.ones(1, dtype=np.float32))
 
 
+def own_levels(last_action: bool, count: int) -> int:
+    """The argument of an `Observer` for the keyword `last_action`, among `count` levels."""
+    if not isinstance(last_action, bool | np.bool_):
+        raise SpecShareError(f"last_action must be True or False, not {last_action!r:.60}.")
+    return count if last_action else 0
+
+
 class Observer:
     """Keeps the bits of a batch of episodes, and turns them into (batch, size) observations.
 
@@ -25,6 +32,8 @@ class Observer:
     schedule: the last bit, then the features of the policy's state.
 
     A `clock` of P appends the number of the coming slot modulo P, one-hot. The first slot is 0.
+    With `own_levels` above 0, a user's own last level follows, one-hot over that many, and all
+    zeros after a reset.
     """
 
     modes = (*_MODES_WITHOUT_POLICY, "schedule")
@@ -35,6 +44,7 @@ class Observer:
         window: int,
         policy: PublicPolicy | None = None,
         clock: int | None = None,
+        own_levels: int = 0,
     ) -> None:
         check_choice("observation", mode, self.modes if policy else _MODES_WITHOUT_POLICY)
         self.window = check_whole("window", window, 1, _LONGEST)
@@ -43,10 +53,11 @@ class Observer:
         self.clock = clock
         self._history = mode == "history"
         self._policy = policy if mode == "schedule" else None
-        self.is_bare = mode == "signal" and not clock
+        self.is_bare = mode == "signal" and not clock and not own_levels
+        self.own_levels = own_levels
         self.needs_states = self._policy is not None
 
-        # A row is `_width` bits, then the policy's features, then `_period` for the clock.
+        # A row's public part has `_width` bits, the policy's features, and `_period` for the clock.
         self._width = window if self._history else 1
         self._period = clock or 0
         self._size = self._width + self._period
@@ -55,7 +66,7 @@ class Observer:
             self._size += len(self._policy.features(start))
 
         low = 0.0 if mode == "signal" else -1.0
-        self.space = Box(low, 1.0, (self._size,), np.float32)
+        self.space = Box(low, 1.0, (self._size + own_levels,), np.float32)
         self.reset(1)
 
     def in_words(self) -> str:
@@ -66,8 +77,13 @@ class Observer:
         else:
             seen = "one bit a slot"
 
+        extras = []
         if self._period:
-            return f"{seen} and a clock of period {self._period}"
+            extras.append(f"a clock of period {self._period}")
+        if self.own_levels:
+            extras.append("its own last level")
+        if extras:
+            return " and ".join([seen, *extras])
         return seen if self._policy else f"{seen} alone"
 
     def could_give(self, observations: Array) -> bool:
@@ -82,7 +98,7 @@ class Observer:
                 return False
 
         if self._period:
-            clock = observations[:, -self._period :]
+            clock = observations[:, self._size - self._period : self._size]
             is_one_hot = np.isin(clock, (0, 1)).all() and (clock.sum(axis=1) == 1).all()
             if not is_one_hot:
                 return False
@@ -95,8 +111,11 @@ class Observer:
     def reset(self, count: int, slot: int = 0) -> None:
         self._bits = np.zeros((count, self._width), dtype=np.float32)
         self._slot = slot
+        self._own: Array | int | None = None
 
-    def record(self, distress: Array | bool) -> None:
+    def record(self, distress: Array | bool, own: Array | int | None = None) -> None:
+        """`own` holds the levels of a lone user, in each episode."""
+        self._own = own
         self._slot += 1
         if self._history:
             self._bits[:, 1:] = self._bits[:, :-1]
@@ -104,15 +123,36 @@ class Observer:
         else:
             self._bits[:, 0] = distress
 
-    def after(self, distress: bool, states: Callable[[], Array] | None = None) -> Array:
+    def after(
+        self, distress: bool, states: Callable[[], Array] | None = None, own: int | None = None
+    ) -> Array:
         """Record the bit of a lone episode, and return its observation."""
         if self.is_bare:
             return _BARE[distress].copy()
-        self.record(distress)
+        self.record(distress, own)
         policy_states = states() if states and self.needs_states else None
         return np.asarray(self.observe(policy_states)[0])
 
     def observe(self, states: Array | None = None) -> Array:
+        public = self._public(states)
+        if not self.own_levels:
+            return public
+        own = np.zeros((len(public), self.own_levels), dtype=np.float32)
+        if self._own is not None:
+            own[np.arange(len(own)), self._own] = 1
+        return np.hstack([public, own])
+
+    def for_each_user(self, observations: Array, levels: Array) -> Array:
+        """From (batch, size) to (batch, users, size), where each user has its own last level.
+
+        `levels` is (batch, users), and -1 after a reset.
+        """
+        rows = np.repeat(observations[:, None], levels.shape[1], axis=1)
+        if self.own_levels:
+            rows[..., self._size :] = levels[..., None] == np.arange(self.own_levels)
+        return rows
+
+    def _public(self, states: Array | None) -> Array:
         if self._size == self._width:
             return self._bits.copy()
 

@@ -114,7 +114,7 @@ class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
 
         self._slot += 1
         self._ended = self.max_cycles is not None and self._slot >= self.max_cycles
-        observation = self._observer.after(distress, others.states)
+        observation = self._observer.after(distress, others.states, level)
         return observation, reward, False, self._ended, {}
 
     def render(self) -> Any:
@@ -210,5 +210,5 @@ class OneUserBatch(LockstepEnv):
         self._others.advance(distress)
         if self._observer.is_bare:
             return distress.astype(np.float32)[:, None], rewards
-        self._observer.record(distress)
+        self._observer.record(distress, own)
         return self._observe(), rewards

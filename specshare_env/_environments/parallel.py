@@ -13,7 +13,7 @@ from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError
 from specshare_env._environments import episode
 from specshare_env._environments.libraries import warn_if_called_from
-from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
+from specshare_env._environments.observations import DEFAULT_WINDOW, Observer, own_levels
 from specshare_env._environments.render import RENDER_METADATA
 from specshare_env._game.channel import Slot, draw_channel
 from specshare_env._game.faded_channel import make_channel
@@ -52,6 +52,8 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
             distress, -1 for quiet and 0 before the start.
         window: the length of the history.
         clock: a period P. The slot's number modulo P is then appended, one-hot.
+        last_action: append the agent's own last level, one-hot over the most levels that any
+            agent has. It is all zeros after a reset.
         equal_spaces: give every agent as many actions as the one with most levels. An action past
             an agent's top level then means its top level.
         rayleigh: draw a fresh channel at each reset, with the scenario's gains as the means.
@@ -69,6 +71,7 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
         observation: str = "signal",
         window: int = DEFAULT_WINDOW,
         clock: int | None = None,
+        last_action: bool = False,
         equal_spaces: bool = False,
         rayleigh: bool = False,
         diagnostics: bool = False,
@@ -86,7 +89,8 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
         self._tops = [count - 1 for count in levels] if equal_spaces else None
         self.action_spaces = {agent: Discrete(count) for agent, count in self._counts.items()}
 
-        self._observer = Observer(observation, window, clock=clock)
+        shown = own_levels(last_action, max(levels))
+        self._observer = Observer(observation, window, clock=clock, own_levels=shown)
         self.observation_spaces = {
             agent: deepcopy(self._observer.space) for agent in self.possible_agents
         }
@@ -152,6 +156,8 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
             observations[agent] = seen.copy()
             rewards[agent] = payoff
             infos[agent] = {}
+        if self._observer.own_levels:
+            observations = self._with_own_levels(seen, actions)
         if self._diagnostics:
             infos = {agent: _diagnose(slot) for agent in agents}
         if self._renderer:
@@ -165,6 +171,12 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
                 infos[agent]["TimeLimit.truncated"] = True
             self.agents = []
         return observations, rewards, self._all_false.copy(), truncations, infos
+
+    def _with_own_levels(self, seen: Array, actions: dict[str, int]) -> dict[str, Array]:
+        chosen = [index(actions[agent]) for agent in self.agents]
+        levels = np.minimum(chosen, np.array(self._channel.num_levels) - 1)
+        (rows,) = self._observer.for_each_user(seen[None], levels[None])
+        return dict(zip(self.agents, rows, strict=True))
 
     def _outcome(self, actions: dict[str, int]) -> Slot:
         """The slot that these actions give. Only a doubt costs the full check."""

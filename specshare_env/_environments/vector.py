@@ -12,7 +12,7 @@ from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError, check_choice, check_whole
 from specshare_env._environments import episode
 from specshare_env._environments.libraries import Specified, warn_if_called_from
-from specshare_env._environments.observations import DEFAULT_WINDOW, Observer
+from specshare_env._environments.observations import DEFAULT_WINDOW, Observer, own_levels
 from specshare_env._environments.render import RENDER_METADATA
 from specshare_env._game.channel import Slot, check_levels, draw_channel
 from specshare_env._game.faded_channel import make_channel
@@ -161,8 +161,9 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
 
     Actions and rewards have shape (num_envs, users), observations (num_envs, users, size), and
     the two flags (num_envs,). `observation` is "signal" or "history" (the last `window` bits),
-    and `clock` appends the slot's number modulo that period, one-hot. `equal_spaces` is as in
-    `parallel_env`. With `rayleigh`, every copy draws its own channel in every episode. Autoreset
+    and `clock` appends the slot's number modulo that period, one-hot. `last_action` and
+    `equal_spaces` are as in `parallel_env`.
+    With `rayleigh`, every copy draws its own channel in every episode. Autoreset
     follows Gymnasium: "next-step", or "same-step" with `final_obs` in the infos.
     """
 
@@ -175,6 +176,7 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
         observation: str = "signal",
         window: int = DEFAULT_WINDOW,
         clock: int | None = None,
+        last_action: bool = False,
         equal_spaces: bool = False,
         rayleigh: bool = False,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
@@ -182,24 +184,24 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
     ) -> None:
         super().__init__(scenario, num_envs, max_cycles, autoreset_mode, render_mode)
         self._rayleigh = rayleigh
-        self._observer = Observer(observation, window, clock=clock)
-
         levels = self._channel.num_levels
+        shown = own_levels(last_action, max(levels))
+        self._observer = Observer(observation, window, clock=clock, own_levels=shown)
+
         self._counts = episode.action_counts(levels, equal_spaces)
         self._tops = np.array(levels)[:, None] - 1 if equal_spaces else None
         observations = batch_space(self._observer.space, len(levels))
         self._set_spaces(observations, MultiDiscrete(self._counts))
 
-    def _observe(self) -> Array:
-        seen = self._observer.observe()
-        return np.repeat(seen[:, None], self.scenario.num_users, axis=1)
+    def _observe(self, levels: Array) -> Array:
+        return self._observer.for_each_user(self._observer.observe(), levels)
 
     def _begin(self) -> Array:
         if self._rayleigh:
             draws = draw_channel(self.scenario, self.np_random, self.num_envs)
             self._channel = make_channel(self.scenario, self._channel.servers, draws)
         self._observer.reset(self.num_envs)
-        return self._observe()
+        return self._observe(np.full((self.num_envs, self.scenario.num_users), -1))
 
     def _play(self, actions: Array) -> tuple[Array, Array]:
         if self._slot == 0:
@@ -216,4 +218,4 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
             total_share = payoffs.mean(axis=1) @ (1 / self.scenario.game.max_payoffs)
             self._counter.step(total_share)
         self._observer.record(distress)
-        return self._observe(), payoffs.T
+        return self._observe(levels.T), payoffs.T

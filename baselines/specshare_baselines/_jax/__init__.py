@@ -11,7 +11,7 @@ from specshare_env.internal import LADDER, ScenarioLike, check_choice, note_unco
 if TYPE_CHECKING:
     from specshare_baselines._jax.deviator import Deviator
 
-_VIEW_KEYWORDS = ("observation", "window", "clock", "max_cycles")
+_VIEW_KEYWORDS = ("observation", "window", "clock", "last_action", "max_cycles")
 _NUMPY_KEYWORDS = ("rayleigh", "diagnostics", "render_mode")
 
 
@@ -48,8 +48,9 @@ def gymnax_env(id_or_scenario: ScenarioLike = "default", **keywords: Any) -> tup
 
     Args:
         id_or_scenario: a Gymnasium id of ours, such as "SpecShare/TurnsEasy-v0", or a scenario.
-        **keywords: `user`, `opponents`, `observation`, `window`, `clock` and `max_cycles`, as in
-            `DeviatorEnv`. The opponents are the index policy, or any with finitely many states.
+        **keywords: `user`, `opponents`, `observation`, `window`, `clock`, `last_action` and
+            `max_cycles`, as in `DeviatorEnv`. The opponents are the index policy, or any with
+            finitely many states.
 
     Returns:
         `(env, params)`, as `gymnax.make` does. On the ladder's ids, `info["score"]` and

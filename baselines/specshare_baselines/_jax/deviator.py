@@ -54,7 +54,7 @@ class Deviator:
         self.user = check_user(user, game.num_users)
         self.num_levels = game.num_levels[user]
         self.opponents = make_policy(opponents, self.scenario)
-        self.watcher = Watcher(self.opponents, **view)
+        self.watcher = Watcher([self.num_levels], self.opponents, **view)
 
         self._others: IndexOpponents | FiniteOpponents
         if has_index_dynamics(self.opponents):
@@ -145,7 +145,7 @@ class Deviator:
         if self._truth:
             cost += self._weight(state) * jnp.asarray(self._truth.costs)[turn, level]
         distress = noise[-1] < chance
-        public = self.watcher.record(state.public, distress)
+        public = self.watcher.record(state.public, distress, level[None])
         opponents = self._others.advance(state.opponents, distress)
         return State(public, opponents, cost), reward
 

@@ -24,6 +24,7 @@ from specshare_env.internal import (
     TooLargeError,
     channel_of,
     check_whole,
+    own_levels,
 )
 
 _MOST_PROFILES = 2**20
@@ -56,50 +57,65 @@ def fades_from(key: jax.Array, shape: float, size: tuple[int, ...]) -> jax.Array
 
 
 class Public(NamedTuple):
-    """What all users know.
+    """What the observations are made of.
 
     Attributes:
         time: int32 (), the number of the coming slot.
         bits: float32 (window,), the last bits as the observation shows them.
+        levels: int32 (players,), each player's last level, and -1 after a reset. Only its owner
+            sees one. It is empty without `last_action`.
     """
 
     time: jax.Array
     bits: jax.Array
+    levels: jax.Array
 
 
 class Watcher:
-    """The functional twin of `Observer`, with the episode's length."""
+    """The functional twin of `Observer`, with the episode's length.
+
+    `num_levels` has an entry for each player, which is each user that chooses its own levels.
+    """
 
     def __init__(
         self,
+        num_levels: Sequence[int],
         policy: PublicPolicy | None = None,
         observation: str = "signal",
         window: int = DEFAULT_WINDOW,
         clock: int | None = None,
+        last_action: bool = False,
         max_cycles: int | None = DEFAULT_MAX_CYCLES,
     ) -> None:
         self.max_cycles = NO_END if max_cycles is None else check_whole("max_cycles", max_cycles)
-        self.space = Observer(observation, window, policy, clock).space
+        self._own_levels = own_levels(last_action, max(num_levels))
+        self._players = len(num_levels) if last_action else 0
+        self.space = Observer(observation, window, policy, clock, self._own_levels).space
         self.mode = observation
         self._clock = clock
         self._width = window if observation == "history" else 1
         self._quiet = -1 if observation == "history" else 0
 
     def start(self) -> Public:
-        return Public(jnp.int32(0), jnp.zeros(self._width, jnp.float32))
+        bits = jnp.zeros(self._width, jnp.float32)
+        return Public(jnp.int32(0), bits, jnp.full(self._players, -1, jnp.int32))
 
-    def record(self, public: Public, distress: jax.Array) -> Public:
+    def record(self, public: Public, distress: jax.Array, levels: jax.Array) -> Public:
         newest = jnp.where(distress, 1, self._quiet).astype(jnp.float32)
         bits = jnp.append(newest, public.bits[:-1])
-        return Public(jnp.int32(public.time + 1), bits)
+        return Public(jnp.int32(public.time + 1), bits, levels[: self._players])
 
-    def observe(self, public: Public, features: jax.Array | None = None) -> jax.Array:
-        """float32 (size,): the bits, then any features of the schedule, then any clock."""
+    def observe(
+        self, public: Public, features: jax.Array | None = None, player: int = 0
+    ) -> jax.Array:
+        """float32 (size,): the bits, and then any schedule, clock and last level."""
         parts = [public.bits]
         if features is not None:
             parts.append(features)
         if self._clock:
             parts.append(jnp.arange(self._clock) == public.time % self._clock)
+        if self._own_levels:
+            parts.append(jnp.arange(self._own_levels) == public.levels[player])
         return jnp.concatenate(parts).astype(jnp.float32)
 
 
@@ -140,11 +156,11 @@ class ProfileTable:
 
 
 class SharingGame:
-    """All users choose. They all see the same observation. `view` goes to the `Watcher`."""
+    """All users choose. `view` goes to the `Watcher`."""
 
     def __init__(self, scenario: ScenarioLike, **view: Any) -> None:
         self.scenario = load_scenario(scenario)
-        self.watcher = Watcher(**view)
+        self.watcher = Watcher(self.scenario.game.num_levels, **view)
         self._table = ProfileTable(self.scenario.game)
 
     def noise_from(self, key: jax.Array) -> tuple[jax.Array, jax.Array | None]:
@@ -162,6 +178,7 @@ class SharingGame:
     ) -> tuple[Public, jax.Array]:
         """The next state and the rewards (users,). `noise` is one uniform number."""
         counts = self.scenario.game.num_levels
-        levels = [level_of(action, count) for action, count in zip(actions, counts, strict=True)]
-        payoffs, chance = self._table.play(jnp.stack(levels), fades)
-        return self.watcher.record(public, noise < chance), payoffs
+        pairs = zip(actions, counts, strict=True)
+        levels = jnp.stack([level_of(action, count) for action, count in pairs])
+        payoffs, chance = self._table.play(levels, fades)
+        return self.watcher.record(public, noise < chance, levels), payoffs

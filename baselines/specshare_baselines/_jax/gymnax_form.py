@@ -25,6 +25,7 @@ class EnvState(environment.EnvState):  # type: ignore[misc]
 
     time: jax.Array
     bits: jax.Array
+    levels: jax.Array
     turn: jax.Array
     promises: jax.Array
     cost: jax.Array
@@ -34,7 +35,8 @@ class EnvState(environment.EnvState):  # type: ignore[misc]
         return cls(**state.public._asdict(), **state.opponents._asdict(), cost=state.cost)
 
     def unpacked(self) -> State:
-        return State(Public(self.time, self.bits), PolicyState(self.turn, self.promises), self.cost)
+        public = Public(self.time, self.bits, self.levels)
+        return State(public, PolicyState(self.turn, self.promises), self.cost)
 
 
 class GymnaxDeviator(environment.Environment):  # type: ignore[misc]
@@ -67,6 +69,7 @@ class GymnaxDeviator(environment.Environment):  # type: ignore[misc]
         fields = {
             "time": spaces.Discrete(NO_END),
             "bits": spaces.Box(-1.0, 1.0, start.bits.shape, jnp.float32),
+            "levels": spaces.Box(-1, self.num_actions - 1, start.levels.shape, jnp.int32),
             "turn": spaces.Discrete(self._deviator.num_turns),
             "promises": spaces.Box(np.uint32(0), largest_word, start.promises.shape, jnp.uint32),
             "cost": spaces.Box(0.0, largest_cost, (), start.cost.dtype),

@@ -20,6 +20,7 @@ class State(multi_agent_env.State):  # type: ignore[misc]
     done: jax.Array
     step: jax.Array
     bits: jax.Array
+    levels: jax.Array
 
     @property
     def time(self) -> jax.Array:
@@ -27,7 +28,7 @@ class State(multi_agent_env.State):  # type: ignore[misc]
 
     @property
     def public(self) -> Public:
-        return Public(self.step, self.bits)
+        return Public(self.step, self.bits, self.levels)
 
 
 class JaxMarlGame(multi_agent_env.MultiAgentEnv):  # type: ignore[misc]
@@ -48,10 +49,13 @@ class JaxMarlGame(multi_agent_env.MultiAgentEnv):  # type: ignore[misc]
 
     def _state(self, public: Public) -> State:
         is_over = public.time >= self._game.watcher.max_cycles
-        return State(done=is_over, step=public.time, bits=public.bits)
+        return State(done=is_over, step=public.time, bits=public.bits, levels=public.levels)
 
     def get_obs(self, state: State) -> _ByAgent:
-        return dict.fromkeys(self.agents, self._game.watcher.observe(state.public))
+        return {
+            agent: self._game.watcher.observe(state.public, player=user)
+            for user, agent in enumerate(self.agents)
+        }
 
     def get_avail_actions(self, state: State) -> _ByAgent:
         return {agent: jnp.ones(space.n, bool) for agent, space in self.action_spaces.items()}

@@ -4,7 +4,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._policies.running import fastest_follower
-from specshare_env import load_scenario
+from specshare_env import PublicPolicy, Scenario, load_scenario
 from specshare_env.internal import (
     DEFAULT_MAX_CYCLES,
     DEFAULT_WINDOW,
@@ -13,18 +13,34 @@ from specshare_env.internal import (
     OneUserBatch,
     OneUserEnv,
     ScenarioLike,
+    check_user,
     check_whole,
     entry_point,
+    own_levels,
 )
 
 _NO_END = -1  # What Gymnasium takes as `max_episode_steps` for no time limit.
+
+
+def deviator_observer(
+    scenario: Scenario,
+    user: int,
+    opponents: PublicPolicy,
+    observation: str,
+    window: int,
+    clock: int | None,
+    last_action: bool,
+) -> Observer:
+    levels = scenario.game.num_levels[check_user(user, scenario.num_users)]
+    return Observer(observation, window, opponents, clock, own_levels(last_action, levels))
 
 
 class DeviatorEnv(OneUserEnv):
     """One user chooses its power freely, while the others follow a public policy.
 
     - Action: the index of one of the user's power levels; 0 is silence.
-    - Observation, always a function of the public bits alone. "signal" is the last distress bit,
+    - Observation, by default a function of the public bits alone.
+      "signal" is the last distress bit,
       and 0 after a reset. "history" is the last `window` bits, newest first: +1 distress, -1 quiet,
       0 before the start. "schedule" is the last bit, then the features of the opponents' state: for
       the index policy the active user, one-hot, and the promises.
@@ -38,6 +54,7 @@ class DeviatorEnv(OneUserEnv):
         observation: "signal", "history" or "schedule".
         window: the length of the history.
         clock: a period P. The slot's number modulo P is then appended, one-hot.
+        last_action: append the user's own last level, one-hot. It is all zeros after a reset.
         max_cycles: slots in an episode, or None for no end.
         render_mode: "ansi", "rgb_array", "human" or None.
     """
@@ -51,12 +68,15 @@ class DeviatorEnv(OneUserEnv):
         *,
         window: int = DEFAULT_WINDOW,
         clock: int | None = None,
+        last_action: bool = False,
         max_cycles: int | None = DEFAULT_MAX_CYCLES,
         render_mode: str | None = None,
     ) -> None:
         scenario = load_scenario(scenario)
         policy = make_policy(opponents, scenario)
-        observer = Observer(observation, window, policy, clock)
+        observer = deviator_observer(
+            scenario, user, policy, observation, window, clock, last_action
+        )
         self._follower = fastest_follower(policy, scenario.game)
         super().__init__(scenario, user, self._follower, observer, max_cycles, render_mode)
 
@@ -83,6 +103,7 @@ class DeviatorVectorEnv(OneUserBatch, VectorEnv[Array, Array, Array]):
         num_envs: int = 1,
         window: int = DEFAULT_WINDOW,
         clock: int | None = None,
+        last_action: bool = False,
         max_cycles: int | None = DEFAULT_MAX_CYCLES,
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
@@ -95,7 +116,9 @@ class DeviatorVectorEnv(OneUserBatch, VectorEnv[Array, Array, Array]):
 
         scenario = load_scenario(scenario)
         policy = make_policy(opponents, scenario)
-        observer = Observer(observation, window, policy, clock)
+        observer = deviator_observer(
+            scenario, user, policy, observation, window, clock, last_action
+        )
         copies = check_whole("num_envs", num_envs)
         self._follower = fastest_follower(policy, scenario.game, copies)
         lockstep = (scenario, copies, max_cycles, autoreset_mode, render_mode)

@@ -30,6 +30,7 @@ class Settings:
     episode_slots: int
     hyperparameters: dict[str, Any]
     clock: int | None = None
+    last_action: bool = False
 
 
 @dataclass(frozen=True)
@@ -69,4 +70,5 @@ class Learned(NamedTuple):
 
 def view_of(source: Any) -> dict[str, Any]:
     """The keywords that say what a policy sees, from settings or a task."""
-    return {key: getattr(source, key) for key in ("observation", "window", "clock")}
+    keys = ("observation", "window", "clock", "last_action")
+    return {key: getattr(source, key) for key in keys}

@@ -54,6 +54,9 @@ Deviators = Annotated[
     list[str] | None, _learners(self_play=False, first="May repeat. By default ppo. ")
 ]
 SelfPlay = Annotated[str, _learners(self_play=True)]
+LastAction = Annotated[
+    bool, Option("--last-action", help="Also show a deviator its own last level.")
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing results.")]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler (the dask extra).")

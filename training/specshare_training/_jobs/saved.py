@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from specshare_baselines import make_policy
+from specshare_baselines.internal import deviator_observer
 from specshare_env import SpecShareError
 from specshare_env.internal import Observer
 from specshare_training._basics.config import Point, Settings, view_of
@@ -41,9 +42,11 @@ class SavedModels:
         }
 
     def _observer(self, task: Task) -> Observer:
-        opponents = None if task.user is None else make_policy(task.opponents, task.scenario)
         settings = self.settings
-        return Observer(settings.observation, settings.window, opponents, settings.clock)
+        if task.user is None:
+            return Observer(settings.observation, settings.window, clock=settings.clock)
+        opponents = make_policy(task.opponents, task.scenario)
+        return deviator_observer(task.scenario, task.user, opponents, **view_of(settings))
 
     def fits(self, task: Task) -> bool:
         """Whether the models' inputs and outputs have the sizes that the task needs."""

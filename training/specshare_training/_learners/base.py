@@ -34,12 +34,13 @@ class Learner(ABC):
     lists_hyperparameters: ClassVar[bool] = True  # Whether its defaults name all that it takes.
     suffix: ClassVar[str]  # Of its model files.
     observations: ClassVar[tuple[str, ...]]
+    takes_last_action: ClassVar[bool] = False  # Whether it can be shown its own last level.
     window: ClassVar[int] = DEFAULT_WINDOW
     steps: ClassVar[int]
     num_envs: ClassVar[int] = 128
     hyperparameters: ClassVar[dict[str, Any]]
-    # What the third suite uses in place of the defaults, as benchmarks/tuning.py chose it.
-    tuned: ClassVar[dict[str, Any]] = {}
+    # By suite, what it uses in place of the defaults, as benchmarks/tuning.py chose it.
+    tuned: ClassVar[dict[str, dict[str, Any]]] = {}
 
     def episode_slots(self, scenario: Scenario) -> int:
         """The default length of a training episode."""

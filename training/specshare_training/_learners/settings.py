@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import Observer, check_choice, check_whole
+from specshare_env.internal import Observer, check_choice, check_whole, own_levels
 from specshare_training._basics.config import Settings
 from specshare_training._learners.hyperparameters import merged
 from specshare_training._learners.registry import learner_named
@@ -13,7 +13,7 @@ from specshare_training._learners.registry import learner_named
 FEW_UPDATES = 10
 _MOST_UNUSED = 0.04  # The part of a study's steps that whole rounds may leave over.
 # What a user may choose, besides the hyperparameters.
-CHOICES = ("observation", "window", "clock", "steps", "num_envs", "episode_slots")
+CHOICES = ("observation", "window", "clock", "last_action", "steps", "num_envs", "episode_slots")
 
 
 def make_settings(
@@ -23,6 +23,7 @@ def make_settings(
     observation: str | None = None,
     window: int | None = None,
     clock: int | None = None,
+    last_action: bool = False,
     steps: int | None = None,
     num_envs: int | None = None,
     episode_slots: int | None = None,
@@ -33,6 +34,8 @@ def make_settings(
     if observation is None:
         observation = learner.observations[0]
     check_choice(f"observation for {name}", observation, learner.observations)
+    if last_action and not learner.takes_last_action:
+        raise SpecShareError(f"{name} knows its own levels already. Drop last_action.")
     if not learner.plays:
         if num_envs is not None or episode_slots is not None:
             raise SpecShareError(f"{name} plays no episodes. Drop num_envs and episode_slots.")
@@ -59,6 +62,7 @@ def make_settings(
         episode_slots=check_whole("episode_slots", episode_slots),
         hyperparameters=merged(learner.defaults(scenario), hyperparameters),
         clock=view.clock,
+        last_action=bool(own_levels(last_action, 1)),
     )
 
     if learner.lists_hyperparameters:

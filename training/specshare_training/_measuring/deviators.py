@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import make_policy
-from specshare_baselines.internal import PolicyLike, Probe, measure_deviator
+from specshare_baselines.internal import PolicyLike, Probe, deviator_observer, measure_deviator
 from specshare_env import Game, Scenario, SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import (
     DEFAULT_WINDOW,
@@ -155,7 +155,7 @@ def _as_actions(answer: Any, batch_size: int) -> Array:
     return actions
 
 
-def _as_actor(deviator: Any, observer: Observer, game: Game, user: int) -> Callable[[Array], Array]:
+def as_actor(deviator: Any, observer: Observer, game: Game, user: int) -> Callable[[Array], Array]:
     """A function from observations to checked levels, with its memory cleared."""
     levels = game.num_levels[user]
     is_sb3_model = hasattr(deviator, "predict") and hasattr(deviator, "observation_space")
@@ -183,6 +183,7 @@ def evaluate(
     observation: str = "schedule",
     window: int = DEFAULT_WINDOW,
     clock: int | None = None,
+    last_action: bool = False,
     episodes: int | None = None,
     seed: int = 0,
 ) -> Probe:
@@ -195,7 +196,8 @@ def evaluate(
         scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
         user: the deviator's number, from 0.
         opponents: the policy that the others follow.
-        observation: what the deviator sees, with `window` and `clock`, as in `DeviatorEnv`.
+        observation: what the deviator sees, with `window`, `clock` and `last_action`, as in
+            `DeviatorEnv`.
         episodes: how many to play. By default 8,192, or fewer long ones.
         seed: of those episodes, which no training has seen.
 
@@ -203,6 +205,7 @@ def evaluate(
         Its gain over obeying, beside the certified gain of the best response.
     """
     view = {"observation": observation, "window": window, "clock": clock}
+    view["last_action"] = last_action
     scenario = load_scenario(scenario)
     found = evaluate_free(deviator, scenario, user, opponents, view, episodes, seed)
 
@@ -223,7 +226,7 @@ def evaluate_free(
     """As `evaluate`, but its episodes are charged to no budget."""
     user = check_user(user, scenario.num_users)
     policy = make_policy(opponents, scenario)
-    observer = Observer(view["observation"], view["window"], policy, view["clock"])
-    actor = _as_actor(deviator, observer, scenario.game, user)
+    observer = deviator_observer(scenario, user, policy, **view)
+    actor = as_actor(deviator, observer, scenario.game, user)
     named = opponents if isinstance(opponents, str) else policy
     return measure_deviator(actor, scenario, user, named, observer, episodes, seed)

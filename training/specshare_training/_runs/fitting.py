@@ -133,6 +133,7 @@ def probe(
     steps: int | None = None,
     window: int | None = None,
     clock: int | None = None,
+    last_action: bool = False,
     num_envs: int | None = None,
     episode_slots: int | None = None,
     hyperparameters: Mapping[str, Any] | None = None,
@@ -152,6 +153,7 @@ def probe(
         observation: "signal", "history" (the last `window` bits) or "schedule". The default is
             "schedule" for the first two, and otherwise "signal".
         clock: a period P, to show the learner the slot's number modulo P as well.
+        last_action: show one of the first three learners its own last level as well.
         steps: slots of training, over `num_envs` copies with episodes of `episode_slots`.
         hyperparameters: over the learner's defaults, such as the arguments of PPO.
         episodes: how many to evaluate on.
@@ -170,6 +172,7 @@ def probe(
         observation=observation,
         window=window,
         clock=clock,
+        last_action=last_action,
         steps=steps,
         num_envs=num_envs,
         episode_slots=episode_slots,

@@ -121,7 +121,8 @@ def check_model(model: Any, observer: Observer, levels: int, users: int = 0) -> 
     if not isinstance(theirs, Box) or theirs.shape not in ((size,), (size + users,)):
         raise SpecShareError(
             f"The model takes observations of shape {theirs.shape}, but these have shape "
-            f"{ours.shape}. Give the observation, window, clock and opponents of its training."
+            f"{ours.shape}. Give the observation, window, clock, last_action and opponents of its "
+            "training."
         )
     if model.action_space != Discrete(levels):
         raise SpecShareError(
