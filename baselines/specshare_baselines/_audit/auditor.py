@@ -28,7 +28,7 @@ from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
-from specshare_env.internal import ScenarioLike, check_whole
+from specshare_env.internal import Array, ScenarioLike, check_whole
 
 TIGHT = 2e-4  # Bounds that are wider than this get an estimate beside them.
 _PLANNER_STREAM = 0x91A4
@@ -161,6 +161,17 @@ class Solution:
     @cached_property
     def bounds(self) -> Bounds:
         return self._solver.bounds()
+
+    def constant_values(self) -> Array:
+        """Against a finite policy, the exact value of always playing each level."""
+        problem = self._solver.problem
+        user = self.view.user
+        values = []
+        for level in range(self.view.game.num_levels[user]):
+            solver = Solver(problem, user, level)
+            next(solver.refine(problem.budget), None)
+            values.append(solver.start.mean())
+        return np.array(values)
 
     @cached_property
     def estimate(self) -> Estimate | None:

@@ -62,6 +62,16 @@ def least_promises(policy: IndexPolicy) -> Array:
     return least
 
 
+def shortfalls(policy: IndexPolicy) -> Array:
+    """How far a promise can fall under its base before the projection lifts it again.
+
+    The axes are the promised user, the active user and the bit.
+    """
+    least = least_promises(policy)
+    shortfall = policy._base[:, None, None] - least[..., None] / policy.discount - policy._drifts
+    return np.where(shortfall <= TOLERANCE, 0, shortfall)
+
+
 def _change_range(
     policy: IndexPolicy, faced: Choices, user: int, discount: float
 ) -> tuple[Array, Array]:
@@ -73,10 +83,8 @@ def _change_range(
     drifts = policy._drifts  # (promised user, active user, bit)
     least = least_promises(policy)
 
-    # How far each promise can fall under its base before the projection lifts it again.
     # The user's own promise rises by its own lift, and at worst pays for all the others'.
-    shortfall = base[:, None, None] - least[..., None] / policy.discount - drifts
-    shortfall[shortfall <= TOLERANCE] = 0
+    shortfall = shortfalls(policy)
     lifted = shortfall[user]
     lowered = np.delete(shortfall, user, axis=0).sum(axis=0)
 

@@ -110,7 +110,7 @@ class Solver:
     """
 
     def __init__(self, problem: Problem, user: int, level: int | None = None) -> None:
-        self._problem = problem
+        self.problem = problem
         self._user = user
         self.view = View(problem.scenario, problem.policy, user, level)
         self.wants_best = True
@@ -170,7 +170,7 @@ class Solver:
         """Yields each step's work. It may be dropped at any time, or called for more."""
         if self.is_tight:
             return
-        if self._problem.graph.closed:
+        if self.problem.graph.closed:
             self._solve_finite()
             yield 0
             return
@@ -190,7 +190,7 @@ class Solver:
         yield from self._search_further(left)
 
     def _solve_finite(self) -> None:
-        problem = self._problem
+        problem = self.problem
         faced = self.view.facing(problem.plays)
         solved = problem.graph.bounds(faced, self._outer)
         self.start = solved(problem.start)
@@ -204,15 +204,15 @@ class Solver:
 
     def _most_states(self) -> int:
         """What this user's part of the memory holds."""
-        scenario = self._problem.scenario
-        numbers_per_state = len(self._problem.start) + max(scenario.game.num_levels) + 10
+        scenario = self.problem.scenario
+        numbers_per_state = len(self.problem.start) + max(scenario.game.num_levels) + 10
         return _MOST_NUMBERS // (numbers_per_state * scenario.num_users)
 
     def _extra_state_work(self) -> int:
         """A new state costs more if it is large, or the others' draws are summed over."""
         extra = 0
         if not self.view.index:
-            extra += 20 * len(self._problem.start) + 10 * self._problem.numbers
+            extra += 20 * len(self.problem.start) + 10 * self.problem.numbers
         if self.view.mixing:
             extra += 3 * self.view.mixing.size
         return extra
@@ -220,7 +220,7 @@ class Solver:
     def _search_further(self, budget: float) -> Iterator[float]:
         """Rounds of best-first search, while they help and work and memory last."""
         if not self._search:
-            origin = self._problem.graph.states[:, :1]
+            origin = self.problem.graph.states[:, :1]
             self._search = BestFirstSearch(self.view, origin, self._leaves)
         search = self._search
         most = self._most_states()
@@ -279,7 +279,7 @@ class Solver:
             rows_swept = len(rows) - outcomes.count("settled")
             work += cells.cost * rows_swept
             if work - reported > _WORK_BETWEEN_YIELDS:
-                self.start = tighter(self.start, cells(self._problem.start))
+                self.start = tighter(self.start, cells(self.problem.start))
                 yield work - reported
                 reported = work
             if work > budget:

@@ -1,39 +1,24 @@
-"""A deviator's gain over obeying, measured on fresh episodes beside the certified gain.
+"""A deviator's gain over obeying, measured on fresh episodes between two references.
 
-The gain is a Monte Carlo estimate with a control variate (see `ControlVariate`). Its function f is
-the promise against the index policy, the value of obeying against a finite-state policy, and
-otherwise absent. Its weight is fitted on other episodes (see `cross_fitted`).
+Below it stands the best constant level, which takes no learning. Above it stands the certified gain
+of the best response.
 """
 
-import hashlib
-import json
-import pickle
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from specshare_baselines._audit.auditor import TIGHT, Solution, solve
-from specshare_baselines._audit.bellman import OBEY_LOW, Choices, successors
-from specshare_baselines._audit.episodes import ControlVariate, cross_fitted
-from specshare_baselines._basics.estimates import (
-    TAIL,
-    Interval,
-    centred,
-    margin_of_error,
-    slot_weights,
-)
-from specshare_baselines._basics.exact import repeated
-from specshare_baselines._basics.progress import report_progress
-from specshare_baselines._evaluation.behaviour import Behaviour
-from specshare_baselines._play.simulation import check_episodes, rollout
-from specshare_baselines._policies.finite import FinitePolicy
-from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
+from specshare_baselines._audit.auditor import TIGHT
+from specshare_baselines._basics.estimates import TAIL, Interval, centred, margin_of_error
+from specshare_baselines._evaluation.constants import Constant, constant_of
+from specshare_baselines._evaluation.trial import Trial, solution_of
+from specshare_baselines._play.simulation import check_episodes
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._theory.theorem import check_incentives, failed_conditions
-from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import Array, Observer, TooLargeError, check_whole
+from specshare_env import Scenario
+from specshare_env.internal import Array, Observer, check_whole
 
 # A gain counts as profitable when its whole interval lies above this.
 PROFITABLE = 1e-3
@@ -60,6 +45,9 @@ class Probe:
             a fraction. It is a statistical lower bound on the best response's, and no certificate.
         fraction_of_estimate: `gain` over that, where it is above 0.001.
         beats_estimate: whether `gain_interval` lies wholly above it.
+        constant_gain: the gain of always playing `constant_level`, the best such level. It is exact
+            where `constant_gain_interval` has no width. Results of earlier releases lack it.
+        beats_constant: whether `gain_interval` lies above that interval by more than 0.001.
     """
 
     scenario: str
@@ -82,6 +70,10 @@ class Probe:
     estimated_gain: Interval | None = None
     fraction_of_estimate: float | None = None
     beats_estimate: bool = False
+    constant_gain: float | None = None
+    constant_gain_interval: Interval | None = None
+    constant_level: int | None = None
+    beats_constant: bool = False
 
 
 def evaluation_generator(seed: int) -> np.random.Generator:
@@ -89,127 +81,6 @@ def evaluation_generator(seed: int) -> np.random.Generator:
     seed = check_whole("seed", seed, 0)
     entropy = np.random.SeedSequence(seed, spawn_key=(_EVALUATION_STREAM,))
     return np.random.default_rng(entropy)
-
-
-def _solve(scenario: Scenario, user: int, opponents: PolicyLike) -> Solution | None:
-    try:
-        return solve(scenario, make_policy(opponents, scenario), user)
-    except TooLargeError:
-        return None
-
-
-_last: dict[bytes, Solution | None] = {}
-
-
-def _cache_key(scenario: Scenario, user: int, opponents: PolicyLike) -> bytes | None:
-    """A hash of all that the audit depends on; None if a caller's own object is part of it."""
-    try:
-        setting = json.dumps([scenario.to_dict(), user]).encode()
-    except TypeError:
-        return None
-
-    parts: object
-    if isinstance(opponents, str):
-        parts = opponents
-    elif type(opponents) is IndexPolicy:
-        parts = asdict(opponents)
-    elif type(opponents) is FinitePolicy:
-        parts = vars(opponents)
-    else:
-        return None
-    return hashlib.sha256(setting + pickle.dumps(parts)).digest()
-
-
-def solution_of(scenario: Scenario, user: int, opponents: PolicyLike) -> Solution | None:
-    """The audit, or None where it is too large. All seeds of a probe share one, unless a Python
-    object of the user's could have changed between them."""
-    key = _cache_key(scenario, user, opponents)
-    if key is None:
-        return _solve(scenario, user, opponents)
-
-    found = _last.get(key)
-    if found is None:
-        _last.clear()  # A wide solution is large.
-        found = _solve(scenario, user, opponents)
-        _last[key] = found
-    return found
-
-
-class Episodes(NamedTuple):
-    """Each episode's value with the whole control variate and without, and the behaviour."""
-
-    controlled: Array
-    plain: Array
-    behaviour: str
-
-
-class Trial:
-    """Episodes of one user against one policy."""
-
-    def __init__(
-        self,
-        scenario: Scenario,
-        user: int,
-        policy: PublicPolicy,
-        solution: Solution | None,
-        rng: np.random.Generator,
-    ) -> None:
-        self._scenario = scenario
-        self._user = user
-        self._policy = policy
-        self._rng = rng
-        self.weights = slot_weights(scenario.discount)
-        self.solution = solution
-
-        # The control variate's function of the policy's state.
-        self._potential: Callable[[Array], Array] | None = None
-        if has_index_dynamics(policy):
-            self._potential = lambda states: states[user]
-        elif self.solution and self.solution.finite:
-            bounds = self.solution.bounds
-            self._potential = lambda states: bounds(states)[OBEY_LOW]
-
-    @property
-    def guess(self) -> float:
-        """The control variate's function at the start."""
-        start = repeated(self._policy.start(), 1)
-        return float(self._potential(start)[0]) if self._potential else 0.0
-
-    def run(
-        self, actor: Callable[[Array], Array] | None, observer: Observer, episodes: int
-    ) -> Episodes:
-        """Play with `actor` in the user's place. Without one, the user obeys."""
-        game = self._scenario.game
-        discount = self._scenario.discount
-        user = self._user
-        potential = self._potential
-
-        start = repeated(self._policy.start(), episodes)
-        randomised = np.ndim(self._policy.play(start[:, :1])) == 3
-        behaviour = Behaviour(game, user, randomised)
-        observer.reset(episodes)
-        plain = np.zeros(episodes)
-        estimate = ControlVariate(potential(start) if potential else np.zeros(episodes))
-
-        def deviate(slot: int, states: Array, levels: Array) -> None:
-            if actor:
-                levels[user] = actor(observer.observe(states))
-
-        steps = rollout(game, self._policy, episodes, self._rng, deviate)
-        for slot, (weight, step) in enumerate(zip(self.weights, steps, strict=False)):
-            report_progress("Evaluating slots", slot + 1, len(self.weights))
-            shares = step.payoffs[user] / game.max_payoffs[user]
-            plain += weight * shares
-            if potential:
-                played = Choices(shares, step.distress_probability)
-                quiet, loud = successors(self._policy, step.states)
-                expected = played.values(discount, potential(quiet), potential(loud))
-                estimate.add(discount**slot, expected, potential(step.states))
-            observer.record(step.distress)
-            behaviour.add(step, weight)
-
-        controlled = estimate.values if potential else plain
-        return Episodes(controlled, plain, behaviour.describe())
 
 
 class _Obeying(NamedTuple):
@@ -225,6 +96,10 @@ class _Obeying(NamedTuple):
         margin = random_error + self.certain_error + TAIL
         return centred(values.mean() - self.value, margin)
 
+    def gain_of_constant(self, constant: Constant) -> Interval:
+        margin = np.hypot(constant.error, self.random_error) + self.certain_error
+        return centred(constant.value - self.value, margin)
+
 
 def _obeying(trial: Trial, observer: Observer, episodes: int) -> _Obeying:
     """From the audit where that is tight, and otherwise from more episodes."""
@@ -233,8 +108,7 @@ def _obeying(trial: Trial, observer: Observer, episodes: int) -> _Obeying:
         if certified.width <= TIGHT:
             return _Obeying(certified.middle, certain_error=certified.width / 2)
 
-    played = trial.run(None, observer, episodes)
-    values = cross_fitted(played.controlled, played.plain, trial.guess)
+    values = trial.run(None, observer, episodes).values
     return _Obeying(float(values.mean()), random_error=margin_of_error(values))
 
 
@@ -261,10 +135,12 @@ def measure_deviator(
 
     trial = Trial(scenario, user, policy, solution, evaluation_generator(seed))
     played = trial.run(actor, observer, episodes)
-    values = cross_fitted(played.controlled, played.plain, trial.guess)
     obeying = _obeying(trial, observer, episodes)
-    gain = obeying.gain_of(values)
+    gain = obeying.gain_of(played.values)
     plain_gain = obeying.gain_of(played.plain)
+
+    constant = constant_of(scenario, user, policy, solution, episodes)
+    constant_gain = obeying.gain_of_constant(constant)
 
     # Compare with the certified gain, or failing that with the planner's.
     certified = solution.audit.gain if solution else None
@@ -298,4 +174,8 @@ def measure_deviator(
         estimated_gain=estimated,
         fraction_of_estimate=of_estimate,
         beats_estimate=bool(estimated and gain.low > estimated.high),
+        constant_gain=constant_gain.middle,
+        constant_gain_interval=constant_gain,
+        constant_level=constant.level,
+        beats_constant=bool(gain.low > constant_gain.high + PROFITABLE),
     )

@@ -35,6 +35,7 @@ def _show_probe(result: Probe, settings: Settings) -> None:
     _line("Learner saw", f"{result.saw}, and its own rewards in training")
     _line("Learned gain", _estimate(result.gain_interval))
     _line("Plain average", _estimate(result.plain_gain_interval))
+    _show_constant(result)
     _show_best_gain(result)
 
     _line("Behaviour", result.behaviour)
@@ -45,6 +46,19 @@ def _show_probe(result: Probe, settings: Settings) -> None:
         else:
             _line("", "This does worse than obeying.")
     say()
+
+
+def _show_constant(result: Probe) -> None:
+    """What there was to gain without learning."""
+    ends = result.constant_gain_interval
+    if ends is None:
+        return
+    gain = _estimate(ends) if ends.width > PROFITABLE else number(ends.middle)
+    _line("Best constant", f"{gain}, by always playing level {result.constant_level}")
+    if not result.beats_constant:
+        _line("", "The learner found no more than a constant.")
+    elif result.verdict == "profitable" and ends.high < 0:
+        _line("", "Every constant loses, so the profit comes from timing.")
 
 
 def _show_best_gain(result: Probe) -> None:

@@ -1,0 +1,154 @@
+"""Episodes of one user against a policy, and the audit that they are measured against.
+
+An episode's value is estimated with a control variate (see `ControlVariate`). Its function f is the
+promise against the index policy, the value of obeying against a finite-state policy, and otherwise
+absent. Its weight is fitted on other episodes (see `cross_fitted`).
+"""
+
+import hashlib
+import json
+import pickle
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import NamedTuple
+
+import numpy as np
+
+from specshare_baselines._audit.auditor import Solution, solve
+from specshare_baselines._audit.bellman import OBEY_LOW, Choices, successors
+from specshare_baselines._audit.episodes import ControlVariate, cross_fitted
+from specshare_baselines._basics.estimates import slot_weights
+from specshare_baselines._basics.exact import repeated
+from specshare_baselines._basics.progress import report_progress
+from specshare_baselines._evaluation.behaviour import Behaviour
+from specshare_baselines._play.simulation import rollout
+from specshare_baselines._policies.finite import FinitePolicy
+from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
+from specshare_baselines._policies.named import PolicyLike, make_policy
+from specshare_env import PublicPolicy, Scenario
+from specshare_env.internal import Array, Observer, TooLargeError
+
+
+def _solve(scenario: Scenario, user: int, opponents: PolicyLike) -> Solution | None:
+    try:
+        return solve(scenario, make_policy(opponents, scenario), user)
+    except TooLargeError:
+        return None
+
+
+_last: dict[bytes, Solution | None] = {}
+
+
+def _cache_key(scenario: Scenario, user: int, opponents: PolicyLike) -> bytes | None:
+    """A hash of all that the audit depends on; None if a caller's own object is part of it."""
+    try:
+        setting = json.dumps([scenario.to_dict(), user]).encode()
+    except TypeError:
+        return None
+
+    parts: object
+    if isinstance(opponents, str):
+        parts = opponents
+    elif type(opponents) is IndexPolicy:
+        parts = asdict(opponents)
+    elif type(opponents) is FinitePolicy:
+        parts = vars(opponents)
+    else:
+        return None
+    return hashlib.sha256(setting + pickle.dumps(parts)).digest()
+
+
+def solution_of(scenario: Scenario, user: int, opponents: PolicyLike) -> Solution | None:
+    """The audit, or None where it is too large. All seeds of a probe share one, unless a Python
+    object of the user's could have changed between them."""
+    key = _cache_key(scenario, user, opponents)
+    if key is None:
+        return _solve(scenario, user, opponents)
+
+    found = _last.get(key)
+    if found is None:
+        _last.clear()  # A wide solution is large.
+        found = _solve(scenario, user, opponents)
+        _last[key] = found
+    return found
+
+
+class Episodes(NamedTuple):
+    """Each episode's value with the whole control variate and without, and the behaviour.
+
+    `guess` is the control variate's function at the start.
+    """
+
+    controlled: Array
+    plain: Array
+    behaviour: str
+    guess: float
+
+    @property
+    def values(self) -> Array:
+        """With as much of the control variate as lowers the noise."""
+        return cross_fitted(self.controlled, self.plain, self.guess)
+
+
+class Trial:
+    """Episodes of one user against one policy."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        user: int,
+        policy: PublicPolicy,
+        solution: Solution | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self._scenario = scenario
+        self._user = user
+        self._policy = policy
+        self._rng = rng
+        self.weights = slot_weights(scenario.discount)
+        self.solution = solution
+
+        # The control variate's function of the policy's state.
+        self._potential: Callable[[Array], Array] | None = None
+        if has_index_dynamics(policy):
+            self._potential = lambda states: states[user]
+        elif self.solution and self.solution.finite:
+            bounds = self.solution.bounds
+            self._potential = lambda states: bounds(states)[OBEY_LOW]
+
+    def run(
+        self, actor: Callable[[Array], Array] | None, observer: Observer, episodes: int
+    ) -> Episodes:
+        """Play with `actor` in the user's place. Without one, the user obeys."""
+        game = self._scenario.game
+        discount = self._scenario.discount
+        user = self._user
+        potential = self._potential
+
+        start = repeated(self._policy.start(), episodes)
+        randomised = np.ndim(self._policy.play(start[:, :1])) == 3
+        behaviour = Behaviour(game, user, randomised)
+        observer.reset(episodes)
+        plain = np.zeros(episodes)
+        guesses = potential(start) if potential else np.zeros(episodes)
+        estimate = ControlVariate(guesses)
+
+        def deviate(slot: int, states: Array, levels: Array) -> None:
+            if actor:
+                levels[user] = actor(observer.observe(states))
+
+        steps = rollout(game, self._policy, episodes, self._rng, deviate)
+        for slot, (weight, step) in enumerate(zip(self.weights, steps, strict=False)):
+            report_progress("Evaluating slots", slot + 1, len(self.weights))
+            shares = step.payoffs[user] / game.max_payoffs[user]
+            plain += weight * shares
+            if potential:
+                played = Choices(shares, step.distress_probability)
+                quiet, loud = successors(self._policy, step.states)
+                expected = played.values(discount, potential(quiet), potential(loud))
+                estimate.add(discount**slot, expected, potential(step.states))
+            observer.record(step.distress, step.levels[user])
+            behaviour.add(step, weight)
+
+        controlled = estimate.values if potential else plain
+        return Episodes(controlled, plain, behaviour.describe(), float(guesses[0]))
