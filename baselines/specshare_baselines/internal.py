@@ -7,6 +7,7 @@ from specshare_baselines._audit.auditor import certify, most_to_gain, solve
 from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._basics.progress import report_progress, watching_progress
 from specshare_baselines._design.experiments import STUDIES
+from specshare_baselines._evaluation.controls import best_clock, best_constant
 from specshare_baselines._evaluation.deviation import (
     PROFITABLE,
     Probe,
@@ -18,6 +19,7 @@ from specshare_baselines._evaluation.sharing import Score, measure_sharing, path
 from specshare_baselines._jax import jax_deviator
 from specshare_baselines._ladder.tasks import ladder_task
 from specshare_baselines._play.agent import PartPlayer
+from specshare_baselines._play.deviator import deviator_observer
 from specshare_baselines._play.simulation import check_episodes, rollout
 from specshare_baselines._policies.finite import check_window, machine_of, tables_of
 from specshare_baselines._policies.named import AUTOMATON, PolicyLike

@@ -2,7 +2,8 @@
 
 Against finite opponents the value of a simple rule is exact. Against the index policy it is
 simulated with the control variate and a fixed seed, to about 0.0002. From the third suite on, a
-constant's value is exact there too, wherever the audit has it at once.
+constant's value is exact there too, wherever the audit has it at once, and in the fourth on
+every task.
 """
 
 from dataclasses import dataclass
@@ -14,14 +15,17 @@ import numpy as np
 from specshare_baselines._audit.auditor import solve
 from specshare_baselines._audit.solver import Problem, Solver
 from specshare_baselines._basics.estimates import Interval, horizon
-from specshare_baselines._evaluation.deviation import Trial, solution_of
+from specshare_baselines._evaluation.clocks import best_blind_plan
+from specshare_baselines._evaluation.constants import exact_constant_values
+from specshare_baselines._evaluation.trial import Trial, solution_of
+from specshare_baselines._evaluation.turns import task_turns
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_env import PublicPolicy, Scenario
 from specshare_env.internal import Array, Observer
 
 LEAST_SPAN = 0.02
 WIDEST_CERTIFICATE = 0.01
-BEST_LAST_BIT_SCORE = 0.5
+BEST_SHORTCUT_SCORE = 0.5
 _STREAM = np.random.SeedSequence(0, spawn_key=(0xBA5E,))
 _SCREENING_SLOTS = 30_000  # For each rule.
 _FINAL_SLOTS = 2_500_000  # For all the rules that pass the screening, together.
@@ -86,8 +90,8 @@ def _simulated(trial: Trial, rules: Array, slots: int, discount: float) -> Array
     return played.controlled.reshape(len(rules), each)
 
 
-def best_constant(scenario: Scenario, policy: PublicPolicy, user: int) -> float | None:
-    """The value of the user's best constant level, where the audit has it at once."""
+def _audited_constants(scenario: Scenario, policy: PublicPolicy, user: int) -> Array | None:
+    """The value of each constant level, where the audit has them at once."""
     problem = Problem(scenario, policy)
     values = []
     for level in range(scenario.game.num_levels[user]):
@@ -96,7 +100,7 @@ def best_constant(scenario: Scenario, policy: PublicPolicy, user: int) -> float 
             return None
         next(solver.refine(problem.budget), None)
         values.append(float(solver.start.mean()))
-    return max(values)
+    return np.array(values)
 
 
 @dataclass(frozen=True)
@@ -125,19 +129,26 @@ def score_scale(
     solution = solution_of(scenario, user, opponents)
     best = solution.audit.best if solution else Interval(0, np.inf)
 
-    constant = None
-    if suite != "v2":
-        constant = best_constant(scenario, make_policy(opponents, scenario), user)
-    if not constant:
-        levels = np.arange(scenario.game.num_levels[user])
-        constant_rules = np.column_stack([levels, levels])
-        constant = _best_value(scenario, user, opponents, constant_rules)
-    return ScoreScale(constant, best)
+    # A released suite keeps the method that gave its scale.
+    values = None
+    if suite == "v3":
+        values = _audited_constants(scenario, make_policy(opponents, scenario), user)
+    elif suite != "v2" and solution:
+        values = exact_constant_values(solution)
+    if values is not None and values.max():
+        return ScoreScale(float(values.max()), best)
+
+    levels = np.arange(scenario.game.num_levels[user])
+    constant_rules = np.column_stack([levels, levels])
+    return ScoreScale(_best_value(scenario, user, opponents, constant_rules), best)
 
 
-def broken_rule(scenario: Scenario, user: int, opponents: PolicyLike) -> str | None:
-    """Why this is no task for the bits track, or None if it is one."""
-    span = score_scale(scenario, user, opponents)
+def broken_rule(
+    scenario: Scenario, user: int, opponents: PolicyLike, suite: str = "v2"
+) -> str | None:
+    """Why this is no task for the suite's bits track, or None if it is one."""
+    has_fourth_rule = suite == "v4"
+    span = score_scale(scenario, user, opponents, suite if has_fourth_rule else "v2")
     if span.width < LEAST_SPAN:
         return f"its span is {span.width:.3f}, under {LEAST_SPAN}"
     if not span.best.width <= WIDEST_CERTIFICATE * span.width < np.inf:
@@ -146,6 +157,11 @@ def broken_rule(scenario: Scenario, user: int, opponents: PolicyLike) -> str | N
     levels = range(scenario.game.num_levels[user])
     rules = np.array(list(product(levels, repeat=2)))
     simple = span.score(_best_value(scenario, user, opponents, rules))
-    if simple > BEST_LAST_BIT_SCORE:
-        return f"a rule of the last bit scores {simple:.2f}, over {BEST_LAST_BIT_SCORE}"
+    if simple > BEST_SHORTCUT_SCORE:
+        return f"a rule of the last bit scores {simple:.2f}, over {BEST_SHORTCUT_SCORE}"
+
+    if has_fourth_rule:
+        blind = span.score(best_blind_plan(task_turns(scenario, user, opponents)).value)
+        if blind > BEST_SHORTCUT_SCORE:
+            return f"a plan that ignores the bits scores {blind:.2f}, over {BEST_SHORTCUT_SCORE}"
     return None

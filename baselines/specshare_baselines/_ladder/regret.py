@@ -1,32 +1,22 @@
 """An episode's regret, as a sum of what each action gave away.
 
-With the best response's value V as the control variate, an action costs V(state) - Q(state,
-action), and the regret is the discounted sum of those costs (the performance difference lemma). A
-best response then has a regret of exactly 0, and the luck of the bit adds no noise of its own.
-
-On the ladder the cost depends on the state only through the opponents' turn, so a table holds it.
+The costs are those of `Turns`. A best response then has a regret of exactly 0, and neither the luck
+of the bit nor that of the fades adds noise of its own.
 """
 
 import warnings
 from functools import cache
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from specshare_baselines._audit.auditor import solve
-from specshare_baselines._audit.bellman import BEST_LOW
-from specshare_baselines._audit.graph import Graph
 from specshare_baselines._basics.estimates import horizon
-from specshare_baselines._evaluation.scale import best_constant
+from specshare_baselines._evaluation.scale import score_scale
+from specshare_baselines._evaluation.turns import task_turns
 from specshare_baselines._ladder.tasks import ladder_task
-from specshare_baselines._policies.named import make_policy
-from specshare_env import PublicPolicy, SpecShareWarning
+from specshare_env import SpecShareWarning
 from specshare_env.internal import Array
 
 # The most that the slots after an episode's end may be worth, on the score's scale.
 _NEGLIGIBLE_SCORE = 0.01
-# Enough of the opponents' states to meet every turn of every task.
-_STATES_SEARCHED = 512
 
 
 class GroundTruth(NamedTuple):
@@ -66,31 +56,13 @@ def warn_if_short(truth: GroundTruth, max_cycles: int | None) -> None:
         warnings.warn(message, SpecShareWarning, stacklevel=3)
 
 
-def _one_state_for_each_turn(policy: PublicPolicy, discount: float) -> Array:
-    """States as columns, in the order of their turns."""
-    states = Graph(policy, discount, _STATES_SEARCHED).states
-    turns = states[-1]
-    _, first_of_turn = np.unique(turns, return_index=True)
-    return states[:, first_of_turn]
-
-
 @cache
 def ground_truth(name: str) -> GroundTruth:
     scenario, user, opponents = ladder_task(name)
-    policy = make_policy(opponents, scenario)
-    solution = solve(scenario, policy, user)
-
-    def best_values(states: Array) -> Array:
-        return np.asarray(solution.bounds(states)[BEST_LOW])
-
-    states = _one_state_for_each_turn(policy, scenario.discount)
-    choice_values, *_ = solution.view.options(states, best_values)
-    level_values = choice_values[:-1]  # The last choice is to obey.
-    costs = (choice_values.max(axis=0) - level_values).T
-
-    best = solution.audit.best.middle
-    constant = best_constant(scenario, policy, user)
-    assert constant is not None
+    turns = task_turns(scenario, user, opponents)
+    costs = turns.costs
+    best = turns.best
+    constant = score_scale(scenario, user, opponents, "v4").constant
     # A slot is worth about one share at most, so the weight cut off bounds the regret in it.
     least_slots = horizon(scenario.discount, _NEGLIGIBLE_SCORE * (best - constant))
-    return GroundTruth(np.ascontiguousarray(costs), best, constant, least_slots)
+    return GroundTruth(costs, best, constant, least_slots)
