@@ -6,6 +6,7 @@ import pytest
 
 from specshare_baselines import gymnax_env
 from specshare_env import sharing_v0
+from specshare_env.internal import ladder_names
 
 jax = pytest.importorskip("jax")
 environment = pytest.importorskip("gymnax.environments.environment")
@@ -23,11 +24,11 @@ def rollout(env, params, slots):
     return jax.lax.scan(slot, state, jax.random.split(jax.random.key(1), slots))
 
 
-@pytest.mark.parametrize("name", ["TurnsEasy", "ForgiveEasy"])
+@pytest.mark.parametrize("name", ["TurnsEasy-v0", "TurnsEasy-v1", "ForgiveEasy-v1"])
 @pytest.mark.parametrize("in_64_bits", [False, True])
 def test_the_gymnax_form_is_whole(name, in_64_bits):
     with jax.enable_x64(in_64_bits):
-        env, params = gymnax_env(f"SpecShare/{name}-v0")
+        env, params = gymnax_env(f"SpecShare/{name}", last_action=True)
         logged, infos = rollout(purerl.LogWrapper(env), params, 230)
         assert infos["returned_episode_lengths"][-1] == 100
         assert np.flatnonzero(infos["regret"]).tolist() == [99, 199]
@@ -37,6 +38,15 @@ def test_the_gymnax_form_is_whole(name, in_64_bits):
         assert env.state_space(params).contains(state)
         assert not env.state_space(params).contains(state.replace(turn=state.turn + 99))
         assert env.step(jax.random.key(2), state.replace(time=98), 0, params)[1].time == 99
+
+
+@pytest.mark.parametrize("name", ladder_names("v1"))
+def test_every_current_id_ends_with_a_score(name):
+    env, params = gymnax_env(f"SpecShare/{name}")
+    _, infos = rollout(env, params, params.max_steps_in_episode)
+    assert not infos["score"][:-1].any()
+    assert -3 < infos["score"][-1] < 1
+    assert infos["regret"][-1] > 0
 
 
 def test_a_time_limit_in_the_params_leaves_no_score():

@@ -19,7 +19,7 @@ MIXED = window_policy(
 )
 
 
-def episodes(env, levels, noise):
+def episodes(env, levels, noise, *fades):
     """`levels` is (slots, episodes). Returns the last states, observations and rewards."""
 
     def slot(state, drawn):
@@ -27,7 +27,7 @@ def episodes(env, levels, noise):
         return state, (env.observe(state), reward)
 
     play = jax.vmap(lambda *drawn: jax.lax.scan(slot, env.reset(), drawn), in_axes=1)
-    return jax.jit(play)(levels, noise)
+    return jax.jit(play)(levels, noise, *fades)
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,10 @@ def test_in_64_bits_the_game_plays_numpys_episodes():
 
 @pytest.mark.parametrize("name", LADDER)
 def test_in_32_bits_a_policy_that_follows_the_bits_scores_as_in_numpy(name):
-    """The levels follow NumPy's bits. JAX gets the same noise, and must give the same bits."""
+    """The levels follow NumPy's bits. JAX gets the same noise, and must give the same bits.
+
+    Under fading the two draw in different orders. There JAX gets NumPy's bits, and its own fades.
+    """
     ours, theirs = jax_deviator(name), gymnasium.make_vec(name, 40)
     seen, _ = theirs.reset(seed=1)
     player = PartPlayer(ours.opponents, ours.user, None)
@@ -83,10 +86,17 @@ def test_in_32_bits_a_policy_that_follows_the_bits_scores_as_in_numpy(name):
         steps.append(theirs.step(levels[-1]))
         seen = steps[-1][0]
     noise = np.random.default_rng(1).random((len(levels), 40, 1))
-    states, (bits, rewards) = episodes(ours, np.array(levels), noise)
+    expected = np.array([step[1] for step in steps])
+    _, fades = ours.draw_noise(np.random.default_rng(2), noise.shape[:2])
+    if ours.scenario.fading:
+        noise = np.where([step[0] for step in steps], -1.0, 2.0)
+    states, (bits, rewards) = episodes(ours, np.array(levels), noise, fades)
     assert rewards.dtype == np.float32
     assert np.array_equal(bits.swapaxes(0, 1), [step[0] for step in steps])
-    np.testing.assert_allclose(rewards.T, [step[1] for step in steps], rtol=1e-6)
+    if ours.scenario.fading:
+        assert rewards.mean() == pytest.approx(expected.mean(), rel=0.03)
+    else:
+        np.testing.assert_allclose(rewards.T, expected, rtol=1e-6)
     np.testing.assert_allclose(ours.info(states, True)["score"], steps[-1][4]["score"], atol=1e-4)
     assert not ours.info(states, False)["score"].any()
 

@@ -11,7 +11,7 @@ from specshare_baselines._ladder.regret import ground_truth
 from specshare_baselines._ladder.tasks import ladder_task
 from specshare_baselines._play.agent import PartPlayer
 from specshare_env import SpecShareError
-from specshare_env.internal import LADDER
+from specshare_env.internal import LADDER, ladder_names
 from specshare_training import evaluate
 
 EASY = "SpecShare/TurnsEasy-v0"
@@ -55,9 +55,18 @@ def test_the_score_agrees_with_evaluate(name):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("task", LADDER.values())
-def test_every_task_meets_the_rules(task):
+@pytest.mark.parametrize("task", ladder_names("v0"))
+def test_every_first_task_meets_the_three_rules(task):
     assert broken_rule(*ladder_task(task)) is None
+
+
+@pytest.mark.parametrize("task", ladder_names("v1"))
+def test_every_current_task_meets_the_four_rules(task):
+    assert broken_rule(*ladder_task(task), "v4") is None
+
+
+def test_the_fourth_rule_can_fail():
+    assert "ignores the bits scores 0.8" in broken_rule(*ladder_task("ForgiveMedium"), "v4")
 
 
 @pytest.mark.parametrize("name", LADDER)
@@ -75,6 +84,21 @@ def test_conformance_and_the_single_form(name):
     each = iter(levels)
     batched = last_infos(gymnasium.make_vec(name, 1), lambda seen: [next(each)], seed=3)
     assert infos[-1]["episode"]["score"] == pytest.approx(batched["score"][0])
+
+
+@pytest.mark.parametrize("name", ["SpecShare/TurnsMedium-v1", "SpecShare/SilenceHard-v1"])
+def test_under_fading_the_regret_is_that_of_the_realised_rewards(name):
+    envs = gymnasium.make_vec(name, 1500)
+    scenario, user = envs.scenario, envs.user
+    seen, _ = envs.reset(seed=0)
+    returns = np.zeros(1500)
+    for slot in range(envs.max_cycles):
+        seen, rewards, *_, infos = envs.step(np.where(seen[:, 0] > 0, 0, 4))
+        returns += (1 - scenario.discount) * scenario.discount**slot * rewards
+    gaps = ground_truth(LADDER[name]).best - returns / scenario.game.max_payoffs[user]
+    gaps -= infos["regret"]
+    error = 4 * gaps.std() / 1500**0.5
+    assert abs(gaps.mean()) < error < 0.1 * infos["regret"].mean()
 
 
 @pytest.mark.parametrize("mode", ["next-step", "same-step"])
