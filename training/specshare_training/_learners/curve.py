@@ -1,8 +1,9 @@
-"""A learning curve, from episodes that the learner never sees."""
+"""Running the training of one of our deviators, with a curve from episodes that it never sees."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import islice
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,9 +11,21 @@ from specshare_baselines import make_policy
 from specshare_baselines.internal import horizon, rollout
 from specshare_env.internal import Array, EpisodeShare
 from specshare_training._basics.config import Learned, TrainingConfig
+from specshare_training._learners.contest import plan_contest
 
 _TAIL = 0.005  # The part of the discounted weight that those episodes may leave out.
 _HALVINGS = 6  # The first point comes after 1 / 2**6 of the steps.
+
+
+class Training(Protocol):
+    def rounds(self) -> Iterator[int]:
+        """Train, and after each round yield the slots played so far."""
+
+    def player(self) -> Any:
+        """A fresh player of what has been learned so far."""
+
+    def constant(self, level: int) -> Any:
+        """A player of the same kind, which always plays this level."""
 
 
 def share_so_far(config: TrainingConfig, player: Callable[[Array], Any], episodes: int) -> float:
@@ -36,28 +49,39 @@ def share_so_far(config: TrainingConfig, player: Callable[[Array], Any], episode
 
 
 def follow(
-    config: TrainingConfig, rounds: Iterable[int], player: Callable[[], Any], episodes: int
+    config: TrainingConfig,
+    start: Callable[[TrainingConfig], Training],
+    round_slots: int,
+    episodes: int,
 ) -> Learned:
-    """Run a training, with a point on the curve each time that its slots double.
+    """Run a training and then its `Contest`. The curve has a point each time the slots double.
 
     Args:
-        rounds: trains as it is iterated, and yields the slots played so far.
-        player: gives a fresh player of what has been learned so far.
+        start: makes the training, which plays whole rounds of `round_slots`.
         episodes: how many measure each point.
     """
-    steps = config.settings.steps
+    contest = plan_contest(config, round_slots)
+    steps = config.settings.steps - contest.slots
+    training = start(replace(config, settings=replace(config.settings, steps=steps)))
+
     marks = [steps / 2**halvings for halvings in range(1, _HALVINGS + 1)]
     curve = []
     slots = 0
-    for slots in rounds:
+    for slots in training.rounds():
         if config.progress:
             config.progress(slots)
         if marks and slots >= min(marks):
             marks = [mark for mark in marks if mark > slots]
-            curve.append((slots, share_so_far(config, player(), episodes)))
+            curve.append((slots, share_so_far(config, training.player(), episodes)))
+
+    finished = training.player()
+    level = contest.better_level(finished)
+    if level is not None:
+        finished = training.constant(level)
 
     # The last point is the finished player's, in place of any from the last round.
-    finished = player()
     curve = [(when, share) for when, share in curve if when < slots]
+    slots += contest.slots
+    finished.reset()
     curve.append((slots, share_so_far(config, finished, episodes)))
     return Learned([finished], curve, slots=slots)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from specshare_baselines.internal import horizon
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import charge, check_memory
+from specshare_env.internal import check_memory
 from specshare_training._basics.arrays import read_model
 from specshare_training._basics.config import Learned, Settings, TrainingConfig
 from specshare_training._learners.base import Learner
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 _MOST_GAMMA = 0.96
 _EPISODE_TAIL = 0.025  # The part of the discounted weight that an episode may leave out.
 _MOST_CHUNKS = 8  # In an episode of the default length.
+_CURVE_EPISODES = 64  # For each point of the learning curve.
 _REPLAY_BYTES = 12.0  # For each slot: its level, share and bit.
 
 
@@ -63,10 +64,7 @@ class _Recurrent(Learner):
         check_memory(size, "The episodes for replay", "Lower steps.")
 
     def learn(self, config: TrainingConfig) -> Learned:
-        training = self.training(config)
-        learned = follow(config, training.rounds(), training.player, episodes=64)
-        charge(learned.slots or 0)  # No environment that counts was played.
-        return learned
+        return follow(config, self.training, self.round_slots(config.settings), _CURVE_EPISODES)
 
     def load(self, path: Path) -> Any:
         return read_model(path, RecurrentPlayer.checked, "discount", *Weights._fields)
@@ -81,6 +79,9 @@ class RecurrentQ(_Recurrent):
         "trace_decay": 0.5,
         "exploration": 0.5,
         "replay": 0,
+    }
+    tuned: ClassVar[dict[str, dict[str, Any]]] = {
+        "v4": {"hyperparameters": {"learning_rate": 0.0033}}
     }
 
     def training(self, config: TrainingConfig) -> "Training":
@@ -99,7 +100,10 @@ class RecurrentModel(_Recurrent):
         "exploration": 0.5,
         "replay": 1,
     }
-    tuned: ClassVar[dict[str, Any]] = {"hyperparameters": {"units": 96}}
+    tuned: ClassVar[dict[str, dict[str, Any]]] = {
+        "v3": {"hyperparameters": {"units": 96}},
+        "v4": {"hyperparameters": {"units": 96}},
+    }
 
     def training(self, config: TrainingConfig) -> "Training":
         from specshare_training._learners.recurrent.model_based import ModelTraining

@@ -26,6 +26,14 @@ class RecurrentPlayer:
         self.num_levels = head.num_levels(len(weights.bias))
         self.reset()
 
+    @classmethod
+    def constant(cls, level: int, num_levels: int) -> Self:
+        """A network without weights, whose bias prefers this level."""
+        shapes = network.random_weights(np.random.default_rng(0), units=1, outputs=num_levels)
+        weights = Weights(*map(np.zeros_like, shapes))
+        weights.bias[level] = 1
+        return cls(weights, QHead())
+
     def reset(self) -> None:
         self._last: _LastSlot | None = None
 

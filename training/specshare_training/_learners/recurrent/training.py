@@ -16,7 +16,7 @@ import numpy as np
 import optax
 
 from specshare_baselines.internal import jax_deviator
-from specshare_env.internal import Array
+from specshare_env.internal import Array, charge
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.recurrent import network
 from specshare_training._learners.recurrent.chunks import Memories, Transition, unroll
@@ -146,11 +146,15 @@ class Training(ABC):
                 weights, moments = learn(weights, moments, old, rate, usual_share)
 
             self._weights = weights
+            charge(copies * slots)  # No environment that counts was played.
             yield (done + 1) * copies * slots
 
     def player(self) -> RecurrentPlayer:
         """The network as the last round left it."""
         return RecurrentPlayer(jax.device_get(self._weights), self.head)
+
+    def constant(self, level: int) -> RecurrentPlayer:
+        return RecurrentPlayer.constant(level, self._env.num_levels)
 
     def _draw(self, rng: np.random.Generator, progress: float) -> _Draws:
         """A round's randomness, for `_play`. Exploration dies down over the first half."""
