@@ -13,6 +13,8 @@ from specshare_env.internal import Array
 
 _MOST_ITERATIONS = 100
 _TOLERANCE = 1e-12  # A smaller gain is a rounding error.
+_MOST_SWEEPS = 2000
+_SETTLED = 1e-7  # How alike all values must change in a sweep.
 
 
 class Solution(NamedTuple):
@@ -56,3 +58,20 @@ def solve_machine(
             break
         values, options = evaluate(options.argmax(axis=1))
     return Solution(own_values, values, own_options)
+
+
+def best_levels_by_iteration(
+    shares: Array, distress: Array, successors: Array, discount: float
+) -> Array:
+    """Value iteration, for many states. Here `successors` is (states, levels, 2)."""
+    after_quiet, after_distress = np.moveaxis(successors, -1, 0)
+    values = np.zeros(len(shares))
+    for _ in range(_MOST_SWEEPS):
+        quiet = values[after_quiet]
+        expected = quiet + distress * (values[after_distress] - quiet)
+        options = (1 - discount) * shares + discount * expected
+        before = values
+        values = options.max(axis=1)
+        if np.ptp(values - before) < _SETTLED:
+            break
+    return np.asarray(options.argmax(axis=1))

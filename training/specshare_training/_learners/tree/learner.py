@@ -29,8 +29,10 @@ class HistoryTree(Learner):
         "exploration": 0.005,
         "max_states": 64,
     }
-
-    tuned: ClassVar[dict[str, Any]] = {"hyperparameters": {"max_states": 128}}
+    tuned: ClassVar[dict[str, dict[str, Any]]] = {
+        "v3": {"hyperparameters": {"max_states": 128}},
+        "v4": {"hyperparameters": {"max_states": 128}},
+    }
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
         if settings.clock:
@@ -44,8 +46,7 @@ class HistoryTree(Learner):
         return max(settings.steps // round_slots, 1)
 
     def learn(self, config: TrainingConfig) -> Learned:
-        training = TreeTraining(config)
-        return follow(config, training.rounds(), training.player, episodes=_CURVE_EPISODES)
+        return follow(config, TreeTraining, config.settings.num_envs, _CURVE_EPISODES)
 
     def load(self, path: Path) -> Any:
         return read_model(path, BitPlayer.checked, "levels", "successors", "num_levels")

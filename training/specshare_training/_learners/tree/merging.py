@@ -15,12 +15,13 @@ from specshare_training._learners.tree.planning import best_levels
 from specshare_training._learners.tree.tree import DISTRESS, QUIET, ROOT, UNKNOWN, Tree
 
 _MOST_ERRORS = 0.002  # The part of the tree that a machine may get wrong.
+_RULED_OUT = 1e-4  # A smaller chance counts as a contradiction.
 
 
 class Machine(NamedTuple):
-    """Each state's latent state, and its next state after quiet and after distress."""
+    """Each state's situation, and its next state after quiet and after distress."""
 
-    latents: Array
+    situations: Array
     successors: Array
 
 
@@ -39,6 +40,7 @@ def merge(tree: Tree, max_states: int) -> Machine | None:
     If every state's future contradicts it, it founds a new state.
     """
     children = tree.known_children()
+    chances = tree.chances()
     founders = [ROOT]  # The node that stands for each state.
     successors = np.full((max_states + 1, 2), UNKNOWN)
     waiting = _links_from(children, state=0, founder=ROOT)
@@ -49,7 +51,7 @@ def merge(tree: Tree, max_states: int) -> Machine | None:
         waiting.sort(key=lambda link: tree.visits[link.node])
         state, bit, node = waiting.pop()
 
-        evidence = [_agreement(tree.latents, children, node, other) for other in founders]
+        evidence = [_agreement(chances, children, node, other) for other in founders]
         if any(evidence):
             successors[state, bit] = np.argmax(evidence)
         else:
@@ -58,15 +60,15 @@ def merge(tree: Tree, max_states: int) -> Machine | None:
             successors[state, bit] = new_state
             waiting += _links_from(children, new_state, node)
 
-    machine = Machine(tree.latents[founders], _completed(successors[: len(founders)]))
-    return machine if _error_rate(tree, machine) <= _MOST_ERRORS else None
+    machine = Machine(tree.situations[founders], _completed(successors[: len(founders)]))
+    return machine if _error_rate(tree, chances, machine) <= _MOST_ERRORS else None
 
 
 def solve(tree: Tree, machine: Machine, discount: float) -> Array:
     """The best level in each state of the machine."""
-    estimates = tree.estimates()
-    shares = estimates.shares[machine.latents]
-    distress = estimates.distress[machine.latents]
+    estimates = tree.known.estimates()
+    shares = estimates.rewards[machine.situations]
+    distress = estimates.distress[machine.situations]
 
     greedy = shares.argmax(axis=1)
     _, values, _ = solve_machine(shares, distress, machine.successors, discount, greedy)
@@ -79,13 +81,14 @@ def _links_from(children: Array, state: int, founder: int) -> list[_Link]:
     return [link for link in links if link.node != UNKNOWN]
 
 
-def _agreement(latents: Array, children: Array, first: int, second: int) -> int:
+def _agreement(chances: Array, children: Array, first: int, second: int) -> int:
     """How many histories the two nodes' futures share, or 0 if they differ in one."""
     firsts = np.array([first])
     seconds = np.array([second])
     count = 0
     while firsts.size:
-        if (latents[firsts] != latents[seconds]).any():
+        alike = (chances[firsts] * chances[seconds]).sum(axis=1)
+        if alike.min() < _RULED_OUT:
             return 0
         count += len(firsts)
 
@@ -104,13 +107,12 @@ def _completed(successors: Array) -> Array:
     return np.where(filled == UNKNOWN, 0, filled)
 
 
-def _error_rate(tree: Tree, machine: Machine) -> float:
-    """The part of the nodes at which the machine, fed their bits, has the wrong latent."""
+def _error_rate(tree: Tree, chances: Array, machine: Machine) -> float:
+    """The part of the trusted nodes at which the machine, fed their bits, is wrong."""
     states = np.zeros(tree.size + 1, dtype=np.intp)  # The last entry stands for UNKNOWN.
-    wrong = 0
     for layer in tree.layers:
         states[tree.children[layer]] = machine.successors[states[layer]]
-        seen = tree.latents[layer]
-        predicted = machine.latents[states[layer]]
-        wrong += int(np.sum((seen != UNKNOWN) & (seen != predicted)))
-    return wrong / tree.size
+
+    nodes = np.flatnonzero(tree.is_trusted(np.arange(tree.size)))
+    predicted = machine.situations[states[nodes]]
+    return float(np.mean(chances[nodes, predicted] < _RULED_OUT))

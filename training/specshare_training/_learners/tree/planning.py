@@ -5,7 +5,7 @@ slot's share against its chance of distress, times the *effect* of distress: the
 after distress less the value after a quiet slot. Those values come from the layer below.
 
 A fine is paid over many later slots, so near the edge of the tree distress looks free.
-There, its effect is taken from histories of the same latent state whose future is well
+There, its effect is taken from histories of the same situation whose future is well
 known.
 """
 
@@ -20,7 +20,7 @@ _WELL_KNOWN_POWER = 8  # It is high, so that only well-known futures say what is
 
 
 class Beyond(NamedTuple):
-    """What is assumed where the tree ends, by latent state.
+    """What is assumed where the tree ends, by situation.
 
     Attributes:
         quiet: the usual value after a quiet slot.
@@ -36,31 +36,31 @@ class TreePlan(NamedTuple):
 
     Attributes:
         levels: the level for each node.
-        by_latent: the level for a node that is newer than the plan, by its latent state.
+        by_situation: the level for a node that is newer than the plan, by its situation.
         beyond: what the next plan should assume.
     """
 
     levels: Array
-    by_latent: Array
+    by_situation: Array
     beyond: Beyond
 
 
 class _UsualFutures:
-    """Weighted means of what follows the nodes of each latent state."""
+    """Weighted means of what follows the nodes of each situation."""
 
-    def __init__(self, num_latents: int) -> None:
-        self._weights = np.zeros(num_latents)
-        self._quiet_sums = np.zeros(num_latents)
-        self._effect_sums = np.zeros(num_latents)
+    def __init__(self, num_situations: int) -> None:
+        self._weights = np.zeros(num_situations)
+        self._quiet_sums = np.zeros(num_situations)
+        self._effect_sums = np.zeros(num_situations)
 
-    def add(self, latents: Array, weights: Array, quiet: Array, effect: Array) -> None:
-        num_latents = len(self._weights)
-        self._weights += np.bincount(latents, weights, num_latents)
-        self._quiet_sums += np.bincount(latents, weights * quiet, num_latents)
-        self._effect_sums += np.bincount(latents, weights * effect, num_latents)
+    def add(self, situations: Array, weights: Array, quiet: Array, effect: Array) -> None:
+        num_situations = len(self._weights)
+        self._weights += np.bincount(situations, weights, num_situations)
+        self._quiet_sums += np.bincount(situations, weights * quiet, num_situations)
+        self._effect_sums += np.bincount(situations, weights * effect, num_situations)
 
     def means(self, otherwise: Beyond) -> Beyond:
-        """`otherwise` stands for the latent states that have no weight."""
+        """`otherwise` stands for the situations that have no weight."""
         quiet = otherwise.quiet.copy()
         effect = otherwise.effect.copy()
         seen = self._weights > 0
@@ -83,27 +83,27 @@ def plan(tree: Tree, beyond: Beyond, discount: float, optimism: float, caution: 
         caution: a node's own effect of distress is trusted by the known part of its
             future, to this power. The usual effect makes up the rest.
     """
-    _, shares, distress = tree.estimates()
+    _, shares, distress = tree.known.estimates()
     children = tree.known_children()
-    num_latents = len(shares)
+    num_situations = len(shares)
     usual = Beyond(  # Latent states that are newer than `beyond` borrow its entries.
-        quiet=np.resize(beyond.quiet, num_latents),
-        effect=np.resize(beyond.effect, num_latents),
+        quiet=np.resize(beyond.quiet, num_situations),
+        effect=np.resize(beyond.effect, num_situations),
     )
 
     levels = np.zeros(tree.size, dtype=np.uint8)
     values = np.zeros(tree.size + 1)  # The last entry stands for UNKNOWN.
     unmet = np.ones(tree.size + 1)  # The discounted chance of leaving the tree.
-    futures = _UsualFutures(num_latents)
+    futures = _UsualFutures(num_situations)
 
     for layer in reversed(tree.layers):
-        nodes = layer[tree.latents[layer] != UNKNOWN]
-        latents = tree.latents[nodes]
+        nodes = layer[tree.situations[layer] != UNKNOWN]
+        situations = tree.situations[nodes]
         quiet_child, loud_child = children[nodes].T
 
         # The value after each bit: the child's own, or else the usual one.
-        usual_quiet = usual.quiet[latents]
-        usual_effect = usual.effect[latents]
+        usual_quiet = usual.quiet[situations]
+        usual_effect = usual.effect[situations]
         usual_loud = usual_quiet + usual_effect
         quiet = np.where(quiet_child == UNKNOWN, usual_quiet, values[quiet_child])
         loud = np.where(loud_child == UNKNOWN, usual_loud, values[loud_child])
@@ -115,16 +115,16 @@ def plan(tree: Tree, beyond: Beyond, discount: float, optimism: float, caution: 
         trust = known_part**caution
         effect = trust * own_effect + (1 - trust) * usual_effect
         effect += optimism * more_unmet
-        best = best_levels(shares[latents], distress[latents], effect, discount)
+        best = best_levels(shares[situations], distress[situations], effect, discount)
         levels[nodes] = best
 
         # Value that level, with neither.
-        chance = distress[latents, best]
+        chance = distress[situations, best]
         later = quiet + chance * own_effect
-        values[nodes] = (1 - discount) * shares[latents, best] + discount * later
+        values[nodes] = (1 - discount) * shares[situations, best] + discount * later
         unmet[nodes] = discount * (unmet[quiet_child] + chance * more_unmet)
-        futures.add(latents, known_part**_WELL_KNOWN_POWER, quiet, own_effect)
+        futures.add(situations, known_part**_WELL_KNOWN_POWER, quiet, own_effect)
 
     usual = futures.means(otherwise=usual)
-    by_latent = best_levels(shares, distress, usual.effect, discount)
-    return TreePlan(levels, by_latent, usual)
+    by_situation = best_levels(shares, distress, usual.effect, discount)
+    return TreePlan(levels, by_situation, usual)

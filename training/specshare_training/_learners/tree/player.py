@@ -22,6 +22,10 @@ class BitPlayer:
         self.num_levels = num_levels
         self.reset()
 
+    @classmethod
+    def constant(cls, level: int, num_levels: int) -> Self:
+        return cls(np.array([level]), np.zeros((1, 2), dtype=np.intp), num_levels)
+
     def reset(self) -> None:
         self._states: Array | None = None
 
