@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from specshare_env import SpecShareError, SpecShareWarning, load_scenario, sharing_v0
+from specshare_env import Scenario, SpecShareError, SpecShareWarning, load_scenario, sharing_v0
 from specshare_training import train
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.replies.learner import BetterReply, make_users
@@ -19,6 +19,21 @@ def test_users_learn_an_efficient_and_fair_equilibrium(scenario):
     assert run.result["worst_share"] >= 0.5 / run.scenario.num_users
     assert run.slots <= 400_000
     assert run.path[-1][1] == pytest.approx(run.result["efficiency"])
+
+
+def test_they_do_so_under_fading():
+    faded = Scenario(gains=[[1, 4], [4, 1]], fading="rayleigh", margin=0.5)
+    result = train(faded, algo="better-reply", steps=400_000).result
+    assert result["certified_nash_conv"][1] <= 0.01
+    assert result["efficiency"] >= 0.9
+
+
+def test_they_keep_an_unequal_min_share():
+    """Without it they end at 0.5 each."""
+    asked = load_scenario("default").replace(min_share=[0.1, 0.6])
+    result = train(asked, algo="better-reply", steps=600_000).result
+    assert result["shares"][1] >= 0.6
+    assert result["certified_nash_conv"][1] <= 0.01
 
 
 def test_each_user_gets_the_same_table_from_its_own_stream_alone(monkeypatch):

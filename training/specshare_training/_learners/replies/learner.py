@@ -12,7 +12,7 @@ from specshare_baselines import FinitePolicy
 from specshare_baselines.internal import path_point
 from specshare_env import Scenario, SpecShareError, sharing_v0
 from specshare_training._basics.config import PATH_POINTS, Learned, Point, Settings, TrainingConfig
-from specshare_training._learners.replies.states import cycles
+from specshare_training._learners.replies.states import COPIES_UNDER_NOISE, cycles
 from specshare_training._learners.replies.user import ReplyingUser, epoch_steps
 from specshare_training._learners.tables.base import TableLearner
 
@@ -30,6 +30,7 @@ def make_users(config: TrainingConfig) -> list[ReplyingUser]:
             discount=scenario.discount,
             copies=config.settings.num_envs,
             tolerance=config.settings.hyperparameters["tolerance"],
+            min_share=scenario.min_share[number],
             rng=np.random.default_rng([config.seed, number + 1]),
         )
         for number, levels in enumerate(scenario.game.num_levels)
@@ -49,9 +50,11 @@ class BetterReply(TableLearner):
     hyperparameters: ClassVar[dict[str, Any]] = {"tolerance": 0.002}
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
-        states = max(len(cycle.phases) for cycle in cycles(settings.clock or 1))
-        if settings.num_envs < states:
-            raise SpecShareError(f"Each state needs a copy. Raise num_envs to at least {states}.")
+        menu = cycles(settings.clock or 1, settings.num_envs)
+        states = max(len(cycle.phases) for cycle in menu)
+        least = states * (COPIES_UNDER_NOISE if scenario.fading else 1)
+        if settings.num_envs < least:
+            raise SpecShareError(f"Each state needs copies. Raise num_envs to at least {least}.")
         self.check_steps(settings, settings.num_envs * epoch_steps(scenario.num_users))
 
     def unmet(self, scenario: Scenario, shares: Sequence[float]) -> list[str]:
@@ -70,8 +73,8 @@ class BetterReply(TableLearner):
         ]
         if short:
             found.append(
-                f"better-reply ignores min_share, and on {scenario.name} {', '.join(short)}. "
-                "The learner equilibrium aims to keep it."
+                f"better-reply found no equilibrium that keeps min_share: on {scenario.name} "
+                f"{', '.join(short)}. Raise steps, or try the policy automaton."
             )
         return found
 

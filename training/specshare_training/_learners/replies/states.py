@@ -2,8 +2,8 @@
 
 A state is a phase of a cycle, and a count of the slots that the cycle is still held up. A
 quiet slot moves the cycle on, and distress holds it up for a few slots. Those either stay
-with the same phase, or belong to nobody. The states say nothing of who sends, or how
-loudly: the users learn that.
+with the same phase, or belong to nobody. In a cycle with *probation*, distress in those
+slots ends the cycle. The states say nothing of who sends, or how loudly: the users learn that.
 """
 
 from typing import NamedTuple
@@ -16,6 +16,8 @@ NOBODY = -1
 _EXTRA_PHASES = (0, 1, 2)  # With more phases than users, the turns can be unequal.
 _REPEAT_SLOTS = (1, 2, 3)
 _PAUSE_SLOTS = (1, 2)
+_PROBATION_SLOTS = (2, 3, 5)
+COPIES_UNDER_NOISE = 3  # For each state, since one faded reward says little.
 
 
 class Cycle(NamedTuple):
@@ -28,13 +30,15 @@ class Cycle(NamedTuple):
     successors: Array
 
 
-def cycles(least_phases: int) -> list[Cycle]:
-    """Those that the epochs go through, in order."""
+def cycles(least_phases: int, copies: int) -> list[Cycle]:
+    """Those that the epochs go through, in order. Probation takes many copies of the game."""
     found = []
     for extra in _EXTRA_PHASES:
         num_phases = least_phases + extra
         found += [_repeating_cycle(num_phases, delay) for delay in _REPEAT_SLOTS]
         found += [_pausing_cycle(num_phases, delay) for delay in _PAUSE_SLOTS]
+        large = [_probation_cycle(num_phases, delay) for delay in _PROBATION_SLOTS]
+        found += [cycle for cycle in large if COPIES_UNDER_NOISE * len(cycle.phases) <= copies]
     return found
 
 
@@ -62,3 +66,18 @@ def _pausing_cycle(num_phases: int, delay: int) -> Cycle:
     after_distress = np.where(is_pause, after_quiet, pause_start)
     successors = np.column_stack([after_quiet, after_distress])
     return Cycle(np.where(is_pause, NOBODY, phases), successors)
+
+
+def _probation_cycle(num_phases: int, delay: int) -> Cycle:
+    """After distress the phase is repeated for `delay` slots, and distress in those ends the cycle
+    for good. That threat is seldom carried out, if the sender keeps its power low meanwhile."""
+    states_per_phase = 1 + delay
+    states = np.arange(num_phases * states_per_phase)
+    phases, repeats_left = np.divmod(states, states_per_phase)
+    next_phase_start = (phases + 1) % num_phases * states_per_phase
+    end = len(states)
+
+    after_quiet = np.where(repeats_left > 1, states - 1, next_phase_start)
+    after_distress = np.where(repeats_left > 0, end, states + delay)
+    successors = np.column_stack([after_quiet, after_distress])
+    return Cycle(np.append(phases, NOBODY), np.vstack([successors, [end, end]]))

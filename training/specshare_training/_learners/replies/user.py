@@ -1,16 +1,16 @@
 """One user's learning rule: better-reply dynamics with inertia, restarted in epochs.
 
 The user gets the clock, the public bits and its own rewards. It knows its own number, its
-own number of levels, how many users there are, and the discount. Its *table* has a level
-for each public state. An epoch goes by the clock:
+own number of levels, its own `min_share`, how many users there are, and the discount. Its
+*table* has a level for each public state. An epoch goes by the clock:
 
 1. The epoch's number picks the public states, which form a cycle of phases (`states.py`).
 2. In turn, each user tries the states, and claims a phase that it finds free.
-3. In turn, each estimates its rewards and the chance of distress (`experience.py`). If it
-   could gain more than the tolerance, it changes its level in one state. Full best
-   replies from all users lead straight to jamming.
-4. All play their tables in a trial run, the *show*. A user who could still gain vetoes it
-   by jamming, and one with less than an equal share jams a part of it.
+3. In turn, each estimates its rewards and the chance of distress (`situations.py`). If it
+   could gain more than the tolerance, it lowers its power wherever that pays, or else
+   raises it in one phase. Full best replies from all users lead straight to jamming.
+4. All play their tables in a trial run, the *show*. A user who could still gain, or who
+   lacks its `min_share`, vetoes it by jamming. One with less than an equal share jams a part.
 
 Each user ends with its table of the epoch whose show had the fewest distress bits. All
 can count those, so all pick the same epoch.
@@ -23,12 +23,14 @@ import numpy as np
 
 from specshare_env.internal import Array
 from specshare_training._learners.planning import solve_machine
-from specshare_training._learners.replies.experience import Experience
 from specshare_training._learners.replies.states import NOBODY, Cycle, cycles
+from specshare_training._learners.situations import Readings, Situations, Slots
 
 ROUNDS = 10  # In each, every user has a turn: one to claim, some to improve, one to judge.
 SHOW_STEPS = 16
 _TURN_STEPS = 2  # One at the top level, and one at random lower levels.
+_PRACTICE = 6  # The first of so many parts of the epochs is only practice.
+_RARE = 0.05  # Of the slots of the commonest situation.
 _SILENT = 0
 _ROUNDING = 1e-9
 
@@ -80,6 +82,7 @@ class ReplyingUser:
         discount: float,
         copies: int,
         tolerance: float,
+        min_share: float,
         rng: np.random.Generator,
     ) -> None:
         self._number = number
@@ -89,18 +92,24 @@ class ReplyingUser:
         self._copies = copies
         self._tolerance = tolerance
         self._rng = rng
-        self._experience = Experience(levels)
+        self._min_share = min_share
+        # Counts are kept by situation and not by state, so they stay true when the others change
+        # their tables, and in a new cycle.
+        self._known = Situations(levels)
 
     def play(self, phases: int, epochs: int) -> _Play[None]:
-        menu = cycles(phases)
-        earlier_users = self._number
-        later_users = self._users - 1 - self._number
+        menu = cycles(phases, self._copies)
         fewest_alarms = np.inf
 
         for epoch in range(epochs):
             # Step 1: the public states. The table starts silent in all of them.
             self._cycle = menu[epoch % len(menu)]
             self._table = np.full(len(self._cycle.phases), _SILENT, dtype=np.intp)
+            self._readings = Readings.none(len(self._table))
+
+            # Whoever goes first gets any spare phase, so the order goes round.
+            earlier_users = (self._number + epoch // len(menu)) % self._users
+            later_users = self._users - 1 - earlier_users
 
             # Step 2: claim a phase.
             yield from self._wait(turns=earlier_users)
@@ -118,10 +127,10 @@ class ReplyingUser:
                     self._improve(judgement)
                 yield from self._wait(turns=later_users)
 
-            # Step 4: the show. The first third of the epochs only stands in until better
-            # estimates have judged one.
+            # Step 4: the show. An early epoch only stands in until better estimates
+            # have judged one.
             alarms = yield from self._show(judgement)
-            if alarms <= fewest_alarms or epoch == epochs // 3:
+            if alarms <= fewest_alarms or epoch == epochs // _PRACTICE:
                 fewest_alarms = alarms
                 self.best = Strategy(self._cycle, self._table)
 
@@ -140,28 +149,39 @@ class ReplyingUser:
 
     def _try_states(self) -> _Play[Array]:
         """This user's turn to experiment. It returns each state's situation."""
+        states = self._states_of_copies()
+        readings = Readings.none(len(self._table))
         top_levels = np.full(self._copies, self._top)
-        bits, rewards = yield top_levels
-        situations = self._experience.situations_of(rewards[: len(self._table)])
-        by_copy = situations[self._states_of_copies()]
-        self._experience.record(by_copy, top_levels, bits, rewards)
-
         lower_levels = self._rng.integers(self._top, size=self._copies)
-        bits, rewards = yield lower_levels
-        self._experience.record(by_copy, lower_levels, bits, rewards)
+
+        tried = []
+        for levels in (top_levels, lower_levels):
+            bits, rewards = yield levels
+            tried.append(Slots(levels, rewards, bits))
+            self._known.read(readings, states, tried[-1])
+
+        self._readings = self._known.pooled(self._readings, readings)
+        situations = self._known.sort(self._readings)
+        for slots in tried:
+            self._known.count(situations[states], slots)
         return situations
 
     def _claim(self, situations: Array) -> None:
         """Send in one of the phases where the reward was highest, and in all pauses."""
         phases = self._cycle.phases
         is_pause = phases == NOBODY
-        earned = np.where(is_pause, 0, self._experience.top_rewards(situations))
+        earned = np.where(is_pause, 0, self._known.estimates().rewards[situations, self._top])
         claimed = self._rng.choice(phases[earned == earned.max()])
         self._table[is_pause | (phases == claimed)] = self._top
 
     def _judge(self, situations: Array) -> _Judgement:
         """Solve the decision process that the user has estimated."""
-        shares, distress = self._experience.estimates(situations)
+        estimates = self._known.estimates()
+        tries = estimates.slots[:, self._top]
+        is_common = tries >= _RARE * tries.max()  # A rare situation may be a run of luck.
+        best_reward = estimates.rewards[is_common, self._top].max() or 1
+        shares = estimates.rewards[situations] / best_reward
+        distress = estimates.distress[situations]
         values, best_values, level_values = solve_machine(
             shares, distress, self._cycle.successors, self._discount, self._table
         )
@@ -173,13 +193,19 @@ class ReplyingUser:
         )
 
     def _improve(self, judgement: _Judgement) -> None:
-        if judgement.regret > self._tolerance and len(judgement.improvable):
-            state = self._rng.choice(judgement.improvable)
-            self._table[state] = judgement.best_levels[state]
+        """Less power harms nobody, so all such changes are made at once, and before any other."""
+        states = judgement.improvable
+        if judgement.regret <= self._tolerance or not len(states):
+            return
+        quieter = states[judgement.best_levels[states] < self._table[states]]
+        phases = self._cycle.phases[states]
+        in_one_phase = states[phases == self._rng.choice(phases)]
+        changed = quieter if len(quieter) else in_one_phase
+        self._table[changed] = judgement.best_levels[changed]
 
     def _jammed_part(self, judgement: _Judgement) -> float:
         """All of the show for a veto, or else half of the part of an equal share it lacks."""
-        if judgement.regret > self._tolerance:
+        if judgement.regret > self._tolerance or judgement.share < self._min_share:
             return 1
         return (1 - self._users * judgement.share) / 2
 
