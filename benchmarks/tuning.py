@@ -1,65 +1,88 @@
-"""The one small search that chooses each deviator's settings for the third suite.
+"""The search that chooses each deviator's learning rate for the current suite.
 
-Every learner tries its defaults, a third and three times its step size, and twice its memory, at
-the full budget on four generated tasks. The first within 0.01 of the best mean wins, and is written
-into the learner's `tuned`. This takes over an hour. Each run is kept under results/tuning, so the
-same command resumes.
+Each learner tries a rate, a third of it and three times it, at the full budget on three generated
+tasks. While the best is the slowest or the fastest tried, the search goes one step further that
+way. The winner is written into the learner's `tuned`. Finished runs are kept under results/tuning,
+so the same command resumes.
 
     python benchmarks/tuning.py [LEARNER ...]
 """
 
 import json
 import sys
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from specshare_baselines._evaluation.scale import score_scale
+from specshare_baselines.internal import score_scale
 from specshare_training import generate_tasks, probe
+from specshare_training._learners.registry import LEARNERS
 from specshare_training._learners.settings import at_budget, make_settings
 
-
-def setting(**values):
-    return {"hyperparameters": values}
-
-
-def variants(step, usual, more_memory):
-    slower, faster = (setting(**{step: round(usual * factor, 6)}) for factor in (1 / 3, 3))
-    return {"base": {}, "slower": slower, "faster": faster, "more memory": more_memory}
-
-
-SEARCH = {
-    "ppo": variants("learning_rate", 0.003, {"window": 32}),
-    "dqn": variants("learning_rate", 0.003, {"window": 32}),
-    "recurrent-ppo": variants(
-        "learning_rate", 0.003, setting(policy_kwargs={"lstm_hidden_size": 64})
-    ),
-    "history-tree": variants("optimism", 0.3, setting(max_states=128)),
-    "recurrent-q": variants("learning_rate", 0.01, setting(units=64)),
-    "recurrent-model": variants("learning_rate", 0.007, setting(units=96)),
+SUITE = "v4"
+FACTOR = 3
+FIRST_RATES = {
+    "ppo": 0.009,
+    "dqn": 0.003,
+    "recurrent-ppo": 0.009,
+    "recurrent-q": 0.01,
+    "recurrent-model": 0.007,
 }
 
 
-def score(learner, variant, task):
-    kept = Path("results", "tuning", f"{learner}-{variant}-{task.scenario.name}.json")
+@cache
+def tasks():
+    """One on each rung, of three families."""
+    _, overshoot_medium, _, silence_easy, _, _, _, _, turns_hard = generate_tasks(
+        count=9, seed=100, suite=SUITE
+    )
+    return [silence_easy, overshoot_medium, turns_hard]
+
+
+def train_and_score(name, rate, task):
+    learner = LEARNERS[name]
+    tuned = learner.tuned.get(SUITE, {})
+    chosen = tuned | {
+        "observation": "history" if name in ("ppo", "dqn") else "signal",
+        "last_action": learner.takes_last_action,
+        "hyperparameters": tuned.get("hyperparameters", {}) | {"learning_rate": rate},
+    }
+    steps = at_budget(make_settings(task.scenario, name, **chosen), task.budget).steps
+    game = (task.scenario, task.user)
+    found = probe(*game, algo=name, opponents=task.opponents, steps=steps, episodes=256, **chosen)
+    return score_scale(*game, task.opponents, SUITE).score(found.obey + found.gain)
+
+
+def score(name, rate, task):
+    kept = Path("results", "tuning", f"{name}-{rate:.2g}-{task.scenario.name}.json")
     if not kept.exists():
-        seen = "history" if learner in ("ppo", "dqn") else "signal"
-        chosen = SEARCH[learner][variant] | {"observation": seen}
-        steps = at_budget(make_settings(task.scenario, learner, **chosen), task.budget).steps
-        found = probe(
-            task.scenario, task.user, algo=learner, opponents=task.opponents, steps=steps, **chosen
-        )
-        span = score_scale(task.scenario, task.user, task.opponents)
         kept.parent.mkdir(parents=True, exist_ok=True)
-        kept.write_text(json.dumps([span.score(found.obey + found.gain)]))
-    return json.loads(kept.read_text())[0]
+        kept.write_text(json.dumps(train_and_score(name, rate, task)))
+    return json.loads(kept.read_text())
+
+
+def search(name):
+    """The mean score of each rate that was tried."""
+    means = {}
+    best = FIRST_RATES[name]
+    while True:
+        for factor in (1, 1 / FACTOR, FACTOR):
+            rate = float(f"{best * factor:.2g}")
+            if not any(np.isclose(rate, tried, rtol=0.1) for tried in means):
+                means[rate] = np.mean([score(name, rate, task) for task in tasks()])
+        best = max(means, key=means.get)
+        if min(means) < best < max(means):
+            return means
 
 
 if __name__ == "__main__":
-    tasks = generate_tasks(4, 100, suite="v3")
-    print("| Learner | Defaults | Slower | Faster | More memory |\n|---|--:|--:|--:|--:|")
-    for learner in sys.argv[1:] or SEARCH:
-        means = [np.mean([score(learner, one, task) for task in tasks]) for one in SEARCH[learner]]
-        chosen = next(mean for mean in means if mean >= max(means) - 0.01)
-        cells = [f"**{mean:.3f}**" if mean is chosen else f"{mean:.3f}" for mean in means]
-        print(f"| {learner} | {' | '.join(cells)} |", flush=True)
+    print("| Learner | Mean score by learning rate |\n|---|---|")
+    for name in sys.argv[1:] or FIRST_RATES:
+        means = search(name)
+        best = max(means, key=means.get)
+        cells = []
+        for rate, mean in sorted(means.items()):
+            cell = f"{rate:g}: {mean:.2f}"
+            cells.append(f"**{cell}**" if rate == best else cell)
+        print(f"| {name} | {', '.join(cells)} |", flush=True)
