@@ -12,9 +12,11 @@ import typer
 
 from specshare_baselines import POLICIES
 from specshare_env import PRESETS, Scenario, load_scenario, sharing_v0
+from specshare_training import generate_tasks
 from specshare_training._basics.storage import plain
 from specshare_training._cli import app
 from specshare_training._learners.settings import make_settings
+from specshare_training._studies.suites import track_tasks
 
 STORED = Path(__file__).parent / "stored"
 RELEASES = [json.loads(path.read_text()) for path in sorted(STORED.glob("surface-*.json"))]
@@ -51,13 +53,30 @@ def test_ids_and_keys(release):
     assert set(release["policies"]) <= set(POLICIES)
     assert set(release["keys"]) <= set(Scenario.model_fields)
     for name, defaults in release.get("learners", {}).items():
-        assert plain(make_settings(load_scenario("default"), name)) == defaults
+        now = plain(make_settings(load_scenario("default"), name))
+        assert now == {"last_action": False} | defaults
     assert gymnasium.make("specshare_env:SpecShare/Deviator-v0").action_space.n == 5
 
 
 def test_a_scenario_file_of_format_one():
     expected = load_scenario("hidden-user").replace(name="scenario-1")
     assert load_scenario(STORED / "scenario-1.toml") == expected
+
+
+def test_the_released_suites_and_seeds_give_the_tasks_that_they_gave():
+    then = json.loads((STORED / "suites-3.json").read_text())
+    now = {
+        "v1": [*track_tasks("deviator"), *track_tasks("self-play")],
+        "v2 bits": track_tasks("bits", "v2"),
+        "v3 bits": track_tasks("bits", "v3"),
+        "v3 sharing": track_tasks("sharing", "v3"),
+        "v2 generated": generate_tasks(3, 1),
+        "v3 generated": generate_tasks(2, 1, suite="v3"),
+    }
+    for key, tasks in now.items():
+        for task in tasks:
+            assert task.scenario == load_scenario(then[key][task.scenario.name])
+        assert "generated" in key or {task.scenario.name for task in tasks} == set(then[key])
 
 
 def episodes():

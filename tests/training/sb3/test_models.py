@@ -44,7 +44,7 @@ def test_normalisation_is_applied_or_refused(algorithm, tmp_path, monkeypatch):
     monkeypatch.setattr(
         _benchmark, "track_tasks", lambda *_: [Task(load_scenario("overshoot"), 1, 0)]
     )
-    monkeypatch.setitem(_benchmark.REFERENCES, "deviator", ())
+    monkeypatch.setattr(_benchmark, "references", lambda task: ())
     entry = {"entries": tmp_path / "model.zip", "track": "deviator", "observation": "schedule"}
     trained(algorithm, VecNormalize, seed=1).get_env().save(tmp_path / "vecnormalize.pkl")
     with pytest.raises(SpecShareError, match="model.zip: .*VecNormalize"):

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 from specshare_env import SpecShareError, load_scenario
-from specshare_training import Task, benchmark, load_results, train
+from specshare_training import Task, benchmark, train
 from specshare_training._jobs.references import import_reference
 from specshare_training._studies import benchmark as _benchmark
-from specshare_training._studies.suites import SUITE_IDS, track_tasks
 
 RUN = Path(__file__).parents[2] / "stored" / "run-1"
 
@@ -27,14 +26,6 @@ def small_suite(monkeypatch):
 def cells(results, entry, metric):
     rows = (row for row in results.summary if (row["entry"], row["metric"]) == (entry, metric))
     return {row["task"]: row["iqm"] for row in rows}
-
-
-def test_the_suite_is_the_one_that_the_baselines_were_made_on():
-    stored = load_results(Path(__file__).parents[3] / "baselines" / "results" / "suite")
-    tasks = [*track_tasks("deviator"), *track_tasks("self-play")]
-    now = {task.scenario.name: task.scenario for task in tasks}
-    assert stored.suite == SUITE_IDS["v1"]
-    assert {name: load_scenario(keys) for name, keys in stored.scenarios.items()} == now
 
 
 def test_the_reference_rows():

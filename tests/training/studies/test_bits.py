@@ -1,5 +1,4 @@
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,10 +7,10 @@ from specshare_baselines import DeviatorEnv, make_policy
 from specshare_baselines._evaluation.scale import broken_rule, score_scale
 from specshare_baselines._play.agent import PartPlayer
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario
-from specshare_env.internal import LADDER
-from specshare_training import Task, benchmark, generate_tasks, load_results
+from specshare_env.internal import ladder_names
+from specshare_training import Task, benchmark, generate_tasks
 from specshare_training._reports.ranking import cell_note, rankings
-from specshare_training._studies.entrants import entrant_jobs
+from specshare_training._studies.entrants import View, entrant_jobs
 from specshare_training._studies.suites import track_tasks
 
 TASKS = {task.scenario.name: task for task in track_tasks("bits")}
@@ -70,7 +69,7 @@ def test_the_scale_the_budget_and_who_is_listed_apart(tmp_path):
     ranked, apart = ({row[0]: row[1:] for row in rows[1:]} for rows in rankings(results).values())
     assert list(ranked) == ["history-tree", "spends 3000"]
     assert float(ranked["history-tree"][0]) > 0.98
-    assert ranked["spends 3000"][-1] == "3,001"
+    assert ranked["spends 3000"][-2:] == ["3,001", "one bit a slot alone"]
     assert apart["spends 1000"][-1] == "a teacher"
     assert apart["best-response"][0] == "1.000"
     top = next(r["score"] for r in results.records if r["entry"] == "top-power")
@@ -90,20 +89,14 @@ def test_the_schedule_is_a_privilege():
 def test_a_task_without_a_span_is_refused():
     with pytest.raises(SpecShareError, match="no meaning"):
         benchmark(tasks=[Task(load_scenario("default"), 1, 0, suite="v2")])
-    with pytest.raises(SpecShareError, match="--suite v3"):
+    with pytest.raises(SpecShareError, match="--suite v4"):
         benchmark(track="bits")
-
-
-def test_released_seeds_give_the_tasks_that_they_gave():
-    stored = load_results(Path(__file__).parents[3] / "baselines" / "results" / "generated")
-    for task in generate_tasks(3, 1):
-        assert task.scenario == load_scenario(stored.scenarios[task.scenario.name])
 
 
 @pytest.mark.long
 def test_twelve_generated_tasks_hold_every_family_on_every_rung():
     names = [task.scenario.name.partition("-")[0] for task in generate_tasks(12, 5, suite="v3")]
-    assert sorted(names) == sorted(LADDER.values())
+    assert sorted(names) == sorted(ladder_names("v0"))
 
 
 def test_the_third_suite_ranks_by_the_mean_at_the_full_budget():
@@ -116,12 +109,12 @@ def test_the_third_suite_ranks_by_the_mean_at_the_full_budget():
     results = benchmark(good_on_some, tasks=tasks, seeds=1)
     heads, row = next(iter(rankings(results).values()))
     scores = [record["score"] for record in results.records[:4]]
-    assert heads == ["entry", "mean", "easy", "medium", "worst task", "slots"]
+    assert heads == ["entry", "mean", "easy", "medium", "worst task", "slots", "saw"]
     shown = [float(cell.split()[0]) for cell in row[1:5]]
     means = [np.mean(scores), np.mean(scores[:2]), np.mean(scores[2:]), min(scores)]
     assert shown == pytest.approx(means, abs=1e-3)
     for name, track in (("dqn", "bits"), ("ppo", "bits"), ("q-learning", "sharing")):
-        job = next(entrant_jobs(name, track_tasks(track, "v3"), range(1), None, None))
+        job = next(entrant_jobs(name, track_tasks(track, "v3"), range(1), View()))
         assert 990_000 < job.entry.settings.steps <= job.task.budget == 1_000_000
 
 
@@ -133,9 +126,8 @@ def test_the_sharing_track_counts_slots_and_shows_one_number_a_cell():
         return make_policy("top-power", task.scenario)
 
     results = benchmark(jams, tasks=track_tasks("sharing", "v3")[:1], seeds=1)
-    assert ["jams", "0.329", "0.329", "10", "samples"] in rankings(results)[
-        "Efficiency in equilibrium"
-    ]
+    row = ["jams", "0.329", "0.329", "100.0%", "10", "the last 3 bits and a clock", "samples"]
+    assert row in rankings(results)["Efficiency in equilibrium"]
 
 
 def test_a_window_that_nothing_shows_gets_a_warning():
@@ -167,5 +159,5 @@ def test_a_window_that_nothing_shows_gets_a_warning():
 )
 def test_a_learner_that_ignores_the_window_gets_one_warning(learner, observation, words, recwarn):
     tasks = [*EASY, *track_tasks("sharing", "v3")[:1]]
-    assert list(entrant_jobs(learner, tasks, range(2), observation, 4))
+    assert list(entrant_jobs(learner, tasks, range(2), View(observation, 4)))
     assert [words in str(one.message) for one in recwarn] == ([True] if words else [])

@@ -11,12 +11,13 @@ from specshare_training._basics.storage import safe_name
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, table, warn
 from specshare_training._jobs.job import Task
+from specshare_training._jobs.rules import CURRENT_SUITE
 from specshare_training._learners.registry import LEARNERS
 from specshare_training._reports.ranking import cell_note, tables
 from specshare_training._reports.results import Results
 from specshare_training._studies.benchmark import benchmark as run_benchmark
 from specshare_training._studies.generating import generate_tasks
-from specshare_training._studies.suites import SUITE_IDS
+from specshare_training._studies.suites import LADDER_VERSIONS, short_name
 from specshare_training._studies.sweep import sweep as run_sweep
 
 _FAILURES_SHOWN = 10
@@ -29,8 +30,6 @@ def _show(results: Results, out: Path, json: bool) -> None:
     else:
         _show_tables(results)
 
-    if results.suite == SUITE_IDS["v1"]:
-        warn("Version 1 hardly tells learners apart. To rank them, use --suite v3.")
     if results.stale:
         warn(
             f"{results.stale} saved jobs have other settings, code or package versions. "
@@ -58,8 +57,8 @@ def _show_tables(results: Results) -> None:
 def _folder_name(suite: str, generate: int | None, entries: list[str]) -> str:
     words = ["benchmark"]
     if generate is not None:
-        if suite.endswith("v3"):
-            words.append("v3")
+        if suite in LADDER_VERSIONS:
+            words.append(suite)
         words.append(f"generated{generate}")
     elif suite != "v1":
         words.append(suite)
@@ -68,8 +67,8 @@ def _folder_name(suite: str, generate: int | None, entries: list[str]) -> str:
 
 
 def _generated_tasks(suite: str, seed: int) -> Sequence[Task]:
-    if suite.endswith("v3"):
-        return generate_tasks(count=12, seed=seed, suite="v3")
+    if suite in LADDER_VERSIONS:
+        return generate_tasks(count=12, seed=seed, suite=suite)
     return generate_tasks(count=10, seed=seed, suite="v2")
 
 
@@ -86,7 +85,7 @@ def benchmark(
         ),
     ] = None,
     suite: Annotated[
-        str, Option(help="v3, the ladder, to rank learners; v1 and v2 for older results.")
+        str, Option(help="v4 is the current one; v1 to v3 are kept for earlier results.")
     ] = "v1",
     track: Annotated[
         str | None, Option(help="bits or sharing; in v1, deviator or self-play. By default both.")
@@ -96,7 +95,7 @@ def benchmark(
         Option(
             min=0,
             metavar="SEED",
-            help="Run generated tasks of the bits track instead: twelve in v3.",
+            help="Run generated tasks of the bits track instead: twelve in v4.",
         ),
     ] = None,
     seeds: opt.Seeds = 5,
@@ -104,11 +103,16 @@ def benchmark(
         str | None, Option(help="What a deviator or a zip sees: signal, history or schedule.")
     ] = None,
     window: Annotated[int | None, Option(help="Bits in the history.")] = None,
+    last_action: opt.LastAction = False,
     seed: opt.Seed = 0,
 ) -> None:
     """Score policies on the fixed suite, beside the paper's. Model files run pickled code."""
     if generate is not None and track not in (None, "bits"):
         raise SpecShareError("Generated tasks are of the bits track. Drop --track or --generate.")
+
+    suite = short_name(suite)
+    if suite != CURRENT_SUITE:
+        warn(f"This is suite {suite}. The current one is {CURRENT_SUITE}: --suite {CURRENT_SUITE}.")
 
     entries = entries or []
     running = options.keywords(_folder_name(suite, generate, entries))
@@ -123,6 +127,7 @@ def benchmark(
             seed=seed,
             observation=observation,
             window=window,
+            last_action=last_action,
             progress=update,
             **running,
         )

@@ -9,15 +9,18 @@ from typing import Any
 from specshare_baselines import best_response, make_policy
 from specshare_baselines.internal import (
     PartPlayer,
+    PolicyLike,
     Probe,
     Score,
+    best_clock,
+    best_constant,
     check_incentives,
     evaluation_generator,
     most_to_gain,
     score_scale,
     solve,
 )
-from specshare_env import Scenario, SpecShareError
+from specshare_env import PublicPolicy, Scenario, SpecShareError
 from specshare_training._basics.config import Settings, TrainingConfig, view_of
 from specshare_training._basics.storage import files_in, unpacked
 from specshare_training._jobs.budget import (
@@ -31,12 +34,21 @@ from specshare_training._jobs.budget import (
 )
 from specshare_training._jobs.job import JobResult, Task
 from specshare_training._jobs.references import import_reference
+from specshare_training._jobs.rules import RULES
 from specshare_training._learners.base import MODEL, SAMPLES
 from specshare_training._learners.registry import learner_named
 from specshare_training._measuring.deviators import declared, declared_within, evaluate_free
 from specshare_training._measuring.sharing import score_free
 from specshare_training._runs.fitting import learn
 from specshare_training._runs.folder import load_run, record_result
+
+# The references that are made for one user, from the scenario, the user and the opponents.
+_STRATEGIES: dict[str, Callable[[Scenario, int, PolicyLike], PublicPolicy]] = {
+    "best-response": best_response,
+    "obey": lambda scenario, user, opponents: make_policy(opponents, scenario),
+    "best-clock": best_clock,
+    "best-constant": best_constant,
+}
 
 
 def measure(player: Any, task: Task) -> Probe | Score:
@@ -51,6 +63,8 @@ def _given(task: Task, source: str, slots: int | None, is_count_whole: bool) -> 
     if task.user is not None and task.observation == "schedule" and source == SAMPLES:
         source = "the schedule"
     beyond = [] if source == SAMPLES else [source]
+    if task.last_action and not RULES[task.suite].last_action:
+        beyond.append("its own last level")
     if task.budget and slots is None and (source == SAMPLES or not is_count_whole):
         beyond.append(NOT_COUNTED)
     if task.budget and slots and is_over(slots, task.budget):
@@ -69,6 +83,8 @@ def job_result(
         span = score_scale(task.scenario, task.user, task.opponents, task.suite)
         about["score"] = span.score(result.obey + result.gain)
         about["span"] = span.constant, span.best.middle
+    if isinstance(result, Score) and RULES[task.suite].min_share:
+        about["min_share"] = task.scenario.min_share
     return JobResult(result, about=about)
 
 
@@ -95,7 +111,7 @@ class Training:
             run = load_run(folder, scenario=task.scenario, opponents=opponents)
             result = run.evaluate()
             record_result(folder, result)
-            task = replace(task, observation=self.settings.observation)
+            task = replace(task, **view_of(self.settings))
             given = learner_named(self.settings.learner).given
             outcome = job_result(result, task, given, run.slots)
             return replace(outcome, curve=run.curve, path=run.path, files=files_in(folder))
@@ -103,7 +119,7 @@ class Training:
 
 @dataclass(frozen=True)
 class Reference:
-    """A named policy, or "obey" or "best-response". As a deviator it plays its own part."""
+    """A named policy, or one of `_STRATEGIES`. As a deviator, a policy plays its own part."""
 
     policy: str
 
@@ -111,14 +127,15 @@ class Reference:
         return {"policy": self.policy}
 
     def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
-        if task.user is not None and self.policy == "best-response":
-            policy = best_response(task.scenario, task.user, task.opponents)
-        else:
-            named = task.opponents if self.policy == "obey" else self.policy
-            try:
-                policy = make_policy(named, task.scenario)
-            except SpecShareError:  # Such as a stationary policy where none is feasible.
-                return JobResult(None)
+        try:
+            if task.user is not None and self.policy in _STRATEGIES:
+                policy = _STRATEGIES[self.policy](task.scenario, task.user, task.opponents)
+            else:
+                policy = make_policy(self.policy, task.scenario)
+        except SpecShareError:  # Such as a stationary policy where none is feasible.
+            if self.policy in ("best-response", "obey"):
+                raise
+            return JobResult(None)
         [rng] = evaluation_generator(task.seed).spawn(1)
         player = policy if task.user is None else PartPlayer(policy, task.user, rng)
         return job_result(measure(player, task), task, MODEL)
@@ -138,6 +155,7 @@ class Factory:
     factory: str | Callable[[Task], Any]
     observation: str
     window: int
+    last_action: bool = False
     place: str = field(default_factory=os.getcwd)  # A reference means another file elsewhere.
     kept_count: KeptCount | None = None
 
@@ -157,10 +175,13 @@ class Factory:
         return function
 
     def describe(self) -> dict[str, Any]:
-        return {"factory": self.name, "observation": self.observation, "window": self.window}
+        return {"factory": self.name, **self._view()}
+
+    def _view(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in ("observation", "window", "last_action")}
 
     def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
-        task = replace(task, observation=self.observation, window=self.window)
+        task = replace(task, **self._view())
         with counting_job(task.budget, self.kept_count) as count:
             function = self.load()
             player = function(task)

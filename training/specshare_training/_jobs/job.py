@@ -15,9 +15,8 @@ from specshare_env import Scenario, SpecShareError, sharing_v0
 from specshare_env.internal import DEFAULT_WINDOW, count_under_way, join_count
 from specshare_training._basics.config import Point, view_of
 from specshare_training._basics.storage import json_text, plain, safe_name
+from specshare_training._jobs.rules import RULES
 
-# Each suite's track for one deviator, and its track for all users.
-TRACKS = {"v1": ("deviator", "self-play"), "v2": ("bits", "sharing"), "v3": ("bits", "sharing")}
 BUDGET = 1_000_000
 _LONGEST_WORD = 40  # Of a scenario's name or an entry's, in a job's file name.
 
@@ -44,16 +43,18 @@ class Task:
     window: int = DEFAULT_WINDOW
     suite: str = "v1"
     clock: int | None = None
+    last_action: bool = False
 
     @property
     def track(self) -> str:
-        for_one_user, for_all_users = TRACKS[self.suite]
+        for_one_user, for_all_users = RULES[self.suite].tracks
         return for_all_users if self.user is None else for_one_user
 
     @property
     def budget(self) -> int | None:
         """The slots that all environments built for this task may play, if they are limited."""
-        return BUDGET if self.track == "bits" or self.suite == "v3" else None
+        is_limited = self.track == "bits" or RULES[self.suite].equal_budgets
+        return BUDGET if is_limited else None
 
     def make_env(self, num_envs: int, **kwargs: Any) -> Any:
         """A batched environment to train on. Keywords go to its constructor."""
@@ -87,7 +88,7 @@ class Task:
         if changed:
             raise SpecShareError(
                 f"The policy is scored with the task's {changed[0]}, so {method} takes no other. "
-                "To choose what it sees, give observation and window to benchmark."
+                "To choose what it sees, give observation, window and last_action to benchmark."
             )
         return own | chosen
 

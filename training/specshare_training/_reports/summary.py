@@ -14,10 +14,12 @@ from scipy.special import stdtrit
 
 from specshare_baselines.internal import PROFITABLE
 from specshare_env.internal import Array
+from specshare_training._jobs.rules import RULES
 
 OVERALL = "all"  # In a task's place, for the row over all tasks.
 RANKED = ("bits", "sharing")
 STABLE = 0.01  # The most NashConv at which an efficiency counts on the sharing track.
+_ROUNDING = 1e-6  # A share that is short by less has its `min_share`.
 _SELF_PLAY = {
     "efficiency": "Efficiency (sum of shares)",
     "worst_share": "Worst user's share",
@@ -154,12 +156,21 @@ def _is_at_most(certified: Sequence[float] | None, limit: float) -> bool:
     return high <= limit
 
 
-def _self_play_metrics(result: dict[str, Any], track: str) -> dict[str, float]:
+def _gives_min_shares(record: dict[str, Any]) -> bool:
+    """Only the records of suites that ask for it have a `min_share`."""
+    shares = np.array(record["result"]["shares"])
+    least = np.array(record.get("min_share", 0))
+    return bool((shares >= least - _ROUNDING).all())
+
+
+def _self_play_metrics(record: dict[str, Any]) -> dict[str, float]:
+    result = record["result"]
     metrics = {name: result[name] for name in _SELF_PLAY}
-    if track == "sharing":
+    if record["track"] == "sharing":
         is_stable = _is_at_most(result["certified_nash_conv"], STABLE)
         metrics["stable"] = float(is_stable)
-        metrics["score"] = result["efficiency"] if is_stable else 0.0
+        counts = is_stable and _gives_min_shares(record)
+        metrics["score"] = result["efficiency"] if counts else 0.0
         if is_stable:
             metrics["stable_efficiency"] = result["efficiency"]
     return metrics
@@ -181,7 +192,7 @@ def metrics_of(record: dict[str, Any]) -> dict[str, float]:
     if record["track"] == "bits":
         return {"score": record["score"]}
     if record["user"] is None:
-        return _self_play_metrics(result, record["track"])
+        return _self_play_metrics(record)
     return _deviator_metrics(result)
 
 
@@ -228,7 +239,7 @@ def summarise(
     """
     runs = [*records, *(job | {"result": None} for job in failures)]
     played = {(run["track"], run["entry"]) for run in runs if run["result"]}
-    tracks_by_mean = {run["track"] for run in runs if run.get("suite") == "v3"}
+    tracks_by_mean = {run["track"] for run in runs if RULES[run.get("suite", "v1")].equal_budgets}
 
     # The samples by track, metric and entry, and then by task.
     groups: dict[tuple[str, str, str], dict[str, list[_Sample]]] = {}

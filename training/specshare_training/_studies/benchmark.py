@@ -8,20 +8,21 @@ from specshare_env import SpecShareError
 from specshare_env.internal import Observer, check_choice, check_whole
 from specshare_training._basics.storage import PathLike
 from specshare_training._jobs.entries import Reference
-from specshare_training._jobs.job import TRACKS, Job, Task
+from specshare_training._jobs.job import Job, Task
+from specshare_training._jobs.rules import RULES
 from specshare_training._reports.collecting import collect
 from specshare_training._reports.results import Results
-from specshare_training._studies.entrants import Entrant, entrant_jobs
-from specshare_training._studies.suites import REFERENCES, SUITE_IDS, track_tasks
+from specshare_training._studies.entrants import Entrant, View, entrant_jobs
+from specshare_training._studies.suites import SUITE_IDS, references, short_name, track_tasks
 
 
 def _suite_tasks(suite: str, track: str | None) -> list[Task]:
-    tracks = TRACKS[suite]
+    tracks = RULES[suite].tracks
     if track is None:
         return [task for name in tracks for task in track_tasks(name, suite)]
 
-    for other, its_tracks in reversed(TRACKS.items()):
-        if track in its_tracks and track not in tracks:
+    for other, rules in reversed(RULES.items()):
+        if track in rules.tracks and track not in tracks:
             raise SpecShareError(f"The track {track} is in suite {other}. Add --suite {other}.")
     check_choice("track", track, tracks)
     return list(track_tasks(track, suite))
@@ -58,7 +59,7 @@ def _check_entrant(entrant: Entrant, own: list[Job], earlier: list[Job], tasks: 
         )
     taken = {job.label for job in earlier}
     for task in tasks:
-        taken.update(REFERENCES[task.track])
+        taken.update(references(task))
     clash = taken & {job.label for job in own}
     if clash:
         raise SpecShareError(f"Two entries are called {min(clash)!r}. Rename one.")
@@ -71,7 +72,7 @@ def _reference_jobs(tasks: list[Task], entered: list[Job], seed: int) -> list[Jo
         Job(name, Reference(name), replace(task, seed=seed), reference=True)
         for task in tasks
         if task.track in played or not played
-        for name in REFERENCES[task.track]
+        for name in references(task)
     ]
 
 
@@ -86,6 +87,7 @@ def benchmark(
     seed: int = 0,
     observation: str | None = None,
     window: int | None = None,
+    last_action: bool = False,
     workers: int | None = 1,
     scheduler: str | None = None,
     overwrite: bool = False,
@@ -97,19 +99,18 @@ def benchmark(
         entries: each is a function of a `Task` (or its `module:factory`), one of our learners by
             name, a folder of runs, or a stable-baselines3 zip. Loading a zip runs pickled code.
         out: a folder for the results, with `overwrite`, `scheduler` and `progress` as in `sweep`.
-        suite: "v3", or one of the earlier "v2" and "v1".
+        suite: "v4" is the current one. "v1" to "v3" are kept for earlier results.
         track: "bits" or "sharing"; in "v1", "deviator" or "self-play". By default both.
         tasks: take the suite's place, such as those of `generate_tasks`.
         seeds: how many, from `seed` on. A saved model has its own.
         observation: what a deviator sees, with `window`. "ppo@schedule" says it for one learner.
+        last_action: show a deviator its own last level too. In "v4" the stock learners always are.
         workers: local processes. With 1, a function runs in this process.
 
     Returns:
         A record for each job, and their summary over seeds.
     """
-    short_names = {name: short for short, name in SUITE_IDS.items()}
-    suite = short_names.get(suite, suite)
-    check_choice("suite", suite, SUITE_IDS)
+    suite = short_name(suite)
     if observation is not None:
         check_choice("observation", observation, Observer.modes)
     first_seed = check_whole("seed", seed, 0)
@@ -123,9 +124,10 @@ def benchmark(
         chosen = list(tasks)
         suite_id = None
 
+    view = View(observation, window, last_action)
     jobs: list[Job] = []
     for entrant in _listed(entries):
-        own = list(entrant_jobs(entrant, chosen, all_seeds, observation, window))
+        own = list(entrant_jobs(entrant, chosen, all_seeds, view))
         _check_entrant(entrant, own, jobs, chosen)
         jobs += own
     jobs += _reference_jobs(chosen, jobs, seed)

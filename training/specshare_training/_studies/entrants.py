@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from specshare_env import SpecShareError, SpecShareWarning
 from specshare_env.internal import DEFAULT_WINDOW, check_choice, check_whole
@@ -12,6 +12,7 @@ from specshare_training._basics.storage import PathLike
 from specshare_training._jobs.entries import Factory, Training
 from specshare_training._jobs.job import Job, StudyTask, Task
 from specshare_training._jobs.references import import_reference, is_reference
+from specshare_training._jobs.rules import RULES
 from specshare_training._jobs.saved import SavedModels
 from specshare_training._jobs.workers import check_apart
 from specshare_training._learners.registry import LEARNERS, require_learner
@@ -19,6 +20,14 @@ from specshare_training._learners.settings import at_budget, make_settings, with
 from specshare_training._studies.saved_entrants import jobs_from_runs, jobs_from_zip
 
 Entrant: TypeAlias = PathLike | Callable[[Task], Any]
+
+
+class View(NamedTuple):
+    """What the user asked that entries see. None leaves it to each entry and task."""
+
+    observation: str | None = None
+    window: int | None = None
+    last_action: bool = False
 
 
 def _observation_for(name: str, seen: str | None, on_bits: bool) -> str | None:
@@ -45,25 +54,25 @@ def deviator_job(label: str, task: Task, steps: int | None, on_bits: bool = Fals
     return Job(label, Training(settings), task)
 
 
-def _from_learner(
-    label: str, tasks: list[Task], observation: str | None, window: int | None
-) -> Iterator[Job]:
+def _from_learner(label: str, tasks: list[Task], view: View) -> Iterator[Job]:
     name, _, named = label.partition("@")
     learner = LEARNERS[name]
     require_learner(name)
-    if learner.self_play:
-        observation = None  # The benchmark's choice is for deviators.
-    asked = named or observation
+    usual = None if learner.self_play else view.observation  # That choice is for deviators.
+    asked = named or usual
 
     for task in tasks:
         if (task.user is None) != learner.self_play:
             continue
-        chosen: dict[str, Any] = dict(learner.tuned) if task.suite == "v3" else {}
+        rules = RULES[task.suite]
+        chosen = dict(learner.tuned.get(task.suite, {}))
         chosen["observation"] = _observation_for(name, asked, task.track == "bits")
         chosen["clock"] = task.clock
-        chosen["window"] = window or chosen.get("window")
+        chosen["window"] = view.window or chosen.get("window")
+        if learner.takes_last_action:
+            chosen["last_action"] = view.last_action or rules.last_action
         settings = make_settings(task.scenario, name, **chosen)
-        if task.suite == "v3" and task.budget:
+        if rules.equal_budgets and task.budget:
             settings = at_budget(settings, task.budget)
         yield Job(label, Training(settings), task)
 
@@ -82,37 +91,35 @@ def _checked_factory(source: str | Callable[[Task], Any], window: int) -> Factor
     return factory
 
 
-def _from_factory(
-    factory: Factory, tasks: list[Task], observation: str | None, window: int | None
-) -> Iterator[Job]:
+def _from_factory(factory: Factory, tasks: list[Task], view: View) -> Iterator[Job]:
     for task in tasks:
-        seen = observation or task.observation
-        if task.user is None and seen == "schedule":  # Only a deviator has opponents.
+        is_deviator = task.user is not None
+        seen = view.observation or task.observation
+        if not is_deviator and seen == "schedule":  # Only a deviator has opponents.
             seen = "signal" if task.observation == "schedule" else task.observation
-        entry = replace(factory, observation=seen, window=window or task.window)
+        entry = replace(
+            factory,
+            observation=seen,
+            window=view.window or task.window,
+            last_action=is_deviator and (view.last_action or task.last_action),
+        )
         yield Job(factory.name, entry, task)
 
 
-def _jobs_of(
-    entrant: Entrant,
-    tasks: list[Task],
-    seeds: range,
-    observation: str | None,
-    window: int | None,
-) -> Iterator[Job]:
+def _jobs_of(entrant: Entrant, tasks: list[Task], seeds: range, view: View) -> Iterator[Job]:
     seeded = [replace(task, seed=seed) for task in tasks for seed in seeds]
-    bits = check_whole("window", DEFAULT_WINDOW if window is None else window)
+    bits = check_whole("window", DEFAULT_WINDOW if view.window is None else view.window)
 
     if isinstance(entrant, str) and entrant.partition("@")[0] in LEARNERS:
-        yield from _from_learner(entrant, seeded, observation, window)
+        yield from _from_learner(entrant, seeded, view)
     elif callable(entrant) or (isinstance(entrant, str) and is_reference(entrant)):
         factory = _checked_factory(entrant, bits)
-        yield from _from_factory(factory, seeded, observation, window)
+        yield from _from_factory(factory, seeded, view)
     elif Path(entrant).is_dir():
         yield from jobs_from_runs(Path(entrant), tasks)
     elif Path(entrant).is_file():
         once_each = [replace(task, seed=seeds[0]) for task in tasks]
-        yield from jobs_from_zip(Path(entrant), once_each, observation, bits)
+        yield from jobs_from_zip(Path(entrant), once_each, view.observation, bits, view.last_action)
     else:
         check_choice("run folder, zip, module:factory or learner", str(entrant), LEARNERS)
 
@@ -132,13 +139,11 @@ def _why_window_is_ignored(job: Job, window: int) -> str | None:
     return f"{job.label} sees {seen}, so it ignores the window."
 
 
-def entrant_jobs(
-    entrant: Entrant, tasks: list[Task], seeds: range, observation: str | None, window: int | None
-) -> Iterator[Job]:
-    jobs = list(_jobs_of(entrant, tasks, seeds, observation, window))
-    if window is not None:
+def entrant_jobs(entrant: Entrant, tasks: list[Task], seeds: range, view: View) -> Iterator[Job]:
+    jobs = list(_jobs_of(entrant, tasks, seeds, view))
+    if view.window is not None:
         for job in jobs:
-            reason = _why_window_is_ignored(job, window)
+            reason = _why_window_is_ignored(job, view.window)
             if reason:
                 warnings.warn(reason, SpecShareWarning, stacklevel=3)
                 break

@@ -3,39 +3,46 @@
 A seed's tasks never change, so each suite has a way of drawing of its own.
 """
 
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
 from specshare_baselines.internal import broken_rule, check_incentives, ladder_task, report_progress
 from specshare_env import Scenario
-from specshare_env.internal import LADDER, RUNGS, check_choice, check_whole, generator
+from specshare_env.internal import RUNGS, check_choice, check_whole, generator, ladder_names
 from specshare_training._jobs.job import Task
+from specshare_training._studies.suites import LADDER_VERSIONS
+
+# What the tasks of the ladder are varied over, by suite.
+_MARGINS = {"v3": (0.3, 1), "v4": (0.6, 1.5)}
+_FALSE_ALARMS = {"v3": (0.05, 0.1, 0.15), "v4": (0.1, 0.15, 0.2)}
 
 _SECOND_FAMILIES = ("index", "punish-forgive", "index", "quiet-turns", "overshoot")
 _SECOND_DISCOUNTS = (0.85, 0.9, 0.9, 0.95, 0.99)
 _SECOND_DISCOUNT_CHANCES = (0.2, 0.25, 0.25, 0.2, 0.1)
 
 
-def _vary_the_ladder(rng: np.random.Generator, number: int) -> Task | None:
+def _vary_the_ladder(suite: str, rng: np.random.Generator, number: int) -> Task | None:
     """Four families and three rungs have no common factor, so any twelve in a row hold all."""
     rung = RUNGS[number % len(RUNGS)]
-    on_rung = [name for name in LADDER.values() if name.endswith(rung)]
+    on_rung = [name for name in ladder_names(LADDER_VERSIONS[suite]) if rung in name]
     name = on_rung[number % len(on_rung)]
     base, _, opponents = ladder_task(name)
     users = base.num_users
     kind, _, length = opponents.partition(":")  # Only the index policy has no length.
 
+    least_margin, most_margin = _MARGINS[suite]
     changes: dict[str, Any] = {
         "gains": (base.gains * rng.uniform(0.8, 1.25, (users, users))).round(2),
         "noise": rng.uniform(0.6, 1.5, users).round(2),
-        "max_false_alarm": rng.choice([0.05, 0.1, 0.15]),
+        "max_false_alarm": rng.choice(_FALSE_ALARMS[suite]),
         "welfare": "proportional-fair",
     }
     if length:
         opponents = f"{kind}:{int(length) + rng.integers(-1, 2)}"
     else:
-        changes["margin"] = round(rng.uniform(0.3, 1), 2)
+        changes["margin"] = round(rng.uniform(least_margin, most_margin), 2)
     scenario = base.replace(name=f"{name}-{number}", **changes)
     user = int(rng.integers(users))
 
@@ -43,7 +50,7 @@ def _vary_the_ladder(rng: np.random.Generator, number: int) -> Task | None:
         conditions = check_incentives(scenario).conditions
         if conditions != check_incentives(base).conditions:
             return None
-    return Task(scenario, user, 0, opponents, "signal", suite="v3")
+    return Task(scenario, user, 0, opponents, "signal", suite=suite)
 
 
 def _draw_for_v2(rng: np.random.Generator, number: int) -> Task | None:
@@ -86,13 +93,15 @@ def generate_tasks(
     Args:
         count: how many. A longer list begins with a shorter one of the same seed.
         seed: a seed or a generator.
-        suite: with "v3", each is a task of the ladder on another channel, and every twelve hold
-            each family on each rung once. With "v2", they are like the second suite's.
+        suite: with "v4" or "v3", each is a task of that suite's ladder on another channel, and
+            every twelve hold each family on each rung once. With "v2", they are like the second
+            suite's.
 
     Returns:
         Tasks for `benchmark(tasks=...)`.
     """
-    draws = {"v2": _draw_for_v2, "v3": _vary_the_ladder}
+    draws: dict[str, Any] = {"v2": _draw_for_v2}
+    draws |= {name: partial(_vary_the_ladder, name) for name in LADDER_VERSIONS}
     check_choice("suite", suite, draws)
     rng = generator(seed)
 
@@ -100,6 +109,6 @@ def generate_tasks(
     while len(tasks) < check_whole("count", count):
         report_progress("Generating tasks", len(tasks), count)
         task = draws[suite](rng, len(tasks))
-        if task and not broken_rule(task.scenario, cast(int, task.user), task.opponents):
+        if task and not broken_rule(task.scenario, cast(int, task.user), task.opponents, suite):
             tasks.append(task)
     return tasks

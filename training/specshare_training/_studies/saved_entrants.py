@@ -53,7 +53,11 @@ def _method(settings: Settings, scenario: Scenario, opponents: object, folder: P
 
     # What merely follows from the scenario does not make another method.
     learner = learner_named(settings.learner)
-    usual = {"gamma": scenario.discount, "episode_slots": learner.episode_slots(scenario)}
+    usual = {
+        "gamma": scenario.discount,
+        "episode_slots": learner.episode_slots(scenario),
+        "last_action": False,
+    }
     if settings.clock == scenario.num_users:
         chosen["clock"] = "a slot a user"
     telling = sorted(pair for pair in chosen.items() if pair not in usual.items())
@@ -124,7 +128,7 @@ def _statistics_beside(path: Path) -> tuple[bytes, ...]:
 
 
 def jobs_from_zip(
-    path: Path, tasks: list[Task], observation: str | None, window: int
+    path: Path, tasks: list[Task], observation: str | None, window: int, last_action: bool
 ) -> Iterator[Job]:
     require("train")
     content = path.read_bytes()
@@ -141,6 +145,8 @@ def jobs_from_zip(
     statistics = _statistics_beside(path)
     player = "shared-ppo" if tasks[0].user is None else "ppo"  # These play any zip.
     settings = Settings(player, observation or "signal", window, 0, 0, 0, {})
+    if tasks[0].user is not None:
+        settings = replace(settings, last_action=last_action)
     entry = SavedModels((content,), settings, slots=slots or None, statistics=statistics)
 
     fitting = [task for task in tasks if entry.fits(task)]

@@ -6,11 +6,14 @@ import numpy as np
 
 from specshare_baselines.internal import ladder_task
 from specshare_env import Scenario, load_scenario
-from specshare_env.internal import LADDER
-from specshare_training._jobs.job import TRACKS, Task
+from specshare_env.internal import check_choice, ladder_names
+from specshare_training._jobs.job import Task
+from specshare_training._jobs.rules import RULES
+from specshare_training._studies.channels import sharing_channels
 
-SUITE_IDS = {suite: f"specshare-suite-{suite}" for suite in TRACKS}
-REFERENCES = {
+SUITE_IDS = {suite: f"specshare-suite-{suite}" for suite in RULES}
+LADDER_VERSIONS = {"v3": "v0", "v4": "v1"}  # The ids that each suite's bits track has.
+_REFERENCES = {
     "deviator": ("best-response", "index", "top-power", "random"),
     "self-play": (
         "index",
@@ -23,6 +26,10 @@ REFERENCES = {
     ),
     "bits": ("best-response", "obey", "top-power"),
     "sharing": ("index", "punish-forgive", "round-robin", "top-power"),
+}
+_FOURTH_REFERENCES = {
+    "bits": ("best-response", "obey", "best-clock", "best-constant"),
+    "sharing": ("automaton", "punish-forgive", "quiet-turns:1", "top-power"),
 }
 _FIRST_PRESETS = (
     "default",
@@ -57,10 +64,25 @@ _BITS: list[tuple[str, Any, dict[str, Any], str]] = [
 ]
 
 
-def _ladder_tasks() -> list[Task]:
+def short_name(suite: str) -> str:
+    """Such as "v4", from that or from the suite's id."""
+    short_names = {name: short for short, name in SUITE_IDS.items()}
+    suite = short_names.get(suite, suite)
+    check_choice("suite", suite, SUITE_IDS)
+    return suite
+
+
+def references(task: Task) -> tuple[str, ...]:
+    """The policies that every report of this task has, beside the entries."""
+    by_track = _FOURTH_REFERENCES if task.suite == "v4" else _REFERENCES
+    return by_track[task.track]
+
+
+def _ladder_tasks(suite: str) -> list[Task]:
+    names = ladder_names(LADDER_VERSIONS[suite])
     return [
-        Task(scenario, user, 0, opponents, "signal", suite="v3")
-        for scenario, user, opponents in map(ladder_task, LADDER.values())
+        Task(scenario, user, 0, opponents, "signal", suite=suite)
+        for scenario, user, opponents in map(ladder_task, names)
     ]
 
 
@@ -74,12 +96,13 @@ def _second_bits_tasks() -> list[Task]:
 
 def _sharing_tasks(suite: str) -> list[Task]:
     names = ("default", "impatient", "overshoot", "three-users", "five-users")
+    scenarios = sharing_channels() if suite == "v4" else map(load_scenario, names)
     view: dict[str, Any] = {}
-    if suite == "v3":
+    if suite != "v2":
         view = {"observation": "history", "window": 3}
     return [
         Task(scenario, user=None, seed=0, suite=suite, clock=scenario.num_users, **view)
-        for scenario in map(load_scenario, names)
+        for scenario in scenarios
     ]
 
 
@@ -104,7 +127,7 @@ def _deviator_tasks() -> list[Task]:
 def track_tasks(track: str, suite: str = "v2") -> list[Task]:
     """With seed 0. `suite` matters only for a track that several have."""
     if track == "bits":
-        return _ladder_tasks() if suite == "v3" else _second_bits_tasks()
+        return _ladder_tasks(suite) if suite in LADDER_VERSIONS else _second_bits_tasks()
     if track == "sharing":
         return _sharing_tasks(suite)
     if track == "self-play":

@@ -1,0 +1,84 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from specshare_baselines import POLICIES, FinitePolicy, audit, check, make_policy
+from specshare_baselines._evaluation.scale import broken_rule
+from specshare_env import SpecShareError
+from specshare_training import benchmark, generate_tasks
+from specshare_training._reports.ranking import rankings
+from specshare_training._studies.entrants import View, entrant_jobs
+from specshare_training._studies.suites import track_tasks
+
+SHARING = track_tasks("sharing", "v4")
+LENGTHS = [f"{kind}:{n}" for kind in ("quiet-turns", "punish-forgive") for n in range(1, 7)]
+
+
+def track_score(scenario, name):
+    """At most this: a NashConv that might be small enough counts."""
+    try:
+        policy = make_policy(name, scenario)
+    except SpecShareError:
+        return 0
+    found = audit(scenario, policy)
+    shares = np.array([user.obey.high for user in found.users])
+    counts = found.nash_conv.low <= 0.01 and (shares >= np.array(scenario.min_share) - 1e-6).all()
+    return shares.sum() * counts
+
+
+@pytest.mark.parametrize("task", SHARING, ids=lambda task: task.scenario.name)
+def test_only_the_automaton_serves_a_sharing_channel(task):
+    finite = [name for name in POLICIES if name not in ("automaton", "index")]
+    assert not check(task.scenario).holds
+    assert max(track_score(task.scenario, name) for name in finite + LENGTHS) <= 0.85
+    assert track_score(task.scenario, "automaton") > 0.95
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("task", SHARING, ids=lambda task: task.scenario.name)
+def test_nor_does_the_index_policy(task):
+    assert track_score(task.scenario, "index") <= 0.85
+
+
+def test_an_equilibrium_that_starves_a_user_scores_nothing():
+    def jams(task):
+        return FinitePolicy([[4, 4]], [(0, 0)])
+
+    jams.slots_used = 0
+    task = SHARING[0]
+    modest = replace(task, scenario=task.scenario.replace(name="modest", min_share=0))
+    results = benchmark(jams, tasks=[task, modest], seeds=1)
+    rows = [row for row in results.summary if (row["entry"], row["metric"]) == ("jams", "score")]
+    scores = {row["task"]: row["mean"] for row in rows}
+    assert scores["two-faded"] == 0 < scores["modest"]
+
+
+def test_a_generated_task_meets_the_four_rules():
+    (task,) = generate_tasks(1, 3, suite="v4")
+    assert broken_rule(task.scenario, task.user, task.opponents, "v4") is None
+
+
+def test_the_stock_learners_see_their_last_level():
+    tasks = track_tasks("bits", "v4")[:1]
+    jobs = [next(entrant_jobs(name, tasks, range(1), View())) for name in ("dqn", "history-tree")]
+    assert [job.entry.settings.last_action for job in jobs] == [True, False]
+
+
+def test_an_entry_stands_among_the_controls_and_the_published_learners():
+    def loud(task):
+        return lambda seen: np.full(len(seen), 4)
+
+    loud.slots_used = 0
+    task = track_tasks("bits", "v4")[2]
+    results = benchmark(loud, tasks=[task], seeds=1, last_action=True)
+    ranked, apart = ({row[0]: row for row in rows[1:]} for rows in rankings(results).values())
+    assert ranked["loud"][-1] == "one bit a slot and its own last level"
+    assert ranked["dqn (published)"][-1] == "the last 16 bits and its own last level"
+    assert list(ranked).index("history-tree (published)") < list(ranked).index("loud")
+    assert float(apart["best-constant"][1]) == pytest.approx(0, abs=0.01)
+    assert 0.3 < float(apart["best-clock"][1]) <= 0.51
+    assert apart["ppo@schedule (published)"][-1] == "the schedule"
+
+    other = replace(task, scenario=task.scenario.replace(discount=0.91))
+    assert "published" not in str(rankings(benchmark(loud, tasks=[other], seeds=1)))
