@@ -22,10 +22,10 @@ from specshare_env import SpecShareError
 # The version that is written. Every earlier one is read.
 FORMAT_VERSIONS = {
     "run": 3,
-    "results": 3,
+    "results": 4,
     "job": 2,
-    "frontier": 1,
-    "map": 1,
+    "frontier": 2,
+    "map": 2,
     "census": 2,
     "reproduction": 1,
 }

@@ -19,8 +19,9 @@ _ABOUT = ("track", "entry", "scenario", "user", "opponents", "seed")
 
 
 def _gains(result: dict[str, Any]) -> dict[str, float]:
-    """A deviator's gain, and the ends of those of its intervals that exist."""
-    values = {"gain": result["gain"]}
+    """A deviator's gain and the best constant's, and the ends of the intervals that exist."""
+    names = ("gain", "constant_gain")
+    values = {name: result[name] for name in names if result.get(name) is not None}
     intervals = {"gain": result["gain_interval"], "certified_gain": result["certified_gain"]}
     for name, interval in intervals.items():
         if interval:
@@ -45,8 +46,7 @@ def _tidy(results: Results) -> list[dict[str, Any]]:
     return rows
 
 
-def _write(results: Results, folder: Path) -> None:
-    (folder / "jobs").mkdir(parents=True, exist_ok=True)
+def write_results(results: Results, folder: Path) -> None:
     storage.write_versioned(folder / RESULTS_FILE, "results", asdict(results), indent=None)
     storage.write_file(folder / _TABLE_FILE, storage.csv_text(_tidy(results)))
     storage.write_file(folder / _PAGE_FILE, report_html(results))
@@ -84,5 +84,6 @@ def collect(
         stale=batch.stale,
     )
     if folder:
-        _write(results, folder)
+        (folder / "jobs").mkdir(parents=True, exist_ok=True)
+        write_results(results, folder)
     return results

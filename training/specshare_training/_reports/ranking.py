@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from specshare_env.internal import RUNGS
+from specshare_env.internal import RUNGS, Observer
 from specshare_training._jobs.budget import breaches
 from specshare_training._learners.base import SAMPLES
+from specshare_training._reports.published import MARK, with_published
 from specshare_training._reports.results import Results
 from specshare_training._reports.summary import METRICS, OVERALL, STABLE, centre, summarise
 
@@ -91,6 +92,24 @@ def given_to(runs: list[dict[str, Any]]) -> str:
     return ", ".join(sorted({run["given"] for run in runs} - {SAMPLES})) or SAMPLES
 
 
+def _view_in_words(run: dict[str, Any]) -> str:
+    settings = run["settings"]
+    if run["reference"] or "observation" not in settings:
+        return "-"
+    if "saw" in run["result"]:
+        return str(run["result"]["saw"])
+
+    mode = "history" if settings["observation"] == "history" else "signal"
+    seen = Observer(mode, settings["window"]).in_words()
+    if settings.get("clock"):  # Its period differs from task to task.
+        seen = seen.removesuffix(" alone") + " and a clock"
+    return seen
+
+
+def _saw(runs: list[dict[str, Any]]) -> str:
+    return "; ".join(dict.fromkeys(map(_view_in_words, runs)))
+
+
 def _slots(runs: list[dict[str, Any]]) -> str:
     slots = max(run.get("slots") or 0 for run in runs)
     text = f"{slots:,}" if slots else "-"
@@ -132,7 +151,7 @@ def _bits(results: Results) -> dict[str, Table]:
     rungs = [rung for rung in RUNGS if any(rung in task for task in tasks)]
 
     middle = ["mean", *map(str.lower, rungs)] if by_mean else ["score", "mean"]
-    heads = ["entry", *middle, "worst task", "slots"]
+    heads = ["entry", *middle, "worst task", "slots", "saw"]
     ranked = [heads]
     apart = [[*heads, "given"]]
     for entry in sorted(scores, key=lambda entry: -centre(overalls[entry]).value):
@@ -145,7 +164,7 @@ def _bits(results: Results) -> dict[str, Table]:
             line += [_rung_mean(task_scores, rung) for rung in rungs]
         else:
             line.append(decimals(overall["mean"]))
-        line += [_worst_task(task_scores), _slots(runs[entry])]
+        line += [_worst_task(task_scores), _slots(runs[entry]), _saw(runs[entry])]
 
         given = given_to(runs[entry])
         is_complete = overall["tasks"] == most_tasks and not overall.get("missing")
@@ -170,7 +189,7 @@ def _sharing(results: Results) -> dict[str, Table]:
     tasks = [task for task in names if task != OVERALL]
     means = {entry: _mean_over(tasks, rows) for entry, rows in scores.items()}
 
-    heads = ["entry", "mean", *tasks, "slots", "given"]
+    heads = ["entry", "mean", *tasks, "over the limit", "slots", "saw", "given"]
     ranked = [heads]
     apart = [heads]
     for entry in sorted(scores, key=lambda entry: -float(means[entry])):
@@ -179,7 +198,9 @@ def _sharing(results: Results) -> dict[str, Table]:
         given = given_to(runs[entry])
         missing = rows[OVERALL]["missing"]
         remark = f"{given}; {missing} runs missing" if missing else given
-        line = [entry, means[entry], *cells, _slots(runs[entry]), remark]
+        violations = np.mean([run["result"]["limit_violation_rate"] for run in runs[entry]])
+        line = [entry, means[entry], *cells, f"{violations:.1%}"]
+        line += [_slots(runs[entry]), _saw(runs[entry]), remark]
         if breaches(given):
             apart.append(line)
         else:
@@ -199,11 +220,15 @@ def cell_note(results: Results) -> str:
             " Efficiency in equilibrium is the mean sum of the shares, where a run whose "
             f"certified NashConv is over {STABLE} counts as 0."
         )
-
+    if any("min_share" in record for record in results.records):
+        note += " So does one that leaves a user under its min_share."
+    if len(with_published(results).records) > len(results.records):
+        note += f" A row marked{MARK} is from our own runs, on the same tasks and budget."
     return note
 
 
 def rankings(results: Results) -> dict[str, Table]:
+    results = with_published(results)
     return _bits(results) | _sharing(results)
 
 

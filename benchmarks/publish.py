@@ -1,0 +1,51 @@
+"""Join the results of the manual's benchmark commands into the published report.
+
+    python benchmarks/publish.py FOLDER [FOLDER ...]
+
+It writes the report under baselines/results/suite-v4, and the summary that ships in the package.
+Then it prints the tables that the manual shows.
+"""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+from specshare_training import load_results
+from specshare_training._basics import storage
+from specshare_training._reports import published
+from specshare_training._reports.collecting import write_results
+from specshare_training._reports.ranking import rankings
+from specshare_training._reports.summary import summarise
+
+ROOT = Path(__file__).parents[1]
+REPORT = ROOT / "baselines" / "results" / "suite-v4"
+SUMMARY = ROOT / "training" / "specshare_training" / "_reports" / published.FILE
+
+
+def joined(parts):
+    """The references are in every part, and are kept once."""
+    records = {}
+    scenarios = {}
+    for part in parts:
+        if part.failures or part.suite != parts[0].suite:
+            raise SystemExit("Every folder must hold a whole run of one suite. Run them again.")
+        scenarios |= part.scenarios
+        for record in part.records:
+            records.setdefault((record["entry"], record["scenario"], record["seed"]), record)
+
+    runs = list(records.values())
+    fresh = {"reused": 0, "stale": 0, "reused_jobs": []}
+    return replace(parts[0], records=runs, summary=summarise(runs), scenarios=scenarios, **fresh)
+
+
+if __name__ == "__main__":
+    results = joined([load_results(folder) for folder in sys.argv[1:]])
+    learners = [published.slimmed(run) for run in results.records if not run["reference"]]
+    summary = {"scenarios": results.scenarios, "records": learners}
+    storage.write_file(SUMMARY, storage.json_text(summary, indent=None))
+    write_results(results, REPORT)
+
+    for title, (heads, *rows) in rankings(results).items():
+        print(f"\n{title}\n")
+        for row in (heads, ["---"] * len(heads), *rows):
+            print(f"| {' | '.join(row)} |")
