@@ -9,6 +9,7 @@ from specshare_training import Census, Frontier, FrontierMap, load_results, load
 from specshare_training._basics.storage import FORMAT_VERSIONS, read_versioned
 from specshare_training._census.verdicts import census_table
 from specshare_training._paper.claims import claims_table
+from specshare_training._reports.ranking import tables
 
 STORED = Path(__file__).parent / "stored"
 
@@ -21,8 +22,9 @@ def test_the_version_that_is_written_has_a_sample(kind, version):
 @pytest.mark.parametrize(
     ("kind", "result"), [("frontier", Frontier), ("map", FrontierMap), ("census", Census)]
 )
-def test_a_study_has_the_fields_of_its_class(kind, result):
-    stored = read_versioned(STORED / f"{kind}-1.json", kind)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_study_has_the_fields_of_its_class(kind, result, version):
+    stored = read_versioned(STORED / f"{kind}-{version}.json", kind)
     assert {field.name for field in dataclasses.fields(result)} <= set(stored)
 
 
@@ -43,9 +45,11 @@ def test_a_job_of_format_two():
     assert read_versioned(STORED / "job-2.json", "job")["record"]["entry"] == "history-tree"
 
 
-def test_results_of_format_three():
-    records = load_results(STORED / "results-3.json").records
-    assert [record["seed"] for record in records if not record["reference"]] == [0, 1]
+@pytest.mark.parametrize("version", [3, 4])
+def test_results_of_later_formats(version):
+    results = load_results(STORED / f"results-{version}.json")
+    assert [record["seed"] for record in results.records if not record["reference"]] == [0, 1]
+    assert "history-tree" in str(tables(results))
 
 
 def test_a_run_of_format_three_plays_against_its_own_automaton():

@@ -12,7 +12,12 @@ from specshare_training._basics import storage
 from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import interval, number, print_json, progress, say, table, warn
-from specshare_training._studies.frontier import CertifiedPoint, Frontier, FrontierMap
+from specshare_training._studies.frontier import (
+    CertifiedPoint,
+    Frontier,
+    FrontierMap,
+    LearnedPoint,
+)
 from specshare_training._studies.frontier import frontier as run_frontier
 from specshare_training._studies.parameters import PARAMETERS
 from specshare_training._studies.plots import plot_frontier
@@ -85,6 +90,8 @@ def frontier(
         _show_map(result)
     else:
         _show_frontier(result)
+    if not json:
+        _show_no_better(result.learned)
     warn(f"Wrote {out}, with its data beside it")
 
 
@@ -121,27 +128,42 @@ def _csv_rows(result: Frontier | FrontierMap) -> list[dict[str, Any]]:
         rows.append({**cells, "theorem_holds": certified.holds})
     for learned in result.learned:
         cells = shared_cells(learned.value, result.algo, learned.gain_interval)
-        rows.append({**cells, "seed": learned.seed, "gain": learned.gain})
+        gains = {"gain": learned.gain, "constant_gain": learned.constant_gain}
+        rows.append({**cells, "seed": learned.seed, **gains})
     return rows
 
 
 def _show_map(result: FrontierMap) -> None:
     who = f"{result.scenario}, user {result.user}"
-    say(f"{who}: the best gain that {result.algo} found\n", "bold")
+    say(f"{who}: the best gain that {result.algo} found (and the best constant's)\n", "bold")
 
     # In rising order, so that the best seed at each place is the one that stays.
     rising = sorted(result.learned, key=lambda point: point.gain)
-    best = {point.value: point.gain for point in rising}
+    best = {point.value: point for point in rising}
     if best:
         x_name, y_name = result.parameters
         xs = sorted({x for x, _ in best})
         ys = sorted({y for _, y in best}, reverse=True)
         rows = [[f"{y_name} by {x_name}", *(f"{x:.4g}" for x in xs)]]
         for y in ys:
-            gains = [number(best.get((x, y)), digits=3) for x in xs]
+            gains = [_map_cell(best.get((x, y))) for x in xs]
             rows.append([f"{y:.4g}", *gains])
         table(rows)
     say(f"Theorem 1 holds on {np.mean(result.holds):.0%} of the map.")
+
+
+def _map_cell(point: LearnedPoint | None) -> str:
+    if point is None:
+        return "-"
+    return f"{number(point.gain, digits=3)} ({number(point.constant_gain, digits=3)})"
+
+
+def _show_no_better(points: tuple[LearnedPoint, ...]) -> None:
+    places = {point.value for point in points}
+    no_better = places - {point.value for point in points if point.beats_constant}
+    if no_better:
+        where = f"At {len(no_better)} of {len(places)} points"
+        say(f"{where}, the learner found no more than a constant.")
 
 
 def _show_frontier(result: Frontier) -> None:
@@ -158,7 +180,8 @@ def _show_frontier(result: Frontier) -> None:
     if not shown:
         shown = list(result.certified[::_AUDIT_STRIDE])
 
-    header = [result.parameter, "Theorem", "Certified gain", "Learned gains", "Recovered"]
+    gains = ["Best constant", "Learned gains", "Certified gain"]
+    header = [result.parameter, "Theorem", *gains, "Recovered"]
     rows = [_frontier_row(result, point) for point in shown]
     table([header, *rows])
 
@@ -171,8 +194,9 @@ def _frontier_row(result: Frontier, certified: CertifiedPoint) -> list[str]:
     return [
         f"{certified.value:.4g}",
         "holds" if certified.holds else "fails",
-        interval(certified.gain),
+        number(learned[0].constant_gain) if learned else "-",
         _span([number(gain) for gain in gains]),
+        interval(certified.gain),
         _span([f"{fraction:.0%}" for fraction in fractions]),
     ]
 

@@ -46,11 +46,15 @@ class CertifiedPoint:
 
 @dataclass(frozen=True)
 class LearnedPoint:
+    """`constant_gain` is the best constant level's. Frontiers of format 1 have none."""
+
     value: Any
     seed: int
     gain: float
     gain_interval: Interval
     fraction_recovered: float | None
+    constant_gain: float | None = None
+    beats_constant: bool = False
 
 
 @dataclass(frozen=True)
@@ -179,6 +183,8 @@ def _learned_points(
             gain=probe["gain"],
             gain_interval=Interval(*probe["gain_interval"]),
             fraction_recovered=probe["fraction_recovered"],
+            constant_gain=probe["constant_gain"],
+            beats_constant=probe["beats_constant"],
         )
         points.append(learned)
     return tuple(points)

@@ -44,14 +44,20 @@ def _shade_region(axes: Any, found: FrontierMap, xs: Array, ys: Array) -> None:
 
 
 def _mark_profits(axes: Any, found: FrontierMap) -> None:
-    hits = {point.value for point in found.learned if point.gain_interval.low > PROFITABLE}
-    misses = {point.value for point in found.learned} - hits
-    kinds = [(hits, "found a profit", "black"), (misses, "found none", "white")]
-    for points, words, fill in kinds:
+    profits = [point for point in found.learned if point.gain_interval.low > PROFITABLE]
+    timed = {point.value for point in profits if point.beats_constant}
+    blunt = {point.value for point in profits} - timed
+    misses = {point.value for point in found.learned} - timed - blunt
+    kinds = [
+        (timed, "beat every constant", "*", "black", 12),
+        (blunt, "gained no more than a constant", "o", "black", 6),
+        (misses, "found no profit", "o", "white", 6),
+    ]
+    for points, words, marker, fill, size in kinds:
         if points:
             xs, ys = np.transpose(sorted(points))
             label = literal(f"{found.algo} {words}")
-            axes.plot(xs, ys, "o", color="black", mfc=fill, label=label)
+            axes.plot(xs, ys, marker, color="black", mfc=fill, markersize=size, label=label)
 
 
 def _plot_map(found: FrontierMap) -> Any:
@@ -72,7 +78,7 @@ def _plot_map(found: FrontierMap) -> Any:
     xlabel, ylabel = (_axis_label(name, found.power_unit) for name in found.parameters)
     axes.set(title=_title(found), xlabel=xlabel, ylabel=ylabel)
     axes.grid(False)
-    shared_legend(figure, columns=3)
+    shared_legend(figure, columns=2)
     return figure
 
 
@@ -100,6 +106,12 @@ def _draw_learned(axes: Any, found: Frontier) -> None:
     )
 
 
+def _draw_constants(axes: Any, found: Frontier) -> None:
+    gains = {point.value: point.constant_gain for point in found.learned}
+    if None not in gains.values():
+        axes.plot(list(gains), list(gains.values()), "x:", color="0.3", label="best constant level")
+
+
 def _draw_verdict(axes: Any, found: Frontier) -> None:
     label: str | None = "Theorem 1 holds"
     for holds, points in groupby(found.certified, key=lambda point: point.holds):
@@ -115,9 +127,9 @@ def _draw_verdict(axes: Any, found: Frontier) -> None:
 def plot_frontier(frontier: Frontier | FrontierMap) -> Any:
     """Draw what `frontier` returned, and return the Matplotlib figure.
 
-    A line shows the certified gain, the learned gains and the theorem's boundary. A map shows the
-    certified gain in colour, shades the theorem's region, and marks where any seed found a
-    profit.
+    A line shows the certified gain, the learned gains, the best constant's and the theorem's
+    boundary. A map shows the certified gain in colour, and shades the theorem's region. It marks
+    where any seed found a profit, and whether that took more than a constant.
     """
     if isinstance(frontier, FrontierMap):
         return _plot_map(frontier)
@@ -126,6 +138,7 @@ def plot_frontier(frontier: Frontier | FrontierMap) -> Any:
     _draw_certified(axes, frontier)
     if frontier.learned:
         _draw_learned(axes, frontier)
+        _draw_constants(axes, frontier)
     _draw_verdict(axes, frontier)
     axes.set(
         title=_title(frontier),
