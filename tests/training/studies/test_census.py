@@ -8,8 +8,9 @@ import pytest
 from specshare_baselines import audit, check
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import census, frontier, plot_frontier
+from specshare_training._basics.storage import read_versioned
 from specshare_training._census.drawing import draw_case
-from specshare_training._census.verdicts import census_table, doubts_of, finding
+from specshare_training._census.verdicts import census_table, doubts_of, finding, headlines
 
 
 def test_near_and_far_are_as_the_manual_says():
@@ -45,6 +46,42 @@ def test_each_condition_fails_alone_near_and_far():
             failing, [failing]
         )
     assert drawn[3] == draw_case(0, 3, [2, 3, 4]) != draw_case(1, 3, [2, 3, 4])
+
+
+def test_with_a_margin_and_fading_one_condition_still_fails_alone():
+    drawn = [draw_case(0, number, [2, 3], 0.5, [None, "rayleigh"]) for number in range(14)]
+    assert [one.scenario.fading for one in drawn] == [None] * 7 + ["rayleigh"] * 7
+    for scenario, failing, _ in drawn:
+        assert scenario.margin == 0.5
+        reasons = list(check(scenario).reasons)
+        follows = {"floors_fit": ["floors_fit", "target_in_set"], "none": []}
+        assert [name for name in reasons if name != "strong_interference"] == follows.get(
+            failing, [failing]
+        )
+
+
+def test_a_released_seed_gives_the_cases_that_it_gave():
+    stored = read_versioned(Path(__file__).parents[2] / "stored" / "census-1.json", "census")
+    for number, case in enumerate(stored["cases"]):
+        then = load_scenario(case["scenario"])
+        assert draw_case(stored["seed"], number, [then.num_users]).scenario == then
+
+
+def test_the_table_counts_the_profits_that_need_timing():
+    def case(margin, constant, learned):
+        verdict = "profitable" if learned else "none found"
+        probes = {"x": {"verdict": verdict, "fraction_recovered": learned / 0.1}}
+        found = {"failing": "patient", "theorem_holds": False, "finding": finding(0.1, 0.1)}
+        gains = {"certified_gain": [0.1, 0.1], "constant_gain": constant}
+        return found | gains | {"scenario": {"margin": margin}, "probes": probes}
+
+    cases = [case(0, 0.09, 0.1), case(1, 0.07, 0.1), case(1, -0.1, 0.06), case(1, -0.1, 0)]
+    rows = {row[0]: row[-3:] for row in census_table(cases)}
+    assert rows["patient, margin 0"] == ["1 (100%)", "0", "0"]
+    assert rows["patient, margin 1"] == ["2 (60%)", "3", "2 (60%)"]
+    said = " ".join(headlines(cases))
+    assert "0 of 1 profits need timing. So here" in said
+    assert "a median of 60%. It found 1 of the 2 over 0.005" in said
 
 
 def test_a_census_finds_the_profits_resumes_and_shows_its_misses(cli):
@@ -112,7 +149,18 @@ def test_the_table_keeps_the_findings_apart():
     ]
 
 
-@pytest.mark.parametrize("keywords", [{"users": 1}, {"algo": "lola"}, {"count": 0}, {"algo": []}])
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"users": 1},
+        {"algo": "lola"},
+        {"count": 0},
+        {"algo": []},
+        {"margin": -1},
+        {"fading": 0.3},
+        {"margin": []},
+    ],
+)
 def test_bad_input_is_refused_before_any_work(keywords):
     with pytest.raises(SpecShareError):
         census(**keywords)
@@ -129,8 +177,9 @@ def test_a_map_of_discount_against_target():
         [0.1666, 0.1732, 0], abs=2e-4
     )
     assert [point.gain > 0.1 for point in found.learned] == [True, True, True, False]
+    assert found.learned[0].constant_gain == pytest.approx(found.learned[0].gain, abs=0.005)
     axes = plot_frontier(found).axes[0]
-    assert len(axes.get_legend_handles_labels()[1]) == 3
+    assert "history-tree gained no more than a constant" in axes.get_legend_handles_labels()[1]
     # The region goes on past the top and the right, so its outline ends at those edges.
     ends = axes.collections[-1].get_paths()[0].vertices[[0, -1]]
     assert np.array(sorted(ends.tolist())) == pytest.approx(np.array([[0.7, 0.5], [0.9, 0.3]]))

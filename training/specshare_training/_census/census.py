@@ -8,15 +8,16 @@ show whether that profit can be found from play.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from specshare_baselines.internal import report_progress
-from specshare_env import SpecShareError
-from specshare_env.internal import check_whole, template
+from specshare_env import SpecShareError, load_scenario
+from specshare_env.internal import check_whole, is_list, template
 from specshare_training._basics import storage
 from specshare_training._basics.axes import save_figure
-from specshare_training._census.drawing import HOLDS, MOST_USERS, Drawn, draw_case
+from specshare_training._census.drawing import HOLDS, MOST_USERS, Drawn, Fading, draw_case
 from specshare_training._census.picture import gains_picture
 from specshare_training._census.verdicts import Case, census_table, doubts_of, finding, tidy_rows
 from specshare_training._jobs.entries import Certificate, Training
@@ -40,10 +41,11 @@ class Census:
         table: the answer as rows of text, with a header. It has a row for each failing condition.
         cases: for each scenario, its `name`, its keys as `scenario`, `theorem_holds`, the `failing`
             condition, its `distance` from that boundary ("near", "far", or None for `detectable`),
-            the deviating `user`, that user's `certified_gain`, the audit's `finding`, and `probes`:
-            each learner's `Probe` by its name. Also by name, `slots` has what each really played
-            (None if unknown), and `given` what it had, as in a benchmark. The case's `doubts` say
-            why it deserves a look, each with the command that shows it.
+            the deviating `user`, that user's `certified_gain` and `constant_gain` (the best
+            constant level's), the audit's `finding`, and `probes`: each learner's `Probe` by its
+            name. Also by name, `slots` has what each really played (None if unknown), and `given`
+            what it had, as in a benchmark. The case's `doubts` say why it deserves a look, each
+            with the command that shows it.
     """
 
     seed: int
@@ -57,6 +59,8 @@ def census(
     *,
     users: int | Sequence[int] = (2, 3),
     algo: str | Sequence[str] = "history-tree",
+    margin: float | Sequence[float] = 0.0,
+    fading: Fading | Sequence[Fading] = None,
     seed: int = 0,
     steps: int = BUDGET,
     out: storage.PathLike | None = None,
@@ -68,9 +72,12 @@ def census(
     """Put Theorem 1 on trial, on scenarios where it holds and where one condition fails.
 
     Args:
-        count: how many scenarios. The theorem holds on two of every seven.
+        count: how many scenarios for each margin. The theorem holds on two of every seven.
         users: the numbers of users to draw from. One that is listed twice is drawn twice as often.
         algo: one deviator or several. Each sees the bits alone, unless named as in "ppo@schedule".
+        margin: the scenarios' key, by which the fines exceed the paper's. Several are set side by
+            side.
+        fading: the scenarios' key. Several take turns, by rounds of seven scenarios.
         seed: of the scenarios and of the learners.
         steps: each learner's budget of slots on each scenario: a factory's `task.budget`.
         out: a folder for the results, the picture and the cases that deserve a look. It keeps each
@@ -88,6 +95,8 @@ def census(
     if not user_counts or not algos:
         raise SpecShareError("A census needs at least one number of users, and one algo.")
     user_counts = [check_whole("users", one, 2, MOST_USERS) for one in user_counts]
+    margins = list(dict.fromkeys(_values_of("margin", margin)))
+    fadings = _values_of("fading", fading)
     seed = check_whole("seed", seed, 0)
 
     folder = None if out is None else Path(out)
@@ -98,7 +107,10 @@ def census(
 
     # Draw the scenarios, and refuse what cannot train before any audit is run.
     count = check_whole("count", count)
-    drawn = [draw_case(seed, number, user_counts) for number in range(count)]
+    drawn = [
+        draw_case(seed, number, user_counts, own_margin, fadings)
+        for own_margin, number in product(margins, range(count))
+    ]
     training_job = partial(deviator_job, steps=check_whole("steps", steps), on_bits=True)
     for name in algos:
         training_job(name, Task(drawn[0].scenario, 0, seed))
@@ -109,7 +121,7 @@ def census(
     cases = []
     trainings = []  # For each case, each learner's job by its name.
     for number, (one, record) in enumerate(zip(drawn, audited, strict=True)):
-        case = _audited_case(number, one, record)
+        case = _audited_case(number % count, one, record)
         task = Task(one.scenario, case["user"], seed)
         cases.append(case)
         trainings.append({name: training_job(name, task) for name in algos})
@@ -120,6 +132,7 @@ def census(
     for case, audit, jobs in zip(cases, audits, trainings, strict=True):
         records = {name: next(trained) for name in algos}
         case["probes"] = {name: records[name]["result"] for name in algos}
+        case["constant_gain"] = case["probes"][algos[0]]["constant_gain"]
         case["slots"] = {name: records[name].get("slots") for name in algos}
         case["given"] = {name: records[name].get("given") for name in algos}
         case["doubts"] = _doubts_with_commands(case, audit, jobs, folder or Path())
@@ -128,6 +141,15 @@ def census(
     if folder:
         _write(result, drawn, folder)
     return result
+
+
+def _values_of(key: str, given: Any) -> list[Any]:
+    """One value or several, each checked as a scenario checks that key."""
+    values = list(given) if is_list(given) else [given]
+    if not values:
+        raise SpecShareError(f"A census needs at least one {key}.")
+    example = load_scenario("default")
+    return [getattr(example.replace(**{key: value}), key) for value in values]
 
 
 def _audited_case(number: int, drawn: Drawn, record: dict[str, Any]) -> Case:

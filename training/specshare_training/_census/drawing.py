@@ -2,17 +2,20 @@
 
 Each starts from a channel on which the theorem holds, and moves one thing across one
 boundary, by a small step or a large one. A draw that breaks any other condition is thrown
-away.
+away. Stricter fines and fading both raise the floors, so with them the cross gains are
+drawn larger.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from specshare_baselines.internal import INCENTIVE_CONDITIONS, check_incentives
-from specshare_env import Scenario
+from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import Array
+
+Fading: TypeAlias = str | float | None  # As the scenario's key.
 
 HOLDS = "none"  # The failing condition, where the theorem holds.
 MOST_USERS = 8
@@ -25,6 +28,8 @@ _MOST_DISCOUNT = 0.95
 _DISCOUNT_ROOM = 0.01  # A channel's least discount must lie this far below the most.
 _CONCENTRATION = 3  # Of the Dirichlet draw that splits the slack among the users.
 _BISECTIONS = 12
+_MOST_DRAWS = 20_000
+_FADED_STRENGTH = 2.0  # A faded channel's cross gains are this many times as large.
 
 
 class Drawn(NamedTuple):
@@ -33,7 +38,13 @@ class Drawn(NamedTuple):
     distance: str | None
 
 
-def draw_case(seed: int, number: int, users: Sequence[int]) -> Drawn:
+def draw_case(
+    seed: int,
+    number: int,
+    users: Sequence[int],
+    margin: float = 0.0,
+    fadings: Sequence[Fading] = (None,),
+) -> Drawn:
     """Each case has its own generator, so a larger census begins with a smaller one."""
     rng = np.random.default_rng([seed, number])
     failing = _ROUND[number % len(_ROUND)]
@@ -42,11 +53,19 @@ def draw_case(seed: int, number: int, users: Sequence[int]) -> Drawn:
     step = rng.uniform(*_STEPS[distance])
     label = None if failing == "detectable" else distance  # It is broken by no step.
 
-    while True:
-        base = _channel(rng, num_users)
+    # The fading changes after each round of conditions, so that every condition meets each.
+    fading = fadings[number // len(_ROUND) % len(fadings)]
+    name = f"case-{number}-margin-{margin:g}" if margin else f"case-{number}"
+
+    for _ in range(_MOST_DRAWS):
+        base = _channel(rng, num_users, margin, fading)
         scenario = _moved(rng, base, failing, step)
         if scenario and failing_condition(scenario) == failing:
-            return Drawn(scenario.replace(name=f"case-{number}"), failing, label)
+            return Drawn(scenario.replace(name=name), failing, label)
+    raise SpecShareError(
+        f"No scenario of {num_users} users was found for {name}, as the fines are too large for "
+        "the floors to fit. Lower the margin or the number of users."
+    )
 
 
 def failing_condition(scenario: Scenario) -> str | None:
@@ -61,9 +80,11 @@ def failing_condition(scenario: Scenario) -> str | None:
     return None
 
 
-def _channel(rng: np.random.Generator, users: int) -> Scenario:
+def _channel(rng: np.random.Generator, users: int, margin: float, fading: Fading) -> Scenario:
     spread = rng.uniform(0.6, 1.6, (users, users))
-    strength = rng.uniform(0.6, 1.5)
+    strength = rng.uniform(0.6, 1.5) * (1 + margin)
+    if fading:
+        strength *= _FADED_STRENGTH
     gains = spread * users * strength
     direct_gains = rng.uniform(0.7, 1.4, users)
     np.fill_diagonal(gains, direct_gains)
@@ -74,6 +95,8 @@ def _channel(rng: np.random.Generator, users: int) -> Scenario:
         max_false_alarm=rng.choice([0.05, 0.1, 0.15]),
         num_levels=rng.integers(3, 6),
         min_share=0,
+        margin=margin,
+        fading=fading,
     )
 
 

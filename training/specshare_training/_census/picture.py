@@ -1,4 +1,4 @@
-"""The census's picture: each learned gain against the certified one."""
+"""The census's picture: learned gains and the best constant's, against the certified ones."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from specshare_baselines.internal import INCENTIVE_CONDITIONS, PROFITABLE
+from specshare_env.internal import Array
 from specshare_training._basics.axes import MARKERS, literal, panels, shared_legend
 from specshare_training._census.drawing import HOLDS
-from specshare_training._census.verdicts import Case
+from specshare_training._census.verdicts import Case, by_margin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,33 +19,39 @@ _LIMITS = (-3e-4, 1)  # From just under 0, so that the markers there are whole.
 
 
 def gains_picture(cases: Sequence[Case]) -> Any:
-    """A panel for each learner."""
+    """A row for each margin, with a panel for the best constant and one for each learner."""
     first_probes = cases[0]["probes"]
-    learners = list(first_probes)
-    width = max(3.7 * len(learners), 6)
-    figure, [row] = panels(1, len(learners), width, height=4.6)
+    groups = by_margin(cases)
+    columns = 1 + len(first_probes)
+    figure, grid = panels(len(groups), columns, 4 * columns, height=0.8 + 3.6 * len(groups))
 
-    for axes, learner in zip(row, learners, strict=True):
-        axes.plot(_TICKS, _TICKS, color="0.3", linewidth=0.8, label="all of the gain")
-        axes.axhspan(-1, PROFITABLE, color="0.5", alpha=0.1, linewidth=0, label="none found")
-        _draw_gains(axes, cases, learner)
-        _set_scales(axes)
-        saw = first_probes[learner]["saw"]
-        axes.set_title(literal(f"{learner}\n{saw}"), fontsize=10)
+    for row, (margin, group) in zip(grid, groups.items(), strict=True):
+        gains = {"the best constant level\nno learning": [case["constant_gain"] for case in group]}
+        for learner, probe in first_probes.items():
+            title = literal(f"{learner}\n{probe['saw']}")
+            gains[title] = [case["probes"][learner]["gain"] for case in group]
 
-    row[0].set_ylabel("learned gain (a loss is drawn as 0)")
-    shared_legend(figure, columns=4 if len(learners) > 1 else 3)
+        for axes, (title, own) in zip(row, gains.items(), strict=True):
+            axes.plot(_TICKS, _TICKS, color="0.3", linewidth=0.8, label="all of the gain")
+            axes.axhspan(-1, PROFITABLE, color="0.5", alpha=0.1, linewidth=0, label="none found")
+            _draw_gains(axes, group, np.maximum(own, 0))
+            _set_scales(axes)
+            axes.set_title(title, fontsize=10)
+        fines = f"margin {margin:g}" if margin else "the paper's fines"
+        row[0].set_ylabel(f"{fines}\ngain (a loss is drawn as 0)")
+
+    shared_legend(figure)
     return figure
 
 
-def _draw_gains(axes: "Axes", cases: Sequence[Case], learner: str) -> None:
+def _draw_gains(axes: "Axes", cases: Sequence[Case], all_gains: Array) -> None:
     """A marker at the low end of each certificate, and a line to its high end."""
     for number, failing in enumerate((*INCENTIVE_CONDITIONS, HOLDS)):
-        group = [case for case in cases if case["failing"] == failing]
+        group = [place for place, case in enumerate(cases) if case["failing"] == failing]
         if not group:
             continue
-        low, high = np.transpose([case["certified_gain"] for case in group])
-        gains = np.maximum([case["probes"][learner]["gain"] for case in group], 0)
+        low, high = np.transpose([cases[place]["certified_gain"] for place in group])
+        gains = all_gains[group]
 
         color = f"C{number}"
         axes.plot(

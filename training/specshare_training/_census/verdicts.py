@@ -1,6 +1,7 @@
 """What the cases of a census show, one by one and as a table."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 from statistics import median
 from typing import Any, TypeAlias
 
@@ -14,6 +15,10 @@ Case: TypeAlias = dict[str, Any]  # `Census` lists the keys.
 PROFIT = "certified profit"
 NO_GAIN = "nobody can gain"
 TOO_WIDE = "too wide to tell"
+
+# A profit *needs timing* if the best constant level recovers less than this part of it.
+BLUNT = 0.8
+_CLEAR_PROFIT = 0.005
 
 _BY_AUDIT = ""  # In place of a learner's name.
 _HEADS = ["Failing condition", "Scenarios", "Nobody can gain", "Too wide", "Certified profit"]
@@ -61,17 +66,57 @@ def _is_above_certificate(case: Case, probe: dict[str, Any]) -> bool:
     return bool(learned_low > certified_high)
 
 
+def needs_timing(case: Case) -> bool:
+    least, _ = case["certified_gain"]
+    return bool(case["finding"] == PROFIT and case["constant_gain"] < BLUNT * least)
+
+
+def by_margin(cases: Sequence[Case]) -> dict[float, list[Case]]:
+    groups: dict[float, list[Case]] = {}
+    for case in cases:
+        groups.setdefault(case["scenario"].get("margin", 0), []).append(case)
+    return groups
+
+
 def census_table(cases: Sequence[Case]) -> list[list[str]]:
-    """A header, a row for each failing condition, and a row of false alarms."""
+    """A header, a row for each failing condition and margin, and a row of false alarms."""
     learners = list(cases[0]["probes"])
-    rows = [_HEADS + [_heading(cases, learner) for learner in learners]]
-    for failing in (*INCENTIVE_CONDITIONS, HOLDS):
-        rows.append(_condition_row(cases, failing, learners))
+    heads = _HEADS + [_heading(cases, learner) for learner in learners]
+    if "constant_gain" in cases[0]:  # Format 1 has none.
+        heads += ["Need timing", *(f"{learner} on those" for learner in learners)]
+
+    rows = [heads]
+    groups = by_margin(cases)
+    for failing, (margin, group) in product((*INCENTIVE_CONDITIONS, HOLDS), groups.items()):
+        name = "none: the theorem holds" if failing == HOLDS else failing
+        if len(groups) > 1:
+            name += f", margin {margin:g}"
+        rows.append([name, *_condition_cells(group, failing, learners)])
 
     safe = [case for case in cases if _is_safe(case)]
     alarms = [str(_count_found(safe, learner)) for learner in learners]
-    rows.append(["False alarms", "", str(len(safe)), "", "", *alarms])
-    return rows
+    last = ["False alarms", "", str(len(safe)), "", "", *alarms]
+    return [*rows, last + [""] * (len(heads) - len(last))]
+
+
+def headlines(cases: Sequence[Case]) -> Iterator[str]:
+    """For each margin, what the learners found that no constant could have earned."""
+    for margin, group in by_margin(cases).items():
+        timed = [case for case in group if needs_timing(case)]
+        profits = [case for case in group if case["finding"] == PROFIT]
+        yield f"With a margin of {margin:g}, {len(timed)} of {len(profits)} profits need timing."
+        if not timed:
+            yield "So here the learners found little more than a constant."
+            continue
+
+        clear = [case for case in timed if case["certified_gain"][0] > _CLEAR_PROFIT]
+        hidden = [case for case in clear if case["constant_gain"] < 0]
+        for learner in group[0]["probes"]:
+            yield (
+                f"On those, {learner} recovered a median of {_median_recovered(timed, learner)}. "
+                f"It found {_count_found(hidden, learner)} of the {len(hidden)} over "
+                f"{_CLEAR_PROFIT} on which every constant loses."
+            )
 
 
 def _heading(cases: Sequence[Case], learner: str) -> str:
@@ -83,26 +128,32 @@ def _heading(cases: Sequence[Case], learner: str) -> str:
     return f"{learner} (listed apart: {', '.join(reasons)})"
 
 
-def _condition_row(cases: Sequence[Case], failing: str, learners: list[str]) -> list[str]:
+def _condition_cells(cases: Sequence[Case], failing: str, learners: list[str]) -> list[str]:
     group = [case for case in cases if case["failing"] == failing]
     no_gain = [case for case in group if case["finding"] == NO_GAIN]
     too_wide = [case for case in group if case["finding"] == TOO_WIDE]
     profitable = [case for case in group if case["finding"] == PROFIT]
 
-    name = "none: the theorem holds" if failing == HOLDS else failing
-    counts = [str(len(part)) for part in (group, no_gain, too_wide, profitable)]
-    cells = [_learner_cell(profitable, learner) for learner in learners]
-    return [name, *counts, *cells]
+    cells = [str(len(part)) for part in (group, no_gain, too_wide, profitable)]
+    cells += [_learner_cell(profitable, learner) for learner in learners]
+    if "constant_gain" in cases[0]:
+        timed = [case for case in profitable if needs_timing(case)]
+        cells += [str(len(timed)), *(_learner_cell(timed, learner) for learner in learners)]
+    return cells
+
+
+def _median_recovered(profitable: Sequence[Case], learner: str) -> str | None:
+    """Misses count too."""
+    parts = [case["probes"][learner]["fraction_recovered"] for case in profitable]
+    known = [part for part in parts if part is not None]
+    return f"{round(100 * median(known))}%" if known else None
 
 
 def _learner_cell(profitable: Sequence[Case], learner: str) -> str:
-    """How many profits it found, and the median part that it recovered, misses included."""
+    """How many profits it found, and the median part that it recovered."""
     found = _count_found(profitable, learner)
-    parts = [case["probes"][learner]["fraction_recovered"] for case in profitable]
-    known = [part for part in parts if part is not None]
-    if not known:
-        return str(found)
-    return f"{found} ({round(100 * median(known))}%)"
+    recovered = _median_recovered(profitable, learner)
+    return f"{found} ({recovered})" if recovered else str(found)
 
 
 def _count_found(cases: Sequence[Case], learner: str) -> int:
@@ -122,10 +173,13 @@ def _tidy_row(case: Case, learner: str) -> dict[str, Any]:
         "name": case["name"],
         "failing": case["failing"],
         "distance": case["distance"],
+        "margin": case["scenario"].get("margin"),
+        "fading": case["scenario"].get("fading"),
         "user": case["user"],
         "finding": case["finding"],
         "certified_low": certified_low,
         "certified_high": certified_high,
+        "constant_gain": case.get("constant_gain"),
         "learner": learner,
         "verdict": probe["verdict"],
         "gain": probe["gain"],

@@ -6,9 +6,11 @@ from typing import Annotated
 from typer import Option
 
 from specshare_baselines.internal import PROFITABLE
+from specshare_env.internal import parse_value
 from specshare_training._basics import storage
 from specshare_training._census.census import Census
 from specshare_training._census.census import census as run_census
+from specshare_training._census.verdicts import BLUNT, headlines
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, table, warn
 from specshare_training._jobs.job import BUDGET
@@ -20,7 +22,7 @@ _LONGEST_NAME = 120
 @opt.with_options(opt.Running)
 def census(
     options: opt.Running,
-    count: Annotated[int, Option(min=1, help="How many scenarios to draw.")] = 28,
+    count: Annotated[int, Option(min=1, help="How many scenarios to draw for each margin.")] = 28,
     users: Annotated[
         list[int] | None, Option(help="Users in a scenario; may repeat. By default 2 and 3.")
     ] = None,
@@ -31,6 +33,14 @@ def census(
             "alone, unless named as in ppo@schedule."
         ),
     ] = None,
+    margin: Annotated[
+        list[float] | None,
+        Option(help="How far the fines exceed the paper's; may repeat. By default 0; try 0.5."),
+    ] = None,
+    fading: Annotated[
+        list[str] | None,
+        Option(help="none, rayleigh or a Nakagami shape; may repeat, and they take turns."),
+    ] = None,
     steps: Annotated[int, Option(min=1, help="Slots for each learner on each scenario.")] = BUDGET,
     seed: opt.Seed = 0,
 ) -> None:
@@ -38,16 +48,24 @@ def census(
     words = ["census"]
     words += algo or []
     words += [str(size) for size in users or []]
+    words += [f"margin{one:g}" for one in margin or []]
+    words += fading or []
     words.append(f"count{count}-steps{steps}-seed{seed}")
     folder_name = storage.safe_name("-".join(words))[:_LONGEST_NAME]
     running = options.keywords(folder_name)
     out = running["out"]
+
+    fadings = [None if one.lower() == "none" else parse_value(one) for one in fading or ["none"]]
+    if not margin:
+        warn("With the paper's fines, a constant earns most profits. For timing: --margin 0.5.")
 
     with progress("Learners") as update:
         result = run_census(
             count,
             users=users or [2, 3],
             algo=algo or ["history-tree"],
+            margin=margin or 0.0,
+            fading=fadings,
             seed=seed,
             steps=steps,
             progress=update,
@@ -57,20 +75,23 @@ def census(
     if options.json:
         print_json(result)
     else:
-        _show_table(result, count, steps)
+        _show_table(result, steps)
         _show_doubts(result, out)
     warn(f"The results and census.png are in {out}")
 
 
-def _show_table(result: Census, count: int, steps: int) -> None:
-    title = f"Theorem 1 on {count} scenarios, with {steps:,} slots for each learner"
+def _show_table(result: Census, steps: int) -> None:
+    title = f"Theorem 1 on {len(result.cases)} scenarios, with {steps:,} slots for each learner"
     say(f"{title}\n", "bold")
     table(result.table)
     say(
         f"A profit is a gain over {PROFITABLE} of the best solo payoff. "
         "A learner's column has the profits that it found,\n"
-        "and in brackets the median part that it recovered."
+        "and in brackets the median part that it recovered. A profit needs timing if the best\n"
+        f"constant level recovers under {BLUNT:.0%} of it.\n"
     )
+    for line in headlines(result.cases):
+        say(line)
 
 
 def _show_doubts(result: Census, out: Path) -> None:
