@@ -5,8 +5,9 @@ INPUTS := pyproject.toml constraints/dev.txt
 
 .PHONY: demo test test-long lint docs format compat compat-a compat-b compat-c compat-d compat-e compat-oldest bench
 
-demo: .venv/.train
-	$(BIN)/specshare probe default overshoot --user 1 --algo history-tree --algo ppo --steps 204800
+demo: .venv/.base
+	$(BIN)/specshare probe default overshoot --set margin=1 --user 1 --algo history-tree \
+		--plot results/demo.png --overwrite
 
 test: lint docs
 	$(BIN)/pytest -n auto --maxprocesses 4 -m "not long"
@@ -59,7 +60,12 @@ bench: .venv/.bench .venv-compat-e/.ready
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/.train .venv/.dev .venv/.bench: .venv/.%: $(INPUTS) | $(BIN)/pip
+.venv/.base: $(INPUTS) | $(BIN)/pip
+	@echo "Installing into .venv."
+	$(BIN)/pip install --quiet -c constraints/dev.txt -e .
+	@touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: $(INPUTS) | $(BIN)/pip
 	@echo "Installing into .venv. The first time, this takes a few minutes."
 	$(BIN)/pip install --quiet -c constraints/dev.txt -e ".[$*]"
 	@touch $@

@@ -15,6 +15,7 @@ from specshare_baselines import make_policy
 from specshare_baselines.internal import PolicyLike, Probe, Score
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import check_user
+from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._basics.storage import safe_name
 from specshare_training._cli import options as opt
@@ -29,9 +30,17 @@ from specshare_training._cli.scores import show_result
 from specshare_training._learners.registry import learner_named, require_learner
 from specshare_training._learners.settings import CHOICES, make_settings
 from specshare_training._runs.fitting import Fitted, fit, resume
-from specshare_training._runs.folder import check_run_place, holds_run, load_run, record_result
+from specshare_training._runs.folder import (
+    Run,
+    check_run_place,
+    holds_run,
+    load_run,
+    record_result,
+)
+from specshare_training._studies.sending import sending_picture
 
 _LONGEST_NAME = 80
+_MOST_PANELS = 12
 # The self-play learners that usually take turns, and what each learns from.
 _TURN_TAKERS = {"better-reply": "from samples alone", "equilibrium": "with the model"}
 
@@ -79,11 +88,11 @@ class _Options:
         algo: str,
         users: Iterable[int | None],
         opponents: PolicyLike = "index",
-        observation: str | None = None,
+        **view: Any,
     ) -> list[TrainingConfig]:
         """One for each user and seed. A user's seeds are next to each other."""
         chosen = {key: value for key, value in vars(self).items() if key in CHOICES}
-        chosen["observation"] = observation
+        chosen |= view
         chosen["hyperparameters"] = opt.assignments(self.hyper)
         settings = make_settings(scenario, algo, **chosen)
 
@@ -183,7 +192,12 @@ def _result_data(result: Probe | Score, run: _PlannedRun) -> dict[str, Any]:
     }
 
 
-def _fit_all(configs: list[TrainingConfig], options: _Options) -> list[dict[str, Any]]:
+class _Trained(NamedTuple):
+    runs: list[Run]
+    results: list[dict[str, Any]]
+
+
+def _fit_all(configs: list[TrainingConfig], options: _Options) -> _Trained:
     """Refuse whatever can be refused before the first learner starts, then train each in turn.
 
     Where the same command was interrupted, the runs that it finished are kept.
@@ -194,17 +208,18 @@ def _fit_all(configs: list[TrainingConfig], options: _Options) -> list[dict[str,
         if run.folder not in reused:
             check_run_place(run.folder, options.overwrite)
 
-    results = []
+    trained = _Trained([], [])
     for batch in _batches(plan, reused, options.seeds):
         all_fitted = _fit_batch(batch, reused, options)
         for run, fitted in zip(batch, all_fitted, strict=True):
-            results.append(_result_data(fitted.result, run))
+            trained.runs.append(fitted.run)
+            trained.results.append(_result_data(fitted.result, run))
             if not options.json:
                 show_result(fitted.result, run.config.settings)
 
     if options.out:
         warn(f"Saved in {options.out}")
-    return results
+    return trained
 
 
 @opt.with_options(_Options)
@@ -218,9 +233,13 @@ def probe(
     observation: Annotated[
         str | None, Option(help="signal, history or schedule. By default the learner's own.")
     ] = None,
+    last_action: opt.LastAction = False,
     opponents: opt.Policy = "index",
+    plot: Annotated[
+        Path | None, Option(help="Draw when each learner sends, to this .png, .svg or .pdf.")
+    ] = None,
 ) -> None:
-    """Train a deviator against a policy, and show its gain beside the certified one."""
+    """Train a deviator, and show its gain between the best constant's and the certified one."""
     scenarios = [opt.scenario_from(source, options.changes) for source in sources]
     learners = dict.fromkeys(algo or ["ppo"])
 
@@ -231,9 +250,18 @@ def probe(
         make_policy(policy, scenario)  # Refuse now one that this scenario cannot have.
         asked = dict.fromkeys(user or range(scenario.num_users))
         users = [check_user(who, scenario.num_users) for who in asked]
-        configs += options.configs(scenario, learner, users, policy, observation)
+        view = {"observation": observation, "last_action": last_action}
+        configs += options.configs(scenario, learner, users, policy, **view)
 
-    results = _fit_all(configs, options)
+    if plot:
+        check_image_path(plot, options.overwrite)
+        if len(configs) > _MOST_PANELS:
+            raise SpecShareError(f"--plot draws at most {_MOST_PANELS} runs. Ask for fewer.")
+    runs, results = _fit_all(configs, options)
+    if plot:
+        save_figure(sending_picture(runs), plot)
+        warn(f"Wrote {plot}")
+
     if options.json:
         print_json({"opponents": opponents, "probes": results})
     else:
@@ -249,7 +277,7 @@ def train(
     scenario = opt.scenario_from(source, options.changes)
     configs = options.configs(scenario, algo, users=[None])
 
-    results = _fit_all(configs, options)
+    results = _fit_all(configs, options).results
     if options.json:
         print_json({"runs": results})
         return

@@ -1,0 +1,69 @@
+"""The picture of when a trained deviator sends."""
+
+from collections.abc import Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from specshare_baselines import make_policy
+from specshare_baselines.internal import deviator_observer, evaluation_generator, rollout
+from specshare_env.internal import Array, show_power
+from specshare_training._basics.axes import literal, panels, shared_legend
+from specshare_training._basics.config import view_of
+from specshare_training._measuring.deviators import as_actor
+from specshare_training._runs.folder import Run
+
+_SLOTS = 24
+
+
+def _episode(run: Run, user: int) -> list[Any]:
+    """The first steps of a fresh episode."""
+    assert run.opponents is not None
+    game = run.scenario.game
+    policy = make_policy(run.opponents, run.scenario)
+    observer = deviator_observer(run.scenario, user, policy, **view_of(run.settings))
+    actor = as_actor(run.models[0], observer, game, user)
+
+    def deviate(slot: int, states: Array, levels: Array) -> None:
+        levels[user] = actor(observer.observe(states))
+
+    steps = []
+    for step in islice(rollout(game, policy, 1, evaluation_generator(run.seed), deviate), _SLOTS):
+        observer.record(step.distress, step.levels[user])
+        steps.append(step)
+    return steps
+
+
+def _draw(axes: Any, run: Run) -> None:
+    user = run.user
+    assert user is not None
+    steps = _episode(run, user)
+    slots = np.arange(len(steps))
+    asked = np.array([step.prescribed[user, 0] for step in steps])
+    chosen = np.array([step.levels[user, 0] for step in steps])
+    distress = np.array([step.distress[0] for step in steps])
+    powers = run.scenario.game.power_levels[user]
+
+    axes.bar(slots, asked, width=1, color="C2", alpha=0.25, label="what the policy asks")
+    axes.bar(slots, chosen, width=0.45, color="C0", label="what the learner sends")
+    above = np.full(distress.sum(), len(powers) - 0.5)
+    axes.plot(slots[distress], above, "v", color="C3", label="distress")
+    axes.axhline(run.result["constant_level"], color="0.3", ls="--", label="best constant")
+
+    gains = f"gains {run.result['gain']:+.3f}, the best constant {run.result['constant_gain']:+.3f}"
+    title = f"{run.scenario.name}, user {user}: {run.settings.learner} {gains}"
+    axes.set_title(literal(title), fontsize=10)
+    labels = [show_power(run.scenario.game, power, 3) for power in powers]
+    axes.set_yticks(range(len(powers)), labels)
+    axes.set(xlabel="slot", ylabel="power", ylim=(0, len(powers)))
+    axes.grid(False)
+
+
+def sending_picture(runs: Sequence[Run]) -> Any:
+    """A panel for each evaluated run, with the start of one episode."""
+    figure, grid = panels(len(runs), 1, 8, 0.5 + 2.1 * len(runs))
+    for axes, run in zip(grid.flat, runs, strict=True):
+        _draw(axes, run)
+    shared_legend(figure)
+    return figure
