@@ -40,6 +40,7 @@ from specshare_env._game.faded_channel import FadedChannel
 from specshare_env._game.fading import Links, draw_fades
 from specshare_env._game.stage import channel_of, show_power
 from specshare_env._scenario.fields import is_list, plain_key, read_word
+from specshare_env._scenario.ladder import ladder_task
 from specshare_env._scenario.loading import ScenarioLike, from_keys
 from specshare_env._scenario.presets import PRESET_KEYS
 from specshare_env._scenario.template import template

@@ -12,9 +12,8 @@ import nbformat
 import pytest
 
 from specshare_baselines._ladder.regret import ground_truth
-from specshare_baselines._ladder.tasks import ladder_task
 from specshare_env import Scenario
-from specshare_env.internal import LADDER
+from specshare_env.internal import LADDER, ladder_task
 from specshare_training import load_results
 from specshare_training._basics.storage import read_versioned
 from specshare_training._census.verdicts import census_table

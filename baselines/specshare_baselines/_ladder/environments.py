@@ -10,10 +10,15 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from specshare_baselines._ladder.regret import GroundTruth, ground_truth, warn_if_short
-from specshare_baselines._ladder.tasks import ladder_task
 from specshare_baselines._play.deviator import DeviatorEnv, DeviatorVectorEnv
 from specshare_env import SpecShareError
-from specshare_env.internal import Array, entry_point, outer_time_limits, truncates_this_step
+from specshare_env.internal import (
+    Array,
+    entry_point,
+    ladder_task,
+    outer_time_limits,
+    truncates_this_step,
+)
 
 
 def deviator_keywords(task: str, keywords: dict[str, Any]) -> dict[str, Any]:

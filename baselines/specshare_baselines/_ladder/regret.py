@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._evaluation.scale import score_scale
 from specshare_baselines._evaluation.turns import task_turns
-from specshare_baselines._ladder.tasks import ladder_task
 from specshare_env import SpecShareWarning
-from specshare_env.internal import Array
+from specshare_env.internal import Array, ladder_task
 
 # The most that the slots after an episode's end may be worth, on the score's scale.
 _NEGLIGIBLE_SCORE = 0.01

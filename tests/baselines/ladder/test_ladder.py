@@ -8,10 +8,9 @@ from stable_baselines3.common.monitor import Monitor
 from specshare_baselines import DeviatorVectorEnv, FinitePolicy, best_response, make_policy
 from specshare_baselines._evaluation.scale import broken_rule, score_scale
 from specshare_baselines._ladder.regret import ground_truth
-from specshare_baselines._ladder.tasks import ladder_task
 from specshare_baselines._play.agent import PartPlayer
 from specshare_env import SpecShareError
-from specshare_env.internal import LADDER, ladder_names
+from specshare_env.internal import LADDER, ladder_names, ladder_task
 from specshare_training import evaluate
 
 EASY = "SpecShare/TurnsEasy-v0"

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from specshare_baselines.internal import ladder_task
 from specshare_env import Scenario, SpecShareError, load_scenario
+from specshare_env.internal import ladder_task
 from specshare_training import evaluate, load_run, probe
 
 

@@ -4,8 +4,8 @@ import sys
 import pytest
 
 from specshare_baselines._evaluation.scale import score_scale
-from specshare_baselines.internal import ladder_task
 from specshare_env import SpecShareError
+from specshare_env.internal import ladder_task
 from specshare_training import load_run, probe
 
 

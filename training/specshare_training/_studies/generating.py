@@ -8,9 +8,16 @@ from typing import Any, cast
 
 import numpy as np
 
-from specshare_baselines.internal import broken_rule, check_incentives, ladder_task, report_progress
+from specshare_baselines.internal import broken_rule, check_incentives, report_progress
 from specshare_env import Scenario
-from specshare_env.internal import RUNGS, check_choice, check_whole, generator, ladder_names
+from specshare_env.internal import (
+    RUNGS,
+    check_choice,
+    check_whole,
+    generator,
+    ladder_names,
+    ladder_task,
+)
 from specshare_training._jobs.job import Task
 from specshare_training._studies.suites import LADDER_VERSIONS
 

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines.internal import ladder_task
 from specshare_env import Scenario, load_scenario
-from specshare_env.internal import check_choice, ladder_names
+from specshare_env.internal import check_choice, ladder_names, ladder_task
 from specshare_training._jobs.job import Task
 from specshare_training._jobs.rules import RULES
 from specshare_training._studies.channels import sharing_channels

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from specshare_env import Scenario
+from specshare_env._scenario.model import Scenario
 
 _DEVIATOR = 1
 
