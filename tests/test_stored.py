@@ -38,7 +38,7 @@ def test_tables_are_made_from_the_samples():
 def test_a_census_of_format_two_has_the_slots_that_were_played():
     census = read_versioned(STORED / "census-2.json", "census")
     assert census_table(census["cases"]) == census["table"]
-    assert [case["slots"] for case in census["cases"]] == [{"history-tree": 12_800}] * 2
+    assert [case["slots"]["history-tree"] for case in census["cases"]] == [12_984, 12_981]
 
 
 def test_a_job_of_format_two():

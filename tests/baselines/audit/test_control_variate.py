@@ -58,6 +58,6 @@ def test_a_simulated_value_of_obeying_is_no_noisier_either(monkeypatch):
     monkeypatch.setattr("specshare_baselines._evaluation.deviation.TIGHT", -1)
     fitted = constant(0, FAR_OUTSIDE)
     monkeypatch.setattr(
-        "specshare_baselines._evaluation.deviation.cross_fitted", lambda _, plain, guess: plain
+        "specshare_baselines._evaluation.trial.cross_fitted", lambda _, plain, guess: plain
     )
     assert fitted.gain_interval.width <= 1.01 * constant(0, FAR_OUTSIDE).gain_interval.width

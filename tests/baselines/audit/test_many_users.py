@@ -161,7 +161,7 @@ def test_an_interrupted_audit_keeps_its_bounds():
 
     with pytest.raises(KeyboardInterrupt) as stop, watching_progress(impatient):
         audit(WIDE)
-    widths = [float(stage.split()[-3]) for stage in heard]
+    widths = [float(stage.partition("within ")[2].split()[0]) for stage in heard]
     assert widths == sorted(widths, reverse=True)
     assert 0.01 < max(user.gain.width for user in stop.value.audit.users) < widths[0]
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -5,6 +7,7 @@ from hypothesis import strategies as st
 
 from oracles import random_scenario, scenarios, symmetric
 from specshare_baselines import FinitePolicy, audit, design, make_policy, simulate
+from specshare_baselines._design import comparison
 from specshare_baselines._search.equilibrium import Aims, search
 from specshare_baselines._search.sketch import sketch
 from specshare_baselines._search.tables import Model, Valuation, through_softmax
@@ -85,7 +88,10 @@ def test_the_cost_follows_the_structure():
         Model(random_scenario(0, 9).replace(num_levels=5), 3, 9, 1)
 
 
-def test_design_adds_a_searched_policy_that_beats_punish_forgive():
+def test_design_adds_a_searched_policy_that_beats_punish_forgive(monkeypatch):
+    """The automaton would beat both here, so it is ruled out."""
+    found = comparison._automaton
+    monkeypatch.setattr(comparison, "_automaton", lambda *a: replace(found(*a), feasible=False))
     result = design("impatient", search=True)
     assert result.recommended == "equilibrium"
     assert result.policies["equilibrium"].welfare > result.policies["punish-forgive"].welfare

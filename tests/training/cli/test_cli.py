@@ -94,7 +94,7 @@ def test_frontier(cli):
     text = cli("frontier", "impatient", "--seeds", 0, "--values", "0.7,0.9", "--out", "f.svg")
     assert "changes at discount 0.7004" in text
     assert Path("f.csv").read_text().startswith("discount,kind,gain_low,gain_high")
-    assert json.loads(Path("f.json").read_text())["format_version"] == 1
+    assert json.loads(Path("f.json").read_text())["format_version"] == 2
 
 
 def test_a_frontier_keeps_its_finished_points(tmp_path):

@@ -20,7 +20,7 @@ from specshare_training._jobs.budget import KeptCount, counting_job, declared_sl
 from specshare_training._jobs.job import StudyTask
 from specshare_training._jobs.runner import run_jobs
 from specshare_training._reports.ranking import rankings
-from specshare_training._studies.entrants import deviator_job, entrant_jobs
+from specshare_training._studies.entrants import View, deviator_job, entrant_jobs
 
 GAME = load_scenario("default").replace(discount=0.5)  # Short episodes are scored quickly.
 TASK = StudyTask(GAME, 1, 0, "top-power", "signal", steps=1_000_000)
@@ -51,7 +51,7 @@ def play(envs):
 
 
 def run(entry, out=None, overwrite=False):
-    jobs = list(entrant_jobs(entry, [TASK], range(1), None, None))
+    jobs = list(entrant_jobs(entry, [TASK], range(1), View()))
     return run_jobs(jobs, out and Path(out), workers=1, redo=overwrite)
 
 
