@@ -25,7 +25,6 @@ from specshare_env._environments.counting import (
     note_uncounted,
 )
 from specshare_env._environments.episode import DEFAULT_MAX_CYCLES
-from specshare_env._environments.ids import LADDER, RUNGS, ladder_names
 from specshare_env._environments.libraries import (
     entry_point,
     outer_time_limits,
@@ -34,13 +33,22 @@ from specshare_env._environments.libraries import (
 from specshare_env._environments.observations import DEFAULT_WINDOW, Observer, own_levels
 from specshare_env._environments.one_user import OneUserBatch, OneUserEnv
 from specshare_env._environments.render import new_picture
+from specshare_env._environments.roles import (
+    Roles,
+    brought_by,
+    deviators_of,
+    keep_roles,
+    policy_of,
+    roles_of,
+    usual,
+)
 from specshare_env._files.documents import parse_value, read_document
 from specshare_env._files.numbers import to_number
 from specshare_env._game.faded_channel import FadedChannel
 from specshare_env._game.fading import Links, draw_fades
 from specshare_env._game.stage import channel_of, show_power
 from specshare_env._scenario.fields import is_list, plain_key, read_word
-from specshare_env._scenario.ladder import ladder_task
+from specshare_env._scenario.ladder import LADDER, RUNGS, ladder_names, ladder_task, task_named
 from specshare_env._scenario.loading import ScenarioLike, from_keys
 from specshare_env._scenario.presets import PRESET_KEYS
 from specshare_env._scenario.template import template

@@ -26,7 +26,7 @@ def jaxmarl_env(scenario: ScenarioLike = "default", **keywords: Any) -> Any:
     """The game as a JaxMARL environment. It needs JaxMARL.
 
     Args:
-        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
         **keywords: `observation`, `window`, `clock`, `last_action`, `max_cycles` and
             `equal_spaces`, as in `parallel_env`.
 

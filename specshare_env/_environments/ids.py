@@ -6,22 +6,7 @@ has those, which is imported only when one is made.
 
 import gymnasium
 
-FAMILIES = ("Turns", "Overshoot", "Forgive", "Silence")
-RUNGS = ("Easy", "Medium", "Hard")
-_FIRST_NAMES = [family + rung for rung in RUNGS for family in FAMILIES]
-
-
-def ladder_names(version: str) -> list[str]:
-    """The twelve tasks of "v0" or "v1". Only the later ones have the version in their names."""
-    return [name if version == "v0" else f"{name}-{version}" for name in _FIRST_NAMES]
-
-
-# From each id to the name of its task.
-LADDER = {
-    f"SpecShare/{plain}-{version}": name
-    for version in ("v0", "v1")
-    for plain, name in zip(_FIRST_NAMES, ladder_names(version), strict=True)
-}
+from specshare_env._scenario.ladder import LADDER
 
 
 def register_ids() -> None:

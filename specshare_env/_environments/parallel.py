@@ -45,7 +45,7 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
       each gain g and server gain as `g / (g + its mean)`.
 
     Args:
-        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
         max_cycles: slots in an episode, or None for no end.
         render_mode: "ansi", "rgb_array", "human" or None.
         observation: "signal", or "history": the last `window` bits, newest first, as +1 for

@@ -1,6 +1,7 @@
 """The stage game of a scenario: each user's levels, best solo level, and payoffs as shares."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,7 +30,10 @@ class Game:
         max_payoffs: each user's payoff there (v-bar). A share is a payoff divided by this.
     """
 
-    def __init__(self, scenario: Physics) -> None:
+    _load: ClassVar[Callable[[Any], Physics]]  # From any spelling of a scenario.
+
+    def __init__(self, scenario: Any) -> None:
+        scenario = Game._load(scenario)
         servers = Servers(scenario)
         channel = make_channel(scenario, servers)
         self._channel = channel

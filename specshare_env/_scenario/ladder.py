@@ -12,9 +12,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from specshare_env._basics.errors import check_choice
 from specshare_env._scenario.model import Scenario
 
 _DEVIATOR = 1
+
+FAMILIES = ("Turns", "Overshoot", "Forgive", "Silence")
+RUNGS = ("Easy", "Medium", "Hard")
+_FIRST_NAMES = [family + rung for rung in RUNGS for family in FAMILIES]
+
+
+def ladder_names(version: str) -> list[str]:
+    """The twelve tasks of "v0" or "v1". Only the later ones have the version in their names."""
+    return [name if version == "v0" else f"{name}-{version}" for name in _FIRST_NAMES]
+
+
+# From each id to the name of its task.
+LADDER = {
+    f"SpecShare/{plain}-{version}": name
+    for version in ("v0", "v1")
+    for plain, name in zip(_FIRST_NAMES, ladder_names(version), strict=True)
+}
 
 
 class _Rung(NamedTuple):
@@ -40,7 +58,12 @@ def _unequal(gains: list[list[float]], discount: float, fading: Any = None) -> d
 # Fading makes an intrusion pay more, so the upper rungs need stronger cross gains.
 _TWO = [[1, 4.4], [3.6, 1.1]]
 _THREE = [[1, 6.5, 5.5], [5.2, 1.1, 6.8], [6.2, 5.4, 0.9]]
-_FOUR = [[1, 22, 26, 24], [27, 1.1, 21, 25], [23, 25, 0.9, 28], [26, 20, 24, 1.05]]
+_FOUR: list[list[float]] = [
+    [1, 22, 26, 24],
+    [27, 1.1, 21, 25],
+    [23, 25, 0.9, 28],
+    [26, 20, 24, 1.05],
+]
 
 _RUNGS = {
     "Easy": _Rung(_equal(2, 0.9), 0.75, 0.5, punishment=3, silence=3),
@@ -61,6 +84,16 @@ class LadderTask(NamedTuple):
     def slots(self) -> int:
         """The length of an episode, after which under 0.005% of the discounted weight is left."""
         return round(10 / (1 - self.scenario.discount))
+
+
+def task_named(source: object) -> str | None:
+    """The name of the task, if `source` is written as an id. Gymnasium's prefix may lead."""
+    task_id = source.removeprefix("specshare_env:") if isinstance(source, str) else ""
+    is_file = "." in task_id
+    if is_file or not task_id.startswith("SpecShare/"):
+        return None
+    check_choice("task's id", task_id, LADDER)
+    return LADDER[task_id]
 
 
 @cache

@@ -1,4 +1,4 @@
-"""From a preset's name, a path or a dict to a `Scenario`."""
+"""From a preset's name, a task's id, a path, a dict or an environment to a `Scenario`."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -6,14 +6,20 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from gymnasium import Env
+from gymnasium.vector import VectorEnv
+
 from specshare_env._basics.errors import ScenarioError, suggestion
 from specshare_env._files.documents import read_document
 from specshare_env._files.tables import is_table
+from specshare_env._game.stage import Game
 from specshare_env._scenario.keys import normalise_keys
+from specshare_env._scenario.ladder import ladder_task, task_named
 from specshare_env._scenario.model import Scenario
 from specshare_env._scenario.presets import PRESET_KEYS, PRESETS
 
-ScenarioLike: TypeAlias = Scenario | str | PathLike[str] | Mapping[str, Any]
+_Environment: TypeAlias = Env[Any, Any] | VectorEnv[Any, Any, Any]
+ScenarioLike: TypeAlias = Scenario | str | PathLike[str] | Mapping[str, Any] | _Environment
 
 
 @cache
@@ -40,11 +46,23 @@ def _from_file(path: Path) -> Scenario:
         raise ScenarioError(f"{path}: {error}") from None
 
 
+def holder_of(thing: Any) -> Any:
+    """What has a `scenario` within any wrappers: an environment, a task or a run. Else None."""
+    thing = getattr(thing, "unwrapped", thing)
+    if isinstance(getattr(thing, "scenario", None), Scenario):
+        return thing
+    copies = getattr(thing, "envs", None)  # Of a batch that is a list of environments.
+    inner = copies[0] if isinstance(copies, list) and copies else getattr(thing, "env", None)
+    return None if inner is None else holder_of(inner)
+
+
 def load_scenario(scenario: ScenarioLike) -> Scenario:
     """Read and check a scenario.
 
     Args:
-        scenario: a preset's name, a TOML, YAML or JSON file, a bare gain table, or a dict of keys.
+        scenario: a preset's name, a TOML, YAML or JSON file, a bare gain table, a dict of keys,
+            a task's id, or one of our environments. The last two also bring their user and
+            opponents to any function that takes those.
 
     Returns:
         The `Scenario`. Anything wrong raises `ScenarioError`, with the cause and the mend.
@@ -57,9 +75,16 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
     if isinstance(scenario, Mapping):
         return from_keys(scenario, Path())
     if not isinstance(scenario, str | PathLike):
+        holder = holder_of(scenario)
+        if holder is not None:
+            return load_scenario(holder.scenario)
         raise ScenarioError(
-            f"A scenario is a preset's name, a path, a dict or a Scenario, not {scenario!r:.60}."
+            "A scenario is a preset's name, a path, a dict, a Scenario, a task's id or one of our "
+            f"environments, not {scenario!r:.60}."
         )
+    task = task_named(scenario)
+    if task:
+        return ladder_task(task).scenario
     if scenario in PRESETS:
         return _preset(str(scenario))
     path = Path(scenario)
@@ -69,3 +94,7 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
             + suggestion(scenario, PRESETS)
         )
     return _from_file(path)
+
+
+# A scenario builds its game, so the game's module cannot import this one.
+Game._load = staticmethod(load_scenario)

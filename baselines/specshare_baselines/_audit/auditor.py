@@ -28,7 +28,7 @@ from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
-from specshare_env.internal import Array, ScenarioLike, check_whole
+from specshare_env.internal import Array, ScenarioLike, check_whole, policy_of, usual
 
 TIGHT = 2e-4  # Bounds that are wider than this get an estimate beside them.
 _PLANNER_STREAM = 0x91A4
@@ -252,7 +252,7 @@ def _refine_for(solvers: list[Solver], budget: float, seconds: float) -> None:
 
 def audit(
     scenario: ScenarioLike,
-    policy: PolicyLike = "index",
+    policy: PolicyLike = usual("index"),
     *,
     seconds: float | None = None,
     seed: int = 0,
@@ -260,7 +260,7 @@ def audit(
     """Bound what each user can gain by deviating from a public policy (its exploitability).
 
     Args:
-        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
         policy: a policy's name, a `PublicPolicy`, or a function from the scenario to one.
         seconds: go on for about this long, or until the bounds are tight. By default the work is
             fixed, so the result repeats.
@@ -281,6 +281,7 @@ def audit(
             raise SpecShareError(f"seconds must be a number above 0, not {seconds!r}.")
     check_whole("seed", seed, 0)
 
+    policy = policy_of(scenario, policy, is_fixed=True)
     scenario = load_scenario(scenario)
     end = time.monotonic() + (seconds or math.inf)
     solvers, budget = _solvers(scenario, make_policy(policy, scenario))

@@ -16,8 +16,8 @@ from specshare_baselines._audit.estimate import certified_strategy
 from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._theory.equations import NO_GAIN
-from specshare_env import PublicPolicy, Scenario, load_scenario
-from specshare_env.internal import Array, ScenarioLike, check_user
+from specshare_env import PublicPolicy, Scenario
+from specshare_env.internal import Array, ScenarioLike, roles_of, usual
 
 
 class _BestResponse(PublicPolicy):
@@ -74,11 +74,13 @@ class _BestResponse(PublicPolicy):
         return play
 
 
-def best_response(scenario: ScenarioLike, user: int, policy: PolicyLike = "index") -> PublicPolicy:
+def best_response(
+    scenario: ScenarioLike, user: int | None = None, policy: PolicyLike = usual("index")
+) -> PublicPolicy:
     """The policy in which one user best responds, and the others obey.
 
     Args:
-        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
         user: the deviator's number, from 0.
         policy: a policy's name, a `PublicPolicy`, or a function from the scenario to one.
 
@@ -86,6 +88,5 @@ def best_response(scenario: ScenarioLike, user: int, policy: PolicyLike = "index
         A policy for `simulate` or a `PolicyAgent`. The user earns at least the low end of its
         certified `best`, and obeys wherever that is as good.
     """
-    scenario = load_scenario(scenario)
-    user = check_user(user, scenario.num_users)
-    return _BestResponse(scenario, user, make_policy(policy, scenario))
+    roles = roles_of(scenario, user, policy)
+    return _BestResponse(roles.scenario, roles.user, make_policy(roles.opponents, roles.scenario))

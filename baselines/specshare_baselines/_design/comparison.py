@@ -238,7 +238,7 @@ def design(
     """Compare the index policy with its rivals under the scenario's welfare, and recommend one.
 
     Args:
-        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
         search: add the policy that the `equilibrium` learner finds with this `seed`.
 
     Returns:

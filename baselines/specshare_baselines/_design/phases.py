@@ -123,7 +123,7 @@ def negotiate(
     """Build the index policy from measurements: phases I and II of the paper's Section IV-D.
 
     Args:
-        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
         pilots: the slots for which each pilot profile is held.
         seed: a seed or a generator.
 

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 from specshare_baselines._ladder.environments import deviator_keywords
 from specshare_baselines._ladder.regret import ground_truth
 from specshare_env import SpecShareError
-from specshare_env.internal import LADDER, ScenarioLike, check_choice, note_uncounted
+from specshare_env.internal import ScenarioLike, note_uncounted, task_named
 
 if TYPE_CHECKING:
     from specshare_baselines._jax.deviator import Deviator
 
+_ANY_GAME = "SpecShare/Deviator-v0"
 _VIEW_KEYWORDS = ("observation", "window", "clock", "last_action", "max_cycles")
 _NUMPY_KEYWORDS = ("rayleigh", "diagnostics", "render_mode")
 
@@ -33,13 +34,11 @@ def jax_deviator(id_or_scenario: ScenarioLike, **keywords: Any) -> "Deviator":
     from specshare_baselines._jax.deviator import Deviator
 
     _check_keywords(keywords, "scenario", "user", "opponents")
-    name = id_or_scenario.removeprefix("specshare_env:") if isinstance(id_or_scenario, str) else ""
-    if not name.startswith("SpecShare/"):
-        return Deviator(id_or_scenario, **keywords)
-    check_choice("id", name, ["SpecShare/Deviator-v0", *LADDER])
-    if name not in LADDER:
+    if id_or_scenario in (_ANY_GAME, f"specshare_env:{_ANY_GAME}"):
         return Deviator(**keywords)
-    task = LADDER[name]
+    task = task_named(id_or_scenario)
+    if not task:
+        return Deviator(id_or_scenario, **keywords)
     return Deviator(**deviator_keywords(task, keywords), truth=ground_truth(task))
 
 
@@ -47,7 +46,7 @@ def gymnax_env(id_or_scenario: ScenarioLike = "default", **keywords: Any) -> tup
     """One user against a public policy, as a gymnax environment. It needs gymnax.
 
     Args:
-        id_or_scenario: a Gymnasium id of ours, such as "SpecShare/TurnsEasy-v0", or a scenario.
+        id_or_scenario: a Gymnasium id of ours, such as "SpecShare/TurnsEasy-v1", or a scenario.
         **keywords: `user`, `opponents`, `observation`, `window`, `clock`, `last_action` and
             `max_cycles`, as in `DeviatorEnv`. The opponents are the index policy, or any with
             finitely many states.

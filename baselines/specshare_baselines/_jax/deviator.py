@@ -12,15 +12,15 @@ from specshare_baselines._jax.opponents import FiniteOpponents, IndexOpponents, 
 from specshare_baselines._ladder.regret import GroundTruth, warn_if_short
 from specshare_baselines._policies.index import has_index_dynamics
 from specshare_baselines._policies.named import PolicyLike, make_policy
-from specshare_env import load_scenario
 from specshare_env.internal import (
     Array,
     FadedChannel,
     Links,
     ScenarioLike,
     channel_of,
-    check_user,
     draw_fades,
+    roles_of,
+    usual,
 )
 
 
@@ -44,17 +44,19 @@ class Deviator:
     def __init__(
         self,
         scenario: ScenarioLike = "default",
-        user: int = 0,
-        opponents: PolicyLike = "index",
+        user: int = usual(0),
+        opponents: PolicyLike = usual("index"),
         truth: GroundTruth | None = None,
         **view: Any,
     ) -> None:
-        self.scenario = load_scenario(scenario)
+        seen = {key: value for key, value in view.items() if key != "max_cycles"}
+        self.roles = roles_of(scenario, user, opponents, **{"observation": usual("signal")} | seen)
+        self.scenario = self.roles.scenario
+        self.user: int = self.roles.user
         game = self.scenario.game
-        self.user = check_user(user, game.num_users)
-        self.num_levels = game.num_levels[user]
-        self.opponents = make_policy(opponents, self.scenario)
-        self.watcher = Watcher([self.num_levels], self.opponents, **view)
+        self.num_levels: int = game.num_levels[self.user]
+        self.opponents = make_policy(self.roles.opponents, self.scenario)
+        self.watcher = Watcher([self.num_levels], self.opponents, **view | self.roles.view)
 
         self._others: IndexOpponents | FiniteOpponents
         if has_index_dynamics(self.opponents):

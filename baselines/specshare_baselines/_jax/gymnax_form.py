@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from specshare_baselines._jax.deviator import Deviator, State
 from specshare_baselines._jax.game import NO_END, Public
 from specshare_baselines._jax.opponents import PolicyState
-from specshare_env.internal import note_uncounted
+from specshare_env.internal import keep_roles, note_uncounted
 
 # gymnax 0.0.9 has one flag for both ways in which an episode ends.
 _TELLS_TRUNCATION = hasattr(environment.Environment, "is_truncated")
@@ -46,6 +46,7 @@ class GymnaxDeviator(environment.Environment):  # type: ignore[misc]
         self.scenario = deviator.scenario
         self.user = deviator.user
         self.opponents = deviator.opponents
+        keep_roles(self, deviator.roles)
 
     @property
     def default_params(self) -> EnvParams:

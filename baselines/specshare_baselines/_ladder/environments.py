@@ -24,12 +24,13 @@ from specshare_env.internal import (
 def deviator_keywords(task: str, keywords: dict[str, Any]) -> dict[str, Any]:
     """The deviator's arguments for a task. `keywords` may not change its game."""
     chosen = ladder_task(task)
-    fixed = [key for key in chosen._fields if key in keywords]
+    own = chosen._asdict()
+    fixed = [key for key in chosen._fields if keywords.get(key, own[key]) != own[key]]
     if fixed:
         raise SpecShareError(
             f"The task {task} has its own {fixed[0]}. For another, use SpecShare/Deviator-v0."
         )
-    return {**chosen._asdict(), "max_cycles": chosen.slots, **keywords}
+    return {**own, "max_cycles": chosen.slots, **keywords}
 
 
 class _Scored:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from specshare_baselines._policies.following import Follower
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_env import PublicPolicy, load_scenario
-from specshare_env.internal import Array, ScenarioLike, check_user
+from specshare_env.internal import Array, ScenarioLike, policy_of, roles_of, usual
 
 
 class PartPlayer:
@@ -45,12 +45,13 @@ class PolicyAgent:
     def __init__(
         self,
         scenario: ScenarioLike,
-        user: int,
-        policy: PolicyLike = "index",
+        user: int | None = None,
+        policy: PolicyLike = usual("index"),
         rng: np.random.Generator | None = None,
     ) -> None:
-        scenario = load_scenario(scenario)
-        self.user = check_user(user, scenario.num_users)
+        policy = policy_of(scenario, policy)
+        played = scenario if user is None else load_scenario(scenario)  # It may play any user.
+        scenario, self.user, *_ = roles_of(played, user, None if user is None else policy)
         self.policy = deepcopy(make_policy(policy, scenario))
         self._rng = rng
         self.reset()

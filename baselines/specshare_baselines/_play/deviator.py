@@ -4,7 +4,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._policies.running import fastest_follower
-from specshare_env import PublicPolicy, Scenario, load_scenario
+from specshare_env import PublicPolicy, Scenario
 from specshare_env.internal import (
     DEFAULT_MAX_CYCLES,
     DEFAULT_WINDOW,
@@ -16,7 +16,10 @@ from specshare_env.internal import (
     check_user,
     check_whole,
     entry_point,
+    keep_roles,
     own_levels,
+    roles_of,
+    usual,
 )
 
 _NO_END = -1  # What Gymnasium takes as `max_episode_steps` for no time limit.
@@ -39,16 +42,15 @@ class DeviatorEnv(OneUserEnv):
     """One user chooses its power freely, while the others follow a public policy.
 
     - Action: the index of one of the user's power levels; 0 is silence.
-    - Observation, by default a function of the public bits alone.
-      "signal" is the last distress bit,
-      and 0 after a reset. "history" is the last `window` bits, newest first: +1 distress, -1 quiet,
-      0 before the start. "schedule" is the last bit, then the features of the opponents' state: for
-      the index policy the active user, one-hot, and the promises.
+    - Observation, by default a function of the public bits alone. "signal" is the last distress
+      bit, and 0 after a reset. "history" is the last `window` bits, newest first: +1 distress,
+      -1 quiet, 0 before the start. "schedule" is the last bit, then the features of the opponents'
+      state: for the index policy the active user, one-hot, and the promises.
     - Reward: the user's payoff in the slot. The game's payoff is `(1 - d) * sum d^t reward(t)`.
     - End: never terminated; truncated after `max_cycles` slots. Infos are empty.
 
     Args:
-        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
         user: the deviator's number, from 0.
         opponents: a policy's name, a `PublicPolicy`, or a function from the scenario to one.
         observation: "signal", "history" or "schedule".
@@ -62,21 +64,22 @@ class DeviatorEnv(OneUserEnv):
     def __init__(
         self,
         scenario: ScenarioLike = "default",
-        user: int = 0,
-        opponents: PolicyLike = "index",
-        observation: str = "signal",
+        user: int = usual(0),
+        opponents: PolicyLike = usual("index"),
+        observation: str = usual("signal"),
         *,
-        window: int = DEFAULT_WINDOW,
+        window: int = usual(DEFAULT_WINDOW),
         clock: int | None = None,
         last_action: bool = False,
         max_cycles: int | None = DEFAULT_MAX_CYCLES,
         render_mode: str | None = None,
     ) -> None:
-        scenario = load_scenario(scenario)
+        view = {"observation": observation, "window": window, "clock": clock}
+        roles = roles_of(scenario, user, opponents, **view, last_action=last_action)
+        keep_roles(self, roles)
+        scenario, user, opponents, _ = roles
         policy = make_policy(opponents, scenario)
-        observer = deviator_observer(
-            scenario, user, policy, observation, window, clock, last_action
-        )
+        observer = deviator_observer(scenario, user, policy, **roles.view)
         self._follower = fastest_follower(policy, scenario.game)
         super().__init__(scenario, user, self._follower, observer, max_cycles, render_mode)
 
@@ -96,12 +99,12 @@ class DeviatorVectorEnv(OneUserBatch, VectorEnv[Array, Array, Array]):
     def __init__(
         self,
         scenario: ScenarioLike = "default",
-        user: int = 0,
-        opponents: PolicyLike = "index",
-        observation: str = "signal",
+        user: int = usual(0),
+        opponents: PolicyLike = usual("index"),
+        observation: str = usual("signal"),
         *,
         num_envs: int = 1,
-        window: int = DEFAULT_WINDOW,
+        window: int = usual(DEFAULT_WINDOW),
         clock: int | None = None,
         last_action: bool = False,
         max_cycles: int | None = DEFAULT_MAX_CYCLES,
@@ -114,11 +117,12 @@ class DeviatorVectorEnv(OneUserBatch, VectorEnv[Array, Array, Array]):
         elif max_episode_steps is not None:
             max_cycles = max_episode_steps
 
-        scenario = load_scenario(scenario)
+        view = {"observation": observation, "window": window, "clock": clock}
+        roles = roles_of(scenario, user, opponents, **view, last_action=last_action)
+        keep_roles(self, roles)
+        scenario, user, opponents, _ = roles
         policy = make_policy(opponents, scenario)
-        observer = deviator_observer(
-            scenario, user, policy, observation, window, clock, last_action
-        )
+        observer = deviator_observer(scenario, user, policy, **roles.view)
         copies = check_whole("num_envs", num_envs)
         self._follower = fastest_follower(policy, scenario.game, copies)
         lockstep = (scenario, copies, max_cycles, autoreset_mode, render_mode)

@@ -24,6 +24,8 @@ from specshare_env.internal import (
     check_memory,
     check_whole,
     generator,
+    policy_of,
+    usual,
 )
 
 _BYTES_A_NUMBER = 8.0
@@ -115,7 +117,7 @@ def _share_interval(shares: Array) -> estimates.Interval:
 
 def simulate(
     scenario: ScenarioLike,
-    policy: PolicyLike = "index",
+    policy: PolicyLike = usual("index"),
     *,
     episodes: int | None = None,
     seed: int | np.random.Generator = 0,
@@ -123,7 +125,7 @@ def simulate(
     """Play a policy with every user obeying, until under a millionth of the weight remains.
 
     Args:
-        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
         policy: a policy's name, a `PublicPolicy`, or a function from the scenario to one.
         episodes: how many. By default 8,192, or fewer long ones.
         seed: a seed or a generator.
@@ -131,6 +133,7 @@ def simulate(
     Returns:
         Each user's discounted share, and the rates of distress and of broken limits.
     """
+    policy = policy_of(scenario, policy)
     scenario = load_scenario(scenario)
     game = scenario.game
     policy = make_policy(policy, scenario)

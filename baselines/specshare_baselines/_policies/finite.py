@@ -127,7 +127,7 @@ def window_policy(
     """The exact finite-state form of a policy that looks at the last bits, from any framework.
 
     Args:
-        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
         window: how many bits it looks at.
         act: called once for each user, as `act(user, histories)`, with "history" observations
             (batch, size). It returns level indices (batch,) or probabilities (batch, its levels).

@@ -12,18 +12,19 @@ Step 2 stretches any difference by 1 / d, so every copy must round alike whateve
 Hence sums run in a fixed order here, and there is no matrix product.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import NamedTuple, TypeGuard
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from specshare_baselines._basics.exact import repeated
 from specshare_baselines._theory import equations as eq
 from specshare_baselines._theory.theorem import check_incentives
 from specshare_baselines._theory.welfare import Welfare
-from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_env.internal import Array, frozen
+from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
+from specshare_env.internal import Array, ScenarioLike, frozen
 
 _LEAST_DISCOUNT = 1e-6
 # Below this batch size one call to argmax beats a pass for each user.
@@ -57,9 +58,9 @@ class _Tiles(NamedTuple):
     zeros: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class IndexPolicy(PublicPolicy):
-    """Table II from its parameters; `make_policy("index", scenario)` supplies the theorem's.
+    """Table II from its five parameters. `IndexPolicy(scenario)` supplies the theorem's.
 
     A state holds the N promises, then the active user. Its features are the active user, one-hot,
     then the promises. Use `dataclasses.replace` to try other parameters.
@@ -70,6 +71,27 @@ class IndexPolicy(PublicPolicy):
     fines: Array
     target: Array
     discount: float
+
+    def __init__(
+        self,
+        solo_levels: ArrayLike | ScenarioLike,
+        false_alarms: ArrayLike | None = None,
+        fines: ArrayLike | None = None,
+        target: ArrayLike | None = None,
+        discount: float | None = None,
+    ) -> None:
+        given: list[Any] = [solo_levels, false_alarms, fines, target, discount]
+        names = [field.name for field in fields(IndexPolicy)]
+        missing = [name for name, value in zip(names, given, strict=True) if value is None]
+        if missing == names[1:]:
+            designed = index_policy(load_scenario(given[0]).believed)
+            given = [getattr(designed, name) for name in names]
+        elif missing:
+            raise SpecShareError(f"IndexPolicy lacks {missing[0]}. Give all five, or a scenario.")
+
+        for name, value in zip(names, given, strict=True):
+            object.__setattr__(self, name, value)
+        self.__post_init__()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "solo_levels", frozen(self.solo_levels, np.intp))

@@ -132,7 +132,7 @@ def make_policy(policy: PolicyLike, scenario: ScenarioLike) -> PublicPolicy:
     Args:
         policy: a name in `POLICIES`, "punish-forgive:L", "quiet-turns:L", a `PublicPolicy`, or a
             function from the scenario to one.
-        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
 
     Returns:
         The policy. A named one is designed for `scenario.believed`.

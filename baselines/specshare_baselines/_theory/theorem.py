@@ -238,7 +238,7 @@ def check(scenario: ScenarioLike) -> Theorem:
     """Apply Theorem 1 to the true game; `assumed` plays no part.
 
     Args:
-        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
 
     Returns:
         Whether the index policy is a perfect public equilibrium, each condition, and why one fails.
