@@ -47,7 +47,7 @@ class _Group(TyperGroup, _Command):
 app = typer.Typer(
     cls=_Group,
     help="Selfish radios share a band: check the theorem, certify best responses, train learners."
-    "\n\nStart with: specshare census",
+    "\n\nStart with: specshare probe SpecShare/OvershootEasy-v1 --algo history-tree",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -31,7 +31,7 @@ _VERDICTS = {
 
 def simulate(
     source: opt.ScenarioArgument,
-    policy: opt.Policy = "index",
+    policy: opt.Policy = None,
     episodes: opt.Episodes = None,
     plot: Annotated[
         Path | None, Option(help="Draw one episode to this .png, .svg or .pdf.")
@@ -48,6 +48,7 @@ def simulate(
 ) -> None:
     """Play a policy with everyone obeying, and report the discounted shares."""
     scenario = opt.scenario_from(source, changes)
+    policy = opt.policy_name(source, policy, is_fixed=False)
     played = baselines.make_policy(opt.policy_from(policy, scenario), scenario)
 
     if plot:
@@ -85,7 +86,7 @@ def _show_simulation(result: baselines.Simulation, scenario: Scenario, policy: s
 
 def audit(
     source: opt.ScenarioArgument,
-    policy: opt.Policy = "index",
+    policy: opt.Policy = None,
     seconds: Annotated[
         float | None,
         Option(help="Narrow the bounds for about this long. By default a fixed amount of work."),
@@ -96,6 +97,7 @@ def audit(
 ) -> None:
     """Certify what each user gains by best responding to a policy. Ctrl-C keeps the bounds."""
     scenario = opt.scenario_from(source, changes)
+    policy = opt.policy_name(source, policy, is_fixed=True)
     try:
         with progress():
             audited = opt.policy_from(policy, scenario)

@@ -1,8 +1,9 @@
 """`benchmark` and `sweep`."""
 
 from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
@@ -37,9 +38,14 @@ def _show(results: Results, out: Path, json: bool) -> None:
         )
     warn(f"Results and report.html are in {out}")
 
-    for job in results.failures[:_FAILURES_SHOWN]:
-        which = f"{job['entry']} on {job['scenario']}, seed {job['seed']}"
-        warn(f"Failed: {which}: {job['error']}")
+    by_error: dict[str, list[dict[str, Any]]] = {}
+    for job in results.failures:
+        by_error.setdefault(job["error"], []).append(job)
+    for error, (first, *others) in islice(by_error.items(), _FAILURES_SHOWN):
+        which = f"{first['entry']} on {first['scenario']}, seed {first['seed']}"
+        if others:
+            which += f", and {len(others)} more"
+        warn(f"Failed: {which}: {error}")
     if results.failures:
         warn(f"{len(results.failures)} jobs failed. Run the command again to retry them.")
         raise Exit(1)

@@ -8,10 +8,12 @@ from typer import Option
 
 from specshare_baselines import Interval
 from specshare_env import SpecShareError
+from specshare_env.internal import brought_by
 from specshare_training._basics import storage
 from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import interval, number, print_json, progress, say, table, warn
+from specshare_training._jobs.job import Task
 from specshare_training._studies.frontier import (
     CertifiedPoint,
     Frontier,
@@ -58,6 +60,10 @@ def frontier(
 ) -> None:
     """Vary one parameter or two. Plot certified and learned gains with the theorem's boundary."""
     scenario = opt.scenario_from(source, changes)
+    task = brought_by(source)
+    start: Any = Task(scenario, task.user, seed, task.opponents, "signal") if task else scenario
+    if algo == "ppo" and seeds and not task:
+        warn("This learner is shown the schedule. To learn from the bit: --algo history-tree.")
     vary = vary or ["discount"]
     places = _training_values(values or [], len(vary))
 
@@ -69,7 +75,7 @@ def frontier(
 
     with progress("Learners") as update:
         result = run_frontier(
-            scenario,
+            start,
             vary,
             places,
             user=user,

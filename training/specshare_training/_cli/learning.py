@@ -14,7 +14,7 @@ from typer import Argument, Option
 from specshare_baselines import make_policy
 from specshare_baselines.internal import PolicyLike, Probe, Score
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import check_user
+from specshare_env.internal import brought_by, deviators_of
 from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._basics.storage import safe_name
@@ -28,7 +28,12 @@ from specshare_training._cli.output import (
 )
 from specshare_training._cli.scores import show_result
 from specshare_training._learners.registry import learner_named, require_learner
-from specshare_training._learners.settings import CHOICES, make_settings
+from specshare_training._learners.settings import (
+    CHOICES,
+    is_on_bits,
+    make_settings,
+    observation_for,
+)
 from specshare_training._runs.fitting import Fitted, fit, resume
 from specshare_training._runs.folder import (
     Run,
@@ -227,31 +232,37 @@ def probe(
     options: _Options,
     sources: Annotated[list[str], Argument(metavar="SCENARIO", help=opt.SCENARIO_HELP)],
     user: Annotated[
-        list[int] | None, Option(help="The deviator, from 0; may repeat. By default each in turn.")
+        list[int] | None,
+        Option(help="The deviator, from 0; may repeat. By default a task's, or each."),
     ] = None,
     algo: opt.Deviators = None,
     observation: Annotated[
         str | None, Option(help="signal, history or schedule. By default the learner's own.")
     ] = None,
     last_action: opt.LastAction = False,
-    opponents: opt.Policy = "index",
+    opponents: opt.Policy = None,
     plot: Annotated[
         Path | None, Option(help="Draw when each learner sends, to this .png, .svg or .pdf.")
     ] = None,
 ) -> None:
     """Train a deviator, and show its gain between the best constant's and the certified one."""
     scenarios = [opt.scenario_from(source, options.changes) for source in sources]
+    names = [opt.policy_name(source, opponents, is_fixed=True) for source in sources]
     learners = dict.fromkeys(algo or ["ppo"])
 
     configs = []
-    for learner, scenario in product(learners, scenarios):
+    for learner in learners:
         require_learner(learner, self_play=False)
-        policy = opt.policy_from(opponents, scenario)
-        make_policy(policy, scenario)  # Refuse now one that this scenario cannot have.
-        asked = dict.fromkeys(user or range(scenario.num_users))
-        users = [check_user(who, scenario.num_users) for who in asked]
-        view = {"observation": observation, "last_action": last_action}
-        configs += options.configs(scenario, learner, users, policy, **view)
+        for source, scenario, name in zip(sources, scenarios, names, strict=True):
+            policy = opt.policy_from(name, scenario)
+            make_policy(policy, scenario)  # Refuse now one that this scenario cannot have.
+            users = deviators_of(source if brought_by(source) else scenario, user or [])
+            seen = observation_for(learner, observation, is_on_bits(source))
+            view = {"observation": seen, "last_action": last_action}
+            configs += options.configs(scenario, learner, dict.fromkeys(users), policy, **view)
+
+    if not observation and any(one.settings.observation == "schedule" for one in configs):
+        warn("This learner is shown the schedule. To learn from the bit: --algo history-tree.")
 
     if plot:
         check_image_path(plot, options.overwrite)
@@ -262,6 +273,7 @@ def probe(
         save_figure(sending_picture(runs), plot)
         warn(f"Wrote {plot}")
 
+    opponents = " or ".join(dict.fromkeys(names))
     if options.json:
         print_json({"opponents": opponents, "probes": results})
     else:
@@ -276,6 +288,8 @@ def train(
     require_learner(algo, self_play=True)
     scenario = opt.scenario_from(source, options.changes)
     configs = options.configs(scenario, algo, users=[None])
+    if algo == "independent-ppo":
+        warn("independent-ppo mostly ends in jamming. To learn to take turns: --algo better-reply.")
 
     results = _fit_all(configs, options).results
     if options.json:

@@ -12,7 +12,7 @@ from typer import Argument, Option
 from specshare_baselines import POLICIES
 from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env.internal import parse_value, to_number
+from specshare_env.internal import parse_value, policy_of, to_number, usual
 from specshare_training._cli.output import reserve_stdout
 from specshare_training._jobs.references import import_reference, is_reference
 from specshare_training._learners.registry import LEARNERS, learner_names
@@ -22,9 +22,13 @@ Command: TypeAlias = Callable[..., None]
 
 _LONGEST_NAME = 200
 _PLACEHOLDERS = {"bool": "", "int": "N", "float": "X", "Path": "PATH"}
-SCENARIO_HELP = "A preset (see `specshare scenarios`), a TOML, YAML or JSON file, or a gain table."
+SCENARIO_HELP = (
+    "A preset (see `specshare scenarios`), a TOML, YAML or JSON file, a gain table, or a task's "
+    "id, such as SpecShare/TurnsEasy-v1."
+)
 _POLICY_HELP = (
     f"{', '.join(POLICIES)}, punish-forgive:L, quiet-turns:L, module:factory, or a run of `train`."
+    " By default index, or a task's opponents."
 )
 
 ScenarioArgument = Annotated[str, Argument(metavar="SCENARIO", help=SCENARIO_HELP)]
@@ -36,7 +40,7 @@ Changes = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a scenario key, as in discount=0.8."),
 ]
-Policy = Annotated[str, Option(help=_POLICY_HELP)]
+Policy = Annotated[str | None, Option(help=_POLICY_HELP)]
 Episodes = Annotated[
     int | None, Option(min=2, help="Episodes to evaluate on. By default 8,192, or fewer long ones.")
 ]
@@ -149,6 +153,11 @@ def scenario_from(source: str | Scenario, changes: list[str] | None) -> Scenario
         keys = {"name": name, **assignments(changes)}
         scenario = scenario.replace(**keys)
     return scenario
+
+
+def policy_name(source: str, text: str | None, *, is_fixed: bool) -> str:
+    """What --policy or --opponents stands for. With `is_fixed`, a task takes no other."""
+    return str(policy_of(source, text or usual("index"), is_fixed=is_fixed))
 
 
 def policy_from(text: str, scenario: Scenario) -> PolicyLike:

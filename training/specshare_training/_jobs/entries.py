@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -141,6 +142,31 @@ class Reference:
         return job_result(measure(player, task), task, MODEL)
 
 
+def _checked_answer(player: Any, task: Task) -> Any:
+    """Refuse an answer for the other track, in the same words on every task."""
+    for_one_user, for_all_users = RULES[task.suite].tracks
+    if task.user is not None:
+        if isinstance(player, PublicPolicy | str):
+            raise SpecShareError(
+                f"On the track {for_one_user}, an entry returns a function from observations to "
+                f"levels, and this one returned a policy for all users. Pass --track "
+                f"{for_all_users}, or return None unless task.user is None."
+            )
+        return player
+    if isinstance(player, PublicPolicy | str):
+        return player
+
+    with suppress(Exception):  # A function from the scenario to a policy will do too.
+        made = player(task.scenario)
+        if isinstance(made, PublicPolicy):
+            return made
+    raise SpecShareError(
+        f"On the track {for_all_users}, an entry returns a PublicPolicy for all users, and this "
+        f"one did not. If it plays one user, pass --track {for_one_user}, or return None where "
+        "task.user is None."
+    )
+
+
 def _declaration(factory: Any, player: Any = None) -> int | None:
     """The `slots_used` of the policy, or else of its factory."""
     by_factory = declared_slots(declared_within(factory, "slots_used", object))
@@ -188,7 +214,8 @@ class Factory:
             if player is None:
                 return JobResult(None)
             curve = sorted(count.curve)
-            result = measure(player, task)  # The policy may play slots of its own meanwhile.
+            # The policy may play slots of its own meanwhile.
+            result = measure(_checked_answer(player, task), task)
 
         given = declared_within(function, "given", str) or declared(player, "given", str)
         if not given:

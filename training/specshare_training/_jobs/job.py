@@ -11,8 +11,16 @@ import numpy as np
 
 from specshare_baselines import DeviatorVectorEnv, gymnax_env
 from specshare_baselines.internal import PolicyLike
-from specshare_env import Scenario, SpecShareError, sharing_v0
-from specshare_env.internal import DEFAULT_WINDOW, count_under_way, join_count
+from specshare_env import Scenario, SpecShareError, load_scenario, sharing_v0
+from specshare_env.internal import (
+    DEFAULT_WINDOW,
+    brought_by,
+    count_under_way,
+    join_count,
+    policy_of,
+    roles_of,
+    usual,
+)
 from specshare_training._basics.config import Point, view_of
 from specshare_training._basics.storage import json_text, plain, safe_name
 from specshare_training._jobs.rules import RULES
@@ -38,12 +46,25 @@ class Task:
     scenario: Scenario
     user: int | None
     seed: int
-    opponents: PolicyLike = "index"
-    observation: str = "schedule"
+    opponents: PolicyLike = usual("index")
+    observation: str = usual("schedule")
     window: int = DEFAULT_WINDOW
     suite: str = "v1"
     clock: int | None = None
     last_action: bool = False
+
+    def __post_init__(self) -> None:
+        """The scenario may come in any spelling. A mere scenario keeps the defaults."""
+        source: Any = self.scenario
+        settled = {
+            "scenario": load_scenario(source),
+            "opponents": policy_of(source, self.opponents),
+            "observation": str(self.observation),
+        }
+        if self.user is not None and brought_by(source):
+            roles = roles_of(source, self.user, self.opponents, observation=self.observation)
+            settled |= roles.view
+        vars(self).update(settled)
 
     @property
     def track(self) -> str:

@@ -5,7 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import Observer, check_choice, check_whole, own_levels
+from specshare_env.internal import (
+    Observer,
+    ScenarioLike,
+    brought_by,
+    check_choice,
+    check_whole,
+    own_levels,
+)
 from specshare_training._basics.config import Settings
 from specshare_training._learners.hyperparameters import merged
 from specshare_training._learners.registry import learner_named
@@ -70,6 +77,18 @@ def make_settings(
             check_choice(f"{name} hyperparameter", key, learner.defaults(scenario))
     learner.check(settings, scenario)
     return settings
+
+
+def is_on_bits(source: ScenarioLike) -> bool:
+    """Whether this is a task, or an environment, that shows no schedule."""
+    task = brought_by(source)
+    return task is not None and task.view.get("observation") != "schedule"
+
+
+def observation_for(name: str, seen: str | None, on_bits: bool) -> str | None:
+    """Where the bits are all there is, a learner that would see the schedule sees their history."""
+    sees_schedule = not seen and learner_named(name).observations[0] == "schedule"
+    return "history" if on_bits and sees_schedule else seen
 
 
 def at_budget(settings: Settings, budget: int) -> Settings:

@@ -11,7 +11,7 @@ import numpy as np
 
 from specshare_baselines import make_policy
 from specshare_baselines.internal import PolicyLike, Probe, deviator_observer, measure_deviator
-from specshare_env import Game, Scenario, SpecShareError, SpecShareWarning, load_scenario
+from specshare_env import Game, Scenario, SpecShareError, SpecShareWarning
 from specshare_env.internal import (
     DEFAULT_WINDOW,
     Array,
@@ -20,6 +20,8 @@ from specshare_env.internal import (
     channel_of,
     charge,
     check_user,
+    roles_of,
+    usual,
 )
 
 _MOST_LAYERS = 32  # So that a wrapper which wraps itself ends the search.
@@ -150,7 +152,8 @@ def _as_actions(answer: Any, batch_size: int) -> Array:
     if actions.shape != (batch_size,):
         raise SpecShareError(
             f"The deviator returned shape {actions.shape} for {batch_size} "
-            "observations. It must return one level index for each."
+            "observations. It must return one level index for each. To choose what it is shown, "
+            "pass --observation and --window."
         )
     return actions
 
@@ -177,11 +180,11 @@ def as_actor(deviator: Any, observer: Observer, game: Game, user: int) -> Callab
 def evaluate(
     deviator: Any,
     scenario: ScenarioLike,
-    user: int,
+    user: int | None = None,
     *,
-    opponents: PolicyLike = "index",
-    observation: str = "schedule",
-    window: int = DEFAULT_WINDOW,
+    opponents: PolicyLike = usual("index"),
+    observation: str = usual("schedule"),
+    window: int = usual(DEFAULT_WINDOW),
     clock: int | None = None,
     last_action: bool = False,
     episodes: int | None = None,
@@ -193,11 +196,11 @@ def evaluate(
         deviator: a stable-baselines3 model, which plays its most likely action, or a function from
             observations (episodes, size) to level indices (episodes,). That is called once a slot.
             If it has a `reset()`, or is a method of an object that has one, that is called first.
-        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
         user: the deviator's number, from 0.
         opponents: the policy that the others follow.
         observation: what the deviator sees, with `window`, `clock` and `last_action`, as in
-            `DeviatorEnv`.
+            `DeviatorEnv`. On a task's id it is the bit by default, and on an environment its own.
         episodes: how many to play. By default 8,192, or fewer long ones.
         seed: of those episodes, which no training has seen.
 
@@ -205,9 +208,8 @@ def evaluate(
         Its gain over obeying, beside the certified gain of the best response.
     """
     view = {"observation": observation, "window": window, "clock": clock}
-    view["last_action"] = last_action
-    scenario = load_scenario(scenario)
-    found = evaluate_free(deviator, scenario, user, opponents, view, episodes, seed)
+    roles = roles_of(scenario, user, opponents, **view, last_action=last_action)
+    found = evaluate_free(deviator, *roles, episodes, seed)
 
     # A benchmark's entry may pick among its policies by this, so the slots count as training.
     charge(found.episodes * found.slots)

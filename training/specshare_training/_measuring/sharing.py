@@ -10,7 +10,7 @@ from functools import partial
 from specshare_baselines import make_policy
 from specshare_baselines.internal import PolicyLike, Score, measure_sharing, report_progress
 from specshare_env import PublicPolicy, Scenario, load_scenario
-from specshare_env.internal import ScenarioLike, not_counting
+from specshare_env.internal import ScenarioLike, not_counting, policy_of, usual
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.registry import learner_named
 from specshare_training._learners.settings import make_settings
@@ -44,7 +44,7 @@ def score_free(scenario: Scenario, policy: PolicyLike, seed: int) -> Score:
 
 def score(
     scenario: ScenarioLike,
-    policy: PolicyLike = "index",
+    policy: PolicyLike = usual("index"),
     *,
     episodes: int | None = None,
     attack_steps: int | None = None,
@@ -53,7 +53,7 @@ def score(
     """Score a policy that all users follow.
 
     Args:
-        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
         policy: a policy's name, a `PublicPolicy`, or a function from the scenario to one.
         episodes: how many to simulate.
         attack_steps: where the audit cannot pin the policy down, PPO attacks each user for this
@@ -63,6 +63,7 @@ def score(
     Returns:
         Its efficiency, fairness, exploitability (NashConv) and rate of broken limits.
     """
+    policy = policy_of(scenario, policy)
     scenario = load_scenario(scenario)
     policy = make_policy(policy, scenario)
     attack = partial(_attack, scenario, policy, attack_steps, seed)

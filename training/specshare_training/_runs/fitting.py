@@ -11,11 +11,11 @@ from typing import Any, NamedTuple, cast
 from specshare_baselines import FinitePolicy, make_policy
 from specshare_baselines.internal import AUTOMATON, PolicyLike, Probe, Score, check_episodes
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario
-from specshare_env.internal import ScenarioLike, check_user, check_whole
+from specshare_env.internal import ScenarioLike, check_whole, roles_of, usual
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._basics.storage import PathLike, plain
 from specshare_training._learners.registry import learner_named, require_learner
-from specshare_training._learners.settings import make_settings
+from specshare_training._learners.settings import is_on_bits, make_settings, observation_for
 from specshare_training._runs.folder import Run, check_run_place, load_run, record_result
 
 MAX_SEED = 2**32 - 1
@@ -125,11 +125,11 @@ def _scored(run: Run, folder: Path | None, episodes: int | None) -> Fitted:
 
 def probe(
     scenario: ScenarioLike,
-    user: int,
+    user: int | None = None,
     *,
     algo: str = "ppo",
     observation: str | None = None,
-    opponents: PolicyLike = "index",
+    opponents: PolicyLike = usual("index"),
     steps: int | None = None,
     window: int | None = None,
     clock: int | None = None,
@@ -147,11 +147,12 @@ def probe(
     """Train a deviator on its plain payoff, then measure its gain on fresh episodes.
 
     Args:
-        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
         user: the deviator's number, from 0. The others follow `opponents`.
         algo: "ppo", "dqn", "recurrent-ppo", "history-tree", "recurrent-q" or "recurrent-model".
         observation: "signal", "history" (the last `window` bits) or "schedule". The default is
-            "schedule" for the first two, and otherwise "signal".
+            "schedule" for the first two, and otherwise "signal". On a task, those two see the
+            history.
         clock: a period P, to show the learner the slot's number modulo P as well.
         last_action: show one of the first three learners its own last level as well.
         steps: slots of training, over `num_envs` copies with episodes of `episode_slots`.
@@ -164,8 +165,9 @@ def probe(
     Returns:
         Its gain over obeying, beside the certified gain of the best response.
     """
-    scenario = load_scenario(scenario)
     require_learner(algo, self_play=False)
+    observation = observation_for(algo, observation, on_bits=is_on_bits(scenario))
+    scenario, user, opponents, _ = roles_of(scenario, user, opponents)
     settings = make_settings(
         scenario,
         algo,
@@ -178,7 +180,6 @@ def probe(
         episode_slots=episode_slots,
         hyperparameters=hyperparameters,
     )
-    user = check_user(user, scenario.num_users)
     config = TrainingConfig(scenario, user, opponents, settings, seed, tensorboard, progress)
     (fitted,) = fit([config], episodes, [out], overwrite)
     return cast(Probe, fitted.result)
@@ -198,7 +199,7 @@ def train(
     """Let all users learn at once from the public bits (self-play), and audit the result.
 
     Args:
-        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
         algo: "better-reply", "q-learning", "lola" or "equilibrium", which need no torch; or
             "independent-ppo", "shared-ppo" or "shared-recurrent-ppo".
         seed: of the training. `out`, `overwrite`, `tensorboard` and `progress` are as in `probe`.

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 from specshare_baselines import FinitePolicy
 from specshare_baselines.internal import AUTOMATON, PolicyLike, Probe, Score, machine_of
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
-from specshare_env.internal import ScenarioLike
+from specshare_env.internal import ScenarioLike, brought_by, roles_of
 from specshare_training._basics import storage
 from specshare_training._basics.config import Curve, Point, Settings, TrainingConfig, view_of
 from specshare_training._learners.registry import learner_named
@@ -284,6 +284,8 @@ def load_run(
     folder = Path(folder)
     about, settings, curve, files = read_run_files(folder)
     loaded = stored_scenario(folder) if scenario is None else load_scenario(scenario)
+    if scenario is not None and about["user"] is not None and brought_by(scenario):
+        opponents = roles_of(scenario, about["user"], opponents).opponents
     if opponents is not None:
         about["opponents"] = opponents
     models = [learner_named(settings.learner).load(file) for file in files]

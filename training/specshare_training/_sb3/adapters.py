@@ -4,14 +4,16 @@ Both reset in the same step, and mark the end of an episode as a truncation with
 observation, so that learners bootstrap there.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete, Space
 
 from specshare_baselines import DeviatorVectorEnv
+from specshare_baselines.internal import TaskVectorEnv
 from specshare_env import sharing_v0
-from specshare_env.internal import Array, ScenarioLike
+from specshare_env.internal import Array, ScenarioLike, task_named
 from specshare_training._basics.extras import require
 
 require("train")
@@ -48,6 +50,9 @@ class _Adapter(VecEnv):
                 {"terminal_observation": row, "TimeLimit.truncated": True}
                 for row in self._rows(info["final_obs"])
             ]
+            for key in info.keys() & {"score", "regret"}:
+                for own, value in zip(infos, info[key].tolist(), strict=True):
+                    own[key] = value
         else:
             infos = [{} for _ in range(self.num_envs)]
         dones = np.full(self.num_envs, has_ended)
@@ -75,12 +80,17 @@ class _Adapter(VecEnv):
 
 
 class DeviatorVecEnv(_Adapter):
-    """`num_envs` deviators. Other keywords are those of `SpecShare/Deviator-v0`."""
+    """`num_envs` deviators. Other keywords are those of `SpecShare/Deviator-v0`.
+
+    On a task's id, the infos of an episode's last step have its `score` and `regret`.
+    """
 
     def __init__(
         self, scenario: ScenarioLike = "default", num_envs: int = 128, **kwargs: Any
     ) -> None:
-        env = DeviatorVectorEnv(scenario, num_envs=num_envs, autoreset_mode="same-step", **kwargs)
+        task = task_named(scenario)
+        make = partial(TaskVectorEnv, task) if task else partial(DeviatorVectorEnv, scenario)
+        env = make(num_envs=num_envs, autoreset_mode="same-step", **kwargs)
         super().__init__(env, num_envs, env.single_observation_space, env.single_action_space)
 
 

@@ -13,7 +13,13 @@ from specshare_training._jobs.rules import RULES
 from specshare_training._reports.collecting import collect
 from specshare_training._reports.results import Results
 from specshare_training._studies.entrants import Entrant, View, entrant_jobs
-from specshare_training._studies.suites import SUITE_IDS, references, short_name, track_tasks
+from specshare_training._studies.suites import (
+    SUITE_IDS,
+    references,
+    short_name,
+    task_of,
+    track_tasks,
+)
 
 
 def _suite_tasks(suite: str, track: str | None) -> list[Task]:
@@ -29,7 +35,7 @@ def _suite_tasks(suite: str, track: str | None) -> list[Task]:
 
 
 def _check_own(tasks: Sequence[Task]) -> None:
-    if not tasks or not all(isinstance(task, Task) for task in tasks):
+    if not tasks:
         raise SpecShareError("tasks must list at least one Task, as generate_tasks returns them.")
     if len({(task.scenario.name, task.user) for task in tasks}) < len(tasks):
         raise SpecShareError("Two tasks have one name. Give each scenario its own.")
@@ -82,7 +88,7 @@ def benchmark(
     *,
     suite: str = "v1",
     track: str | None = None,
-    tasks: Sequence[Task] | None = None,
+    tasks: Sequence[Task | str] | None = None,
     seeds: int = 5,
     seed: int = 0,
     observation: str | None = None,
@@ -101,7 +107,7 @@ def benchmark(
         out: a folder for the results, with `overwrite`, `scheduler` and `progress` as in `sweep`.
         suite: "v4" is the current one. "v1" to "v3" are kept for earlier results.
         track: "bits" or "sharing"; in "v1", "deviator" or "self-play". By default both.
-        tasks: take the suite's place, such as those of `generate_tasks`.
+        tasks: take the suite's place, such as those of `generate_tasks`, or ids of the ladder.
         seeds: how many, from `seed` on. A saved model has its own.
         observation: what a deviator sees, with `window`. "ppo@schedule" says it for one learner.
         last_action: show a deviator its own last level too. In "v4" the stock learners always are.
@@ -120,8 +126,8 @@ def benchmark(
         chosen = _suite_tasks(suite, track)
         suite_id = SUITE_IDS[suite]
     else:
-        _check_own(tasks)
-        chosen = list(tasks)
+        chosen = [task_of(task) for task in ([tasks] if isinstance(tasks, str) else tasks)]
+        _check_own(chosen)
         suite_id = None
 
     view = View(observation, window, last_action)

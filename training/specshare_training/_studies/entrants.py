@@ -16,7 +16,12 @@ from specshare_training._jobs.rules import RULES
 from specshare_training._jobs.saved import SavedModels
 from specshare_training._jobs.workers import check_apart
 from specshare_training._learners.registry import LEARNERS, require_learner
-from specshare_training._learners.settings import at_budget, make_settings, within_steps
+from specshare_training._learners.settings import (
+    at_budget,
+    make_settings,
+    observation_for,
+    within_steps,
+)
 from specshare_training._studies.saved_entrants import jobs_from_runs, jobs_from_zip
 
 Entrant: TypeAlias = PathLike | Callable[[Task], Any]
@@ -30,12 +35,6 @@ class View(NamedTuple):
     last_action: bool = False
 
 
-def _observation_for(name: str, seen: str | None, on_bits: bool) -> str | None:
-    """Where the bits are all there is, a learner that would see the schedule sees their history."""
-    sees_schedule = not seen and LEARNERS[name].observations[0] == "schedule"
-    return "history" if on_bits and sees_schedule else seen
-
-
 def deviator_job(label: str, task: Task, steps: int | None, on_bits: bool = False) -> Job:
     """For a study. `label` is a learner or a `module:factory`, and may end in `@observation`.
 
@@ -47,7 +46,7 @@ def deviator_job(label: str, task: Task, steps: int | None, on_bits: bool = Fals
     if is_reference(name):
         return Job(label, Factory(name, seen or "signal", DEFAULT_WINDOW), task)
     require_learner(name, self_play=False)
-    observation = _observation_for(name, seen or None, on_bits)
+    observation = observation_for(name, seen or None, on_bits)
     settings = make_settings(task.scenario, name, observation=observation, steps=steps)
     if steps is not None:
         settings = within_steps(settings, task.scenario)
@@ -66,7 +65,7 @@ def _from_learner(label: str, tasks: list[Task], view: View) -> Iterator[Job]:
             continue
         rules = RULES[task.suite]
         chosen = dict(learner.tuned.get(task.suite, {}))
-        chosen["observation"] = _observation_for(name, asked, task.track == "bits")
+        chosen["observation"] = observation_for(name, asked, task.track == "bits")
         chosen["clock"] = task.clock
         chosen["window"] = view.window or chosen.get("window")
         if learner.takes_last_action:

@@ -18,13 +18,21 @@ import numpy as np
 from specshare_baselines import Interval
 from specshare_baselines.internal import check_incentives, report_progress
 from specshare_env import Scenario, SpecShareError, SpecShareWarning, load_scenario
-from specshare_env.internal import ScenarioLike, check_choice, check_user, check_whole
+from specshare_env.internal import (
+    ScenarioLike,
+    brought_by,
+    check_choice,
+    check_user,
+    check_whole,
+    roles_of,
+)
 from specshare_training._basics.storage import PathLike
 from specshare_training._jobs.budget import is_over
 from specshare_training._jobs.entries import Certificate, has_index_policy
 from specshare_training._jobs.job import Job, Task
 from specshare_training._jobs.runner import records_of
 from specshare_training._learners.registry import LEARNERS
+from specshare_training._learners.settings import is_on_bits, observation_for
 from specshare_training._studies.entrants import deviator_job
 from specshare_training._studies.parameters import PARAMETERS
 
@@ -197,6 +205,19 @@ def _warn_if_over(records: Sequence[dict[str, Any]], algo: str, steps: int | Non
         warnings.warn(doubt, SpecShareWarning, stacklevel=3)
 
 
+def _deviator(source: ScenarioLike, user: int | None) -> int:
+    task = brought_by(source)
+    if task is None:
+        users = load_scenario(source).num_users
+        return check_user(users - 1 if user is None else user, users)
+    if task.opponents != "index":
+        raise SpecShareError(
+            f"A frontier is about the index policy, and the opponents in {task.scenario.name} "
+            "follow another. Take a Turns or an Overshoot task."
+        )
+    return int(roles_of(source, user, None).user)
+
+
 def frontier(
     scenario: ScenarioLike,
     parameter: str | Sequence[str] = "discount",
@@ -238,7 +259,9 @@ def frontier(
     base = load_scenario(scenario)
     names = _parameter_names(parameter)
     is_map = len(names) == 2
-    user = check_user(base.num_users - 1 if user is None else user, base.num_users)
+    user = _deviator(scenario, user)
+    if is_on_bits(scenario) and algo in LEARNERS and (seen := observation_for(algo, None, True)):
+        algo = f"{algo}@{seen}"
     first_seed = check_whole("seed", seed, 0)
     all_seeds = range(first_seed, seed + check_whole("seeds", seeds, 0))
     count = check_whole("line_points", line_points, 2)

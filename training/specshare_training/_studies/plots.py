@@ -15,7 +15,9 @@ from specshare_env.internal import (
     check_whole,
     generator,
     new_picture,
+    policy_of,
     show_power,
+    usual,
 )
 from specshare_training._basics.axes import literal, panels, shared_legend
 from specshare_training._studies.frontier import Frontier, FrontierMap
@@ -174,7 +176,7 @@ def _mark_deviation(all_axes: Any, name: str, game: Game, user: int, slot: int, 
 
 def plot_episode(
     scenario: ScenarioLike,
-    policy: PolicyLike = "index",
+    policy: PolicyLike = usual("index"),
     *,
     slots: int = 40,
     deviation: tuple[int, int, int] | None = None,
@@ -183,7 +185,7 @@ def plot_episode(
     """Draw one episode: powers, load, bits and the index policy's promises.
 
     Args:
-        scenario: a preset's name, a path, a dict with a file's keys, or a `Scenario`.
+        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
         policy: a policy's name, a `PublicPolicy`, or a function from the scenario to one.
         slots: how many to draw.
         deviation: (user, slot, level index). That user is forced to that level once, in the first
@@ -193,6 +195,7 @@ def plot_episode(
     Returns:
         The Matplotlib figure.
     """
+    policy = policy_of(scenario, policy)
     scenario = load_scenario(scenario)
     game = scenario.game
     policy = make_policy(policy, scenario)

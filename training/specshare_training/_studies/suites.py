@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from specshare_env import Scenario, load_scenario
-from specshare_env.internal import check_choice, ladder_names, ladder_task
+from specshare_env import Scenario, SpecShareError, load_scenario
+from specshare_env.internal import ScenarioLike, brought_by, check_choice, ladder_names, ladder_task
 from specshare_training._jobs.job import Task
 from specshare_training._jobs.rules import RULES
 from specshare_training._studies.channels import sharing_channels
@@ -83,6 +83,21 @@ def _ladder_tasks(suite: str) -> list[Task]:
         Task(scenario, user, 0, opponents, "signal", suite=suite)
         for scenario, user, opponents in map(ladder_task, names)
     ]
+
+
+def task_of(source: Task | ScenarioLike) -> Task:
+    """A task as it is, or the one that an id or its environment stands for."""
+    if isinstance(source, Task):
+        return source
+    roles = brought_by(source)
+    for suite in LADDER_VERSIONS:
+        for task in _ladder_tasks(suite):
+            if roles and roles[:-1] == (task.scenario, task.user, task.opponents):
+                return task
+    raise SpecShareError(
+        "tasks must list at least one Task, as generate_tasks returns them, or ids such as "
+        f'"SpecShare/TurnsEasy-v1", not {source!r:.60}.'
+    )
 
 
 def _second_bits_tasks() -> list[Task]:

@@ -3,19 +3,22 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from specshare_baselines import POLICIES, make_policy
 from specshare_baselines.internal import PolicyLike
 from specshare_env import PRESETS, Scenario, SpecShareError, load_scenario
 from specshare_env.internal import (
+    ScenarioLike,
     check_choice,
-    check_user,
     check_whole,
+    deviators_of,
     from_keys,
     is_list,
     plain_key,
+    policy_of,
     read_document,
+    usual,
 )
 from specshare_training._basics.config import Settings
 from specshare_training._basics.storage import PathLike
@@ -23,7 +26,12 @@ from specshare_training._jobs.entries import Training
 from specshare_training._jobs.job import Job, Task
 from specshare_training._learners.hyperparameters import as_meant
 from specshare_training._learners.registry import learner_named, require_learner
-from specshare_training._learners.settings import CHOICES, make_settings
+from specshare_training._learners.settings import (
+    CHOICES,
+    is_on_bits,
+    make_settings,
+    observation_for,
+)
 from specshare_training._reports.collecting import collect
 from specshare_training._reports.results import Results
 from specshare_training._runs.fitting import MAX_SEED
@@ -59,14 +67,14 @@ def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _scenario(item: Any, folder: Path) -> Scenario:
+def _source(item: Any, folder: Path) -> ScenarioLike:
     if isinstance(item, Mapping):
         return from_keys(item, folder)
     if not isinstance(item, str):
-        return load_scenario(item)
+        return cast(ScenarioLike, item)
     name = item.strip()
     is_file = name not in PRESETS and Path(item).suffix
-    return load_scenario(folder / name if is_file else name)
+    return folder / name if is_file else name
 
 
 def _distinct(what: str, names: list[str]) -> None:
@@ -86,7 +94,7 @@ def _seeds(plan: Mapping[str, Any]) -> list[int]:
 
 def _opponents(plan: Mapping[str, Any], folder: Path) -> PolicyLike:
     """As the plan gives them, or the policy of the run folder that it names."""
-    opponents: PolicyLike = plan.get("opponents", "index")
+    opponents: PolicyLike = plan.get("opponents", usual("index"))
     if not isinstance(opponents, str) or opponents in POLICIES:
         return opponents
     if (folder / opponents).is_dir():
@@ -112,40 +120,44 @@ def _learners(plan: Mapping[str, Any], scenario_names: list[str]) -> list[dict[s
     return learners
 
 
-def _settings(learner: Mapping[str, Any], scenario: Scenario) -> Settings:
+def _settings(learner: Mapping[str, Any], scenario: Scenario, on_bits: bool) -> Settings:
+    algo = learner.get("algo", "ppo")
     chosen = {key: _whole(learner[key]) for key in CHOICES if key in learner}
     chosen["hyperparameters"] = learner.get("hyperparameters")
-    return make_settings(scenario, learner.get("algo", "ppo"), **chosen)
+    chosen["observation"] = observation_for(algo, chosen.get("observation"), on_bits)
+    return make_settings(scenario, algo, **chosen)
 
 
-def _deviators(plan: Mapping[str, Any], scenario: Scenario) -> list[int]:
-    asked = _listed(plan, "users") if "users" in plan else range(scenario.num_users)
-    return [check_user(_whole(user), scenario.num_users) for user in asked]
+def _deviators(plan: Mapping[str, Any], source: ScenarioLike) -> list[int]:
+    asked = [_whole(user) for user in _listed(plan, "users")] if "users" in plan else []
+    return deviators_of(source, asked)
 
 
 def _jobs(plan: Mapping[str, Any], folder: Path) -> list[Job]:
     plan = _table(plan, _KEYS)
-    scenarios = [_scenario(item, folder) for item in _listed(plan, "scenarios")]
+    sources = [_source(item, folder) for item in _listed(plan, "scenarios")]
+    scenarios = [load_scenario(source) for source in sources]
     scenario_names = [scenario.name for scenario in scenarios]
     _distinct("scenarios", scenario_names)
     seeds = _seeds(plan)
-    opponents = _opponents(plan, folder)
+    named_opponents = _opponents(plan, folder)
     learners = _learners(plan, scenario_names)
 
     jobs: list[Job] = []
-    for scenario in scenarios:
+    for source, scenario in zip(sources, scenarios, strict=True):
+        opponents = policy_of(source, named_opponents, is_fixed=True)
         labels = []
         for learner in learners:
             if scenario.name not in learner["only"]:
                 continue
-            settings = _settings(learner, scenario)
+            settings = _settings(learner, scenario, is_on_bits(source))
             users: Sequence[int | None]
             if learner_named(settings.learner).self_play:
                 users = [None]
                 usual_label = settings.learner
             else:
                 make_policy(opponents, scenario)  # Refuses those that cannot play here.
-                users = _deviators(plan, scenario)
+                users = _deviators(plan, source)
                 usual_label = f"{settings.learner}, {settings.observation}"
             label = str(learner.get("name") or usual_label)
             labels.append(label)
