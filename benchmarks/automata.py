@@ -51,6 +51,8 @@ def search(scenario):
 
 def cells(figures):
     efficiencies, violations = np.reshape([one for one in figures if one], (-1, 2)).T
+    if not len(efficiencies):
+        return "0 | 0 | - | -"
     medians = f"{np.median(efficiencies):.3f} | {np.median(violations):.1%}"
     return f"{len(efficiencies)} | {np.sum(efficiencies >= 0.9)} | {medians}"
 
