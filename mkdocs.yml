@@ -36,18 +36,24 @@ nav:
   - Home: index.md
   - tutorial.md
   - glossary.md
-  - Guide:
-      - ladder.md
-      - benchmarking.md
-      - probing.md
-      - auditing.md
-      - census.md
-      - sharing.md
+  - whats-new.md
+  - Environments:
       - environments.md
       - integrations.md
       - scenarios.md
       - sites.md
       - fading.md
+  - The benchmark:
+      - ladder.md
+      - entering.md
+      - results.md
+      - sharing.md
+      - benchmarking.md
+      - learners.md
+  - Cheating and equilibria:
+      - probing.md
+      - auditing.md
+      - census.md
       - design.md
       - automata.md
   - Background:

@@ -1,6 +1,6 @@
 """Benchmark a learner written in NumPy alone: a bandit that picks the best constant level.
 
-From the command line: specshare benchmark examples/benchmark_own_policy.py:bandit --suite v3
+From the command line: specshare benchmark examples/benchmark_own_policy.py:bandit --suite v4
 """
 
 import numpy as np
@@ -24,7 +24,7 @@ def bandit(task):
 
 
 if __name__ == "__main__":
-    results = benchmark(bandit, out="results/bandit", suite="v3", seeds=1)
+    results = benchmark(bandit, out="results/bandit", suite="v4", seeds=1)
     for row in results.summary:
         if row["entry"] == "bandit" and row["task"] == "all":
             print(f"{row['track']:10} {row['metric']:21} {row['mean']:.3f}")

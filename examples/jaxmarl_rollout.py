@@ -21,7 +21,7 @@ _, returns = jax.lax.scan(take_turns, games.batch_reset(jax.random.key(0))[1], j
 print("Each user's return over ten slots:", returns[-1, 0])
 assert jnp.allclose(returns[-1], 5 * game.scenario.game.max_payoffs[0])
 
-env, params = gymnax_env("SpecShare/ForgiveEasy-v0")
+env, params = gymnax_env("SpecShare/ForgiveEasy-v1")
 
 
 def always_loud(state, key):

@@ -5,13 +5,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-import gymnasium
 from stable_baselines3 import PPO
 from stable_baselines3.common.monitor import load_results
 
 from specshare_training import evaluate
 
-ID = "SpecShare/OvershootEasy-v0"  # RL Zoo refuses a prefixed id, and takes --gym-packages instead.
+ID = "SpecShare/OvershootEasy-v1"  # RL Zoo refuses a prefixed id, and takes --gym-packages instead.
 SETTINGS = f"""
 {ID}:
   env_kwargs: {{observation: schedule}}
@@ -38,8 +37,7 @@ with tempfile.TemporaryDirectory() as folder:
     saved = next(Path(folder).rglob("*.zip"))
     model, scores = PPO.load(saved, device="cpu"), load_results(saved.parent)["score"]
 
-task = gymnasium.make(ID).unwrapped
-result = evaluate(model, task.scenario, task.user, opponents=task.opponents, episodes=2048)
+result = evaluate(model, ID, observation="schedule", episodes=2048)
 print(f"The logged score went from {scores[:64].mean():.2f} to {scores[-64:].mean():.2f}.")
 print(f"gain {result.gain:.4f}: {result.fraction_recovered:.0%} of the certified one")
 assert scores[-64:].mean() >= 0.8

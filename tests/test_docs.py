@@ -13,12 +13,12 @@ import pytest
 
 from specshare_baselines._ladder.regret import ground_truth
 from specshare_env import Scenario
-from specshare_env.internal import LADDER, ladder_task
+from specshare_env.internal import ladder_names, ladder_task
 from specshare_training import load_results
 from specshare_training._basics.storage import read_versioned
 from specshare_training._census.verdicts import census_table
 from specshare_training._paper.claims import claims_table
-from specshare_training._reports.ranking import tables
+from specshare_training._reports.ranking import rankings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
@@ -64,14 +64,17 @@ def test_the_docstrings_examples(package):
 
 
 @pytest.mark.long
-def test_the_tutorial_goes_from_a_site_to_a_repair(tmp_path, cli):
+def test_the_tutorial_goes_from_a_site_to_a_repair_and_an_automaton(tmp_path, cli):
     page = ROOT / "docs" / "tutorial.md"
     (tmp_path / "site.toml").write_text(blocks(page, "toml")[0])
-    commands = next(block for block in blocks(page, "sh") if "mended" in block)
+    _, commands, faded = blocks(page, "sh")
     checked, _, probed = (cli(*line.split()[1:], "--json") for line in commands.splitlines())
     assert not checked["conditions"]["floors_fit"]
     assert [probe["verdict"] for probe in probed["probes"]] == ["profitable", "none found"]
     assert probed["probes"][0]["gain"] == pytest.approx(0.03, abs=0.005)
+    designed, audited = (cli(*line.split()[1:], "--json") for line in faded.splitlines())
+    assert designed["recommended"] == "automaton"
+    assert audited["deviation_proof"]
 
 
 def assert_shown(rows, page):
@@ -87,23 +90,25 @@ def test_the_notebook_runs_without_torch(tmp_path):
     run("-m", tmp_path, "jupyter", "execute", "--inplace", "book.ipynb")
     shown = (tmp_path / "book.ipynb").read_text()
     assert "image/png" in shown
-    assert re.search(r"Learned 0\.07\d+, of a certified 0\.0733", shown)
+    assert re.search(r"Best constant -?0\.01\d, learned 0\.0[78]\d, certified 0\.087", shown)
+    assert "Deviation-proof: True" in shown
 
 
 def test_the_page_of_tasks_has_their_values():
     lines = (ROOT / "docs" / "ladder.md").read_text("utf-8").splitlines()
-    for name, task in LADDER.items():
-        cells = next(line for line in lines if line.startswith(f"| `{name}`")).split("|")
-        scenario, truth = ladder_task(task).scenario, ground_truth(task)
-        expected = [scenario.num_users, scenario.discount, truth.constant, truth.best]
-        assert [float(cells[at]) for at in (2, 3, 5, 6)] == pytest.approx(expected, abs=5.1e-4)
+    for name in ladder_names("v1"):
+        row = next(line for line in lines if line.startswith(f"| `SpecShare/{name}`"))
+        _, opponents, constant, best = row.strip("|").split("|")
+        truth = ground_truth(name)
+        assert opponents.strip(" `") == ladder_task(name).opponents
+        assert float(constant) == pytest.approx(truth.constant, abs=5.1e-4)
+        assert float(best) == pytest.approx(truth.best, abs=5.1e-4)
 
 
 def test_the_tables_are_the_stored_results():
     results = ROOT / "baselines" / "results"
-    pages = {"ladder": "ladder", "ladder-generated": "ladder", "sharing-v3": "sharing"}
-    for folder, page in pages.items():
-        assert_shown(next(iter(tables(load_results(results / folder)).values())), f"{page}.md")
+    for title, rows in rankings(load_results(results / "suite-v4")).items():
+        assert_shown(rows, "sharing.md" if "Efficiency" in title else "results.md")
     cases = read_versioned(results / "census" / "census.json", "census")["cases"]
     assert_shown(census_table(cases), "census.md")
     stored = json.loads((ROOT / "baselines" / "results" / "paper" / "results.json").read_text())

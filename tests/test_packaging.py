@@ -50,22 +50,30 @@ def test_an_installed_copy_runs_outside_the_checkout(route, tmp_path):
         command = sys.executable, site / "bin" / "specshare", *arguments.split(), "--json"
         return json.loads(call(*command, **outside))
 
-    (result,) = run("probe overshoot --user 1 --algo history-tree --episodes 512")["probes"]
-    assert result["certified_gain"][0] == pytest.approx(0.0733, abs=1e-4)
-    assert result["fraction_recovered"] > 0.9
+    demo = re.search(r"specshare (probe .*?)\n\n", (ROOT / "Makefile").read_text(), re.S)[1]
+    holds, fails = run(demo.replace("\\", ""))["probes"]
+    assert holds["verdict"] == "none found"
+    assert fails["constant_gain"] < 0
+    assert fails["fraction_recovered"] > 0.9
     cases = run("census --count 2 --users 2 --steps 100000 --workers 1")["cases"]
     assert [case["probes"]["history-tree"]["verdict"] for case in cases] == [
         "none found",
         "profitable",
     ]
     by_id = (
-        "import gymnasium; print(gymnasium.make('specshare_env:SpecShare/TurnsEasy-v0').reset())"
+        "import gymnasium; print(gymnasium.make('specshare_env:SpecShare/TurnsEasy-v1').reset())"
     )
     assert "array([0.]" in call(sys.executable, "-c", by_id, **outside)
     assert run("train default --algo equilibrium --out found")["runs"][0]["efficiency"] > 0.96
     records = run("benchmark found --suite v2 --track sharing --seeds 1 --workers 1")["records"]
     assert records[0]["result"]["efficiency"] > 0.96
     assert list(tmp_path.glob("results/*/report.html"))
+    one_task = (
+        "from specshare_training import benchmark\n"
+        "benchmark('history-tree', 'one', tasks=['SpecShare/ForgiveEasy-v1'], seeds=1)"
+    )
+    call(sys.executable, "-c", one_task, **outside)
+    assert "recurrent-model (published)" in (tmp_path / "one" / "report.html").read_text("utf-8")
 
 
 def test_the_oldest_constraints_are_the_declared_lower_bounds():

@@ -1,6 +1,9 @@
 """The two JAX classes against the real libraries. `make compat` runs this, since gymnax holds
 Gymnasium under the version that CI tests."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -66,3 +69,12 @@ def test_the_jaxmarl_form_is_whole():
     assert rewards["su_0"] == pytest.approx(game.scenario.game.max_payoffs[0])
     assert (state.step, state.done) == (1, False)
     assert game.step_env(key, state, actions)[1].done
+
+
+def test_the_manuals_block_runs():
+    pytest.importorskip("jaxmarl")
+    page = (Path(__file__).parents[2] / "docs" / "environments.md").read_text("utf-8")
+    (block,) = re.findall(r"^```py\n(.*?)^```", page, re.S | re.M)
+    names = {}
+    exec(block, names)
+    assert len(names["game"].agents) == 3

@@ -1,0 +1,71 @@
+"""Every `specshare` command in the manual parses, and in the long tests it runs."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+import typer
+
+from specshare_training._cli import app
+from specshare_training._jobs import job
+from specshare_training._studies import benchmark, suites
+
+ROOT = Path(__file__).parents[1]
+PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
+# The files that the manual asks its reader to save, and the page whose first such block each is.
+SAVED = {
+    "site.toml": ("tutorial.md", "toml"),
+    "mine.py": ("entering.md", "python"),
+    "my_module.py": ("architecture.md", "python"),
+}
+# The published runs take hours, so these commands get less to do.
+SMALLER = {
+    "benchmark": "--seeds 1 --workers 1",
+    "census": "--count 7 --steps 20000 --workers 1",
+    "frontier": "--steps 20000",
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+def commands(page):
+    """The words after `specshare`, and the file that the output is sent to, if any."""
+    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+        if line.startswith("specshare "):
+            command, _, output = line.partition(" > ")
+            yield shlex.split(command, comments=True)[1:], output
+
+
+WITH_COMMANDS = [page for page in PAGES if list(commands(page))]
+
+
+@pytest.mark.parametrize("page", WITH_COMMANDS, ids=lambda page: page.name)
+def test_the_commands_parse(page):
+    known = typer.main.get_command(app).commands
+    for (name, *words), _ in commands(page):
+        assert not known[name].make_context(name, words).args
+
+
+def test_no_command_hides_in_an_indented_block():
+    assert [page.name for page in PAGES if "\n    specshare " in page.read_text("utf-8")] == []
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", WITH_COMMANDS, ids=lambda page: page.name)
+def test_the_commands_run(page, cli, monkeypatch):
+    shutil.copytree(ROOT / "examples", "examples")
+    for name, (source, language) in SAVED.items():
+        Path(name).write_text(blocks(ROOT / "docs" / source, language)[0], "utf-8")
+    monkeypatch.setattr(job, "BUDGET", 50_000)
+    monkeypatch.setattr(benchmark, "track_tasks", lambda *track: suites.track_tasks(*track)[:1])
+
+    for words, output in commands(page):
+        printed = cli(*words, *SMALLER.get(words[0], "").split())
+        assert printed
+        if output:
+            Path(output).write_text(printed, "utf-8")
+            assert "Theorem 1" in cli("check", output)
