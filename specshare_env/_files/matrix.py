@@ -7,6 +7,8 @@
 3. Account for every other row: it must be a title or a note, and no damaged row.
 4. Tell from the names whether the transmitters lie along the rows or the columns.
 5. Read the numbers, and refuse a table whose words or numbers say it is something else.
+
+Patterns for `says` see a cell as lower-case words: `Tx_01` is "tx 01".
 """
 
 import re
@@ -33,7 +35,14 @@ from specshare_env._files.numbers import is_number
 _QUANTITY = rf"{headings.LOSSES}|\w*gains?|servers"
 _TOTAL = r"^(grand )?(total|sum|mean|average|noise)s?$"
 _AS_LIST = "it seems to list one link a line. Head two of its columns transmitter and receiver"
+_SENTENCE = r": |( \S+){4}"  # It has a colon, or five words or more.
 _MOST_ID_COLUMNS = 16  # Every pair of them is tried.
+_LEAST_NORMALISED_GAIN = 1e-3  # A real link's linear gain lies far below this.
+
+# What a name says of its radio. Of rows and columns, the higher one holds the transmitters.
+_LISTENS = -1
+_UNSAID = 0
+_SENDS = 1
 
 
 def parse_matrix(text: str, form: str, for_servers: bool) -> Reading:
@@ -41,8 +50,13 @@ def parse_matrix(text: str, form: str, for_servers: bool) -> Reading:
     lines = text.split("\n")
     separator, rows = _split(text)
     layout = find_layout(lines, rows, for_servers)
-    corner = _read_other_rows(rows, layout, for_servers)
+    other_rows = _other_rows(rows, layout)
+    headings_of_axes = [row for row in other_rows if _puts_receivers_in_rows(row, layout)]
+    for row in reversed(other_rows):  # From below, where a damaged row is likeliest.
+        if row not in headings_of_axes and (for_servers or row.line > layout.last_line):
+            _check_is_note(row, layout, for_servers)
 
+    corner = "rx" if headings_of_axes else layout.corner  # Such a heading says what "rx" would.
     senders_across = _senders_lie_across(corner, layout, for_servers)
     if senders_across:
         _check_labels(layout.columns, layout.labels, for_servers)
@@ -55,10 +69,7 @@ def parse_matrix(text: str, form: str, for_servers: bool) -> Reading:
     if not layout.labels:
         _check_edges(table, layout.body, form, for_servers)
         _check_no_link_ends(table)
-    for number, line in enumerate(lines, start=1):
-        if layout.labels or not layout.spans(number):
-            is_above = number < layout.first_line
-            headings.check_units(f"line {number}", line, table, form, sure=is_above)
+    _check_units(lines, layout, table, form)
 
     return _oriented(table, layout, senders_across, for_servers)
 
@@ -102,29 +113,19 @@ def _split(text: str) -> tuple[str, list[Row]]:
 # Step 3: the rows around the table.
 
 
-def _read_other_rows(rows: list[Row], layout: Layout, for_servers: bool) -> str:
-    """Check the rows outside the body. Returns the corner, which one of them may replace."""
-    corner = layout.corner
-    for row in reversed(rows):
-        if layout.spans(row.line):
-            continue
-        is_header = row.line == layout.header_line and bool(layout.columns)
-        # A corner such as "tx0" is rather the label of a row that lost its numbers.
-        if is_header and not says(r"\d+$", corner):
-            continue
-
-        if row.line < layout.first_line and _puts_receivers_in_rows(row):
-            corner = "rx"
-        elif for_servers or row.line > layout.last_line:
-            _check_is_note(row, layout, for_servers)
-    return corner
+def _other_rows(rows: list[Row], layout: Layout) -> list[Row]:
+    """Those that are neither in the body nor its header."""
+    # A corner such as "tx0" is rather the label of a row that lost its numbers.
+    has_header = bool(layout.columns) and not says(r"\d+$", layout.corner)
+    header_line = layout.header_line if has_header else None
+    return [row for row in rows if not layout.spans(row.line) and row.line != header_line]
 
 
-def _puts_receivers_in_rows(row: Row) -> bool:
+def _puts_receivers_in_rows(row: Row, layout: Layout) -> bool:
     """A lone heading: "Receiver" over the labels, or "Transmitter" over the columns."""
     is_over_labels = bool(row.cells[0])
     role = RECEIVER if is_over_labels else SENDER
-    return says(f"^({role})$", " ".join(row.cells))
+    return row.line < layout.first_line and says(f"^({role})$", " ".join(row.cells))
 
 
 def _check_is_note(row: Row, layout: Layout, for_servers: bool) -> None:
@@ -132,16 +133,15 @@ def _check_is_note(row: Row, layout: Layout, for_servers: bool) -> None:
     filled = [cell for cell in row.cells if cell]
     opening = filled[0]
     label_stems = numbered_stems(layout.labels) - {""}
-    is_doubtful = stem(opening) in label_stems or says(rf"^({SERVER}|tx|rx) \d+$", opening)
+    opens_like_a_row = stem(opening) in label_stems or says(rf"^({SERVER}|tx|rx) \d+$", opening)
 
-    is_sentence = re.search(r": |( \S+){4}", opening) or says(_QUANTITY, " ".join(filled))
-    if for_servers and not is_sentence:  # No count of rows would show that one was dropped.
-        is_adjacent = row.line in (layout.first_line - 1, layout.last_line + 1)
-        is_as_wide = len(filled) >= len(layout.body[0].cells) > 1
-        if is_as_wide or (is_adjacent and layout.labels):
-            is_doubtful = True
+    is_sentence = re.search(_SENTENCE, opening) or says(_QUANTITY, " ".join(filled))
+    is_as_wide = len(filled) >= len(layout.body[0].cells) > 1
+    is_adjacent = row.line in (layout.first_line - 1, layout.last_line + 1)
+    lies_like_a_row = is_as_wide or (is_adjacent and bool(layout.labels))
 
-    if is_doubtful:
+    # The servers' table need not be square, so no count would show that a row was dropped.
+    if opens_like_a_row or (for_servers and lies_like_a_row and not is_sentence):
         raise ScenarioError(
             f"line {row.line} ({', '.join(filled):.60}) is no whole row of the table, "
             "and no clear title or note. Each value must be a number. Mend it, or "
@@ -153,27 +153,28 @@ def _check_is_note(row: Row, layout: Layout, for_servers: bool) -> None:
 
 
 def _role(names: list[str], for_servers: bool) -> int:
-    """1 if all the names are transmitters', -1 if all are listeners', and otherwise 0."""
+    """What all of these names agree on."""
     sender = USER if for_servers else SENDER
     listener = SERVER if for_servers else RECEIVER
     all_send = all(says(sender, name) for name in names)
     all_listen = all(says(listener, name) for name in names)
     if all_send == all_listen:
-        return 0
-    return 1 if all_send else -1
+        return _UNSAID
+    return _SENDS if all_send else _LISTENS
 
 
 def _senders_lie_across(corner: str, layout: Layout, for_servers: bool) -> bool:
-    """Whether each column is a transmitter. Without a word on it, only servers' are."""
+    """Whether each column is a transmitter. By default, yes for servers and no for users."""
     of_rows = _role(layout.labels, for_servers)
     of_columns = _role(layout.columns, for_servers)
     if of_rows != of_columns:
-        return of_rows < of_columns
+        return of_columns > of_rows
 
-    if of_rows == 0:  # In a corner such as "rx/tx", the first role is the rows'.
+    if of_rows == _UNSAID:  # In a corner such as "rx/tx", the first role is the rows'.
         for word in re.split(r"[\W_]+", corner):
-            if role := _role([word], for_servers):
-                return role < 0
+            role = _LISTENS if says(RECEIVER, word) else _role([word], for_servers)
+            if role != _UNSAID:
+                return role == _LISTENS
     return for_servers
 
 
@@ -195,8 +196,9 @@ def _oriented(table: Array, layout: Layout, senders_across: bool, for_servers: b
 
 
 def _user_of(label: str) -> str:
-    """The label's digits, or else its name."""
-    return re.sub(r"\D", "", label) or identity(label)
+    """The label's digits, however they are padded, or else its name."""
+    name = identity(label)
+    return re.sub(r"\D", "", name) or name
 
 
 def _check_labels(senders: list[str], listeners: list[str], for_servers: bool) -> None:
@@ -234,8 +236,7 @@ def _check_widths(layout: Layout, for_servers: bool) -> None:
 
 def _check_column_names(layout: Layout, separator: str, for_servers: bool) -> None:
     """Refuse columns headed as quantities, such as "distance", and not as radios."""
-    has_header = layout.header_line == layout.first_line - 1 > 0
-    if not has_header or separator == " ":  # Split at spaces, a title passes for a header.
+    if not layout.header_line or separator == " ":  # Split at spaces, a title passes for a header.
         return
     if layout.labels and not for_servers:
         return
@@ -251,7 +252,8 @@ def _check_column_names(layout: Layout, separator: str, for_servers: bool) -> No
 def _check_edges(table: Array, body: list[Row], form: str, for_servers: bool) -> None:
     """Refuse a first row and column of numbers that could as well be labels."""
     # In normalised units, 1, 2, 3 are likely gains, so only a count from 0 is suspect.
-    is_normalised = form == headings.LINEAR and table[-1, -1] > 1e-3
+    surely_a_gain = table[-1, -1]  # It is in neither the first row nor the first column.
+    is_normalised = form == headings.LINEAR and surely_a_gain > _LEAST_NORMALISED_GAIN
     starts = (0,) if is_normalised else (0, 1)
     shortest = 2 if for_servers else 3
     edges = (body[0].cells, first_column(body))
@@ -263,6 +265,15 @@ def _check_edges(table: Array, body: list[Row], form: str, for_servers: bool) ->
             "its first row or column counts upwards, so these may be labels. Label "
             "both, with an empty corner cell, or write gains with a decimal point."
         )
+
+
+def _check_units(lines: list[str], layout: Layout, table: Array, form: str) -> None:
+    """Hold each line with words against the numbers. Only one above them is surely about them."""
+    for number, line in enumerate(lines, start=1):
+        has_words = bool(layout.labels) or not layout.spans(number)
+        if has_words:
+            is_above = number < layout.first_line
+            headings.check_units(f"line {number}", line, table, form, sure=is_above)
 
 
 def _could_be_ids(column: list[float]) -> bool:

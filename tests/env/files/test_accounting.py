@@ -308,3 +308,20 @@ def test_a_random_layout_loads_exactly_or_is_refused(for_servers, data, form):
             losses(*arguments)
     else:
         assert losses(*arguments)[for_servers] == table
+
+
+@pytest.mark.parametrize("corner", ["rx/tx", "Receiver \\ Transmitter", "to/from", "server/tx"])
+def test_a_servers_corner_may_call_them_receivers(corner):
+    assert losses(servers=text(f"{corner},A,B\nnorth,110,111\nsouth,120,118"))[1] == HEARD
+
+
+@pytest.mark.parametrize("rows", [("tx01", "tx02"), ("tx1.0", "tx2.0"), ("tx1", "tx2")])
+def test_users_out_of_order_are_refused_however_their_numbers_are_written(rows):
+    with pytest.raises(ScenarioError, match="different orders"):
+        losses(text(f",rx2,rx1\n{rows[0]},95,80\n{rows[1]},82,97"))
+
+
+@pytest.mark.parametrize("between", ["", "\n", "# May\n"])
+def test_other_quantities_are_refused_under_a_header_that_stands_apart(between):
+    with pytest.raises(ScenarioError, match="other quantities"):
+        losses(servers=text(f"distance,loss\n{between}900,111\n950,118"))
