@@ -82,6 +82,8 @@ def _in_common_type(states: Array, known: Array) -> Array:
 class BestFirstSearch:
     """The states found so far, numbered from 0, and the bounds on each.
 
+    Bounds have four rows: the low and high value of obeying, and then those of the best response.
+
     Args:
         view: the user's decision process.
         origin: the policy's start as a batch of one, in the type that its states keep.
@@ -102,7 +104,8 @@ class BestFirstSearch:
         self._layers: list[_Layer] = []
         self._waiting = [np.zeros(1, dtype=np.intp)]  # The leaves, by depth.
         self._threshold = _FIRST_THRESHOLD
-        # Weight that flowed back to states already passed. The next round takes it on.
+        # Weight that a round could not pass on, since it arrived at a state already passed, or at
+        # the deepest leaves. The next round begins with it. It only steers the search.
         self._returning = np.zeros((2, 1))
 
     @property
@@ -164,7 +167,7 @@ class BestFirstSearch:
         new = np.arange(first, self.size)
         numbers[kept] = new
         numbers[fresh] = numbers[twins]
-        self._slots[slots[kept]] = new
+        self._slots[slots[kept]] = new  # This overwrites every place that was written above.
 
         new_states = states[:, kept]
         self._states[:, first : self.size] = new_states
@@ -218,6 +221,7 @@ class BestFirstSearch:
         """Step 1."""
         weights = np.zeros((2, 2 * self.size + 1024))  # With room for new states.
         weights[:, : self._returning.shape[1]] = self._returning
+        # The start's weight is set, and not added to, so that weights do not grow with the rounds.
         weights[_OBEYING, _START] = 1
         weights[_RESPONDING, _START] = 1 if wants_best else 0
 
@@ -229,7 +233,7 @@ class BestFirstSearch:
             if self.size > weights.shape[1]:
                 weights = np.pad(weights, ((0, 0), (0, self.size)))
             self._pass_weights_on(self._layers[depth], weights)
-            weights[:, self._waiting[depth]] = 0
+            weights[:, self._waiting[depth]] = 0  # These leaves get theirs anew next round.
             depth += 1
         self._returning = weights[:, : self.size]
 
@@ -242,7 +246,7 @@ class BestFirstSearch:
         # A state that leads to itself is solved for, and not merely backed up once:
         # value = the rest of the equation / (1 - d * chance of staying).
         stays = children == numbers
-        scale = np.ones((1, 1))
+        scale = np.ones((1, 1))  # It broadcasts to (choices, states).
         if stays.any():
             after *= ~stays  # Leaves the rest of the equation.
             if_quiet, if_distress = stays.astype(float)
@@ -252,7 +256,7 @@ class BestFirstSearch:
         after_quiet = after[:, QUIET]
         after_distress = after[:, DISTRESS]
 
-        obeying = faced.open_to(OBEY_LOW)
+        obeying = faced.open_to(OBEY_LOW)  # The one choice that both rows of obeying have.
         obey = obeying.values(d, after_quiet[OBEY_ROWS], after_distress[OBEY_ROWS])
         obey = obey * scale[OBEY]
 
@@ -275,7 +279,7 @@ class BestFirstSearch:
             self._threshold /= 2
 
     def round(self, most: int, wants_best: bool = True) -> int:
-        """Grow towards `most` states, and return the work that it took."""
+        """Grow towards `most` states, and return the work, in estimated nanoseconds."""
         size_before = self.size
         self._go_down(most, wants_best)
         self._back_up()

@@ -53,7 +53,7 @@ class ModelTraining(Training):
         best_q = q.max(axis=-1)
         is_greedy = taken(q, chunk.level) == best_q
         next_values = self.head.predict(weights, memories.after).value
-        targets = lambda_returns(best_q - usual_share, next_values, is_greedy, self.decay)
+        targets = lambda_returns(best_q - usual_share, next_values, is_greedy, self.gamma_lambda)
         value_loss = (predicted.value - targets) ** 2
 
         return reward_loss + bit_loss + _VALUE_WEIGHT * value_loss

@@ -42,6 +42,6 @@ class QTraining(Training):
         # The next slot's error counts only if the best level was played there.
         is_greedy = played_q == q.max(axis=-1)
         is_next_greedy = jnp.roll(is_greedy, -1, axis=0)
-        targets = lambda_returns(one_step, next_values, is_next_greedy, self.decay)
+        targets = lambda_returns(one_step, next_values, is_next_greedy, self.gamma_lambda)
 
         return (played_q - targets) ** 2

@@ -83,9 +83,9 @@ class _Replay:
 class Training(ABC):
     def __init__(self, config: TrainingConfig) -> None:
         self._config = config
-        self._chosen = config.settings.hyperparameters
-        self.gamma: float = self._chosen["gamma"]
-        self.decay: float = self.gamma * self._chosen["trace_decay"]
+        self._hyperparameters = config.settings.hyperparameters
+        self.gamma: float = self._hyperparameters["gamma"]
+        self.gamma_lambda: float = self.gamma * self._hyperparameters["trace_decay"]
 
         scenario = config.scenario
         self._env = jax_deviator(scenario, user=config.user, opponents=config.opponents)
@@ -123,7 +123,7 @@ class Training(ABC):
 
         rng = np.random.default_rng(self._config.seed)
         outputs = self.head.num_outputs(self._env.num_levels)
-        weights = network.random_weights(rng, self._chosen["units"], outputs)
+        weights = network.random_weights(rng, self._hyperparameters["units"], outputs)
         moments = self._optimiser.init(weights)
         replay = _Replay(slots, capacity=num_rounds * copies)
         usual_share = 0.0
@@ -139,14 +139,14 @@ class Training(ABC):
             averaging_rate = max(_LEAST_AVERAGING_RATE, 1 / (done + 1))
             usual_share += (float(new.share.mean()) - usual_share) * averaging_rate
 
-            rate = self._chosen["learning_rate"] * (1 - progress)
+            rate = self._hyperparameters["learning_rate"] * (1 - progress)
             weights, moments = learn(weights, moments, new, rate, usual_share)
-            for _ in range(self._chosen["replay"]):
+            for _ in range(self._hyperparameters["replay"]):
                 old = replay.sample(rng, copies)
                 weights, moments = learn(weights, moments, old, rate, usual_share)
 
             self._weights = weights
-            charge(copies * slots)  # No environment that counts was played.
+            charge(copies * slots)  # The JAX environment cannot count its own slots.
             yield (done + 1) * copies * slots
 
     def player(self) -> RecurrentPlayer:
@@ -160,7 +160,7 @@ class Training(ABC):
         """A round's randomness, for `_play`. Exploration dies down over the first half."""
         slots = self._config.settings.episode_slots
         copies = self._config.settings.num_envs
-        falling = self._chosen["exploration"] * (1 - 2 * progress)
+        falling = self._hyperparameters["exploration"] * (1 - 2 * progress)
         exploration = max(falling, _LEAST_EXPLORATION)
 
         noise, fades = self._env.draw_noise(rng, (slots, copies))
@@ -172,16 +172,16 @@ class Training(ABC):
 
         def slot(now: _Playing, drawn: _Draws) -> tuple[_Playing, Transition[jax.Array]]:
             forced, noise, fades = drawn
-            recalled = now.memory @ weights.recurrent
+            recalled = now.memory @ weights.recurrent  # Both the head and the GRU need it.
             q = self.head.action_values(jnp, weights, now.memory, recalled)
             levels = jnp.where(forced == FREE, q.argmax(axis=1), forced)
 
             states, rewards = jax.vmap(self._env.step)(now.states, levels, noise, fades)
-            observations = jax.vmap(self._env.observe)(states)
+            bits = jax.vmap(self._env.observe)(states)[:, 0]  # The bit is all that it observes.
             played = Transition(
                 level=levels.astype(jnp.int32),
                 share=(rewards / self._max_payoff).astype(jnp.float32),
-                bit=observations[:, 0].astype(jnp.int32),
+                bit=bits.astype(jnp.int32),
             )
 
             inputs = weights.inputs[network.input_number(played.level, played.bit)]
@@ -219,6 +219,7 @@ class Training(ABC):
         slots, copies = episodes.level.shape
         times = jnp.arange(slots).reshape(-1, min(CHUNK, slots))
         chunks = Transition(*(field.reshape(*times.shape, copies) for field in episodes))
+        # A placeholder, for which `_chunk_loss` puts in the learned start.
         memory = jnp.zeros((copies, len(weights.start)), jnp.float32)
         end, _ = jax.lax.scan(update, _Learning(weights, moments, memory), (chunks, times))
         return end.weights, end.moments
