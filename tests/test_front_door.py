@@ -6,6 +6,7 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
+from stable_baselines3 import PPO
 
 import specshare_baselines as baselines
 import specshare_training as training
@@ -119,3 +120,32 @@ def test_an_entry_for_the_wrong_track_gets_one_message(cli):
 
     (failure,) = training.benchmark(jams, tasks=[ID], seeds=1).failures
     assert "--track sharing" in failure["error"]
+
+
+def test_a_broken_entry_warns_and_its_printed_results_say_so():
+    def broken(task):
+        return lambda bits: 4 * (bits == 0)
+
+    with pytest.warns(SpecShareWarning, match=r"(?s)jobs failed.*as shape \(8192,\)"):
+        results = training.benchmark(broken, tasks=[ID], seeds=1)
+    lines = str(results).splitlines()
+    assert lines[-1].startswith("Failed: broken on ForgiveEasy-v1")
+    assert ["best-response", "1.000"] in [line.split()[:2] for line in lines]
+
+
+def test_the_command_benchmarks_one_task(cli):
+    options = ["--task", ID, "--seeds", 1, "--workers", 1]
+    records = cli("benchmark", "history-tree", *options, "--json")["records"]
+    assert {record["scenario"] for record in records} == {"ForgiveEasy-v1"}
+    assert records[0]["score"] > 0.9
+    assert "Drop --generate" in cli("benchmark", *options, "--generate", 1, status=2)
+
+
+def test_stable_baselines3_trains_on_a_task_with_its_view():
+    def entry(task):
+        return PPO("MlpPolicy", DeviatorVecEnv(task, 4), n_steps=16).learn(64)
+
+    view = {"observation": "history", "window": 3, "last_action": True}
+    results = training.benchmark(entry, tasks=[ID], seeds=1, **view)
+    assert not results.failures
+    assert results.records[0]["slots"] == 64

@@ -15,6 +15,7 @@ from specshare_env._scenario.model import Scenario
 
 _Value = TypeVar("_Value", int, str)
 _KEPT_AS = "_roles"
+_VIEW_KEYS = ("observation", "window", "clock", "last_action")
 
 
 class _UsualNumber(int):
@@ -65,7 +66,7 @@ def brought_by(source: ScenarioLike) -> Roles | None:
         return cast(Roles, getattr(holder, _KEPT_AS))
     if getattr(holder, "user", None) is None:
         return None
-    view = {key: getattr(holder, key) for key in ("observation", "window") if hasattr(holder, key)}
+    view = {key: getattr(holder, key) for key in _VIEW_KEYS if hasattr(holder, key)}
     return Roles(holder.scenario, holder.user, getattr(holder, "opponents", None), view)
 
 
@@ -103,7 +104,9 @@ def roles_of(source: ScenarioLike, user: Any, opponents: Any, **view: Any) -> Ro
     if task is None:
         scenario = load_scenario(source)
         if user is None:
-            raise SpecShareError("Say which user, from 0, or give a task's id, which has its own.")
+            raise SpecShareError(
+                "Say which user, as in user=0, or give a task's id, which has one."
+            )
         if not _is_given(opponents):
             _warn_if_of_a_task(scenario)
         seen = {key: _plain(value) for key, value in view.items()}

@@ -1,9 +1,10 @@
 """`benchmark` and `sweep`."""
 
-from collections.abc import Sequence
-from itertools import islice
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Exit, Option
 
@@ -14,15 +15,24 @@ from specshare_training._cli.output import print_json, progress, say, table, war
 from specshare_training._jobs.job import Task
 from specshare_training._jobs.rules import CURRENT_SUITE
 from specshare_training._learners.registry import LEARNERS
+from specshare_training._reports.collecting import SOME_FAILED
 from specshare_training._reports.ranking import cell_note, tables
 from specshare_training._reports.results import Results
+from specshare_training._reports.text import failure_lines
 from specshare_training._studies.benchmark import benchmark as run_benchmark
 from specshare_training._studies.generating import generate_tasks
 from specshare_training._studies.suites import LADDER_VERSIONS, short_name
 from specshare_training._studies.sweep import sweep as run_sweep
 
-_FAILURES_SHOWN = 10
 _LONGEST_NAME = 100
+
+
+@contextmanager
+def _failures_told_last() -> Iterator[None]:
+    """`_show` puts them after the tables, where they are seen."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", SOME_FAILED)
+        yield
 
 
 def _show(results: Results, out: Path, json: bool) -> None:
@@ -38,14 +48,8 @@ def _show(results: Results, out: Path, json: bool) -> None:
         )
     warn(f"Results and report.html are in {out}")
 
-    by_error: dict[str, list[dict[str, Any]]] = {}
-    for job in results.failures:
-        by_error.setdefault(job["error"], []).append(job)
-    for error, (first, *others) in islice(by_error.items(), _FAILURES_SHOWN):
-        which = f"{first['entry']} on {first['scenario']}, seed {first['seed']}"
-        if others:
-            which += f", and {len(others)} more"
-        warn(f"Failed: {which}: {error}")
+    for line in failure_lines(results):
+        warn(line)
     if results.failures:
         warn(f"{len(results.failures)} jobs failed. Run the command again to retry them.")
         raise Exit(1)
@@ -96,6 +100,10 @@ def benchmark(
     track: Annotated[
         str | None, Option(help="bits or sharing; in v1, deviator or self-play. By default both.")
     ] = None,
+    task: Annotated[
+        list[str] | None,
+        Option(metavar="ID", help="Only this task, such as SpecShare/TurnsEasy-v1; may repeat."),
+    ] = None,
     generate: Annotated[
         int | None,
         Option(
@@ -113,17 +121,19 @@ def benchmark(
     seed: opt.Seed = 0,
 ) -> None:
     """Score policies on the fixed suite, beside the paper's. Model files run pickled code."""
+    if task and (generate is not None or track not in (None, "bits")):
+        raise SpecShareError("--task names tasks of the bits track. Drop --generate and --track.")
     if generate is not None and track not in (None, "bits"):
         raise SpecShareError("Generated tasks are of the bits track. Drop --track or --generate.")
 
     suite = short_name(suite)
-    if suite != CURRENT_SUITE:
+    if suite != CURRENT_SUITE and not task:
         warn(f"This is suite {suite}. The current one is {CURRENT_SUITE}: --suite {CURRENT_SUITE}.")
 
     entries = entries or []
-    running = options.keywords(_folder_name(suite, generate, entries))
-    with progress("Jobs") as update:
-        tasks = None if generate is None else _generated_tasks(suite, generate)
+    running = options.keywords(_folder_name(suite, generate, [*(task or ()), *entries]))
+    with progress("Jobs") as update, _failures_told_last():
+        tasks = (task or None) if generate is None else _generated_tasks(suite, generate)
         results = run_benchmark(
             entries,
             suite=suite,
@@ -150,6 +160,6 @@ def sweep(
     if seed is not None:
         warn("--seed has no effect here: the file's `seeds` decides.")
     running = options.keywords(plan.stem)
-    with progress("Jobs") as update:
+    with progress("Jobs") as update, _failures_told_last():
         results = run_sweep(plan, progress=update, **running)
     _show(results, running["out"], options.json)

@@ -152,8 +152,9 @@ def _as_actions(answer: Any, batch_size: int) -> Array:
     if actions.shape != (batch_size,):
         raise SpecShareError(
             f"The deviator returned shape {actions.shape} for {batch_size} "
-            "observations. It must return one level index for each. To choose what it is shown, "
-            "pass --observation and --window."
+            f"observations. It must return one level index for each, as shape ({batch_size},). "
+            "An observation is a row, so the last bit is `observations[:, 0]`. To choose what a "
+            "row holds, pass --observation and --window, or those keywords in Python."
         )
     return actions
 

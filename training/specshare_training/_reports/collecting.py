@@ -1,17 +1,21 @@
 """Running a list of jobs, and writing their results as JSON, CSV and a page."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from specshare_env import SpecShareWarning
 from specshare_training._basics import storage
 from specshare_training._jobs.job import Job
 from specshare_training._jobs.runner import run_jobs
 from specshare_training._reports.page import report_html
 from specshare_training._reports.results import RESULTS_FILE, Results
 from specshare_training._reports.summary import metrics_of, summarise
+from specshare_training._reports.text import failure_lines
 
+SOME_FAILED = "Some jobs failed, and have no record"
 _TABLE_FILE = "results.csv"
 _PAGE_FILE = "report.html"
 _FILES = (RESULTS_FILE, _TABLE_FILE, _PAGE_FILE)
@@ -86,4 +90,7 @@ def collect(
     if folder:
         (folder / "jobs").mkdir(parents=True, exist_ok=True)
         write_results(results, folder)
+    if results.failures:
+        lines = [f"{SOME_FAILED}. All are in the results' `failures`.", *failure_lines(results)]
+        warnings.warn("\n".join(lines), SpecShareWarning, stacklevel=3)
     return results

@@ -12,7 +12,7 @@ RESULTS_FILE = "results.json"
 
 @dataclass(frozen=True)
 class Results:
-    """All as JSON data.
+    """All as JSON data. Printing it shows the ranking.
 
     Attributes:
         suite: the benchmark suite's id; None for a sweep.
@@ -33,6 +33,11 @@ class Results:
     reused: int
     stale: int
     reused_jobs: list[dict[str, Any]] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        from specshare_training._reports.text import as_text  # It imports this module.
+
+        return as_text(self)
 
 
 def load_results(path: PathLike) -> Results:

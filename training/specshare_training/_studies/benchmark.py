@@ -68,7 +68,9 @@ def _check_entrant(entrant: Entrant, own: list[Job], earlier: list[Job], tasks: 
         taken.update(references(task))
     clash = taken & {job.label for job in own}
     if clash:
-        raise SpecShareError(f"Two entries are called {min(clash)!r}. Rename one.")
+        raise SpecShareError(
+            f"Two entries, or an entry and a reference row, are called {min(clash)!r}. Rename one."
+        )
 
 
 def _reference_jobs(tasks: list[Task], entered: list[Job], seed: int) -> list[Job]:
