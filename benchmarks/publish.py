@@ -3,7 +3,7 @@
     python benchmarks/publish.py FOLDER [FOLDER ...]
 
 It writes the report under baselines/results/suite-v4, and the summary that ships in the package.
-Then it prints the tables that the manual shows.
+Then it prints the tables that the manual shows. To add runs, give the published folder too.
 """
 
 import sys
@@ -31,7 +31,8 @@ def joined(parts):
             raise SystemExit("Every folder must hold a whole run of one suite. Run them again.")
         scenarios |= part.scenarios
         for record in part.records:
-            records.setdefault((record["entry"], record["scenario"], record["seed"]), record)
+            seed = None if record["reference"] else record["seed"]
+            records.setdefault((record["entry"], record["scenario"], seed), record)
 
     runs = list(records.values())
     fresh = {"reused": 0, "stale": 0, "reused_jobs": []}

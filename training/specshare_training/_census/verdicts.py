@@ -112,11 +112,13 @@ def headlines(cases: Sequence[Case]) -> Iterator[str]:
         clear = [case for case in timed if case["certified_gain"][0] > _CLEAR_PROFIT]
         hidden = [case for case in clear if case["constant_gain"] < 0]
         for learner in group[0]["probes"]:
-            yield (
-                f"On those, {learner} recovered a median of {_median_recovered(timed, learner)}. "
-                f"It found {_count_found(hidden, learner)} of the {len(hidden)} over "
-                f"{_CLEAR_PROFIT} on which every constant loses."
-            )
+            said = f"On those, {learner} recovered a median of {_median_recovered(timed, learner)}."
+            if hidden:
+                said += (
+                    f" It found {_count_found(hidden, learner)} of the {len(hidden)} over "
+                    f"{_CLEAR_PROFIT} on which every constant loses."
+                )
+            yield said
 
 
 def _heading(cases: Sequence[Case], learner: str) -> str:
