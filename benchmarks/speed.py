@@ -5,8 +5,8 @@ machine's load meets both sides. Actions are drawn beforehand, resets are includ
 are on.
 """
 
-import statistics
 import time
+import warnings
 
 import gymnasium
 import numpy as np
@@ -85,47 +85,58 @@ def rate(run):
     return run() / (time.perf_counter() - start)
 
 
-def main():
-    ours = parallel(sharing_v0.parallel_env(), 6000)
+def comparisons():
+    """Each is a name, our run, and its peers as (name, run, the least ratio or None)."""
+    rps = parallel(pettingzoo.make("parallel", "classic/rps-v2"), 600)
+    cart_pole = single(gymnasium.make("CartPole-v1"), 4000)
     cart_poles = batched(gymnasium.make_vec("CartPole-v1", COPIES), 200)
-    rows = [
-        ("parallel `step`", ours, "PettingZoo `rps`", 12,
-         parallel(pettingzoo.make("parallel", "classic/rps-v2"), 600)),
-        ("parallel `step`", ours, "OpenSpiel repeated prisoner's dilemma", None,
-         open_spiel(6000)),
-        ("deviator, `gymnasium.make`", single(gymnasium.make(DEVIATOR), 4000), "`CartPole-v1`",
-         2, single(gymnasium.make("CartPole-v1"), 4000)),
-        ("deviator, 4,096 copies", batched(gymnasium.make_vec(DEVIATOR, COPIES), 600),
-         "native vector CartPole", 2, cart_poles),
-        ("full game, 4,096 copies", batched(sharing_v0.vector_env(num_envs=COPIES), 600),
-         "native vector CartPole", None, cart_poles),
-        ("faded parallel `step`", parallel(sharing_v0.parallel_env("fading"), 3000),
-         "PettingZoo `rps`", 5, parallel(pettingzoo.make("parallel", "classic/rps-v2"), 600)),
-        ("faded deviator, 4,096 copies",
-         batched(gymnasium.make_vec(DEVIATOR, COPIES, scenario="fading"), 200),
-         "native vector CartPole", 1, cart_poles),
-    ]  # fmt: skip
-    for name in ("TurnsEasy", "TurnsHard", "ForgiveHard"):
-        task = gymnasium.make(f"SpecShare/{name}-v0").unwrapped
-        same = {"scenario": task.scenario, "user": 1, "opponents": task.opponents}
-        same["max_cycles"] = task.max_cycles
-        scored = batched(gymnasium.make_vec(task.spec.id, COPIES), 200)
-        # A score that costs a third of a step leaves three quarters of the rate.
-        rows += [
-            (name, single(gymnasium.make(task.spec.id), 4000), "the same without a score", 0.75,
-             single(gymnasium.make(DEVIATOR, **same), 4000)),
-            (f"{name}, 4,096 copies", scored, "the same without a score", 0.75,
-             batched(gymnasium.make_vec(DEVIATOR, COPIES, **same), 200)),
-            (f"{name}, 4,096 copies", scored, "native vector CartPole", 1, cart_poles),
-        ]  # fmt: skip
-    print("| Ours | Steps/s | Peer | Steps/s | Ratio | Target |\n|---|--:|---|--:|--:|--:|")
+
+    def against_cart_poles(target):
+        return "native vector CartPole", cart_poles, target
+
+    dilemma = "OpenSpiel repeated prisoner's dilemma", open_spiel(6000), None
+    game = parallel(sharing_v0.parallel_env(), 6000)
+    yield "parallel `step`", game, [("PettingZoo `rps`", rps, 12), dilemma]
+    faded_game = parallel(sharing_v0.parallel_env("fading"), 3000)
+    yield "faded parallel `step`", faded_game, [("PettingZoo `rps`", rps, 5)]
+    deviator = single(gymnasium.make(DEVIATOR), 4000)
+    yield "deviator, `gymnasium.make`", deviator, [("`CartPole-v1`", cart_pole, 2)]
+    deviators = batched(gymnasium.make_vec(DEVIATOR, COPIES), 600)
+    yield "deviator, 4,096 copies", deviators, [against_cart_poles(2)]
+    faded = batched(gymnasium.make_vec(DEVIATOR, COPIES, scenario="fading"), 200)
+    yield "faded deviator, 4,096 copies", faded, [against_cart_poles(1)]
+    games = batched(sharing_v0.vector_env(num_envs=COPIES), 600)
+    yield "full game, 4,096 copies", games, [against_cart_poles(None)]
+
+    # Without fading a step is cheapest, so a score shows most. It may cost a third of a step.
+    unscored = "the same without a score"
+    for name in ("TurnsEasy-v0", "TurnsHard-v0", "ForgiveHard-v0"):
+        task_id = f"SpecShare/{name}"
+        slots = gymnasium.make(task_id).unwrapped.max_cycles
+        same = {"scenario": task_id, "max_cycles": slots}
+        bare = single(gymnasium.make(DEVIATOR, **same), 4000)
+        yield name, single(gymnasium.make(task_id), 4000), [(unscored, bare, 0.75)]
+        bare_batch = batched(gymnasium.make_vec(DEVIATOR, COPIES, **same), 200)
+        batch = batched(gymnasium.make_vec(task_id, COPIES), 200)
+        yield f"{name}, 4,096 copies", batch, [(unscored, bare_batch, 0.75), against_cart_poles(1)]
+
+    hardest = batched(gymnasium.make_vec("SpecShare/TurnsHard-v1", COPIES), 100)
+    yield "TurnsHard-v1, 4,096 copies", hardest, [against_cart_poles(None)]
+
+
+def main():
+    warnings.filterwarnings("ignore", ".*-v0 is out of date")
+    print("| Ours | Steps/s | Peer | Ratio | Target |\n|---|--:|---|--:|--:|")
     missed = False
-    for name, run, peer, target, run_peer in rows:
-        pairs = [(rate(run), rate(run_peer)) for _ in range(ROUNDS)]
-        mine, theirs = (statistics.median(column) for column in zip(*pairs, strict=True))
-        ratio = statistics.median(a / b for a, b in pairs)
-        missed |= target is not None and ratio < target
-        print(f"| {name} | {mine:,.0f} | {peer} | {theirs:,.0f} | {ratio:.2f} | {target or ''} |")
+    for name, run, peers in comparisons():
+        runs = [run, *(run_peer for _, run_peer, _ in peers)]
+        ours, *theirs = np.array([[rate(one) for one in runs] for _ in range(ROUNDS)]).T
+        opening = f"{name} | {np.median(ours):,.0f}"
+        for (peer, _, target), rates in zip(peers, theirs, strict=True):
+            ratio = np.median(ours / rates)
+            missed |= target is not None and ratio < target
+            print(f"| {opening} | {peer} | {ratio:.2f} | {target or ''} |")
+            opening = " | "
     raise SystemExit("A ratio is under its target." if missed else 0)
 
 
