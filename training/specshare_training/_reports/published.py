@@ -9,7 +9,7 @@ from functools import cache
 from importlib import resources
 from typing import Any
 
-from specshare_training._reports.results import Results
+from specshare_training._reports.contents import Contents
 from specshare_training._reports.summary import summarise
 
 FILE = "published.json"
@@ -52,7 +52,7 @@ def _task(record: _Record) -> tuple[Any, ...]:
     return tuple(record.get(key) for key in _TASK_KEYS)
 
 
-def _comparable(results: Results) -> list[_Record]:
+def _comparable(results: Contents) -> list[_Record]:
     """The published runs of each track on which all tasks that were played are published ones."""
     published = _published()
     known = {_task(record) for record in published["records"]}
@@ -66,7 +66,7 @@ def _comparable(results: Results) -> list[_Record]:
     return [record for record in published["records"] if _task(record) in played]
 
 
-def with_published(results: Results) -> Results:
+def with_published(results: Contents) -> Contents:
     """These results, and beside them the published learners on the same tasks."""
     own = [slimmed(record) for record in results.records if record["result"]]
     comparable = _comparable(results)

@@ -9,8 +9,8 @@ import numpy as np
 from specshare_env.internal import RUNGS, Observer
 from specshare_training._jobs.budget import breaches
 from specshare_training._learners.base import SAMPLES
+from specshare_training._reports.contents import Contents
 from specshare_training._reports.published import MARK, with_published
-from specshare_training._reports.results import Results
 from specshare_training._reports.summary import METRICS, OVERALL, STABLE, centre, summarise
 
 Table = list[list[str]]  # The first line holds the heads.
@@ -79,7 +79,7 @@ def task_tables(summary: Sequence[dict[str, Any]]) -> dict[str, Table]:
     return result
 
 
-def runs_by_entry(results: Results, track: str) -> dict[str, list[dict[str, Any]]]:
+def runs_by_entry(results: Contents, track: str) -> dict[str, list[dict[str, Any]]]:
     found = defaultdict(list)
     for record in results.records:
         if record["track"] == track and record["result"]:
@@ -141,7 +141,7 @@ def _worst_task(task_scores: dict[str, float]) -> str:
     return f"{decimals(task_scores[worst])} ({scenario})"
 
 
-def _bits(results: Results) -> dict[str, Table]:
+def _bits(results: Contents) -> dict[str, Table]:
     runs = runs_by_entry(results, "bits")
     scores = _scores(results.summary, "bits")
     overalls = {entry: rows[OVERALL] for entry, rows in scores.items()}
@@ -181,7 +181,7 @@ def _mean_over(tasks: list[str], rows: _Rows) -> str:
     return decimals(sum(means) / len(means))
 
 
-def _sharing(results: Results) -> dict[str, Table]:
+def _sharing(results: Contents) -> dict[str, Table]:
     runs = runs_by_entry(results, "sharing")
     # From the records, since the summary of an earlier release has no score here.
     scores = _scores(summarise(results.records, results.failures), "sharing")
@@ -208,7 +208,7 @@ def _sharing(results: Results) -> dict[str, Table]:
     return _without_empty({_SHARING: ranked, _SHARING_APART: apart})
 
 
-def cell_note(results: Results) -> str:
+def cell_note(results: Contents) -> str:
     by_mean = any(row.get("shown") == "mean" for row in results.summary)
     kind = "mean" if by_mean else "interquartile mean"
     note = f"A cell is the {kind} over seeds, with its 95% t interval where that shows."
@@ -227,12 +227,12 @@ def cell_note(results: Results) -> str:
     return note
 
 
-def rankings(results: Results) -> dict[str, Table]:
+def rankings(results: Contents) -> dict[str, Table]:
     results = with_published(results)
     return _bits(results) | _sharing(results)
 
 
-def by_task(results: Results) -> dict[str, Table]:
+def by_task(results: Contents) -> dict[str, Table]:
     """Each metric task by task. Where no ranking says it, with what each entry was given."""
     found = task_tables(results.summary)
     entries = runs_by_entry(results, "self-play")
@@ -246,5 +246,5 @@ def by_task(results: Results) -> dict[str, Table]:
     return found
 
 
-def tables(results: Results) -> dict[str, Table]:
+def tables(results: Contents) -> dict[str, Table]:
     return rankings(results) | by_task(results)

@@ -1,17 +1,18 @@
 """The results of a benchmark or a sweep."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
 
 from specshare_env import SpecShareError
 from specshare_training._basics.storage import PathLike, read_versioned
+from specshare_training._reports.contents import Contents
+from specshare_training._reports.text import as_text
 
 RESULTS_FILE = "results.json"
 
 
 @dataclass(frozen=True)
-class Results:
+class Results(Contents):
     """All as JSON data. Printing it shows the ranking.
 
     Attributes:
@@ -25,18 +26,7 @@ class Results:
         reused_jobs: each of the reused jobs, with the time at which it was `saved`.
     """
 
-    suite: str | None
-    summary: list[dict[str, Any]]
-    failures: list[dict[str, Any]]
-    scenarios: dict[str, Any]
-    records: list[dict[str, Any]]
-    reused: int
-    stale: int
-    reused_jobs: list[dict[str, Any]] = field(default_factory=list)
-
     def __str__(self) -> str:
-        from specshare_training._reports.text import as_text  # It imports this module.
-
         return as_text(self)
 
 

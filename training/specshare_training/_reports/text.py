@@ -2,13 +2,13 @@
 
 from typing import Any
 
+from specshare_training._reports.contents import Contents
 from specshare_training._reports.ranking import Table, rankings, tables
-from specshare_training._reports.results import Results
 
 _ERRORS_SHOWN = 10
 
 
-def failure_lines(results: Results) -> list[str]:
+def failure_lines(results: Contents) -> list[str]:
     """One for each error, however many jobs it stopped."""
     by_error: dict[str, list[dict[str, Any]]] = {}
     for job in results.failures:
@@ -28,7 +28,7 @@ def _aligned(table: Table) -> list[str]:
     return ["   ".join(map(str.ljust, row, widths)).rstrip() for row in table]
 
 
-def as_text(results: Results) -> str:
+def as_text(results: Contents) -> str:
     """The rankings, or where there are none each metric's table, and then the failures."""
     shown = rankings(results) or tables(results)
     parts = [[title, *_aligned(table)] for title, table in shown.items()]
