@@ -107,6 +107,7 @@ def test_the_commands_take_an_id(cli):
     assert stock["saw"] == "the last 16 bits alone"
 
 
+@pytest.mark.long
 def test_an_entry_for_the_wrong_track_gets_one_message(cli):
     Path("mine.py").write_text("def loud(task):\n    return lambda bits: [4] * len(bits)\n")
     options = ["--suite", "v3", "--track", "sharing", "--seeds", 1, "--workers", 1]

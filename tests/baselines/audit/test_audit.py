@@ -181,6 +181,7 @@ def test_no_gain_where_the_theorem_holds(scenario):
 
 @settings(max_examples=6)
 @given(sound_scenarios())
+@pytest.mark.long
 def test_halved_fines_are_caught(scenario):
     scenario = scenario.replace(target=None, welfare="proportional-fair")
     policy = make_policy("index", scenario)

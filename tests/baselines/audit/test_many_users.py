@@ -136,6 +136,7 @@ def test_the_planner_recovers_the_certified_gain_without_using_it(scenario, poli
     assert found.high >= 0.99 * certified.gain.middle >= 0.99 * found.low
 
 
+@pytest.mark.long
 def test_four_users_get_a_narrow_certificate_that_repeats():
     first, again = (solve(WIDE, make_policy("index", WIDE), 3) for _ in range(2))
     assert first.audit == again.audit

@@ -20,6 +20,7 @@ class Noise:
         return 0.0 if self.slot in self.forced else self.rng.random()
 
 
+@pytest.mark.long
 def test_five_independent_agents_never_collide():
     env = sharing_v0.parallel_env("five-users", max_cycles=100_000)
     env.np_random = Noise(forced=range(40_000, 45_000))

@@ -85,7 +85,9 @@ def test_a_searched_policy_is_plain_data_that_works_everywhere(cli, tmp_path):
 
     task = Task(load_scenario("impatient"), None, 0, suite="v2", clock=2)
     [[_, *rows]] = rankings(benchmark("found", tmp_path / "scored", tasks=[task])).values()
-    assert rows[0] == ["found", *[f"{run.result['efficiency']:.3f}"] * 2, "-", "the model"]
+    efficiency = f"{run.result['efficiency']:.3f}"
+    violations = f"{run.result['limit_violation_rate']:.1%}"
+    assert rows[0] == ["found", efficiency, efficiency, violations, "-", "the bits", "the model"]
     assert {row[0]: row[2] for row in rows}["round-robin"] == "0.000"
 
 

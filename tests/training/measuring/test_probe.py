@@ -192,7 +192,7 @@ def test_other_frontiers(parameter, values, boundary):
 
 def test_a_wide_certificate_gives_way_to_the_planner_under_its_own_label(monkeypatch, cli):
     monkeypatch.setattr("specshare_baselines._audit.solver.Solver.refine", lambda *_: iter(()))
-    monkeypatch.setattr("specshare_baselines._evaluation.deviation._last", {})
+    monkeypatch.setattr("specshare_baselines._evaluation.trial._last", {})
     scenario = load_scenario("weak-interference")
     found = evaluate(lambda seen: np.full(len(seen), 4), scenario, 1, episodes=256)
     assert found.certified_gain.width > 0.05

@@ -59,6 +59,7 @@ def test_a_self_play_folder_and_its_zip_score_alike(tmp_path):
         )
 
 
+@pytest.mark.long
 def test_a_factory_from_a_file_and_an_edit_to_it(cli, tmp_path):
     name = f"mine_{hashlib.md5(bytes(tmp_path)).hexdigest()}"
     source = tmp_path / f"{name}.py"

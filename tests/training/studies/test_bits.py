@@ -99,6 +99,7 @@ def test_twelve_generated_tasks_hold_every_family_on_every_rung():
     assert sorted(names) == sorted(ladder_names("v0"))
 
 
+@pytest.mark.long
 def test_the_third_suite_ranks_by_the_mean_at_the_full_budget():
     def good_on_some(task):
         policy = task.opponents if "Silence" in task.scenario.name else "top-power"
@@ -126,7 +127,7 @@ def test_the_sharing_track_counts_slots_and_shows_one_number_a_cell():
         return make_policy("top-power", task.scenario)
 
     results = benchmark(jams, tasks=track_tasks("sharing", "v3")[:1], seeds=1)
-    row = ["jams", "0.329", "0.329", "100.0%", "10", "the last 3 bits and a clock", "samples"]
+    row = ["jams", "0.329", "0.329", "100.0%", "10", "the bits", "samples"]
     assert row in rankings(results)["Efficiency in equilibrium"]
 
 

@@ -127,6 +127,7 @@ def test_the_table_keeps_the_findings_apart():
         part = learned / least if least else None
         probe = {"verdict": verdict, "fraction_recovered": part, "gain_interval": [learned] * 2}
         found = {"failing": "patient", "theorem_holds": False, "finding": finding(least, most)}
+        found["scenario"] = {}
         return found | {"certified_gain": [least, most], "probes": {"x": probe}}
 
     cases = [

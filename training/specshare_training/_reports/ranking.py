@@ -98,6 +98,8 @@ def _view_in_words(run: dict[str, Any]) -> str:
         return "-"
     if "saw" in run["result"]:
         return str(run["result"]["saw"])
+    if run["user"] is None and "clock" not in settings:
+        return "the bits"  # A public policy of a user's own keeps as many of them as it likes.
 
     mode = "history" if settings["observation"] == "history" else "signal"
     seen = Observer(mode, settings["window"]).in_words()
