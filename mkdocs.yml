@@ -11,6 +11,7 @@ theme:
   name: material
   font: false
   features: [navigation.sections, content.code.copy]
+extra_css: [site.css]
 markdown_extensions:
   - tables
   - pymdownx.superfences
