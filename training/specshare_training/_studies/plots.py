@@ -42,7 +42,7 @@ def _shade_region(axes: Any, found: FrontierMap, xs: Array, ys: Array) -> None:
     if region.any():
         axes.contourf(*sides, region, [0.5, 1.5], colors="C2", alpha=0.15)
         axes.contour(*sides, region, [0.5], colors="C2", linewidths=2)
-        axes.fill([], [], facecolor=("C2", 0.15), edgecolor="C2", label="Theorem 1 holds")
+        axes.fill([], [], facecolor=("tab:green", 0.15), edgecolor="C2", label="Theorem 1 holds")
 
 
 def _mark_profits(axes: Any, found: FrontierMap) -> None:
