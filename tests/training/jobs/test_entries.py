@@ -183,6 +183,7 @@ def test_skipped_and_crashed_seeds_count_as_zero(task):
         "4 * os.path.exists('saved/2.txt')",
     ],
 )
+@pytest.mark.long
 def test_a_newer_checkpoint_is_seen_and_reuse_is_told(level, caplog):
     Path("agent.py").write_text(
         "import os\nfrom pathlib import Path\n"

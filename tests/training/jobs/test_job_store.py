@@ -103,6 +103,7 @@ def test_other_code_or_packages(monkeypatch, name, value, reused):
     assert len(list(Path("out/jobs").iterdir())) == 2 - reused
 
 
+@pytest.mark.long
 def test_an_interrupted_overwrite_leaves_no_old_result_to_resume_from(monkeypatch):
     def stop(done, total):
         if done == 1:
@@ -118,6 +119,7 @@ def test_an_interrupted_overwrite_leaves_no_old_result_to_resume_from(monkeypatc
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
+@pytest.mark.long
 def test_a_live_dask_worker_runs_the_edit_and_blames_only_the_job_that_crashed(tmp_path):
     local = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     reference = f"{tmp_path}/mine.py:f"
@@ -163,6 +165,7 @@ def test_jobs_that_differ_have_different_names():
     assert Job("x", learner(), task).name == jobs[0].name
 
 
+@pytest.mark.long
 def test_python_objects_travel_to_workers():
     scenario = GAME.replace(payoff=lambda power, sinr: np.log1p(sinr))
     plan = PLAN | {"scenarios": [scenario], "seeds": 2, "opponents": make_policy("random", GAME)}
