@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INPUTS := pyproject.toml constraints/dev.txt
+# The tests start many processes, and without cached bytecode each would compile torch anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-long lint docs format compat compat-a compat-b compat-c compat-d compat-e compat-oldest bench
 
