@@ -1,7 +1,6 @@
 """The stage game of a scenario: each user's levels, best solo level, and payoffs as shares."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +10,6 @@ from specshare_env._basics.errors import ScenarioError, check_user
 from specshare_env._basics.units import power_text
 from specshare_env._game.channel import Channel, Outcome
 from specshare_env._game.faded_channel import make_channel
-from specshare_env._game.physics import Physics
 from specshare_env._game.server import Servers
 
 
@@ -30,10 +28,11 @@ class Game:
         max_payoffs: each user's payoff there (v-bar). A share is a payoff divided by this.
     """
 
-    _load: ClassVar[Callable[[Any], Physics]]  # From any spelling of a scenario.
-
     def __init__(self, scenario: Any) -> None:
-        scenario = Game._load(scenario)
+        # A scenario builds its game, so this import points up, and must wait until now.
+        from specshare_env._scenario.loading import load_scenario
+
+        scenario = load_scenario(scenario)
         servers = Servers(scenario)
         channel = make_channel(scenario, servers)
         self._channel = channel

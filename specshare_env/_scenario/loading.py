@@ -12,7 +12,6 @@ from gymnasium.vector import VectorEnv
 from specshare_env._basics.errors import ScenarioError, suggestion
 from specshare_env._files.documents import read_document
 from specshare_env._files.tables import is_table
-from specshare_env._game.stage import Game
 from specshare_env._scenario.keys import normalise_keys
 from specshare_env._scenario.ladder import ladder_task, task_named
 from specshare_env._scenario.model import Scenario
@@ -94,7 +93,3 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
             + suggestion(scenario, PRESETS)
         )
     return _from_file(path)
-
-
-# A scenario builds its game, so the game's module cannot import this one.
-Game._load = staticmethod(load_scenario)
