@@ -1,5 +1,7 @@
 """`SpecShare/Deviator-v0`: one user against a public policy, single and natively batched."""
 
+from typing import Any
+
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from specshare_baselines._policies.named import PolicyLike, make_policy
@@ -36,6 +38,17 @@ def deviator_observer(
 ) -> Observer:
     levels = scenario.game.num_levels[check_user(user, scenario.num_users)]
     return Observer(observation, window, opponents, clock, own_levels(last_action, levels))
+
+
+def _settle(
+    env: object, source: ScenarioLike, user: int, opponents: PolicyLike, view: dict[str, Any]
+) -> tuple[Scenario, int, PublicPolicy, Observer]:
+    """What a constructor's arguments come to. `env` keeps its roles, to stand for them later."""
+    roles = roles_of(source, user, opponents, **view)
+    keep_roles(env, roles)
+    policy = make_policy(roles.opponents, roles.scenario)
+    observer = deviator_observer(roles.scenario, roles.user, policy, **roles.view)
+    return roles.scenario, roles.user, policy, observer
 
 
 class DeviatorEnv(OneUserEnv):
@@ -75,11 +88,8 @@ class DeviatorEnv(OneUserEnv):
         render_mode: str | None = None,
     ) -> None:
         view = {"observation": observation, "window": window, "clock": clock}
-        roles = roles_of(scenario, user, opponents, **view, last_action=last_action)
-        keep_roles(self, roles)
-        scenario, user, opponents, _ = roles
-        policy = make_policy(opponents, scenario)
-        observer = deviator_observer(scenario, user, policy, **roles.view)
+        view["last_action"] = last_action
+        scenario, user, policy, observer = _settle(self, scenario, user, opponents, view)
         self._follower = fastest_follower(policy, scenario.game)
         super().__init__(scenario, user, self._follower, observer, max_cycles, render_mode)
 
@@ -118,12 +128,17 @@ class DeviatorVectorEnv(OneUserBatch, VectorEnv[Array, Array, Array]):
             max_cycles = max_episode_steps
 
         view = {"observation": observation, "window": window, "clock": clock}
-        roles = roles_of(scenario, user, opponents, **view, last_action=last_action)
-        keep_roles(self, roles)
-        scenario, user, opponents, _ = roles
-        policy = make_policy(opponents, scenario)
-        observer = deviator_observer(scenario, user, policy, **roles.view)
+        view["last_action"] = last_action
+        scenario, user, policy, observer = _settle(self, scenario, user, opponents, view)
         copies = check_whole("num_envs", num_envs)
         self._follower = fastest_follower(policy, scenario.game, copies)
-        lockstep = (scenario, copies, max_cycles, autoreset_mode, render_mode)
-        super().__init__(user, self._follower, observer, *lockstep)
+        super().__init__(
+            user,
+            self._follower,
+            observer,
+            scenario,
+            copies,
+            max_cycles,
+            autoreset_mode,
+            render_mode,
+        )
