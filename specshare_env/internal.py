@@ -49,6 +49,6 @@ from specshare_env._game.fading import Links, draw_fades
 from specshare_env._game.stage import channel_of, show_power
 from specshare_env._scenario.fields import is_list, plain_key, read_word
 from specshare_env._scenario.ladder import LADDER, RUNGS, ladder_names, ladder_task, task_named
-from specshare_env._scenario.loading import ScenarioLike, from_keys
+from specshare_env._scenario.loading import ScenarioLike, from_keys, holder_of
 from specshare_env._scenario.presets import PRESET_KEYS
 from specshare_env._scenario.template import template

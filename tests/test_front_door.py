@@ -50,6 +50,30 @@ def test_an_environment_brings_its_view():
     env = gymnasium.make(ID, observation="history", window=3, last_action=True)
     found = training.evaluate(lambda seen: [0] * len(seen), env, episodes=16)
     assert found.saw == "the last 3 bits and its own last level"
+    assert training.probe(env, algo="ppo", steps=256, episodes=16).saw == found.saw
+    assert training.Task(env, 1, 0).make_env(2).single_observation_space == env.observation_space
+
+    own = training.probe(env, algo="history-tree", steps=20_000, episodes=16)
+    assert own.saw == "one bit a slot alone"
+
+
+def test_an_agent_that_is_not_reset_with_its_environment_warns():
+    agent = baselines.PolicyAgent(sharing_v0.env("default", max_cycles=3), 0)
+    for _ in range(2):
+        agent.reset()
+        for _ in range(4):  # The fourth answers the episode's last observation.
+            agent.act([0])
+    with pytest.warns(SpecShareWarning, match="ended after 3 slots.*reset"):
+        agent.act([0])
+
+
+def test_an_entrys_own_error_is_not_hidden_behind_the_track():
+    def entry(task):
+        return lambda scenario: {}["typo"]
+
+    task = training.Task("default", None, 0)
+    (failure,) = training.benchmark(entry, tasks=[task], seeds=1).failures
+    assert "KeyError('typo')" in failure["error"]
 
 
 @pytest.mark.parametrize(

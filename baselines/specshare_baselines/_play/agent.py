@@ -1,5 +1,6 @@
 """One user's private copy of a public policy."""
 
+import warnings
 from copy import deepcopy
 
 import numpy as np
@@ -7,8 +8,16 @@ from numpy.typing import ArrayLike
 
 from specshare_baselines._policies.following import Follower
 from specshare_baselines._policies.named import PolicyLike, make_policy
-from specshare_env import PublicPolicy, load_scenario
-from specshare_env.internal import Array, ScenarioLike, policy_of, roles_of, usual
+from specshare_env import PublicPolicy, SpecShareWarning, load_scenario
+from specshare_env.internal import (
+    Array,
+    ScenarioLike,
+    check_user,
+    holder_of,
+    policy_of,
+    roles_of,
+    usual,
+)
 
 
 class PartPlayer:
@@ -40,6 +49,8 @@ class PolicyAgent:
 
     Call `act` once a slot, from the observation that `env.reset` returned onwards, and `reset`
     between episodes. Any observation mode will do. A policy that randomises needs `rng`.
+
+    An agent that was made from an environment warns if it plays on past that one's `max_cycles`.
     """
 
     def __init__(
@@ -50,14 +61,18 @@ class PolicyAgent:
         rng: np.random.Generator | None = None,
     ) -> None:
         policy = policy_of(scenario, policy)
-        played = scenario if user is None else load_scenario(scenario)  # It may play any user.
-        scenario, self.user, *_ = roles_of(played, user, None if user is None else policy)
+        if user is None:
+            user = roles_of(scenario, None, None).user
+        self._episode_slots = getattr(holder_of(scenario), "max_cycles", None)
+        scenario = load_scenario(scenario)
+        self.user = check_user(user, scenario.num_users)  # It may play another than a task's.
         self.policy = deepcopy(make_policy(policy, scenario))
         self._rng = rng
         self.reset()
 
     def reset(self) -> None:
         self._player = PartPlayer(self.policy, self.user, self._rng)
+        self._slots_played = 0
 
     @property
     def state(self) -> Array:
@@ -67,5 +82,17 @@ class PolicyAgent:
 
     def act(self, observation: ArrayLike) -> int:
         """The level to play in the slot that this observation comes before."""
+        self._warn_if_not_reset()
+        self._slots_played += 1
         batch_of_one = np.reshape(observation, (1, -1))
         return int(self._player(batch_of_one)[0])
+
+    def _warn_if_not_reset(self) -> None:
+        """One call too many is harmless, since many loops act on an episode's last observation."""
+        if self._episode_slots and self._slots_played == self._episode_slots + 1:
+            warnings.warn(
+                f"This agent's episode ended after {self._episode_slots} slots, and it still "
+                "plays from that episode's bits. Call its reset() with the environment's.",
+                SpecShareWarning,
+                stacklevel=3,
+            )

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -156,15 +155,20 @@ def _checked_answer(player: Any, task: Task) -> Any:
     if isinstance(player, PublicPolicy | str):
         return player
 
-    with suppress(Exception):  # A function from the scenario to a policy will do too.
-        made = player(task.scenario)
-        if isinstance(made, PublicPolicy):
-            return made
-    raise SpecShareError(
+    expected = (
         f"On the track {for_all_users}, an entry returns a PublicPolicy for all users, and this "
         f"one did not. If it plays one user, pass --track {for_one_user}, or return None where "
         "task.user is None."
     )
+    try:
+        made = player(task.scenario)  # A function from the scenario to a policy will do too.
+    except Exception as error:
+        raise SpecShareError(
+            f"{expected} If it is meant to make a policy from the scenario, mend this: {error!r}"
+        ) from error
+    if not isinstance(made, PublicPolicy):
+        raise SpecShareError(expected)
+    return made
 
 
 def _declaration(factory: Any, player: Any = None) -> int | None:

@@ -48,7 +48,7 @@ class Task:
     seed: int
     opponents: PolicyLike = usual("index")
     observation: str = usual("schedule")
-    window: int = DEFAULT_WINDOW
+    window: int = usual(DEFAULT_WINDOW)
     suite: str = "v1"
     clock: int | None = None
     last_action: bool = False
@@ -62,7 +62,7 @@ class Task:
             "observation": str(self.observation),
         }
         if self.user is not None and brought_by(source):
-            roles = roles_of(source, self.user, self.opponents, observation=self.observation)
+            roles = roles_of(source, self.user, self.opponents, **view_of(self))
             settled |= roles.view
         vars(self).update(settled)
 

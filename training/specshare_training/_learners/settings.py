@@ -91,6 +91,23 @@ def observation_for(name: str, seen: str | None, on_bits: bool) -> str | None:
     return "history" if on_bits and sees_schedule else seen
 
 
+def view_for(name: str, source: ScenarioLike, chosen: dict[str, Any]) -> dict[str, Any]:
+    """What a deviator sees, where `chosen` has None or False for what was left out.
+
+    A stock learner sees what an environment shows, except that a bare bit tells it too little.
+    Our own learners keep their memory themselves, and take nothing over.
+    """
+    view = dict(chosen)
+    task = brought_by(source)
+    if task and learner_named(name).takes_last_action:
+        left_out = [key for key, value in chosen.items() if value is None or value is False]
+        view |= {key: task.view[key] for key in left_out if key in task.view}
+        if view["observation"] == "signal":
+            view["observation"] = chosen["observation"]
+    view["observation"] = observation_for(name, view["observation"], is_on_bits(source))
+    return view
+
+
 def at_budget(settings: Settings, budget: int) -> Settings:
     """With as many whole rounds as the budget holds. A learner that plays none keeps its steps."""
     learner = learner_named(settings.learner)

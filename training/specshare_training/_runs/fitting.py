@@ -15,7 +15,7 @@ from specshare_env.internal import ScenarioLike, check_whole, roles_of, usual
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._basics.storage import PathLike, plain
 from specshare_training._learners.registry import learner_named, require_learner
-from specshare_training._learners.settings import is_on_bits, make_settings, observation_for
+from specshare_training._learners.settings import make_settings, view_for
 from specshare_training._runs.folder import Run, check_run_place, load_run, record_result
 
 MAX_SEED = 2**32 - 1
@@ -152,7 +152,7 @@ def probe(
         algo: "ppo", "dqn", "recurrent-ppo", "history-tree", "recurrent-q" or "recurrent-model".
         observation: "signal", "history" (the last `window` bits) or "schedule". The default is
             "schedule" for the first two, and otherwise "signal". On a task, those two see the
-            history.
+            history. On an environment, the first three also see whatever more it shows.
         clock: a period P, to show the learner the slot's number modulo P as well.
         last_action: show one of the first three learners its own last level as well.
         steps: slots of training, over `num_envs` copies with episodes of `episode_slots`.
@@ -166,15 +166,13 @@ def probe(
         Its gain over obeying, beside the certified gain of the best response.
     """
     require_learner(algo, self_play=False)
-    observation = observation_for(algo, observation, on_bits=is_on_bits(scenario))
+    chosen = {"observation": observation, "window": window, "clock": clock}
+    view = view_for(algo, scenario, chosen | {"last_action": last_action})
     scenario, user, opponents, _ = roles_of(scenario, user, opponents)
     settings = make_settings(
         scenario,
         algo,
-        observation=observation,
-        window=window,
-        clock=clock,
-        last_action=last_action,
+        **view,
         steps=steps,
         num_envs=num_envs,
         episode_slots=episode_slots,
