@@ -5,8 +5,10 @@ from specshare_env import Scenario, SpecShareError, SpecShareWarning, load_scena
 from specshare_training import train
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.replies.learner import BetterReply, make_users
+from specshare_training._learners.replies.survey import Survey
 from specshare_training._learners.replies.user import epoch_steps
 from specshare_training._learners.settings import make_settings
+from specshare_training._learners.situations import Slots
 
 UNEVEN = load_scenario("default").replace(power_levels=[[9], [3, 6, 9]], discount=0.85)
 
@@ -26,6 +28,37 @@ def test_they_do_so_under_fading():
     result = train(faded, algo="better-reply", steps=400_000).result
     assert result["certified_nash_conv"][1] <= 0.01
     assert result["efficiency"] >= 0.9
+
+
+def test_a_strong_user_gets_more_turns():
+    """When all jam, user 1 still has a share of 0.42, so equal turns cannot hold."""
+    gains = [[2.3, 0.21, 1.61], [9.28, 1.95, 4.39], [2.2, 0.59, 0.76]]
+    lopsided = Scenario(gains=gains, server_gains=[1.32, 1.01, 1.15], discount=0.95)
+    result = train(lopsided, algo="better-reply").result
+    assert result["certified_nash_conv"][1] <= 0.01
+    assert result["efficiency"] >= 0.9
+    assert result["shares"][1] > 0.5
+    assert result["worst_share"] >= 0.1
+
+
+def test_a_survey_tells_apart_states_that_differ_in_one_level_s_distress_alone():
+    """The rewards are alike and noisy. Level 1 goes unnoticed in state 0, and not in state 1."""
+    distress = np.array([[0, 0.1, 1, 1, 1], [0.1, 1, 1, 1, 1]])
+    rng = np.random.default_rng(0)
+    states = np.arange(16) % 2
+    survey = Survey(num_levels=5, rng=rng)
+    survey.start_cycle(num_states=2)
+
+    estimates = []
+    for _ in range(200):
+        tried = [
+            Slots(
+                levels, levels * rng.exponential(size=16), rng.random(16) < distress[states, levels]
+            )
+            for levels in survey.experiments(copies=16)
+        ]
+        estimates.append(survey.learn(states, *tried).distress[:, 1])
+    assert np.median(estimates[100:], axis=0) == pytest.approx([0.1, 1], abs=0.06)
 
 
 def test_they_keep_an_unequal_min_share():

@@ -18,7 +18,7 @@ import numpy as np
 from specshare_env.internal import Array
 
 TOP_REWARD, TOP_BIT, SILENT_BIT = _READINGS = range(3)
-_MOST_SITUATIONS = 32
+MOST_SITUATIONS = 32
 _FAR = 6.0**2  # A squared number of standard errors.
 _CHANGED = 3.5**2  # Likewise, between a site's old readings and its new ones.
 _BIT_VARIANCE = 0.25  # The most that a bit can have.
@@ -69,6 +69,27 @@ class Estimates(NamedTuple):
     distress: Array
 
 
+class Tally:
+    """The slots seen, their rewards and their distress bits, summed by row and level."""
+
+    def __init__(self, rows: int, num_levels: int) -> None:
+        self.slots = np.zeros((rows, num_levels))
+        self.rewards = np.zeros_like(self.slots)
+        self.distress = np.zeros_like(self.slots)
+
+    def add(self, rows: Array, slots: Slots) -> None:
+        num_levels = self.slots.shape[1]
+        cells = rows.astype(np.intp) * num_levels + slots.levels
+
+        def by_cell(amounts: Array | None) -> Array:
+            totals = np.bincount(cells, amounts, minlength=self.slots.size)
+            return totals.reshape(self.slots.shape)
+
+        self.slots += by_cell(None)
+        self.rewards += by_cell(slots.rewards)
+        self.distress += by_cell(slots.bits)
+
+
 def _evened(rewards: Array) -> Array:
     """Large rewards vary most. Their square roots vary about alike, so one variance serves all."""
     return np.asarray(np.sign(rewards) * np.sqrt(np.abs(rewards), dtype=float))
@@ -80,11 +101,8 @@ class Situations:
     def __init__(self, num_levels: int) -> None:
         self.size = 0
         self._top = num_levels - 1
-        self._typical = Readings.none(_MOST_SITUATIONS)
-
-        self._slots = np.zeros((_MOST_SITUATIONS, num_levels))
-        self._reward_sums = np.zeros_like(self._slots)
-        self._distress_counts = np.zeros_like(self._slots)
+        self._typical = Readings.none(MOST_SITUATIONS)
+        self._tally = Tally(MOST_SITUATIONS, num_levels)
 
         # The noise in the top reward, from how it varies within a site.
         self._squared_errors = 0.0
@@ -123,7 +141,7 @@ class Situations:
             distances = self._distances(readings)
             nearest = distances.min(axis=1, initial=np.inf)
             is_far = nearest > _FAR
-            if not is_far.any() or self.size == _MOST_SITUATIONS:
+            if not is_far.any() or self.size == MOST_SITUATIONS:
                 return np.asarray(distances.argmin(axis=1))
 
             founder = np.argmax(is_far * readings.counts[:, TOP_REWARD])
@@ -146,22 +164,14 @@ class Situations:
         """Learn what the levels bring in these situations."""
         if self.is_noisy:
             self._add(self._typical, situations, slots)
-        cells = situations.astype(np.intp) * (self._top + 1) + slots.levels
-
-        def by_cell(amounts: Array | None) -> Array:
-            totals = np.bincount(cells, amounts, minlength=self._slots.size)
-            return totals.reshape(self._slots.shape)
-
-        self._slots += by_cell(None)
-        self._reward_sums += by_cell(slots.rewards)
-        self._distress_counts += by_cell(slots.bits)
+        self._tally.add(situations, slots)
 
     def estimates(self) -> Estimates:
         """A level that was never tried is taken to earn nothing, and to raise distress."""
-        slots = self._slots[: self.size]
+        slots = self._tally.slots[: self.size]
         divisor = np.maximum(slots, 1)
-        rewards = self._reward_sums[: self.size] / divisor
-        distress = self._distress_counts[: self.size] / divisor
+        rewards = self._tally.rewards[: self.size] / divisor
+        distress = self._tally.distress[: self.size] / divisor
         return Estimates(slots, rewards, np.where(slots > 0, distress, 1))
 
     def _add(self, readings: Readings, rows: Array, slots: Slots) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from specshare_env.internal import Array
 
 NOBODY = -1
-_EXTRA_PHASES = (0, 1, 2)  # With more phases than users, the turns can be unequal.
+_SPARE_PHASES = (0, 1, 2, 3)  # With more phases than users, the turns can be unequal.
 _REPEAT_SLOTS = (1, 2, 3)
 _PAUSE_SLOTS = (1, 2)
 _PROBATION_SLOTS = (2, 3, 5)
@@ -33,10 +33,11 @@ class Cycle(NamedTuple):
 def cycles(least_phases: int, copies: int) -> list[Cycle]:
     """Those that the epochs go through, in order. Probation takes many copies of the game."""
     found = []
-    for extra in _EXTRA_PHASES:
-        num_phases = least_phases + extra
-        found += [_repeating_cycle(num_phases, delay) for delay in _REPEAT_SLOTS]
-        found += [_pausing_cycle(num_phases, delay) for delay in _PAUSE_SLOTS]
+    for spare in _SPARE_PHASES:
+        num_phases = least_phases + spare
+        if spare <= 1:  # Those who wait longer for a turn need the stronger threat of probation.
+            found += [_repeating_cycle(num_phases, delay) for delay in _REPEAT_SLOTS]
+            found += [_pausing_cycle(num_phases, delay) for delay in _PAUSE_SLOTS]
         large = [_probation_cycle(num_phases, delay) for delay in _PROBATION_SLOTS]
         found += [cycle for cycle in large if COPIES_UNDER_NOISE * len(cycle.phases) <= copies]
     return found

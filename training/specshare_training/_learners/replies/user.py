@@ -5,10 +5,12 @@ own number of levels, its own `min_share`, how many users there are, and the dis
 *table* has a level for each public state. An epoch goes by the clock:
 
 1. The epoch's number picks the public states, which form a cycle of phases (`states.py`).
-2. In turn, each user tries the states, and claims a phase that it finds free.
-3. In turn, each estimates its rewards and the chance of distress (`situations.py`). If it
-   could gain more than the tolerance, it lowers its power wherever that pays, or else
-   raises it in one phase. Full best replies from all users lead straight to jamming.
+2. In turn, each user tries the states, and claims a phase that it finds free. The first
+   also claims any spare phases, since a strong user may need more turns to keep the peace.
+3. In turn, each estimates its rewards and the chance of distress (`survey.py`). If it could
+   gain more than the tolerance, it lowers its power wherever that pays. Or else it raises
+   it in one phase, where that paid in its last turn too. Full best replies from all users
+   lead straight to jamming.
 4. All play their tables in a trial run, the *show*. A user who could still gain, or who
    lacks its `min_share`, vetoes it by jamming. One with less than an equal share jams a part.
 
@@ -24,13 +26,12 @@ import numpy as np
 from specshare_env.internal import Array
 from specshare_training._learners.planning import solve_machine
 from specshare_training._learners.replies.states import NOBODY, Cycle, cycles
-from specshare_training._learners.situations import Readings, Situations, Slots
+from specshare_training._learners.replies.survey import TURN_STEPS, Outlook, Survey
+from specshare_training._learners.situations import Slots
 
-ROUNDS = 10  # In each, every user has a turn: one to claim, some to improve, one to judge.
+ROUNDS = 6  # In each, every user has a turn: one to claim, some to improve, one to judge.
 SHOW_STEPS = 16
-_TURN_STEPS = 2  # One at the top level, and one at random lower levels.
 _PRACTICE = 6  # The first of so many parts of the epochs is only practice.
-_RARE = 0.05  # Of the slots of the commonest situation.
 _SILENT = 0
 _ROUNDING = 1e-9
 
@@ -51,7 +52,7 @@ class _Judgement(NamedTuple):
     Attributes:
         share: its value from the first state.
         regret: how much more the best table would get.
-        improvable: the states in which another level is better.
+        improvable: for each state, whether another level is better.
         best_levels: the best level in each state, if the table is followed afterwards.
     """
 
@@ -62,7 +63,7 @@ class _Judgement(NamedTuple):
 
 
 def epoch_steps(users: int) -> int:
-    return _TURN_STEPS * users * ROUNDS + SHOW_STEPS
+    return TURN_STEPS * users * ROUNDS + SHOW_STEPS
 
 
 class ReplyingUser:
@@ -93,9 +94,7 @@ class ReplyingUser:
         self._tolerance = tolerance
         self._rng = rng
         self._min_share = min_share
-        # Counts are kept by situation and not by state, so they stay true when the others change
-        # their tables, and in a new cycle.
-        self._known = Situations(levels)
+        self._survey = Survey(levels, rng)
 
     def play(self, phases: int, epochs: int) -> _Play[None]:
         menu = cycles(phases, self._copies)
@@ -105,24 +104,26 @@ class ReplyingUser:
             # Step 1: the public states. The table starts silent in all of them.
             self._cycle = menu[epoch % len(menu)]
             self._table = np.full(len(self._cycle.phases), _SILENT, dtype=np.intp)
-            self._readings = Readings.none(len(self._table))
+            self._was_tempted = np.zeros(len(self._table), dtype=bool)
+            self._survey.start_cycle(len(self._table))
 
-            # Whoever goes first gets any spare phase, so the order goes round.
+            # Whoever goes first gets the spare phases, so the order goes round.
             earlier_users = (self._number + epoch // len(menu)) % self._users
             later_users = self._users - 1 - earlier_users
 
             # Step 2: claim a phase.
             yield from self._wait(turns=earlier_users)
-            situations = yield from self._try_states()
-            self._claim(situations)
+            outlook = yield from self._try_states()
+            spare_phases = self._cycle.phases.max() + 1 - phases
+            self._claim(outlook, count=1 if earlier_users else 1 + spare_phases)
             yield from self._wait(turns=later_users)
 
             # Step 3: better replies. In the last round nobody changes, so that each
             # judges the final tables.
             for round_number in range(1, ROUNDS):
                 yield from self._wait(turns=earlier_users)
-                situations = yield from self._try_states()
-                judgement = self._judge(situations)
+                outlook = yield from self._try_states()
+                judgement = self._judge(outlook)
                 if round_number < ROUNDS - 1:
                     self._improve(judgement)
                 yield from self._wait(turns=later_users)
@@ -144,64 +145,56 @@ class ReplyingUser:
     def _wait(self, turns: int) -> _Play[None]:
         """Play the table, so that the user whose turn it is can learn what it does."""
         levels = self._table[self._states_of_copies()]
-        for _ in range(turns * _TURN_STEPS):
+        for _ in range(turns * TURN_STEPS):
             yield levels
 
-    def _try_states(self) -> _Play[Array]:
-        """This user's turn to experiment. It returns each state's situation."""
-        states = self._states_of_copies()
-        readings = Readings.none(len(self._table))
-        top_levels = np.full(self._copies, self._top)
-        lower_levels = self._rng.integers(self._top, size=self._copies)
-
+    def _try_states(self) -> _Play[Outlook]:
+        """This user's turn to experiment."""
         tried = []
-        for levels in (top_levels, lower_levels):
+        for levels in self._survey.experiments(self._copies):
             bits, rewards = yield levels
             tried.append(Slots(levels, rewards, bits))
-            self._known.read(readings, states, tried[-1])
+        return self._survey.learn(self._states_of_copies(), *tried)
 
-        self._readings = self._known.pooled(self._readings, readings)
-        situations = self._known.sort(self._readings)
-        for slots in tried:
-            self._known.count(situations[states], slots)
-        return situations
-
-    def _claim(self, situations: Array) -> None:
-        """Send in one of the phases where the reward was highest, and in all pauses."""
+    def _claim(self, outlook: Outlook, count: int) -> None:
+        """Send in all pauses, and in the `count` phases where the mean reward was highest."""
         phases = self._cycle.phases
-        is_pause = phases == NOBODY
-        earned = np.where(is_pause, 0, self._known.estimates().rewards[situations, self._top])
-        claimed = self._rng.choice(phases[earned == earned.max()])
-        self._table[is_pause | (phases == claimed)] = self._top
+        top_shares = outlook.shares[:, self._top]
+        shuffled = self._rng.permutation(phases.max() + 1)  # Ties go by chance.
+        ranked = sorted(shuffled, key=lambda phase: -top_shares[phases == phase].mean())
+        claimed = [NOBODY, *ranked[:count]]
+        self._table[np.isin(phases, claimed)] = self._top
 
-    def _judge(self, situations: Array) -> _Judgement:
+    def _judge(self, outlook: Outlook) -> _Judgement:
         """Solve the decision process that the user has estimated."""
-        estimates = self._known.estimates()
-        tries = estimates.slots[:, self._top]
-        is_common = tries >= _RARE * tries.max()  # A rare situation may be a run of luck.
-        best_reward = estimates.rewards[is_common, self._top].max() or 1
-        shares = estimates.rewards[situations] / best_reward
-        distress = estimates.distress[situations]
         values, best_values, level_values = solve_machine(
-            shares, distress, self._cycle.successors, self._discount, self._table
+            outlook.shares, outlook.distress, self._cycle.successors, self._discount, self._table
         )
         return _Judgement(
             share=values[0],
             regret=best_values[0] - values[0],
-            improvable=np.flatnonzero(level_values.max(axis=1) > values + _ROUNDING),
+            improvable=level_values.max(axis=1) > values + _ROUNDING,
             best_levels=level_values.argmax(axis=1),
         )
 
     def _improve(self, judgement: _Judgement) -> None:
-        """Less power harms nobody, so all such changes are made at once, and before any other."""
-        states = judgement.improvable
-        if judgement.regret <= self._tolerance or not len(states):
-            return
-        quieter = states[judgement.best_levels[states] < self._table[states]]
-        phases = self._cycle.phases[states]
-        in_one_phase = states[phases == self._rng.choice(phases)]
-        changed = quieter if len(quieter) else in_one_phase
-        self._table[changed] = judgement.best_levels[changed]
+        """Less power harms nobody, so all such changes are made at once, and before any other.
+
+        More power draws the others' replies, so it waits until a second turn confirms the gain.
+        """
+        best_levels = judgement.best_levels
+        is_gain = judgement.improvable & (judgement.regret > self._tolerance)
+        is_quieter = is_gain & (best_levels < self._table)
+        is_tempted = is_gain & (best_levels > self._table)
+        is_confirmed = is_tempted & self._was_tempted
+        self._was_tempted = is_tempted
+
+        if is_quieter.any():
+            self._table[is_quieter] = best_levels[is_quieter]
+        elif is_confirmed.any():
+            phase = self._rng.choice(self._cycle.phases[is_confirmed])
+            is_raised = is_confirmed & (self._cycle.phases == phase)
+            self._table[is_raised] = best_levels[is_raised]
 
     def _jammed_part(self, judgement: _Judgement) -> float:
         """All of the show for a veto, or else half of the part of an equal share it lacks."""
