@@ -5,7 +5,8 @@ from specshare_env import Scenario, SpecShareError, SpecShareWarning, load_scena
 from specshare_training import train
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.replies.learner import BetterReply, make_users
-from specshare_training._learners.replies.survey import Survey
+from specshare_training._learners.replies.states import cycles
+from specshare_training._learners.replies.survey import TURN_STEPS, Survey
 from specshare_training._learners.replies.user import epoch_steps
 from specshare_training._learners.settings import make_settings
 from specshare_training._learners.situations import Slots
@@ -39,6 +40,19 @@ def test_a_strong_user_gets_more_turns():
     assert result["efficiency"] >= 0.9
     assert result["shares"][1] > 0.5
     assert result["worst_share"] >= 0.1
+
+
+def test_a_short_clock_leaves_the_first_user_no_phase_that_another_needs():
+    settings = make_settings(UNEVEN, "better-reply", num_envs=10)
+    first = make_users(TrainingConfig(UNEVEN, None, "index", settings, 0))[0]
+    cycle = cycles(least_phases=1, copies=10)[5]
+    assert list(cycle.phases) == [0, 1]
+
+    play = first.play(least_phases=1, epochs=6)
+    levels = next(play)
+    for _ in range(5 * epoch_steps(2) + TURN_STEPS):
+        levels = play.send((np.zeros(10), levels * 1.0))
+    assert sorted(levels[:2]) == [0, 1]
 
 
 def test_a_survey_tells_apart_states_that_differ_in_one_level_s_distress_alone():

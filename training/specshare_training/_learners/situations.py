@@ -8,7 +8,7 @@ distress.
 
 Without noise one reward is enough, and a situation is simply a value of that reward. With noise
 this is sequential clustering: a site joins the nearest situation, by a two-sample z test on each
-reading, or founds a new one if it lies six standard errors from all.
+reading, or founds a new one if it lies six standard errors from all, and there is room.
 """
 
 from typing import NamedTuple, Self

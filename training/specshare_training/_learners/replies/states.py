@@ -2,8 +2,9 @@
 
 A state is a phase of a cycle, and a count of the slots that the cycle is still held up. A
 quiet slot moves the cycle on, and distress holds it up for a few slots. Those either stay
-with the same phase, or belong to nobody. In a cycle with *probation*, distress in those
-slots ends the cycle. The states say nothing of who sends, or how loudly: the users learn that.
+with the same phase, or are *punishment* states, which belong to no phase. In a cycle with
+*probation*, distress in those slots leads to a punishment state for good. Who sends in which
+phase, and how loudly, is for the users to learn.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 
 from specshare_env.internal import Array
 
-NOBODY = -1
+PUNISHMENT = -1
 _SPARE_PHASES = (0, 1, 2, 3)  # With more phases than users, the turns can be unequal.
 _REPEAT_SLOTS = (1, 2, 3)
 _PAUSE_SLOTS = (1, 2)
@@ -35,7 +36,7 @@ def cycles(least_phases: int, copies: int) -> list[Cycle]:
     found = []
     for spare in _SPARE_PHASES:
         num_phases = least_phases + spare
-        if spare <= 1:  # Those who wait longer for a turn need the stronger threat of probation.
+        if spare <= 1:  # With more, the wait for a turn is so long that only probation deters.
             found += [_repeating_cycle(num_phases, delay) for delay in _REPEAT_SLOTS]
             found += [_pausing_cycle(num_phases, delay) for delay in _PAUSE_SLOTS]
         large = [_probation_cycle(num_phases, delay) for delay in _PROBATION_SLOTS]
@@ -55,7 +56,7 @@ def _repeating_cycle(num_phases: int, delay: int) -> Cycle:
 
 
 def _pausing_cycle(num_phases: int, delay: int) -> Cycle:
-    """After distress come `delay` slots that are nobody's, whatever their bits."""
+    """After distress come `delay` slots of punishment, whatever their bits."""
     states_per_phase = 1 + delay
     states = np.arange(num_phases * states_per_phase)
     phases, pause_left = np.divmod(states, states_per_phase)
@@ -66,7 +67,7 @@ def _pausing_cycle(num_phases: int, delay: int) -> Cycle:
     after_quiet = np.where(pause_left > 1, states - 1, next_phase_start)
     after_distress = np.where(is_pause, after_quiet, pause_start)
     successors = np.column_stack([after_quiet, after_distress])
-    return Cycle(np.where(is_pause, NOBODY, phases), successors)
+    return Cycle(np.where(is_pause, PUNISHMENT, phases), successors)
 
 
 def _probation_cycle(num_phases: int, delay: int) -> Cycle:
@@ -81,4 +82,4 @@ def _probation_cycle(num_phases: int, delay: int) -> Cycle:
     after_quiet = np.where(repeats_left > 1, states - 1, next_phase_start)
     after_distress = np.where(repeats_left > 0, end, states + delay)
     successors = np.column_stack([after_quiet, after_distress])
-    return Cycle(np.append(phases, NOBODY), np.vstack([successors, [end, end]]))
+    return Cycle(np.append(phases, PUNISHMENT), np.vstack([successors, [end, end]]))

@@ -1,8 +1,8 @@
 """What a user learns about each public state in one turn of three slots.
 
 It sends at top power, then at random lower levels. Those two slots sort the state into a
-situation (`situations.py`), and are counted there. Counts that are kept by situation, and not
-by state, stay true when the others change their tables, and in a new cycle.
+situation (`situations.py`). Counts are kept by situation, and not by state, so they stay true
+when the others change their tables, and in a new cycle.
 
 Under fading, another user at two nearby levels gives almost the same rewards, so both pass
 for one situation. Yet one may leave room to send a little unnoticed, and the other none. So
@@ -95,6 +95,7 @@ class Survey:
         rewards = self._pairs.rewards[pairs] + _PRIOR_SLOTS * prior.rewards[situations]
         distress = self._pairs.distress[pairs] + _PRIOR_SLOTS * prior.distress[situations]
 
+        # The best reward at top power stands for having the band alone, and makes rewards shares.
         tries = prior.slots[:, self._top]
         is_common = tries >= _RARE * tries.max()  # A rare situation may be a run of luck.
         best_reward = prior.rewards[is_common, self._top].max() or 1

@@ -1,12 +1,14 @@
 """One user's learning rule: better-reply dynamics with inertia, restarted in epochs.
 
-The user gets the clock, the public bits and its own rewards. It knows its own number, its
-own number of levels, its own `min_share`, how many users there are, and the discount. Its
-*table* has a level for each public state. An epoch goes by the clock:
+The user gets the public bits and its own rewards, from many copies of the game at once. It
+knows its own number, its own number of levels, its own `min_share`, how many users there are,
+and the discount. Its *table* has a level for each public state. All count the slots, and so
+go through the steps of an epoch together:
 
 1. The epoch's number picks the public states, which form a cycle of phases (`states.py`).
-2. In turn, each user tries the states, and claims a phase that it finds free. The first
-   also claims any spare phases, since a strong user may need more turns to keep the peace.
+2. In turn, each user tries the states, and claims the phase that pays it best. The first
+   also claims any spare phases: a user who suffers little from collisions needs more of the
+   band, or it gains by intruding. In the punishment states, all start at top power.
 3. In turn, each estimates its rewards and the chance of distress (`survey.py`). If it could
    gain more than the tolerance, it lowers its power wherever that pays. Or else it raises
    it in one phase, where that paid in its last turn too. Full best replies from all users
@@ -14,8 +16,8 @@ own number of levels, its own `min_share`, how many users there are, and the dis
 4. All play their tables in a trial run, the *show*. A user who could still gain, or who
    lacks its `min_share`, vetoes it by jamming. One with less than an equal share jams a part.
 
-Each user ends with its table of the epoch whose show had the fewest distress bits. All
-can count those, so all pick the same epoch.
+Each user ends with its table of the epoch whose show had the fewest distress bits, leaving
+out the earliest epochs. All can count those bits, so all pick the same epoch.
 """
 
 from collections.abc import Generator
@@ -25,13 +27,13 @@ import numpy as np
 
 from specshare_env.internal import Array
 from specshare_training._learners.planning import solve_machine
-from specshare_training._learners.replies.states import NOBODY, Cycle, cycles
+from specshare_training._learners.replies.states import PUNISHMENT, Cycle, cycles
 from specshare_training._learners.replies.survey import TURN_STEPS, Outlook, Survey
 from specshare_training._learners.situations import Slots
 
-ROUNDS = 6  # In each, every user has a turn: one to claim, some to improve, one to judge.
+ROUNDS = 6  # In each, every user has a turn: one to claim, four to improve, one to judge.
 SHOW_STEPS = 16
-_PRACTICE = 6  # The first of so many parts of the epochs is only practice.
+_PRACTICE = 6  # The first sixth of the epochs cannot win, since their estimates are poor.
 _SILENT = 0
 _ROUNDING = 1e-9
 
@@ -96,8 +98,9 @@ class ReplyingUser:
         self._min_share = min_share
         self._survey = Survey(levels, rng)
 
-    def play(self, phases: int, epochs: int) -> _Play[None]:
-        menu = cycles(phases, self._copies)
+    def play(self, least_phases: int, epochs: int) -> _Play[None]:
+        menu = cycles(least_phases, self._copies)
+        needed_phases = max(least_phases, self._users)
         fewest_alarms = np.inf
 
         for epoch in range(epochs):
@@ -114,7 +117,7 @@ class ReplyingUser:
             # Step 2: claim a phase.
             yield from self._wait(turns=earlier_users)
             outlook = yield from self._try_states()
-            spare_phases = self._cycle.phases.max() + 1 - phases
+            spare_phases = max(self._cycle.phases.max() + 1 - needed_phases, 0)
             self._claim(outlook, count=1 if earlier_users else 1 + spare_phases)
             yield from self._wait(turns=later_users)
 
@@ -157,12 +160,12 @@ class ReplyingUser:
         return self._survey.learn(self._states_of_copies(), *tried)
 
     def _claim(self, outlook: Outlook, count: int) -> None:
-        """Send in all pauses, and in the `count` phases where the mean reward was highest."""
+        """Send in the punishment states, and in the `count` phases with the best mean reward."""
         phases = self._cycle.phases
         top_shares = outlook.shares[:, self._top]
         shuffled = self._rng.permutation(phases.max() + 1)  # Ties go by chance.
         ranked = sorted(shuffled, key=lambda phase: -top_shares[phases == phase].mean())
-        claimed = [NOBODY, *ranked[:count]]
+        claimed = [PUNISHMENT, *ranked[:count]]
         self._table[np.isin(phases, claimed)] = self._top
 
     def _judge(self, outlook: Outlook) -> _Judgement:
@@ -178,7 +181,7 @@ class ReplyingUser:
         )
 
     def _improve(self, judgement: _Judgement) -> None:
-        """Less power harms nobody, so all such changes are made at once, and before any other.
+        """Less power costs the others no reward, so all such changes are made at once, and first.
 
         More power draws the others' replies, so it waits until a second turn confirms the gain.
         """
@@ -197,7 +200,8 @@ class ReplyingUser:
             self._table[is_raised] = best_levels[is_raised]
 
     def _jammed_part(self, judgement: _Judgement) -> float:
-        """All of the show for a veto, or else half of the part of an equal share it lacks."""
+        """The part of the copies to jam: all for a veto, or else half of its relative shortfall
+        from an equal share. All users jam the same copies first, so the largest part counts."""
         if judgement.regret > self._tolerance or judgement.share < self._min_share:
             return 1
         return (1 - self._users * judgement.share) / 2
