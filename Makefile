@@ -50,12 +50,13 @@ compat-a compat-b compat-c compat-d compat-e: compat-%: .venv-compat-%/.ready
 compat-oldest: .venv-oldest/.ready
 	.venv-oldest/bin/pytest -n auto --maxprocesses 4 -m "not long"
 
+# The audits' budgets are for one core.
 bench: .venv/.bench .venv-compat-e/.ready
 	$(BIN)/python benchmarks/speed.py
 	.venv-compat-e/bin/python benchmarks/compiled.py
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/learners.py
-	$(BIN)/python benchmarks/audits.py
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/audits.py
 	$(BIN)/python benchmarks/repairs.py
 	$(BIN)/python benchmarks/automata.py
 
