@@ -40,6 +40,7 @@ from specshare_env._environments.roles import (
     keep_roles,
     policy_of,
     roles_of,
+    unmarked,
     usual,
 )
 from specshare_env._files.documents import parse_value, read_document

@@ -44,7 +44,8 @@ def _is_given(value: Any) -> bool:
     return value is not None and not isinstance(value, _UsualName | _UsualNumber)
 
 
-def _plain(value: Any) -> Any:
+def unmarked(value: Any) -> Any:
+    """A `usual` value as the builtin that it stands for. Any other is returned as it is."""
     if isinstance(value, _UsualName):
         return str(value)
     return int(value) if isinstance(value, _UsualNumber) else value
@@ -109,15 +110,15 @@ def roles_of(source: ScenarioLike, user: Any, opponents: Any, **view: Any) -> Ro
             )
         if not _is_given(opponents):
             _warn_if_of_a_task(scenario)
-        seen = {key: _plain(value) for key, value in view.items()}
+        seen = {key: unmarked(value) for key, value in view.items()}
         return Roles(
-            scenario, check_user(_plain(user), scenario.num_users), _plain(opponents), seen
+            scenario, check_user(unmarked(user), scenario.num_users), unmarked(opponents), seen
         )
 
     seen = {}
     for key, value in view.items():
         is_chosen = _is_given(value) and value is not False
-        seen[key] = value if is_chosen else task.view.get(key, _plain(value))
+        seen[key] = value if is_chosen else task.view.get(key, unmarked(value))
     user = _agreed("user", user, task.user, task)
     return Roles(task.scenario, user, _agreed("opponents", opponents, task.opponents, task), seen)
 
@@ -138,4 +139,4 @@ def policy_of(source: ScenarioLike, policy: Any, *, is_fixed: bool = False) -> A
     task = brought_by(source)
     if task and (is_fixed or not _is_given(policy)):
         return _agreed("opponents", policy, task.opponents, task)
-    return _plain(policy)
+    return unmarked(policy)

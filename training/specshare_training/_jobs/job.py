@@ -19,6 +19,7 @@ from specshare_env.internal import (
     join_count,
     policy_of,
     roles_of,
+    unmarked,
     usual,
 )
 from specshare_training._basics.config import Point, view_of
@@ -60,6 +61,7 @@ class Task:
             "scenario": load_scenario(source),
             "opponents": policy_of(source, self.opponents),
             "observation": str(self.observation),
+            "window": unmarked(self.window),
         }
         if self.user is not None and brought_by(source):
             roles = roles_of(source, self.user, self.opponents, **view_of(self))
