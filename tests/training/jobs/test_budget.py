@@ -192,6 +192,7 @@ def test_a_census_records_the_slots_and_lists_apart():
     Path("mine.py").write_text(PLAY + "def f(task):\n    return play(task, task.budget + 4000)\n")
     found = census(1, users=2, algo=["history-tree", "ppo", "mine:f"], steps=8000, workers=1)
     assert found.cases[0]["slots"] == {"history-tree": 7680, "ppo": 8000, "mine:f": 12_000}
-    assert found.table[0][-2:] == ["ppo", "mine:f (listed apart: more than the budget)"]
+    learners = found.table[0][5:8]
+    assert learners == ["history-tree", "ppo", "mine:f (listed apart: more than the budget)"]
     with pytest.warns(SpecShareWarning, match="mine:f played up to 12,000 slots"):
         frontier(GAME, values=[0.5, 0.6], algo="mine:f", seeds=1, steps=8000, line_points=2)
