@@ -12,6 +12,7 @@ from specshare_env.internal import (
     check_choice,
     check_whole,
     own_levels,
+    roles_of,
 )
 from specshare_training._basics.config import Settings
 from specshare_training._learners.hyperparameters import merged
@@ -98,10 +99,8 @@ def view_for(name: str, source: ScenarioLike, chosen: dict[str, Any]) -> dict[st
     Our own learners keep their memory themselves, and take nothing over.
     """
     view = dict(chosen)
-    task = brought_by(source)
-    if task and learner_named(name).takes_last_action:
-        left_out = [key for key, value in chosen.items() if value is None or value is False]
-        view |= {key: task.view[key] for key in left_out if key in task.view}
+    if brought_by(source) and learner_named(name).takes_last_action:
+        view = roles_of(source, None, None, **chosen).view
         if view["observation"] == "signal":
             view["observation"] = chosen["observation"]
     view["observation"] = observation_for(name, view["observation"], is_on_bits(source))

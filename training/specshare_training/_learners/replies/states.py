@@ -36,7 +36,7 @@ def cycles(least_phases: int, copies: int) -> list[Cycle]:
     found = []
     for spare in _SPARE_PHASES:
         num_phases = least_phases + spare
-        if spare <= 1:  # With more, the wait for a turn is so long that only probation deters.
+        if spare <= 1:  # With more, turns are so far apart that a delay seldom deters.
             found += [_repeating_cycle(num_phases, delay) for delay in _REPEAT_SLOTS]
             found += [_pausing_cycle(num_phases, delay) for delay in _PAUSE_SLOTS]
         large = [_probation_cycle(num_phases, delay) for delay in _PROBATION_SLOTS]

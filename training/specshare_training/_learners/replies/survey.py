@@ -83,7 +83,7 @@ class Survey:
     def _headrooms(self, states: Array, sweep: Slots) -> Array:
         """The rank, from 1, of each state's highest quiet level in the sweep, or else 0."""
         headrooms = np.zeros(self._num_states, dtype=np.intp)
-        if self._known.is_noisy:  # Otherwise the situation says all.
+        if self._known.is_noisy:  # Exact rewards tell nearby levels apart by themselves.
             is_quiet = sweep.bits == 0
             ranks = 1 + np.searchsorted(self._swept_levels, sweep.levels)
             np.maximum.at(headrooms, states[is_quiet], ranks[is_quiet])
