@@ -3,6 +3,7 @@
 Internal: nothing here is promised to users, and any of it may change in any release.
 """
 
+from specshare_env._arguments.loading import ScenarioLike, from_keys, holder_of
 from specshare_env._basics.arrays import Array, frozen
 from specshare_env._basics.errors import (
     TooLargeError,
@@ -25,11 +26,6 @@ from specshare_env._environments.counting import (
     note_uncounted,
 )
 from specshare_env._environments.episode import DEFAULT_MAX_CYCLES
-from specshare_env._environments.libraries import (
-    entry_point,
-    outer_time_limits,
-    truncates_this_step,
-)
 from specshare_env._environments.observations import DEFAULT_WINDOW, Observer, own_levels
 from specshare_env._environments.one_user import OneUserBatch, OneUserEnv
 from specshare_env._environments.render import new_picture
@@ -43,6 +39,11 @@ from specshare_env._environments.roles import (
     unmarked,
     usual,
 )
+from specshare_env._environments.time_limits import (
+    entry_point,
+    outer_time_limits,
+    truncates_this_step,
+)
 from specshare_env._files.documents import parse_value, read_document
 from specshare_env._files.numbers import to_number
 from specshare_env._game.faded_channel import FadedChannel
@@ -50,6 +51,5 @@ from specshare_env._game.fading import Links, draw_fades
 from specshare_env._game.stage import channel_of, show_power
 from specshare_env._scenario.fields import is_list, plain_key, read_word
 from specshare_env._scenario.ladder import LADDER, RUNGS, ladder_names, ladder_task, task_named
-from specshare_env._scenario.loading import ScenarioLike, from_keys, holder_of
 from specshare_env._scenario.presets import PRESET_KEYS
 from specshare_env._scenario.template import template

@@ -10,10 +10,10 @@
 from importlib import import_module
 from typing import Any
 
+from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._environments.aec import SharingAECEnv
 from specshare_env._environments.parallel import SharingEnv
 from specshare_env._environments.vector import SharingVectorEnv
-from specshare_env._scenario.loading import ScenarioLike
 
 __all__ = ["env", "jaxmarl_env", "parallel_env", "raw_env", "vector_env"]
 

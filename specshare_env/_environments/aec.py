@@ -7,8 +7,8 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError
 from specshare_env._environments.episode import check_action, not_running
-from specshare_env._environments.libraries import warn_if_called_from
 from specshare_env._environments.parallel import SharingEnv
+from specshare_env._environments.time_limits import warn_if_called_from
 
 _UNPAID = (
     "Tianshou trains an agent on the reward of its own turn, but a slot pays everyone on the last "

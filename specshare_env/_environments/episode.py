@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from gymnasium.utils import seeding
 
+from specshare_env._arguments.loading import ScenarioLike, load_scenario
 from specshare_env._basics.errors import SpecShareError, check_whole
 from specshare_env._environments.counting import StepCounter
 from specshare_env._environments.render import Renderer
-from specshare_env._scenario.loading import ScenarioLike, load_scenario
 
 DEFAULT_MAX_CYCLES = 200
 _ASSIGNED = -1  # The seed by which Gymnasium marks `env.np_random = ...`.

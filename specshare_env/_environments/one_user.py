@@ -16,9 +16,9 @@ from gymnasium.spaces import Discrete
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_user
 from specshare_env._environments.episode import Episodic, check_action, not_running
-from specshare_env._environments.libraries import Specified
 from specshare_env._environments.observations import Observer
 from specshare_env._environments.render import RENDER_METADATA
+from specshare_env._environments.time_limits import Specified
 from specshare_env._environments.vector import LockstepEnv
 from specshare_env._game.channel import Slot
 from specshare_env._game.faded_channel import FadedChannel

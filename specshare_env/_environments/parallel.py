@@ -9,15 +9,15 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete
 from pettingzoo import ParallelEnv
 
+from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError
 from specshare_env._environments import episode
-from specshare_env._environments.libraries import warn_if_called_from
 from specshare_env._environments.observations import DEFAULT_WINDOW, Observer, own_levels
 from specshare_env._environments.render import RENDER_METADATA
+from specshare_env._environments.time_limits import warn_if_called_from
 from specshare_env._game.channel import Slot, draw_channel
 from specshare_env._game.faded_channel import make_channel
-from specshare_env._scenario.loading import ScenarioLike
 
 _SEEDED_COPIES = (
     "SuperSuit is copying an environment that was reset with a seed, so all copies will share one "

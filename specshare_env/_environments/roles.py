@@ -8,9 +8,9 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar, cast
 
+from specshare_env._arguments.loading import ScenarioLike, holder_of, load_scenario
 from specshare_env._basics.errors import SpecShareError, SpecShareWarning, check_user
 from specshare_env._scenario.ladder import LADDER, ladder_task, task_named
-from specshare_env._scenario.loading import ScenarioLike, holder_of, load_scenario
 from specshare_env._scenario.model import Scenario
 
 _Value = TypeVar("_Value", int, str)

@@ -8,15 +8,15 @@ from gymnasium.spaces import MultiDiscrete, Space
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError, check_choice, check_whole
 from specshare_env._environments import episode
-from specshare_env._environments.libraries import Specified, warn_if_called_from
 from specshare_env._environments.observations import DEFAULT_WINDOW, Observer, own_levels
 from specshare_env._environments.render import RENDER_METADATA
+from specshare_env._environments.time_limits import Specified, warn_if_called_from
 from specshare_env._game.channel import Slot, check_levels, draw_channel
 from specshare_env._game.faded_channel import make_channel
-from specshare_env._scenario.loading import ScenarioLike
 
 _ONE_REWARD = (
     "Gymnasium's RecordEpisodeStatistics and NormalizeReward expect one reward a copy, and this "

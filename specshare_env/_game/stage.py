@@ -30,7 +30,7 @@ class Game:
 
     def __init__(self, scenario: Any) -> None:
         # A scenario builds its game, so this import points up, and must wait until now.
-        from specshare_env._scenario.loading import load_scenario
+        from specshare_env._arguments.loading import load_scenario
 
         scenario = load_scenario(scenario)
         servers = Servers(scenario)

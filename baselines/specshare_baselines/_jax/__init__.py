@@ -65,7 +65,7 @@ def gymnax_env(id_or_scenario: ScenarioLike = "default", **keywords: Any) -> tup
 
 def jaxmarl_env(scenario: ScenarioLike, **keywords: Any) -> Any:
     _require("jaxmarl")
-    from specshare_baselines._jax.jaxmarl_form import JaxMarlGame
+    from specshare_env._jax.jaxmarl_form import JaxMarlGame
 
     _check_keywords(keywords, "equal_spaces")
     note_uncounted()

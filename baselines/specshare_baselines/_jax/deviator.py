@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from specshare_baselines._jax.game import ProfileTable, Public, Watcher, fades_from, level_of
 from specshare_baselines._jax.opponents import FiniteOpponents, IndexOpponents, PolicyState
 from specshare_baselines._ladder.regret import GroundTruth, warn_if_short
 from specshare_baselines._policies.index import has_index_dynamics
 from specshare_baselines._policies.named import PolicyLike, make_policy
+from specshare_env._jax.game import ProfileTable, Public, Watcher, fades_from, level_of
 from specshare_env.internal import (
     Array,
     FadedChannel,

@@ -11,8 +11,8 @@ from gymnax.environments.environment import EnvParams
 from jax.typing import ArrayLike
 
 from specshare_baselines._jax.deviator import Deviator, State
-from specshare_baselines._jax.game import NO_END, Public
 from specshare_baselines._jax.opponents import PolicyState
+from specshare_env._jax.game import NO_END, Public
 from specshare_env.internal import keep_roles, note_uncounted
 
 # gymnax 0.0.9 has one flag for both ways in which an episode ends.

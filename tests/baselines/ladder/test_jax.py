@@ -8,9 +8,9 @@ import pytest
 
 from specshare_baselines import DeviatorEnv, best_response, gymnax_env, window_policy
 from specshare_baselines._jax import jax_deviator
-from specshare_baselines._jax.game import SharingGame
 from specshare_baselines._play.agent import PartPlayer
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario, sharing_v0
+from specshare_env._jax.game import SharingGame
 from specshare_env.internal import LADDER
 
 UNEVEN = load_scenario("default").replace(power_levels=[[9], [3, 6, 9]], payoff="energy-efficiency")

@@ -15,8 +15,8 @@ from specshare_baselines import (
     window_policy,
 )
 from specshare_baselines._jax import jax_deviator
-from specshare_baselines._jax.game import SharingGame
 from specshare_env import Scenario, load_scenario, sharing_v0
+from specshare_env._jax.game import SharingGame
 
 
 @pytest.mark.parametrize(

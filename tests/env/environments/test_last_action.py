@@ -5,8 +5,8 @@ from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test
 
 from specshare_baselines._jax import jax_deviator
-from specshare_baselines._jax.game import SharingGame
 from specshare_env import SpecShareError, load_scenario, sharing_v0
+from specshare_env._jax.game import SharingGame
 
 UNEVEN = load_scenario("default").replace(power_levels=[[9], [3, 6, 9]])
 VIEW = {"observation": "history", "window": 2, "clock": 2, "last_action": True}

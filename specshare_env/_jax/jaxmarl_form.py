@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from flax import struct
 from jaxmarl.environments import multi_agent_env, spaces
 
-from specshare_baselines._jax.game import Public, SharingGame
+from specshare_env._jax.game import Public, SharingGame
 from specshare_env.internal import ScenarioLike, note_uncounted
 
 _ByAgent: TypeAlias = dict[str, jax.Array]
