@@ -9,7 +9,15 @@ import numpy as np
 
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import ScenarioError
-from specshare_env._files.numbers import clean, is_number, may_be_thousands, to_number
+from specshare_env._files.numbers import (
+    GIVE_POWER_GAINS,
+    clean,
+    has_complex,
+    is_complex,
+    is_number,
+    may_be_thousands,
+    to_number,
+)
 
 SEPARATORS = (",", ";", "\t", "|", " ")
 # A workbook's doubtful cells become errors, so that they are refused only where they are used.
@@ -47,6 +55,11 @@ class Reading(NamedTuple):
     senders: tuple[str, ...] = ()  # The users as the file names them, if it does.
     part: str = ""  # The sheet, column or variable that was taken.
 
+    @property
+    def table(self) -> Array:
+        """The users' numbers if there are any, and else the servers'."""
+        return np.asarray(self.servers if self.users is None else self.users)
+
     def within(self, whole: str) -> "Reading":
         """With the file or sheet put in front of `part`."""
         parts = [name for name in (whole, self.part) if name]
@@ -77,7 +90,16 @@ def split_lines(lines: list[tuple[int, str]], separator: str) -> list[Row]:
 
 def is_value(cell: str) -> bool:
     """A number, or what stands where one should. Neither may pass for a label."""
-    return bool(is_number(cell) or MISSING.fullmatch(cell) or _MISTYPED.fullmatch(cell))
+    if is_number(cell) or is_complex(cell):
+        return True
+    return bool(MISSING.fullmatch(cell) or _MISTYPED.fullmatch(cell))
+
+
+def refuse_complex(lines: list[tuple[int, str]]) -> None:
+    """For lines that do not split as they should: a complex number may hold a separator."""
+    for number, line in lines:
+        if has_complex(clean(line)):
+            raise ScenarioError(f"line {number} holds complex numbers. {GIVE_POWER_GAINS}.")
 
 
 def refuse_marked(row: Row) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import ScenarioError, SpecShareWarning
+from specshare_env._files.numbers import GIVE_POWER_GAINS
 
 # The forms of a table's numbers, which the scenario's key gives.
 LINEAR = "linear"  # gains
@@ -47,6 +48,22 @@ _RECEIVERS_IN_ROWS = (
     r"rows? (are |is )?(rx|receivers?|to)"
     r"|columns? (are |is )?(tx|transmitters?)"
 )
+# An amplitude is the root of a power gain. Unless it is squared, it is none.
+_SHORT_AMPLITUDE = r"[ghs]?(abs|ampl?|magn?)s?[gh]?"
+_AMPLITUDES = (
+    r"(?<!order of )(?<!orders of )\w*(amplitud|magnitud)\w*|envelopes?|modulus|voltages?"
+    rf"|sqrt\w*|square roots?|{_SHORT_AMPLITUDE}"
+)
+_BETWEEN_BARS = re.compile(r"(?<!\w)\|[^\W\d]([^|]{0,12}[^|\s])?\|(?!\w)")  # As in |h|.
+_SQUARED = r"\w*squared?(?! root)|sqr?d?"
+_TO_THE_SECOND = re.compile(r"(\^|\*\*) ?\{?2(?!\d)|²|(abs|mag)2(?!\d)", re.IGNORECASE)
+# These may as well be a power's size, an absolute gain, or an amplifier's.
+_MAYBE_AMPLITUDES = r"power|(abs|amp) gains?|gains? (abs|amp)"
+_NUMBERED_NODE = re.compile(r"\b(abs|amp|mag)[ _-]?\d", re.IGNORECASE)
+# The parts of a complex coefficient. Only together do these two say so.
+_REAL = r"h?(re|real)|^(h )?i$"
+_IMAGINARY = r"h?(im|imag|imaginary)|^(h )?q$"
+_PHASE = r"^(\w+ )?(phases?|phi|theta|arg|angle)( h)?( (rad|deg)\w*)?$"
 _DECIBEL_UNIT = re.compile(r"dB(?!i)([mMW]?(?![a-z]))?")
 _WORD = re.compile(
     r"[A-Z]+(?![a-z])"  # An abbreviation in capitals,
@@ -82,6 +99,45 @@ def identity(label: str) -> str:
     name = re.sub(r"[\W_]+", "", name)
     name = re.sub(r"\d+", _plain_number, name)
     return name or label
+
+
+def user_of(label: str) -> str:
+    """The label's digits, however they are padded, or else its name."""
+    name = identity(label)
+    return re.sub(r"\D", "", name) or name
+
+
+def _says_amplitude(words: str) -> bool:
+    """In decibels, an amplitude and its power gain are the same number."""
+    if says(f"{_SQUARED}|db|decibels?", words) or _TO_THE_SECOND.search(words):
+        return False
+    return says(_AMPLITUDES, words) or _BETWEEN_BARS.search(words) is not None
+
+
+def refuse_complex_parts(found: Sequence[str], names: Sequence[str], form: str) -> None:
+    """Refuse if all that were `found` among `names` are parts of complex coefficients."""
+    parts = set()
+    real = [name for name in names if says(_REAL, name)]
+    imaginary = [name for name in names if says(_IMAGINARY, name)]
+    if real and imaginary:
+        parts.update(real, imaginary)
+
+    amplitudes = [name for name in names if _says_amplitude(name)]
+    phases = [name for name in names if says(_PHASE, name) and not says("gains?", name)]
+    if amplitudes and phases:
+        parts.update(phases)
+        if form == LINEAR and len(found) > 1:  # A lone one is held against its numbers.
+            parts.update(amplitudes)
+
+    if found and parts.issuperset(found):
+        raise ScenarioError(
+            f"it holds complex amplitudes in parts: {', '.join(found):.200}. {GIVE_POWER_GAINS}."
+        )
+
+
+def example_of(names: Sequence[str], otherwise: str) -> str:
+    """The name for a refusal to suggest: if possible, one that would be read."""
+    return min(names, key=_says_amplitude, default=otherwise)
 
 
 def candidates(names: Sequence[str], form: str, for_servers: bool = False) -> list[str]:
@@ -120,8 +176,24 @@ def is_doubtful(name: str, others: Sequence[str]) -> bool:
     return has_rival and not says(f"^(({_PLAIN}) ?)+$", name)
 
 
+def _amplitude_doubt(words: str, numbers: Array, form: str) -> _Doubt | None:
+    if not _says_amplitude(words):
+        return None
+    typical = np.median(numbers)
+    look_linear = typical > -1 if form == LINEAR else numbers.min() >= 0 and typical < 1
+    if not look_linear:
+        return None
+    return _Doubt(
+        "speaks of amplitudes. Give their squares, abs(h) ** 2, as linear gains under another name",
+        is_certain=not (says(_MAYBE_AMPLITUDES, words) or _NUMBERED_NODE.search(words)),
+    )
+
+
 def _doubt(words: str, numbers: Array, form: str) -> _Doubt | None:
     """The first way in which the words contradict the form that the key gives."""
+    if amplitude := _amplitude_doubt(words, numbers, form):
+        return amplitude
+
     in_decibels = form != LINEAR
     lossless = 0 if in_decibels else 1  # A real link's gain is below this.
     speaks_of_loss = says(LOSSES, words) and not says("lossless", words)
@@ -147,6 +219,18 @@ def _doubt(words: str, numbers: Array, form: str) -> _Doubt | None:
             is_certain=False,
         )
     return None
+
+
+def check_title(place: str, title: str, name: str, table: Array, form: str, sure: bool) -> None:
+    """Hold the title of a file, sheet or list against the numbers called `name` within it.
+
+    A title may be about other columns too, so it counts only where it speaks of amplitudes,
+    and the name does not speak of gains.
+    """
+    if _says_amplitude(title) and not says(rf"\w*gains?|{LOSSES}", name):
+        words = f"{title} / {name}"
+        if _amplitude_doubt(words, np.nan_to_num(table), form):
+            check_units(place, words, table, form, sure)
 
 
 def check_units(place: str, words: str, table: Array, form: str, sure: bool = True) -> None:

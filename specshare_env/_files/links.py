@@ -70,6 +70,9 @@ def parse_links(text: str, form: str, column: str, for_servers: bool, file: str)
     name = header.names[value_column]
     numbers = _read_numbers(rows, header, value_column)
     headings.check_units(f"the column {name!r}", name, numbers, form)
+    for number, title in enumerate(text.split("\n")[: rows[0].line - 1], start=1):
+        if number != header.line:
+            headings.check_title(f"line {number}", title, name, numbers, form, sure=True)
     values = _by_link(rows, header, numbers)
 
     senders = _names_in(rows, header.sender_column)
@@ -162,6 +165,7 @@ def _link_rows(lines: list[tuple[int, str]], header: _Header) -> list[Row]:
         if row.cells == header.names or not _is_link(row, header):
             continue
         if len(row.cells) > width:
+            delimited.refuse_complex([(row.line, header.separator.join(row.cells))])
             raise ScenarioError(
                 f"line {row.line} has {len(row.cells)} cells under {width} headings. "
                 "Head every column, and quote a cell that holds the separator."
@@ -213,6 +217,7 @@ def _value_column(rows: list[Row], header: _Header, form: str, chosen: str, file
         numeric = [name for at, name in columns.items() if name and has_values(at)]
         found = _guess_columns(names, numeric, form, file)
 
+    headings.refuse_complex_parts(found, names, form)
     if len(found) != 1:
         listed = ", ".join(dict.fromkeys(names))
         raise ScenarioError(

@@ -20,7 +20,7 @@ import numpy as np
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import ScenarioError
 from specshare_env._basics.limits import MAX_NESTING, MAX_USERS
-from specshare_env._files.headings import candidates
+from specshare_env._files.headings import candidates, example_of, refuse_complex_parts
 
 NUMERIC_KINDS = "fiuc"  # NumPy's codes for float, integer, unsigned and complex.
 _SECONDS = 60
@@ -86,9 +86,6 @@ def unpack() -> None:
 @lru_cache(maxsize=2)
 def _contents(data: bytes) -> dict[str, _Entry]:
     """The file's numeric arrays by name, from a child process."""
-    if data.startswith(b"MATLAB 7.3"):
-        raise ScenarioError("MATLAB's v7.3 format is not read. Save it with save(..., '-v7').")
-
     program = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import unpack; unpack()"
     command = [sys.executable, "-W", "ignore", "-c", program, *filter(None, sys.path)]
     cause = f"reading it took over {_SECONDS} s"
@@ -117,6 +114,14 @@ def read_matlab(
 ) -> tuple[str, Array]:
     """The array's name and values. Without a name, the only array that could be meant."""
     arrays = _contents(data)
+    listed = ", ".join(arrays) or "none"
+    if not arrays or (name and name not in arrays):
+        called = f" called {name!r:.60}" if name else ""
+        raise ScenarioError(
+            f"it has no numeric array{called} (it has {listed:.500}). A cell, table, logical or "
+            "array of structs is not read: save its numbers as a plain matrix."
+        )
+
     if name:
         found = [name]
     else:
@@ -124,11 +129,11 @@ def read_matlab(
             key for key, entry in arrays.items() if _could_be_table(entry["shape"], for_servers)
         ]
         found = candidates(fitting or list(arrays), form, for_servers)
-    if len(found) != 1 or found[0] not in arrays:
-        listed = ", ".join(arrays) or "none"
-        example = found[0] if found else "H"
+    refuse_complex_parts(found, list(arrays), form)
+    if len(found) != 1:
+        example = example_of(found, otherwise="G")
         raise ScenarioError(
-            f"it is not clear which variable holds the gains: {listed:.500}. "
+            f"it is not clear which variable holds the power gains: {listed:.500}. "
             f'Name it after the file, as in "{file}:{example}".'
         )
 

@@ -19,7 +19,7 @@ from specshare_env._basics.errors import ScenarioError
 from specshare_env._basics.limits import MAX_USERS, MAX_VALUES
 from specshare_env._files import delimited, headings
 from specshare_env._files.delimited import Reading, Row, is_value
-from specshare_env._files.headings import RECEIVER, SENDER, SERVER, identity, says
+from specshare_env._files.headings import RECEIVER, SENDER, SERVER, says, user_of
 from specshare_env._files.layout import (
     USER,
     Layout,
@@ -63,6 +63,7 @@ def parse_matrix(text: str, form: str, for_servers: bool) -> Reading:
     else:
         _check_labels(layout.labels, layout.columns, for_servers)
 
+    headings.refuse_complex_parts(layout.columns, layout.columns, form)
     _check_widths(layout, for_servers)
     table = delimited.numbers_of(layout.body, separator)
     _check_column_names(layout, separator, for_servers)
@@ -195,20 +196,14 @@ def _oriented(table: Array, layout: Layout, senders_across: bool, for_servers: b
 # Step 5: tables that are not what they seem.
 
 
-def _user_of(label: str) -> str:
-    """The label's digits, however they are padded, or else its name."""
-    name = identity(label)
-    return re.sub(r"\D", "", name) or name
-
-
 def _check_labels(senders: list[str], listeners: list[str], for_servers: bool) -> None:
     """Refuse totals, and users who are out of order."""
     for label in listeners + senders:
         if says(_TOTAL, label) or (says("^servers?$", label) and not for_servers):
             raise ScenarioError(f"it has a row or column {label!r}. Remove it, and keep the links.")
 
-    sending = [_user_of(label) for label in senders]
-    listening = [_user_of(label) for label in listeners]
+    sending = [user_of(label) for label in senders]
+    listening = [user_of(label) for label in listeners]
     if for_servers:
         numbers = [int(name[:9]) for name in sending if name.isdecimal()]
         if numbers != sorted(numbers):

@@ -8,6 +8,16 @@ from numbers import Real
 _DECIMAL = r"(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?"  # With a decimal point or comma.
 _NOT_FINITE = r"\.?(inf|infinity|nan)"  # YAML writes these with a point in front.
 _NUMBER = re.compile(rf"[+-]?({_DECIMAL}|{_NOT_FINITE})", re.IGNORECASE | re.ASCII)
+# The end of a complex number. A digit of its real part stands before it.
+_FACTOR = r"[\d.,]{1,40}(e[+-]?\d{1,4})?"
+_IMAGINARY = rf"({_FACTOR} ?\*? ?)?(im|[ij])|[ij] ?\*? ?{_FACTOR}"  # 0.2i, or j0.2.
+_COMPLEX_END = rf"[\d.] ?([+-]{{1,2}} ?({_IMAGINARY})(?!\w)|∠)"
+_PAIR = rf"\([+-]?{_FACTOR}, ?[+-]?{_FACTOR}\)"  # As Octave and C++ write one.
+_COMPLEX = re.compile(rf"[(+-]*(?=[\d.]).{{0,40}}{_COMPLEX_END}[-\d.° )]*", re.IGNORECASE)
+_MAY_BE_COMPLEX = re.compile(rf"[+-]?{_FACTOR}(im|[ij])|{_PAIR}", re.IGNORECASE)
+# Whether a line has a complex number. A lone pair is more likely a position.
+has_complex = re.compile(rf"{_COMPLEX_END}|{_PAIR}\W{{1,9}}{_PAIR}", re.IGNORECASE).search
+GIVE_POWER_GAINS = "Give the power gains, abs(h) ** 2"
 _LONGEST_NUMBER = 399  # In characters.
 # Whether a number's comma could separate thousands as well as decimals.
 may_be_thousands = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}").fullmatch
@@ -23,6 +33,11 @@ def is_number(text: str) -> bool:
     return len(text) <= _LONGEST_NUMBER and _NUMBER.fullmatch(text) is not None
 
 
+def is_complex(text: str) -> bool:
+    """Whether it spells both a real and an imaginary part, or a magnitude and an angle."""
+    return _COMPLEX.fullmatch(text) is not None
+
+
 def to_number(value: object, decimal_comma: bool = False) -> float:
     """A float from a number or its text. `decimal_comma` settles what "1,234" means."""
     if isinstance(value, Real | Decimal) and not isinstance(value, bool):
@@ -30,11 +45,11 @@ def to_number(value: object, decimal_comma: bool = False) -> float:
             return float(value)
         except OverflowError:
             return math.inf
-    if isinstance(value, complex):
-        raise ValueError(f"{value} is complex. Give power gains: the squared magnitudes")
 
     text = clean(value) if isinstance(value, str) else ""
     if not is_number(text):
+        if isinstance(value, complex) or is_complex(text) or _MAY_BE_COMPLEX.fullmatch(text):
+            raise ValueError(f"{value!s:.60} is complex. {GIVE_POWER_GAINS}")
         shown = "an empty value" if value in (None, "") else f"{value!r:.60}"
         raise ValueError(f"{shown} is not a number. Write a plain one, such as 0.5 or 1e-9")
     if may_be_thousands(text) and not decimal_comma:

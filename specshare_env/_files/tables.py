@@ -25,15 +25,33 @@ import numpy as np
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import ScenarioError
 from specshare_env._basics.limits import MAX_USERS
-from specshare_env._files.delimited import Reading
-from specshare_env._files.headings import LINEAR, LOSS, check_units
+from specshare_env._files.delimited import Reading, content_lines, refuse_complex
+from specshare_env._files.headings import LINEAR, LOSS, check_title, check_units
 from specshare_env._files.links import parse_links
 from specshare_env._files.matlab import NUMERIC_KINDS, read_matlab
 from specshare_env._files.matrix import parse_matrix
+from specshare_env._files.numbers import GIVE_POWER_GAINS
 from specshare_env._files.text import read_bytes, read_text
 from specshare_env._files.workbook import read_sheet
 
 _TEXT = (".csv", ".tsv", ".txt", ".dat")
+# For each binary suffix, how to save a file that it fits.
+_SAVE_AS = {
+    ".mat": "Save it with save(..., '-v7')",
+    ".npy": "Save the one array with numpy.save",
+    ".xlsx": "Save it as an .xlsx workbook without a password",
+}
+# Formats that pass under those suffixes, by how they begin.
+_OTHER_FORMATS = {
+    rb"MATLAB 7\.3": "in MATLAB's v7.3 format",
+    rb"# Created by Octave|# name: ": "in Octave's text format",
+    rb"Octave-1-": "in Octave's binary format",
+    rb"\x89HDF": "in the HDF5 format",
+    rb"\x1f\x8b": "packed with gzip",
+    rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or one locked by a password",
+    rb"(?s)PK\x03\x04.{26}[^\0]{1,200}\.npy": "an .npz archive",
+}
+_PLAIN_NUMBERS = re.compile(rb"(?=\D*\d)[^\0-\x08]+")
 
 
 def _split_names(path: Path) -> tuple[Path, list[str]]:
@@ -48,6 +66,19 @@ def _split_names(path: Path) -> tuple[Path, list[str]]:
 def is_table(path: Path) -> bool:
     file, _ = _split_names(path)
     return file.suffix.lower() in (*_TEXT, ".xlsx", ".npy", ".mat")
+
+
+def _check_format(data: bytes, suffix: str) -> None:
+    """Refuse a sound file in another format than its suffix says, which is not a damaged one."""
+    if not data:
+        raise ScenarioError("it is empty. Save the table again.")
+    for opening, what in _OTHER_FORMATS.items():
+        if re.match(opening, data):
+            raise ScenarioError(f"it is {what}, which is not read. {_SAVE_AS[suffix]}.")
+    if _PLAIN_NUMBERS.fullmatch(data) and not data.startswith(b"MATLAB"):
+        raise ScenarioError(
+            f"it is plain text, and no {suffix} file. {_SAVE_AS[suffix]}, or rename it to .txt."
+        )
 
 
 def _check_shape(shape: tuple[int, ...], for_servers: bool) -> None:
@@ -100,7 +131,11 @@ def _from_text(text: str, names: list[str], file: str, form: str, for_servers: b
         return links
     if names:
         raise ScenarioError(f"it has no sheet or column of links called {names[0]!r:.60}.")
-    return parse_matrix(text, form, for_servers)
+    try:
+        return parse_matrix(text, form, for_servers)
+    except ScenarioError:
+        refuse_complex(content_lines(text))
+        raise
 
 
 def _from_workbook(
@@ -111,7 +146,9 @@ def _from_workbook(
     title, text = read_sheet(data, first_name, file, form, for_servers)
     if title.lower() == first_name.lower():
         names = names[1:]
-    return _from_text(text, names, file, form, for_servers).within(f"sheet {title!r}")
+    read = _from_text(text, names, file, form, for_servers)
+    check_title(f"the sheet {title!r}", title, read.part, read.table, form, sure=True)
+    return read.within(f"sheet {title!r}")
 
 
 def _from_matlab(data: bytes, names: list[str], file: str, form: str, for_servers: bool) -> Reading:
@@ -127,6 +164,7 @@ def _read(
     if isinstance(content, str):
         return _from_text(content, names, path.name, form, for_servers)
     suffix = path.suffix.lower()
+    _check_format(content, suffix)
     if suffix == ".xlsx":
         return _from_workbook(content, names, path.name, form, for_servers)
     if suffix == ".mat":
@@ -137,7 +175,7 @@ def _read(
 def _check_values(table: Array, form: str, link: str) -> None:
     """`link` has a place for the row and one for the column."""
     if table.dtype.kind == "c":
-        raise ScenarioError("it holds complex amplitudes. Save the power gains, abs(h) ** 2.")
+        raise ScenarioError(f"it holds complex amplitudes. {GIVE_POWER_GAINS}.")
     quantity = "loss" if form == LOSS else "gain"
     for (row, column), value in np.ndenumerate(table):
         place = f"the {quantity} {link.format(row=row, column=column)} is {value:g}"
@@ -167,6 +205,7 @@ def read_gains(source: Path, form: str, for_servers: bool) -> Reading:
             _check_values(read.servers, form, "from user {column} to server {row}")
         if read.users is not None:
             _check_values(read.users, form, "from user {row} to user {column}")
+        check_title(f"the name {path.name}", path.stem, read.part, read.table, form, sure=False)
     except ScenarioError as error:
         raise ScenarioError(f"{path}: {error}") from None
     return read.within(str(path))

@@ -17,7 +17,7 @@ from xml.etree import ElementTree
 from specshare_env._basics.errors import ScenarioError
 from specshare_env._basics.limits import MAX_UNPACKED_BYTES
 from specshare_env._files.delimited import HIDDEN, UNCALCULATED, is_value
-from specshare_env._files.headings import candidates
+from specshare_env._files.headings import candidates, example_of, refuse_complex_parts
 
 # A sheet of notes has no value beside another cell, or under another value.
 _TABULAR = re.compile(
@@ -125,9 +125,10 @@ def _choose_sheet(texts: dict[str, str], file: str, form: str, for_servers: bool
     tabular = [title for title in filled if _TABULAR.search(texts[title])]
     titles = tabular or filled
     found = titles if len(titles) == 1 else candidates(titles, form, for_servers)
+    refuse_complex_parts(found, titles, form)
     if len(found) != 1:
         listed = ", ".join(titles) or "none"
-        example = titles[0] if titles else "Sheet1"
+        example = example_of(found or titles, otherwise="Sheet1")
         raise ScenarioError(
             f"its visible filled sheets are {listed:.300}. Name the table's own, as in "
             f'"{file}:{example}".'
@@ -156,4 +157,5 @@ def read_sheet(data: bytes, name: str, file: str, form: str, for_servers: bool) 
         ) from None
 
     title = _choose_sheet(texts, file, form, for_servers)
+    refuse_complex_parts([title], book.sheetnames, form)
     return title, texts[title]
