@@ -54,6 +54,7 @@ class Reading(NamedTuple):
     servers: Array | None  # (servers, transmitters)
     senders: tuple[str, ...] = ()  # The users as the file names them, if it does.
     part: str = ""  # The sheet, column or variable that was taken.
+    listeners: tuple[str, ...] = ()  # The servers as the file names them, if it does.
 
     @property
     def table(self) -> Array:

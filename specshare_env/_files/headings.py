@@ -52,14 +52,16 @@ _RECEIVERS_IN_ROWS = (
 _SHORT_AMPLITUDE = r"[ghs]?(abs|ampl?|magn?)s?[gh]?"
 _AMPLITUDES = (
     r"(?<!order of )(?<!orders of )\w*(amplitud|magnitud)\w*|envelopes?|modulus|voltages?"
-    rf"|sqrt\w*|square roots?|{_SHORT_AMPLITUDE}"
+    rf"|field strengths?|sqrt\w*|square roots?|{_SHORT_AMPLITUDE}"
 )
-_BETWEEN_BARS = re.compile(r"(?<!\w)\|[^\W\d]([^|]{0,12}[^|\s])?\|(?!\w)")  # As in |h|.
+# As in |h|, but not in a line that bars separate.
+_BETWEEN_BARS = re.compile(r"(?<!\w)\|([^\W\d]([^|]{0,12}[^|\s])?| [hH] )\|(?! ?[\w|]+ ?\||\w)")
 _SQUARED = r"\w*squared?(?! root)|sqr?d?"
 _TO_THE_SECOND = re.compile(r"(\^|\*\*) ?\{?2(?!\d)|²|(abs|mag)2(?!\d)", re.IGNORECASE)
 # These may as well be a power's size, an absolute gain, or an amplifier's.
 _MAYBE_AMPLITUDES = r"power|(abs|amp) gains?|gains? (abs|amp)"
-_NUMBERED_NODE = re.compile(r"\b(abs|amp|mag)[ _-]?\d", re.IGNORECASE)
+# With a number, it may name a node or a square.
+_NUMBERED = re.compile(r"(?<![a-z])(abs|amp|mag)[ _-]?h?\d", re.IGNORECASE)
 # The parts of a complex coefficient. Only together do these two say so.
 _REAL = r"h?(re|real)|^(h )?i$"
 _IMAGINARY = r"h?(im|imag|imaginary)|^(h )?q$"
@@ -116,7 +118,7 @@ def _says_amplitude(words: str) -> bool:
 
 def refuse_complex_parts(found: Sequence[str], names: Sequence[str], form: str) -> None:
     """Refuse if all that were `found` among `names` are parts of complex coefficients."""
-    parts = set()
+    parts: set[str] = set()
     real = [name for name in names if says(_REAL, name)]
     imaginary = [name for name in names if says(_IMAGINARY, name)]
     if real and imaginary:
@@ -185,7 +187,7 @@ def _amplitude_doubt(words: str, numbers: Array, form: str) -> _Doubt | None:
         return None
     return _Doubt(
         "speaks of amplitudes. Give their squares, abs(h) ** 2, as linear gains under another name",
-        is_certain=not (says(_MAYBE_AMPLITUDES, words) or _NUMBERED_NODE.search(words)),
+        is_certain=not (says(_MAYBE_AMPLITUDES, words) or _NUMBERED.search(words)),
     )
 
 

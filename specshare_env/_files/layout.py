@@ -42,6 +42,7 @@ class Layout(NamedTuple):
     columns: list[str]  # The columns' names.
     corner: str
     header_line: int  # 0 without a header.
+    across: str = ""  # What the columns are, where that is said apart from the corner.
 
     @property
     def first_line(self) -> int:
@@ -113,6 +114,11 @@ def _find_block(rows: list[Row], for_servers: bool) -> tuple[Row, list[Row]]:
 
     start = valued[0]
     above = rows[start - 1] if start else _NO_HEADER
+    if start > 1 and len(above.cells) == 1 and says(f"^({SENDER}|{RECEIVER})$", above.cells[0]):
+        # Under several levels of columns, pandas gives the corner a row of its own.
+        names = rows[start - 2]
+        if len(names.cells) == len(rows[start].cells) and says(_AXIS, names.cells[0]):
+            above = names._replace(cells=above.cells + names.cells[1:])
     return above, rows[start:end]
 
 
@@ -145,7 +151,9 @@ def _opens_with_numbered_header(body: list[Row], for_servers: bool) -> bool:
     is_square = len(names) == len(column)
     fits = is_square or (for_servers and (rows_are_named or counts_up(column)))
     repeats_labels = bool(corner) and names == column
-    return fits and bool(names) and (counts_up(names) or repeats_labels)
+    are_ids = is_square and not for_servers and all(map(str.isdecimal, names + column))
+    names_ids = are_ids and (says(_AXIS, corner) or counts_up(sorted(names, key=float), (0,)))
+    return fits and bool(names) and (counts_up(names) or repeats_labels or names_ids)
 
 
 def _is_header(row: Row, body: list[Row], for_servers: bool) -> bool:
@@ -194,6 +202,40 @@ def _commented_header(lines: list[str], first_line: int) -> list[str]:
     return re.findall(r"[^\s,;#%]+", above)
 
 
+def _check_height(body: list[Row]) -> None:
+    if len(body) > MAX_USERS:
+        raise ScenarioError(f"it has {len(body)} rows, over the limit of {MAX_USERS} users.")
+
+
+def _may_be_labels(header: list[str], body: list[Row]) -> bool:
+    """In a column of data, numbers are labels only under a heading such as "user"."""
+    first, *others = header
+    if not any(map(is_value, first_column(body))):
+        return True
+    if says(SERVER, first):  # Unless the others are users, it heads that server's gains.
+        return all(says(USER, name) for name in others)
+    return says(_AXIS, first)
+
+
+def labelled_layout(header: Row, body: list[Row], is_counted: bool, for_servers: bool) -> Layout:
+    """Of a table that is known to have a header and a column of labels.
+
+    Where that column `is_counted`, it may only number the rows, and the next may hold the labels.
+    """
+    _check_height(body)
+    while len(header.cells) > 2 and says(_NOTES, header.cells[-1]):
+        header, *body = (row._replace(cells=row.cells[:-1]) for row in (header, *body))
+    if is_counted:
+        names, *rows = _without_first_column([header, *body])
+        if _may_be_labels(names.cells, rows) and _has_labels(names.cells, rows, for_servers):
+            header, body = names, rows
+
+    corner, *columns = header.cells
+    width = len(columns) if for_servers else len(body)
+    labels = first_column(body)
+    return Layout(_without_first_column(body), width, labels, columns, corner, header.line)
+
+
 def find_layout(lines: list[str], rows: list[Row], for_servers: bool) -> Layout:
     """`lines` are all of the file's, and `rows` those with content, split into cells."""
     header, body = _find_block(rows, for_servers)
@@ -202,8 +244,7 @@ def find_layout(lines: list[str], rows: list[Row], for_servers: bool) -> Layout:
         header, *body = body
     elif not _is_header(header, body, for_servers):
         header = _NO_HEADER
-    if len(body) > MAX_USERS:
-        raise ScenarioError(f"it has {len(body)} rows, over the limit of {MAX_USERS} users.")
+    _check_height(body)
 
     labels = []
     if _has_labels(header.cells, body, for_servers):

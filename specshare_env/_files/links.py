@@ -58,7 +58,7 @@ def parse_links(text: str, form: str, column: str, for_servers: bool, file: str)
     """The numbers as written, or None if the text is no list of links.
 
     `column` is the one that the user named, if any. With `for_servers`, a receiver may
-    be a server without being called one.
+    be a server without being called one. A data frame has no `file`.
     """
     lines = delimited.content_lines(text)
     header = _find_header(lines)
@@ -86,6 +86,7 @@ def parse_links(text: str, form: str, column: str, for_servers: bool, file: str)
         servers=_grid(values, senders, servers).T if servers else None,
         senders=tuple(senders.values()),
         part=f"column {name!r}",
+        listeners=tuple(servers.values()),
     )
 
 
@@ -193,9 +194,10 @@ def _guess_columns(names: list[str], numeric: list[str], form: str, file: str) -
     if headings.is_doubtful(name, possible):
         return []
     if len(possible) > 1 and not says(f"{_GAIN_OR_LOSS}|values?|db", name):
+        mend = "Name it after the file" if file else "Drop the others"
         warnings.warn(
-            f"{file}: the column {name!r} is read, as no other could hold the values. "
-            "Name it after the file to confirm.",
+            f"{file or 'A data frame'}: the column {name!r} is read, as no other could hold the "
+            f"values. {mend} to confirm.",
             SpecShareWarning,
             stacklevel=3,
         )
@@ -220,10 +222,10 @@ def _value_column(rows: list[Row], header: _Header, form: str, chosen: str, file
     headings.refuse_complex_parts(found, names, form)
     if len(found) != 1:
         listed = ", ".join(dict.fromkeys(names))
+        mend = f'Name it after the file, as in "{file}:loss"' if file else "Drop the others"
         raise ScenarioError(
-            f"it is not clear which column holds the values: {listed:.300}. Name it "
-            f'after the file, as in "{file}:loss". A received power is a gain only '
-            "once the sent power is taken off."
+            f"it is not clear which column holds the values: {listed:.300}. {mend}. "
+            "A received power is a gain only once the sent power is taken off."
         )
     return next(at for at, name in columns.items() if name == found[0])
 

@@ -51,13 +51,24 @@ def parse_matrix(text: str, form: str, for_servers: bool) -> Reading:
     separator, rows = _split(text)
     layout = find_layout(lines, rows, for_servers)
     other_rows = _other_rows(rows, layout)
+    for row in rows:
+        if row.line == layout.header_line:  # It may not fit, with two columns for each number.
+            headings.refuse_complex_parts(row.cells, row.cells, form)
     headings_of_axes = [row for row in other_rows if _puts_receivers_in_rows(row, layout)]
     for row in reversed(other_rows):  # From below, where a damaged row is likeliest.
         if row not in headings_of_axes and (for_servers or row.line > layout.last_line):
             _check_is_note(row, layout, for_servers)
 
-    corner = "rx" if headings_of_axes else layout.corner  # Such a heading says what "rx" would.
-    senders_across = _senders_lie_across(corner, layout, for_servers)
+    if headings_of_axes:
+        layout = layout._replace(corner="rx")  # Such a heading says what this corner would.
+    return read_layout(lines, layout, separator, form, for_servers)
+
+
+def read_layout(
+    lines: list[str], layout: Layout, separator: str, form: str, for_servers: bool
+) -> Reading:
+    """Steps 4 and 5, which are all that a data frame needs."""
+    senders_across = _senders_lie_across(layout, for_servers)
     if senders_across:
         _check_labels(layout.columns, layout.labels, for_servers)
     else:
@@ -65,6 +76,7 @@ def parse_matrix(text: str, form: str, for_servers: bool) -> Reading:
 
     headings.refuse_complex_parts(layout.columns, layout.columns, form)
     _check_widths(layout, for_servers)
+    _check_corner(layout)
     table = delimited.numbers_of(layout.body, separator)
     _check_column_names(layout, separator, for_servers)
     if not layout.labels:
@@ -164,18 +176,27 @@ def _role(names: list[str], for_servers: bool) -> int:
     return _SENDS if all_send else _LISTENS
 
 
-def _senders_lie_across(corner: str, layout: Layout, for_servers: bool) -> bool:
+def _first_role(heading: str, for_servers: bool) -> int:
+    for word in re.split(r"[\W_]+", heading):
+        role = _LISTENS if says(RECEIVER, word) else _role([word], for_servers)
+        if role != _UNSAID:
+            return role
+    return _UNSAID
+
+
+def _senders_lie_across(layout: Layout, for_servers: bool) -> bool:
     """Whether each column is a transmitter. By default, yes for servers and no for users."""
     of_rows = _role(layout.labels, for_servers)
     of_columns = _role(layout.columns, for_servers)
     if of_rows != of_columns:
         return of_columns > of_rows
 
-    if of_rows == _UNSAID:  # In a corner such as "rx/tx", the first role is the rows'.
-        for word in re.split(r"[\W_]+", corner):
-            role = _LISTENS if says(RECEIVER, word) else _role([word], for_servers)
-            if role != _UNSAID:
-                return role == _LISTENS
+    if of_rows == _UNSAID:
+        # In a corner such as "rx/tx", the first role is the rows'.
+        if role := _first_role(layout.corner, for_servers):
+            return role == _LISTENS
+        if role := _first_role(layout.across, for_servers):
+            return role == _SENDS
     return for_servers
 
 
@@ -189,7 +210,8 @@ def _oriented(table: Array, layout: Layout, senders_across: bool, for_servers: b
     senders = tuple(layout.columns if senders_across else labels)
     by_sender = table.T if senders_across else table
     if for_servers:
-        return Reading(users=None, servers=by_sender.T, senders=senders)
+        listeners = tuple(labels if senders_across else layout.columns)
+        return Reading(users=None, servers=by_sender.T, senders=senders, listeners=listeners)
     return Reading(users=by_sender, servers=None, senders=senders)
 
 
@@ -227,6 +249,15 @@ def _check_widths(layout: Layout, for_servers: bool) -> None:
                 "what is missing, and label with names, not bare numbers. Or list one "
                 "link a line, under transmitter and receiver."
             )
+
+
+def _check_corner(layout: Layout) -> None:
+    top = layout.body[0]
+    if not layout.labels and not top.cells[0] and all(map(str.isdecimal, top.cells[1:])):
+        raise ScenarioError(
+            f"line {top.line}, column {top.indent + 1} is empty, so it is a hole or a corner. Fill "
+            "it in. If the first row and column are labels, write them as names, such as rx4."
+        )
 
 
 def _check_column_names(layout: Layout, separator: str, for_servers: bool) -> None:

@@ -8,6 +8,7 @@ for, or nothing else could be meant. Anything else is refused, with its place an
     .xlsx                 one sheet is turned into text (`workbook.py`), and read as above
     .mat                  one variable (`matlab.py`)
     .npy                  the array, read here
+    a data frame          as the text that it would write (`frames.py`)
 
 Two arguments run through all the readers. `form` is what the scenario's key says the
 numbers are: LINEAR, DECIBELS or LOSS. It serves to choose and to check, and no reader
@@ -19,17 +20,19 @@ import math
 import re
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import ScenarioError
 from specshare_env._basics.limits import MAX_USERS
+from specshare_env._files import frames
 from specshare_env._files.delimited import Reading, content_lines, refuse_complex
 from specshare_env._files.headings import LINEAR, LOSS, check_title, check_units
 from specshare_env._files.links import parse_links
 from specshare_env._files.matlab import NUMERIC_KINDS, read_matlab
-from specshare_env._files.matrix import parse_matrix
+from specshare_env._files.matrix import parse_matrix, read_layout
 from specshare_env._files.numbers import GIVE_POWER_GAINS
 from specshare_env._files.text import read_bytes, read_text
 from specshare_env._files.workbook import read_sheet
@@ -158,6 +161,17 @@ def _from_matlab(data: bytes, names: list[str], file: str, form: str, for_server
     return _from_array(table, for_servers).within(f"variable {name!r}")
 
 
+def _from_frame(frame: Any, form: str, for_servers: bool) -> Reading:
+    text = frames.text_of(frame)
+    if frames.holds_a_file(frame):
+        return _from_text(text, [], "", form, for_servers)
+    links = parse_links(text, form, "", for_servers, "")
+    if links is not None:
+        return links
+    lines, layout = frames.layout_of(frame, for_servers)
+    return read_layout(lines, layout, ",", form, for_servers)
+
+
 def _read(
     content: str | bytes, names: list[str], path: Path, form: str, for_servers: bool
 ) -> Reading:
@@ -183,9 +197,26 @@ def _check_values(table: Array, form: str, link: str) -> None:
             raise ScenarioError(f"{place}. Put a finite number in its place.")
         if value < 0 and form == LINEAR:
             raise ScenarioError(
-                f"{place}, but a power gain cannot be negative. If these are decibels, write "
-                'gains_db = "<this file>" in a scenario file.'
+                f"{place}, but a power gain cannot be negative. If these are decibels, give the "
+                "table under the key gains_db, or the servers' under server_gains_db."
             )
+
+
+def _check_reading(read: Reading, form: str) -> None:
+    if read.servers is not None:
+        _check_values(read.servers, form, "from user {column} to server {row}")
+    if read.users is not None:
+        _check_values(read.users, form, "from user {row} to user {column}")
+
+
+def read_frame(frame: Any, key: str, form: str, for_servers: bool) -> Reading:
+    """The table of a data frame or a series. The `key` stands where a file's name would."""
+    try:
+        read = _from_frame(frames.as_frame(frame), form, for_servers)
+        _check_reading(read, form)
+    except ScenarioError as error:
+        raise ScenarioError(f"{key}: {error}") from None
+    return read.within(key)
 
 
 def read_gains(source: Path, form: str, for_servers: bool) -> Reading:
@@ -201,10 +232,7 @@ def read_gains(source: Path, form: str, for_servers: bool) -> Reading:
     content = read_text(path) if path.suffix.lower() in _TEXT else read_bytes(path)
     try:
         read = _read(content, names, path, form, for_servers)
-        if read.servers is not None:
-            _check_values(read.servers, form, "from user {column} to server {row}")
-        if read.users is not None:
-            _check_values(read.users, form, "from user {row} to user {column}")
+        _check_reading(read, form)
         check_title(f"the name {path.name}", path.stem, read.part, read.table, form, sure=False)
     except ScenarioError as error:
         raise ScenarioError(f"{path}: {error}") from None

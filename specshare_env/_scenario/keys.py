@@ -10,6 +10,7 @@ import numpy as np
 from specshare_env._basics.errors import ScenarioError, suggestion
 from specshare_env._basics.limits import MAX_LEVELS, MAX_USERS
 from specshare_env._basics.units import from_decibels
+from specshare_env._files.frames import is_frame
 from specshare_env._files.headings import DECIBELS, LINEAR, LOSS
 from specshare_env._files.numbers import clean, is_number, to_number
 from specshare_env._scenario.fields import GAIN_KEYS, NO_FADING, POWER_KEYS, is_list, plain_key
@@ -147,8 +148,10 @@ def _read_value(key: str, value: Any, tables: Tables, around: Mapping[str, Any])
     """The value of one accepted key, as plain lists in linear units."""
     name, form = SPELLINGS.get(key, (key, LINEAR))
     has_comma = isinstance(value, str) and "," in value
-    if _names_a_file(name, value):
-        value = tables.read(value, form, for_servers=name != "gains")
+    if _names_a_file(name, value) or (name in GAIN_KEYS and is_frame(value)):
+        value = tables.read(key, value, form, for_servers=name != "gains")
+    elif is_frame(value):
+        tables.note_labels(name, value)
     elif has_comma and name in (*LIST_KEYS, "alarm_level"):
         raise ScenarioError(
             f"{key}: {value!r:.60} is ambiguous. Write a list in brackets, such as "
@@ -187,6 +190,7 @@ def normalise_keys(
             )
         written[name] = original
         result[name] = _read_value(key, value, tables, around)
+    tables.check_orders(written)
 
     has_servers = "server_gains" in result or "servers" in result
     if tables.listed and not has_servers:

@@ -1,7 +1,9 @@
-"""The gain tables that one scenario names: reading them, and holding them against each other."""
+"""The tables that one scenario is given: reading them, and holding them against each other."""
 
 import logging
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +11,22 @@ from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import ScenarioError
 from specshare_env._basics.units import to_decibels
 from specshare_env._files.delimited import Reading
-from specshare_env._files.headings import LINEAR, LOSS, identity
-from specshare_env._files.tables import read_gains
+from specshare_env._files.frames import labels_of
+from specshare_env._files.headings import LINEAR, LOSS, identity, says, user_of
+from specshare_env._files.layout import counts_up
+from specshare_env._files.tables import read_frame, read_gains
+from specshare_env._scenario.site import POSITION_KEYS
 
 _log = logging.getLogger("specshare")
+# The keys that have an entry for each user or each server. The first that is labelled leads.
+_ENTRIES = {
+    "users": (
+        *("gains", "transmitters", "server_gains", "receivers", "noise", "max_power"),
+        *("power_levels", "min_share", "circuit_power", "weights", "target"),
+    ),
+    "servers": ("server_gains", "servers", "it_limit", "alarm_level"),
+}
+_SORT = "Sort them alike, or pass its to_numpy() if this order is meant"
 
 
 def _count(number: int, noun: str) -> str:
@@ -55,22 +69,68 @@ def _check_together(users: Reading, servers: Reading) -> None:
         )
 
 
+def _is_shuffled(names: list[str], leading: list[str]) -> bool:
+    """Whether they are numbers out of order. Beside other numbers, they may be ids of nodes."""
+    if not all(map(str.isdecimal, names)):
+        return False
+    in_order = sorted(names, key=lambda name: (len(name), name))
+    may_be_ids = any(map(str.isdecimal, leading)) and not counts_up(in_order)
+    return names != in_order and not may_be_ids
+
+
+def _check_order(
+    key: str, labels: Sequence[str], whom: str, earlier: Mapping[str, list[str]]
+) -> None:
+    """Refuse a frame's labels that are out of step with `earlier` keys, or with their numbers."""
+    names = [user_of(label) for label in labels]
+    for other, theirs in earlier.items():
+        if names == theirs:
+            return
+        if sorted(names) == sorted(theirs):
+            raise ScenarioError(f"{key}: it has the {whom} in another order than {other}. {_SORT}.")
+    if _is_shuffled(names, leading=next(iter(earlier.values()), [])):
+        raise ScenarioError(
+            f"{key}: its {whom} are not in the order of their numbers: {', '.join(labels):.200}. "
+            f"{_SORT}."
+        )
+
+
+def _check_coordinates(key: str, labels: list[str]) -> None:
+    is_named = any(says("[xyz]", label) for label in labels)
+    if is_named and not all(map(says, "xyz", labels)):
+        raise ScenarioError(
+            f"{key}: its coordinates are {', '.join(labels):.200}. Give x, y and any z, in order."
+        )
+
+
 class Tables:
     """Reads a scenario's table of users and its table of servers, in either order.
 
     A list of the users' links may hold the servers' too. `listed` then has those
-    numbers, and their form.
+    numbers, and their form. Data frames under other keys are held against both tables.
     """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._users: Reading | None = None
         self._servers: Reading | None = None
+        self._labels: dict[tuple[str, str], Sequence[str]] = {}  # By whom they name, and the key.
+        self._unchecked: set[tuple[str, str]] = set()  # Those that came in frames.
         self.listed: tuple[list[list[float]], str] | None = None
 
-    def read(self, name: str | Path, form: str, for_servers: bool) -> Array | None:
-        path = self._folder / str(name).strip().replace("\\", "/")
-        reading = read_gains(path, form, for_servers)
+    def read(self, key: str, source: Any, form: str, for_servers: bool) -> Array | None:
+        """`source` is a file's name or a data frame."""
+        if isinstance(source, str | Path):
+            path = self._folder / str(source).strip().replace("\\", "/")
+            reading = read_gains(path, form, for_servers)
+        else:
+            reading = read_frame(source, key, form, for_servers)
+            if for_servers:
+                self._unchecked.add(("users", "server_gains"))
+        self._labels["users", "server_gains" if for_servers else "gains"] = reading.senders
+        if for_servers or self._servers is None:
+            self._labels["servers", "server_gains"] = reading.listeners
+
         if for_servers:
             self._servers = reading
         else:
@@ -84,3 +144,28 @@ class Tables:
         if reading.servers is not None:
             self.listed = (reading.servers.tolist(), form)
         return reading.users
+
+    def note_labels(self, name: str, frame: Any) -> None:
+        """Keep the labels of a frame or series that has an entry for each user or server."""
+        is_series = frame.ndim == 1
+        if name in POSITION_KEYS:
+            _check_coordinates(name, labels_of(frame.index if is_series else frame.columns))
+        if is_series and name in (*POSITION_KEYS, "power_levels"):
+            return  # It is one point, or the levels of all.
+        whom = "servers" if name in _ENTRIES["servers"] else "users"
+        self._labels[whom, name] = labels_of(frame.index)
+        self._unchecked.add((whom, name))
+
+    def check_orders(self, written: Mapping[str, object]) -> None:
+        """Hold the frames' labels against all others. `written` has each key's spelling."""
+        for whom, names in _ENTRIES.items():
+            earlier: dict[str, list[str]] = {}
+            for name in names:
+                labels = self._labels.get((whom, name))
+                if not labels:
+                    continue
+                key = str(written.get(name, name))
+                sets_order = name in ("transmitters", "servers") and not earlier
+                if (whom, name) in self._unchecked and not sets_order:
+                    _check_order(key, labels, whom, earlier)
+                earlier[key] = [user_of(label) for label in labels]

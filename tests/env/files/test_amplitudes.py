@@ -56,7 +56,7 @@ def holding(place, **tables):
 @pytest.mark.parametrize("place", PLACES)
 @pytest.mark.parametrize(
     "name",
-    ["Amplitudes", "|h|", "|S21|", "abs(h)", "Habs", "h_mag", "voltage gain", "sqrt_gain"],
+    ["Amplitudes", "|h|", "| h |", "|S21|", "abs(h)", "Habs", "h_mag", "voltage gain", "sqrt_gain"],
 )
 def test_amplitudes_are_refused(place, name):
     with pytest.raises(ScenarioError, match="amplitudes.*squares"):
