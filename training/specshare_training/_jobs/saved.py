@@ -23,7 +23,7 @@ class SavedModels:
 
     Attributes:
         levels: for tables, the number of levels of each user that they play. Networks tell theirs.
-        statistics: the files beside a zip that may hold its VecNormalize.
+        statistics: the file of a lone zip's VecNormalize, if it has one.
     """
 
     files: tuple[bytes, ...]
@@ -72,15 +72,15 @@ class SavedModels:
         for content in self.files:
             with unpacked({name: content}) as folder:
                 models.append(learner.load(folder / name))
-        if self.statistics:
+        for content in self.statistics:
             from specshare_training._sb3.models import attach_statistics
 
-            attach_statistics(models[0], self.statistics)
+            attach_statistics(models[0], content)
         return models
 
-    def check(self, task: Task, path: Path) -> None:
-        """Refuse a lone zip once and by its name, and not in every job."""
-        from specshare_training._sb3.models import check_model
+    def checked(self, task: Task, path: Path) -> "SavedModels":
+        """A lone zip with its statistics. It is refused once, by its name, and not in every job."""
+        from specshare_training._sb3.models import attach_statistics, check_model, own_statistics
 
         game = task.scenario.game
         if task.user is None:
@@ -89,10 +89,17 @@ class SavedModels:
         else:
             levels = game.num_levels[task.user]
             users = 0  # A deviator has no inputs that say which user it is.
+        bits = self.settings.window if self.settings.observation == "history" else 1
+
         try:
-            check_model(self._models()[0], self._observer(task), levels, users)
+            [model] = self._models()
+            statistics = own_statistics(model, path, bits)
+            if statistics:
+                attach_statistics(model, statistics)
+            check_model(model, self._observer(task), levels, users)
         except SpecShareError as error:
             raise SpecShareError(f"{path}: {error}") from None
+        return replace(self, statistics=(statistics,) if statistics else ())
 
     def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
         learner = learner_named(self.settings.learner)

@@ -120,13 +120,6 @@ def jobs_from_runs(path: Path, tasks: list[Task]) -> Iterator[Job]:
                 yield Job(label, run.entry, replace(task, seed=run.home.seed))
 
 
-def _statistics_beside(path: Path) -> tuple[bytes, ...]:
-    """The files near a zip that may hold its VecNormalize."""
-    folder = path.parent
-    nearby = sorted([*folder.glob("*.pkl"), *folder.glob("*/vecnormalize.pkl")])
-    return tuple(file.read_bytes() for file in nearby if "norm" in file.name.lower())
-
-
 def jobs_from_zip(
     path: Path, tasks: list[Task], observation: str | None, window: int, last_action: bool
 ) -> Iterator[Job]:
@@ -142,15 +135,14 @@ def jobs_from_zip(
             f"as {path.name} has {inputs} {noun}, --observation ({likely})."
         )
 
-    statistics = _statistics_beside(path)
     player = "shared-ppo" if tasks[0].user is None else "ppo"  # These play any zip.
     settings = Settings(player, observation or "signal", window, 0, 0, 0, {})
     if tasks[0].user is not None:
         settings = replace(settings, last_action=last_action)
-    entry = SavedModels((content,), settings, slots=slots or None, statistics=statistics)
+    entry = SavedModels((content,), settings, slots=slots or None)
 
     fitting = [task for task in tasks if entry.fits(task)]
     if fitting:
-        entry.check(fitting[0], path)
+        entry = entry.checked(fitting[0], path)
     for task in fitting:
         yield Job(path.stem, entry, task)
