@@ -1,20 +1,21 @@
 """The entry that is trained already: a run folder's models, or a stable-baselines3 zip."""
 
 import hashlib
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from specshare_baselines import make_policy
 from specshare_baselines.internal import deviator_observer
-from specshare_env import SpecShareError
+from specshare_env import SpecShareError, SpecShareWarning
 from specshare_env.internal import Observer
 from specshare_training._basics.config import Point, Settings, view_of
 from specshare_training._basics.storage import unpacked
 from specshare_training._jobs.entries import job_result, measure
 from specshare_training._jobs.job import JobResult, Task
 from specshare_training._learners.registry import learner_named
-from specshare_training._sb3.rounds import zip_facts
+from specshare_training._sb3.rounds import was_count_reset, zip_facts
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,18 @@ class SavedModels:
             attach_statistics(models[0], content)
         return models
 
+    def _warn_if_count_was_reset(self, model: Any, path: Path) -> None:
+        from specshare_training._sb3.models import count_gradient_steps
+
+        if was_count_reset(self.files[0], count_gradient_steps(model)):
+            warnings.warn(
+                f"{path} is charged for its num_timesteps of {model.num_timesteps:,}, but it "
+                "trained for longer: a later call of learn reset that count. Train on with "
+                "reset_num_timesteps=False.",
+                SpecShareWarning,
+                stacklevel=2,
+            )
+
     def checked(self, task: Task, path: Path) -> "SavedModels":
         """A lone zip with its statistics. It is refused once, by its name, and not in every job."""
         from specshare_training._sb3.models import attach_statistics, check_model, own_statistics
@@ -99,6 +112,8 @@ class SavedModels:
             check_model(model, self._observer(task), levels, users)
         except SpecShareError as error:
             raise SpecShareError(f"{path}: {error}") from None
+        if task.budget:
+            self._warn_if_count_was_reset(model, path)
         return replace(self, statistics=(statistics,) if statistics else ())
 
     def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:

@@ -12,7 +12,7 @@ from specshare_training._basics.config import Settings
 class ZipFacts(NamedTuple):
     inputs: int
     actions: int
-    slots: int  # That it was trained on.
+    rows: int  # Its num_timesteps, which counts each copy's row in each step.
 
 
 def _divide_up(number: int, divisor: int) -> int:
@@ -51,22 +51,48 @@ def count_updates(settings: Settings) -> int:
     return max(count_rounds(settings) - idle, 0)
 
 
-def _trained_slots(data: dict[str, Any]) -> int:
-    """Each call of `learn` resets the count of slots, but not those of updates and steps."""
-    rounds = _divide_up(data.get("_n_updates", 0), data.get("n_epochs", 1))
-    steps = data.get("_n_calls", rounds * data.get("n_steps", 0))
-    slots: int = max(data.get("num_timesteps", 0), steps * data.get("n_envs", 1))
-    return slots
+def _plain_data(content: bytes) -> dict[str, Any]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        data: dict[str, Any] = json.loads(archive.read("data"))
+    return data
+
+
+def was_count_reset(content: bytes, gradient_steps: int | None) -> bool:
+    """Whether a zip proves that it trained for longer than its `num_timesteps`.
+
+    `learn` resets that count by default, but not those of updates and steps.
+    """
+    data = _plain_data(content)
+    was_resumed = data.get("_num_timesteps_at_start") != 0
+    was_given_new_copies = data.get("_last_obs") is None
+    if was_resumed or was_given_new_copies:  # Its sizes need not be those that it trained with.
+        return False
+
+    steps: int = _divide_up(data["num_timesteps"], data["n_envs"])
+    if "_n_calls" in data:  # DQN counts its steps.
+        return bool(data["_n_calls"] > steps)
+    if "n_steps" not in data:
+        return False
+    rounds = steps // data["n_steps"]
+    epochs: int = data["_n_updates"]
+    if epochs > rounds * data.get("n_epochs", 1):
+        return True
+
+    # `target_kl` ends a round early, but cuts short only its last epoch.
+    if gradient_steps is None or "n_epochs" not in data:
+        return False
+    batches = _divide_up(data["n_steps"] * data["n_envs"], data["batch_size"])
+    whole_epochs = gradient_steps // batches
+    return bool(epochs > whole_epochs + rounds)
 
 
 def zip_facts(content: bytes) -> ZipFacts:
     """Read from a zip's plain JSON, without unpickling."""
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            data = json.loads(archive.read("data"))
+        data = _plain_data(content)
         (inputs,) = data["observation_space"]["_shape"]
         actions = data["action_space"]["n"]
-        return ZipFacts(int(inputs), int(actions), _trained_slots(data))
+        return ZipFacts(int(inputs), int(actions), int(data.get("num_timesteps", 0)))
     except (LookupError, TypeError, ValueError, zipfile.BadZipFile):
         raise SpecShareError(
             "The zip is no stable-baselines3 model with a flat Box observation and Discrete "

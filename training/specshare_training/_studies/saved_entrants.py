@@ -125,7 +125,7 @@ def jobs_from_zip(
 ) -> Iterator[Job]:
     require("train")
     content = path.read_bytes()
-    inputs, _, slots = zip_facts(content)
+    inputs, _, rows = zip_facts(content)
     tracks = dict.fromkeys(task.track for task in tasks)
     if len(tracks) > 1 or (observation is None and inputs > 1):
         noun = "inputs" if inputs > 1 else "input"
@@ -139,10 +139,13 @@ def jobs_from_zip(
     settings = Settings(player, observation or "signal", window, 0, 0, 0, {})
     if tasks[0].user is not None:
         settings = replace(settings, last_action=last_action)
-    entry = SavedModels((content,), settings, slots=slots or None)
+    entry = SavedModels((content,), settings)
 
     fitting = [task for task in tasks if entry.fits(task)]
     if fitting:
         entry = entry.checked(fitting[0], path)
     for task in fitting:
-        yield Job(path.stem, entry, task)
+        # A network for all users takes a row for each of them in a slot.
+        rows_a_slot = task.scenario.num_users if task.user is None else 1
+        slots = rows // rows_a_slot
+        yield Job(path.stem, replace(entry, slots=slots or None), task)
