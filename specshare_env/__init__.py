@@ -7,11 +7,11 @@ Importing this package registers `SpecShare/Deviator-v0` and the ladder's ids wi
 import pettingzoo as _pettingzoo
 
 from specshare_env import sharing_v0
+from specshare_env._arguments.game import Game
 from specshare_env._arguments.loading import load_scenario
 from specshare_env._basics.errors import ScenarioError, SpecShareError, SpecShareWarning
 from specshare_env._environments.ids import register_ids as _register_ids
 from specshare_env._game.policy import PublicPolicy
-from specshare_env._game.stage import Game
 from specshare_env._scenario.model import Scenario
 from specshare_env._scenario.presets import PRESETS
 from specshare_env._scenario.random_site import random_site

@@ -7,13 +7,14 @@
 (3.4053, 0.0)
 """
 
-from importlib import import_module
 from typing import Any
 
-from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.loading import ScenarioLike, on_mean_channel
+from specshare_env._arguments.resolving import resolve_game
 from specshare_env._environments.aec import SharingAECEnv
 from specshare_env._environments.parallel import SharingEnv
 from specshare_env._environments.vector import SharingVectorEnv
+from specshare_env._jax import jax_keywords, require_library
 
 __all__ = ["env", "jaxmarl_env", "parallel_env", "raw_env", "vector_env"]
 
@@ -33,4 +34,10 @@ def jaxmarl_env(scenario: ScenarioLike = "default", **keywords: Any) -> Any:
     Returns:
         A `MultiAgentEnv` with the agents `su_0`, `su_1`, and so on. Its `done` is a truncation.
     """
-    return import_module("specshare_baselines._jax").jaxmarl_env(scenario, **keywords)
+    spec = on_mean_channel(resolve_game(scenario, **jax_keywords(keywords, "equal_spaces")))
+    require_library("jaxmarl")
+    from specshare_env._jax.jaxmarl_form import JaxMarlGame
+
+    if spec.hook:
+        spec.hook.compiled()
+    return JaxMarlGame(spec)

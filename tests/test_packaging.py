@@ -117,7 +117,7 @@ def check_planted(root, file, code):
         (f"{SOURCES[1]}/a.py", '__import__("specshare_training")', "training"),
         (IDS, 'f(entry_point="specshare_training:Env")', "training"),
         (IDS, 'import_module("specshare_baselines")', "baselines"),
-        (SHARING, 'def other(): f("specshare_baselines._jax")', "baselines"),
+        (SHARING, 'def jaxmarl_env(): f("specshare_baselines._jax")', "baselines"),
         (SHARING, 'def jaxmarl_env(): f("specshare_training")', "training"),
     ],
 )
@@ -131,7 +131,6 @@ def test_the_boundary_check_notices_a_string_that_points_up(tmp_path, file, code
     ("file", "code"),
     [
         (IDS, 'f(entry_point="specshare_baselines:A", vector_entry_point="specshare_baselines:B")'),
-        (SHARING, 'def jaxmarl_env(): import_module("specshare_baselines._jax")'),
         (f"{SOURCES[1]}/a.py", 'names = "specshare_env.internal", "specshare_baselines._jax"'),
     ],
 )

@@ -35,17 +35,21 @@ def test_tables_are_made_from_the_samples():
     assert len(claims_table(claims)) == 1 + len({claim["claim"] for claim in claims})
 
 
-def test_a_census_of_format_two_has_the_slots_that_were_played():
-    census = read_versioned(STORED / "census-2.json", "census")
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_census_has_the_slots_that_were_played(version):
+    census = read_versioned(STORED / f"census-{version}.json", "census")
     assert census_table(census["cases"]) == census["table"]
     assert [case["slots"]["history-tree"] for case in census["cases"]] == [12_984, 12_981]
 
 
-def test_a_job_of_format_two():
-    assert read_versioned(STORED / "job-2.json", "job")["record"]["entry"] == "history-tree"
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_saved_job(version):
+    assert (
+        read_versioned(STORED / f"job-{version}.json", "job")["record"]["entry"] == "history-tree"
+    )
 
 
-@pytest.mark.parametrize("version", [3, 4])
+@pytest.mark.parametrize("version", [3, 4, 5])
 def test_results_of_later_formats(version):
     results = load_results(STORED / f"results-{version}.json")
     assert [record["seed"] for record in results.records if not record["reference"]] == [0, 1]
@@ -56,3 +60,12 @@ def test_a_run_of_format_three_plays_against_its_own_automaton():
     run = load_run(STORED / "run-3")
     assert run.opponents == "automaton"
     assert run.evaluate(episodes=200).gain == pytest.approx(run.result["gain"], abs=1e-3)
+
+
+def test_a_record_of_format_four_that_broke_the_budget_stays_apart():
+    results = load_results(STORED / "results-4.json")
+    for record in results.records:
+        if not record["reference"]:
+            record["given"] = "more than the budget"
+    _, apart = str(results).split("Listed apart")
+    assert "\nhistory-tree " in apart

@@ -63,15 +63,11 @@ def foreign_private_attributes(trees):
 
 
 def may_name_the_baselines(file, tree):
-    """The nodes that may point up: the ids' entry points, and `sharing_v0.jaxmarl_env`."""
+    """The nodes that may point up: the ids' entry points."""
     allowed = set()
     if file == "specshare_env/_environments/ids.py":
         for node in ast.walk(tree):
             if isinstance(node, ast.keyword) and node.arg in ENTRY_POINTS:
-                allowed.update(ast.walk(node))
-    if file == "specshare_env/sharing_v0.py":
-        for node in tree.body:
-            if isinstance(node, ast.FunctionDef) and node.name == "jaxmarl_env":
                 allowed.update(ast.walk(node))
     return allowed
 

@@ -17,9 +17,8 @@ from specshare_baselines._evaluation.deviation import (
 from specshare_baselines._evaluation.scale import broken_rule, score_scale
 from specshare_baselines._evaluation.sharing import Score, measure_sharing, path_point
 from specshare_baselines._jax import jax_deviator
-from specshare_baselines._ladder.environments import TaskVectorEnv
+from specshare_baselines._ladder.environments import as_registered
 from specshare_baselines._play.agent import PartPlayer
-from specshare_baselines._play.deviator import deviator_observer
 from specshare_baselines._play.simulation import check_episodes, rollout
 from specshare_baselines._policies.finite import check_window, machine_of, tables_of
 from specshare_baselines._policies.named import AUTOMATON, PolicyLike

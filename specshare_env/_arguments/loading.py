@@ -1,6 +1,8 @@
 """From a preset's name, a task's id, a path, a dict or an environment to a `Scenario`."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import cache
 from os import PathLike
 from pathlib import Path
@@ -9,7 +11,9 @@ from typing import Any, TypeAlias
 from gymnasium import Env
 from gymnasium.vector import VectorEnv
 
-from specshare_env._basics.errors import ScenarioError, suggestion
+from specshare_env._arguments.specs import GameSpec, HasSpec, Matchup
+from specshare_env._arguments.wrappers import spec_within
+from specshare_env._basics.errors import ScenarioError, SpecShareWarning, suggestion
 from specshare_env._files.documents import read_document
 from specshare_env._files.tables import is_table
 from specshare_env._scenario.keys import normalise_keys
@@ -18,7 +22,9 @@ from specshare_env._scenario.model import Scenario
 from specshare_env._scenario.presets import PRESET_KEYS, PRESETS
 
 _Environment: TypeAlias = Env[Any, Any] | VectorEnv[Any, Any, Any]
-ScenarioLike: TypeAlias = Scenario | str | PathLike[str] | Mapping[str, Any] | _Environment
+ScenarioLike: TypeAlias = (
+    Scenario | str | PathLike[str] | Mapping[str, Any] | _Environment | HasSpec | GameSpec
+)
 
 
 @cache
@@ -45,14 +51,55 @@ def _from_file(path: Path) -> Scenario:
         raise ScenarioError(f"{path}: {error}") from None
 
 
-def holder_of(thing: Any) -> Any:
-    """What has a `scenario` within any wrappers: an environment, a task or a run. Else None."""
-    thing = getattr(thing, "unwrapped", thing)
-    if isinstance(getattr(thing, "scenario", None), Scenario):
-        return thing
-    copies = getattr(thing, "envs", None)  # Of a batch that is a list of environments.
-    inner = copies[0] if isinstance(copies, list) and copies else getattr(thing, "env", None)
-    return None if inner is None else holder_of(inner)
+def _from_name(name: str | PathLike[str]) -> Scenario | GameSpec:
+    task = task_named(name)
+    if task:
+        scenario, user, opponents = ladder_task(task)
+        return Matchup(scenario=scenario, user=user, opponents=opponents)
+    if name in PRESETS:
+        return _preset(str(name))
+
+    path = Path(name)
+    if not path.suffix:
+        raise ScenarioError(
+            f"{str(name)!r} is neither a preset, a task's id, nor a .toml, .yaml or .json file. "
+            + suggestion(name, PRESETS)
+        )
+    return _from_file(path)
+
+
+def load_source(source: ScenarioLike, applied: Collection[str] = ()) -> Scenario | GameSpec:
+    """All that an argument brings: a mere scenario, or with it who plays and what they see.
+
+    `applied` is as in `spec_within`.
+    """
+    if isinstance(source, Scenario | GameSpec):
+        return source
+    if isinstance(source, Mapping):
+        return from_keys(source, Path())
+    if isinstance(source, str | PathLike):
+        return _from_name(source)
+
+    found = spec_within(source, applied) or getattr(source, "scenario", None)
+    if not isinstance(found, Scenario | GameSpec):
+        raise ScenarioError(
+            "A scenario is a preset's name, a path, a dict, a Scenario, a task's id or one of our "
+            f"environments, not {source!r:.60}."
+        )
+    return found
+
+
+def on_mean_channel(spec: GameSpec) -> GameSpec:
+    """For a call that cannot draw a channel for each episode."""
+    if spec.rayleigh:
+        warnings.warn(
+            "This environment draws a new channel in each episode, and this call drops "
+            "rayleigh=True: it works on the mean channel, which no episode plays. Give "
+            "env.unwrapped.scenario if you mean that, or scenario.rayleigh(rng) for one draw.",
+            SpecShareWarning,
+            stacklevel=4,
+        )
+    return replace(spec, rayleigh=False)
 
 
 def load_scenario(scenario: ScenarioLike) -> Scenario:
@@ -69,27 +116,7 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
     >>> load_scenario("impatient").discount
     0.5
     """
-    if isinstance(scenario, Scenario):
-        return scenario
-    if isinstance(scenario, Mapping):
-        return from_keys(scenario, Path())
-    if not isinstance(scenario, str | PathLike):
-        holder = holder_of(scenario)
-        if holder is not None:
-            return load_scenario(holder.scenario)
-        raise ScenarioError(
-            "A scenario is a preset's name, a path, a dict, a Scenario, a task's id or one of our "
-            f"environments, not {scenario!r:.60}."
-        )
-    task = task_named(scenario)
-    if task:
-        return ladder_task(task).scenario
-    if scenario in PRESETS:
-        return _preset(str(scenario))
-    path = Path(scenario)
-    if not path.suffix:
-        raise ScenarioError(
-            f"{str(scenario)!r} is neither a preset nor a .toml, .yaml or .json file. "
-            + suggestion(scenario, PRESETS)
-        )
-    return _from_file(path)
+    source = load_source(scenario)
+    if isinstance(source, Scenario):
+        return source
+    return on_mean_channel(source).scenario

@@ -4,20 +4,14 @@ from typing import Any
 
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
+from specshare_env._arguments.specs import GameSpec, HasSpec
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError
 from specshare_env._environments.episode import check_action, not_running
 from specshare_env._environments.parallel import SharingEnv
-from specshare_env._environments.time_limits import warn_if_called_from
-
-_UNPAID = (
-    "Tianshou trains an agent on the reward of its own turn, but a slot pays everyone on the last "
-    "turn. Give each learner n_step_return_horizon=N and gamma=discount ** (1 / N) for N users, or "
-    "only the last one will learn."
-)
 
 
-class SharingAECEnv(parallel_to_aec_wrapper[str, Array, int]):
+class SharingAECEnv(parallel_to_aec_wrapper[str, Array, int], HasSpec):
     """Agents act in turn, unseen by each other; the slot is played after the last of them.
 
     Takes the arguments of `parallel_env`.
@@ -37,10 +31,8 @@ class SharingAECEnv(parallel_to_aec_wrapper[str, Array, int]):
     def max_cycles(self, value: int | None) -> None:
         self._parallel.max_cycles = value
 
-    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
-        if self._parallel._slot is None:
-            warn_if_called_from("tianshou.", depth=4, message=_UNPAID)
-        super().reset(seed, options)  # type: ignore[no-untyped-call]
+    def __game_spec__(self) -> GameSpec:
+        return self._parallel.__game_spec__()
 
     def step(self, action: int | None) -> None:
         if not self.agents:

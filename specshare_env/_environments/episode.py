@@ -1,22 +1,18 @@
 """What every form of the environment shares: its clock, its seeding and its action check."""
 
+from dataclasses import replace
 from operator import index
 from typing import Any
 
 import numpy as np
 from gymnasium.utils import seeding
 
-from specshare_env._arguments.loading import ScenarioLike, load_scenario
+from specshare_env._arguments.specs import GameSpec, HasSpec
 from specshare_env._basics.errors import SpecShareError, check_whole
-from specshare_env._environments.counting import StepCounter
 from specshare_env._environments.render import Renderer
+from specshare_env._game.slots import SlotPlayer
 
-DEFAULT_MAX_CYCLES = 200
 _ASSIGNED = -1  # The seed by which Gymnasium marks `env.np_random = ...`.
-
-
-def check_max_cycles(max_cycles: int | None) -> int | None:
-    return None if max_cycles is None else check_whole("max_cycles", max_cycles)
 
 
 def not_running(slot: int | None) -> SpecShareError:
@@ -49,7 +45,7 @@ def check_action(action: Any, count: int, agent: str) -> int:
     return level
 
 
-class Episodic:
+class Episodic(HasSpec):
     """The episode's clock, its renderer and its seeding, on the attributes that Gymnasium uses.
 
     Until a seed or a generator is given, each reset takes fresh entropy. Copies of an unseeded
@@ -63,30 +59,24 @@ class Episodic:
     _ended = False
     _slot: int | None = None  # Slots played so far; None before the first reset.
     _renderer: Renderer | None = None
-    _counter: StepCounter | None = None
 
-    def _set_up(
-        self,
-        scenario: ScenarioLike,
-        max_cycles: int | None,
-        render_mode: str | None,
-        copies: int,
-    ) -> None:
-        self.scenario = load_scenario(scenario)
-        self.max_cycles = check_max_cycles(max_cycles)
+    def _set_up(self, spec: GameSpec, render_mode: str | None, copies: int) -> None:
+        self._made_from = spec
+        self.scenario = spec.scenario
+        self.max_cycles = spec.max_cycles
         self.render_mode = render_mode
+        self._hook = spec.hook
         self._channel = self.scenario.game._channel
+        self._slot_player = SlotPlayer(self._channel.shape)
         if render_mode is not None:
             self._renderer = Renderer(render_mode, self.scenario, copies)
-        self._counter = StepCounter(copies, self.scenario.discount)
+
+    def __game_spec__(self) -> GameSpec:
+        return replace(self._made_from, max_cycles=self.max_cycles, is_built=True)
 
     def _restart_clock(self) -> None:
         self._slot = 0
         self._ended = False
-        # Fades have a stream of their own, so that a seed gives the same bits with and without.
-        self._fading_rng = self.np_random.spawn(1)[0] if self.scenario.fading else self.np_random
-        if self._counter:
-            self._counter.restart()
         if self._renderer:
             self._renderer.clear()
 
@@ -101,7 +91,7 @@ class Episodic:
 
     @property
     def np_random(self) -> np.random.Generator:
-        """The source of all randomness: one uniform number a slot decides the distress bit."""
+        """The source of all randomness: one uniform number a slot decides the bit and the fades."""
         if self._np_random is None:
             self._np_random, self._np_random_seed = seeding.np_random()
         return self._np_random

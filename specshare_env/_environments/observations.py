@@ -5,86 +5,44 @@ from collections.abc import Callable
 import numpy as np
 from gymnasium.spaces import Box
 
+from specshare_env._arguments.specs import ObservationSpec
 from specshare_env._basics.arrays import Array
-from specshare_env._basics.errors import SpecShareError, check_choice, check_whole
 from specshare_env._game.policy import PublicPolicy
 
-DEFAULT_WINDOW = 16
-_LONGEST = 4096  # Of a window, and of a clock's period.
-_MODES_WITHOUT_POLICY = ("signal", "history")
 _ROUNDING = 1e-6  # How far past 1 a feature may lie.
 # The observations of a lone bit: after quiet, and after distress.
 _BARE = (np.zeros(1, dtype=np.float32), np.ones(1, dtype=np.float32))
 
 
-def own_levels(last_action: bool, count: int) -> int:
-    """The argument of an `Observer` for the keyword `last_action`, among `count` levels."""
-    if not isinstance(last_action, bool | np.bool_):
-        raise SpecShareError(f"last_action must be True or False, not {last_action!r:.60}.")
-    return count if last_action else 0
-
-
 class Observer:
     """Keeps the bits of a batch of episodes, and turns them into (batch, size) observations.
 
-    signal: the last bit, 0 after a reset.
-    history: the last `window` bits, newest first: +1 distress, -1 quiet, 0 before the start.
-    schedule: the last bit, then the features of the policy's state.
-
-    A `clock` of P appends the number of the coming slot modulo P, one-hot. The first slot is 0.
-    With `own_levels` above 0, a user's own last level follows, one-hot over that many, and all
-    zeros after a reset.
+    Args:
+        levels: how many a user's own last level is one-hot over, if it is shown.
+        policy: the opponents, whose features the schedule shows.
     """
 
-    modes = (*_MODES_WITHOUT_POLICY, "schedule")
-
     def __init__(
-        self,
-        mode: str,
-        window: int,
-        policy: PublicPolicy | None = None,
-        clock: int | None = None,
-        own_levels: int = 0,
+        self, view: ObservationSpec, levels: int = 0, policy: PublicPolicy | None = None
     ) -> None:
-        check_choice("observation", mode, self.modes if policy else _MODES_WITHOUT_POLICY)
-        self.window = check_whole("window", window, 1, _LONGEST)
-        if clock is not None:
-            clock = check_whole("clock (its period in slots)", clock, 1, _LONGEST)
-        self.clock = clock
-        self._history = mode == "history"
-        self._policy = policy if mode == "schedule" else None
-        self.is_bare = mode == "signal" and not clock and not own_levels
-        self.own_levels = own_levels
+        self.view = view
+        self._history = view.observation == "history"
+        self._policy = policy if view.observation == "schedule" else None
+        self.is_bare = view == ObservationSpec(window=view.window)
+        self.own_levels = levels if view.last_action else 0
         self.needs_states = self._policy is not None
 
         # A row's public part has `_width` bits, the policy's features, and `_period` for the clock.
-        self._width = window if self._history else 1
-        self._period = clock or 0
+        self._width = view.bits
+        self._period = view.clock or 0
         self._size = self._width + self._period
         if self._policy:
             start = np.reshape(self._policy.start(), (-1, 1))
             self._size += len(self._policy.features(start))
 
-        low = 0.0 if mode == "signal" else -1.0
-        self.space = Box(low, 1.0, (self._size + own_levels,), np.float32)
+        low = 0.0 if view.observation == "signal" else -1.0
+        self.space = Box(low, 1.0, (self._size + self.own_levels,), np.float32)
         self.reset(1)
-
-    def in_words(self) -> str:
-        if self._policy:
-            seen = "the opponents' schedule, besides the last bit"
-        elif self._history:
-            seen = f"the last {self._width} bits"
-        else:
-            seen = "one bit a slot"
-
-        extras = []
-        if self._period:
-            extras.append(f"a clock of period {self._period}")
-        if self.own_levels:
-            extras.append("its own last level")
-        if extras:
-            return " and ".join([seen, *extras])
-        return seen if self._policy else f"{seen} alone"
 
     def could_give(self, observations: Array) -> bool:
         """Whether these rows can be ours. Scaled or shifted ones, or another mode's, cannot."""

@@ -7,23 +7,27 @@ but the opponents' turn and the user's level, so it is computed once and looked 
 under `turn * levels + level`. With fading, what is looked up is the links' mean powers.
 """
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import gymnasium
 import numpy as np
 from gymnasium.spaces import Discrete
 
+from specshare_env._arguments.specs import Matchup
 from specshare_env._basics.arrays import Array
-from specshare_env._basics.errors import check_user
 from specshare_env._environments.episode import Episodic, check_action, not_running
 from specshare_env._environments.observations import Observer
 from specshare_env._environments.render import RENDER_METADATA
-from specshare_env._environments.time_limits import Specified
+from specshare_env._environments.time_limits import (
+    Specified,
+    outer_time_limits,
+    truncates_this_step,
+)
 from specshare_env._environments.vector import LockstepEnv
 from specshare_env._game.channel import Slot
-from specshare_env._game.faded_channel import FadedChannel
-from specshare_env._game.fading import Links
-from specshare_env._scenario.model import Scenario
+from specshare_env._game.policy import PublicPolicy
+from specshare_env._game.regret import Regret
+from specshare_env._game.slots import Stakes
 
 
 class Opponents(Protocol):
@@ -43,34 +47,36 @@ class Opponents(Protocol):
     def levels(self, policy: Any, rng: np.random.Generator) -> Array: ...
 
 
+def _regret_of(matchup: Matchup) -> Regret | None:
+    return Regret(matchup.truth, matchup.scenario.discount) if matchup.truth else None
+
+
+def observer_of(matchup: Matchup, policy: PublicPolicy) -> Observer:
+    """What the user sees, where the others follow `policy`."""
+    return Observer(matchup.view, matchup.scenario.game.num_levels[matchup.user], policy)
+
+
 class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
     """One episode at a time, in plain Python numbers."""
 
     metadata = dict(RENDER_METADATA)
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        user: int,
-        others: Opponents,
-        observer: Observer,
-        max_cycles: int | None,
-        render_mode: str | None,
-    ) -> None:
-        self._set_up(scenario, max_cycles, render_mode, copies=1)
+    def __init__(self, matchup: Matchup, others: Opponents, render_mode: str | None) -> None:
+        self._set_up(matchup, render_mode, copies=1)
+        self.user = matchup.user
         self.opponents = others.policy
         self._others = others
-        self._observer = observer
+        self._observer = observer_of(matchup, others.policy)
+        self._regret = _regret_of(matchup)
+        self._time_limits: list[Any] = []
 
-        self.user = check_user(user, scenario.num_users)
         self._name = f"su_{self.user}"
         self._count = self._channel.num_levels[self.user]
-        self.observation_space = observer.space
+        self.observation_space = self._observer.space
         self.action_space = Discrete(self._count)
 
         self._profiles = None if others.profiles is None else others.profiles.T.tolist()
-        self._known: dict[int, Slot] = {}  # By the turn and the level.
-        self._slots_repeat = self._profiles is not None and not scenario.fading
+        self._known: dict[int, tuple[Slot, Stakes]] = {}  # By the turn and the level.
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -79,35 +85,41 @@ class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
         self._restart_clock()
         self._others.restart()
         self._observer.reset(1)
+        if self._regret:
+            self._regret.restart()
+            self._time_limits = outer_time_limits(self)
         return self._observer.observe(self._others.states())[0], {}
 
-    def _outcome(self, level: int) -> Slot:
+    def _outcome(self, level: int) -> tuple[Slot, Stakes]:
         if self._profiles is None:
             levels = self._others.levels(self.opponents, self.np_random)
             profile = levels.ravel().tolist()
         else:
             profile = self._profiles[self._others.turn].copy()
         profile[self.user] = level
-        return self._channel.slot(tuple(profile), self._fading_rng)
+        return self._channel.slot(tuple(profile))
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if self._slot is None or self._ended:
             raise not_running(self._slot)
         level = check_action(action, self._count, self._name)
         others = self._others
+        regret = self._regret
 
-        if not self._slots_repeat:
-            slot = self._outcome(level)
+        if self._profiles is None:
+            slot, stakes = self._outcome(level)
         else:
-            key = others.turn * self._count + level
-            if key not in self._known:
-                self._known[key] = self._outcome(level)
-            slot = self._known[key]
-        reward = slot.payoffs[self.user]
-        if self._counter:
-            self._counter.step(reward / self.scenario.game.max_payoffs[self.user])
+            entry = others.turn * self._count + level
+            if entry not in self._known:
+                self._known[entry] = self._outcome(level)
+            slot, stakes = self._known[entry]
+            if regret:
+                regret.add_one(entry)
 
-        distress = self.np_random.random() < slot.distress_probability
+        payoffs, distress = self._slot_player.play_one(stakes, self.np_random.random())
+        reward = payoffs[self.user]
+        if self._hook:
+            self._hook.stepped(self._slot, 1, reward / self.scenario.game.max_payoffs[self.user])
         others.advance(distress)
         if self._renderer:
             self._renderer.record(slot, distress)
@@ -115,6 +127,8 @@ class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
         self._slot += 1
         self._ended = self.max_cycles is not None and self._slot >= self.max_cycles
         observation = self._observer.after(distress, others.states, level)
+        if regret and (self._ended or truncates_this_step(self._time_limits)):
+            return observation, reward, False, self._ended, regret.info(self._slot)
         return observation, reward, False, self._ended, {}
 
     def render(self) -> Any:
@@ -125,56 +139,24 @@ class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
             self._renderer.close()
 
 
-class _SlotTable(NamedTuple):
-    """Every slot that can occur, at the entry `turn * width + level`.
-
-    `width` is the number of levels, in the smallest type that holds every entry. With fading,
-    `rewards` are only the expectations, and `links` give the realised ones.
-    """
-
-    rewards: Array
-    distress_probabilities: Array
-    width: Array
-    links: Links | None
-
-
 class OneUserBatch(LockstepEnv):
-    """Many episodes side by side. `lockstep` are the arguments of `LockstepEnv`."""
+    """Many episodes side by side. `lockstep` are the other arguments of `LockstepEnv`."""
 
-    def __init__(self, user: int, others: Opponents, observer: Observer, *lockstep: Any) -> None:
-        super().__init__(*lockstep)
-        self.user = check_user(user, self.scenario.num_users)
+    def __init__(self, matchup: Matchup, others: Opponents, *lockstep: Any) -> None:
+        super().__init__(matchup, *lockstep)
+        self.user = matchup.user
         self.opponents = others.policy
         self._others = others
-        self._observer = observer
+        self._observer = observer_of(matchup, others.policy)
+        self._regret = _regret_of(matchup)
         self._count = self._channel.num_levels[self.user]
-        self._set_spaces(observer.space, Discrete(self._count))
+        self._set_spaces(self._observer.space, Discrete(self._count))
 
-        self._table: _SlotTable | None = None
-        # A renderer needs more of each slot than the table holds.
-        if others.profiles is not None and not self._renderer:
-            self._table = self._tabulate(others.profiles)
-
-    def _tabulate(self, profiles: Array) -> _SlotTable:
-        payoffs, probabilities, _ = self._channel.deviations(profiles, self.user)
-        links = None
-        if isinstance(self._channel, FadedChannel):
-            links = self._channel.deviation_links(profiles, self.user)
-        return _SlotTable(
-            rewards=payoffs.T.ravel(),
-            distress_probabilities=probabilities.T.ravel(),
-            width=np.array(self._count, dtype=np.min_scalar_type(payoffs.size)),
-            links=links,
-        )
-
-    def _rewards(self, table: _SlotTable, entries: Array) -> Array:
-        # No entry is out of range: "wrap" is only the quickest mode of `take`.
-        if table.links is None:
-            return table.rewards.take(entries, mode="wrap")
-        assert isinstance(self._channel, FadedChannel)
-        received = table.links.received.take(entries, axis=1, mode="wrap")
-        worth = table.links.worth.take(entries, mode="wrap")
-        return self._channel.realised(Links(received, worth), self._fading_rng)
+        self._table: Stakes | None = None
+        if others.profiles is not None:
+            self._table = self._channel.deviation_stakes(others.profiles, self.user)
+            # The number of levels, in the smallest type that holds every entry.
+            self._width = np.array(self._count, np.min_scalar_type(self._table.payoffs.size))
 
     def _observe(self) -> Array:
         states = self._others.states() if self._observer.needs_states else None
@@ -183,7 +165,12 @@ class OneUserBatch(LockstepEnv):
     def _begin(self) -> Array:
         self._others.restart()
         self._observer.reset(self.num_envs)
+        if self._regret:
+            self._regret.restart()
         return self._observe()
+
+    def _last_infos(self, slots: int) -> dict[str, Array]:
+        return self._regret.info(slots) if self._regret else {}
 
     def _play(self, actions: Array) -> tuple[Array, Array]:
         # Only a doubt costs the full check. Read as unsigned, a negative action is huge,
@@ -192,21 +179,22 @@ class OneUserBatch(LockstepEnv):
         if own.dtype != np.intp or np.maximum.reduce(own.view(np.uintp)) >= self._count:
             own = self._channel.check_own(actions, self.user, "The action")
 
-        table = self._table
-        if table:
-            entries = (self._others.turn * table.width).astype(np.intp)
+        if self._table:
+            entries = (self._others.turn * self._width).astype(np.intp)
             entries += own
-            rewards = self._rewards(table, entries)
-            probabilities = table.distress_probabilities.take(entries, mode="wrap")
-            distress = self._signal(probabilities)
+            if self._regret:
+                self._regret.add(entries)
+
+        if self._table and not self._renderer:  # That needs more of a slot than the table holds.
+            rewards, distress = self._play_slots(self._table.take(entries))
         else:
             levels = list(self._others.levels(self.opponents, self.np_random))
             levels[self.user] = own
             rewards, distress = self._transmit(levels, self.user)
-        if self._counter:
-            solo_payoff = self.scenario.game.max_payoffs[self.user]
-            self._counter.step(rewards.mean() / solo_payoff)
 
+        if self._hook:
+            solo_payoff = self.scenario.game.max_payoffs[self.user]
+            self._hook.stepped(self._slot or 0, self.num_envs, rewards.mean() / solo_payoff)
         self._others.advance(distress)
         if self._observer.is_bare:
             return distress.astype(np.float32)[:, None], rewards

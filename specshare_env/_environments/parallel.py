@@ -10,19 +10,15 @@ from gymnasium.spaces import Box, Discrete
 from pettingzoo import ParallelEnv
 
 from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.resolving import Default, check_max_cycles, resolve_game
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError
 from specshare_env._environments import episode
-from specshare_env._environments.observations import DEFAULT_WINDOW, Observer, own_levels
+from specshare_env._environments.observations import Observer
 from specshare_env._environments.render import RENDER_METADATA
-from specshare_env._environments.time_limits import warn_if_called_from
 from specshare_env._game.channel import Slot, draw_channel
 from specshare_env._game.faded_channel import make_channel
-
-_SEEDED_COPIES = (
-    "SuperSuit is copying an environment that was reset with a seed, so all copies will share one "
-    "noise until they are seeded anew. Copy it unseeded, and seed the vector environment."
-)
+from specshare_env._game.slots import Stakes
 
 # Observations, rewards, terminations, truncations and infos, each by agent.
 _StepResult = tuple[
@@ -65,32 +61,43 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
     def __init__(
         self,
         scenario: ScenarioLike = "default",
-        max_cycles: int | None = episode.DEFAULT_MAX_CYCLES,
+        max_cycles: int | None = Default.MAX_CYCLES,
         render_mode: str | None = None,
         *,
-        observation: str = "signal",
-        window: int = DEFAULT_WINDOW,
+        observation: str = Default.SIGNAL,
+        window: int = Default.WINDOW,
         clock: int | None = None,
         last_action: bool = False,
         equal_spaces: bool = False,
         rayleigh: bool = False,
         diagnostics: bool = False,
+        **view: Any,
     ) -> None:
-        self._set_up(scenario, max_cycles, render_mode, copies=1)
-        self._rayleigh = rayleigh
+        spec = resolve_game(
+            scenario,
+            max_cycles=max_cycles,
+            equal_spaces=equal_spaces,
+            rayleigh=rayleigh,
+            observation=observation,
+            window=window,
+            clock=clock,
+            last_action=last_action,
+            **view,
+        )
+        self._set_up(spec, render_mode, copies=1)
+        self._rayleigh = spec.rayleigh
         self._diagnostics = diagnostics
         self.possible_agents = [f"su_{user}" for user in range(self.scenario.num_users)]
         self.agents = []
         self._all_false = dict.fromkeys(self.possible_agents, False)
 
         levels = self._channel.num_levels
-        counts = episode.action_counts(levels, equal_spaces)
+        counts = episode.action_counts(levels, spec.equal_spaces)
         self._counts = dict(zip(self.possible_agents, counts, strict=True))
-        self._tops = [count - 1 for count in levels] if equal_spaces else None
+        self._tops = [count - 1 for count in levels] if spec.equal_spaces else None
         self.action_spaces = {agent: Discrete(count) for agent, count in self._counts.items()}
 
-        shown = own_levels(last_action, max(levels))
-        self._observer = Observer(observation, window, clock=clock, own_levels=shown)
+        self._observer = Observer(spec.view, max(levels))
         self.observation_spaces = {
             agent: deepcopy(self._observer.space) for agent in self.possible_agents
         }
@@ -104,11 +111,6 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
             size += users * (users + servers)  # A gain from each user to each receiver.
         return size
 
-    def __getstate__(self) -> dict[str, Any]:
-        if self._seeded:
-            warn_if_called_from("supersuit.", depth=8, message=_SEEDED_COPIES)
-        return self.__dict__
-
     def observation_space(self, agent: str) -> Any:
         return self.observation_spaces[agent]
 
@@ -118,7 +120,7 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Array], dict[str, dict[str, Any]]]:
-        episode.check_max_cycles(self.max_cycles)
+        check_max_cycles(self.max_cycles)
         self._reseed(seed)
         if self._rayleigh:
             draws = draw_channel(self.scenario, self.np_random, 1)
@@ -127,7 +129,7 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
         self.agents = self.possible_agents.copy()
         self._restart_clock()
         silence = (0,) * len(self.agents)
-        self._last = self._channel.slot(silence, self._fading_rng)
+        self._last, _ = self._channel.slot(silence)
         self._distress = False
 
         self._observer.reset(1)
@@ -140,10 +142,10 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
         if not agents or self._slot is None:
             raise episode.not_running(self._slot)
 
-        slot = self._outcome(actions)
-        if self._counter:
-            self._counter.step(sum(slot.payoffs / self.scenario.game.max_payoffs))
-        distress = self.np_random.random() < slot.distress_probability
+        slot, stakes = self._outcome(actions)
+        payoffs, distress = self._slot_player.play_one(stakes, self.np_random.random())
+        if self._hook:
+            self._hook.stepped(self._slot, 1, sum(payoffs / self.scenario.game.max_payoffs))
         self._last = slot
         self._distress = distress
         self._slot += 1
@@ -152,7 +154,7 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
         observations = {}
         rewards = {}
         infos: dict[str, dict[str, Any]] = {}
-        for agent, payoff in zip(agents, slot.payoffs, strict=False):
+        for agent, payoff in zip(agents, payoffs, strict=False):
             observations[agent] = seen.copy()
             rewards[agent] = payoff
             infos[agent] = {}
@@ -178,7 +180,7 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
         (rows,) = self._observer.for_each_user(seen[None], levels[None])
         return dict(zip(self.agents, rows, strict=True))
 
-    def _outcome(self, actions: dict[str, int]) -> Slot:
+    def _outcome(self, actions: dict[str, int]) -> tuple[Slot, Stakes]:
         """The slot that these actions give. Only a doubt costs the full check."""
         agents = self.agents
         if self._tops:
@@ -190,7 +192,7 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
             if len(actions) != len(agents):
                 self._check(actions)
             profile = tuple([index(actions[agent]) for agent in agents])
-            return self._channel.slot(profile, self._fading_rng)
+            return self._channel.slot(profile)
         except (LookupError, TypeError, SpecShareError):
             self._check(actions)
             raise

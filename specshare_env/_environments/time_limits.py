@@ -1,7 +1,12 @@
-"""What other libraries do to an environment without telling it.
+"""Gymnasium's time limit, which it puts around an environment without telling it.
 
-They offer no hook for any of this, so it is read off the call stack. If a later version of one
-calls in another way, nothing is found, and nothing else changes.
+This is the one place that reads the call stack. Two released behaviours need to know that limit:
+
+- `gymnasium.make(id, max_episode_steps=300)` gives 300 slots, though our own default end is 200.
+- An episode that a `TimeLimit` cuts short still has its `score` in the last step's info.
+
+Gymnasium passes the limit neither to the constructor nor to `reset`, and offers no hook for it. If
+a later version calls in another way, no limit is found, and nothing else changes.
 """
 
 import inspect
@@ -33,14 +38,6 @@ def _callers(most: int) -> Iterator[FrameType]:
         if frame is None:
             return
         yield frame
-
-
-def warn_if_called_from(module: str, depth: int, message: str) -> None:
-    """Warn if one of the last `depth` callers is in a module whose name starts so."""
-    frames = list(_callers(depth))
-    names = (str(frame.f_globals.get("__name__")) for frame in frames)
-    if any(name.startswith(module) for name in names):
-        warnings.warn(message, SpecShareWarning, stacklevel=3)
 
 
 def outer_time_limits(env: gymnasium.Env[Any, Any]) -> list[Any]:

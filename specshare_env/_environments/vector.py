@@ -9,24 +9,18 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.resolving import Default, resolve_game
+from specshare_env._arguments.specs import GameSpec
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError, check_choice, check_whole
 from specshare_env._environments import episode
-from specshare_env._environments.observations import DEFAULT_WINDOW, Observer, own_levels
+from specshare_env._environments.observations import Observer
 from specshare_env._environments.render import RENDER_METADATA
-from specshare_env._environments.time_limits import Specified, warn_if_called_from
+from specshare_env._environments.time_limits import Specified
 from specshare_env._game.channel import Slot, check_levels, draw_channel
 from specshare_env._game.faded_channel import make_channel
+from specshare_env._game.slots import Stakes
 
-_ONE_REWARD = (
-    "Gymnasium's RecordEpisodeStatistics and NormalizeReward expect one reward a copy, and this "
-    "game has one a user. Put TransformReward(games, lambda rewards: rewards.sum(axis=1)) "
-    "under them."
-)
-_ONE_REWARD_WRAPPERS = (
-    "gymnasium.wrappers.vector.common",
-    "gymnasium.wrappers.vector.stateful_reward",
-)
 _WHITE = 255
 
 
@@ -50,14 +44,13 @@ class LockstepEnv(episode.Episodic, Specified, VectorEnv[Array, Array, Array], A
 
     def __init__(
         self,
-        scenario: ScenarioLike,
+        spec: GameSpec,
         num_envs: int,
-        max_cycles: int | None,
         autoreset_mode: AutoresetMode | str,
         render_mode: str | None,
     ) -> None:
         self.num_envs = check_whole("num_envs", num_envs)
-        self._set_up(scenario, max_cycles, render_mode, self.num_envs)
+        self._set_up(spec, render_mode, self.num_envs)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)  # TorchRL reads it here.
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
 
@@ -75,13 +68,16 @@ class LockstepEnv(episode.Episodic, Specified, VectorEnv[Array, Array, Array], A
     def _play(self, actions: Array) -> tuple[Array, Array]:
         """Play one slot in every copy, and return the observations and rewards."""
 
-    def _signal(self, probability: Array) -> Array:
-        return self.np_random.random(self.num_envs) < probability
+    def _last_infos(self, slots: int) -> dict[str, Array]:
+        """What each copy is told at the end of an episode."""
+        return {}
+
+    def _play_slots(self, stakes: Stakes) -> tuple[Array, Array]:
+        return self._slot_player.play(stakes, self.np_random.random(self.num_envs))
 
     def _transmit(self, levels: Any, users: int | slice) -> tuple[Array, Array]:
         """The payoffs of `users`, and the distress bits."""
-        payoffs, probability = self._channel.play(levels, users, self._fading_rng)
-        distress = self._signal(probability)
+        payoffs, distress = self._play_slots(self._channel.stakes(levels, users))
         if self._renderer:
             outcome = self._channel.outcome(np.asarray(levels))
             for copy in range(self._renderer.copies):
@@ -129,11 +125,13 @@ class LockstepEnv(episode.Episodic, Specified, VectorEnv[Array, Array, Array], A
         if self.max_cycles is not None and self._slot >= self.max_cycles:
             self._ended = True
             truncated[:] = True
+            infos = self._last_infos(self._slot)
+            # In Gymnasium's infos, `_key` says which copies have `key`.
+            infos |= {f"_{key}": truncated.copy() for key in infos}
             if self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
-                # In Gymnasium's infos, `_key` says which copies have `key`.
-                infos = {
+                infos = infos | {
                     "final_obs": observations,
-                    "final_info": {},
+                    "final_info": infos,
                     "_final_obs": truncated.copy(),
                     "_final_info": truncated.copy(),
                 }
@@ -171,25 +169,36 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
         self,
         scenario: ScenarioLike = "default",
         num_envs: int = 1,
-        max_cycles: int | None = episode.DEFAULT_MAX_CYCLES,
+        max_cycles: int | None = Default.MAX_CYCLES,
         *,
-        observation: str = "signal",
-        window: int = DEFAULT_WINDOW,
+        observation: str = Default.SIGNAL,
+        window: int = Default.WINDOW,
         clock: int | None = None,
         last_action: bool = False,
         equal_spaces: bool = False,
         rayleigh: bool = False,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        **view: Any,
     ) -> None:
-        super().__init__(scenario, num_envs, max_cycles, autoreset_mode, render_mode)
-        self._rayleigh = rayleigh
-        levels = self._channel.num_levels
-        shown = own_levels(last_action, max(levels))
-        self._observer = Observer(observation, window, clock=clock, own_levels=shown)
+        spec = resolve_game(
+            scenario,
+            max_cycles=max_cycles,
+            equal_spaces=equal_spaces,
+            rayleigh=rayleigh,
+            observation=observation,
+            window=window,
+            clock=clock,
+            last_action=last_action,
+            **view,
+        )
+        super().__init__(spec, num_envs, autoreset_mode, render_mode)
+        self._rayleigh = spec.rayleigh
 
-        self._counts = episode.action_counts(levels, equal_spaces)
-        self._tops = np.array(levels)[:, None] - 1 if equal_spaces else None
+        levels = self._channel.num_levels
+        self._observer = Observer(spec.view, max(levels))
+        self._counts = episode.action_counts(levels, spec.equal_spaces)
+        self._tops = np.array(levels)[:, None] - 1 if spec.equal_spaces else None
         observations = batch_space(self._observer.space, len(levels))
         self._set_spaces(observations, MultiDiscrete(self._counts))
 
@@ -204,18 +213,14 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
         return self._observe(np.full((self.num_envs, self.scenario.num_users), -1))
 
     def _play(self, actions: Array) -> tuple[Array, Array]:
-        if self._slot == 0:
-            for module in _ONE_REWARD_WRAPPERS:
-                warn_if_called_from(module, depth=3, message=_ONE_REWARD)
-
         by_user = np.ascontiguousarray(actions.T)
         levels = check_levels(by_user, self._counts, "The action")
         if self._tops is not None:
             levels = np.minimum(levels, self._tops)
 
         payoffs, distress = self._transmit(levels, users=slice(None))
-        if self._counter:
+        if self._hook:
             total_share = payoffs.mean(axis=1) @ (1 / self.scenario.game.max_payoffs)
-            self._counter.step(total_share)
+            self._hook.stepped(self._slot or 0, self.num_envs, total_share)
         self._observer.record(distress)
         return self._observe(levels.T), payoffs.T

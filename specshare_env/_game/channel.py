@@ -12,11 +12,12 @@ from specshare_env._basics.errors import SpecShareError
 from specshare_env._game.payoffs import resolve_payoff
 from specshare_env._game.physics import Physics
 from specshare_env._game.server import Servers
+from specshare_env._game.slots import Stakes
 
 # Games with at most this many joint profiles are tabulated; the cache of single profiles holds
 # at most this many numbers. Neither grows with the game.
 _TABLE_PROFILES = 16_384
-CACHE_NUMBERS = 65_536
+_CACHE_NUMBERS = 65_536
 CHUNK_NUMBERS = 2**20
 
 
@@ -74,6 +75,8 @@ def _mean_gains(scenario: Physics) -> tuple[Array, Array]:
 class Channel:
     """A scenario's own gains, or one from `draw_channel` for each entry of a batch."""
 
+    shape: float | None = None  # Nakagami's m, where the links fade.
+
     def __init__(
         self, scenario: Physics, servers: Servers, draws: tuple[Array, Array] | None = None
     ) -> None:
@@ -87,7 +90,8 @@ class Channel:
         circuit_power = np.array(scenario.circuit_power)[:, None]
         self._payoff = resolve_payoff(scenario.payoff, circuit_power)
         self.num_levels, self.powers = self._power_grid(scenario)
-        self._slots: dict[tuple[int, ...], Slot] = {}
+        self._slots: dict[tuple[int, ...], tuple[Slot, Stakes]] = {}
+        self._numbers_a_slot = scenario.num_users
         # A payoff function of the user's own may look at each of the others' powers.
         self.is_additive = isinstance(scenario.payoff, str)
 
@@ -195,31 +199,37 @@ class Channel:
         profiles = np.indices(self.num_levels).reshape(len(self.num_levels), -1)
         return self._outcome(profiles)
 
-    def play(
-        self, levels: Sequence[Array] | Array, users: int | slice, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """The realised payoffs of `users`, and the chance of distress. `rng` draws any fades."""
+    def stakes(self, levels: Sequence[Array] | Array, users: int | slice) -> Stakes:
+        """What `users` play for, under the profiles (users, batch)."""
         table = self.table
         if table is None:
             outcome = self.outcome(np.asarray(levels))
-            return outcome.payoffs[users], outcome.distress_probability
+            return Stakes(outcome.payoffs[users], outcome.distress_probability)
+
         code = levels[0]
         for user in range(1, len(levels)):
             code = code * self.num_levels[user]
             code += levels[user]
-        payoffs = table.payoffs[users].take(code, axis=-1, mode="clip")
-        return payoffs, table.distress_probability.take(code, mode="clip")
+        return Stakes(table.payoffs[users], table.distress_probability).take(code)
 
-    def slot(self, profile: tuple[int, ...], rng: np.random.Generator) -> Slot:
-        """`play` for one profile, from a bounded cache. Only valid profiles enter it."""
-        slot = self._slots.get(profile)
-        if slot is None:
-            levels = self.check(np.array(profile)[:, None], "The profile")
-            slot = Slot.of(self.outcome(levels))
-            if len(self._slots) * len(profile) >= CACHE_NUMBERS:
+    def deviation_stakes(self, profiles: Array, user: int) -> Stakes:
+        """For each of the profiles and each of the user's levels, at `profile * levels + level`."""
+        payoffs, probabilities, _ = self.deviations(profiles, user)
+        return Stakes(payoffs.T.ravel(), probabilities.T.ravel())
+
+    def _one_slot(self, levels: Array) -> tuple[Slot, Stakes]:
+        slot = Slot.of(self.outcome(levels))
+        return slot, Stakes(slot.payoffs, slot.distress_probability)
+
+    def slot(self, profile: tuple[int, ...]) -> tuple[Slot, Stakes]:
+        """One profile in plain floats, from a bounded cache. Only valid profiles enter it."""
+        found = self._slots.get(profile)
+        if found is None:
+            found = self._one_slot(self.check(np.array(profile)[:, None], "The profile"))
+            if len(self._slots) * self._numbers_a_slot >= _CACHE_NUMBERS:
                 self._slots.clear()
-            self._slots[profile] = slot
-        return slot
+            self._slots[profile] = found
+        return found
 
 
 def check_levels(levels: Array, counts: Sequence[int], what: str, first_user: int = 0) -> Array:

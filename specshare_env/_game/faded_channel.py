@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from specshare_env._basics.arrays import Array
-from specshare_env._game.channel import CACHE_NUMBERS, CHUNK_NUMBERS, Channel, Outcome, Slot
-from specshare_env._game.fading import Expectation, Links, draw_fades, shape_of
+from specshare_env._game.channel import CHUNK_NUMBERS, Channel, Outcome, Slot
+from specshare_env._game.fading import Expectation, Links, shape_of
 from specshare_env._game.physics import Physics
 from specshare_env._game.server import Servers
+from specshare_env._game.slots import Stakes
 
 _LARGE_BATCH = 64  # From here on, a small game's table of all profiles pays for itself.
 
@@ -17,7 +18,6 @@ class FadedChannel(Channel):
     """`gains` are the links' means.
 
     Attributes:
-        shape: Nakagami's m.
         senders: (links, receivers), the transmitter of each link. A receiver's own comes first.
     """
 
@@ -37,7 +37,7 @@ class FadedChannel(Channel):
         self._over_noise = self.gains[self.senders, receivers] / self._noise
         at_top_power = self.powers[self.senders, -1] * self._over_noise
         self._expectation = Expectation(shape, loudest=at_top_power.sum(axis=0).max())
-        self._prepared: dict[tuple[int, ...], tuple[Slot, Links]] = {}
+        self._numbers_a_slot = scenario.num_users**2
 
     def _worth(self, power: Array) -> Array:
         """At an SINR of 1, ln(1 + SINR) is ln 2."""
@@ -52,18 +52,11 @@ class FadedChannel(Channel):
         """(links, receivers, levels): the mean power over the noise, by its sender's level."""
         return np.asarray(self.powers[self.senders, :, 0] * self._over_noise)
 
-    def links(self, levels: Array, users: int | slice) -> Links:
+    def _links(self, levels: Array, users: int | slice) -> Links:
         """What the receivers of `users` get under the profiles (users, batch)."""
         power = self._power(levels)
         received = power[self.senders[:, users]] * self._over_noise[:, users]
         return Links(received, self._worth(power)[users])
-
-    def deviation_links(self, profiles: Array, user: int) -> Links:
-        """For each of the profiles and each of the user's levels, at `profile * levels + level`."""
-        count = self.num_levels[user]
-        levels = np.repeat(profiles, count, axis=1)
-        levels[user] = np.tile(np.arange(count), profiles.shape[1])
-        return self.links(levels, user).without_silent()
 
     def _payoffs(self, power: Array) -> Array:
         """The expectation, which is worked out only for those who send."""
@@ -86,33 +79,23 @@ class FadedChannel(Channel):
         codes = np.ravel_multi_index(tuple(levels), self.num_levels)
         return Outcome(*(part[..., codes] for part in self.table))
 
-    def realised(self, links: Links, rng: np.random.Generator) -> Array:
-        return np.asarray(links.payoffs(draw_fades(rng, self.shape, links.received.shape)))
-
-    def play(
-        self, levels: Sequence[Array] | Array, users: int | slice, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
+    def stakes(self, levels: Sequence[Array] | Array, users: int | slice) -> Stakes:
         levels = np.asarray(levels)
-        payoffs = self.realised(self.links(levels, users), rng)
+        received, worth = self._links(levels, users)
         loads = self._loads(self._power(levels))
-        return payoffs, self.servers.distress_probability(loads)
+        return Stakes(worth, self.servers.distress_probability(loads), received)
 
-    def _prepare(self, profile: tuple[int, ...]) -> tuple[Slot, Links]:
-        """A slot that still lacks its payoffs, and the links that give them."""
-        levels = self.check(np.array(profile)[:, None], "The profile")
-        unpaid = Slot.of(self.outcome_per_nat(levels))
-        received, worth = self.links(levels, slice(None))
-        return unpaid, Links(received[..., 0], worth[..., 0])
+    def deviation_stakes(self, profiles: Array, user: int) -> Stakes:
+        count = self.num_levels[user]
+        levels = np.repeat(profiles, count, axis=1)
+        levels[user] = np.tile(np.arange(count), profiles.shape[1])
+        worth, probability, received = self.stakes(levels, user)
+        return Stakes(worth, probability, Links(received, worth).without_silent().received)
 
-    def slot(self, profile: tuple[int, ...], rng: np.random.Generator) -> Slot:
-        prepared = self._prepared.get(profile)
-        if prepared is None:
-            if len(self._prepared) * len(profile) ** 2 >= CACHE_NUMBERS:
-                self._prepared.clear()
-            prepared = self._prepared[profile] = self._prepare(profile)
-        unpaid, links = prepared
-        payoffs = self.realised(links, rng).tolist()
-        return Slot(unpaid.power, payoffs, unpaid.load, unpaid.distress_probability)
+    def _one_slot(self, levels: Array) -> tuple[Slot, Stakes]:
+        slot = Slot.of(self.outcome_per_nat(levels))
+        received, worth = self._links(levels, slice(None))
+        return slot, Stakes(worth[..., 0], slot.distress_probability, received[..., 0])
 
 
 def make_channel(

@@ -29,6 +29,9 @@ _HIGHEST = 3.6
 _DEPTH = 28
 _CHUNK_NUMBERS = 2**19
 
+_LARGE_BATCH = 1024
+_PRODUCT_SHAPES = (1, 2, 3, 4)  # A product of more uniform numbers could overflow 32 bits.
+
 
 def shape_of(fading: float | str | None) -> float | None:
     """Nakagami's m for a scenario's `fading`."""
@@ -42,6 +45,28 @@ def draw_fades(rng: np.random.Generator, shape: float, size: tuple[int, ...]) ->
     if shape == 1:
         return rng.standard_exponential(size)
     return rng.gamma(shape, 1 / shape, size)
+
+
+def draw_many_fades(rng: np.random.Generator, shape: float, size: tuple[int, ...]) -> Array:
+    """`draw_fades`, four times as fast for a large batch and a small whole shape m.
+
+    X is then the mean of m exponentials, which is -ln(a product of m uniform numbers) / m.
+    """
+    count = math.prod(size)
+    if count < _LARGE_BATCH or shape not in _PRODUCT_SHAPES:
+        return draw_fades(rng, shape, size)
+
+    factors = int(shape)
+    words = rng.bit_generator.random_raw((factors * count + 1) // 2).view(np.int32)
+    words |= 1  # An odd word's size over 2**31 is uniform, and never 0.
+    product, *others = words[: factors * count].astype(np.float32).reshape(factors, *size)
+    for factor in others:
+        product *= factor
+    fades: Array = np.abs(product, out=product)
+    fades *= 2.0 ** (-31 * factors)
+    np.log(fades, out=fades)
+    fades *= -1 / shape
+    return fades
 
 
 class Links(NamedTuple):
@@ -58,7 +83,8 @@ class Links(NamedTuple):
     def payoffs(self, fades: Any, xp: ModuleType = np) -> Any:
         """The realised payoffs, from a fade for each link. `xp` is NumPy or `jax.numpy`."""
         received = self.received * fades
-        sinr = received[0] / (1 + received[1:].sum(axis=0))
+        interference = received[1] if len(received) == 2 else received[1:].sum(axis=0)
+        sinr = received[0] / (1 + interference)
         return self.worth * xp.log1p(sinr)
 
     def without_silent(self) -> "Links":

@@ -10,10 +10,11 @@ from specshare_env._basics.errors import ScenarioError, check_user
 from specshare_env._basics.units import power_text
 from specshare_env._game.channel import Channel, Outcome
 from specshare_env._game.faded_channel import make_channel
+from specshare_env._game.physics import Physics
 from specshare_env._game.server import Servers
 
 
-class Game:
+class StageGame:
     """What follows from a scenario in one slot. Get it as `scenario.game`.
 
     Where the scenario has `fading`, every payoff here is the exact expectation over it.
@@ -28,11 +29,7 @@ class Game:
         max_payoffs: each user's payoff there (v-bar). A share is a payoff divided by this.
     """
 
-    def __init__(self, scenario: Any) -> None:
-        # A scenario builds its game, so this import points up, and must wait until now.
-        from specshare_env._arguments.loading import load_scenario
-
-        scenario = load_scenario(scenario)
+    def __init__(self, scenario: Physics) -> None:
         servers = Servers(scenario)
         channel = make_channel(scenario, servers)
         self._channel = channel
@@ -95,11 +92,11 @@ class Game:
         return found.payoffs / self.max_payoffs[user], found.distress_probability
 
 
-def show_power(game: Game, power: Any, digits: int = 4) -> str:
+def show_power(game: StageGame, power: Any, digits: int = 4) -> str:
     """One power or several, in the unit that the scenario was written in."""
     return power_text(power, game._unit, digits)
 
 
-def channel_of(game: Game) -> Channel:
+def channel_of(game: StageGame) -> Channel:
     """The physics behind a game, which is no part of its public face."""
     return game._channel

@@ -1,1 +1,23 @@
-"""The game in JAX. Nothing imports these modules until a JAX form is asked for."""
+"""The game in JAX. Importing this package needs no JAX; its modules do."""
+
+from importlib.util import find_spec
+from typing import Any
+
+from specshare_env._arguments.specs import VIEW_KEYS
+from specshare_env._basics.errors import SpecShareError
+
+_NUMPY_KEYWORDS = ("rayleigh", "diagnostics", "render_mode")
+
+
+def require_library(library: str) -> None:
+    if find_spec(library) is None:
+        raise SpecShareError(f"This form needs {library}. Install it: pip install {library}")
+
+
+def jax_keywords(keywords: dict[str, Any], *known: str) -> dict[str, Any]:
+    """Those of the NumPy forms that are not `known` here are refused, unless they are off."""
+    taken = {*VIEW_KEYS, "max_cycles", *known}
+    for key in keywords.keys() - taken:
+        if keywords[key] or key not in _NUMPY_KEYWORDS:
+            raise SpecShareError(f"The JAX forms do not take {key}. Drop it, or use a NumPy form.")
+    return {key: value for key, value in keywords.items() if key in taken}

@@ -6,30 +6,69 @@ play on the same ones. All shapes are those of one episode, since `vmap` makes t
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import NamedSharding, PartitionSpec, auto_axes
 from jax.typing import ArrayLike
 
-from specshare_env import Game, PublicPolicy, SpecShareError, load_scenario
-from specshare_env.internal import (
-    DEFAULT_MAX_CYCLES,
-    DEFAULT_WINDOW,
-    FadedChannel,
-    Links,
-    Observer,
-    ScenarioLike,
-    TooLargeError,
-    channel_of,
-    check_whole,
-    own_levels,
-)
+from specshare_env._arguments.specs import GameSpec
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import SpecShareError, TooLargeError
+from specshare_env._environments.observations import Observer
+from specshare_env._game.channel import Channel
+from specshare_env._game.faded_channel import FadedChannel
+from specshare_env._game.policy import PublicPolicy
+from specshare_env._game.slots import Stakes, play_slots
+from specshare_env._game.stage import StageGame, channel_of
 
 _MOST_PROFILES = 2**20
 _MOST_SUMMED = 16
+_HEADROOM = 1e5  # For a strong fade, and a sum over links or slots.
 NO_END = 2**31 - 1
+
+_Tree = TypeVar("_Tree")
+
+
+def _index(table: jax.Array, *indices: jax.Array) -> jax.Array:
+    return table[indices]
+
+
+def look_up(table: ArrayLike, *indices: ArrayLike) -> jax.Array:
+    """`table[indices]` in one episode, also where the episodes are sharded over an explicit mesh.
+
+    There JAX does not infer where a lookup's result lies, so it is told to choose.
+    """
+    arrays = [jnp.asarray(array) for array in (table, *indices)]
+    for array in arrays:
+        mesh = jax.typeof(array).sharding.mesh
+        if mesh.explicit_axes:
+            whole = NamedSharding(mesh, PartitionSpec())
+            return jnp.asarray(auto_axes(_index, out_sharding=whole)(*arrays))
+    return _index(*arrays)
+
+
+def on_the_mesh(start: _Tree) -> _Tree:
+    """A constant belongs to no mesh, and so cannot start a `scan` on one. A sum does."""
+    placed: _Tree = jax.tree.map(lambda constant: constant + 0, start)
+    return placed
+
+
+def check_range(channel: Channel, payoffs: Array, received: Array | None) -> None:
+    """Refuse a game whose numbers would overflow in JAX, and so give rewards of NaN."""
+    largest = float(np.finfo(jnp.result_type(float)).max) / _HEADROOM
+    sizes = {"A payoff": (payoffs.max(), float(np.finfo(np.float32).max) / _HEADROOM)}
+    if received is not None:
+        sizes["A received power over the noise"] = (received.max(), largest)
+        sizes["The shape in fading"] = (channel.shape, largest)
+    for what, (size, limit) in sizes.items():
+        if size > limit:
+            raise SpecShareError(
+                f"{what} is {size:.3g}, which would overflow JAX's floats. Check the scenario's "
+                "units, or use a NumPy form."
+            )
 
 
 def level_of(action: ArrayLike, count: int) -> jax.Array:
@@ -78,27 +117,21 @@ class Watcher:
     """
 
     def __init__(
-        self,
-        num_levels: Sequence[int],
-        policy: PublicPolicy | None = None,
-        observation: str = "signal",
-        window: int = DEFAULT_WINDOW,
-        clock: int | None = None,
-        last_action: bool = False,
-        max_cycles: int | None = DEFAULT_MAX_CYCLES,
+        self, spec: GameSpec, num_levels: Sequence[int], policy: PublicPolicy | None = None
     ) -> None:
-        self.max_cycles = NO_END if max_cycles is None else check_whole("max_cycles", max_cycles)
-        self._own_levels = own_levels(last_action, max(num_levels))
-        self._players = len(num_levels) if last_action else 0
-        self.space = Observer(observation, window, policy, clock, self._own_levels).space
-        self.mode = observation
-        self._clock = clock
-        self._width = window if observation == "history" else 1
-        self._quiet = -1 if observation == "history" else 0
+        view = spec.view
+        observer = Observer(view, max(num_levels), policy)
+        self.max_cycles = spec.max_cycles or NO_END
+        self.space = observer.space
+        self._own_levels = observer.own_levels
+        self._players = len(num_levels) if observer.own_levels else 0
+        self._clock = view.clock
+        self._width = view.bits
+        self._quiet = -1 if view.observation == "history" else 0
 
     def start(self) -> Public:
         bits = jnp.zeros(self._width, jnp.float32)
-        return Public(jnp.int32(0), bits, jnp.full(self._players, -1, jnp.int32))
+        return on_the_mesh(Public(jnp.int32(0), bits, jnp.full(self._players, -1, jnp.int32)))
 
     def record(self, public: Public, distress: jax.Array, levels: jax.Array) -> Public:
         newest = jnp.where(distress, 1, self._quiet).astype(jnp.float32)
@@ -120,13 +153,9 @@ class Watcher:
 
 
 class ProfileTable:
-    """Every joint profile's payoffs and probability of distress.
+    """The stakes of every joint profile."""
 
-    Attributes:
-        faded: the channel, if its links fade.
-    """
-
-    def __init__(self, game: Game) -> None:
+    def __init__(self, game: StageGame) -> None:
         if (count := math.prod(game.num_levels)) > _MOST_PROFILES:
             raise TooLargeError(
                 f"The JAX forms keep a table of all joint profiles, at most {_MOST_PROFILES:,}, "
@@ -135,38 +164,41 @@ class ProfileTable:
         self._shape = game.num_levels
         profiles = np.indices(self._shape).reshape(game.num_users, -1)
         channel = channel_of(game)
-        self.faded = channel if isinstance(channel, FadedChannel) else None
-        if self.faded:
-            self._outcome = self.faded.outcome_per_nat(profiles)
+        self._faded = channel if isinstance(channel, FadedChannel) else None
+        if self._faded:
+            self._outcome = self._faded.outcome_per_nat(profiles)
+            check_range(channel, self._outcome.payoffs, self._faded.received_by_level())
         else:
             self._outcome = channel.outcome(profiles)
+            check_range(channel, self._outcome.payoffs, None)
 
-    def play(self, levels: jax.Array, fades: jax.Array | None) -> tuple[jax.Array, jax.Array]:
-        """From levels (users,) and any fades (users, users) to the payoffs (users,) and the
-        probability of distress ()."""
+    def stakes(self, levels: jax.Array) -> Stakes:
+        """Those of all users, at the levels (users,)."""
         profile = jnp.ravel_multi_index(tuple(levels), self._shape, mode="clip")
-        payoffs = jnp.asarray(self._outcome.payoffs.T)[profile]
-        chance = jnp.asarray(self._outcome.distress_probability)[profile]
-        if self.faded:
-            sent = levels[self.faded.senders][..., None]
-            by_level = jnp.asarray(self.faded.received_by_level())
-            received = jnp.take_along_axis(by_level, sent, axis=2, mode="clip")[..., 0]
-            payoffs = Links(received, worth=payoffs).payoffs(fades, jnp)
-        return payoffs, chance
+        payoffs = look_up(self._outcome.payoffs.T, profile)
+        chance = look_up(self._outcome.distress_probability, profile)
+        if not self._faded:
+            return Stakes(payoffs, chance)
+
+        by_level = self._faded.received_by_level()
+        links, receivers = np.indices(self._faded.senders.shape)
+        sent = look_up(levels, self._faded.senders)
+        return Stakes(payoffs, chance, look_up(by_level, links, receivers, sent))
 
 
 class SharingGame:
-    """All users choose. `view` goes to the `Watcher`."""
+    """All users choose."""
 
-    def __init__(self, scenario: ScenarioLike, **view: Any) -> None:
-        self.scenario = load_scenario(scenario)
-        self.watcher = Watcher(self.scenario.game.num_levels, **view)
+    def __init__(self, spec: GameSpec) -> None:
+        self.scenario = spec.scenario
+        self.watcher = Watcher(spec, self.scenario.game.num_levels)
         self._table = ProfileTable(self.scenario.game)
 
     def noise_from(self, key: jax.Array) -> tuple[jax.Array, jax.Array | None]:
         """The last two arguments of `step`."""
-        faded = self._table.faded
-        fades = fades_from(key, faded.shape, faded.senders.shape) if faded else None
+        shape = channel_of(self.scenario.game).shape
+        users = self.scenario.num_users
+        fades = fades_from(key, shape, (users, users)) if shape else None
         return jax.random.uniform(key), fades
 
     def step(
@@ -180,5 +212,5 @@ class SharingGame:
         counts = self.scenario.game.num_levels
         pairs = zip(actions, counts, strict=True)
         levels = jnp.stack([level_of(action, count) for action, count in pairs])
-        payoffs, chance = self._table.play(levels, fades)
-        return self.watcher.record(public, noise < chance, levels), payoffs
+        payoffs, distress = play_slots(self._table.stakes(levels), noise, fades, jnp)
+        return self.watcher.record(public, distress, levels), payoffs

@@ -1,14 +1,15 @@
 """The game as a JaxMARL environment."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 from flax import struct
 from jaxmarl.environments import multi_agent_env, spaces
 
+from specshare_env._arguments.specs import GameSpec, HasSpec
+from specshare_env._environments.episode import action_counts
 from specshare_env._jax.game import Public, SharingGame
-from specshare_env.internal import ScenarioLike, note_uncounted
 
 _ByAgent: TypeAlias = dict[str, jax.Array]
 
@@ -31,17 +32,21 @@ class State(multi_agent_env.State):  # type: ignore[misc]
         return Public(self.step, self.bits, self.levels)
 
 
-class JaxMarlGame(multi_agent_env.MultiAgentEnv):  # type: ignore[misc]
-    def __init__(self, scenario: ScenarioLike, equal_spaces: bool = False, **keywords: Any) -> None:
-        self._game = SharingGame(scenario, **keywords)
+class JaxMarlGame(multi_agent_env.MultiAgentEnv, HasSpec):  # type: ignore[misc]
+    def __init__(self, spec: GameSpec) -> None:
+        self._made_from = spec
+        self._game = SharingGame(spec)
         self.scenario = self._game.scenario
         super().__init__(self.scenario.num_users)
-        counts = self.scenario.game.num_levels
+        counts = action_counts(self.scenario.game.num_levels, spec.equal_spaces)
         seen = self._game.watcher.space
         self.agents = [f"su_{user}" for user in range(len(counts))]
         for agent, count in zip(self.agents, counts, strict=True):
-            self.action_spaces[agent] = spaces.Discrete(max(counts) if equal_spaces else count)
+            self.action_spaces[agent] = spaces.Discrete(count)
             self.observation_spaces[agent] = spaces.Box(float(seen.low[0]), 1.0, seen.shape)
+
+    def __game_spec__(self) -> GameSpec:
+        return self._made_from
 
     @property
     def agent_classes(self) -> dict[str, list[str]]:
@@ -67,7 +72,6 @@ class JaxMarlGame(multi_agent_env.MultiAgentEnv):  # type: ignore[misc]
     def step_env(
         self, key: jax.Array, state: State, actions: _ByAgent
     ) -> tuple[_ByAgent, State, _ByAgent, _ByAgent, _ByAgent]:
-        note_uncounted()  # It may have been built before the job began.
         chosen = [actions[agent] for agent in self.agents]
         public, payoffs = self._game.step(state.public, chosen, *self._game.noise_from(key))
         state = self._state(public)

@@ -87,8 +87,12 @@ class LadderTask(NamedTuple):
 
 
 def task_named(source: object) -> str | None:
-    """The name of the task, if `source` is written as an id. Gymnasium's prefix may lead."""
+    """The name of the task, if `source` is its id, or its short name as reports print it."""
     task_id = source.removeprefix("specshare_env:") if isinstance(source, str) else ""
+    for known, name in LADDER.items():
+        if task_id in (name, known.removeprefix("SpecShare/")):
+            return name
+
     is_file = "." in task_id
     if is_file or not task_id.startswith("SpecShare/"):
         return None

@@ -32,7 +32,7 @@ from specshare_env._basics.limits import MAX_LEVELS, MAX_SERVERS
 from specshare_env._game.channel import draw_channel
 from specshare_env._game.payoffs import PAYOFFS
 from specshare_env._game.server import within
-from specshare_env._game.stage import Game
+from specshare_env._game.stage import StageGame
 from specshare_env._scenario.doubts import doubts, site_doubts
 from specshare_env._scenario.fields import (
     Fading,
@@ -282,9 +282,9 @@ class Scenario(BaseModel):
         return len(self.gains)
 
     @cached_property
-    def game(self) -> Game:
+    def game(self) -> StageGame:
         """The stage game."""
-        return Game(self)
+        return StageGame(self)
 
     @cached_property
     def _belief(self) -> "Scenario | None":

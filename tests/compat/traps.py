@@ -10,8 +10,9 @@ from pathlib import Path
 import gymnasium
 import pytest
 
-from specshare_env import SpecShareWarning, load_scenario, sharing_v0
-from specshare_env.internal import counting
+from specshare_baselines import gymnax_env
+from specshare_env import load_scenario, sharing_v0
+from specshare_training import Task, benchmark
 
 ID = "specshare_env:SpecShare/Deviator-v0"
 UNEVEN = load_scenario("default").replace(power_levels=[[4, 9], [2, 4, 6, 9]])
@@ -31,8 +32,7 @@ def failure_of(example, tmp_path, old, new):
 
 def test_tianshou():
     wrap = pytest.importorskip("tianshou.env").PettingZooEnv
-    with pytest.warns(SpecShareWarning, match="n_step_return_horizon"):
-        env = wrap(sharing_v0.env(UNEVEN, equal_spaces=True))
+    env = wrap(sharing_v0.env(UNEVEN, equal_spaces=True))
     assert [env.step(level)[1][0] > 0 for level in (4, 0, 4, 0)] == [False, True] * 2
     with pytest.raises(AssertionError, match="identical"):
         wrap(sharing_v0.env(UNEVEN))
@@ -107,29 +107,29 @@ def test_agilerl_needs_equal_spaces_for_a_shared_network():
 
 
 @pytest.mark.parametrize("library", ["gymnax", "jaxmarl"])
-def test_a_jax_form_is_noticed_in_a_child_process(library):
+def test_a_tasks_jax_form_leaves_its_count_unknown(library):
     pytest.importorskip(library)
-    build = {
-        "gymnax": "import specshare_baselines; specshare_baselines.gymnax_env()",
-        "jaxmarl": "from specshare_env import sharing_v0; sharing_v0.jaxmarl_env()",
-    }
-    with counting(100) as count:
-        subprocess.run([sys.executable, "-c", build[library]], check=True)
-    assert not count.is_whole
+
+    def entry(task):
+        envs = task.make_env(1)
+        envs.reset()
+        envs.step([0])
+        {"gymnax": gymnax_env, "jaxmarl": sharing_v0.jaxmarl_env}[library](task)
+        return lambda bits: [0] * len(bits)
+
+    results = benchmark(entry, tasks=["SpecShare/SilenceEasy-v1"], seeds=1)
+    assert results.records[0]["slot_count"] == "unknown"
 
 
-def test_a_task_in_gymnax_has_its_own_opponents_and_is_noticed_when_played():
+def test_a_task_in_gymnax_has_its_own_opponents():
     pytest.importorskip("gymnax")
     import jax
-
-    from specshare_training import Task
 
     task = Task(load_scenario("default"), 1, 0, "top-power", "history", 3, "v3")
     env, params = task.make_gymnax(max_cycles=7)
     key = jax.random.key(0)
-    with counting(100) as count:
-        seen, _, reward, *_ = env.step(key, env.reset(key, params)[1], 4, params)
+    seen, _, reward, *_ = env.step(key, env.reset(key, params)[1], 4, params)
     twin = task.make_env(1)
     twin.reset(seed=0)
     assert float(reward) == pytest.approx(twin.step([4])[1][0], rel=1e-5)
-    assert (seen.shape, params.max_steps_in_episode, count.is_whole) == ((3,), 7, False)
+    assert (seen.shape, params.max_steps_in_episode) == ((3,), 7)

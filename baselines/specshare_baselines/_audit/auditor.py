@@ -27,8 +27,14 @@ from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._theory.equations import NO_GAIN
-from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
-from specshare_env.internal import Array, ScenarioLike, check_whole, policy_of, usual
+from specshare_env import PublicPolicy, Scenario, SpecShareError
+from specshare_env.internal import (
+    Array,
+    Default,
+    ScenarioLike,
+    check_whole,
+    resolve_policy,
+)
 
 TIGHT = 2e-4  # Bounds that are wider than this get an estimate beside them.
 _PLANNER_STREAM = 0x91A4
@@ -252,7 +258,7 @@ def _refine_for(solvers: list[Solver], budget: float, seconds: float) -> None:
 
 def audit(
     scenario: ScenarioLike,
-    policy: PolicyLike = usual("index"),
+    policy: PolicyLike = Default.POLICY,
     *,
     seconds: float | None = None,
     seed: int = 0,
@@ -275,14 +281,14 @@ def audit(
     >>> audit("five-users").nash_conv
     Interval(low=0.0, high=0.0)
     """
+    spec, policy = resolve_policy(scenario, policy, is_fixed=True)
     if seconds is not None:
         is_number = isinstance(seconds, int | float)
         if not (is_number and 0 < seconds < math.inf):
             raise SpecShareError(f"seconds must be a number above 0, not {seconds!r}.")
     check_whole("seed", seed, 0)
 
-    policy = policy_of(scenario, policy, is_fixed=True)
-    scenario = load_scenario(scenario)
+    scenario = spec.scenario
     end = time.monotonic() + (seconds or math.inf)
     solvers, budget = _solvers(scenario, make_policy(policy, scenario))
     estimates: dict[int, Interval] = {}

@@ -22,8 +22,8 @@ from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.index import active_users, has_index_dynamics
 from specshare_baselines._theory.mixing import Mixing
 from specshare_baselines._theory.values import one_slot_values
-from specshare_env import Game, PublicPolicy, Scenario
-from specshare_env.internal import Array, channel_of
+from specshare_env import PublicPolicy, Scenario
+from specshare_env.internal import Array, StageGame, channel_of
 
 # The rows of the bounds.
 OBEY_LOW = 0
@@ -97,7 +97,7 @@ def successors(policy: PublicPolicy, states: Array) -> tuple[Array, Array]:
     return after_quiet, after_distress
 
 
-def _pure(game: Game, play: Array, user: int) -> Choices:
+def _pure(game: StageGame, play: Array, user: int) -> Choices:
     """Against levels (users, states). Each distinct profile is worked out once."""
     profiles = np.ascontiguousarray(play.T, dtype=np.uint8)
     as_bytes = profiles.view(f"V{len(play)}").ravel()
@@ -112,7 +112,7 @@ def _pure(game: Game, play: Array, user: int) -> Choices:
     return Choices(with_obeying(shares), with_obeying(distress))
 
 
-def _mixed(game: Game, play: Array, user: int, mixing: Mixing) -> Choices:
+def _mixed(game: StageGame, play: Array, user: int, mixing: Mixing) -> Choices:
     """Against probabilities (users, levels, states), averaged over the others' draws."""
     num_states = play.shape[2]
     step = max(_CHUNK_NUMBERS // mixing.size, 1)
@@ -133,14 +133,14 @@ def _mixed(game: Game, play: Array, user: int, mixing: Mixing) -> Choices:
     return Choices(with_obeying(shares), with_obeying(distress))
 
 
-def choices_in(game: Game, play: Array, user: int, mixing: Mixing | None = None) -> Choices:
+def choices_in(game: StageGame, play: Array, user: int, mixing: Mixing | None = None) -> Choices:
     """What the user faces where the policy plays `play`, as levels or probabilities."""
     if play.ndim == 2:
         return _pure(game, play, user)
     return _mixed(game, play, user, mixing or Mixing(game, user))
 
 
-def _largest_share(game: Game, user: int) -> float:
+def _largest_share(game: StageGame, user: int) -> float:
     table = channel_of(game).table
     if table is not None:
         return float(table.payoffs[user].max() / game.max_payoffs[user])

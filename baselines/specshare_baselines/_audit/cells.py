@@ -35,7 +35,7 @@ from specshare_baselines._audit.bellman import (
     tighter,
 )
 from specshare_baselines._audit.promises import least_promises
-from specshare_baselines._policies.index import IndexPolicy
+from specshare_baselines._policies.index import IndexPolicy, indices_of
 from specshare_env.internal import Array
 
 _PADDING = 1e-9  # Each edge moves outwards by far more than a slot's rounding error.
@@ -209,8 +209,7 @@ class CellBounds:
         ceilings = self._policy._ceilings[:, None]
 
         def index_at(edge: Array) -> Array:
-            promises = edge.clip(0, 1)
-            return np.asarray((promises - floors) / (ceilings - promises))
+            return np.asarray(indices_of(edge.clip(0, 1), floors, ceilings))
 
         at_low, at_high = index_at(low), index_at(high)
         smallest = np.minimum(at_low, at_high)

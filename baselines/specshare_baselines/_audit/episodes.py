@@ -12,7 +12,7 @@ import numpy as np
 from specshare_baselines._audit.bellman import View
 from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._basics.exact import repeated
-from specshare_env.internal import Array
+from specshare_env.internal import Array, draw_distress
 
 Values: TypeAlias = Callable[[Array], Array]  # From a batch of states to (batch,).
 _FOLDS = 32
@@ -137,7 +137,7 @@ def play(
         chosen = choices * batch + each  # Flat places in (choices, batch), for speed.
         estimate.add(weight, options.choice_values.take(chosen), values)
 
-        is_distress = rng.random(batch) < options.faced.distress.take(chosen)
+        is_distress = draw_distress(options.faced.distress.take(chosen), rng)
         following = np.where(is_distress, batch + each, each)
         states = options.next_states.take(following, axis=1)
         values = options.next_values[following]

@@ -24,7 +24,7 @@ from specshare_baselines._audit.episodes import Strategy, Values, play, ruled
 from specshare_baselines._audit.states import joined
 from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._basics.exact import repeated
-from specshare_env.internal import Array
+from specshare_env.internal import Array, draw_distress
 
 # The fit.
 _FEATURES = 96
@@ -174,7 +174,7 @@ def _explore(view: View, values: Values | None, flip: float, rng: np.random.Gene
 
         chance = faced.distress[choices, each]
         chance += flips * (0.5 - chance)
-        is_distress = rng.random(episodes) < chance
+        is_distress = draw_distress(chance, rng)
         states = after[:, np.where(is_distress, episodes + each, each)]
 
     kept = rng.permutation(slots * episodes)[:_SAMPLES]

@@ -17,7 +17,7 @@ from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import Array, ScenarioLike, roles_of, usual
+from specshare_env.internal import Array, Default, ScenarioLike, resolve_matchup
 
 
 class _BestResponse(PublicPolicy):
@@ -75,7 +75,7 @@ class _BestResponse(PublicPolicy):
 
 
 def best_response(
-    scenario: ScenarioLike, user: int | None = None, policy: PolicyLike = usual("index")
+    scenario: ScenarioLike, user: int | None = None, policy: PolicyLike = Default.POLICY
 ) -> PublicPolicy:
     """The policy in which one user best responds, and the others obey.
 
@@ -88,5 +88,6 @@ def best_response(
         A policy for `simulate` or a `PolicyAgent`. The user earns at least the low end of its
         certified `best`, and obeys wherever that is as good.
     """
-    roles = roles_of(scenario, user, policy)
-    return _BestResponse(roles.scenario, roles.user, make_policy(roles.opponents, roles.scenario))
+    matchup = resolve_matchup(scenario, user, policy)
+    opponents = make_policy(matchup.opponents, matchup.scenario)
+    return _BestResponse(matchup.scenario, matchup.user, opponents)

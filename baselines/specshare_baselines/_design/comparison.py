@@ -177,6 +177,11 @@ def _best(names: list[str], policies: dict[str, Candidate], welfares: dict[str, 
     return min(leaders, key=lambda name: _violations(policies[name]))
 
 
+def _works(policy: Candidate) -> bool:
+    """Under `assumed`, the index policy may fail though the true game meets the theorem."""
+    return bool(policy.feasible and policy.deviation_proof and policy.welfare is not None)
+
+
 def _recommend(policies: dict[str, Candidate], theorem: Theorem) -> tuple[str | None, str]:
     """The name of the policy to use, if any, and why."""
     welfares = {
@@ -184,7 +189,7 @@ def _recommend(policies: dict[str, Candidate], theorem: Theorem) -> tuple[str | 
         for name, policy in policies.items()
         if policy.feasible and policy.welfare is not None
     }
-    if "index" in welfares and policies["index"].deviation_proof:
+    if _works(policies["index"]):
         return _index_or_better(policies, welfares, theorem)
     return _fallback(policies, welfares)
 
@@ -242,15 +247,15 @@ def design(
         search: add the policy that the `equilibrium` learner finds with this `seed`.
 
     Returns:
-        The audited policies, the recommendation, and repairs where Theorem 1 fails. There the
-        policies include the `automaton`, whose search takes a few seconds.
+        The audited policies, the recommendation, and repairs where Theorem 1 fails. Where the
+        index policy does not work, they include the `automaton`, whose search takes a few seconds.
     """
     scenario = load_scenario(scenario)
     theorem = check(scenario)
     names = ["index", *_PUNISHING, "stationary"]
-    if not theorem.holds:
-        names.append(AUTOMATON)
     policies = {name: _candidate(scenario, name, theorem) for name in names}
+    if not _works(policies["index"]):
+        policies[AUTOMATON] = _candidate(scenario, AUTOMATON, theorem)
     choice, reason = _recommend(policies, theorem)
     if search:
         policies[SEARCHED] = _searched(scenario, generator(seed))

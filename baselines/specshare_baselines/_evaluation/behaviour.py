@@ -3,8 +3,7 @@
 import numpy as np
 
 from specshare_baselines._play.simulation import Step
-from specshare_env import Game
-from specshare_env.internal import Array, show_power
+from specshare_env.internal import Array, StageGame, show_power
 
 _SITUATIONS = ("in its own slots", "in the others' slots", "in shared slots")
 _OWN, _OTHERS, _SHARED = range(len(_SITUATIONS))
@@ -16,7 +15,7 @@ _ROUNDING = 1e-9
 class Behaviour:
     """Tallies discounted weight by situation, prescribed level and chosen level."""
 
-    def __init__(self, game: Game, user: int, randomised: bool) -> None:
+    def __init__(self, game: StageGame, user: int, randomised: bool) -> None:
         self._user = user
         self._randomised = randomised
         self._powers = [show_power(game, power, 3) for power in game.power_levels[user]]
@@ -34,15 +33,20 @@ class Behaviour:
         counts = np.bincount(cells, minlength=self._tally.size)
         self._tally += weight * counts.reshape(self._tally.shape)
 
+    def _all_habits(self) -> list[str]:
+        situations = zip(_SITUATIONS, self._tally, strict=True)
+        return [habit for name, tally in situations for habit in self._habits(name, tally)]
+
+    def obeys(self) -> bool:
+        return not self._randomised and not self._all_habits()
+
     def describe(self) -> str:
         if self._randomised:  # A drawn level is no prescription to compare with.
             chosen = self._tally.sum(axis=(0, 1))
             often = chosen.max() / chosen.sum()
             return f"it {self._does(int(chosen.argmax()))} in {often:.0%} of slots"
 
-        habits = []
-        for situation, tally in zip(_SITUATIONS, self._tally, strict=True):
-            habits += self._habits(situation, tally)
+        habits = self._all_habits()
         if habits:
             return "; ".join(habits)
 

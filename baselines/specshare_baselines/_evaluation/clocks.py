@@ -17,7 +17,7 @@ import numpy as np
 from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._evaluation.turns import Turns
 from specshare_baselines._policies.running import fastest_follower
-from specshare_env.internal import Array
+from specshare_env.internal import Array, draw_distress
 
 _TAIL = 0.002  # The weight of the slots after a plan's end.
 _STREAM = np.random.SeedSequence(0, spawn_key=(0xC10C,))
@@ -124,7 +124,7 @@ def _simulate(
         chosen.append(choose(slot, now))
         entries = now * turns.costs.shape[1] + chosen[-1][:, None]
         regrets += weight * turns.costs.take(entries).mean(axis=1)
-        opponents.advance((rng.random(episodes) < turns.distress.take(entries)).ravel())
+        opponents.advance(draw_distress(turns.distress.take(entries), rng).ravel())
     return np.column_stack(chosen), regrets
 
 

@@ -17,7 +17,7 @@ from specshare_baselines._basics.estimates import TAIL, margin_of_error
 from specshare_baselines._evaluation.trial import Trial
 from specshare_baselines._policies.index import IndexPolicy
 from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import Array, Observer
+from specshare_env.internal import Array, ObservationSpec, Observer
 
 _STREAM = np.random.SeedSequence(0, spawn_key=(0xC0457,))
 _WORST_CONDITION = 1e8  # Of a linear system whose solution still counts as exact.
@@ -62,7 +62,7 @@ def exact_constant_values(solution: Solution) -> Array | None:
 
 def _values_of(trial: Trial, levels: Array) -> Array:
     """An episode for each of these levels."""
-    return trial.run(lambda _: levels, Observer("signal", 1), len(levels)).values
+    return trial.run(lambda _: levels, Observer(ObservationSpec()), len(levels)).values
 
 
 def _simulated(trial: Trial, num_levels: int, episodes: int) -> Constant:

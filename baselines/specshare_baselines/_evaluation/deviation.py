@@ -15,10 +15,9 @@ from specshare_baselines._basics.estimates import TAIL, Interval, centred, margi
 from specshare_baselines._evaluation.constants import Constant, constant_of
 from specshare_baselines._evaluation.trial import Trial, solution_of
 from specshare_baselines._play.simulation import check_episodes
-from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._theory.theorem import check_incentives, failed_conditions
-from specshare_env import Scenario
-from specshare_env.internal import Array, Observer, check_whole
+from specshare_env import PublicPolicy
+from specshare_env.internal import Array, Matchup, Observer, check_whole, observer_of
 
 # A gain counts as profitable when its whole interval lies above this.
 PROFITABLE = 1e-3
@@ -40,6 +39,7 @@ class Probe:
         certified_gain: the best response's gain; None if the audit is too large.
         fraction_recovered: `gain` over that, where it is above 0.001 and known to within 5%.
         behaviour: what the deviator does differently.
+        obeys: whether it has no habit of its own, and so does what the policy asks.
         saw: its observation, in words.
         estimated_gain: what a planner with the model gains, where `certified_gain` is too wide for
             a fraction. It is a statistical lower bound on the best response's, and no certificate.
@@ -74,6 +74,7 @@ class Probe:
     constant_gain_interval: Interval | None = None
     constant_level: int | None = None
     beats_constant: bool = False
+    obeys: bool = False
 
 
 def evaluation_generator(seed: int) -> np.random.Generator:
@@ -120,20 +121,21 @@ def _is_yardstick(certified: Interval) -> bool:
 
 def measure_deviator(
     actor: Callable[[Array], Array],
-    scenario: Scenario,
-    user: int,
-    opponents: PolicyLike,
-    observer: Observer,
+    matchup: Matchup,
+    policy: PublicPolicy,
     episodes: int | None,
     seed: int,
 ) -> Probe:
-    policy = make_policy(opponents, scenario)
+    """`policy` is the matchup's opponents, as `make_policy` built them."""
+    scenario = matchup.scenario
+    user = matchup.user
+    observer = observer_of(matchup, policy)
     inputs = observer.space.shape[0]
     episodes = check_episodes(scenario.game, policy, episodes, scenario.discount, inputs)
-    name_or_policy = opponents if isinstance(opponents, str) else policy
+    name_or_policy = matchup.opponents if isinstance(matchup.opponents, str) else policy
     solution = solution_of(scenario, user, name_or_policy)
-
     trial = Trial(scenario, user, policy, solution, evaluation_generator(seed))
+
     played = trial.run(actor, observer, episodes)
     obeying = _obeying(trial, observer, episodes)
     gain = obeying.gain_of(played.values)
@@ -167,10 +169,11 @@ def measure_deviator(
         verdict="profitable" if gain.low > PROFITABLE else "none found",
         certified_gain=certified,
         fraction_recovered=fraction,
-        behaviour=played.behaviour,
+        behaviour=played.behaviour.describe(),
+        obeys=played.behaviour.obeys(),
         episodes=episodes,
         slots=len(trial.weights),
-        saw=observer.in_words(),
+        saw=matchup.view.in_words(),
         estimated_gain=estimated,
         fraction_of_estimate=of_estimate,
         beats_estimate=bool(estimated and gain.low > estimated.high),

@@ -21,7 +21,7 @@ from specshare_baselines._evaluation.trial import Trial, solution_of
 from specshare_baselines._evaluation.turns import task_turns
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import Array, Observer
+from specshare_env.internal import Array, ObservationSpec, Observer
 
 LEAST_SPAN = 0.02
 WIDEST_CERTIFICATE = 0.01
@@ -86,7 +86,7 @@ def _simulated(trial: Trial, rules: Array, slots: int, discount: float) -> Array
         last_bits = observations[:, 0].astype(int)
         return np.asarray(rule_of_episode[episodes, last_bits])
 
-    played = trial.run(act, Observer("signal", 1), len(episodes))
+    played = trial.run(act, Observer(ObservationSpec()), len(episodes))
     return played.controlled.reshape(len(rules), each)
 
 

@@ -39,6 +39,7 @@ class Score:
         certified_nash_conv: the audit's interval, however wide; None if the audit is too large.
         limit_violation_rate: how often the true load is over `it_limit`, by simulation.
         behaviour: what the users do, in words.
+        jams: whether all send at top power in over 90% of the first slots.
         states: for a policy given as tables, the few states that carry the weight: a name, the
             weight, the play in words, and the names of the next states after quiet and distress.
     """
@@ -56,9 +57,13 @@ class Score:
     distress_rate: float
     behaviour: str
     states: tuple[SketchRow, ...] = ()
+    jams: bool = False
 
 
-def _behaviour(scenario: Scenario, policy: PublicPolicy, rng: np.random.Generator) -> str:
+def _behaviour(
+    scenario: Scenario, policy: PublicPolicy, rng: np.random.Generator
+) -> tuple[bool, str]:
+    """Whether the users jam, and what they do in words."""
     game = scenario.game
     slots = min(horizon(scenario.discount, _SAMPLE_TAIL), _MOST_SAMPLE_SLOTS)
     steps = islice(rollout(game, policy, _SAMPLE_EPISODES, rng), slots)
@@ -66,8 +71,8 @@ def _behaviour(scenario: Scenario, policy: PublicPolicy, rng: np.random.Generato
     jamming = (top_profile(game) == levels.T).all(axis=1).mean()
     senders = np.count_nonzero(levels, axis=0)
     if jamming > _MOSTLY and game.num_users > 1:
-        return f"jamming: all send at top power in {jamming:.0%} of slots"
-    return (
+        return True, f"jamming: all send at top power in {jamming:.0%} of slots"
+    return False, (
         f"one user sends in {np.mean(senders == 1):.0%} of slots, several in "
         f"{np.mean(senders > 1):.0%}, and none in {np.mean(senders == 0):.0%}"
     )
@@ -105,6 +110,7 @@ def measure_sharing(
             nash_conv = attacked
             kind = "RL attacker's lower bound"
 
+    jams, behaviour = _behaviour(scenario, policy, rng)
     return Score(
         scenario=scenario.name,
         seed=seed,
@@ -117,7 +123,8 @@ def measure_sharing(
         certified_nash_conv=certified,
         limit_violation_rate=played.limit_violation_rate,
         distress_rate=played.distress_rate,
-        behaviour=_behaviour(scenario, policy, rng),
+        behaviour=behaviour,
+        jams=jams,
         states=sketch(scenario, policy) if certified else (),
     )
 

@@ -81,7 +81,7 @@ class Episodes(NamedTuple):
 
     controlled: Array
     plain: Array
-    behaviour: str
+    behaviour: Behaviour
     guess: float
 
     @property
@@ -151,4 +151,4 @@ class Trial:
             behaviour.add(step, weight)
 
         controlled = estimate.values if potential else plain
-        return Episodes(controlled, plain, behaviour.describe(), float(guesses[0]))
+        return Episodes(controlled, plain, behaviour, float(guesses[0]))

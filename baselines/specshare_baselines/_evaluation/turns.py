@@ -15,8 +15,8 @@ from specshare_baselines._audit.bellman import BEST_LOW, OBEY, successors
 from specshare_baselines._audit.graph import Graph
 from specshare_baselines._evaluation.trial import solution_of
 from specshare_baselines._policies.named import PolicyLike
-from specshare_env import Game, PublicPolicy, Scenario, SpecShareError
-from specshare_env.internal import Array
+from specshare_env import PublicPolicy, Scenario, SpecShareError
+from specshare_env.internal import Array, StageGame
 
 _STATES_SEARCHED = 512  # Enough of the opponents' states to meet every turn.
 
@@ -33,7 +33,7 @@ class Turns(NamedTuple):
         best: the best response's value.
     """
 
-    game: Game
+    game: StageGame
     policy: PublicPolicy
     discount: float
     costs: Array

@@ -1,6 +1,6 @@
 """One user against a public policy, as pure JAX functions that fit `jit`, `vmap` and `scan`."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,19 +8,25 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from specshare_baselines._jax.opponents import FiniteOpponents, IndexOpponents, PolicyState
-from specshare_baselines._ladder.regret import GroundTruth, warn_if_short
 from specshare_baselines._policies.index import has_index_dynamics
-from specshare_baselines._policies.named import PolicyLike, make_policy
-from specshare_env._jax.game import ProfileTable, Public, Watcher, fades_from, level_of
+from specshare_baselines._policies.named import make_policy
+from specshare_env._jax.game import (
+    ProfileTable,
+    Public,
+    Watcher,
+    check_range,
+    fades_from,
+    level_of,
+    look_up,
+    on_the_mesh,
+)
 from specshare_env.internal import (
     Array,
-    FadedChannel,
-    Links,
-    ScenarioLike,
+    Matchup,
+    Stakes,
     channel_of,
     draw_fades,
-    roles_of,
-    usual,
+    play_slots,
 )
 
 
@@ -33,7 +39,7 @@ class State(NamedTuple):
 
 
 class Deviator:
-    """`view` goes to the `Watcher`.
+    """The matchup's game, with its length and its score.
 
     Attributes:
         noise_size: the uniform numbers that a step needs: one for each user if the opponents
@@ -41,22 +47,16 @@ class Deviator:
         num_turns: how many values the opponents' `turn` takes.
     """
 
-    def __init__(
-        self,
-        scenario: ScenarioLike = "default",
-        user: int = usual(0),
-        opponents: PolicyLike = usual("index"),
-        truth: GroundTruth | None = None,
-        **view: Any,
-    ) -> None:
-        seen = {key: value for key, value in view.items() if key != "max_cycles"}
-        self.roles = roles_of(scenario, user, opponents, **{"observation": usual("signal")} | seen)
-        self.scenario = self.roles.scenario
-        self.user: int = self.roles.user
+    def __init__(self, matchup: Matchup) -> None:
+        self.matchup = matchup
+        self.scenario = matchup.scenario
+        self.user = matchup.user
         game = self.scenario.game
-        self.num_levels: int = game.num_levels[self.user]
-        self.opponents = make_policy(self.roles.opponents, self.scenario)
-        self.watcher = Watcher([self.num_levels], self.opponents, **view | self.roles.view)
+        self.num_levels = game.num_levels[self.user]
+        self.opponents = make_policy(matchup.opponents, self.scenario)
+        self.watcher = Watcher(matchup, [self.num_levels], self.opponents)
+        if matchup.hook:
+            matchup.hook.compiled()
 
         self._others: IndexOpponents | FiniteOpponents
         if has_index_dynamics(self.opponents):
@@ -65,41 +65,36 @@ class Deviator:
             self._others = FiniteOpponents(self.opponents, self.scenario)
         self.num_turns = self._others.plays.shape[-1]
 
+        channel = channel_of(game)
+        self._fading = channel.shape
         self._is_mixed = self._others.plays.ndim == 3
         if self._is_mixed:
             self.noise_size = game.num_users + 1
+            self._fades_size: tuple[int, ...] = (game.num_users, game.num_users)
             self._profiles = ProfileTable(game)
         else:
             self.noise_size = 1
-            shares, chances = game.deviations(self._others.plays, user)
-            rewards = shares * game.max_payoffs[user]
-            self._by_turn = np.stack([rewards.T, chances.T], axis=-1)
+            self._table = channel.deviation_stakes(self._others.plays, self.user)
+            self._fades_size = np.shape(self._table.received)[:1]
+            check_range(channel, self._table.payoffs, self._table.received)
 
-        channel = channel_of(game)
-        self._faded = channel if isinstance(channel, FadedChannel) else None
-        self._links: Links | None = None
-        self._fades_size: tuple[int, ...] = (game.num_users, game.num_users)
-        if self._faded and not self._is_mixed:
-            self._links = self._faded.deviation_links(self._others.plays, user)
-            self._fades_size = (len(self._links.received),)
-
-        self._truth = truth
+        self._truth = truth = matchup.truth
         if truth:
-            warn_if_short(truth, self.watcher.max_cycles)
+            truth.warn_if_short(matchup.max_cycles)
         if truth and isinstance(self._others, FiniteOpponents):  # Its states have new numbers.
             self._truth = truth._replace(costs=truth.costs[self._others.states[0]])
 
     def reset(self) -> State:
-        return State(self.watcher.start(), self._others.start(), jnp.zeros(()))
+        return on_the_mesh(State(self.watcher.start(), self._others.start(), jnp.zeros(())))
 
     def observe(self, state: State) -> jax.Array:
-        if self.watcher.mode == "schedule":
+        if self.matchup.view.observation == "schedule":
             return self.watcher.observe(state.public, self._others.features(state.opponents))
         return self.watcher.observe(state.public)
 
     def noise_from(self, key: jax.Array) -> tuple[jax.Array, jax.Array | None]:
         """The last two arguments of `step`."""
-        fades = fades_from(key, self._faded.shape, self._fades_size) if self._faded else None
+        fades = fades_from(key, self._fading, self._fades_size) if self._fading else None
         return jax.random.uniform(key, (self.noise_size,)), fades
 
     def draw_noise(
@@ -107,31 +102,21 @@ class Deviator:
     ) -> tuple[Array, Array | None]:
         """The same from NumPy, for a whole batch of steps."""
         noise = rng.random((*batch, self.noise_size), dtype=np.float32)
-        if not self._faded:
+        if not self._fading:
             return noise, None
-        fades = draw_fades(rng, self._faded.shape, (*batch, *self._fades_size))
+        fades = draw_fades(rng, self._fading, (*batch, *self._fades_size))
         return noise, fades.astype(np.float32)
 
-    def _against_pure(
-        self, turn: jax.Array, level: jax.Array, fades: jax.Array | None
-    ) -> tuple[jax.Array, jax.Array]:
-        """The reward, and the probability of distress."""
-        reward, chance = jnp.asarray(self._by_turn)[turn, level]
-        if self._links is not None:
-            entry = turn * self.num_levels + level
-            received = jnp.asarray(self._links.received.T)[entry]
-            worth = jnp.asarray(self._links.worth)[entry]
-            reward = Links(received, worth).payoffs(fades, jnp)
-        return reward, chance
+    def _against_pure(self, turn: jax.Array, level: jax.Array) -> Stakes:
+        entry = turn * self.num_levels + level
+        return Stakes(*(part if part is None else look_up(part.T, entry) for part in self._table))
 
-    def _against_mixed(
-        self, turn: jax.Array, level: jax.Array, noise: jax.Array, fades: jax.Array | None
-    ) -> tuple[jax.Array, jax.Array]:
-        cumulative = jnp.asarray(self._others.plays.cumsum(axis=1))[..., turn]
+    def _against_mixed(self, turn: jax.Array, level: jax.Array, noise: jax.Array) -> Stakes:
+        """The stakes of all users."""
+        cumulative = look_up(np.moveaxis(self._others.plays.cumsum(axis=1), -1, 0), turn)
         thresholds = noise[:-1, None] * cumulative[:, -1:]
         drawn = (cumulative <= thresholds).sum(axis=1)
-        payoffs, chance = self._profiles.play(drawn.at[self.user].set(level), fades)
-        return payoffs[self.user], chance
+        return self._profiles.stakes(jnp.where(jnp.arange(len(drawn)) == self.user, level, drawn))
 
     def step(
         self, state: State, action: ArrayLike, noise: jax.Array, fades: jax.Array | None = None
@@ -140,13 +125,16 @@ class Deviator:
         level = level_of(action, self.num_levels)
         turn = state.opponents.turn
         if self._is_mixed:
-            reward, chance = self._against_mixed(turn, level, noise, fades)
+            stakes = self._against_mixed(turn, level, noise)
         else:
-            reward, chance = self._against_pure(turn, level, fades)
+            stakes = self._against_pure(turn, level)
+        payoffs, distress = play_slots(stakes, noise[-1], fades, jnp)
+        reward = payoffs[self.user] if self._is_mixed else payoffs
+
         cost = state.cost
         if self._truth:
-            cost += self._weight(state) * jnp.asarray(self._truth.costs)[turn, level]
-        distress = noise[-1] < chance
+            cost += self._weight(state) * look_up(self._truth.costs, turn, level)
+
         public = self.watcher.record(state.public, distress, level[None])
         opponents = self._others.advance(state.opponents, distress)
         return State(public, opponents, cost), reward

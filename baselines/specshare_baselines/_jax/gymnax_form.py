@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from specshare_baselines._jax.deviator import Deviator, State
 from specshare_baselines._jax.opponents import PolicyState
 from specshare_env._jax.game import NO_END, Public
-from specshare_env.internal import keep_roles, note_uncounted
+from specshare_env.internal import GameSpec, HasSpec
 
 # gymnax 0.0.9 has one flag for both ways in which an episode ends.
 _TELLS_TRUNCATION = hasattr(environment.Environment, "is_truncated")
@@ -39,14 +39,16 @@ class EnvState(environment.EnvState):  # type: ignore[misc]
         return State(public, PolicyState(self.turn, self.promises), self.cost)
 
 
-class GymnaxDeviator(environment.Environment):  # type: ignore[misc]
+class GymnaxDeviator(environment.Environment, HasSpec):  # type: ignore[misc]
     def __init__(self, deviator: Deviator) -> None:
         super().__init__()
         self._deviator = deviator
         self.scenario = deviator.scenario
         self.user = deviator.user
         self.opponents = deviator.opponents
-        keep_roles(self, deviator.roles)
+
+    def __game_spec__(self) -> GameSpec:
+        return self._deviator.matchup
 
     @property
     def default_params(self) -> EnvParams:
@@ -97,7 +99,6 @@ class GymnaxDeviator(environment.Environment):  # type: ignore[misc]
     def step_env(
         self, key: jax.Array, state: EnvState, action: ArrayLike, params: EnvParams
     ) -> tuple[jax.Array, EnvState, jax.Array, jax.Array, dict[str, jax.Array]]:
-        note_uncounted()  # It may have been built before the job began.
         noise = self._deviator.noise_from(key)
         after, reward = self._deviator.step(state.unpacked(), action, *noise)
         state = EnvState.of(after)

@@ -9,8 +9,9 @@ import numpy as np
 from specshare_baselines._audit.graph import MAX_STATES, Graph
 from specshare_baselines._jax import precision
 from specshare_baselines._policies.following import checked_play
-from specshare_baselines._policies.index import IndexPolicy
+from specshare_baselines._policies.index import IndexPolicy, indices_of
 from specshare_env import PublicPolicy, Scenario, SpecShareError
+from specshare_env._jax.game import look_up
 
 
 class PolicyState(NamedTuple):
@@ -48,11 +49,11 @@ class IndexOpponents:
         # The zeros and the second maximum change no number. They keep the compiler from turning
         # the division into a product, and from fusing a product with a sum, which round otherwise.
         stretched = promises / (discount + 0 * promises)
-        drift = jnp.asarray(drifts.T)[2 * turn + distress]
+        drift = look_up(drifts.T, 2 * turn + distress)
         excess = jnp.maximum(stretched + drift, 0)
         scaled = jnp.maximum(excess * (room / sum(excess)), 0)
         promises = scaled + policy._base
-        index = (promises - policy.floors) / (policy._ceilings - promises)
+        index = indices_of(promises, policy.floors, policy._ceilings)
         return PolicyState(index.argmax().astype(jnp.int32), precision.to_words(promises))
 
     def advance(self, state: PolicyState, distress: jax.Array) -> PolicyState:
@@ -94,8 +95,8 @@ class FiniteOpponents:
         return PolicyState(jnp.int32(0), jnp.zeros((0, 2), jnp.uint32))
 
     def advance(self, state: PolicyState, distress: jax.Array) -> PolicyState:
-        turn = jnp.asarray(self._successors)[distress.astype(jnp.int32), state.turn]
+        turn = look_up(self._successors, distress.astype(jnp.int32), state.turn)
         return PolicyState(turn, state.promises)
 
     def features(self, state: PolicyState) -> jax.Array:
-        return jnp.asarray(self._policy.features(self.states).T)[state.turn]
+        return look_up(self._policy.features(self.states).T, state.turn)

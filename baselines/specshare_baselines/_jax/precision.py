@@ -53,11 +53,20 @@ def _evaluate(*arrays: jax.Array, function: _Function) -> Sequence[jax.Array]:
         return function(*arrays)
 
 
+def _sharding(shape: jax.core.ShapedArray) -> Any:
+    """Only on an explicit mesh is it a part of an array's type."""
+    return shape.sharding if shape.sharding.mesh.explicit_axes else None
+
+
 def _shapes(*shapes: jax.core.ShapedArray, function: _Function) -> list[jax.core.ShapedArray]:
-    inputs = [jax.ShapeDtypeStruct(shape.shape, shape.dtype) for shape in shapes]
+    inputs = [jax.ShapeDtypeStruct(one.shape, one.dtype, sharding=_sharding(one)) for one in shapes]
     with jax.enable_x64():
         outputs = jax.eval_shape(function, *inputs)
-    return [shapes[0].update(shape=one.shape, dtype=one.dtype) for one in outputs]
+    placed = [{"sharding": one.sharding} if one.sharding else {} for one in outputs]
+    return [
+        shapes[0].update(shape=one.shape, dtype=one.dtype, **place)
+        for one, place in zip(outputs, placed, strict=True)
+    ]
 
 
 def _batch(

@@ -8,15 +8,14 @@ from numpy.typing import ArrayLike
 
 from specshare_baselines._policies.following import Follower
 from specshare_baselines._policies.named import PolicyLike, make_policy
-from specshare_env import PublicPolicy, SpecShareWarning, load_scenario
+from specshare_env import PublicPolicy, SpecShareWarning
 from specshare_env.internal import (
     Array,
+    Default,
     ScenarioLike,
     check_user,
-    holder_of,
-    policy_of,
-    roles_of,
-    usual,
+    resolve_matchup,
+    resolve_policy,
 )
 
 
@@ -57,16 +56,15 @@ class PolicyAgent:
         self,
         scenario: ScenarioLike,
         user: int | None = None,
-        policy: PolicyLike = usual("index"),
+        policy: PolicyLike = Default.POLICY,
         rng: np.random.Generator | None = None,
     ) -> None:
-        policy = policy_of(scenario, policy)
+        spec, policy = resolve_policy(scenario, policy)
         if user is None:
-            user = roles_of(scenario, None, None).user
-        self._episode_slots = getattr(holder_of(scenario), "max_cycles", None)
-        scenario = load_scenario(scenario)
-        self.user = check_user(user, scenario.num_users)  # It may play another than a task's.
-        self.policy = deepcopy(make_policy(policy, scenario))
+            user = resolve_matchup(spec, None).user
+        self.user = check_user(user, spec.scenario.num_users)  # It may play another than a task's.
+        self.policy = deepcopy(make_policy(policy, spec.scenario))
+        self._episode_slots = spec.max_cycles if spec.is_built else None
         self._rng = rng
         self.reset()
 

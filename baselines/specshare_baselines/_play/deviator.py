@@ -4,51 +4,27 @@ from typing import Any
 
 from gymnasium.vector import AutoresetMode, VectorEnv
 
+from specshare_baselines._policies.following import Follower
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._policies.running import fastest_follower
-from specshare_env import PublicPolicy, Scenario
 from specshare_env.internal import (
-    DEFAULT_MAX_CYCLES,
-    DEFAULT_WINDOW,
     Array,
-    Observer,
+    Default,
+    Matchup,
     OneUserBatch,
     OneUserEnv,
     ScenarioLike,
-    check_user,
     check_whole,
     entry_point,
-    keep_roles,
-    own_levels,
-    roles_of,
-    usual,
+    resolve_matchup,
 )
 
 _NO_END = -1  # What Gymnasium takes as `max_episode_steps` for no time limit.
 
 
-def deviator_observer(
-    scenario: Scenario,
-    user: int,
-    opponents: PublicPolicy,
-    observation: str,
-    window: int,
-    clock: int | None,
-    last_action: bool,
-) -> Observer:
-    levels = scenario.game.num_levels[check_user(user, scenario.num_users)]
-    return Observer(observation, window, opponents, clock, own_levels(last_action, levels))
-
-
-def _settle(
-    env: object, source: ScenarioLike, user: int, opponents: PolicyLike, view: dict[str, Any]
-) -> tuple[Scenario, int, PublicPolicy, Observer]:
-    """What a constructor's arguments come to. `env` keeps its roles, to stand for them later."""
-    roles = roles_of(source, user, opponents, **view)
-    keep_roles(env, roles)
-    policy = make_policy(roles.opponents, roles.scenario)
-    observer = deviator_observer(roles.scenario, roles.user, policy, **roles.view)
-    return roles.scenario, roles.user, policy, observer
+def _opponents_of(matchup: Matchup, copies: int) -> Follower:
+    policy = make_policy(matchup.opponents, matchup.scenario)
+    return fastest_follower(policy, matchup.scenario.game, copies)
 
 
 class DeviatorEnv(OneUserEnv):
@@ -60,7 +36,8 @@ class DeviatorEnv(OneUserEnv):
       -1 quiet, 0 before the start. "schedule" is the last bit, then the features of the opponents'
       state: for the index policy the active user, one-hot, and the promises.
     - Reward: the user's payoff in the slot. The game's payoff is `(1 - d) * sum d^t reward(t)`.
-    - End: never terminated; truncated after `max_cycles` slots. Infos are empty.
+    - End: never terminated; truncated after `max_cycles` slots. Infos are empty, except
+      that an environment of the ladder ends with its `score` and `regret`.
 
     Args:
         scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
@@ -77,21 +54,29 @@ class DeviatorEnv(OneUserEnv):
     def __init__(
         self,
         scenario: ScenarioLike = "default",
-        user: int = usual(0),
-        opponents: PolicyLike = usual("index"),
-        observation: str = usual("signal"),
+        user: int = Default.USER,
+        opponents: PolicyLike = Default.POLICY,
+        observation: str = Default.SIGNAL,
         *,
-        window: int = usual(DEFAULT_WINDOW),
+        window: int = Default.WINDOW,
         clock: int | None = None,
         last_action: bool = False,
-        max_cycles: int | None = DEFAULT_MAX_CYCLES,
+        max_cycles: int | None = Default.MAX_CYCLES,
         render_mode: str | None = None,
+        **view: Any,
     ) -> None:
-        view = {"observation": observation, "window": window, "clock": clock}
-        view["last_action"] = last_action
-        scenario, user, policy, observer = _settle(self, scenario, user, opponents, view)
-        self._follower = fastest_follower(policy, scenario.game)
-        super().__init__(scenario, user, self._follower, observer, max_cycles, render_mode)
+        matchup = resolve_matchup(
+            scenario,
+            user,
+            opponents,
+            max_cycles=max_cycles,
+            observation=observation,
+            window=window,
+            clock=clock,
+            last_action=last_action,
+            **view,
+        )
+        super().__init__(matchup, _opponents_of(matchup, copies=0), render_mode)
 
 
 # Stored specs hold this path, so it must not move.
@@ -109,36 +94,37 @@ class DeviatorVectorEnv(OneUserBatch, VectorEnv[Array, Array, Array]):
     def __init__(
         self,
         scenario: ScenarioLike = "default",
-        user: int = usual(0),
-        opponents: PolicyLike = usual("index"),
-        observation: str = usual("signal"),
+        user: int = Default.USER,
+        opponents: PolicyLike = Default.POLICY,
+        observation: str = Default.SIGNAL,
         *,
         num_envs: int = 1,
-        window: int = usual(DEFAULT_WINDOW),
+        window: int = Default.WINDOW,
         clock: int | None = None,
         last_action: bool = False,
-        max_cycles: int | None = DEFAULT_MAX_CYCLES,
+        max_cycles: int | None = Default.MAX_CYCLES,
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        **view: Any,
     ) -> None:
         if max_episode_steps == _NO_END:
             max_cycles = None
         elif max_episode_steps is not None:
             max_cycles = max_episode_steps
 
-        view = {"observation": observation, "window": window, "clock": clock}
-        view["last_action"] = last_action
-        scenario, user, policy, observer = _settle(self, scenario, user, opponents, view)
-        copies = check_whole("num_envs", num_envs)
-        self._follower = fastest_follower(policy, scenario.game, copies)
-        super().__init__(
-            user,
-            self._follower,
-            observer,
+        matchup = resolve_matchup(
             scenario,
-            copies,
-            max_cycles,
-            autoreset_mode,
-            render_mode,
+            user,
+            opponents,
+            max_cycles=max_cycles,
+            observation=observation,
+            window=window,
+            clock=clock,
+            last_action=last_action,
+            **view,
+        )
+        copies = check_whole("num_envs", num_envs)
+        super().__init__(
+            matchup, _opponents_of(matchup, copies), copies, autoreset_mode, render_mode
         )

@@ -16,16 +16,18 @@ from specshare_baselines._basics.exact import repeated
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._policies.following import checked_play, draw_levels
 from specshare_baselines._policies.named import PolicyLike, make_policy
-from specshare_env import Game, PublicPolicy, load_scenario
+from specshare_env import PublicPolicy
 from specshare_env.internal import (
     Array,
+    Default,
     ScenarioLike,
+    StageGame,
     channel_of,
     check_memory,
     check_whole,
+    draw_distress,
     generator,
-    policy_of,
-    usual,
+    resolve_policy,
 )
 
 _BYTES_A_NUMBER = 8.0
@@ -45,7 +47,7 @@ class Step(NamedTuple):
 
 
 def check_episodes(
-    game: Game,
+    game: StageGame,
     policy: PublicPolicy,
     episodes: int | None,
     discount: float,
@@ -67,7 +69,7 @@ def check_episodes(
 
 
 def rollout(
-    game: Game,
+    game: StageGame,
     policy: PublicPolicy,
     episodes: int,
     rng: np.random.Generator,
@@ -82,7 +84,7 @@ def rollout(
         if deviate:
             deviate(slot, states, levels)
         outcome = game.outcome(levels)
-        distress = rng.random(episodes) < outcome.distress_probability
+        distress = draw_distress(outcome.distress_probability, rng)
         yield Step(states, prescribed, levels, distress, *outcome)
         states = policy.advance(states, distress)
         slot += 1
@@ -117,7 +119,7 @@ def _share_interval(shares: Array) -> estimates.Interval:
 
 def simulate(
     scenario: ScenarioLike,
-    policy: PolicyLike = usual("index"),
+    policy: PolicyLike = Default.POLICY,
     *,
     episodes: int | None = None,
     seed: int | np.random.Generator = 0,
@@ -133,8 +135,8 @@ def simulate(
     Returns:
         Each user's discounted share, and the rates of distress and of broken limits.
     """
-    policy = policy_of(scenario, policy)
-    scenario = load_scenario(scenario)
+    spec, policy = resolve_policy(scenario, policy)
+    scenario = spec.scenario
     game = scenario.game
     policy = make_policy(policy, scenario)
     episodes = check_episodes(game, policy, episodes, scenario.discount)

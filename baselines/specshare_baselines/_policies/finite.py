@@ -5,11 +5,13 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from specshare_env import Game, PublicPolicy, SpecShareError, load_scenario
+from specshare_env import PublicPolicy, SpecShareError, load_scenario
 from specshare_env.internal import (
     Array,
+    ObservationSpec,
     Observer,
     ScenarioLike,
+    StageGame,
     TooLargeError,
     check_memory,
     check_whole,
@@ -76,10 +78,10 @@ def machine_of(policy: FinitePolicy) -> dict[str, Array]:
     return {key: table for key, table in tables_of(policy).items() if key != "features"}
 
 
-def check_window(game: Game, window: int, clock: int | None) -> None:
+def check_window(game: StageGame, window: int, clock: int | None) -> None:
     """Refuse a machine that the audit could not solve exactly, or that would not fit."""
     check_whole("window (an exact machine has 2 ** (window + 1) - 1 states)", window, 1, MAX_WINDOW)
-    period = Observer("history", window, clock=clock).clock or 1
+    period = ObservationSpec(clock=clock).clock or 1
     states = (period + 1) * 2**window - 1
     if states >= 2 ** (MAX_WINDOW + 1):
         raise TooLargeError(
@@ -106,7 +108,7 @@ def window_states(window: int, clock: int | None, first: int = 0) -> tuple[Array
     for slot in slots:
         seen = min(slot, window)
         codes = np.arange(2**seen)
-        observer = Observer("history", window, clock=clock)
+        observer = Observer(ObservationSpec(observation="history", window=window, clock=clock))
         observer.reset(len(codes), slot - seen - first)
         for age in reversed(range(seen)):
             observer.record((codes >> age) & 1)

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines._basics.exact import repeated
-from specshare_env import Game, PublicPolicy, SpecShareError
-from specshare_env.internal import Array, channel_of
+from specshare_env import PublicPolicy, SpecShareError
+from specshare_env.internal import Array, StageGame, channel_of
 
 
-def checked_play(policy: PublicPolicy, states: Array, game: Game) -> Array:
+def checked_play(policy: PublicPolicy, states: Array, game: StageGame) -> Array:
     """`policy.play(states)`, if it is a valid answer for this game."""
     play = np.asarray(policy.play(states))
     if play.shape[-1:] != states.shape[-1:]:
@@ -57,7 +57,7 @@ class Follower:
     profiles: Array | None = None
     turn: Any = None
 
-    def __init__(self, policy: Any, copies: int = 1, game: Game | None = None) -> None:
+    def __init__(self, policy: Any, copies: int = 1, game: StageGame | None = None) -> None:
         self.policy = policy
         self._copies = copies
         self._game = game

@@ -36,6 +36,13 @@ def active_users(states: Array) -> Array:
     return active
 
 
+def indices_of(promises: Any, floors: Array, ceilings: Array) -> Any:
+    """Step 1's index, in NumPy or JAX. A ceiling is 1 + c."""
+    index = promises - floors
+    index /= ceilings - promises
+    return index
+
+
 class _Constants(NamedTuple):
     """What steps 2 and 3 need.
 
@@ -172,24 +179,25 @@ class IndexPolicy(PublicPolicy):
         """Step 1."""
         users, batch = promises.shape
         tiles = self._tiled(batch)
-        index = promises - tiles.floors
-        index /= tiles.ceilings - promises
+        index = indices_of(promises, tiles.floors, tiles.ceilings)
         if batch < _SMALL_BATCH or users == 1:
             return np.asarray(index.argmax(0))
         best = index[0]
-        active: Array = index[1] > best
+        active: Array = (index[1] > best).view(np.uint8)
         for user in range(2, users):
             best = np.maximum(best, index[user - 1])
-            active = np.where(index[user] > best, user, active)
+            leads = (index[user] > best).view(np.uint8)
+            active = np.maximum(active, leads * np.uint8(user))  # `where` is five times slower.
         return active
 
     def _move(self, promises: Array, active: Array, distress: Array, out: Array) -> Array:
         """Steps 2 and 3, written into `out`."""
         discount, drifts, room = self._constants
         tiles = self._tiled(len(active))
-        case = active + active + distress.astype(np.intp)
+        case = np.add(active, active, dtype=np.intp)
+        case += distress.astype(np.intp)
         np.divide(promises, discount, out=out)
-        out += drifts.take(case, axis=1, mode="clip")
+        out += drifts.take(case, axis=1, mode="wrap")  # The quickest mode.
 
         np.maximum(out, tiles.zeros, out=out)
         total = out[0]

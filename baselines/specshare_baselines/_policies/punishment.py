@@ -12,8 +12,8 @@ from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._theory.equations import NO_GAIN, solo_profiles
 from specshare_baselines._theory.welfare import Welfare
-from specshare_env import Game, Scenario
-from specshare_env.internal import Array
+from specshare_env import Scenario
+from specshare_env.internal import Array, StageGame
 
 MAX_LENGTH = 500
 
@@ -24,11 +24,11 @@ class Punishment(NamedTuple):
     payoffs: Array
 
 
-def top_profile(game: Game) -> Array:
+def top_profile(game: StageGame) -> Array:
     return np.array([count - 1 for count in game.num_levels])
 
 
-def punish_forgive(game: Game, length: int) -> FinitePolicy:
+def punish_forgive(game: StageGame, length: int) -> FinitePolicy:
     """Features: whose turn it is (all 0 in a punishment), who is next, and the part left."""
     users = game.num_users
     width = length + 1
@@ -47,7 +47,7 @@ def punish_forgive(game: Game, length: int) -> FinitePolicy:
     return FinitePolicy(plays, np.column_stack([after_quiet, after_distress]), features)
 
 
-def quiet_turns(game: Game, length: int) -> FinitePolicy:
+def quiet_turns(game: StageGame, length: int) -> FinitePolicy:
     """A user keeps the band until `length` slots in a row were quiet. So the next user gets its
     turn only by staying silent."""
     states = np.arange(game.num_users * length)
@@ -59,7 +59,7 @@ def quiet_turns(game: Game, length: int) -> FinitePolicy:
     return FinitePolicy(plays, np.column_stack([after_quiet, after_distress]), features)
 
 
-def grim_trigger(game: Game) -> FinitePolicy:
+def grim_trigger(game: StageGame) -> FinitePolicy:
     users = game.num_users
     jamming = users  # The last state, which is never left.
     successors = [((turn + 1) % users, jamming) for turn in range(users)]

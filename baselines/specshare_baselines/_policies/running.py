@@ -12,8 +12,8 @@ from specshare_baselines._basics.exact import repeated
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.following import Follower, checked_play
 from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
-from specshare_env import Game, PublicPolicy
-from specshare_env.internal import Array
+from specshare_env import PublicPolicy
+from specshare_env.internal import Array, StageGame
 
 _MOST_TURNS = 4096
 
@@ -88,14 +88,14 @@ class _BatchFollower(Follower):
         self.turn = np.full(self._copies, active, dtype=np.uint8)
 
     def advance(self, distress: Array) -> None:
-        self.policy._move(self._promises, self.turn.astype(np.intp), distress, self._promises)
-        self.turn = self.policy._active(self._promises).astype(np.uint8)
+        self.policy._move(self._promises, self.turn, distress, self._promises)
+        self.turn = self.policy._active(self._promises).astype(np.uint8, copy=False)
 
     def states(self) -> Array:
         return np.vstack([self._promises, self.turn])
 
 
-def fastest_follower(policy: PublicPolicy, game: Game, copies: int = 0) -> Follower:
+def fastest_follower(policy: PublicPolicy, game: StageGame, copies: int = 0) -> Follower:
     """With 0 `copies` it is for one episode, and takes each bit as a plain bool."""
     if has_index_dynamics(policy):
         return _BatchFollower(policy, copies) if copies else _SingleFollower(policy)

@@ -8,8 +8,8 @@ from specshare_baselines._audit.bellman import OBEY, choices_in
 from specshare_baselines._audit.graph import Graph
 from specshare_baselines._policies.following import checked_play
 from specshare_baselines._theory.mixing import Mixing
-from specshare_env import Game, PublicPolicy, Scenario
-from specshare_env.internal import Array, channel_of
+from specshare_env import PublicPolicy, Scenario
+from specshare_env.internal import Array, StageGame, channel_of
 
 
 def state_weights(distress: Array, after: Array, discount: float, is_exact: bool = False) -> Array:
@@ -30,7 +30,7 @@ def state_weights(distress: Array, after: Array, discount: float, is_exact: bool
     return np.asarray(weights)
 
 
-def _chance_of_violation(game: Game, plays: Array) -> Array:
+def _chance_of_violation(game: StageGame, plays: Array) -> Array:
     if plays.ndim == 2:
         return channel_of(game).servers.are_broken(game.outcome(plays).load)
     mixing = Mixing(game, user=0)

@@ -15,8 +15,8 @@ from specshare_baselines._audit.graph import Graph
 from specshare_baselines._policies.finite import FinitePolicy, tables_of
 from specshare_baselines._policies.following import checked_play
 from specshare_baselines._search.occupancy import state_weights
-from specshare_env import Game, PublicPolicy, Scenario
-from specshare_env.internal import Array, show_power
+from specshare_env import PublicPolicy, Scenario
+from specshare_env.internal import Array, StageGame, show_power
 
 _MOST_STATES = 64
 _MOST_ROWS = 10
@@ -38,7 +38,7 @@ class SketchRow(NamedTuple):
     after_distress: str
 
 
-def _sending(game: Game, user: int, play: Array) -> str | None:
+def _sending(game: StageGame, user: int, play: Array) -> str | None:
     """How a user sends, from its level or its probabilities; None if it hardly ever does."""
     chances = play
     if not play.ndim:  # A single level has chance 1.
@@ -56,7 +56,7 @@ def _sending(game: Game, user: int, play: Array) -> str | None:
     return words
 
 
-def _words(game: Game, play: Array) -> str:
+def _words(game: StageGame, play: Array) -> str:
     """Users who do the same are named together, and those who keep silent not at all."""
     doers: dict[str, list[str]] = {}
     for user, own in enumerate(play):

@@ -17,7 +17,13 @@ from specshare_baselines._policies.finite import FinitePolicy, window_states
 from specshare_baselines._theory.mixing import BROKEN, DISTRESS, OUTCOME_ROWS, SHARE, Mixing
 from specshare_baselines._theory.values import value_system
 from specshare_env import Scenario
-from specshare_env.internal import Array, Observer, TooLargeError, check_memory, check_whole
+from specshare_env.internal import (
+    Array,
+    ObservationSpec,
+    TooLargeError,
+    check_memory,
+    check_whole,
+)
 
 MAX_TABLE_STATES = 256
 MAX_WORK = 2_000_000  # States times the users' cases, for one table.
@@ -30,7 +36,7 @@ class Layout:
 
     def __init__(self, scenario: Scenario, window: int, clock: int | None) -> None:
         checked_window = check_whole("window", window, 1, 64)
-        period = Observer("history", checked_window, clock=clock).clock
+        period = ObservationSpec(window=checked_window, clock=clock).clock
         self.states = (period or 1) * 2 ** int(window)
         if self.states > MAX_TABLE_STATES:
             raise TooLargeError(

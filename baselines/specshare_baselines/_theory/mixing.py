@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_env import Game
-from specshare_env.internal import Array, TooLargeError, channel_of, check_memory
+from specshare_env.internal import Array, StageGame, TooLargeError, channel_of, check_memory
 
 # The rows of `Mixing.outcomes`.
 OUTCOME_ROWS = SHARE, DISTRESS, BROKEN = range(3)
@@ -51,7 +50,7 @@ def _merge_equal(sums: Array) -> tuple[Array, Array]:
     return first, classes.ravel()
 
 
-def _take_in_others(game: Game, user: int, most: int) -> tuple[list[_Layer], Array]:
+def _take_in_others(game: StageGame, user: int, most: int) -> tuple[list[_Layer], Array]:
     """A layer for each other user, and a profile for each final case (users, cases)."""
     channel = channel_of(game)
     layers = []
@@ -94,7 +93,7 @@ class Mixing:
         size: the work for each entry of a batch.
     """
 
-    def __init__(self, game: Game, user: int, most: int = MAX_CASES) -> None:
+    def __init__(self, game: StageGame, user: int, most: int = MAX_CASES) -> None:
         self._layers, profiles = _take_in_others(game, user, most)
         cases = profiles.shape[1]
         numbers = cases * (9 * game.num_levels[user] + game.num_users)

@@ -13,8 +13,8 @@ import numpy as np
 from specshare_baselines._theory import equations as eq
 from specshare_baselines._theory.profiles import best_profile
 from specshare_baselines._theory.welfare import Welfare
-from specshare_env import Game, Scenario, load_scenario
-from specshare_env.internal import Array, ScenarioLike, TooLargeError, show_power
+from specshare_env import Scenario, load_scenario
+from specshare_env.internal import Array, ScenarioLike, StageGame, TooLargeError, show_power
 
 INCENTIVE_CONDITIONS = ("detectable", "active_obeys", "floors_fit", "patient", "target_in_set")
 CONDITIONS = (*INCENTIVE_CONDITIONS, "strong_interference")
@@ -63,7 +63,7 @@ def failed_conditions(theorem: Theorem) -> list[str]:
 class Incentives:
     """Every one-user deviation from every solo profile, level by level."""
 
-    def __init__(self, game: Game) -> None:
+    def __init__(self, game: StageGame) -> None:
         self.game = game
         solo = eq.solo_profiles(game.solo_levels)
         self.false_alarms = game.outcome(solo).distress_probability
@@ -105,7 +105,7 @@ def _undetectable(incentives: Incentives) -> str:
     )
 
 
-def _disobeying(game: Game, margins: list[Array]) -> str:
+def _disobeying(game: StageGame, margins: list[Array]) -> str:
     def power(user: int, level: int | np.integer) -> str:
         return show_power(game, game.power_levels[user][level], 6)
 

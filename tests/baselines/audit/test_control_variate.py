@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 from specshare_baselines._audit.episodes import cross_fitted
-from specshare_baselines._evaluation.deviation import measure_deviator
 from specshare_env import load_scenario
-from specshare_env.internal import Observer
+from specshare_training import evaluate
 
 FAR_OUTSIDE = load_scenario({"gains": [[1.7, 0.05], [0.1, 4.0]], "server_gains": [1.4, 1.0]})
 
@@ -17,7 +16,7 @@ def constant(level, scenario):
     def actor(bits):
         return np.full(len(bits), level)
 
-    return measure_deviator(actor, scenario, 1, "index", Observer("signal", 1), 1000, 0)
+    return evaluate(actor, scenario, 1, observation="signal", episodes=1000)
 
 
 @pytest.mark.parametrize("is_fitted", [True, False])

@@ -77,7 +77,8 @@ def test_low_levels_are_dropped_and_no_more_than_needed():
 
 def test_a_target_under_the_minimum_share_is_not_recommended():
     result = design(symmetric(2, 2, target=[0.8, 0.2], min_share=0.4))
-    assert (result.policies["index"].feasible, result.recommended) == (False, "punish-forgive")
+    assert (result.policies["index"].feasible, result.recommended) == (False, "automaton")
+    assert result.policies["automaton"].welfare > result.policies["punish-forgive"].welfare
 
 
 def test_a_minimum_share_that_cannot_be_met():
@@ -162,3 +163,11 @@ def test_where_perfect_monitoring_would_not_help_it_says_so(cli):
 def test_most_rayleigh_draws_hold_or_get_a_repair():
     means, rng = symmetric(2, 2, discount=0.99, min_share=0), np.random.default_rng(1)
     assert np.mean([bool(repairs(means.rayleigh(rng))) for _ in range(60)]) >= 0.77
+
+
+def test_under_assumed_values_the_automaton_is_tried_where_the_index_policy_fails():
+    found = design(load_scenario("fading").replace(assumed={"fading": "none"}))
+    chosen = found.policies[found.recommended]
+    assert not found.policies["index"].deviation_proof
+    assert (chosen.deviation_proof, chosen.keeps_limit) == (True, True)
+    assert chosen.shares.sum() == pytest.approx(1)

@@ -11,7 +11,7 @@ from specshare_baselines._jax import jax_deviator
 from specshare_baselines._play.agent import PartPlayer
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario, sharing_v0
 from specshare_env._jax.game import SharingGame
-from specshare_env.internal import LADDER
+from specshare_env.internal import LADDER, resolve_game
 
 UNEVEN = load_scenario("default").replace(power_levels=[[9], [3, 6, 9]], payoff="energy-efficiency")
 MIXED = window_policy(
@@ -60,7 +60,10 @@ def test_in_64_bits_the_deviator_plays_numpys_episodes(scenario, keywords):
 
 def test_in_64_bits_the_game_plays_numpys_episodes():
     keywords = {"observation": "history", "window": 2, "clock": 2}
-    theirs, ours = sharing_v0.vector_env(UNEVEN, **keywords), SharingGame(UNEVEN, **keywords)
+    theirs, ours = (
+        sharing_v0.vector_env(UNEVEN, **keywords),
+        SharingGame(resolve_game(UNEVEN, **keywords)),
+    )
     theirs.reset(seed=0)
     state, noise = ours.watcher.start(), np.random.default_rng(0)
     for levels in np.random.default_rng(1).integers([2, 4], size=(40, 2)):
@@ -161,7 +164,7 @@ def test_a_short_episode_has_no_score():
 
 @pytest.mark.parametrize("dtype", ["int8", "uint8", "int16", "uint32"])
 def test_actions_of_any_integer_type(dtype):
-    game = SharingGame("five-users")
+    game = SharingGame(resolve_game("five-users"))
     levels = [4, 0, 0, 1, 4]
     actions = np.array([np.iinfo(dtype).max, np.iinfo(dtype).min, 0, 1, 4], dtype)
     _, rewards = game.step(game.watcher.start(), actions, 0.5)
@@ -176,13 +179,13 @@ def test_what_does_not_fit_is_refused_by_name():
     with pytest.raises(SpecShareError, match="_BestResponse has more"):
         jax_deviator("default", opponents=best_response("default", 1))
     with pytest.raises(SpecShareError, match="joint profiles"):
-        SharingGame({"gains": np.ones((9, 9))})
+        SharingGame(resolve_game({"gains": np.ones((9, 9))}))
     with pytest.raises(SpecShareError, match="TurnsEasy"):
         jax_deviator("SpecShare/TurnEasy-v0")
 
 
 def test_a_missing_library_is_named(monkeypatch):
-    monkeypatch.setattr("specshare_baselines._jax.find_spec", lambda name: None)
+    monkeypatch.setattr("specshare_env._jax.find_spec", lambda name: None)
     with pytest.raises(SpecShareError, match="pip install gymnax"):
         gymnax_env("default")
     with pytest.raises(SpecShareError, match="pip install jaxmarl"):
@@ -192,3 +195,47 @@ def test_a_missing_library_is_named(monkeypatch):
 def test_nothing_else_imports_jax():
     program = "import sys, specshare_training._cli; sys.exit('jax' in sys.modules)"
     assert not subprocess.run([sys.executable, "-c", program]).returncode
+
+
+@pytest.mark.parametrize("changes", [{"fading": 1e40}, {"noise": 1e-40}])
+def test_numbers_that_would_overflow_are_refused(changes):
+    scenario = load_scenario("fading").replace(**changes)
+    for opponents in ("top-power", "random"):
+        with pytest.raises(SpecShareError, match="would overflow"):
+            jax_deviator(scenario, opponents=opponents)
+
+
+ON_A_MESH = """
+import os
+os.environ["XLA_FLAGS"] = "--xla_force_host_platform_device_count=2"
+import jax, numpy as np
+from specshare_baselines._jax import jax_deviator
+from specshare_env._jax.game import SharingGame
+from specshare_env.internal import resolve_game
+
+def deviator(env):
+    def rewards(key):
+        def slot(state, key):
+            state, reward = env.step(state, jax.random.randint(key, (), 0, 5), *env.noise_from(key))
+            return state, reward + env.observe(state).sum() + state.cost
+        return jax.lax.scan(slot, env.reset(), jax.random.split(key, 5))[1]
+    return rewards
+
+def sharing(key, game=SharingGame(resolve_game("fading", last_action=True))):
+    levels = jax.random.randint(key, (2,), 0, 5)
+    return game.step(game.watcher.start(), levels, *game.noise_from(key))[1]
+
+forms = [sharing, deviator(jax_deviator("fading", opponents="random"))]
+for task in ("TurnsMedium-v1", "ForgiveEasy-v1"):
+    forms.append(deviator(jax_deviator(task, observation="schedule")))
+keys = jax.random.split(jax.random.PRNGKey(0), 4)
+mesh = jax.make_mesh((2,), ("batch",), axis_types=(jax.sharding.AxisType.Explicit,))
+for form in forms:
+    with jax.set_mesh(mesh):
+        found = jax.jit(jax.vmap(form))(jax.device_put(keys, jax.P("batch")))
+    np.testing.assert_allclose(found, jax.jit(jax.vmap(form))(keys), rtol=1e-5)
+"""
+
+
+def test_a_batch_on_an_explicit_mesh_plays_as_on_one_device():
+    subprocess.run([sys.executable, "-c", ON_A_MESH], check=True)

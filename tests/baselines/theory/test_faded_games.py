@@ -17,6 +17,7 @@ from specshare_baselines import (
 from specshare_baselines._jax import jax_deviator
 from specshare_env import Scenario, load_scenario, sharing_v0
 from specshare_env._jax.game import SharingGame
+from specshare_env.internal import resolve_game
 
 
 @pytest.mark.parametrize(
@@ -81,7 +82,7 @@ def test_the_jax_forms_pay_what_numpy_pays(shape):
     def in_jax(step):
         return np.asarray(jax.jit(jax.vmap(step))(keys)[1])
 
-    game, games = SharingGame(scenario), sharing_v0.vector_env(scenario, 2000)
+    game, games = SharingGame(resolve_game(scenario)), sharing_v0.vector_env(scenario, 2000)
     games.reset(seed=0)
     ours = in_jax(lambda key: game.step(game.watcher.start(), [4, 1, 2], *game.noise_from(key)))
     theirs = games.step(np.tile([4, 1, 2], (2000, 1)))[1]

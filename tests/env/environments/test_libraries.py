@@ -1,7 +1,6 @@
 import gymnasium
 import numpy as np
 import pytest
-import supersuit
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.wrappers import vector
 
@@ -71,17 +70,6 @@ def test_equal_spaces_stop_at_each_users_top_level():
     assert games.step([[3, 2]])[1][0] == pytest.approx(list(rewards.values()))
 
 
-def test_supersuit_is_warned_of_seeded_copies():
-    def copies(env):
-        return supersuit.concat_vec_envs_v1(supersuit.pettingzoo_env_to_vec_env_v1(env), 2)
-
-    env = sharing_v0.parallel_env()
-    copies(env)
-    env.reset(seed=0)
-    with pytest.warns(SpecShareWarning, match="share one noise"):
-        copies(env)
-
-
 def test_a_batch_gives_each_copy_its_own_frame():
     envs = gymnasium.make_vec(ID, 18, render_mode="ansi")
     envs.reset(seed=0)
@@ -93,10 +81,7 @@ def test_a_batch_gives_each_copy_its_own_frame():
 def test_episode_statistics_need_one_reward_a_copy():
     games = vector.RecordEpisodeStatistics(sharing_v0.vector_env("default", 4, max_cycles=3))
     games.reset(seed=0)
-    with (
-        pytest.warns(SpecShareWarning, match="TransformReward"),
-        pytest.raises(ValueError, match="broadcast"),
-    ):
+    with pytest.raises(ValueError, match="broadcast"):
         games.step(np.ones((4, 2), dtype=int))
     summed = vector.TransformReward(games.env, lambda rewards: rewards.sum(axis=1))
     games = vector.RecordEpisodeStatistics(summed)

@@ -1,9 +1,13 @@
-"""One rule: every slot counts, over all of a job's starts, and declared slots are added."""
+"""One rule: a job is charged what its task's environments stepped, plus what it declares."""
 
+import functools
 import pickle
 import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
+from multiprocessing import get_context
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,18 +16,14 @@ import numpy as np
 import pytest
 import torch
 
-from specshare_baselines import make_policy
-from specshare_env import SpecShareError, SpecShareWarning, load_scenario
-from specshare_env.internal import counting, not_counting, note_uncounted
-from specshare_training import Task, benchmark, census, frontier
-from specshare_training._jobs.budget import KeptCount, counting_job, declared_slots
-from specshare_training._jobs.job import StudyTask
-from specshare_training._jobs.runner import run_jobs
-from specshare_training._reports.ranking import rankings
-from specshare_training._studies.entrants import View, deviator_job, entrant_jobs
+from specshare_baselines import DeviatorEnv, DeviatorVectorEnv, make_policy
+from specshare_env import SpecShareError, SpecShareWarning, load_scenario, sharing_v0
+from specshare_training import Task, benchmark, census, evaluate, frontier, probe
+from specshare_training.sb3 import DeviatorVecEnv
 
-GAME = load_scenario("default").replace(discount=0.5)  # Short episodes are scored quickly.
-TASK = StudyTask(GAME, 1, 0, "top-power", "signal", steps=1_000_000)
+# Short episodes are scored quickly.
+GAME = load_scenario("default").replace(discount=0.5)
+TASK = Task(GAME, 1, 0, "punish-forgive:1", "signal", suite="v3")
 SHARING = Task(GAME, None, 0, observation="history", suite="v3")
 PLAY = """
 import os, numpy as np
@@ -44,24 +44,113 @@ def top(seen):
     return np.full(len(seen), 4)
 
 
-def play(envs):
+def play(envs, steps=1):
     envs.reset(seed=0)
-    envs.step(np.zeros(envs.action_space.shape, int))
+    for _ in range(steps):
+        envs.step(np.zeros(envs.action_space.shape, int))
     return top
 
 
-def run(entry, out=None, overwrite=False):
-    jobs = list(entrant_jobs(entry, [TASK], range(1), View()))
-    return run_jobs(jobs, out and Path(out), workers=1, redo=overwrite)
+def run(entry, out=None, task=TASK, **options):
+    return benchmark(entry, out, tasks=[task], seeds=1, **options)
 
 
 def charged(entry, out=None, **options):
     record = run(entry, out, **options).records[0]
-    return record["slots"], record["given"]
+    return record["slots"], record["slot_count"], record["is_over_budget"]
 
 
-@pytest.mark.parametrize(("overwrite", "slots"), [(False, 300), (True, 100)])
-def test_the_count_outlives_errors_and_ctrl_c_but_not_the_record(overwrite, slots):
+def in_threads(task):
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(lambda _: play(task.make_env(50), 10), range(4)))[-1]
+
+
+def with_sb3(task):
+    envs = DeviatorVecEnv(task, 6)
+    envs.reset()
+    envs.step(np.zeros(6, int))
+    return top
+
+
+def elsewhere(task):
+    return play(DeviatorVectorEnv(task.scenario, task.user, task.opponents, num_envs=9))
+
+
+@pytest.mark.parametrize(
+    ("entry", "charge"),
+    [
+        (in_threads, (2000, "counted", False)),
+        (with_sb3, (6, "counted", False)),
+        (lambda task: play(DeviatorEnv(task), 3), (3, "counted", False)),
+        (lambda task: play(sharing_v0.vector_env(task.make_env(1), 5)), (5, "counted", False)),
+        (lambda task: play(replace(task, seed=9).make_env(4)), (4, "counted", False)),
+        (lambda task: play(pickle.loads(pickle.dumps(task.make_env(7)))), (7, "counted", False)),
+        (lambda task: play(task.make_env(2**17), 8), (1_048_576, "counted", False)),
+        (lambda task: play(task.make_env(2**17), 9), (1_179_648, "counted", True)),
+        (lambda task: top, (None, "unknown", False)),
+        (elsewhere, (None, "unknown", False)),
+    ],
+)
+def test_the_tasks_environments_are_counted_and_no_others(entry, charge):
+    assert charged(entry) == charge
+
+
+def play_task(task, copies):
+    play(task.make_env(copies))
+
+
+def test_a_pool_that_outlives_a_job_counts_for_the_task_that_it_is_sent():
+    with ProcessPoolExecutor(1, get_context("fork")) as pool:
+
+        def entry(task):
+            pool.submit(play_task, task, 300).result()
+            return top
+
+        assert [charged(entry)[0] for _ in range(2)] == [300, 300]
+
+
+def test_a_count_belongs_to_one_job_of_one_run():
+    kept = []
+
+    def entry(task):
+        kept.append(task.make_env(10))
+        for envs in kept:  # Those of earlier jobs add to no count.
+            play(envs)
+        return top
+
+    with ThreadPoolExecutor(2) as pool:
+        assert [charged(entry)[0], pool.submit(charged, entry).result()[0]] == [10, 10]
+
+
+def test_a_check_within_a_job_costs_a_fiftieth_of_its_budget():
+    def checks(task, **asked):
+        evaluate(top, task, **asked)
+        return top
+
+    assert charged(checks)[0] == 20_000
+    assert charged(functools.partial(checks, episodes=50))[0] == 50 * 20  # 0.5**20 < 1e-6.
+
+
+def test_one_of_our_learners_within_an_entry_is_charged():
+    def entry(task):
+        probe(task, algo="history-tree", steps=20_000, episodes=16, out="run")
+        return top
+
+    assert 19_000 < charged(entry)[0] < 21_000
+
+
+def test_what_the_policy_plays_while_it_is_scored_counts():
+    calls = []
+
+    def entry(task):
+        envs = task.make_env(3)
+        return lambda seen: calls.append(play(envs)) or top(seen)
+
+    assert charged(entry)[0] == 3 * len(calls) > 0
+
+
+@pytest.mark.parametrize(("overwrite", "slots"), [(False, 200), (True, 100)])
+def test_the_count_outlives_ctrl_c_but_not_its_run(overwrite, slots):
     endings = [ValueError, KeyboardInterrupt]
 
     def entry(task):
@@ -73,57 +162,39 @@ def test_the_count_outlives_errors_and_ctrl_c_but_not_the_record(overwrite, slot
     assert run(entry, "out").failures
     with pytest.raises(KeyboardInterrupt):
         run(entry, "out")
-    assert charged(entry, "out", overwrite=overwrite) == (slots, "samples")
-    assert charged(entry, "out") == (100, "samples")
+    assert charged(entry, "out", overwrite=overwrite)[0] == slots
+    assert charged(entry, "out")[0] == 100
 
 
-@pytest.mark.long
-def test_the_count_outlives_a_dead_process_and_the_record_is_reused():
-    dying = "def f(task):\n    policy = play(task, 600_000)\n    os._exit(1)\n"
-    Path("mine.py").write_text(PLAY + dying)
-    assert run("mine.py:f", "out").failures
-    Path("mine.py").write_text(PLAY + dying.replace("os._exit(1)", "return policy"))
+def test_a_restart_that_passes_the_budget_says_why():
+    endings = [KeyboardInterrupt]
+
+    def entry(task):
+        play(task.make_env(200_000), 3)
+        if endings:
+            raise endings.pop()
+        return top
+
+    with pytest.raises(KeyboardInterrupt):
+        run(entry, "out")
     with pytest.warns(SpecShareWarning, match="earlier starts count too"):
-        assert charged("mine.py:f", "out") == (1_200_000, "more than the budget")
-    with pytest.warns(SpecShareWarning, match="earlier starts count too"):
-        assert run("mine.py:f", "out").reused
+        assert charged(entry, "out") == (1_200_000, "counted", True)
 
 
-@pytest.mark.parametrize("is_restart", [False, True])
-def test_a_restart_that_cannot_see_its_count_is_not_whole(is_restart):
-    with counting_job(100, KeptCount(Path("elsewhere"), is_restart)) as count:
-        play(TASK.make_env(7))
-    assert (count.slots, count.is_whole) == (7, not is_restart)
+def declaring(value):
+    def entry(task):
+        return top
+
+    entry.slots_used = value
+    return entry
 
 
-def test_an_older_environment_counts_and_so_does_play_during_the_scoring():
-    older = TASK.make_env(3)
-    calls = []
-
-    def policy(seen):
-        calls.append(play(older))
-        return top(seen)
-
-    assert charged(lambda task: policy) == (3 * len(calls), "samples")
-
-
-def test_counts_within_a_count():
-    with counting(100) as outer:
-        with counting(100) as inner:
-            saved = pickle.dumps(TASK.make_env(5))
-            play(pickle.loads(saved))
-            note_uncounted()
-        with not_counting():
-            play(TASK.make_env(50))
-        play(pickle.loads(saved))
-    assert (inner.slots, outer.slots, outer.is_whole) == (5, 10, False)
-
-
-def test_a_whole_number_of_any_type_is_a_declaration():
-    kinds = float, np.uint16, np.float32, np.array, jnp.int32, jnp.float32, torch.tensor
-    for kind in (*kinds, Decimal, Fraction):
-        slots = declared_slots(kind(500))
-        assert (slots, type(slots)) == (500, int)
+@pytest.mark.parametrize(
+    "kind",
+    [float, np.uint16, np.float32, np.array, jnp.int32, torch.tensor, Decimal, Fraction],
+)
+def test_a_whole_number_of_any_type_is_a_declaration(kind):
+    assert charged(declaring(kind(500))) == (500, "declared", False)
 
 
 @pytest.mark.parametrize(
@@ -131,29 +202,35 @@ def test_a_whole_number_of_any_type_is_a_declaration():
     [True, np.True_, torch.tensor(True), -1, np.nan, np.inf, Decimal("NaN"), 0.5, "5", [5], 1j],
 )
 def test_any_other_declaration_is_refused(value):
-    def entry(task):
-        return top
-
-    entry.slots_used = value
     with pytest.raises(SpecShareError, match="slots_used must be a whole number"):
-        run(entry)
+        run(declaring(value))
+
+
+def test_a_declaration_is_read_from_the_entry_and_not_from_what_it_calls():
+    inner = declaring(500)
+    inner.given = "a teacher"
+    for wrapped in (functools.partial(inner), functools.wraps(inner)(lambda task: inner(task))):
+        results = run(wrapped)
+        assert results.records[0]["privileges"] == ["a teacher"]
+        assert "500 (declared)" in str(results)
+    assert charged(lambda task: inner(task) and play(task.make_env(7))) == (7, "counted", False)
 
 
 def test_a_jax_form_needs_a_declaration_which_is_added(monkeypatch):
     """A stand-in takes the place of gymnax. tests/compat/traps.py has the real libraries."""
     form = SimpleNamespace(GymnaxDeviator=lambda game: SimpleNamespace(default_params=game))
     monkeypatch.setitem(sys.modules, "specshare_baselines._jax.gymnax_form", form)
-    monkeypatch.setattr("specshare_baselines._jax.find_spec", lambda name: True)
+    monkeypatch.setattr("specshare_env._jax.find_spec", lambda name: True)
 
     def entry(task):
         task.make_gymnax()
         return play(task.make_env(100))
 
-    assert charged(entry) == (None, "slots that were not counted")
+    assert charged(entry) == (None, "unknown", False)
     entry.slots_used = 5e5
-    assert charged(entry) == (500_100, "samples")
+    assert charged(entry) == (500_100, "declared", False)
     entry.slots_used = 1_100_000
-    assert charged(entry) == (1_100_100, "more than the budget")
+    assert charged(entry) == (1_100_100, "declared", True)
 
 
 def test_the_gymnax_form_has_the_checks_of_make_env():
@@ -174,16 +251,10 @@ def test_the_sharing_track_lists_apart_who_does_not_keep_the_budget():
 
     entries = [entry("within", slots_used=9), entry("over", slots_used=2e6), entry("unknown")]
     entries.append(entry("taught", slots_used=2e6, given="a teacher"))
-    ranked, apart = rankings(benchmark(entries, tasks=[SHARING], seeds=1)).values()
-    assert "within" in [row[0] for row in ranked]
-    assert [row[0] for row in apart[1:]] == ["over", "unknown", "taught"]
-
-
-@pytest.mark.parametrize("steps", [5000, 8000, 13_000, 102_400])
-def test_the_rollouts_of_a_study_fit_its_steps(steps):
-    settings = deviator_job("ppo", Task(GAME, 1, 0), steps).entry.settings
-    assert 0.96 * steps <= settings.steps <= steps
-    assert settings.steps % (settings.hyperparameters["n_steps"] * settings.num_envs) == 0
+    entries.append(entry("boastful", slots_used=9, given="more than the budget of wit"))
+    ranked, apart = str(run(entries, task=SHARING)).split("\n\n")
+    assert {"within", "boastful"} <= {line.split()[0] for line in ranked.splitlines()}
+    assert [line.split()[0] for line in apart.splitlines()[2:]] == ["over", "unknown", "taught"]
 
 
 @pytest.mark.long

@@ -2,7 +2,6 @@
 
 import functools
 import os
-import pickle
 import re
 import signal
 import subprocess
@@ -12,18 +11,13 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-import gymnasium
 import numpy as np
 import pytest
 from distributed import LocalCluster
-from stable_baselines3 import DQN, PPO
 
 from specshare_baselines import make_policy
-from specshare_env import SpecShareError, SpecShareWarning, load_scenario
+from specshare_env import SpecShareError, load_scenario
 from specshare_training import Task, benchmark, evaluate, probe
-from specshare_training._reports.ranking import rankings
-from specshare_training._sb3.rounds import zip_facts
-from specshare_training.sb3 import DeviatorVecEnv
 
 GAME = load_scenario("default")
 TASK = Task(GAME, 1, 0, "punish-forgive:3", "signal", suite="v2")
@@ -44,74 +38,6 @@ def record_of(entry, out=None, task=TASK, **options):
 
 def top(seen):
     return np.full(len(seen), 4)
-
-
-def play(envs, steps=10):
-    envs.reset(seed=0)
-    for _ in range(steps):
-        envs.step(np.zeros(envs.num_envs, int))
-    envs.close()
-    return top
-
-
-def in_threads(task):
-    with ThreadPoolExecutor(2) as pool:
-        return list(pool.map(lambda _: play(task.make_env(50)), range(4)))[-1]
-
-
-def in_processes(task):
-    return play(gymnasium.make_vec("SpecShare/Deviator-v0", 2, "async", scenario=task.scenario))
-
-
-@pytest.mark.parametrize(
-    ("factory", "slots", "given"),
-    [
-        (in_threads, 2000, "samples"),
-        (in_processes, 20, "samples"),
-        (lambda task: play(pickle.loads(pickle.dumps(task.make_env(7)))), 70, "samples"),
-        (lambda task: play(task.make_env(2**17), 8), 1_048_576, "samples"),
-        (lambda task: play(task.make_env(2**17), 9), 1_179_648, "more than the budget"),
-        (lambda task: top, None, "slots that were not counted"),
-    ],
-)
-def test_slots_are_counted_wherever_they_are_played(factory, slots, given):
-    record = record_of(factory)
-    assert (record["slots"], record["given"], record["declared"]) == (slots, given, False)
-
-
-def undecorated(function):
-    return lambda task: function(task)
-
-
-@pytest.mark.parametrize(
-    "wrap",
-    [
-        functools.partial,
-        lambda f: undecorated(undecorated(functools.cache(f))),
-        lambda f: lambda task, g=f: g(task),
-    ],
-)
-def test_what_an_entry_declares_survives_wrapping(wrap):
-    def factory(task):
-        return top
-
-    factory.slots_used = 500
-    results = benchmark(wrap(factory), tasks=[TASK], seeds=1)
-    assert "500 (declared)" in next(iter(rankings(results).values()))[1]
-    factory.given = "a teacher"
-    assert record_of(wrap(factory))["given"] == "a teacher"
-
-
-@pytest.mark.parametrize(
-    ("algorithm", "settings"),
-    [(PPO, {"n_steps": 8, "batch_size": 32, "n_epochs": 3}), (DQN, {"buffer_size": 100})],
-)
-def test_a_zip_is_charged_for_every_call_of_learn(algorithm, settings):
-    model = algorithm("MlpPolicy", DeviatorVecEnv("default", 4), **settings)
-    for _ in range(5):
-        model.learn(64)
-    model.save("parts.zip")
-    assert zip_facts(Path("parts.zip").read_bytes())[2] == 320
 
 
 class Turns:
@@ -137,15 +63,6 @@ def test_memory_is_reset_through_the_usual_wrappers():
 
     forms = Turns().act, functools.partial(Turns().act), functools.partial(Turns.act, Turns())
     assert list(map(gain_of, (*forms, wrapped(Turns().act)))) == pytest.approx([0] * 4, abs=1e-5)
-    agent = Turns()
-    for hiding in (
-        lambda seen: agent.act(seen),
-        lambda seen, own=agent: own.act(seen),
-        functools.partial(lambda seen, own: own.act(seen), own=agent),
-    ):
-        agent.slot = 1
-        with pytest.warns(SpecShareWarning, match="reset"):
-            assert gain_of(hiding) < -0.3
     with pytest.raises(SpecShareError, match=r"\(actions, state\)"):
         gain_of(lambda seen: (top(seen), None))
 
@@ -174,31 +91,6 @@ def test_skipped_and_crashed_seeds_count_as_zero(task):
     assert re.fullmatch(
         r"SystemExit:  \(.*test_entries.py, line \d+\)", results.failures[0]["error"]
     )
-
-
-@pytest.mark.parametrize(
-    "level",
-    [
-        "int(max(Path('saved').glob('*.txt')).read_text())",
-        "4 * os.path.exists('saved/2.txt')",
-    ],
-)
-@pytest.mark.long
-def test_a_newer_checkpoint_is_seen_and_reuse_is_told(level, caplog):
-    Path("agent.py").write_text(
-        "import os\nfrom pathlib import Path\n"
-        f"def f(task):\n    level = {level}\n    return lambda seen: [level] * len(seen)\n"
-    )
-    Path("saved").mkdir()
-    Path("saved/1.txt").write_text("0")
-    first, again = (benchmark("agent:f", "out", tasks=[TASK], seeds=1) for _ in range(2))
-    assert again.records == first.records
-    assert re.search(r"Reused 1 saved job of agent:f, from \d{4}-.*UTC: default", caplog.text)
-    assert "Reused 1 saved job of agent:f" in Path("out/report.html").read_text()
-    Path("saved/2.txt").write_text("4")
-    assert first.records[0]["score"] < -1
-    assert record_of("agent:f", "out")["score"] == pytest.approx(0, abs=0.01)
-    assert not Path("__pycache__").exists()
 
 
 def test_a_bug_at_import_is_shown_with_its_line():

@@ -1,10 +1,10 @@
 """A saved result is reused only if it came from the same code, settings and packages."""
 
-import os
-import py_compile
+import json
 import subprocess
 import sys
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,19 +12,18 @@ import pytest
 from distributed import LocalCluster
 
 from specshare_baselines import make_policy
-from specshare_env import load_scenario
-from specshare_training import Run, Task, load_run, sweep
-from specshare_training._basics.config import Settings
+from specshare_env import SpecShareError, load_scenario
+from specshare_training import Run, Task, benchmark, load_run, sweep
 from specshare_training._jobs import provenance as _provenance
-from specshare_training._jobs.entries import Factory, Reference, Training
+from specshare_training._jobs.entries import Reference, Training
 from specshare_training._jobs.job import Job
-from specshare_training._jobs.runner import run_jobs
 from specshare_training._jobs.saved import SavedModels
 from specshare_training._learners.settings import make_settings
 
 GAME = load_scenario("default").replace(discount=0.7)
 SILENT, TOP = -0.5, 0
 PLAN = {"scenarios": [GAME], "users": [1], "seeds": 1, "learners": [{"algo": "ppo", "steps": 1}]}
+TASK = Task(GAME, 1, 0, observation="signal")
 
 
 @pytest.fixture(autouse=True)
@@ -33,58 +32,121 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", sys.path.copy())
 
 
-def play(factory, seeds=1, workers=1, **options):
-    """The gain of each seed, and how many were reused."""
-    entry = Factory(factory, "signal", 1)
-    jobs = [Job("mine", entry, Task(GAME, 1, seed)) for seed in range(seeds)]
-    batch = run_jobs(jobs, Path("out"), workers, **options)
-    assert not batch.failures
-    return [round(record["result"]["gain"], 1) for record in batch.records], len(batch.reused)
-
-
-def edit(name, text):
-    """Within the same second, so that Python's own bytecode cache cannot tell."""
-    Path(name).write_text(text)
-    os.utime(name, (1e9, 1e9))
+def play(entry, seeds=1, **options):
+    """The gain of each seed, and how many of them were reused."""
+    results = benchmark(entry, "out", tasks=[TASK], seeds=seeds, **options)
+    assert not results.failures
+    gains = [round(one["result"]["gain"], 1) for one in results.records if not one["reference"]]
+    return gains, sum(not job["reference"] for job in results.reused_jobs)
 
 
 CONSTANT = "def f(task):\n    return lambda seen: [{}] * len(seen)\n"
-SOURCES = {
-    "its own file": (None, "mine.py", CONSTANT),
-    "a helper": ("import helper\n" + CONSTANT.format("helper.LEVEL"), "helper.py", "LEVEL = {}"),
-    "a late import": (CONSTANT.format("__import__('late').LEVEL"), "late.py", "LEVEL = {}"),
-    "data on import": ("x = int(open('w').read())\n" + CONSTANT.format("x"), "w", "{}"),
-    "data in the job": (CONSTANT.format("int(open('w').read())"), "w", "{}"),
-}
 
 
-@pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
-)
-@pytest.mark.parametrize(
-    ("case", "reference"), [*((c, "mine:f") for c in SOURCES), ("a helper", "mine.py:f")]
-)
-def test_an_edit_runs_the_new_code(case, reference, monkeypatch):
-    monkeypatch.setattr(sys, "dont_write_bytecode", False)
-    factory, name, text = SOURCES[case]
-    edit("mine.py", factory or "")
-    found = []
-    for level in (0, 0, 4, 0):
-        edit(name, text.format(level))
-        if not found and name.endswith(".py"):
-            py_compile.compile(name)  # It goes stale, and must neither be run nor deleted.
-        found.append(play(reference))
-    assert found == [([SILENT], 0), ([SILENT], 1), ([TOP], 0), ([SILENT], 1)]
-    assert len(list(Path().rglob("*.pyc"))) == name.endswith(".py")
+def from_a_file(task):
+    level = int(Path("level").read_text())
+    return lambda seen: [level] * len(seen)
 
 
-def test_a_module_that_the_caller_imported_before_the_edit_is_not_what_runs():
+def constant(task, level):
+    return lambda seen: [level] * len(seen)
+
+
+def stop_after(jobs):
+    def progress(done, total):
+        if done == jobs:
+            raise KeyboardInterrupt
+
+    return progress
+
+
+def test_a_finished_runs_jobs_are_reused_only_on_request(caplog):
+    Path("level").write_text("0")
+    assert play(from_a_file) == ([SILENT], 0)
+    assert "Reusing 0 of 5 jobs" in caplog.text
+
+    Path("level").write_text("4")
+    assert play(from_a_file, reuse=True) == ([SILENT], 1)
+    assert "Reused 1 saved job of from_a_file" in Path("out/report.html").read_text()
+    assert play(from_a_file) == ([TOP], 0)
+    assert "Reusing 4 of 5 jobs" in caplog.text  # The reference rows are ours.
+    assert "--reuse" in caplog.text
+
+
+def test_an_interrupted_run_is_finished_and_never_mixed_with_the_one_before():
+    Path("level").write_text("0")
+    play(from_a_file, 3)
+    Path("level").write_text("4")
+    with pytest.raises(KeyboardInterrupt):
+        play(from_a_file, 3, progress=stop_after(4 + 1))
+    assert play(from_a_file, 3) == ([TOP] * 3, 1)
+    assert play(from_a_file, 3) == ([TOP] * 3, 0)
+
+
+def test_other_settings_of_a_function_are_another_entry():
+    assert play(partial(constant, level=0)) == ([SILENT], 0)
+    assert play(partial(constant, level=4), reuse=True) == ([TOP], 0)
+    assert play(partial(constant, level=0), reuse=True) == ([SILENT], 1)
+
+
+def test_an_edit_of_the_entrys_own_file_runs_the_new_code():
     sys.path.insert(0, str(Path.cwd()))
-    edit("early.py", CONSTANT.format(0))
-    early = __import__("early")
-    edit("early.py", CONSTANT.format(4))
-    assert play("early:f") == ([TOP], 0)
+    Path("early.py").write_text(CONSTANT.format(0))
+    early = __import__("early")  # What the caller imported is not what runs.
+    assert play("early:f") == ([SILENT], 0)
+    Path("early.py").write_text(CONSTANT.format("2 + 2"))
+    assert play("early:f", reuse=True) == ([TOP], 0)
     assert sys.modules.pop("early") is early
+
+
+KILLED = """
+import os, signal
+from pathlib import Path
+from specshare_env import load_scenario
+from specshare_training import Task, benchmark
+
+def f(task):
+    with Path("started").open("a") as log:
+        log.write(str(task.seed))
+    if task.seed == 2 and Path("fatal").exists():
+        os.kill(os.getpid(), signal.SIGKILL)
+    return lambda seen: [4] * len(seen)
+
+benchmark(f, "out", tasks=[Task(load_scenario("default").replace(discount=0.5), 1, 0)], seeds=3)
+"""
+
+
+def test_a_killed_script_loses_no_finished_job():
+    Path("script.py").write_text(KILLED)
+    Path("fatal").touch()
+    assert subprocess.run([sys.executable, "script.py"]).returncode == -9
+    Path("fatal").unlink()
+    subprocess.run([sys.executable, "script.py"], check=True)
+    assert Path("started").read_text() == "0122"
+
+
+def test_a_folder_in_use_is_refused():
+    def entry(task):
+        with pytest.raises(SpecShareError, match="Another run is using out"):
+            play(partial(constant, level=0))
+        return constant(task, 4)
+
+    assert play(entry) == ([TOP], 0)
+
+
+def test_what_a_rerun_replaces_is_kept_until_the_new_record_is_whole(monkeypatch):
+    plan = PLAN | {"learners": [{"algo": "history-tree", "steps": 20_000}]}
+    (record,) = sweep(plan, "out").records
+    with monkeypatch.context() as patch:
+        patch.setattr(Run, "evaluate", lambda self: bytearray(2**60))
+        for _ in range(2):
+            assert sweep(plan, "out", overwrite=True).failures
+    saved, run = sorted(Path("out/jobs/replaced").iterdir())
+    assert json.loads(saved.read_text())["record"] == record
+    assert load_run(run).result == record["result"]
+
+    assert sweep(plan, "out").records == [record]
+    assert not run.exists()
 
 
 @pytest.mark.parametrize(
@@ -92,30 +154,14 @@ def test_a_module_that_the_caller_imported_before_the_edit_is_not_what_runs():
     [
         ("_CODE", "edited", 0),
         ("_PACKAGES", [p.replace("numpy-", "numpy-9") for p in _provenance._PACKAGES], 0),
-        ("_PACKAGES", [*_provenance._PACKAGES, "unrelated-1.0"], 1),
+        ("_PACKAGES", [*_provenance._PACKAGES, "unrelated-1.0"], 4),
     ],
 )
 def test_other_code_or_packages(monkeypatch, name, value, reused):
-    jobs = [Job("top", Reference("top-power"), Task(GAME, 1, 0))]
-    run_jobs(jobs, Path("out"))
+    benchmark([], "out", tasks=[TASK])
     monkeypatch.setattr(_provenance, name, value)
-    assert len(run_jobs(jobs, Path("out")).reused) == reused
-    assert len(list(Path("out/jobs").iterdir())) == 2 - reused
-
-
-@pytest.mark.long
-def test_an_interrupted_overwrite_leaves_no_old_result_to_resume_from(monkeypatch):
-    def stop(done, total):
-        if done == 1:
-            raise KeyboardInterrupt
-
-    edit("mine.py", CONSTANT.format("int(__import__('os').environ['LEVEL'])"))
-    monkeypatch.setenv("LEVEL", "0")
-    play("mine.py:f", 3)
-    monkeypatch.setenv("LEVEL", "4")
-    with pytest.raises(KeyboardInterrupt):
-        play("mine.py:f", 3, redo=True, progress=stop)
-    assert play("mine.py:f", 3) == ([TOP] * 3, 1)
+    assert benchmark([], "out", tasks=[TASK]).reused == reused
+    assert len(list(Path("out/jobs").iterdir())) == 8 - reused
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
@@ -126,13 +172,14 @@ def test_a_live_dask_worker_runs_the_edit_and_blames_only_the_job_that_crashed(t
     with LocalCluster(
         1, threads_per_worker=3, host="127.0.0.1", local_directory=tmp_path, **local
     ) as cluster:
+        address = cluster.scheduler_address
         for level, gain in ((0, SILENT), (4, TOP)):
-            edit("mine.py", CONSTANT.format(level))
-            assert play(reference, scheduler=cluster.scheduler_address) == ([gain], 0)
-        edit("mine.py", "import os\ndef f(task):\n    task.seed or os._exit(1)")
-        jobs = [Job("x", Factory(reference, "signal", 1), Task(GAME, 1, s)) for s in range(3)]
-        batch = run_jobs(jobs, None, scheduler=cluster.scheduler_address)
-    assert [failure["seed"] for failure in batch.failures] == [0]
+            Path("mine.py").write_text(CONSTANT.format(level))
+            assert play(reference, scheduler=address, reuse=True) == ([gain], 0)
+
+        Path("mine.py").write_text("import os\ndef f(task):\n    task.seed or os._exit(1)")
+        results = benchmark(reference, tasks=[TASK], seeds=3, scheduler=address)
+    assert [failure["seed"] for failure in results.failures] == [0]
 
 
 @dataclass(frozen=True)
@@ -156,8 +203,7 @@ def test_jobs_that_differ_have_different_names():
     changes += [{"scenario": GAME.replace(payoff=payoff)} for payoff in (Rate(), Root())]
     entries = [learner(), learner(target_kl=np.inf), learner(target_kl=None), Reference("random")]
     entries += [
-        SavedModels(zips, Settings("ppo", "signal", 1, 0, 0, 0, {}))
-        for zips in ((b"ab", b"c"), (b"a", b"bc"))
+        SavedModels(zips, make_settings(GAME, "ppo")) for zips in ((b"ab", b"c"), (b"a", b"bc"))
     ]
     jobs = [Job("x", entry, task) for entry in entries]
     jobs += [Job("x", learner(), replace(task, **change)) for change in changes]

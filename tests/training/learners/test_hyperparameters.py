@@ -6,8 +6,9 @@ import pytest
 import torch
 
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario
-from specshare_training import load_run, probe, sweep, train
+from specshare_training import Task, load_run, probe, sweep, train
 from specshare_training._learners.settings import make_settings
+from specshare_training._studies.entrants import deviator_job
 from specshare_training._studies.sweep import plan_jobs
 
 TINY = {"num_envs": 8, "hyperparameters": {"n_steps": 8, "batch_size": 64, "n_epochs": 1}}
@@ -109,3 +110,10 @@ def test_a_table_adds_to_the_defaults():
 def test_a_value_that_means_nothing_is_refused(chosen):
     with pytest.raises(SpecShareError, match=f"{next(iter(chosen))} must be"):
         probe("default", 1, hyperparameters=chosen, progress=pytest.fail)
+
+
+@pytest.mark.parametrize("steps", [5000, 8000, 13_000, 102_400])
+def test_the_rollouts_of_a_study_fit_its_steps(steps):
+    settings = deviator_job("ppo", Task("default", 1, 0), steps).entry.settings
+    assert 0.96 * steps <= settings.steps <= steps
+    assert settings.steps % (settings.hyperparameters["n_steps"] * settings.num_envs) == 0

@@ -10,7 +10,7 @@ from specshare_env import SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import ladder_names
 from specshare_training import Task, benchmark, generate_tasks
 from specshare_training._reports.ranking import cell_note, rankings
-from specshare_training._studies.entrants import View, entrant_jobs
+from specshare_training._studies.entrants import entrant_jobs
 from specshare_training._studies.suites import track_tasks
 
 TASKS = {task.scenario.name: task for task in track_tasks("bits")}
@@ -51,7 +51,7 @@ def spending(slots, given=None):
         envs.reset(seed=0)
         for _ in range(slots // 1000):
             envs.step(np.zeros(1000, dtype=int))
-        own = DeviatorEnv(task.scenario, task.user, task.opponents)  # Counted all the same.
+        own = DeviatorEnv(task)  # Counted all the same.
         own.reset(seed=0)
         own.step(0)
         return lambda seen: np.full(len(seen), 4)
@@ -115,7 +115,7 @@ def test_the_third_suite_ranks_by_the_mean_at_the_full_budget():
     means = [np.mean(scores), np.mean(scores[:2]), np.mean(scores[2:]), min(scores)]
     assert shown == pytest.approx(means, abs=1e-3)
     for name, track in (("dqn", "bits"), ("ppo", "bits"), ("q-learning", "sharing")):
-        job = next(entrant_jobs(name, track_tasks(track, "v3"), range(1), View()))
+        job = next(entrant_jobs(name, track_tasks(track, "v3"), range(1), {}))
         assert 990_000 < job.entry.settings.steps <= job.task.budget == 1_000_000
 
 
@@ -160,5 +160,12 @@ def test_a_window_that_nothing_shows_gets_a_warning():
 )
 def test_a_learner_that_ignores_the_window_gets_one_warning(learner, observation, words, recwarn):
     tasks = [*EASY, *track_tasks("sharing", "v3")[:1]]
-    assert list(entrant_jobs(learner, tasks, range(2), View(observation, 4)))
+    assert list(
+        entrant_jobs(
+            learner,
+            tasks,
+            range(2),
+            {"window": 4} | ({"observation": observation} if observation else {}),
+        )
+    )
     assert [words in str(one.message) for one in recwarn] == ([True] if words else [])

@@ -8,7 +8,7 @@ from specshare_baselines._evaluation.scale import broken_rule
 from specshare_env import SpecShareError
 from specshare_training import benchmark, generate_tasks
 from specshare_training._reports.ranking import rankings
-from specshare_training._studies.entrants import View, entrant_jobs
+from specshare_training._studies.entrants import entrant_jobs
 from specshare_training._studies.suites import track_tasks
 
 SHARING = track_tasks("sharing", "v4")
@@ -61,7 +61,7 @@ def test_a_generated_task_meets_the_four_rules():
 
 def test_the_stock_learners_see_their_last_level():
     tasks = track_tasks("bits", "v4")[:1]
-    jobs = [next(entrant_jobs(name, tasks, range(1), View())) for name in ("dqn", "history-tree")]
+    jobs = [next(entrant_jobs(name, tasks, range(1), {})) for name in ("dqn", "history-tree")]
     assert [job.entry.settings.last_action for job in jobs] == [True, False]
 
 

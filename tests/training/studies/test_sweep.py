@@ -15,6 +15,7 @@ from specshare_env import SpecShareError, load_scenario
 from specshare_training import Task, load_results, load_run, sweep
 from specshare_training._jobs.job import Job, JobResult
 from specshare_training._jobs.runner import run_jobs
+from specshare_training._jobs.store import JobStore
 from specshare_training._studies.sweep import plan_jobs
 
 QUICK = {"gains": [[1, 2], [2, 1]], "discount": 0.7, "power_levels": [5, 9, 10]}
@@ -124,6 +125,8 @@ class Fragile:
 
     flag: str
 
+    is_users = False
+
     def describe(self):
         return {}
 
@@ -140,14 +143,14 @@ def test_a_dead_worker_or_a_failed_job_costs_only_that_job(tmp_path, monkeypatch
     flag.touch()
     monkeypatch.setattr(Job, "name", property(lambda job: f"seed{job.task.seed}"))
     jobs = [Job("x", Fragile(str(flag)), Task(load_scenario("default"), 1, s)) for s in range(5)]
-    first = run_jobs(jobs, tmp_path, workers=2)
+    first = run_jobs(jobs, JobStore(tmp_path, False, False), workers=2)
     assert [record["seed"] for record in first.records] == [2, 3, 4]
     assert [f["error"].split(":")[0] for f in first.failures] == [
         "Its process died with status 1",
         "RuntimeError",
     ]
     flag.unlink()
-    second = run_jobs(jobs, tmp_path, workers=1)
+    second = run_jobs(jobs, JobStore(tmp_path, False, False), workers=1)
     assert (len(second.reused), len(second.records), second.failures) == (3, 5, [])
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario
+from specshare_env.internal import ObservationSpec, view_keywords
 from specshare_training._basics.storage import PathLike
 
 Curve: TypeAlias = list[tuple[int, float]]  # (steps, mean discounted share)
@@ -13,9 +14,9 @@ Point: TypeAlias = tuple[int, float, float]  # (steps, efficiency, NashConv)
 PATH_POINTS = 16
 
 
-@dataclass(frozen=True)
-class Settings:
-    """A learner with every default filled in.
+@dataclass(frozen=True, kw_only=True)
+class Settings(ObservationSpec):
+    """A learner and what it sees, with every default filled in.
 
     Attributes:
         steps: slots over all copies of the game, or gradient steps for a learner that
@@ -23,14 +24,14 @@ class Settings:
     """
 
     learner: str
-    observation: str
-    window: int
     steps: int
     num_envs: int
     episode_slots: int
     hyperparameters: dict[str, Any]
-    clock: int | None = None
-    last_action: bool = False
+
+    @property
+    def view(self) -> ObservationSpec:
+        return ObservationSpec(**view_keywords(self))
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,3 @@ class Learned(NamedTuple):
         """With the exact efficiencies as the curve."""
         curve = [(steps, efficiency) for steps, efficiency, _ in path]
         return cls(models, curve, path, slots)
-
-
-def view_of(source: Any) -> dict[str, Any]:
-    """The keywords that say what a policy sees, from settings or a task."""
-    keys = ("observation", "window", "clock", "last_action")
-    return {key: getattr(source, key) for key in keys}

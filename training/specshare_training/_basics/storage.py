@@ -22,11 +22,11 @@ from specshare_env import SpecShareError
 # The version that is written. Every earlier one is read.
 FORMAT_VERSIONS = {
     "run": 3,
-    "results": 4,
-    "job": 2,
+    "results": 5,
+    "job": 3,
     "frontier": 2,
     "map": 2,
-    "census": 2,
+    "census": 3,
     "reproduction": 1,
 }
 PathLike: TypeAlias = str | os.PathLike[str]

@@ -20,9 +20,11 @@ from specshare_training._basics.axes import save_figure
 from specshare_training._census.drawing import HOLDS, MOST_USERS, Drawn, Fading, draw_case
 from specshare_training._census.picture import gains_picture
 from specshare_training._census.verdicts import Case, census_table, doubts_of, finding, tidy_rows
+from specshare_training._jobs.budget import Standing
 from specshare_training._jobs.entries import Certificate, Training
 from specshare_training._jobs.job import BUDGET, Job, Task
 from specshare_training._jobs.runner import records_of
+from specshare_training._jobs.store import one_run
 from specshare_training._studies.entrants import deviator_job
 
 _RESULT_FILE = "census.json"
@@ -103,7 +105,6 @@ def census(
     if folder:
         may_replace = overwrite or (folder / "jobs").is_dir()
         storage.refuse_existing([folder / name for name in FILES], may_replace)
-    run = partial(records_of, out=folder, workers=workers, scheduler=scheduler, redo=overwrite)
 
     # Draw the scenarios, and refuse what cannot train before any audit is run.
     count = check_whole("count", count)
@@ -115,31 +116,35 @@ def census(
     for name in algos:
         training_job(name, Task(drawn[0].scenario, 0, seed))
 
-    # Audit each, which also picks the user who deviates.
-    audits = [Job("audit", Certificate(), Task(one.scenario, None, 0)) for one in drawn]
-    audited = run(audits, progress=partial(report_progress, "Auditing scenarios"))
-    cases = []
-    trainings = []  # For each case, each learner's job by its name.
-    for number, (one, record) in enumerate(zip(drawn, audited, strict=True)):
-        case = _audited_case(number % count, one, record)
-        task = Task(one.scenario, case["user"], seed)
-        cases.append(case)
-        trainings.append({name: training_job(name, task) for name in algos})
+    with one_run(folder, overwrite) as store:
+        run = partial(records_of, store=store, workers=workers, scheduler=scheduler)
 
-    # Train every learner on every case, in one batch of jobs.
-    all_jobs = [job for jobs in trainings for job in jobs.values()]
-    trained = iter(run(all_jobs, progress=progress))
-    for case, audit, jobs in zip(cases, audits, trainings, strict=True):
-        records = {name: next(trained) for name in algos}
-        case["probes"] = {name: records[name]["result"] for name in algos}
-        case["constant_gain"] = case["probes"][algos[0]]["constant_gain"]
-        case["slots"] = {name: records[name].get("slots") for name in algos}
-        case["given"] = {name: records[name].get("given") for name in algos}
-        case["doubts"] = _doubts_with_commands(case, audit, jobs, folder or Path())
+        # Audit each, which also picks the user who deviates.
+        audits = [Job("audit", Certificate(), Task(one.scenario, None, 0)) for one in drawn]
+        audited = run(audits, progress=partial(report_progress, "Auditing scenarios"))
+        cases = []
+        trainings = []  # For each case, each learner's job by its name.
+        for number, (one, record) in enumerate(zip(drawn, audited, strict=True)):
+            case = _audited_case(number % count, one, record)
+            task = Task(one.scenario, case["user"], seed)
+            cases.append(case)
+            trainings.append({name: training_job(name, task) for name in algos})
 
-    result = Census(seed, steps, census_table(cases), cases)
-    if folder:
-        _write(result, drawn, folder)
+        # Train every learner on every case, in one batch of jobs.
+        all_jobs = [job for jobs in trainings for job in jobs.values()]
+        trained = iter(run(all_jobs, progress=progress))
+        for case, audit, jobs in zip(cases, audits, trainings, strict=True):
+            records = {name: next(trained) for name in algos}
+            case["probes"] = {name: records[name]["result"] for name in algos}
+            case["constant_gain"] = case["probes"][algos[0]]["constant_gain"]
+            case["slots"] = {name: records[name].get("slots") for name in algos}
+            case["breaches"] = {name: Standing.of(records[name]).breaches for name in algos}
+            case["given"] = {name: records[name].get("given") for name in algos}
+            case["doubts"] = _doubts_with_commands(case, audit, jobs, folder or Path())
+
+        result = Census(seed, steps, census_table(cases), cases)
+        if folder:
+            _write(result, drawn, folder)
     return result
 
 

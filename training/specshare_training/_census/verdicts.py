@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from specshare_baselines.internal import INCENTIVE_CONDITIONS, PROFITABLE
 from specshare_training._census.drawing import HOLDS
-from specshare_training._jobs.budget import breaches
+from specshare_training._jobs.budget import Standing
 
 Case: TypeAlias = dict[str, Any]  # `Census` lists the keys.
 
@@ -121,10 +121,17 @@ def headlines(cases: Sequence[Case]) -> Iterator[str]:
             yield said
 
 
+def _breaches(case: Case, learner: str) -> list[str]:
+    if "breaches" in case:
+        return list(case["breaches"][learner])
+    if "given" in case:  # Format 2 kept only these words, and format 1 nothing.
+        return Standing.of({"given": case["given"][learner]}).breaches
+    return []
+
+
 def _heading(cases: Sequence[Case], learner: str) -> str:
-    """Its name, and why it is listed apart if it is. Format 1 kept no `given`."""
-    given = " ".join(case["given"][learner] for case in cases if "given" in case)
-    reasons = breaches(given)
+    """Its name, and why it is listed apart if it is."""
+    reasons = sorted({reason for case in cases for reason in _breaches(case, learner)})
     if not reasons:
         return learner
     return f"{learner} (listed apart: {', '.join(reasons)})"

@@ -15,7 +15,7 @@ from specshare_training._cli.output import print_json, progress, say, table, war
 from specshare_training._jobs.job import Task
 from specshare_training._jobs.rules import CURRENT_SUITE
 from specshare_training._learners.registry import LEARNERS
-from specshare_training._reports.collecting import SOME_FAILED
+from specshare_training._reports.collecting import FailedJobsWarning
 from specshare_training._reports.ranking import cell_note, tables
 from specshare_training._reports.results import Results
 from specshare_training._reports.text import failure_lines
@@ -31,11 +31,11 @@ _LONGEST_NAME = 100
 def _failures_told_last() -> Iterator[None]:
     """`_show` puts them after the tables, where they are seen."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", SOME_FAILED)
+        warnings.simplefilter("ignore", FailedJobsWarning)
         yield
 
 
-def _show(results: Results, out: Path, json: bool) -> None:
+def _show(results: Results, out: Path, json: bool, retry: str = "") -> None:
     if json:
         print_json(results)
     else:
@@ -51,7 +51,7 @@ def _show(results: Results, out: Path, json: bool) -> None:
     for line in failure_lines(results):
         warn(line)
     if results.failures:
-        warn(f"{len(results.failures)} jobs failed. Run the command again to retry them.")
+        warn(f"{len(results.failures)} jobs failed. Run the command again to retry them{retry}.")
         raise Exit(1)
 
 
@@ -118,6 +118,9 @@ def benchmark(
     ] = None,
     window: Annotated[int | None, Option(help="Bits in the history.")] = None,
     last_action: opt.LastAction = False,
+    reuse: Annotated[
+        bool, Option("--reuse", help="Keep the jobs of your entries that an earlier run finished.")
+    ] = False,
     seed: opt.Seed = 0,
 ) -> None:
     """Score policies on the fixed suite, beside the paper's. Model files run pickled code."""
@@ -144,10 +147,11 @@ def benchmark(
             observation=observation,
             window=window,
             last_action=last_action,
+            reuse=reuse,
             progress=update,
             **running,
         )
-    _show(results, running["out"], options.json)
+    _show(results, running["out"], options.json, retry=", with --reuse to keep the others")
 
 
 @opt.with_options(opt.Running)

@@ -1,5 +1,6 @@
 """`frontier`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,12 +9,11 @@ from typer import Option
 
 from specshare_baselines import Interval
 from specshare_env import SpecShareError
-from specshare_env.internal import brought_by
+from specshare_env.internal import Matchup, load_source
 from specshare_training._basics import storage
 from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import interval, number, print_json, progress, say, table, warn
-from specshare_training._jobs.job import Task
 from specshare_training._studies.frontier import (
     CertifiedPoint,
     Frontier,
@@ -60,9 +60,9 @@ def frontier(
 ) -> None:
     """Vary one parameter or two. Plot certified and learned gains with the theorem's boundary."""
     scenario = opt.scenario_from(source, changes)
-    task = brought_by(source)
-    start: Any = Task(scenario, task.user, seed, task.opponents, "signal") if task else scenario
-    if algo == "ppo" and seeds and not task:
+    task = load_source(source)
+    start = replace(task, scenario=scenario) if isinstance(task, Matchup) else scenario
+    if algo == "ppo" and seeds and start is scenario:
         warn("This learner is shown the schedule. To learn from the bit: --algo history-tree.")
     vary = vary or ["discount"]
     places = _training_values(values or [], len(vary))

@@ -14,7 +14,7 @@ from typer import Argument, Option
 from specshare_baselines import make_policy
 from specshare_baselines.internal import PolicyLike, Probe, Score
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import brought_by, deviators_of
+from specshare_env.internal import Matchup, load_source, resolve_users
 from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._basics.storage import safe_name
@@ -256,8 +256,9 @@ def probe(
         for source, scenario, name in zip(sources, scenarios, names, strict=True):
             policy = opt.policy_from(name, scenario)
             make_policy(policy, scenario)  # Refuse now one that this scenario cannot have.
-            users = deviators_of(source if brought_by(source) else scenario, user or [])
-            seen = observation_for(learner, observation, is_on_bits(source))
+            task = load_source(source)
+            users = resolve_users(task if isinstance(task, Matchup) else scenario, user or [])
+            seen = observation_for(learner, observation, is_on_bits(task))
             view = {"observation": seen, "last_action": last_action}
             configs += options.configs(scenario, learner, dict.fromkeys(users), policy, **view)
 
@@ -295,7 +296,7 @@ def train(
     if options.json:
         print_json({"runs": results})
         return
-    if any(result["behaviour"].startswith("jamming") for result in results):
+    if any(result["jams"] for result in results):
         _suggest_other_learners(algo)
     if len(results) > 1:
         _show_medians(results)

@@ -12,7 +12,7 @@ from typer import Argument, Option
 from specshare_baselines import POLICIES
 from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env.internal import parse_value, policy_of, to_number, usual
+from specshare_env.internal import Default, parse_value, resolve_policy, to_number
 from specshare_training._cli.output import reserve_stdout
 from specshare_training._jobs.references import import_reference, is_reference
 from specshare_training._learners.registry import LEARNERS, learner_names
@@ -157,7 +157,8 @@ def scenario_from(source: str | Scenario, changes: list[str] | None) -> Scenario
 
 def policy_name(source: str, text: str | None, *, is_fixed: bool) -> str:
     """What --policy or --opponents stands for. With `is_fixed`, a task takes no other."""
-    return str(policy_of(source, text or usual("index"), is_fixed=is_fixed))
+    _, name = resolve_policy(source, text or Default.POLICY, is_fixed=is_fixed)
+    return str(name)
 
 
 def policy_from(text: str, scenario: Scenario) -> PolicyLike:

@@ -2,7 +2,6 @@
 
 from specshare_baselines import Interval
 from specshare_baselines.internal import PROFITABLE, Probe, Score
-from specshare_env.internal import Observer
 from specshare_training._basics.config import Settings
 from specshare_training._cli.output import interval, number, numbers, say, state_table
 from specshare_training._learners.base import SAMPLES
@@ -39,8 +38,7 @@ def _show_probe(result: Probe, settings: Settings) -> None:
     _show_best_gain(result)
 
     _line("Behaviour", result.behaviour)
-    obeys = result.behaviour.startswith("it obeys")
-    if result.verdict != "profitable" and not obeys:
+    if result.verdict != "profitable" and not result.obeys:
         if result.gain_interval.high >= -PROFITABLE:
             _line("", "This only breaks even.")
         else:
@@ -86,10 +84,8 @@ def _show_score(result: Score, settings: Settings) -> None:
     given = learner_named(settings.learner).given
     if given == SAMPLES:
         given += " of play, with own rewards"
-    observer = Observer(settings.observation, settings.window, clock=settings.clock)
-
     _line("Learner given", given)
-    _line("Policy sees", observer.in_words())
+    _line("Policy sees", settings.in_words())
     _line("Shares", numbers(result.shares))
     _line("Worst share", number(result.worst_share))
     _line("Efficiency", f"{number(result.efficiency)}, where taking turns gives 1")

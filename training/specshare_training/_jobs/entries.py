@@ -1,10 +1,8 @@
-"""The entries that we make: our learners, the paper's policies, users' factories, and audits."""
+"""The entries that we make: our learners, the paper's policies, and audits."""
 
-import os
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 from specshare_baselines import best_response, make_policy
 from specshare_baselines.internal import (
@@ -21,24 +19,23 @@ from specshare_baselines.internal import (
     solve,
 )
 from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_training._basics.config import Settings, TrainingConfig, view_of
+from specshare_env.internal import resolve_matchup, view_keywords
+from specshare_training._basics.config import Settings, TrainingConfig
 from specshare_training._basics.storage import files_in, unpacked
 from specshare_training._jobs.budget import (
-    NOT_COUNTED,
-    OVER_BUDGET,
-    KeptCount,
-    charged_slots,
-    counting_job,
-    declared_slots,
+    COUNTED,
+    Charge,
+    Standing,
     is_over,
 )
 from specshare_training._jobs.job import JobResult, Task
-from specshare_training._jobs.references import import_reference
 from specshare_training._jobs.rules import RULES
 from specshare_training._learners.base import MODEL, SAMPLES
 from specshare_training._learners.registry import learner_named
-from specshare_training._measuring.deviators import declared, declared_within, evaluate_free
-from specshare_training._measuring.sharing import score_free
+from specshare_training._measuring.deviators import (
+    evaluate_on,
+)
+from specshare_training._measuring.sharing import score
 from specshare_training._runs.fitting import learn
 from specshare_training._runs.folder import load_run, record_result
 
@@ -52,33 +49,33 @@ _STRATEGIES: dict[str, Callable[[Scenario, int, PolicyLike], PublicPolicy]] = {
 
 
 def measure(player: Any, task: Task) -> Probe | Score:
+    """On episodes that are charged to no budget."""
     if task.user is None:
-        return score_free(task.scenario, player, task.seed)
-    view = view_of(task)
-    return evaluate_free(player, task.scenario, task.user, task.opponents, view, None, task.seed)
+        return score(task.scenario, player, seed=task.seed)
+    return evaluate_on(resolve_matchup(task), player, None, task.seed)
 
 
-def _given(task: Task, source: str, slots: int | None, is_count_whole: bool) -> str:
-    """What the entry had beyond its budget of samples, or else "samples"."""
-    if task.user is not None and task.observation == "schedule" and source == SAMPLES:
-        source = "the schedule"
-    beyond = [] if source == SAMPLES else [source]
+def learns_from(task: Task, given: str) -> str:
+    """What the entry says, unless that is samples and the task shows it more."""
+    sees_schedule = task.user is not None and task.observation == "schedule"
+    return "the schedule" if sees_schedule and given == SAMPLES else given
+
+
+def _standing(task: Task, given: str, charge: Charge) -> Standing:
+    given = learns_from(task, given)
+    privileges = [] if given == SAMPLES else [given]
     if task.last_action and not RULES[task.suite].last_action:
-        beyond.append("its own last level")
-    if task.budget and slots is None and (source == SAMPLES or not is_count_whole):
-        beyond.append(NOT_COUNTED)
-    if task.budget and slots and is_over(slots, task.budget):
-        beyond.append(OVER_BUDGET)
-    return ", ".join(beyond) or SAMPLES
+        privileges.append("its own last level")
+    if not task.budget:
+        return Standing(None, False, tuple(privileges))
+    return Standing(charge.slot_count, is_over(charge.slots or 0, task.budget), tuple(privileges))
 
 
-def job_result(
-    result: Any, task: Task, given: str, slots: int | None = None, is_count_whole: bool = True
-) -> JobResult:
+def job_result(result: Any, task: Task, given: str, charge: Charge) -> JobResult:
     """With what the entry was given, the slots that it used, and on the bits track its score."""
-    about: dict[str, Any] = {"given": _given(task, given, slots, is_count_whole)}
+    about = _standing(task, given, charge).as_fields()
     if task.budget:
-        about["slots"] = slots
+        about["slots"] = charge.slots
     if task.track == "bits" and task.user is not None and isinstance(result, Probe):
         span = score_scale(task.scenario, task.user, task.opponents, task.suite)
         about["score"] = span.score(result.obey + result.gain)
@@ -93,6 +90,7 @@ class Training:
     """One of our learners. It is trained in one step, and scored from its files in the next."""
 
     settings: Settings
+    is_users: ClassVar[bool] = False
 
     def describe(self) -> dict[str, Any]:
         return vars(self.settings)
@@ -111,9 +109,11 @@ class Training:
             run = load_run(folder, scenario=task.scenario, opponents=opponents)
             result = run.evaluate()
             record_result(folder, result)
-            task = replace(task, **view_of(self.settings))
+            task = replace(task, **view_keywords(self.settings))
             given = learner_named(self.settings.learner).given
-            outcome = job_result(result, task, given, run.slots)
+            outcome = job_result(
+                result, task, given, Charge(run.slots, COUNTED if run.slots else None)
+            )
             return replace(outcome, curve=run.curve, path=run.path, files=files_in(folder))
 
 
@@ -122,6 +122,7 @@ class Reference:
     """A named policy, or one of `_STRATEGIES`. As a deviator, a policy plays its own part."""
 
     policy: str
+    is_users: ClassVar[bool] = False
 
     def describe(self) -> dict[str, Any]:
         return {"policy": self.policy}
@@ -138,97 +139,7 @@ class Reference:
             return JobResult(None)
         [rng] = evaluation_generator(task.seed).spawn(1)
         player = policy if task.user is None else PartPlayer(policy, task.user, rng)
-        return job_result(measure(player, task), task, MODEL)
-
-
-def _checked_answer(player: Any, task: Task) -> Any:
-    """Refuse an answer for the other track, in the same words on every task."""
-    for_one_user, for_all_users = RULES[task.suite].tracks
-    if task.user is not None:
-        if isinstance(player, PublicPolicy | str):
-            raise SpecShareError(
-                f"On the track {for_one_user}, an entry returns a function from observations to "
-                f"levels, and this one returned a policy for all users. Pass --track "
-                f"{for_all_users}, or return None unless task.user is None."
-            )
-        return player
-    if isinstance(player, PublicPolicy | str):
-        return player
-
-    expected = (
-        f"On the track {for_all_users}, an entry returns a PublicPolicy for all users, and this "
-        f"one did not. If it plays one user, pass --track {for_one_user}, or return None where "
-        "task.user is None."
-    )
-    try:
-        made = player(task.scenario)  # A function from the scenario to a policy will do too.
-    except Exception as error:
-        raise SpecShareError(
-            f"{expected} If it is meant to make a policy from the scenario, mend this: {error!r}"
-        ) from error
-    if not isinstance(made, PublicPolicy):
-        raise SpecShareError(expected)
-    return made
-
-
-def _declaration(factory: Any, player: Any = None) -> int | None:
-    """The `slots_used` of the policy, or else of its factory."""
-    by_factory = declared_slots(declared_within(factory, "slots_used", object))
-    by_player = declared_slots(declared(player, "slots_used"))
-    return by_factory if by_player is None else by_player
-
-
-@dataclass(frozen=True)
-class Factory:
-    """A user's function of a `Task`, or the `module:name` that a worker finds it under."""
-
-    factory: str | Callable[[Task], Any]
-    observation: str
-    window: int
-    last_action: bool = False
-    place: str = field(default_factory=os.getcwd)  # A reference means another file elsewhere.
-    kept_count: KeptCount | None = None
-
-    @property
-    def name(self) -> str:
-        if isinstance(self.factory, str):
-            return Path(self.factory).name
-        return str(declared(self.factory, "__name__") or type(self.factory).__name__)
-
-    def load(self) -> Any:
-        function = self.factory
-        if isinstance(function, str):
-            function = import_reference(function)
-        if not callable(function):
-            raise SpecShareError(f"{self.factory} must be a function that takes a Task.")
-        _declaration(function)  # A bad one is refused before any training.
-        return function
-
-    def describe(self) -> dict[str, Any]:
-        return {"factory": self.name, **self._view()}
-
-    def _view(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in ("observation", "window", "last_action")}
-
-    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
-        task = replace(task, **self._view())
-        with counting_job(task.budget, self.kept_count) as count:
-            function = self.load()
-            player = function(task)
-            if player is None:
-                return JobResult(None)
-            curve = sorted(count.curve)
-            # The policy may play slots of its own meanwhile.
-            result = measure(_checked_answer(player, task), task)
-
-        given = declared_within(function, "given", str) or declared(player, "given", str)
-        if not given:
-            given = SAMPLES if task.budget else "not stated"
-        told = _declaration(function, player)
-        slots = charged_slots(count, told)
-        outcome = job_result(result, task, given, slots, count.is_whole)
-        about = outcome.about | {"declared": told is not None}
-        return replace(outcome, curve=curve, about=about)
+        return job_result(measure(player, task), task, MODEL, Charge())
 
 
 def has_index_policy(scenario: Scenario) -> bool:
@@ -239,6 +150,8 @@ def has_index_policy(scenario: Scenario) -> bool:
 class Certificate:
     """The index policy's audit as a job, so that it is kept like a learner's. It is of the task's
     user, or else of the one with the most to gain."""
+
+    is_users: ClassVar[bool] = False
 
     def describe(self) -> dict[str, Any]:
         return {}

@@ -3,26 +3,31 @@
 import hashlib
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from specshare_baselines import DeviatorVectorEnv, gymnax_env
 from specshare_baselines.internal import PolicyLike
-from specshare_env import Scenario, SpecShareError, load_scenario, sharing_v0
+from specshare_env import Scenario, SpecShareError, sharing_v0
 from specshare_env.internal import (
-    DEFAULT_WINDOW,
-    brought_by,
-    count_under_way,
-    join_count,
-    policy_of,
-    roles_of,
-    unmarked,
-    usual,
+    VIEW_KEYS,
+    Default,
+    GameSpec,
+    HasSpec,
+    Matchup,
+    ObservationSpec,
+    check_user,
+    load_source,
+    resolve_policy,
+    resolve_users,
+    resolve_view,
+    view_keywords,
 )
-from specshare_training._basics.config import Point, view_of
+from specshare_training._basics.config import Point
+from specshare_training._basics.counting import SlotCount, StepCounter
 from specshare_training._basics.storage import json_text, plain, safe_name
 from specshare_training._jobs.rules import RULES
 
@@ -31,7 +36,7 @@ _LONGEST_WORD = 40  # Of a scenario's name or an entry's, in a job's file name.
 
 
 @dataclass(frozen=True)
-class Task:
+class Task(HasSpec):
     """What a benchmark asks of a factory.
 
     On the "deviator" and "bits" tracks, return a function from a batch of observations to level
@@ -47,26 +52,34 @@ class Task:
     scenario: Scenario
     user: int | None
     seed: int
-    opponents: PolicyLike = usual("index")
-    observation: str = usual("schedule")
-    window: int = usual(DEFAULT_WINDOW)
+    opponents: PolicyLike = Default.POLICY
+    observation: str = Default.SCHEDULE
+    window: int = Default.WINDOW
     suite: str = "v1"
     clock: int | None = None
     last_action: bool = False
+    _count: SlotCount | None = field(default=None, kw_only=True, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        """The scenario may come in any spelling. A mere scenario keeps the defaults."""
-        source: Any = self.scenario
-        settled = {
-            "scenario": load_scenario(source),
-            "opponents": policy_of(source, self.opponents),
-            "observation": str(self.observation),
-            "window": unmarked(self.window),
-        }
-        if self.user is not None and brought_by(source):
-            roles = roles_of(source, self.user, self.opponents, **view_of(self))
-            settled |= roles.view
-        vars(self).update(settled)
+        """The scenario may come in any spelling, and brings what was left out."""
+        source = load_source(self.scenario)
+        spec, opponents = resolve_policy(source, self.opponents, is_fixed=self.user is not None)
+        if isinstance(spec, Matchup) and self.user is not None:
+            resolve_users(spec, [self.user])  # Refuses another than its own.
+        view = resolve_view(source, view_keywords(self))
+        vars(self).update(view_keywords(view), scenario=spec.scenario, opponents=opponents)
+
+    def __game_spec__(self) -> GameSpec:
+        view = ObservationSpec(**view_keywords(self))
+        hook = StepCounter(self._count, self.scenario.discount) if self._count else None
+        if self.user is not None:
+            user = check_user(self.user, self.scenario.num_users)
+            return Matchup(
+                scenario=self.scenario, view=view, hook=hook, user=user, opponents=self.opponents
+            )
+        if view.observation == "schedule":  # Only a deviator has opponents.
+            view = replace(view, observation="signal")
+        return GameSpec(scenario=self.scenario, view=view, hook=hook)
 
     @property
     def track(self) -> str:
@@ -75,19 +88,21 @@ class Task:
 
     @property
     def budget(self) -> int | None:
-        """The slots that all environments built for this task may play, if they are limited."""
+        """The slots that an entry may play on this task, if they are limited."""
         is_limited = self.track == "bits" or RULES[self.suite].equal_budgets
         return BUDGET if is_limited else None
 
     def make_env(self, num_envs: int, **kwargs: Any) -> Any:
-        """A batched environment to train on. Keywords go to its constructor."""
-        view = view_of(self)
+        """A batched environment to train on, whose slots are counted. Keywords go to its class."""
         if self.user is not None:
-            keywords = self._keywords("make_env", kwargs)
-            return DeviatorVectorEnv(num_envs=num_envs, **keywords)
-        if self.observation == "schedule":  # Only a deviator has opponents.
-            view["observation"] = "signal"
-        return sharing_v0.vector_env(self.scenario, num_envs, **(view | kwargs))
+            source, keywords = self._with("make_env", kwargs)
+            return DeviatorVectorEnv(source, num_envs=num_envs, **keywords)
+
+        spec = self.__game_spec__()
+        view = {key: kwargs.pop(key) for key in VIEW_KEYS if key in kwargs}
+        return sharing_v0.vector_env(
+            replace(spec, view=replace(spec.view, **view)), num_envs, **kwargs
+        )
 
     def make_gymnax(self, **keywords: Any) -> tuple[Any, Any]:
         """The twin of `make_env` in JAX: `(env, params)`, with the keywords of `gymnax_env`.
@@ -97,32 +112,28 @@ class Task:
         if self.user is None:
             raise SpecShareError(
                 "gymnax has one agent, and in this task all users learn. Use make_env, or "
-                "sharing_v0.jaxmarl_env with the task's scenario, observation, window and clock."
+                "sharing_v0.jaxmarl_env(task)."
             )
-        chosen = self._keywords("make_gymnax", keywords)
-        return gymnax_env(chosen.pop("scenario"), **chosen)
+        source, keywords = self._with("make_gymnax", keywords)
+        return gymnax_env(source, **keywords)
 
-    def _keywords(self, method: str, chosen: dict[str, Any]) -> dict[str, Any]:
-        """Those of one user's environment. The `chosen` ones may not make it another task."""
-        own = view_of(self)
-        own |= {"scenario": self.scenario, "user": self.user, "opponents": self.opponents}
-        fixed = [key for key in own if key != "clock"]
-        changed = [key for key in fixed if chosen.get(key, own[key]) != own[key]]
-        if changed:
-            raise SpecShareError(
-                f"The policy is scored with the task's {changed[0]}, so {method} takes no other. "
-                "To choose what it sees, give observation, window and last_action to benchmark."
-            )
-        return own | chosen
-
-    def __getstate__(self) -> Any:
-        return vars(self), count_under_way()
+    def _with(self, method: str, chosen: dict[str, Any]) -> tuple[GameSpec, dict[str, Any]]:
+        """One user's game, and the other keywords. The `chosen` ones may not make another task."""
+        others = dict(chosen)
+        spec = self.__game_spec__()
+        spec = replace(spec, view=replace(spec.view, clock=others.pop("clock", self.clock)))
+        for key in (*VIEW_KEYS, "scenario", "user", "opponents"):
+            own = getattr(self, key)
+            if others.pop(key, own) != own:
+                raise SpecShareError(
+                    f"The policy is scored with the task's {key}, so {method} takes no other. "
+                    "To choose what it sees, give observation, window and last_action to benchmark."
+                )
+        return spec, others
 
     def __setstate__(self, state: Any) -> None:
-        fields, address = state if isinstance(state, tuple) else (state, None)
-        vars(self).update(fields)
-        if not isinstance(address, str):  # As an earlier release wrote it, for a job long ended.
-            join_count(address)
+        """Earlier releases pickled a task together with the address of its job's count."""
+        vars(self).update(state[0] if isinstance(state, tuple) else state)
 
 
 @dataclass(frozen=True)
@@ -144,6 +155,7 @@ class JobResult:
         result: a `Probe` or a `Score`; None for a skipped task.
         files: a run folder's files.
         about: what the record says of the entry, such as what it was `given`.
+        entry_files: the stamps of the file that a user's entry was loaded from.
         finished: False after a training, which is saved before the next part scores it.
     """
 
@@ -152,11 +164,14 @@ class JobResult:
     path: Sequence[Point] = ()
     files: dict[str, bytes] = field(default_factory=dict)
     about: dict[str, Any] = field(default_factory=dict)
+    entry_files: dict[str, str | None] = field(default_factory=dict)
     finished: bool = True
 
 
 class Entry(Protocol):
     """A frozen dataclass that can be scored on a task. Its fields are all that it is."""
+
+    is_users: ClassVar[bool]  # Whether a user made it, so that it may depend on anything.
 
     def describe(self) -> dict[str, Any]:
         """Its settings, for people to read."""
@@ -183,8 +198,11 @@ def _spelled(value: Any) -> Any:
         return "dict", sorted(repr(_spelled(pair)) for pair in value.items())
     if kind is Scenario:
         return "Scenario", _spelled(value.to_dict())
+    if kind is ObservationSpec:
+        return _spelled(view_keywords(value))
     if is_dataclass(value) and kind.__module__.startswith("specshare_training."):
-        return kind.__name__, [_spelled(getattr(value, part.name)) for part in fields(value)]
+        parts = [getattr(value, part.name) for part in fields(value) if part.compare]
+        return kind.__name__, [_spelled(part) for part in parts]
     return os.urandom(16)
 
 

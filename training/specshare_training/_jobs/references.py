@@ -45,6 +45,14 @@ def _module(name: str) -> ModuleType:
     return module
 
 
+def file_of(reference: str) -> str | None:
+    """The file of the module that a reference names, once it has been imported."""
+    module, _, _ = reference.rpartition(":")
+    if module.endswith(".py"):
+        return str(Path(module).resolve())
+    return getattr(sys.modules.get(module), "__file__", None)
+
+
 def import_reference(reference: str) -> Any:
     """`package.module:name`, sought in the current folder too, or `path/to/file.py:name`."""
     module, _, name = reference.rpartition(":")

@@ -8,12 +8,11 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from specshare_env import SpecShareError, SpecShareWarning
 from specshare_env.internal import check_whole
-from specshare_training._jobs.entries import Factory
+from specshare_training._jobs.factory import Factory
 from specshare_training._jobs.job import Job
 from specshare_training._jobs.provenance import still_true
 from specshare_training._jobs.store import JobStore
@@ -73,14 +72,15 @@ def _with_kept_count(job: Job, store: JobStore | None) -> Job:
     return job
 
 
-def _resume(store: JobStore, jobs: Sequence[Job], pool: Workers, redo: bool) -> dict[str, Done]:
-    """By name, how far each saved job had come."""
-    names = {job.name for job in jobs}
-    if redo:
-        store.set_aside(names)
-        for job in jobs:
-            store.drop_count(job)
-    return store.load(names, partial(pool.ask, still_true))
+def _tell_reuse(store: JobStore, reused: Sequence[dict[str, Any]], total: int) -> None:
+    lines = [f"Reusing {len(reused)} of {total} jobs.", *reuse_in_words(reused)]
+    if store.passed_over:
+        lines.append(
+            f"{store.passed_over} saved jobs of your entries run again, since what they read may "
+            "have changed. In a benchmark, --reuse (reuse=True in Python) keeps them."
+        )
+    for line in lines:
+        logging.getLogger("specshare").warning(line)
 
 
 def _finish(
@@ -109,9 +109,7 @@ def _finish(
             name = running.pop(future)
             done = future.result()
             if store and not done.error:
-                store.save(name, done)
-            if store and done.record:
-                store.drop_count(by_name[name])
+                store.save(by_name[name], done)
 
             if done.record or done.error:
                 state[name] = Done(done.record, error=done.error)  # Its files can go.
@@ -124,27 +122,25 @@ def _finish(
 
 def run_jobs(
     jobs: Sequence[Job],
-    out: Path | None,
+    store: JobStore | None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
-    redo: bool = False,
 ) -> Batch:
-    """Run the jobs that `out` does not hold yet (all, with `redo`), and save each as it ends."""
+    """Run the jobs that the store does not hold yet, and save each as it ends."""
     count = check_whole("workers", _cores() if workers is None else workers)
     by_name = {job.name: job for job in jobs}
-    store = JobStore(out) if out else None
     report = progress or (lambda done, total: None)
 
     with Workers(count if len(by_name) > 1 else 1, scheduler) as pool:
-        state = _resume(store, jobs, pool, redo) if store else {}
+        state = store.load(by_name, partial(pool.ask, still_true)) if store else {}
         reused = [
             by_name[name].describe() | {"saved": store.saved_at[name]}
             for name, done in state.items()
             if store and done.record
         ]
-        for line in reuse_in_words(reused):
-            logging.getLogger("specshare").warning(line)
+        if store:
+            _tell_reuse(store, reused, len(by_name))
         _finish(by_name, state, pool, store, report)
 
     records = []
@@ -161,14 +157,14 @@ def run_jobs(
     return Batch(records, failures, reused, stale)
 
 
-def records_of(jobs: Sequence[Job], out: Path | None, **options: Any) -> list[dict[str, Any]]:
+def records_of(jobs: Sequence[Job], store: JobStore | None, **options: Any) -> list[dict[str, Any]]:
     """Each job's record, for a study that needs them all. `options` are those of `run_jobs`."""
-    batch = run_jobs(jobs, out, **options)
+    batch = run_jobs(jobs, store, **options)
     if batch.failures:
         first = batch.failures[0]
         message = f"{first['entry']} failed on {first['scenario']}: {first['error']}"
-        if out:
-            message += f" The finished ones are kept in {out}."
+        if store:
+            message += f" The finished ones are kept in {store.folder}."
         raise SpecShareError(message)
 
     names = dict.fromkeys(job.name for job in jobs)  # Equal jobs ran once.

@@ -4,14 +4,14 @@ import hashlib
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from specshare_baselines import make_policy
-from specshare_baselines.internal import deviator_observer
 from specshare_env import SpecShareError, SpecShareWarning
-from specshare_env.internal import Observer
-from specshare_training._basics.config import Point, Settings, view_of
+from specshare_env.internal import Observer, observer_of, resolve_matchup, view_keywords
+from specshare_training._basics.config import Point, Settings
 from specshare_training._basics.storage import unpacked
+from specshare_training._jobs.budget import COUNTED, DECLARED, UNKNOWN, Charge
 from specshare_training._jobs.entries import job_result, measure
 from specshare_training._jobs.job import JobResult, Task
 from specshare_training._learners.registry import learner_named
@@ -34,6 +34,7 @@ class SavedModels:
     levels: tuple[int, ...] = ()
     statistics: tuple[bytes, ...] = ()
     path: tuple[Point, ...] = ()
+    is_users: ClassVar[bool] = True
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -43,11 +44,10 @@ class SavedModels:
         }
 
     def _observer(self, task: Task) -> Observer:
-        settings = self.settings
         if task.user is None:
-            return Observer(settings.observation, settings.window, clock=settings.clock)
-        opponents = make_policy(task.opponents, task.scenario)
-        return deviator_observer(task.scenario, task.user, opponents, **view_of(settings))
+            return Observer(self.settings.view)
+        matchup = replace(resolve_matchup(task), view=self.settings.view)
+        return observer_of(matchup, make_policy(task.opponents, task.scenario))
 
     def fits(self, task: Task) -> bool:
         """Whether the models' inputs and outputs have the sizes that the task needs."""
@@ -102,11 +102,9 @@ class SavedModels:
         else:
             levels = game.num_levels[task.user]
             users = 0  # A deviator has no inputs that say which user it is.
-        bits = self.settings.window if self.settings.observation == "history" else 1
-
         try:
             [model] = self._models()
-            statistics = own_statistics(model, path, bits)
+            statistics = own_statistics(model, path, self.settings.bits)
             if statistics:
                 attach_statistics(model, statistics)
             check_model(model, self._observer(task), levels, users)
@@ -119,11 +117,12 @@ class SavedModels:
     def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
         learner = learner_named(self.settings.learner)
         models = self._models()
-        task = replace(task, **view_of(self.settings))
+        task = replace(task, **view_keywords(self.settings))
         player = models[0]
         if task.user is None:
             player = learner.policy(task.scenario, models, self.settings)
-        outcome = job_result(measure(player, task), task, learner.given, self.slots)
-        is_declared = not self.settings.steps  # A lone zip's slots are its own word.
-        about = outcome.about | {"declared": is_declared}
-        return replace(outcome, curve=list(self.curve), path=self.path, about=about)
+        # A lone zip's slots are its own word.
+        slot_count = COUNTED if self.settings.steps else DECLARED
+        charge = Charge(self.slots, slot_count if self.slots else UNKNOWN)
+        outcome = job_result(measure(player, task), task, learner.given, charge)
+        return replace(outcome, curve=list(self.curve), path=self.path)

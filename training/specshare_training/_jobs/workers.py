@@ -27,9 +27,9 @@ import cloudpickle
 from specshare_env import SpecShareError, SpecShareWarning
 from specshare_training._basics.extras import require
 from specshare_training._basics.storage import plain
-from specshare_training._jobs.entries import Factory
+from specshare_training._jobs.factory import Factory
 from specshare_training._jobs.job import Job, JobResult
-from specshare_training._jobs.provenance import Inputs, is_users, provenance
+from specshare_training._jobs.provenance import is_users, provenance
 from specshare_training._runs.folder import versions
 
 _CURVE_POINTS = 40
@@ -87,15 +87,12 @@ def _record(job: Job, outcome: JobResult, doubts: set[str]) -> dict[str, Any]:
 
 
 def execute(job: Job, trained: dict[str, bytes]) -> Done:
-    inputs = Inputs() if _imports(job) else None
     listening = warnings.catch_warnings(record=True, action="always", category=SpecShareWarning)
     try:
         with listening as heard:
             outcome = job.entry.run(job.task, trained)
     except (Exception, SystemExit) as error:  # One job's failure is reported, and the others go on.
         return failed(error)
-    read = inputs.files() if inputs else {}
-
     doubts = set()
     for one in heard:
         if one.category is SpecShareWarning:
@@ -103,7 +100,7 @@ def execute(job: Job, trained: dict[str, bytes]) -> Done:
         else:
             warnings.showwarning(one.message, one.category, one.filename, one.lineno)
     record = _record(job, outcome, doubts) if outcome.finished else None
-    return Done(record, outcome.files, provenance(read))
+    return Done(record, outcome.files, provenance(outcome.entry_files))
 
 
 def _end_group(leader: int) -> None:

@@ -9,8 +9,9 @@ import numpy as np
 
 from specshare_baselines import make_policy
 from specshare_baselines.internal import horizon, rollout
-from specshare_env.internal import Array, EpisodeShare
+from specshare_env.internal import Array
 from specshare_training._basics.config import Learned, TrainingConfig
+from specshare_training._basics.counting import EpisodeShare
 from specshare_training._learners.contest import plan_contest
 
 _TAIL = 0.005  # The part of the discounted weight that those episodes may leave out.

@@ -6,13 +6,12 @@ from typing import Any
 
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import (
-    Observer,
-    ScenarioLike,
-    brought_by,
+    VIEW_KEYS,
+    GameSpec,
     check_choice,
     check_whole,
-    own_levels,
-    roles_of,
+    resolve_view,
+    view_keywords,
 )
 from specshare_training._basics.config import Settings
 from specshare_training._learners.hyperparameters import merged
@@ -21,38 +20,36 @@ from specshare_training._learners.registry import learner_named
 FEW_UPDATES = 10
 _MOST_UNUSED = 0.04  # The part of a study's steps that whole rounds may leave over.
 # What a user may choose, besides the hyperparameters.
-CHOICES = ("observation", "window", "clock", "last_action", "steps", "num_envs", "episode_slots")
+CHOICES = (*VIEW_KEYS, "steps", "num_envs", "episode_slots")
 
 
 def make_settings(
     scenario: Scenario,
     name: str,
     *,
-    observation: str | None = None,
-    window: int | None = None,
-    clock: int | None = None,
-    last_action: bool = False,
     steps: int | None = None,
     num_envs: int | None = None,
     episode_slots: int | None = None,
     hyperparameters: Mapping[str, Any] | None = None,
+    **view: Any,
 ) -> Settings:
-    """Whatever is None takes the learner's default."""
+    """Whatever is None takes the learner's default. `view` has keywords of `ObservationSpec`."""
     learner = learner_named(name)
-    if observation is None:
-        observation = learner.observations[0]
-    check_choice(f"observation for {name}", observation, learner.observations)
-    if last_action and not learner.takes_last_action:
+    own_view = {
+        "observation": learner.observations[0],
+        "window": learner.window,
+        "clock": learner.clock(scenario),
+    }
+    own_view |= {key: value for key, value in view.items() if value is not None}
+    check_choice(f"observation for {name}", own_view["observation"], learner.observations)
+    seen = resolve_view(scenario, own_view)
+    if seen.last_action and not learner.takes_last_action:
         raise SpecShareError(f"{name} knows its own levels already. Drop last_action.")
     if not learner.plays:
         if num_envs is not None or episode_slots is not None:
             raise SpecShareError(f"{name} plays no episodes. Drop num_envs and episode_slots.")
         num_envs = 1
 
-    if window is None:
-        window = learner.window
-    if clock is None:
-        clock = learner.clock(scenario)
     if steps is None:
         steps = learner.steps
     if num_envs is None:
@@ -60,17 +57,13 @@ def make_settings(
     if episode_slots is None:
         episode_slots = learner.episode_slots(scenario)
 
-    view = Observer("signal", window, clock=clock)  # It checks the window and the clock.
     settings = Settings(
         learner=name,
-        observation=observation,
-        window=view.window,
         steps=check_whole("steps", steps),
         num_envs=check_whole("num_envs", num_envs),
         episode_slots=check_whole("episode_slots", episode_slots),
         hyperparameters=merged(learner.defaults(scenario), hyperparameters),
-        clock=view.clock,
-        last_action=bool(own_levels(last_action, 1)),
+        **view_keywords(seen),
     )
 
     if learner.lists_hyperparameters:
@@ -80,10 +73,9 @@ def make_settings(
     return settings
 
 
-def is_on_bits(source: ScenarioLike) -> bool:
+def is_on_bits(source: Scenario | GameSpec) -> bool:
     """Whether this is a task, or an environment, that shows no schedule."""
-    task = brought_by(source)
-    return task is not None and task.view.get("observation") != "schedule"
+    return isinstance(source, GameSpec) and source.view.observation != "schedule"
 
 
 def observation_for(name: str, seen: str | None, on_bits: bool) -> str | None:
@@ -92,15 +84,16 @@ def observation_for(name: str, seen: str | None, on_bits: bool) -> str | None:
     return "history" if on_bits and sees_schedule else seen
 
 
-def view_for(name: str, source: ScenarioLike, chosen: dict[str, Any]) -> dict[str, Any]:
-    """What a deviator sees, where `chosen` has None or False for what was left out.
+def view_for(name: str, source: Scenario | GameSpec, chosen: dict[str, Any]) -> dict[str, Any]:
+    """What a learner sees, where `chosen` has None or False for what was left out.
 
     A stock learner sees what an environment shows, except that a bare bit tells it too little.
-    Our own learners keep their memory themselves, and take nothing over.
+    Our own learners keep their memory themselves, and take nothing over. A probe's `saw` and a
+    run's `settings` say what it came to.
     """
     view = dict(chosen)
-    if brought_by(source) and learner_named(name).takes_last_action:
-        view = roles_of(source, None, None, **chosen).view
+    if isinstance(source, GameSpec) and learner_named(name).takes_last_action:
+        view = view_keywords(resolve_view(source, chosen))
         if view["observation"] == "signal":
             view["observation"] = chosen["observation"]
     view["observation"] = observation_for(name, view["observation"], is_on_bits(source))

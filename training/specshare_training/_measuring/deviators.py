@@ -1,128 +1,53 @@
-"""Evaluating a user's deviator, and what it declares through any wrappers."""
+"""Evaluating a user's deviator."""
 
 import inspect
-import warnings
-from collections.abc import Callable, Iterator
-from functools import partial
-from types import FunctionType
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from specshare_baselines import make_policy
-from specshare_baselines.internal import PolicyLike, Probe, deviator_observer, measure_deviator
-from specshare_env import Game, Scenario, SpecShareError, SpecShareWarning
+from specshare_baselines.internal import (
+    PolicyLike,
+    Probe,
+    horizon,
+    measure_deviator,
+)
+from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import (
-    DEFAULT_WINDOW,
     Array,
+    Default,
+    GameSpec,
+    Matchup,
     Observer,
     ScenarioLike,
+    StageGame,
     channel_of,
-    charge,
-    check_user,
-    roles_of,
-    usual,
+    load_source,
+    observer_of,
+    refuse_other_spaces,
+    resolve_matchup,
 )
+from specshare_training._basics.counting import budgeted_count
+from specshare_training._measuring.declarations import declared
 
-_MOST_LAYERS = 32  # So that a wrapper which wraps itself ends the search.
-
-
-def _layers(thing: Any) -> Iterator[Any]:
-    """It, and whatever it wraps as a partial, a decorator or a bound method."""
-    for _ in range(_MOST_LAYERS):
-        yield thing
-        if inspect.ismethod(thing):
-            yield thing.__func__
-            thing = getattr(thing, "__self__", None)
-        elif isinstance(thing, partial):
-            if inspect.isfunction(thing.func) and thing.args:
-                yield thing.args[0]  # Such as its `self`.
-            thing = thing.func
-        else:
-            thing = getattr(thing, "__wrapped__", None)
-            if thing is None:
-                return
-
-
-def _named_in(function: FunctionType) -> list[Any]:
-    """Its default arguments, the globals that it uses, and what it closes over."""
-    found = list(function.__defaults__ or ())
-    if function.__kwdefaults__:
-        found += function.__kwdefaults__.values()
-
-    names = function.__globals__.keys() & function.__code__.co_names
-    found += [function.__globals__[name] for name in sorted(names)]
-
-    for cell in function.__closure__ or ():
-        is_empty = repr(cell).endswith("empty>")
-        if not is_empty:
-            found.append(cell.cell_contents)
-    return found
-
-
-def _named_by(thing: Any) -> list[Any]:
-    """The objects that its functions name, as `lambda seen: agent.act(seen)` names `agent`."""
-    found: list[Any] = []
-    for layer in _layers(thing):
-        if isinstance(layer, partial):
-            found += layer.args
-            found += layer.keywords.values()
-        if not inspect.isfunction(layer):
-            found += getattr(layer, "__dict__", {}).values()
-
-    for function in filter(inspect.isfunction, _layers(thing)):
-        found += _named_in(function)
-    return [one for one in found if not inspect.ismodule(one)]
-
-
-def declared(thing: Any, name: str, kind: Any = object) -> Any:
-    """The attribute from the outermost layer that has one of this kind, or None."""
-    for layer in _layers(thing):
-        value = getattr(layer, name, None)
-        if value is not None and isinstance(value, kind):
-            return value
-    return None
-
-
-def declared_within(thing: Any, name: str, kind: Any, depth: int = 3) -> Any:
-    """As `declared`, and also from a function that it merely calls."""
-    own = declared(thing, name, kind)
-    if own is not None or depth == 0:
-        return own
-
-    for inner in _named_by(thing):
-        if callable(inner) and not inspect.isclass(inner):
-            value = declared_within(inner, name, kind, depth - 1)
-            if value is not None:
-                return value
-    return None
+_CHECK_PART = 0.02  # Of a job's budget, for an evaluation within it.
+_FEWEST_EPISODES = 8
 
 
 def _reset(deviator: Any) -> None:
-    """Clear its memory, or warn if it seems to have one that is out of reach."""
+    """Clear its memory, if it says that it has one."""
     reset = declared(deviator, "reset", Callable)
-    if reset is not None:
-        try:
-            inspect.signature(reset).bind()
-        except TypeError:
-            raise SpecShareError(
-                "The deviator's reset() must take no argument. Let it forget its "
-                "memory, and size the new one from the first batch of observations."
-            ) from None
-        reset()
+    if reset is None:
         return
-
-    for other in _named_by(deviator):
-        # An environment has a reset() too, and is told apart by its step().
-        is_agent = not inspect.isclass(other) and not hasattr(other, "step")
-        if is_agent and declared(other, "reset", Callable):
-            warnings.warn(
-                f"The deviator uses a {type(other).__name__} whose reset() is not "
-                "called, so memory from training may remain. "
-                "Give the agent itself, or its method.",
-                SpecShareWarning,
-                stacklevel=4,
-            )
+    try:
+        inspect.signature(reset).bind()
+    except TypeError:
+        raise SpecShareError(
+            "The deviator's reset() must take no argument. Let it forget its "
+            "memory, and size the new one from the first batch of observations."
+        ) from None
+    reset()
 
 
 def _check_deviator(deviator: Any, levels: int) -> None:
@@ -159,7 +84,9 @@ def _as_actions(answer: Any, batch_size: int) -> Array:
     return actions
 
 
-def as_actor(deviator: Any, observer: Observer, game: Game, user: int) -> Callable[[Array], Array]:
+def as_actor(
+    deviator: Any, observer: Observer, game: StageGame, user: int
+) -> Callable[[Array], Array]:
     """A function from observations to checked levels, with its memory cleared."""
     levels = game.num_levels[user]
     is_sb3_model = hasattr(deviator, "predict") and hasattr(deviator, "observation_space")
@@ -183,13 +110,14 @@ def evaluate(
     scenario: ScenarioLike,
     user: int | None = None,
     *,
-    opponents: PolicyLike = usual("index"),
-    observation: str = usual("schedule"),
-    window: int = usual(DEFAULT_WINDOW),
+    opponents: PolicyLike = Default.POLICY,
+    observation: str = Default.SCHEDULE,
+    window: int = Default.WINDOW,
     clock: int | None = None,
     last_action: bool = False,
     episodes: int | None = None,
     seed: int = 0,
+    **view: Any,
 ) -> Probe:
     """Measure a deviator from any framework on fresh episodes.
 
@@ -202,34 +130,45 @@ def evaluate(
         opponents: the policy that the others follow.
         observation: what the deviator sees, with `window`, `clock` and `last_action`, as in
             `DeviatorEnv`. On a task's id it is the bit by default, and on an environment its own.
-        episodes: how many to play. By default 8,192, or fewer long ones.
+        episodes: how many to play. By default 8,192, or fewer long ones. On the `Task` of a
+            running job they count against its budget, and by default take 2% of it.
         seed: of those episodes, which no training has seen.
 
     Returns:
         Its gain over obeying, beside the certified gain of the best response.
     """
-    view = {"observation": observation, "window": window, "clock": clock}
-    roles = roles_of(scenario, user, opponents, **view, last_action=last_action)
-    found = evaluate_free(deviator, *roles, episodes, seed)
+    matchup = resolve_matchup(
+        _source_for(deviator, scenario),
+        user,
+        opponents,
+        observation=observation,
+        window=window,
+        clock=clock,
+        last_action=last_action,
+        **view,
+    )
+    count = budgeted_count(matchup)
+    if count is None:
+        return evaluate_on(matchup, deviator, episodes, seed)
 
-    # A benchmark's entry may pick among its policies by this, so the slots count as training.
-    charge(found.episodes * found.slots)
+    # An entry may pick among its policies by this, so the slots count as training.
+    if episodes is None:
+        affordable = _CHECK_PART * (count.budget or 0) // horizon(matchup.scenario.discount)
+        episodes = max(int(affordable), _FEWEST_EPISODES)
+    found = evaluate_on(matchup, deviator, episodes, seed)
+    count.add(found.episodes * found.slots)
     return found
 
 
-def evaluate_free(
-    deviator: Any,
-    scenario: Scenario,
-    user: int,
-    opponents: PolicyLike,
-    view: dict[str, Any],
-    episodes: int | None,
-    seed: int,
-) -> Probe:
-    """As `evaluate`, but its episodes are charged to no budget."""
-    user = check_user(user, scenario.num_users)
-    policy = make_policy(opponents, scenario)
-    observer = deviator_observer(scenario, user, policy, **view)
-    actor = as_actor(deviator, observer, scenario.game, user)
-    named = opponents if isinstance(opponents, str) else policy
-    return measure_deviator(actor, scenario, user, named, observer, episodes, seed)
+def _source_for(deviator: Any, scenario: ScenarioLike) -> Scenario | GameSpec:
+    """Wrappers are not replayed, but a model that has its `VecNormalize` applies that itself."""
+    refuse_other_spaces(scenario)
+    statistics = declared(deviator, "get_vec_normalize_env", Callable)
+    return load_source(scenario, applied=["VecNormalize"] if statistics and statistics() else [])
+
+
+def evaluate_on(matchup: Matchup, deviator: Any, episodes: int | None, seed: int) -> Probe:
+    """`evaluate` once its arguments are resolved. It charges no budget."""
+    policy = make_policy(matchup.opponents, matchup.scenario)
+    actor = as_actor(deviator, observer_of(matchup, policy), matchup.scenario.game, matchup.user)
+    return measure_deviator(actor, matchup, policy, episodes, seed)

@@ -9,8 +9,12 @@ from functools import partial
 
 from specshare_baselines import make_policy
 from specshare_baselines.internal import PolicyLike, Score, measure_sharing, report_progress
-from specshare_env import PublicPolicy, Scenario, load_scenario
-from specshare_env.internal import ScenarioLike, not_counting, policy_of, usual
+from specshare_env import PublicPolicy, Scenario
+from specshare_env.internal import (
+    Default,
+    ScenarioLike,
+    resolve_policy,
+)
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.registry import learner_named
 from specshare_training._learners.settings import make_settings
@@ -31,20 +35,9 @@ def _attack(scenario: Scenario, policy: PublicPolicy, steps: int | None, seed: i
     return total
 
 
-def score_free(scenario: Scenario, policy: PolicyLike, seed: int) -> Score:
-    """As `score`, but the attack is charged to no budget."""
-    played = make_policy(policy, scenario)
-
-    def attack() -> float:
-        with not_counting():
-            return _attack(scenario, played, None, seed)
-
-    return measure_sharing(scenario, played, None, seed, attack)
-
-
 def score(
     scenario: ScenarioLike,
-    policy: PolicyLike = usual("index"),
+    policy: PolicyLike = Default.POLICY,
     *,
     episodes: int | None = None,
     attack_steps: int | None = None,
@@ -63,8 +56,8 @@ def score(
     Returns:
         Its efficiency, fairness, exploitability (NashConv) and rate of broken limits.
     """
-    policy = policy_of(scenario, policy)
-    scenario = load_scenario(scenario)
+    spec, policy = resolve_policy(scenario, policy)
+    scenario = spec.scenario
     policy = make_policy(policy, scenario)
     attack = partial(_attack, scenario, policy, attack_steps, seed)
     return measure_sharing(scenario, policy, episodes, seed, attack)

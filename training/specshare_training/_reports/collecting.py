@@ -10,16 +10,20 @@ from specshare_env import SpecShareWarning
 from specshare_training._basics import storage
 from specshare_training._jobs.job import Job
 from specshare_training._jobs.runner import run_jobs
+from specshare_training._jobs.store import one_run
 from specshare_training._reports.page import report_html
 from specshare_training._reports.results import RESULTS_FILE, Results
 from specshare_training._reports.summary import metrics_of, summarise
 from specshare_training._reports.text import failure_lines
 
-SOME_FAILED = "Some jobs failed, and have no record"
 _TABLE_FILE = "results.csv"
 _PAGE_FILE = "report.html"
 _FILES = (RESULTS_FILE, _TABLE_FILE, _PAGE_FILE)
 _ABOUT = ("track", "entry", "scenario", "user", "opponents", "seed")
+
+
+class FailedJobsWarning(SpecShareWarning):
+    """Some jobs of a benchmark or a sweep raised an error."""
 
 
 def _gains(result: dict[str, Any]) -> dict[str, float]:
@@ -64,6 +68,7 @@ def collect(
     workers: int | None,
     scheduler: str | None,
     progress: Callable[[int, int], None] | None,
+    reuse: bool = False,
 ) -> Results:
     """Run the jobs, and write the three files.
 
@@ -75,22 +80,26 @@ def collect(
         may_replace = overwrite or (folder / "jobs").is_dir()
         storage.refuse_existing([folder / name for name in _FILES], may_replace)
 
-    batch = run_jobs(jobs, folder, workers, scheduler, progress, redo=overwrite)
-    scenarios = [job.task.scenario for job in jobs]
-    results = Results(
-        suite=suite,
-        summary=summarise(batch.records, batch.failures, is_drawn=suite is None),
-        failures=batch.failures,
-        scenarios={one.name: storage.plain(one.to_dict()) for one in scenarios},
-        records=batch.records,
-        reused=len(batch.reused),
-        reused_jobs=batch.reused,
-        stale=batch.stale,
-    )
-    if folder:
-        (folder / "jobs").mkdir(parents=True, exist_ok=True)
-        write_results(results, folder)
+    with one_run(folder, overwrite, reuse) as store:
+        batch = run_jobs(jobs, store, workers, scheduler, progress)
+        scenarios = [job.task.scenario for job in jobs]
+        results = Results(
+            suite=suite,
+            summary=summarise(batch.records, batch.failures, is_drawn=suite is None),
+            failures=batch.failures,
+            scenarios={one.name: storage.plain(one.to_dict()) for one in scenarios},
+            records=batch.records,
+            reused=len(batch.reused),
+            reused_jobs=batch.reused,
+            stale=batch.stale,
+        )
+        if folder:
+            (folder / "jobs").mkdir(parents=True, exist_ok=True)
+            write_results(results, folder)
     if results.failures:
-        lines = [f"{SOME_FAILED}. All are in the results' `failures`.", *failure_lines(results)]
-        warnings.warn("\n".join(lines), SpecShareWarning, stacklevel=3)
+        lines = [
+            "Some jobs failed, and have no record. All are in the results' `failures`.",
+            *failure_lines(results),
+        ]
+        warnings.warn("\n".join(lines), FailedJobsWarning, stacklevel=3)
     return results

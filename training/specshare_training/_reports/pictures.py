@@ -8,9 +8,8 @@ import numpy as np
 
 from specshare_env.internal import Array
 from specshare_training._basics.axes import MARKERS, literal, panels, shared_legend
-from specshare_training._learners.base import SAMPLES
 from specshare_training._reports import summary
-from specshare_training._reports.ranking import given_to, runs_by_entry
+from specshare_training._reports.ranking import beyond_samples, given_to, runs_by_entry
 from specshare_training._reports.results import Results
 
 _MOST_PANELS = 24
@@ -62,9 +61,8 @@ def _draw_score(
     """One entry's curve, and its final score with the interval."""
     score, interval = summary.centre(row)
     label = row["entry"]
-    given = given_to(runs)
-    if given != SAMPLES:
-        label += f" (given {given})"
+    if beyond_samples(runs):
+        label += f" (given {given_to(runs)})"
 
     curve = _score_curve(runs, by_mean=row.get("shown") == "mean")
     line_style = style | {"marker": "", "linewidth": 1.8}

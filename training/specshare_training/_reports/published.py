@@ -9,6 +9,8 @@ from functools import cache
 from importlib import resources
 from typing import Any
 
+from specshare_training._basics.storage import plain
+from specshare_training._jobs.budget import Standing
 from specshare_training._reports.contents import Contents
 from specshare_training._reports.summary import summarise
 
@@ -37,6 +39,7 @@ def _only(keys: tuple[str, ...], data: dict[str, Any]) -> dict[str, Any]:
 
 def slimmed(record: _Record) -> _Record:
     slim = _only(_TASK_KEYS + _RUN_KEYS, record)
+    slim |= plain(Standing.of(record)._asdict())
     slim["settings"] = _only(_VIEW_KEYS, record["settings"])
     slim["result"] = _only(_RESULT_KEYS, record["result"])
     return slim
@@ -69,7 +72,7 @@ def _comparable(results: Contents) -> list[_Record]:
 def with_published(results: Contents) -> Contents:
     """These results, and beside them the published learners on the same tasks."""
     own = [slimmed(record) for record in results.records if record["result"]]
-    comparable = _comparable(results)
+    comparable = [slimmed(record) for record in _comparable(results)]
     # An entry all of whose runs are here already would stand twice.
     new_entries = {record["entry"] for record in comparable if record not in own}
     added = [

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from specshare_env.internal import RUNGS, Observer
-from specshare_training._jobs.budget import breaches
+from specshare_env.internal import RUNGS, ObservationSpec
+from specshare_training._jobs.budget import DECLARED, Standing
 from specshare_training._learners.base import SAMPLES
 from specshare_training._reports.contents import Contents
 from specshare_training._reports.published import MARK, with_published
@@ -87,9 +87,13 @@ def runs_by_entry(results: Contents, track: str) -> dict[str, list[dict[str, Any
     return found
 
 
+def beyond_samples(runs: list[dict[str, Any]]) -> list[str]:
+    """Whatever any of an entry's runs had beyond its budget of samples."""
+    return list(dict.fromkeys(part for run in runs for part in Standing.of(run).beyond_samples))
+
+
 def given_to(runs: list[dict[str, Any]]) -> str:
-    """Whatever any of an entry's runs had beyond samples."""
-    return ", ".join(sorted({run["given"] for run in runs} - {SAMPLES})) or SAMPLES
+    return ", ".join(beyond_samples(runs)) or SAMPLES
 
 
 def _view_in_words(run: dict[str, Any]) -> str:
@@ -102,7 +106,7 @@ def _view_in_words(run: dict[str, Any]) -> str:
         return "the bits"  # A public policy of a user's own keeps as many of them as it likes.
 
     mode = "history" if settings["observation"] == "history" else "signal"
-    seen = Observer(mode, settings["window"]).in_words()
+    seen = ObservationSpec(observation=mode, window=settings["window"]).in_words()
     if settings.get("clock"):  # Its period differs from task to task.
         seen = seen.removesuffix(" alone") + " and a clock"
     return seen
@@ -115,7 +119,7 @@ def _saw(runs: list[dict[str, Any]]) -> str:
 def _slots(runs: list[dict[str, Any]]) -> str:
     slots = max(run.get("slots") or 0 for run in runs)
     text = f"{slots:,}" if slots else "-"
-    if any(run.get("declared") for run in runs):
+    if any(Standing.of(run).slot_count == DECLARED for run in runs):
         text += " (declared)"
     return text
 
@@ -168,12 +172,11 @@ def _bits(results: Contents) -> dict[str, Table]:
             line.append(decimals(overall["mean"]))
         line += [_worst_task(task_scores), _slots(runs[entry]), _saw(runs[entry])]
 
-        given = given_to(runs[entry])
         is_complete = overall["tasks"] == most_tasks and not overall.get("missing")
-        if given == SAMPLES and is_complete:
+        if is_complete and not beyond_samples(runs[entry]):
             ranked.append(line)
         else:
-            apart.append([*line, given])
+            apart.append([*line, given_to(runs[entry])])
     return _without_empty({_RANKED: ranked, _APART: apart})
 
 
@@ -203,7 +206,7 @@ def _sharing(results: Contents) -> dict[str, Table]:
         violations = np.mean([run["result"]["limit_violation_rate"] for run in runs[entry]])
         line = [entry, means[entry], *cells, f"{violations:.1%}"]
         line += [_slots(runs[entry]), _saw(runs[entry]), remark]
-        if breaches(given):
+        if any(Standing.of(run).breaches for run in runs[entry]):
             apart.append(line)
         else:
             ranked.append(line)

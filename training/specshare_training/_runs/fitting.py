@@ -10,9 +10,18 @@ from typing import Any, NamedTuple, cast
 
 from specshare_baselines import FinitePolicy, make_policy
 from specshare_baselines.internal import AUTOMATON, PolicyLike, Probe, Score, check_episodes
-from specshare_env import SpecShareError, SpecShareWarning, load_scenario
-from specshare_env.internal import ScenarioLike, check_whole, roles_of, usual
+from specshare_env import SpecShareError, SpecShareWarning
+from specshare_env.internal import (
+    Default,
+    GameSpec,
+    ScenarioLike,
+    check_whole,
+    load_source,
+    resolve_matchup,
+    resolve_policy,
+)
 from specshare_training._basics.config import TrainingConfig
+from specshare_training._basics.counting import budgeted_count
 from specshare_training._basics.storage import PathLike, plain
 from specshare_training._learners.registry import learner_named, require_learner
 from specshare_training._learners.settings import make_settings, view_for
@@ -123,13 +132,20 @@ def _scored(run: Run, folder: Path | None, episodes: int | None) -> Fitted:
     return Fitted(run, result)
 
 
+def _charge(spec: GameSpec, run: Run) -> None:
+    """An entry that trains one of our learners on its `Task` pays for that."""
+    count = budgeted_count(spec)
+    if count and run.slots:
+        count.add(run.slots)
+
+
 def probe(
     scenario: ScenarioLike,
     user: int | None = None,
     *,
     algo: str = "ppo",
     observation: str | None = None,
-    opponents: PolicyLike = usual("index"),
+    opponents: PolicyLike = Default.POLICY,
     steps: int | None = None,
     window: int | None = None,
     clock: int | None = None,
@@ -143,6 +159,7 @@ def probe(
     overwrite: bool = False,
     tensorboard: PathLike | None = None,
     progress: Callable[[int], None] | None = None,
+    **view: Any,
 ) -> Probe:
     """Train a deviator on its plain payoff, then measure its gain on fresh episodes.
 
@@ -165,21 +182,29 @@ def probe(
     Returns:
         Its gain over obeying, beside the certified gain of the best response.
     """
+    source = load_source(scenario)
+    matchup = resolve_matchup(source, user, opponents)
     require_learner(algo, self_play=False)
-    chosen = {"observation": observation, "window": window, "clock": clock}
-    view = view_for(algo, scenario, chosen | {"last_action": last_action})
-    scenario, user, opponents, _ = roles_of(scenario, user, opponents)
+    view |= {
+        "observation": observation,
+        "window": window,
+        "clock": clock,
+        "last_action": last_action,
+    }
     settings = make_settings(
-        scenario,
+        matchup.scenario,
         algo,
-        **view,
+        **view_for(algo, source, view),
         steps=steps,
         num_envs=num_envs,
         episode_slots=episode_slots,
         hyperparameters=hyperparameters,
     )
-    config = TrainingConfig(scenario, user, opponents, settings, seed, tensorboard, progress)
+    config = TrainingConfig(
+        matchup.scenario, matchup.user, matchup.opponents, settings, seed, tensorboard, progress
+    )
     (fitted,) = fit([config], episodes, [out], overwrite)
+    _charge(matchup, fitted.run)
     return cast(Probe, fitted.result)
 
 
@@ -206,7 +231,8 @@ def train(
     Returns:
         The run. Its `policy` is what the users ended at, and its `result` holds their `Score`.
     """
-    scenario = load_scenario(scenario)
+    spec, _ = resolve_policy(scenario, None)
+    scenario = spec.scenario
     require_learner(algo, self_play=True)
     chosen = make_settings(scenario, algo, **settings)
     config = TrainingConfig(
@@ -219,4 +245,5 @@ def train(
         progress=progress,
     )
     (fitted,) = fit([config], episodes=None, outs=[out], overwrite=overwrite)
+    _charge(spec, fitted.run)
     return fitted.run

@@ -12,7 +12,7 @@ import csv
 import platform
 import re
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
@@ -21,12 +21,19 @@ from typing import Any, NamedTuple
 from specshare_baselines import FinitePolicy
 from specshare_baselines.internal import AUTOMATON, PolicyLike, Probe, Score, machine_of
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
-from specshare_env.internal import ScenarioLike, brought_by, roles_of
+from specshare_env.internal import (
+    GameSpec,
+    HasSpec,
+    Matchup,
+    ScenarioLike,
+    load_source,
+    resolve_matchup,
+)
 from specshare_training._basics import storage
-from specshare_training._basics.config import Curve, Point, Settings, TrainingConfig, view_of
+from specshare_training._basics.config import Curve, Point, Settings, TrainingConfig
 from specshare_training._learners.registry import learner_named
 from specshare_training._learners.settings import few_updates
-from specshare_training._measuring.deviators import evaluate
+from specshare_training._measuring.deviators import evaluate_on
 from specshare_training._measuring.sharing import score
 
 _RUN_FILES = re.compile(r"run\.json|scenario\.json|curve\.csv|model(_\d+)?\.(zip|npz)")
@@ -75,7 +82,7 @@ def _model_names(count: int, settings: Settings) -> list[str]:
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class Run(HasSpec):
     """A trained deviator (`user` is its number) or a self-play population (`user` is None).
 
     Attributes:
@@ -98,6 +105,16 @@ class Run:
     slots: int | None = None
     path: list[Point] = field(default_factory=list)
     _automaton: FinitePolicy | None = field(default=None, repr=False)
+
+    def __game_spec__(self) -> GameSpec:
+        if self.user is None:
+            return GameSpec(scenario=self.scenario, view=self.settings.view)
+        return Matchup(
+            scenario=self.scenario,
+            view=self.settings.view,
+            user=self.user,
+            opponents=self.opponents,
+        )
 
     @cached_property
     def policy(self) -> PublicPolicy:
@@ -125,18 +142,10 @@ class Run:
                 "This run's opponents were a Python object, which a run folder does not store. "
                 "Give them again: load_run(folder, opponents=...), or --opponents."
             )
-        opponents = self.opponents
-        if opponents == AUTOMATON and self._automaton:
-            opponents = self._automaton
-        return evaluate(
-            self.models[0],
-            self.scenario,
-            self.user,
-            opponents=opponents,
-            episodes=episodes,
-            seed=seed,
-            **view_of(self.settings),
-        )
+        matchup = resolve_matchup(self)
+        if self.opponents == AUTOMATON and self._automaton:
+            matchup = replace(matchup, opponents=self._automaton)
+        return evaluate_on(matchup, self.models[0], episodes, seed)
 
     def save(self, folder: storage.PathLike, *, overwrite: bool = False) -> None:
         """Write a run folder. `overwrite` replaces an earlier run's files, and keeps any others."""
@@ -283,9 +292,10 @@ def load_run(
     """
     folder = Path(folder)
     about, settings, curve, files = read_run_files(folder)
-    loaded = stored_scenario(folder) if scenario is None else load_scenario(scenario)
-    if scenario is not None and about["user"] is not None and brought_by(scenario):
-        opponents = roles_of(scenario, about["user"], opponents).opponents
+    source = stored_scenario(folder) if scenario is None else load_source(scenario)
+    loaded = load_scenario(source)
+    if isinstance(source, Matchup) and about["user"] is not None:
+        opponents = resolve_matchup(source, about["user"], opponents).opponents
     if opponents is not None:
         about["opponents"] = opponents
     models = [learner_named(settings.learner).load(file) for file in files]

@@ -4,16 +4,15 @@ Both reset in the same step, and mark the end of an episode as a truncation with
 observation, so that learners bootstrap there.
 """
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete, Space
 
 from specshare_baselines import DeviatorVectorEnv
-from specshare_baselines.internal import TaskVectorEnv
+from specshare_baselines.internal import as_registered
 from specshare_env import sharing_v0
-from specshare_env.internal import Array, ScenarioLike, task_named
+from specshare_env.internal import Array, GameSpec, HasSpec, ScenarioLike
 from specshare_training._basics.extras import require
 
 require("train")
@@ -21,12 +20,16 @@ require("train")
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
 
 
-class _Adapter(VecEnv):
+class _Adapter(VecEnv, HasSpec):
     """The copies are one object, `env`, so attributes and methods apply to all of them at once."""
 
     def __init__(self, env: Any, rows: int, observations: Space[Any], actions: Space[Any]) -> None:
         self.env = env
         super().__init__(rows, observations, actions)
+
+    def __game_spec__(self) -> GameSpec:
+        spec: GameSpec = self.env.__game_spec__()
+        return spec
 
     def _rows(self, observations: Array) -> Array:
         """The environment's observations, one row for each of the learner's copies."""
@@ -82,15 +85,14 @@ class _Adapter(VecEnv):
 class DeviatorVecEnv(_Adapter):
     """`num_envs` deviators. Other keywords are those of `SpecShare/Deviator-v0`.
 
-    On a task's id, the infos of an episode's last step have its `score` and `regret`.
+    On a task's id or its environment, an episode's last infos have its `score` and `regret`.
     """
 
     def __init__(
         self, scenario: ScenarioLike = "default", num_envs: int = 128, **kwargs: Any
     ) -> None:
-        task = task_named(scenario)
-        make = partial(TaskVectorEnv, task) if task else partial(DeviatorVectorEnv, scenario)
-        env = make(num_envs=num_envs, autoreset_mode="same-step", **kwargs)
+        source = as_registered(scenario)
+        env = DeviatorVectorEnv(source, num_envs=num_envs, autoreset_mode="same-step", **kwargs)
         super().__init__(env, num_envs, env.single_observation_space, env.single_action_space)
 
 

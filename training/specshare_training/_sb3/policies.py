@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import window_policy
-from specshare_env import Game, PublicPolicy, Scenario, SpecShareError
-from specshare_env.internal import Array, Observer
+from specshare_env import PublicPolicy, Scenario, SpecShareError
+from specshare_env.internal import Array, ObservationSpec, Observer, StageGame
 from specshare_training._basics.config import Settings
 from specshare_training._sb3.models import ModelActor, as_trained, check_model
 from specshare_training._sb3.training import one_thread
@@ -40,10 +40,10 @@ class _RecurrentPolicy(PublicPolicy):
     A state is its observation (the last bit, then any clock), then each user's memory.
     """
 
-    def __init__(self, game: Game, model: Any, clock: int | None) -> None:
+    def __init__(self, game: StageGame, model: Any, clock: int | None) -> None:
         self._game = game
         self._model = model
-        self._first_observation = Observer("signal", 1, clock=clock).observe()[0]
+        self._first_observation = Observer(ObservationSpec(clock=clock)).observe()[0]
         self._observation_size = len(self._first_observation)
         layers, _, units = model.policy.lstm_hidden_state_shape
         self._memory_shape = (game.num_users, _LSTM_PARTS, layers, units)
@@ -94,7 +94,7 @@ def _check_models(scenario: Scenario, models: list[Any], settings: Settings) -> 
         )
     counts = game.num_levels if len(models) > 1 else [max(game.num_levels)]
     for model, count in zip(models, counts, strict=True):
-        observer = Observer(settings.observation, settings.window, clock=settings.clock)
+        observer = Observer(settings.view)
         check_model(model, observer, count, game.num_users)
 
 

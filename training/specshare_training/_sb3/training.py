@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from specshare_env import SpecShareError
-from specshare_env.internal import Array, EpisodeShare, check_choice
-from specshare_training._basics.config import Learned, Settings, TrainingConfig, view_of
+from specshare_env.internal import Array, check_choice, view_keywords
+from specshare_training._basics.config import Learned, Settings, TrainingConfig
+from specshare_training._basics.counting import EpisodeShare
 from specshare_training._basics.extras import require
 from specshare_training._basics.storage import PathLike
 from specshare_training._sb3.adapters import DeviatorVecEnv, SharedPolicyVecEnv
@@ -200,7 +201,7 @@ def _training(tensorboard: PathLike | None) -> Iterator[Logger]:
 
 
 def _view(settings: Settings) -> dict[str, Any]:
-    return view_of(settings) | {"max_cycles": settings.episode_slots}
+    return view_keywords(settings) | {"max_cycles": settings.episode_slots}
 
 
 def learn_deviator(config: TrainingConfig, kind: str) -> Learned:

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 from specshare_baselines.internal import score_scale
 from specshare_env import SpecShareError
-from specshare_env.internal import Observer, check_choice, check_whole
+from specshare_env.internal import check_choice, check_whole, resolve_view
 from specshare_training._basics.storage import PathLike
 from specshare_training._jobs.entries import Reference
 from specshare_training._jobs.job import Job, Task
 from specshare_training._jobs.rules import RULES
 from specshare_training._reports.collecting import collect
 from specshare_training._reports.results import Results
-from specshare_training._studies.entrants import Entrant, View, entrant_jobs
+from specshare_training._studies.entrants import Entrant, entrant_jobs
 from specshare_training._studies.suites import (
     SUITE_IDS,
     references,
@@ -99,7 +100,9 @@ def benchmark(
     workers: int | None = 1,
     scheduler: str | None = None,
     overwrite: bool = False,
+    reuse: bool = False,
     progress: Callable[[int, int], None] | None = None,
+    **view: Any,
 ) -> Results:
     """Score entries on a suite, beside the paper's policies.
 
@@ -107,6 +110,8 @@ def benchmark(
         entries: each is a function of a `Task` (or its `module:factory`), one of our learners by
             name, a folder of runs, or a stable-baselines3 zip. Loading a zip runs pickled code.
         out: a folder for the results, with `overwrite`, `scheduler` and `progress` as in `sweep`.
+        reuse: keep the jobs of your own entries that an earlier run finished in `out`, if their
+            own files are unchanged. Those of an interrupted run are kept without it.
         suite: "v4" is the current one. "v1" to "v3" are kept for earlier results.
         track: "bits" or "sharing"; in "v1", "deviator" or "self-play". By default both.
         tasks: take the suite's place, such as those of `generate_tasks`, or ids of the ladder.
@@ -119,8 +124,12 @@ def benchmark(
         A record for each job, and their summary over seeds.
     """
     suite = short_name(suite)
-    if observation is not None:
-        check_choice("observation", observation, Observer.modes)
+    view |= {"observation": observation, "window": window, "last_action": last_action}
+    asked = {key: value for key, value in view.items() if value is not None and value is not False}
+    if "clock" in view:
+        raise SpecShareError("The clock is a part of each task. Drop clock.")
+    if reuse and overwrite:
+        raise SpecShareError("--reuse keeps saved jobs and --overwrite runs them again. Drop one.")
     first_seed = check_whole("seed", seed, 0)
     all_seeds = range(first_seed, seed + check_whole("seeds", seeds))
 
@@ -132,11 +141,11 @@ def benchmark(
         _check_own(chosen)
         suite_id = None
 
-    view = View(observation, window, last_action)
+    resolve_view(chosen[0].scenario, asked)  # Refuses bad keywords, whatever the entries.
     jobs: list[Job] = []
     for entrant in _listed(entries):
-        own = list(entrant_jobs(entrant, chosen, all_seeds, view))
+        own = list(entrant_jobs(entrant, chosen, all_seeds, asked))
         _check_entrant(entrant, own, jobs, chosen)
         jobs += own
     jobs += _reference_jobs(chosen, jobs, seed)
-    return collect(jobs, suite_id, out, overwrite, workers, scheduler, progress)
+    return collect(jobs, suite_id, out, overwrite, workers, scheduler, progress, reuse)

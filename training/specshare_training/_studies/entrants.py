@@ -1,15 +1,21 @@
 """From what a user enters in a benchmark to its jobs."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 from specshare_env import SpecShareError, SpecShareWarning
-from specshare_env.internal import DEFAULT_WINDOW, check_choice, check_whole
+from specshare_env.internal import (
+    ObservationSpec,
+    check_choice,
+    check_whole,
+    resolve_policy,
+)
 from specshare_training._basics.storage import PathLike
-from specshare_training._jobs.entries import Factory, Training
+from specshare_training._jobs.entries import Training
+from specshare_training._jobs.factory import Factory
 from specshare_training._jobs.job import Job, StudyTask, Task
 from specshare_training._jobs.references import import_reference, is_reference
 from specshare_training._jobs.rules import RULES
@@ -27,12 +33,8 @@ from specshare_training._studies.saved_entrants import jobs_from_runs, jobs_from
 Entrant: TypeAlias = PathLike | Callable[[Task], Any]
 
 
-class View(NamedTuple):
-    """What the user asked that entries see. None leaves it to each entry and task."""
-
-    observation: str | None = None
-    window: int | None = None
-    last_action: bool = False
+# The keywords of `ObservationSpec` that the user gave. The others are each entry's or task's own.
+Asked: TypeAlias = Mapping[str, Any]
 
 
 def deviator_job(label: str, task: Task, steps: int | None, on_bits: bool = False) -> Job:
@@ -44,7 +46,7 @@ def deviator_job(label: str, task: Task, steps: int | None, on_bits: bool = Fals
         task = StudyTask(**vars(task), steps=check_whole("steps", steps))
     name, _, seen = label.partition("@")
     if is_reference(name):
-        return Job(label, Factory(name, seen or "signal", DEFAULT_WINDOW), task)
+        return Job(label, Factory.of(name, ObservationSpec(observation=seen or "signal")), task)
     require_learner(name, self_play=False)
     observation = observation_for(name, seen or None, on_bits)
     settings = make_settings(task.scenario, name, observation=observation, steps=steps)
@@ -53,34 +55,32 @@ def deviator_job(label: str, task: Task, steps: int | None, on_bits: bool = Fals
     return Job(label, Training(settings), task)
 
 
-def _from_learner(label: str, tasks: list[Task], view: View) -> Iterator[Job]:
+def _from_learner(label: str, tasks: list[Task], asked: Asked) -> Iterator[Job]:
     name, _, named = label.partition("@")
     learner = LEARNERS[name]
     require_learner(name)
-    usual = None if learner.self_play else view.observation  # That choice is for deviators.
-    asked = named or usual
+    for_deviators = None if learner.self_play else asked.get("observation")
 
     for task in tasks:
         if (task.user is None) != learner.self_play:
             continue
         rules = RULES[task.suite]
-        chosen = dict(learner.tuned.get(task.suite, {}))
-        chosen["observation"] = observation_for(name, asked, task.track == "bits")
-        chosen["clock"] = task.clock
-        chosen["window"] = view.window or chosen.get("window")
-        if learner.takes_last_action:
-            chosen["last_action"] = view.last_action or rules.last_action
+        chosen = {**learner.tuned.get(task.suite, {}), **asked, "clock": task.clock}
+        chosen["observation"] = observation_for(name, named or for_deviators, task.track == "bits")
+        wants_last_action = asked.get("last_action") or rules.last_action
+        chosen["last_action"] = learner.takes_last_action and wants_last_action
+
         settings = make_settings(task.scenario, name, **chosen)
         if rules.equal_budgets and task.budget:
             settings = at_budget(settings, task.budget)
         yield Job(label, Training(settings), task)
 
 
-def _checked_factory(source: str | Callable[[Task], Any], window: int) -> Factory:
+def _checked_factory(source: str | Callable[[Task], Any]) -> Factory:
     """One that cannot be loaded is refused here, before any job runs."""
     if str(source).startswith("__main__:"):  # No other process has this module.
         source = import_reference(str(source))
-    factory = Factory(source, "signal", window)
+    factory = Factory.of(source, ObservationSpec())
     if isinstance(source, str):
         error = check_apart(factory)
         if error:
@@ -90,42 +90,36 @@ def _checked_factory(source: str | Callable[[Task], Any], window: int) -> Factor
     return factory
 
 
-def _from_factory(factory: Factory, tasks: list[Task], view: View) -> Iterator[Job]:
-    for task in tasks:
-        is_deviator = task.user is not None
-        seen = view.observation or task.observation
-        if not is_deviator and seen == "schedule":  # Only a deviator has opponents.
-            seen = "signal" if task.observation == "schedule" else task.observation
-        entry = replace(
-            factory,
-            observation=seen,
-            window=view.window or task.window,
-            last_action=is_deviator and (view.last_action or task.last_action),
-        )
-        yield Job(factory.name, entry, task)
+def _view_on(task: Task, asked: Asked) -> ObservationSpec:
+    """What a user's entry sees. Where all users choose, none sees a schedule."""
+    own = resolve_policy(task, None)[0].view
+    view = replace(own, **asked)
+    if task.user is None:
+        seen = own.observation if view.observation == "schedule" else view.observation
+        return replace(view, observation=seen, last_action=False)
+    return view
 
 
-def _jobs_of(entrant: Entrant, tasks: list[Task], seeds: range, view: View) -> Iterator[Job]:
+def _jobs_of(entrant: Entrant, tasks: list[Task], seeds: range, asked: Asked) -> Iterator[Job]:
     seeded = [replace(task, seed=seed) for task in tasks for seed in seeds]
-    bits = check_whole("window", DEFAULT_WINDOW if view.window is None else view.window)
-
     if isinstance(entrant, str) and entrant.partition("@")[0] in LEARNERS:
-        yield from _from_learner(entrant, seeded, view)
+        yield from _from_learner(entrant, seeded, asked)
     elif callable(entrant) or (isinstance(entrant, str) and is_reference(entrant)):
-        factory = _checked_factory(entrant, bits)
-        yield from _from_factory(factory, seeded, view)
+        factory = _checked_factory(entrant)
+        for task in seeded:
+            yield Job(factory.name, replace(factory, view=_view_on(task, asked)), task)
     elif Path(entrant).is_dir():
         yield from jobs_from_runs(Path(entrant), tasks)
     elif Path(entrant).is_file():
         once_each = [replace(task, seed=seeds[0]) for task in tasks]
-        yield from jobs_from_zip(Path(entrant), once_each, view.observation, bits, view.last_action)
+        yield from jobs_from_zip(Path(entrant), once_each, asked)
     else:
         check_choice("run folder, zip, module:factory or learner", str(entrant), LEARNERS)
 
 
 def _why_window_is_ignored(job: Job, window: int) -> str | None:
     entry: Any = job.entry
-    view: Any = entry if isinstance(entry, Factory) else entry.settings
+    view: Any = entry.view if isinstance(entry, Factory) else entry.settings
     if view.observation == "history":
         if view.window == window:
             return None
@@ -138,11 +132,11 @@ def _why_window_is_ignored(job: Job, window: int) -> str | None:
     return f"{job.label} sees {seen}, so it ignores the window."
 
 
-def entrant_jobs(entrant: Entrant, tasks: list[Task], seeds: range, view: View) -> Iterator[Job]:
-    jobs = list(_jobs_of(entrant, tasks, seeds, view))
-    if view.window is not None:
+def entrant_jobs(entrant: Entrant, tasks: list[Task], seeds: range, asked: Asked) -> Iterator[Job]:
+    jobs = list(_jobs_of(entrant, tasks, seeds, asked))
+    if "window" in asked:
         for job in jobs:
-            reason = _why_window_is_ignored(job, view.window)
+            reason = _why_window_is_ignored(job, asked["window"])
             if reason:
                 warnings.warn(reason, SpecShareWarning, stacklevel=3)
                 break

@@ -19,18 +19,21 @@ from specshare_baselines import Interval
 from specshare_baselines.internal import check_incentives, report_progress
 from specshare_env import Scenario, SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import (
+    GameSpec,
+    Matchup,
     ScenarioLike,
-    brought_by,
     check_choice,
     check_user,
     check_whole,
-    roles_of,
+    load_source,
+    resolve_matchup,
 )
 from specshare_training._basics.storage import PathLike
 from specshare_training._jobs.budget import is_over
 from specshare_training._jobs.entries import Certificate, has_index_policy
 from specshare_training._jobs.job import Job, Task
 from specshare_training._jobs.runner import records_of
+from specshare_training._jobs.store import one_run
 from specshare_training._learners.registry import LEARNERS
 from specshare_training._learners.settings import is_on_bits, observation_for
 from specshare_training._studies.entrants import deviator_job
@@ -205,17 +208,15 @@ def _warn_if_over(records: Sequence[dict[str, Any]], algo: str, steps: int | Non
         warnings.warn(doubt, SpecShareWarning, stacklevel=3)
 
 
-def _deviator(source: ScenarioLike, user: int | None) -> int:
-    task = brought_by(source)
-    if task is None:
-        users = load_scenario(source).num_users
-        return check_user(users - 1 if user is None else user, users)
-    if task.opponents != "index":
+def _deviator(source: Scenario | GameSpec, base: Scenario, user: int | None) -> int:
+    if not isinstance(source, Matchup):
+        return check_user(base.num_users - 1 if user is None else user, base.num_users)
+    if source.opponents != "index":
         raise SpecShareError(
-            f"A frontier is about the index policy, and the opponents in {task.scenario.name} "
+            f"A frontier is about the index policy, and the opponents in {base.name} "
             "follow another. Take a Turns or an Overshoot task."
         )
-    return int(roles_of(source, user, None).user)
+    return resolve_matchup(source, user).user
 
 
 def frontier(
@@ -256,11 +257,12 @@ def frontier(
     Returns:
         A `Frontier`, or for two parameters a `FrontierMap`. `plot_frontier` draws either.
     """
-    base = load_scenario(scenario)
+    source = load_source(scenario)
+    base = load_scenario(source)
     names = _parameter_names(parameter)
     is_map = len(names) == 2
-    user = _deviator(scenario, user)
-    if is_on_bits(scenario) and algo in LEARNERS and (seen := observation_for(algo, None, True)):
+    user = _deviator(source, base, user)
+    if is_on_bits(source) and algo in LEARNERS and (seen := observation_for(algo, None, True)):
         algo = f"{algo}@{seen}"
     first_seed = check_whole("seed", seed, 0)
     all_seeds = range(first_seed, seed + check_whole("seeds", seeds, 0))
@@ -292,13 +294,13 @@ def frontier(
         )
         grid = [(value,) for value in sorted({*line, *boundaries})]
 
-    folder = None if out is None else Path(out)
-    run = partial(records_of, out=folder, workers=workers, redo=overwrite)
     audits = [Job("audit", Certificate(), Task(scenario_at(*point), user, 0)) for point in grid]
-    audited = run(audits, progress=partial(report_progress, "Auditing points"))
-    certified = _certified_points(grid, audited, holds)
+    with one_run(None if out is None else Path(out), overwrite) as store:
+        run = partial(records_of, store=store, workers=workers)
+        audited = run(audits, progress=partial(report_progress, "Auditing points"))
+        records = run(jobs, progress=progress)
 
-    records = run(jobs, progress=progress)
+    certified = _certified_points(grid, audited, holds)
     _warn_if_over(records, algo, steps)
     learned = _learned_points(trainings, records)
 

@@ -7,17 +7,18 @@ import numpy as np
 
 from specshare_baselines import IndexPolicy, make_policy
 from specshare_baselines.internal import PROFITABLE, PolicyLike, rollout
-from specshare_env import Game, SpecShareError, load_scenario
+from specshare_env import SpecShareError
 from specshare_env.internal import (
     Array,
+    Default,
     ScenarioLike,
+    StageGame,
     check_user,
     check_whole,
     generator,
     new_picture,
-    policy_of,
+    resolve_policy,
     show_power,
-    usual,
 )
 from specshare_training._basics.axes import literal, panels, shared_legend
 from specshare_training._studies.frontier import Frontier, FrontierMap
@@ -164,7 +165,9 @@ def _draw_promises(axes: Any, policy: IndexPolicy, states: list[Array]) -> None:
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1.05), frameon=False)
 
 
-def _mark_deviation(all_axes: Any, name: str, game: Game, user: int, slot: int, level: int) -> None:
+def _mark_deviation(
+    all_axes: Any, name: str, game: StageGame, user: int, slot: int, level: int
+) -> None:
     for axes in all_axes:
         axes.axvspan(slot - 0.5, slot + 0.5, color="C3", alpha=0.15, linewidth=0)
     top = all_axes[0]
@@ -176,7 +179,7 @@ def _mark_deviation(all_axes: Any, name: str, game: Game, user: int, slot: int, 
 
 def plot_episode(
     scenario: ScenarioLike,
-    policy: PolicyLike = usual("index"),
+    policy: PolicyLike = Default.POLICY,
     *,
     slots: int = 40,
     deviation: tuple[int, int, int] | None = None,
@@ -195,8 +198,8 @@ def plot_episode(
     Returns:
         The Matplotlib figure.
     """
-    policy = policy_of(scenario, policy)
-    scenario = load_scenario(scenario)
+    spec, policy = resolve_policy(scenario, policy)
+    scenario = spec.scenario
     game = scenario.game
     policy = make_policy(policy, scenario)
     check_whole("slots", slots, 1, _MOST_SLOTS)

@@ -1,10 +1,10 @@
 """The jobs of an entry that is trained already: a folder of runs, or a stable-baselines3 zip."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from specshare_env import Scenario, SpecShareError
 from specshare_training._basics.config import Settings
@@ -12,6 +12,7 @@ from specshare_training._basics.extras import require
 from specshare_training._basics.storage import has_python_object, json_text
 from specshare_training._jobs.job import Job, Task
 from specshare_training._jobs.saved import SavedModels
+from specshare_training._jobs.store import REPLACED
 from specshare_training._learners.registry import learner_named
 from specshare_training._runs.folder import read_run_files, same_game, stored_scenario
 from specshare_training._sb3.rounds import zip_facts
@@ -73,7 +74,7 @@ def _method(settings: Settings, scenario: Scenario, opponents: object, folder: P
 
 def _runs_by_method(path: Path, tasks: list[Task]) -> dict[str, list[_SavedRun]]:
     folders = sorted(found.parent for found in path.rglob("run.json"))
-    folders = [folder for folder in folders if not folder.name.endswith(".partial")]
+    folders = [folder for folder in folders if folder.suffix not in (".partial", REPLACED)]
     if not folders:
         raise SpecShareError(f"{path} holds no run folder. Make one with probe or train and --out.")
 
@@ -120,14 +121,12 @@ def jobs_from_runs(path: Path, tasks: list[Task]) -> Iterator[Job]:
                 yield Job(label, run.entry, replace(task, seed=run.home.seed))
 
 
-def jobs_from_zip(
-    path: Path, tasks: list[Task], observation: str | None, window: int, last_action: bool
-) -> Iterator[Job]:
+def jobs_from_zip(path: Path, tasks: list[Task], asked: Mapping[str, Any]) -> Iterator[Job]:
     require("train")
     content = path.read_bytes()
     inputs, _, rows = zip_facts(content)
     tracks = dict.fromkeys(task.track for task in tasks)
-    if len(tracks) > 1 or (observation is None and inputs > 1):
+    if len(tracks) > 1 or ("observation" not in asked and inputs > 1):
         noun = "inputs" if inputs > 1 else "input"
         likely = "signal" if inputs == 1 else "schedule, or history with --window"
         raise SpecShareError(
@@ -136,9 +135,11 @@ def jobs_from_zip(
         )
 
     player = "shared-ppo" if tasks[0].user is None else "ppo"  # These play any zip.
-    settings = Settings(player, observation or "signal", window, 0, 0, 0, {})
-    if tasks[0].user is not None:
-        settings = replace(settings, last_action=last_action)
+    settings = Settings(
+        learner=player, steps=0, num_envs=0, episode_slots=0, hyperparameters={}, **asked
+    )
+    if tasks[0].user is None:
+        settings = replace(settings, last_action=False)
     entry = SavedModels((content,), settings)
 
     fitting = [task for task in tasks if entry.fits(task)]

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import make_policy
-from specshare_baselines.internal import deviator_observer, evaluation_generator, rollout
-from specshare_env.internal import Array, show_power
+from specshare_baselines.internal import evaluation_generator, rollout
+from specshare_env.internal import Array, observer_of, resolve_matchup, show_power
 from specshare_training._basics.axes import literal, panels, shared_legend
-from specshare_training._basics.config import view_of
 from specshare_training._measuring.deviators import as_actor
 from specshare_training._runs.folder import Run
 
@@ -22,7 +21,7 @@ def _episode(run: Run, user: int) -> list[Any]:
     assert run.opponents is not None
     game = run.scenario.game
     policy = make_policy(run.opponents, run.scenario)
-    observer = deviator_observer(run.scenario, user, policy, **view_of(run.settings))
+    observer = observer_of(resolve_matchup(run), policy)
     actor = as_actor(run.models[0], observer, game, user)
 
     def deviate(slot: int, states: Array, levels: Array) -> None:

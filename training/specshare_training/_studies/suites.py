@@ -1,11 +1,20 @@
 """The benchmark suites. A change to a suite's tasks or scores needs a new id."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env.internal import ScenarioLike, brought_by, check_choice, ladder_names, ladder_task
+from specshare_env.internal import (
+    Matchup,
+    ScenarioLike,
+    check_choice,
+    ladder_names,
+    ladder_task,
+    load_source,
+    view_keywords,
+)
 from specshare_training._jobs.job import Task
 from specshare_training._jobs.rules import RULES
 from specshare_training._studies.channels import sharing_channels
@@ -89,11 +98,12 @@ def task_of(source: Task | ScenarioLike) -> Task:
     """A task as it is, or the one that an id or its environment stands for."""
     if isinstance(source, Task):
         return source
-    roles = brought_by(source)
+    found = load_source(source)
     for suite in LADDER_VERSIONS:
         for task in _ladder_tasks(suite):
-            if roles and roles[:-1] == (task.scenario, task.user, task.opponents):
-                return task
+            own = (task.scenario, task.user, task.opponents)
+            if isinstance(found, Matchup) and (found.scenario, found.user, found.opponents) == own:
+                return replace(task, **view_keywords(found.view))
     raise SpecShareError(
         "tasks must list at least one Task, as generate_tasks returns them, or ids such as "
         f'"SpecShare/TurnsEasy-v1", not {source!r:.60}.'

@@ -9,16 +9,18 @@ from specshare_baselines import POLICIES, make_policy
 from specshare_baselines.internal import PolicyLike
 from specshare_env import PRESETS, Scenario, SpecShareError, load_scenario
 from specshare_env.internal import (
+    Default,
+    GameSpec,
     ScenarioLike,
     check_choice,
     check_whole,
-    deviators_of,
     from_keys,
     is_list,
+    load_source,
     plain_key,
-    policy_of,
     read_document,
-    usual,
+    resolve_policy,
+    resolve_users,
 )
 from specshare_training._basics.config import Settings
 from specshare_training._basics.storage import PathLike
@@ -94,7 +96,7 @@ def _seeds(plan: Mapping[str, Any]) -> list[int]:
 
 def _opponents(plan: Mapping[str, Any], folder: Path) -> PolicyLike:
     """As the plan gives them, or the policy of the run folder that it names."""
-    opponents: PolicyLike = plan.get("opponents", usual("index"))
+    opponents: PolicyLike = plan.get("opponents", Default.POLICY)
     if not isinstance(opponents, str) or opponents in POLICIES:
         return opponents
     if (folder / opponents).is_dir():
@@ -128,14 +130,14 @@ def _settings(learner: Mapping[str, Any], scenario: Scenario, on_bits: bool) -> 
     return make_settings(scenario, algo, **chosen)
 
 
-def _deviators(plan: Mapping[str, Any], source: ScenarioLike) -> list[int]:
+def _deviators(plan: Mapping[str, Any], source: Scenario | GameSpec) -> list[int]:
     asked = [_whole(user) for user in _listed(plan, "users")] if "users" in plan else []
-    return deviators_of(source, asked)
+    return resolve_users(source, asked)
 
 
 def _jobs(plan: Mapping[str, Any], folder: Path) -> list[Job]:
     plan = _table(plan, _KEYS)
-    sources = [_source(item, folder) for item in _listed(plan, "scenarios")]
+    sources = [load_source(_source(item, folder)) for item in _listed(plan, "scenarios")]
     scenarios = [load_scenario(source) for source in sources]
     scenario_names = [scenario.name for scenario in scenarios]
     _distinct("scenarios", scenario_names)
@@ -145,7 +147,7 @@ def _jobs(plan: Mapping[str, Any], folder: Path) -> list[Job]:
 
     jobs: list[Job] = []
     for source, scenario in zip(sources, scenarios, strict=True):
-        opponents = policy_of(source, named_opponents, is_fixed=True)
+        _, opponents = resolve_policy(source, named_opponents, is_fixed=True)
         labels = []
         for learner in learners:
             if scenario.name not in learner["only"]:

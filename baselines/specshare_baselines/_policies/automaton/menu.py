@@ -6,13 +6,12 @@ import numpy as np
 
 from specshare_baselines._policies.punishment import top_profile
 from specshare_baselines._theory.equations import solo_profiles
-from specshare_env import Game
-from specshare_env.internal import Array, channel_of
+from specshare_env.internal import Array, StageGame, channel_of
 
 _MOST_PROFILES = 4096
 
 
-def _stage_equilibrium(game: Game) -> Array:
+def _stage_equilibrium(game: StageGame) -> Array:
     """Where best replies within one slot lead, from top power. It can serve as a punishment."""
     profile = top_profile(game)
     for _ in range(10):
@@ -22,7 +21,7 @@ def _stage_equilibrium(game: Game) -> Array:
     return profile
 
 
-def _further_profiles(game: Game) -> list[Array]:
+def _further_profiles(game: StageGame) -> list[Array]:
     """All of them in a small game. In a large one, each user alone at each of its levels."""
     if math.prod(game.num_levels) <= _MOST_PROFILES:
         return list(np.indices(game.num_levels).reshape(game.num_users, -1).T)
@@ -47,7 +46,7 @@ class Menu:
             and otherwise the number of the profile itself.
     """
 
-    def __init__(self, game: Game, wanted: Array) -> None:
+    def __init__(self, game: StageGame, wanted: Array) -> None:
         self._numbers: dict[tuple[int, ...], int] = {}
         silence = np.zeros(game.num_users, dtype=np.intp)
         self._add([*solo_profiles(game.solo_levels), top_profile(game)])

@@ -10,8 +10,8 @@ from specshare_baselines._policies.automaton.annealing import CHAINS, anneal
 from specshare_baselines._policies.automaton.judging import Automata, Judge, Verdicts
 from specshare_baselines._policies.automaton.menu import Menu
 from specshare_baselines._policies.finite import FinitePolicy, tables_of
-from specshare_env import Game, Scenario
-from specshare_env.internal import TooLargeError
+from specshare_env import Scenario
+from specshare_env.internal import StageGame, TooLargeError
 
 STATES_A_USER = 4
 MOST_NAMED_STATES = 64
@@ -78,7 +78,7 @@ class _Shortlist:
         return min(mildest, key=lambda one: (one.states, -one.welfare, one.violation_rate))
 
 
-def check_size(game: Game) -> None:
+def check_size(game: StageGame) -> None:
     users = game.num_users
     most_levels = _MOST_DEVIATIONS // (STATES_A_USER * users**2)
     if users > _MOST_USERS:

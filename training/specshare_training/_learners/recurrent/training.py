@@ -16,7 +16,7 @@ import numpy as np
 import optax
 
 from specshare_baselines.internal import jax_deviator
-from specshare_env.internal import Array, charge
+from specshare_env.internal import Array
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.recurrent import network
 from specshare_training._learners.recurrent.chunks import Memories, Transition, unroll
@@ -146,7 +146,6 @@ class Training(ABC):
                 weights, moments = learn(weights, moments, old, rate, usual_share)
 
             self._weights = weights
-            charge(copies * slots)  # The JAX environment cannot count its own slots.
             yield (done + 1) * copies * slots
 
     def player(self) -> RecurrentPlayer:

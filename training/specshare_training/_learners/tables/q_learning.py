@@ -14,7 +14,7 @@ import numpy as np
 from specshare_baselines import FinitePolicy
 from specshare_baselines.internal import Layout, path_point
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import Array, FadedChannel, channel_of, charge, check_memory
+from specshare_env.internal import Array, SlotPlayer, channel_of, check_memory
 from specshare_training._basics.config import PATH_POINTS, Learned, Point, Settings, TrainingConfig
 from specshare_training._learners.tables.base import TableLearner
 
@@ -30,12 +30,9 @@ class _Tables:
     round, the later one counts.
     """
 
-    def __init__(
-        self, scenario: Scenario, settings: Settings, rngs: list[np.random.Generator]
-    ) -> None:
-        seeds = len(rngs)
-        self._rngs = rngs  # For the fades.
+    def __init__(self, scenario: Scenario, settings: Settings, seeds: int) -> None:
         self._physics = channel_of(scenario.game)
+        self._slot_player = SlotPlayer(self._physics.shape)
         self._discount = scenario.discount
         self._layout = Layout(scenario, settings.window, settings.clock)
         self._states = np.zeros((seeds, settings.num_envs), dtype=np.intp)
@@ -66,9 +63,9 @@ class _Tables:
         rows = self._first_rows + self._states
         levels = self._choose(rows, user_draws, exploration)
 
-        payoffs, distress = self._play(levels)
+        payoffs, distress = self._play(levels, bit_draws)
         rewards = self._reward_scales * payoffs.reshape(levels.shape)
-        bits = bit_draws < distress.reshape(self._states.shape)
+        bits = distress.reshape(self._states.shape)
         self._states = self._layout.successors.take(2 * self._states + bits)
 
         next_rows = self._first_rows + self._states
@@ -78,15 +75,16 @@ class _Tables:
         old = self._values.take(entries)
         self._values.put(entries, old + rate * (target - old))
 
-    def _play(self, levels: Array) -> tuple[Array, Array]:
-        """The payoffs (users, seeds * copies), and the probabilities of distress."""
-        if not isinstance(self._physics, FadedChannel):
-            return self._physics.play(levels.reshape(len(levels), -1), slice(None), self._rngs[0])
-        played = [
-            self._physics.play(levels[:, seed], slice(None), rng)
-            for seed, rng in enumerate(self._rngs)
-        ]
-        payoffs, distress = zip(*played, strict=True)
+    def _play(self, levels: Array, noise: Array) -> tuple[Array, Array]:
+        """The payoffs (users, seeds * copies), and the bits."""
+
+        def play(levels: Array, noise: Array) -> tuple[Array, Array]:
+            return self._slot_player.play(self._physics.stakes(levels, slice(None)), noise)
+
+        if self._physics.shape is None:
+            return play(levels.reshape(len(levels), -1), noise.ravel())
+        # Each seed's own noise must decide its fades.
+        payoffs, distress = zip(*map(play, levels.swapaxes(0, 1), noise), strict=True)
         return np.hstack(payoffs), np.hstack(distress)
 
     def _choose(self, rows: Array, draws: Array, exploration: float) -> Array:
@@ -146,7 +144,7 @@ class QLearning(TableLearner):
         check_memory(size, "The batch of Q-learners", "Lower num_envs or seeds.")
 
         rngs = [np.random.default_rng(config.seed) for config in configs]
-        tables = _Tables(scenario, settings, rngs)
+        tables = _Tables(scenario, settings, len(rngs))
         paths: list[list[Point]] = [[] for _ in configs]
         path_rounds = set(np.linspace(1, rounds, PATH_POINTS).astype(int).tolist())
 
@@ -167,7 +165,6 @@ class QLearning(TableLearner):
                     path += path_point(slots, scenario, tables.greedy_policy(seed))
 
         played = rounds * settings.num_envs
-        charge(played * len(configs))
         return [
             Learned.along([tables.greedy_policy(seed)], path, played)
             for seed, path in enumerate(paths)

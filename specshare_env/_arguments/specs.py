@@ -1,0 +1,122 @@
+"""The frozen values that a call's arguments become: who plays whom, and what a user sees."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from typing import Any, Protocol
+
+import numpy as np
+
+from specshare_env._basics.errors import SpecShareError, check_choice, check_whole
+from specshare_env._game.regret import GroundTruth
+from specshare_env._scenario.model import Scenario
+
+DEFAULT_WINDOW = 16
+DEFAULT_MAX_CYCLES = 200
+OBSERVATIONS = ("signal", "history", "schedule")
+
+_LONGEST = 4096  # Of a window, and of a clock's period.
+
+
+@dataclass(frozen=True, kw_only=True)
+class ObservationSpec:
+    """What a user sees. Each field is a keyword of every form of the environment.
+
+    Attributes:
+        observation: "signal" is the last bit, and 0 after a reset. "history" is the last `window`
+            bits, newest first: +1 distress, -1 quiet, 0 before the start. "schedule" is the last
+            bit, then the features of the opponents' state.
+        clock: a period P. The number of the coming slot modulo P is then appended, one-hot.
+        last_action: append the user's own last level, one-hot, and all zeros after a reset.
+    """
+
+    observation: str = "signal"
+    window: int = DEFAULT_WINDOW
+    clock: int | None = None
+    last_action: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("observation", self.observation, OBSERVATIONS)
+        if not isinstance(self.last_action, bool | np.bool_):
+            raise SpecShareError(
+                f"last_action must be True or False, not {self.last_action!r:.60}."
+            )
+
+        # As builtin values, which can be stored.
+        checked = vars(self)
+        checked["window"] = check_whole("window", self.window, 1, _LONGEST)
+        checked["last_action"] = bool(self.last_action)
+        if self.clock is not None:
+            checked["clock"] = check_whole("clock (its period in slots)", self.clock, 1, _LONGEST)
+
+    @property
+    def bits(self) -> int:
+        """How many distress bits an observation holds."""
+        return self.window if self.observation == "history" else 1
+
+    def in_words(self) -> str:
+        extras = []
+        if self.clock:
+            extras.append(f"a clock of period {self.clock}")
+        if self.last_action:
+            extras.append("its own last level")
+
+        if self.observation == "schedule":
+            return " and ".join(["the opponents' schedule, besides the last bit", *extras])
+        seen = f"the last {self.bits} bits" if self.observation == "history" else "one bit a slot"
+        return " and ".join([seen, *extras]) if extras else f"{seen} alone"
+
+
+VIEW_KEYS = tuple(field.name for field in fields(ObservationSpec))
+
+
+def view_keywords(source: Any) -> dict[str, Any]:
+    """The fields of an `ObservationSpec`, from anything that has them as attributes."""
+    return {key: getattr(source, key) for key in VIEW_KEYS}
+
+
+class StepHook(Protocol):
+    """How a caller counts the steps of an environment."""
+
+    def stepped(self, slot: int, copies: int, share: float) -> None:
+        """All copies played this slot of their episode, where those who choose earned `share`."""
+
+    def compiled(self) -> None:
+        """A JAX form was built. Its steps run in compiled code, which calls no hook."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class GameSpec:
+    """All that an environment is, where every user chooses. Most fields are its keywords.
+
+    Attributes:
+        is_built: whether it comes from an environment, and not from a scenario's name or a task.
+    """
+
+    scenario: Scenario
+    view: ObservationSpec = ObservationSpec()
+    max_cycles: int | None = DEFAULT_MAX_CYCLES
+    equal_spaces: bool = False
+    rayleigh: bool = False
+    hook: StepHook | None = None
+    is_built: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Matchup(GameSpec):
+    """One user chooses, and the others follow a policy.
+
+    Attributes:
+        opponents: that policy, or its name. The baselines know the names.
+        truth: what scores an episode, on a task of the ladder.
+    """
+
+    user: int
+    opponents: Any
+    truth: GroundTruth | None = None
+
+
+class HasSpec(ABC):
+    """An environment, a task or a run, which may stand wherever a scenario goes."""
+
+    @abstractmethod
+    def __game_spec__(self) -> GameSpec: ...
