@@ -120,8 +120,11 @@ def comparisons():
         batch = batched(gymnasium.make_vec(task_id, COPIES), 200)
         yield f"{name}, 4,096 copies", batch, [(unscored, bare_batch, 0.75), against_cart_poles(1)]
 
-    hardest = batched(gymnasium.make_vec("SpecShare/TurnsHard-v1", COPIES), 100)
-    yield "TurnsHard-v1, 4,096 copies", hardest, [against_cart_poles(None)]
+    for task_id in gymnasium.registry:
+        if task_id.startswith("SpecShare/") and task_id.endswith("-v1"):
+            batch = batched(gymnasium.make_vec(task_id, COPIES), 100)
+            name = task_id.removeprefix("SpecShare/")
+            yield f"{name}, 4,096 copies", batch, [against_cart_poles(1)]
 
 
 def main():
