@@ -38,12 +38,16 @@ _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 class Done(NamedTuple):
-    """The end of a step: the job's record if it is finished, its files, or why it failed."""
+    """The end of a step: the job's record if it is finished, its files, or why it failed.
+
+    `refusal` is that error without its type's name, where it is a plain `SpecShareError`.
+    """
 
     record: dict[str, Any] | None = None
     files: dict[str, bytes] = {}
     provenance: dict[str, Any] = {}
     error: str = ""
+    refusal: str = ""
 
 
 def failed(error: BaseException) -> Done:
@@ -55,7 +59,8 @@ def failed(error: BaseException) -> Done:
         if not frame.filename.startswith("<frozen") and is_users(frame.filename)
     ]
     place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
-    return Done(error=f"{type(error).__name__}: {error}{place}")
+    refusal = f"{error}{place}" if type(error) is SpecShareError else ""
+    return Done(error=f"{type(error).__name__}: {error}{place}", refusal=refusal)
 
 
 def _imports(job: Job) -> bool:
@@ -172,10 +177,12 @@ class _Child:
             self.process.__exit__(None, None, None)
 
 
-def check_apart(factory: Factory) -> str:
-    """Why it cannot be loaded, if so. This process does not import it."""
+def check_apart(factory: Factory) -> None:
+    """Refuse it if it cannot be loaded. This process does not import it."""
     with closing(_Child()) as child:
-        return child.run(cloudpickle.dumps(factory.load)).error
+        done = child.run(cloudpickle.dumps(factory.load))
+    if done.error:
+        raise SpecShareError(done.refusal or done.error)
 
 
 class _Children:

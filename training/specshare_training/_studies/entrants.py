@@ -6,13 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from specshare_env import SpecShareError, SpecShareWarning
-from specshare_env.internal import (
-    ObservationSpec,
-    check_choice,
-    check_whole,
-    resolve_policy,
-)
+from specshare_env import SpecShareWarning
+from specshare_env.internal import ObservationSpec, check_choice, check_whole, resolve_policy
 from specshare_training._basics.storage import PathLike
 from specshare_training._jobs.entries import Training
 from specshare_training._jobs.factory import Factory
@@ -82,9 +77,7 @@ def _checked_factory(source: str | Callable[[Task], Any]) -> Factory:
         source = import_reference(str(source))
     factory = Factory.of(source, ObservationSpec())
     if isinstance(source, str):
-        error = check_apart(factory)
-        if error:
-            raise SpecShareError(error.removeprefix("SpecShareError: "))
+        check_apart(factory)
     if callable(source):
         factory.load()
     return factory
