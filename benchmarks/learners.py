@@ -4,6 +4,7 @@ included, and `history-tree` against itself at a tenth of the slots."""
 import time
 
 from specshare_env import load_scenario
+from specshare_env.internal import resolve_matchup
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.settings import make_settings
 from specshare_training._runs.fitting import learn
@@ -13,9 +14,8 @@ def rate(name, discount, steps=None):
     """Slots a second, with the learner's default settings."""
     scenario = load_scenario("default").replace(margin=0.5, discount=discount)
     began = time.perf_counter()
-    [run] = learn(
-        [TrainingConfig(scenario, 1, "index", make_settings(scenario, name, steps=steps), 0)]
-    )
+    matchup = resolve_matchup(scenario, 1, "index")
+    [run] = learn([TrainingConfig(matchup, make_settings(scenario, name, steps=steps), 0)])
     return run.slots / (time.perf_counter() - began)
 
 

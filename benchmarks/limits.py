@@ -68,6 +68,7 @@ def audits():
 def probe_share():
     """Time in the adapter and all below it, over the time of training alone."""
     from specshare_baselines import make_policy
+    from specshare_env.internal import resolve_matchup
     from specshare_training._basics.config import TrainingConfig
     from specshare_training._learners.settings import make_settings
     from specshare_training._runs.fitting import learn
@@ -82,10 +83,10 @@ def probe_share():
 
     DeviatorVecEnv.step_wait = timed_step
     scenario = load_scenario("overshoot")
-    task = scenario, 1, make_policy("index", scenario)
-    learn([TrainingConfig(*task, make_settings(scenario, "ppo", steps=1), 0)])  # Torch warms up.
+    task = resolve_matchup(scenario, 1, make_policy("index", scenario))
+    learn([TrainingConfig(task, make_settings(scenario, "ppo", steps=1), 0)])  # Torch warms up.
     spent.clear()
-    total, _ = timed(learn, [TrainingConfig(*task, make_settings(scenario, "ppo"), 0)])
+    total, _ = timed(learn, [TrainingConfig(task, make_settings(scenario, "ppo"), 0)])
     yield "The environment's part of a PPO probe's training time", sum(spent) / total, 0.1
 
 

@@ -80,14 +80,13 @@ def other_named_policies(task, turns, rng):
 
 def attack(task):
     """Each trick's score."""
-    scenario, user, opponents = task
-    turns = task_turns(scenario, user, opponents)
-    scale = score_scale(scenario, user, opponents, "v4")
+    turns = task_turns(task)
+    scale = score_scale(task, "v4")
     rng = np.random.default_rng(0)
     families = {
         "Last 4 bits": [window(4)],
         "Last 8 bits": [window(8)],
-        "A counter": counters(2 * scenario.num_users),
+        "A counter": counters(2 * task.scenario.num_users),
         "Time since distress": [time_since_distress()],
     }
     tried = {

@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from specshare_baselines.internal import score_scale
+from specshare_env.internal import resolve_matchup
 from specshare_training import generate_tasks, probe
 from specshare_training._learners.registry import LEARNERS
 from specshare_training._learners.settings import at_budget, make_settings
@@ -51,7 +52,7 @@ def train_and_score(name, rate, task):
     steps = at_budget(make_settings(task.scenario, name, **chosen), task.budget).steps
     game = (task.scenario, task.user)
     found = probe(*game, algo=name, opponents=task.opponents, steps=steps, episodes=256, **chosen)
-    return score_scale(*game, task.opponents, SUITE).score(found.obey + found.gain)
+    return score_scale(resolve_matchup(task), SUITE).score(found.obey + found.gain)
 
 
 def score(name, rate, task):

@@ -3,10 +3,10 @@
 Internal: nothing here is promised to users, and any of it may change in any release.
 """
 
+from specshare_env._arguments.ladder import RUNGS, ladder_names, ladder_task, task_named
 from specshare_env._arguments.loading import ScenarioLike, from_keys, load_source
 from specshare_env._arguments.resolving import (
     Default,
-    resolve_game,
     resolve_matchup,
     resolve_policy,
     resolve_users,
@@ -14,13 +14,11 @@ from specshare_env._arguments.resolving import (
 )
 from specshare_env._arguments.specs import (
     DEFAULT_WINDOW,
-    OBSERVATIONS,
     VIEW_KEYS,
     GameSpec,
     HasSpec,
     Matchup,
     ObservationSpec,
-    StepHook,
     view_keywords,
 )
 from specshare_env._arguments.wrappers import refuse_other_spaces
@@ -46,6 +44,5 @@ from specshare_env._game.slots import SlotPlayer, Stakes, draw_distress, play_sl
 from specshare_env._game.stage import StageGame, channel_of, show_power
 from specshare_env._jax import jax_keywords, require_library
 from specshare_env._scenario.fields import is_list, plain_key, read_word
-from specshare_env._scenario.ladder import LADDER, RUNGS, ladder_names, ladder_task, task_named
 from specshare_env._scenario.presets import PRESET_KEYS
 from specshare_env._scenario.template import template

@@ -11,13 +11,13 @@ from typing import Any, TypeAlias
 from gymnasium import Env
 from gymnasium.vector import VectorEnv
 
-from specshare_env._arguments.specs import GameSpec, HasSpec, Matchup
+from specshare_env._arguments.ladder import ladder_task, task_named
+from specshare_env._arguments.specs import GameSpec, HasSpec
 from specshare_env._arguments.wrappers import spec_within
 from specshare_env._basics.errors import ScenarioError, SpecShareWarning, suggestion
 from specshare_env._files.documents import read_document
 from specshare_env._files.tables import is_table
 from specshare_env._scenario.keys import normalise_keys
-from specshare_env._scenario.ladder import ladder_task, task_named
 from specshare_env._scenario.model import Scenario
 from specshare_env._scenario.presets import PRESET_KEYS, PRESETS
 
@@ -54,8 +54,7 @@ def _from_file(path: Path) -> Scenario:
 def _from_name(name: str | PathLike[str]) -> Scenario | GameSpec:
     task = task_named(name)
     if task:
-        scenario, user, opponents = ladder_task(task)
-        return Matchup(scenario=scenario, user=user, opponents=opponents)
+        return ladder_task(task)
     if name in PRESETS:
         return _preset(str(name))
 

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from specshare_env._arguments.ladder import LADDER, ladder_task
 from specshare_env._arguments.loading import ScenarioLike, load_source, on_mean_channel
 from specshare_env._arguments.specs import (
     DEFAULT_MAX_CYCLES,
@@ -26,7 +27,6 @@ from specshare_env._basics.errors import (
     check_whole,
     suggestion,
 )
-from specshare_env._scenario.ladder import LADDER, ladder_task
 from specshare_env._scenario.model import Scenario
 
 

@@ -114,6 +114,16 @@ class Matchup(GameSpec):
     opponents: Any
     truth: GroundTruth | None = None
 
+    @property
+    def num_levels(self) -> int:
+        """How many power levels the user has."""
+        return self.scenario.game.num_levels[self.user]
+
+    @property
+    def bare(self) -> "Matchup":
+        """Who plays whom, and no more. That is all that an audit depends on."""
+        return Matchup(scenario=self.scenario, user=self.user, opponents=self.opponents)
+
 
 class HasSpec(ABC):
     """An environment, a task or a run, which may stand wherever a scenario goes."""

@@ -6,7 +6,7 @@ has those, which is imported only when one is made.
 
 import gymnasium
 
-from specshare_env._scenario.ladder import LADDER
+from specshare_env._arguments.ladder import LADDER
 
 
 def register_ids() -> None:

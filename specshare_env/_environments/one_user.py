@@ -53,7 +53,7 @@ def _regret_of(matchup: Matchup) -> Regret | None:
 
 def observer_of(matchup: Matchup, policy: PublicPolicy) -> Observer:
     """What the user sees, where the others follow `policy`."""
-    return Observer(matchup.view, matchup.scenario.game.num_levels[matchup.user], policy)
+    return Observer(matchup.view, matchup.num_levels, policy)
 
 
 class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):

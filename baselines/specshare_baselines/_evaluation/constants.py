@@ -16,8 +16,8 @@ from specshare_baselines._audit.promises import shortfalls
 from specshare_baselines._basics.estimates import TAIL, margin_of_error
 from specshare_baselines._evaluation.trial import Trial
 from specshare_baselines._policies.index import IndexPolicy
-from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import Array, ObservationSpec, Observer
+from specshare_env import Scenario
+from specshare_env.internal import Array, Matchup, ObservationSpec, Observer
 
 _STREAM = np.random.SeedSequence(0, spawn_key=(0xC0457,))
 _WORST_CONDITION = 1e8  # Of a linear system whose solution still counts as exact.
@@ -74,26 +74,23 @@ def _simulated(trial: Trial, num_levels: int, episodes: int) -> Constant:
     return Constant(level, float(measuring.mean()), margin_of_error(measuring) + TAIL)
 
 
-def _best_of(
-    scenario: Scenario, user: int, policy: PublicPolicy, solution: Solution | None, episodes: int
-) -> Constant:
+def _best_of(matchup: Matchup, solution: Solution | None, episodes: int) -> Constant:
     exact = exact_constant_values(solution) if solution else None
     if exact is not None:
         return Constant(int(exact.argmax()), float(exact.max()), error=0.0)
-    trial = Trial(scenario, user, policy, solution, np.random.default_rng(_STREAM))
-    return _simulated(trial, scenario.game.num_levels[user], episodes)
+    trial = Trial(matchup, solution, np.random.default_rng(_STREAM))
+    return _simulated(trial, matchup.num_levels, episodes)
 
 
 @lru_cache(maxsize=1)
 def _best_against(scenario: Scenario, solution: Solution, episodes: int) -> Constant:
     """All seeds of a probe share one audit, and so this too."""
-    return _best_of(scenario, solution.view.user, solution.view.policy, solution, episodes)
+    matchup = Matchup(scenario=scenario, user=solution.view.user, opponents=solution.view.policy)
+    return _best_of(matchup, solution, episodes)
 
 
-def constant_of(
-    scenario: Scenario, user: int, policy: PublicPolicy, solution: Solution | None, episodes: int
-) -> Constant:
+def constant_of(matchup: Matchup, solution: Solution | None, episodes: int) -> Constant:
     """The best constant level. Its episodes are the same whatever a learner's seed."""
     if solution:
-        return _best_against(scenario, solution, episodes)
-    return _best_of(scenario, user, policy, None, episodes)
+        return _best_against(matchup.scenario, solution, episodes)
+    return _best_of(matchup, None, episodes)

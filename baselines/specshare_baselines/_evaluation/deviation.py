@@ -5,7 +5,7 @@ of the best response.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -128,20 +128,19 @@ def measure_deviator(
 ) -> Probe:
     """`policy` is the matchup's opponents, as `make_policy` built them."""
     scenario = matchup.scenario
-    user = matchup.user
     observer = observer_of(matchup, policy)
     inputs = observer.space.shape[0]
     episodes = check_episodes(scenario.game, policy, episodes, scenario.discount, inputs)
-    name_or_policy = matchup.opponents if isinstance(matchup.opponents, str) else policy
-    solution = solution_of(scenario, user, name_or_policy)
-    trial = Trial(scenario, user, policy, solution, evaluation_generator(seed))
+    built = replace(matchup, opponents=policy)
+    solution = solution_of(matchup if isinstance(matchup.opponents, str) else built)
+    trial = Trial(built, solution, evaluation_generator(seed))
 
     played = trial.run(actor, observer, episodes)
     obeying = _obeying(trial, observer, episodes)
     gain = obeying.gain_of(played.values)
     plain_gain = obeying.gain_of(played.plain)
 
-    constant = constant_of(scenario, user, policy, solution, episodes)
+    constant = constant_of(built, solution, episodes)
     constant_gain = obeying.gain_of_constant(constant)
 
     # Compare with the certified gain, or failing that with the planner's.
@@ -157,7 +156,7 @@ def measure_deviator(
     theorem = check_incentives(scenario)
     return Probe(
         scenario=scenario.name,
-        user=user,
+        user=matchup.user,
         seed=seed,
         theorem_holds=theorem.holds,
         failed_conditions=tuple(failed_conditions(theorem)),

@@ -19,9 +19,9 @@ from specshare_baselines._evaluation.clocks import best_blind_plan
 from specshare_baselines._evaluation.constants import exact_constant_values
 from specshare_baselines._evaluation.trial import Trial, solution_of
 from specshare_baselines._evaluation.turns import task_turns
-from specshare_baselines._policies.named import PolicyLike, make_policy
-from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import Array, ObservationSpec, Observer
+from specshare_baselines._policies.named import make_policy
+from specshare_env import PublicPolicy
+from specshare_env.internal import Array, Matchup, ObservationSpec, Observer
 
 LEAST_SPAN = 0.02
 WIDEST_CERTIFICATE = 0.01
@@ -58,16 +58,18 @@ class _WithRule(PublicPolicy):
         return np.vstack([self._policy.advance(states[:-1], distress), distress])
 
 
-def _best_value(scenario: Scenario, user: int, opponents: PolicyLike, rules: Array) -> float:
+def _best_value(matchup: Matchup, rules: Array) -> float:
     """Of the rules (count, 2), each a level after quiet and one after distress."""
-    policy = make_policy(opponents, scenario)
-    solution = solution_of(scenario, user, opponents)
+    scenario = matchup.scenario
+    solution = solution_of(matchup)
     if solution and solution.finite:
+        policy = make_policy(matchup.opponents, scenario)
+        user = matchup.user
         audits = (solve(scenario, _WithRule(policy, user, rule), user) for rule in rules)
         return max(solved.audit.obey.middle for solved in audits)
 
     # Screen all rules on a few episodes, and spend the rest on those that may be the best.
-    trial = Trial(scenario, user, policy, solution, np.random.default_rng(_STREAM))
+    trial = Trial(matchup, solution, np.random.default_rng(_STREAM))
     rough = _simulated(trial, rules, _SCREENING_SLOTS, scenario.discount)
     means = rough.mean(axis=1)
     errors = _SCREENING_ERRORS * rough.std(axis=1) / np.sqrt(rough.shape[1])
@@ -90,12 +92,12 @@ def _simulated(trial: Trial, rules: Array, slots: int, discount: float) -> Array
     return played.controlled.reshape(len(rules), each)
 
 
-def _audited_constants(scenario: Scenario, policy: PublicPolicy, user: int) -> Array | None:
+def _audited_constants(matchup: Matchup) -> Array | None:
     """The value of each constant level, where the audit has them at once."""
-    problem = Problem(scenario, policy)
+    problem = Problem(matchup.scenario, make_policy(matchup.opponents, matchup.scenario))
     values = []
-    for level in range(scenario.game.num_levels[user]):
-        solver = Solver(problem, user, level)
+    for level in range(matchup.num_levels):
+        solver = Solver(problem, matchup.user, level)
         if not solver.is_tight and not problem.graph.closed:
             return None
         next(solver.refine(problem.budget), None)
@@ -122,46 +124,46 @@ class ScoreScale:
         return (value - self.constant) / self.width
 
 
+def score_scale(matchup: Matchup, suite: str) -> ScoreScale:
+    return _scale_of(matchup.bare, suite)  # A hook or a ground truth would spoil the cache's key.
+
+
 @lru_cache(maxsize=256)
-def score_scale(
-    scenario: Scenario, user: int, opponents: PolicyLike, suite: str = "v2"
-) -> ScoreScale:
-    solution = solution_of(scenario, user, opponents)
+def _scale_of(matchup: Matchup, suite: str) -> ScoreScale:
+    solution = solution_of(matchup)
     best = solution.audit.best if solution else Interval(0, np.inf)
 
     # A released suite keeps the method that gave its scale.
     values = None
     if suite == "v3":
-        values = _audited_constants(scenario, make_policy(opponents, scenario), user)
+        values = _audited_constants(matchup)
     elif suite != "v2" and solution:
         values = exact_constant_values(solution)
     if values is not None and values.max():
         return ScoreScale(float(values.max()), best)
 
-    levels = np.arange(scenario.game.num_levels[user])
+    levels = np.arange(matchup.num_levels)
     constant_rules = np.column_stack([levels, levels])
-    return ScoreScale(_best_value(scenario, user, opponents, constant_rules), best)
+    return ScoreScale(_best_value(matchup, constant_rules), best)
 
 
-def broken_rule(
-    scenario: Scenario, user: int, opponents: PolicyLike, suite: str = "v2"
-) -> str | None:
+def broken_rule(matchup: Matchup, suite: str) -> str | None:
     """Why this is no task for the suite's bits track, or None if it is one."""
     has_fourth_rule = suite == "v4"
-    span = score_scale(scenario, user, opponents, suite if has_fourth_rule else "v2")
+    span = score_scale(matchup, suite if has_fourth_rule else "v2")
     if span.width < LEAST_SPAN:
         return f"its span is {span.width:.3f}, under {LEAST_SPAN}"
     if not span.best.width <= WIDEST_CERTIFICATE * span.width < np.inf:
         return f"its certificate is wider than {WIDEST_CERTIFICATE:.0%} of its span"
 
-    levels = range(scenario.game.num_levels[user])
+    levels = range(matchup.num_levels)
     rules = np.array(list(product(levels, repeat=2)))
-    simple = span.score(_best_value(scenario, user, opponents, rules))
+    simple = span.score(_best_value(matchup, rules))
     if simple > BEST_SHORTCUT_SCORE:
         return f"a rule of the last bit scores {simple:.2f}, over {BEST_SHORTCUT_SCORE}"
 
     if has_fourth_rule:
-        blind = span.score(best_blind_plan(task_turns(scenario, user, opponents)).value)
+        blind = span.score(best_blind_plan(task_turns(matchup)).value)
         if blind > BEST_SHORTCUT_SCORE:
             return f"a plan that ignores the bits scores {blind:.2f}, over {BEST_SHORTCUT_SCORE}"
     return None

@@ -24,14 +24,14 @@ from specshare_baselines._evaluation.behaviour import Behaviour
 from specshare_baselines._play.simulation import rollout
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
-from specshare_baselines._policies.named import PolicyLike, make_policy
-from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import Array, Observer, TooLargeError
+from specshare_baselines._policies.named import make_policy
+from specshare_env.internal import Array, Matchup, Observer, TooLargeError
 
 
-def _solve(scenario: Scenario, user: int, opponents: PolicyLike) -> Solution | None:
+def _solve(matchup: Matchup) -> Solution | None:
+    scenario = matchup.scenario
     try:
-        return solve(scenario, make_policy(opponents, scenario), user)
+        return solve(scenario, make_policy(matchup.opponents, scenario), matchup.user)
     except TooLargeError:
         return None
 
@@ -39,13 +39,14 @@ def _solve(scenario: Scenario, user: int, opponents: PolicyLike) -> Solution | N
 _last: dict[bytes, Solution | None] = {}
 
 
-def _cache_key(scenario: Scenario, user: int, opponents: PolicyLike) -> bytes | None:
+def _cache_key(matchup: Matchup) -> bytes | None:
     """A hash of all that the audit depends on; None if a caller's own object is part of it."""
     try:
-        setting = json.dumps([scenario.to_dict(), user]).encode()
+        setting = json.dumps([matchup.scenario.to_dict(), matchup.user]).encode()
     except TypeError:
         return None
 
+    opponents = matchup.opponents
     parts: object
     if isinstance(opponents, str):
         parts = opponents
@@ -58,17 +59,17 @@ def _cache_key(scenario: Scenario, user: int, opponents: PolicyLike) -> bytes | 
     return hashlib.sha256(setting + pickle.dumps(parts)).digest()
 
 
-def solution_of(scenario: Scenario, user: int, opponents: PolicyLike) -> Solution | None:
+def solution_of(matchup: Matchup) -> Solution | None:
     """The audit, or None where it is too large. All seeds of a probe share one, unless a Python
     object of the user's could have changed between them."""
-    key = _cache_key(scenario, user, opponents)
+    key = _cache_key(matchup)
     if key is None:
-        return _solve(scenario, user, opponents)
+        return _solve(matchup)
 
     found = _last.get(key)
     if found is None:
         _last.clear()  # A wide solution is large.
-        found = _solve(scenario, user, opponents)
+        found = _solve(matchup)
         _last[key] = found
     return found
 
@@ -94,24 +95,19 @@ class Trial:
     """Episodes of one user against one policy."""
 
     def __init__(
-        self,
-        scenario: Scenario,
-        user: int,
-        policy: PublicPolicy,
-        solution: Solution | None,
-        rng: np.random.Generator,
+        self, matchup: Matchup, solution: Solution | None, rng: np.random.Generator
     ) -> None:
-        self._scenario = scenario
-        self._user = user
-        self._policy = policy
+        self._scenario = matchup.scenario
+        self._user = matchup.user
+        self._policy = make_policy(matchup.opponents, matchup.scenario)
         self._rng = rng
-        self.weights = slot_weights(scenario.discount)
+        self.weights = slot_weights(matchup.scenario.discount)
         self.solution = solution
 
         # The control variate's function of the policy's state.
         self._potential: Callable[[Array], Array] | None = None
-        if has_index_dynamics(policy):
-            self._potential = lambda states: states[user]
+        if has_index_dynamics(self._policy):
+            self._potential = lambda states: states[matchup.user]
         elif self.solution and self.solution.finite:
             bounds = self.solution.bounds
             self._potential = lambda states: bounds(states)[OBEY_LOW]

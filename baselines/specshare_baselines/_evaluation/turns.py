@@ -14,9 +14,8 @@ from specshare_baselines._audit.auditor import Solution
 from specshare_baselines._audit.bellman import BEST_LOW, OBEY, successors
 from specshare_baselines._audit.graph import Graph
 from specshare_baselines._evaluation.trial import solution_of
-from specshare_baselines._policies.named import PolicyLike
-from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_env.internal import Array, StageGame
+from specshare_env import PublicPolicy, SpecShareError
+from specshare_env.internal import Array, Matchup, StageGame
 
 _STATES_SEARCHED = 512  # Enough of the opponents' states to meet every turn.
 
@@ -70,8 +69,8 @@ def turns_of(solution: Solution) -> Turns | None:
     )
 
 
-def task_turns(scenario: Scenario, user: int, opponents: PolicyLike) -> Turns:
-    solution = solution_of(scenario, user, opponents)
+def task_turns(matchup: Matchup) -> Turns:
+    solution = solution_of(matchup)
     turns = turns_of(solution) if solution else None
     if turns is None:
         raise SpecShareError("These opponents have too many states to plan against blindly.")

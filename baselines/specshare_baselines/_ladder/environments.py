@@ -8,14 +8,7 @@ from gymnasium.vector import VectorEnv
 from specshare_baselines._ladder.regret import ground_truth
 from specshare_baselines._play.deviator import DeviatorEnv, DeviatorVectorEnv
 from specshare_env import SpecShareError
-from specshare_env.internal import (
-    Array,
-    ScenarioLike,
-    entry_point,
-    ladder_task,
-    resolve_matchup,
-    task_named,
-)
+from specshare_env.internal import Array, ScenarioLike, entry_point, ladder_task, task_named
 
 
 def as_registered(source: ScenarioLike) -> ScenarioLike:
@@ -23,15 +16,17 @@ def as_registered(source: ScenarioLike) -> ScenarioLike:
     name = task_named(source)
     if name is None:
         return source
-    return replace(
-        resolve_matchup(name), max_cycles=ladder_task(name).slots, truth=ground_truth(name)
-    )
+    task = ladder_task(name)
+    # The length of an episode, after which under 0.005% of the discounted weight is left.
+    slots = round(10 / (1 - task.scenario.discount))
+    return replace(task, max_cycles=slots, truth=ground_truth(name))
 
 
 def _task_with(name: str, keywords: dict[str, Any]) -> dict[str, Any]:
     """The deviator's arguments for a task. `keywords` may not change its game."""
     task = ladder_task(name)
-    for key, own in task._asdict().items():
+    for key in ("scenario", "user", "opponents"):
+        own = getattr(task, key)
         if keywords.get(key, own) != own:
             raise SpecShareError(
                 f"The task {name} has its own {key}. For another, use SpecShare/Deviator-v0."

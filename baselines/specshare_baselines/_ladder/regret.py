@@ -13,11 +13,9 @@ _NEGLIGIBLE_SCORE = 0.01
 
 @cache
 def ground_truth(name: str) -> GroundTruth:
-    scenario, user, opponents = ladder_task(name)
-    turns = task_turns(scenario, user, opponents)
-    costs = turns.costs
-    best = turns.best
-    constant = score_scale(scenario, user, opponents, "v4").constant
+    task = ladder_task(name)
+    turns = task_turns(task)
+    constant = score_scale(task, "v4").constant
     # A slot is worth about one share at most, so the weight cut off bounds the regret in it.
-    least_slots = horizon(scenario.discount, _NEGLIGIBLE_SCORE * (best - constant))
-    return GroundTruth(costs, best, constant, least_slots)
+    least_slots = horizon(task.scenario.discount, _NEGLIGIBLE_SCORE * (turns.best - constant))
+    return GroundTruth(turns.costs, turns.best, constant, least_slots)

@@ -9,6 +9,7 @@ from specshare_baselines._evaluation.clocks import best_blind_plan
 from specshare_baselines._evaluation.turns import task_turns
 from specshare_baselines._policies.finite import tables_of
 from specshare_env import load_scenario
+from specshare_env.internal import resolve_matchup
 from specshare_training import evaluate
 
 STRICT = load_scenario("overshoot").replace(margin=0.5, power_levels=[3, 6, 9, 10])
@@ -64,7 +65,7 @@ def test_against_finite_opponents_it_is_exact(opponents):
 
 def test_the_blind_plan_earns_what_it_claims_and_no_short_period_earns_more():
     scenario, opponents = load_scenario("default"), "punish-forgive:2"
-    plan = best_blind_plan(task_turns(scenario, 1, opponents))
+    plan = best_blind_plan(task_turns(resolve_matchup(scenario, 1, opponents)))
     assert sampled_shares(scenario, 1, opponents, plan.levels).mean() == pytest.approx(
         plan.value, abs=0.005
     )

@@ -10,8 +10,9 @@ from specshare_baselines import DeviatorEnv, best_response, gymnax_env, window_p
 from specshare_baselines._jax import jax_deviator
 from specshare_baselines._play.agent import PartPlayer
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario, sharing_v0
+from specshare_env._arguments.ladder import LADDER
+from specshare_env._arguments.resolving import resolve_game
 from specshare_env._jax.game import SharingGame
-from specshare_env.internal import LADDER, resolve_game
 
 UNEVEN = load_scenario("default").replace(power_levels=[[9], [3, 6, 9]], payoff="energy-efficiency")
 MIXED = window_policy(
@@ -211,7 +212,7 @@ os.environ["XLA_FLAGS"] = "--xla_force_host_platform_device_count=2"
 import jax, numpy as np
 from specshare_baselines._jax import jax_deviator
 from specshare_env._jax.game import SharingGame
-from specshare_env.internal import resolve_game
+from specshare_env._arguments.resolving import resolve_game
 
 def deviator(env):
     def rewards(key):

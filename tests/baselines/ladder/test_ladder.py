@@ -10,7 +10,7 @@ from specshare_baselines._evaluation.scale import broken_rule, score_scale
 from specshare_baselines._ladder.regret import ground_truth
 from specshare_baselines._play.agent import PartPlayer
 from specshare_env import SpecShareError
-from specshare_env.internal import LADDER, ladder_names, ladder_task
+from specshare_env._arguments.ladder import LADDER, ladder_names, ladder_task
 from specshare_training import evaluate
 
 EASY = "SpecShare/TurnsEasy-v0"
@@ -28,8 +28,9 @@ def last_infos(envs, act, seed=0):
 @pytest.mark.parametrize("name", LADDER)
 def test_the_score_agrees_with_evaluate(name):
     """`evaluate` has another control variate, and the span here is simulated."""
-    scenario, user, opponents = task = ladder_task(LADDER[name])
-    span, rng, truth = score_scale(*task), np.random.default_rng(0), ground_truth(LADDER[name])
+    task = ladder_task(LADDER[name])
+    scenario, user, opponents = task.scenario, task.user, task.opponents
+    span, rng, truth = score_scale(task, "v2"), np.random.default_rng(0), ground_truth(LADDER[name])
     assert (truth.constant, truth.best) == pytest.approx(
         (span.constant, span.best.middle), abs=5e-4
     )
@@ -56,16 +57,16 @@ def test_the_score_agrees_with_evaluate(name):
 @pytest.mark.long
 @pytest.mark.parametrize("task", ladder_names("v0"))
 def test_every_first_task_meets_the_three_rules(task):
-    assert broken_rule(*ladder_task(task)) is None
+    assert broken_rule(ladder_task(task), "v2") is None
 
 
 @pytest.mark.parametrize("task", ladder_names("v1"))
 def test_every_current_task_meets_the_four_rules(task):
-    assert broken_rule(*ladder_task(task), "v4") is None
+    assert broken_rule(ladder_task(task), "v4") is None
 
 
 def test_the_fourth_rule_can_fail():
-    assert "ignores the bits scores 0.8" in broken_rule(*ladder_task("ForgiveMedium"), "v4")
+    assert "ignores the bits scores 0.8" in broken_rule(ladder_task("ForgiveMedium"), "v4")
 
 
 @pytest.mark.parametrize("name", LADDER)

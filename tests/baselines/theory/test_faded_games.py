@@ -16,8 +16,8 @@ from specshare_baselines import (
 )
 from specshare_baselines._jax import jax_deviator
 from specshare_env import Scenario, load_scenario, sharing_v0
+from specshare_env._arguments.resolving import resolve_game
 from specshare_env._jax.game import SharingGame
-from specshare_env.internal import resolve_game
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ from pettingzoo.test import parallel_api_test
 
 from specshare_baselines._jax import jax_deviator
 from specshare_env import SpecShareError, load_scenario, sharing_v0
+from specshare_env._arguments.resolving import resolve_game
 from specshare_env._jax.game import SharingGame
-from specshare_env.internal import resolve_game
 
 UNEVEN = load_scenario("default").replace(power_levels=[[9], [3, 6, 9]])
 VIEW = {"observation": "history", "window": 2, "clock": 2, "last_action": True}

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from specshare_env import Scenario, SpecShareError, SpecShareWarning, load_scenario, sharing_v0
+from specshare_env.internal import GameSpec
 from specshare_training import train
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.replies.learner import BetterReply, make_users
@@ -44,7 +45,7 @@ def test_a_strong_user_gets_more_turns():
 
 def test_a_short_clock_leaves_the_first_user_no_phase_that_another_needs():
     settings = make_settings(UNEVEN, "better-reply", num_envs=10)
-    first = make_users(TrainingConfig(UNEVEN, None, "index", settings, 0))[0]
+    first = make_users(TrainingConfig(GameSpec(scenario=UNEVEN), settings, 0))[0]
     cycle = cycles(least_phases=1, copies=10)[5]
     assert list(cycle.phases) == [0, 1]
 
@@ -92,7 +93,7 @@ def test_each_user_gets_the_same_table_from_its_own_stream_alone(monkeypatch):
 
     monkeypatch.setattr(sharing_v0.vector_env, "step", recorded)
     config = TrainingConfig(
-        UNEVEN, None, "index", make_settings(UNEVEN, "better-reply", steps=150_000), 3
+        GameSpec(scenario=UNEVEN), make_settings(UNEVEN, "better-reply", steps=150_000), 3
     )
     (policy,) = BetterReply().learn(config).models
     for number in range(2):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from specshare_env import load_scenario
+from specshare_env.internal import resolve_matchup
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.curve import follow
 from specshare_training._learners.recurrent.player import RecurrentPlayer
@@ -29,7 +30,9 @@ def finished(player, opponents):
 
     scenario = load_scenario("default")
     settings = make_settings(scenario, "history-tree", steps=200_000)
-    return follow(TrainingConfig(scenario, 1, opponents, settings, 0), Given, 512, 16)
+    return follow(
+        TrainingConfig(resolve_matchup(scenario, 1, opponents), settings, 0), Given, 512, 16
+    )
 
 
 def test_a_policy_that_is_worse_than_a_constant_gives_way_to_it():

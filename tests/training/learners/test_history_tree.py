@@ -46,8 +46,10 @@ def test_it_finds_a_profit_where_every_constant_loses(cli):
 
 def test_beyond_its_tree_it_guesses_better_than_a_constant():
     """At this discount, most of the weight lies beyond the tree."""
-    scenario, user, opponents = ladder_task("TurnsHard")
-    found = probe(scenario, user, algo="history-tree", opponents=opponents, episodes=200)
+    task = ladder_task("TurnsHard")
+    found = probe(
+        task.scenario, task.user, algo="history-tree", opponents=task.opponents, episodes=200
+    )
     assert 1 - found.gain / found.constant_gain >= 0.35
 
 

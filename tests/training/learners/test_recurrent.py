@@ -10,9 +10,11 @@ from specshare_training import load_run, probe
 
 
 def score_of(name, algo, **options):
-    scenario, user, opponents = task = ladder_task(name)
-    result = probe(scenario, user, algo=algo, opponents=opponents, episodes=256, **options)
-    return score_scale(*task, "v3").score(result.obey + result.gain)
+    task = ladder_task(name)
+    result = probe(
+        task.scenario, task.user, algo=algo, opponents=task.opponents, episodes=256, **options
+    )
+    return score_scale(task, "v3").score(result.obey + result.gain)
 
 
 @pytest.mark.parametrize("algo", ["recurrent-q", "recurrent-model"])

@@ -7,7 +7,7 @@ from specshare_baselines import DeviatorEnv, make_policy
 from specshare_baselines._evaluation.scale import broken_rule, score_scale
 from specshare_baselines._play.agent import PartPlayer
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario
-from specshare_env.internal import ladder_names
+from specshare_env.internal import ladder_names, resolve_matchup
 from specshare_training import Task, benchmark, generate_tasks
 from specshare_training._reports.ranking import cell_note, rankings
 from specshare_training._studies.entrants import entrant_jobs
@@ -19,7 +19,7 @@ EASY = [TASKS["forgive-2"], TASKS["silence-2"]]
 
 @pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)
 def test_every_task_meets_the_rules(task):
-    assert broken_rule(task.scenario, task.user, task.opponents) is None
+    assert broken_rule(resolve_matchup(task), "v2") is None
 
 
 @pytest.mark.parametrize(
@@ -27,7 +27,7 @@ def test_every_task_meets_the_rules(task):
     [("default", "index", "span"), ("default", "quiet-turns:1", "last bit")],
 )
 def test_the_rules_can_fail(scenario, opponents, why):
-    assert why in broken_rule(load_scenario(scenario), 1, opponents)
+    assert why in broken_rule(resolve_matchup(scenario, 1, opponents), "v2")
 
 
 @pytest.mark.parametrize(
@@ -36,13 +36,13 @@ def test_the_rules_can_fail(scenario, opponents, why):
 )
 def test_spans_against_a_prototypes(name, width):
     task = TASKS[name]
-    assert score_scale(task.scenario, 1, task.opponents).width == pytest.approx(width, abs=1e-3)
+    assert score_scale(resolve_matchup(task, 1), "v2").width == pytest.approx(width, abs=1e-3)
 
 
 def test_generated_tasks_follow_their_seed():
     first, longer, other = generate_tasks(1, 7), generate_tasks(2, 7), generate_tasks(1, 8)
     assert first == longer[:1] != other
-    assert [broken_rule(t.scenario, t.user, t.opponents) for t in longer] == [None] * 2
+    assert [broken_rule(resolve_matchup(t), "v2") for t in longer] == [None] * 2
 
 
 def spending(slots, given=None):

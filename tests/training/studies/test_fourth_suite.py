@@ -6,6 +6,7 @@ import pytest
 from specshare_baselines import POLICIES, FinitePolicy, audit, check, make_policy
 from specshare_baselines._evaluation.scale import broken_rule
 from specshare_env import SpecShareError
+from specshare_env.internal import resolve_matchup
 from specshare_training import benchmark, generate_tasks
 from specshare_training._reports.ranking import rankings
 from specshare_training._studies.entrants import entrant_jobs
@@ -56,7 +57,7 @@ def test_an_equilibrium_that_starves_a_user_scores_nothing():
 
 def test_a_generated_task_meets_the_four_rules():
     (task,) = generate_tasks(1, 3, suite="v4")
-    assert broken_rule(task.scenario, task.user, task.opponents, "v4") is None
+    assert broken_rule(resolve_matchup(task), "v4") is None
 
 
 def test_the_stock_learners_see_their_last_level():

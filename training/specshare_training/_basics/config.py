@@ -4,9 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
-from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario
-from specshare_env.internal import ObservationSpec, view_keywords
+from specshare_env.internal import GameSpec, Matchup, ObservationSpec, view_keywords
 from specshare_training._basics.storage import PathLike
 
 Curve: TypeAlias = list[tuple[int, float]]  # (steps, mean discounted share)
@@ -36,15 +35,28 @@ class Settings(ObservationSpec):
 
 @dataclass(frozen=True)
 class TrainingConfig:
-    """`user` deviates against `opponents`, or is None where all users learn."""
+    """`spec` is a `Matchup` where one user deviates. Only `settings` say what a learner sees."""
 
-    scenario: Scenario
-    user: int | None
-    opponents: PolicyLike
+    spec: GameSpec
     settings: Settings
     seed: int
     tensorboard: PathLike | None = None
     progress: Callable[[int], None] | None = None
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.spec.scenario
+
+    @property
+    def user(self) -> int | None:
+        """None where all users learn."""
+        return self.spec.user if isinstance(self.spec, Matchup) else None
+
+    @property
+    def matchup(self) -> Matchup:
+        """What a deviator trains on. It has no hook, since a run is charged as a whole."""
+        assert isinstance(self.spec, Matchup)
+        return self.spec.bare
 
 
 class Learned(NamedTuple):

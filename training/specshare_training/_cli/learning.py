@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import groupby, product
 from pathlib import Path
@@ -12,9 +12,9 @@ from typing import Annotated, Any, NamedTuple
 from typer import Argument, Option
 
 from specshare_baselines import make_policy
-from specshare_baselines.internal import PolicyLike, Probe, Score
-from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import Matchup, load_source, resolve_users
+from specshare_baselines.internal import Probe, Score
+from specshare_env import SpecShareError
+from specshare_env.internal import GameSpec, Matchup, load_source, resolve_matchup, resolve_users
 from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._basics.storage import safe_name
@@ -87,25 +87,15 @@ class _Options:
     json: opt.Json = False
     seed: opt.Seed = 0
 
-    def configs(
-        self,
-        scenario: Scenario,
-        algo: str,
-        users: Iterable[int | None],
-        opponents: PolicyLike = "index",
-        **view: Any,
-    ) -> list[TrainingConfig]:
-        """One for each user and seed. A user's seeds are next to each other."""
+    def configs(self, specs: Sequence[GameSpec], algo: str, **view: Any) -> list[TrainingConfig]:
+        """One for each spec and seed. The specs share a scenario, and each one's seeds adjoin."""
         chosen = {key: value for key, value in vars(self).items() if key in CHOICES}
         chosen |= view
         chosen["hyperparameters"] = opt.assignments(self.hyper)
-        settings = make_settings(scenario, algo, **chosen)
+        settings = make_settings(specs[0].scenario, algo, **chosen)
 
         seeds = range(self.seed, self.seed + self.seeds)
-        return [
-            TrainingConfig(scenario, user, opponents, settings, seed)
-            for user, seed in product(users, seeds)
-        ]
+        return [TrainingConfig(spec, settings, seed) for spec, seed in product(specs, seeds)]
 
 
 class _PlannedRun(NamedTuple):
@@ -260,7 +250,8 @@ def probe(
             users = resolve_users(task if isinstance(task, Matchup) else scenario, user or [])
             seen = observation_for(learner, observation, is_on_bits(task))
             view = {"observation": seen, "last_action": last_action}
-            configs += options.configs(scenario, learner, dict.fromkeys(users), policy, **view)
+            matchups = [resolve_matchup(scenario, one, policy) for one in dict.fromkeys(users)]
+            configs += options.configs(matchups, learner, **view)
 
     if not observation and any(one.settings.observation == "schedule" for one in configs):
         warn("This learner is shown the schedule. To learn from the bit: --algo history-tree.")
@@ -288,7 +279,7 @@ def train(
     """Let all users learn at once from the public bits, and audit what they converge to."""
     require_learner(algo, self_play=True)
     scenario = opt.scenario_from(source, options.changes)
-    configs = options.configs(scenario, algo, users=[None])
+    configs = options.configs([GameSpec(scenario=scenario)], algo)
     if algo == "independent-ppo":
         warn("independent-ppo mostly ends in jamming. To learn to take turns: --algo better-reply.")
 

@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 from specshare_baselines import best_response, make_policy
 from specshare_baselines.internal import (
     PartPlayer,
-    PolicyLike,
     Probe,
     Score,
     best_clock,
@@ -19,30 +18,23 @@ from specshare_baselines.internal import (
     solve,
 )
 from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_env.internal import resolve_matchup, view_keywords
+from specshare_env.internal import Matchup, resolve_matchup, view_keywords
 from specshare_training._basics.config import Settings, TrainingConfig
 from specshare_training._basics.storage import files_in, unpacked
-from specshare_training._jobs.budget import (
-    COUNTED,
-    Charge,
-    Standing,
-    is_over,
-)
+from specshare_training._jobs.budget import COUNTED, Charge, Standing, is_over
 from specshare_training._jobs.job import JobResult, Task
 from specshare_training._jobs.rules import RULES
 from specshare_training._learners.base import MODEL, SAMPLES
 from specshare_training._learners.registry import learner_named
-from specshare_training._measuring.deviators import (
-    evaluate_on,
-)
+from specshare_training._measuring.deviators import evaluate_on
 from specshare_training._measuring.sharing import score
 from specshare_training._runs.fitting import learn
 from specshare_training._runs.folder import load_run, record_result
 
-# The references that are made for one user, from the scenario, the user and the opponents.
-_STRATEGIES: dict[str, Callable[[Scenario, int, PolicyLike], PublicPolicy]] = {
+# The references that are made for one user, from its matchup.
+_STRATEGIES: dict[str, Callable[[Matchup], PublicPolicy]] = {
     "best-response": best_response,
-    "obey": lambda scenario, user, opponents: make_policy(opponents, scenario),
+    "obey": lambda matchup: make_policy(matchup.opponents, matchup.scenario),
     "best-clock": best_clock,
     "best-constant": best_constant,
 }
@@ -77,7 +69,7 @@ def job_result(result: Any, task: Task, given: str, charge: Charge) -> JobResult
     if task.budget:
         about["slots"] = charge.slots
     if task.track == "bits" and task.user is not None and isinstance(result, Probe):
-        span = score_scale(task.scenario, task.user, task.opponents, task.suite)
+        span = score_scale(resolve_matchup(task), task.suite)
         about["score"] = span.score(result.obey + result.gain)
         about["span"] = span.constant, span.best.middle
     if isinstance(result, Score) and RULES[task.suite].min_share:
@@ -98,9 +90,7 @@ class Training:
     def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
         with unpacked(trained) as folder:
             if not trained:
-                config = TrainingConfig(
-                    task.scenario, task.user, task.opponents, self.settings, task.seed
-                )
+                config = TrainingConfig(task.__game_spec__(), self.settings, task.seed)
                 [fresh] = learn([config])
                 fresh.save(folder)
                 return JobResult(None, files=files_in(folder), finished=False)
@@ -130,7 +120,7 @@ class Reference:
     def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
         try:
             if task.user is not None and self.policy in _STRATEGIES:
-                policy = _STRATEGIES[self.policy](task.scenario, task.user, task.opponents)
+                policy = _STRATEGIES[self.policy](resolve_matchup(task))
             else:
                 policy = make_policy(self.policy, task.scenario)
         except SpecShareError:  # Such as a stationary policy where none is feasible.

@@ -37,7 +37,7 @@ class Contest(NamedTuple):
         """The constant level that beats this fresh player, if one does."""
         if not self.episodes:
             return None
-        levels = np.arange(self.episodes) % _num_levels(self.config)
+        levels = np.arange(self.episodes) % self.config.matchup.num_levels
         returns = self._returns(lambda _: levels, stream=0)
         best = int(np.argmax(np.bincount(levels, returns) / np.bincount(levels)))
 
@@ -47,23 +47,14 @@ class Contest(NamedTuple):
         return best if leads.mean() > standard_error else None
 
     def _returns(self, player: Callable[[Array], Any], stream: int) -> Array:
-        scenario, user, opponents = self.config.scenario, self.config.user, self.config.opponents
-        assert user is not None
-        games = DeviatorVectorEnv(
-            scenario, user, opponents, num_envs=self.episodes, max_cycles=None
-        )
+        games = DeviatorVectorEnv(self.config.matchup, num_envs=self.episodes, max_cycles=None)
         games.np_random = np.random.default_rng([self.config.seed, 2, stream])
         bits, _ = games.reset()
         returns = np.zeros(self.episodes)
         for slot in range(self.length):
             bits, rewards, *_ = games.step(player(bits))
-            returns += scenario.discount**slot * rewards
+            returns += self.config.scenario.discount**slot * rewards
         return returns
-
-
-def _num_levels(config: TrainingConfig) -> int:
-    assert config.user is not None
-    return config.scenario.game.num_levels[config.user]
 
 
 def plan_contest(config: TrainingConfig, round_slots: int) -> Contest:
@@ -74,5 +65,5 @@ def plan_contest(config: TrainingConfig, round_slots: int) -> Contest:
     episodes = (steps - training) // (_BATCHES * length)
 
     takes_too_much = steps - training > 2 * _PART * steps
-    is_too_small = episodes < _FEWEST_EPISODES * _num_levels(config)
+    is_too_small = episodes < _FEWEST_EPISODES * config.matchup.num_levels
     return Contest(config, 0 if takes_too_much or is_too_small else episodes, length)

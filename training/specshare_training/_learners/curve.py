@@ -38,7 +38,7 @@ def share_so_far(config: TrainingConfig, player: Callable[[Array], Any], episode
     def deviate(slot: int, states: Array, levels: Array) -> None:
         levels[user] = player(bits)
 
-    policy = make_policy(config.opponents, scenario)
+    policy = make_policy(config.matchup.opponents, scenario)
     rng = np.random.default_rng([config.seed, 1])  # A stream apart from the training's.
     steps = rollout(scenario.game, policy, episodes, rng, deviate)
 

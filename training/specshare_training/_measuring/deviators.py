@@ -7,12 +7,7 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import make_policy
-from specshare_baselines.internal import (
-    PolicyLike,
-    Probe,
-    horizon,
-    measure_deviator,
-)
+from specshare_baselines.internal import PolicyLike, Probe, horizon, measure_deviator
 from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import (
     Array,
@@ -21,7 +16,6 @@ from specshare_env.internal import (
     Matchup,
     Observer,
     ScenarioLike,
-    StageGame,
     channel_of,
     load_source,
     observer_of,
@@ -84,23 +78,20 @@ def _as_actions(answer: Any, batch_size: int) -> Array:
     return actions
 
 
-def as_actor(
-    deviator: Any, observer: Observer, game: StageGame, user: int
-) -> Callable[[Array], Array]:
+def as_actor(deviator: Any, observer: Observer, matchup: Matchup) -> Callable[[Array], Array]:
     """A function from observations to checked levels, with its memory cleared."""
-    levels = game.num_levels[user]
     is_sb3_model = hasattr(deviator, "predict") and hasattr(deviator, "observation_space")
     if is_sb3_model:
         from specshare_training._sb3.models import ModelActor, check_model
 
-        check_model(deviator, observer, levels)
+        check_model(deviator, observer, matchup.num_levels)
         deviator = ModelActor(deviator)
-    _check_deviator(deviator, levels)
+    _check_deviator(deviator, matchup.num_levels)
     _reset(deviator)
 
     def act(observations: Array) -> Array:
         actions = _as_actions(deviator(observations), len(observations))
-        return channel_of(game).check_own(actions, user, "The deviator")
+        return channel_of(matchup.scenario.game).check_own(actions, matchup.user, "The deviator")
 
     return act
 
@@ -170,5 +161,5 @@ def _source_for(deviator: Any, scenario: ScenarioLike) -> Scenario | GameSpec:
 def evaluate_on(matchup: Matchup, deviator: Any, episodes: int | None, seed: int) -> Probe:
     """`evaluate` once its arguments are resolved. It charges no budget."""
     policy = make_policy(matchup.opponents, matchup.scenario)
-    actor = as_actor(deviator, observer_of(matchup, policy), matchup.scenario.game, matchup.user)
+    actor = as_actor(deviator, observer_of(matchup, policy), matchup)
     return measure_deviator(actor, matchup, policy, episodes, seed)

@@ -10,11 +10,7 @@ from functools import partial
 from specshare_baselines import make_policy
 from specshare_baselines.internal import PolicyLike, Score, measure_sharing, report_progress
 from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import (
-    Default,
-    ScenarioLike,
-    resolve_policy,
-)
+from specshare_env.internal import Default, Matchup, ScenarioLike, resolve_policy
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.registry import learner_named
 from specshare_training._learners.settings import make_settings
@@ -28,7 +24,8 @@ def _attack(scenario: Scenario, policy: PublicPolicy, steps: int | None, seed: i
     for user in range(scenario.num_users):
         activity = f"Attacking user {user} of {scenario.num_users} with PPO"
         progress = partial(report_progress, activity, total=settings.steps)
-        config = TrainingConfig(scenario, user, policy, settings, seed, progress=progress)
+        matchup = Matchup(scenario=scenario, user=user, opponents=policy)
+        config = TrainingConfig(matchup, settings, seed, progress=progress)
         (model,) = learner_named("ppo").learn(config).models
         found = evaluate(model, scenario, user, opponents=policy, seed=seed)
         total += max(found.gain_interval.low, 0)

@@ -42,19 +42,20 @@ def learn(configs: Sequence[TrainingConfig], episodes: int | None = None) -> lis
     first = configs[0]
     scenario = first.scenario
     settings = first.settings
-    is_self_play = first.user is None
     for config in configs:
         check_whole("seed", config.seed, 0, MAX_SEED)
 
     # What the evaluation could not play is refused before the training.
-    played = make_policy("random" if is_self_play else first.opponents, scenario)
+    asked = "random" if first.user is None else first.matchup.opponents
+    played = make_policy(asked, scenario)
     check_episodes(scenario.game, played, episodes, scenario.discount, settings.window)
 
     opponents = None
-    if not is_self_play:
+    if first.user is not None:
         # A run keeps a policy's name where it has one, since a folder can store that.
-        opponents = first.opponents if isinstance(first.opponents, str) else played
-        configs = [replace(config, opponents=played) for config in configs]
+        opponents = asked if isinstance(asked, str) else played
+        built = replace(first.matchup, opponents=played)
+        configs = [replace(config, spec=built) for config in configs]
 
     automaton = cast(FinitePolicy, played) if opponents == AUTOMATON else None
     all_learned = learner_named(settings.learner).learn_seeds(configs)
@@ -200,9 +201,7 @@ def probe(
         episode_slots=episode_slots,
         hyperparameters=hyperparameters,
     )
-    config = TrainingConfig(
-        matchup.scenario, matchup.user, matchup.opponents, settings, seed, tensorboard, progress
-    )
+    config = TrainingConfig(matchup, settings, seed, tensorboard, progress)
     (fitted,) = fit([config], episodes, [out], overwrite)
     _charge(matchup, fitted.run)
     return cast(Probe, fitted.result)
@@ -232,18 +231,10 @@ def train(
         The run. Its `policy` is what the users ended at, and its `result` holds their `Score`.
     """
     spec, _ = resolve_policy(scenario, None)
-    scenario = spec.scenario
     require_learner(algo, self_play=True)
-    chosen = make_settings(scenario, algo, **settings)
-    config = TrainingConfig(
-        scenario,
-        user=None,
-        opponents="index",  # Unused, as all users learn.
-        settings=chosen,
-        seed=seed,
-        tensorboard=tensorboard,
-        progress=progress,
-    )
+    chosen = make_settings(spec.scenario, algo, **settings)
+    all_users = GameSpec(scenario=spec.scenario)  # Even on a task of one user.
+    config = TrainingConfig(all_users, chosen, seed, tensorboard, progress)
     (fitted,) = fit([config], episodes=None, outs=[out], overwrite=overwrite)
     _charge(spec, fitted.run)
     return fitted.run

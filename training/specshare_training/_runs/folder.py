@@ -263,7 +263,7 @@ def holds_run(config: TrainingConfig, folder: Path | None, scored: bool = False)
     if scored and not about["result"]:
         return False
 
-    opponents = None if config.user is None else config.opponents
+    opponents = None if config.user is None else config.matchup.opponents
     return (
         about["user"] == config.user
         and about["opponents"] == opponents

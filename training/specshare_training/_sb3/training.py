@@ -207,13 +207,7 @@ def _view(settings: Settings) -> dict[str, Any]:
 def learn_deviator(config: TrainingConfig, kind: str) -> Learned:
     scenario = config.scenario
     settings = config.settings
-    env = DeviatorVecEnv(
-        scenario,
-        settings.num_envs,
-        user=config.user,
-        opponents=config.opponents,
-        **_view(settings),
-    )
+    env = DeviatorVecEnv(config.matchup, settings.num_envs, **_view(settings))
     with _training(config.tensorboard) as logger:
         max_payoff = np.atleast_1d(scenario.game.max_payoffs[config.user])
         recorder = Recorder(env, max_payoff, scenario.discount, logger, config.progress)

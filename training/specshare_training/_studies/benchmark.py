@@ -6,7 +6,7 @@ from typing import Any
 
 from specshare_baselines.internal import score_scale
 from specshare_env import SpecShareError
-from specshare_env.internal import check_choice, check_whole, resolve_view
+from specshare_env.internal import check_choice, check_whole, resolve_matchup, resolve_view
 from specshare_training._basics.storage import PathLike
 from specshare_training._jobs.entries import Reference
 from specshare_training._jobs.job import Job, Task
@@ -43,7 +43,7 @@ def _check_own(tasks: Sequence[Task]) -> None:
     for task in tasks:
         if not task.budget or task.user is None:
             continue
-        scale = score_scale(task.scenario, task.user, task.opponents, task.suite)
+        scale = score_scale(resolve_matchup(task), task.suite)
         if not scale.is_meaningful:
             raise SpecShareError(
                 f"On {task.scenario.name} the best response is not known to beat a constant level "

@@ -4,7 +4,7 @@ A seed's tasks never change, so each suite has a way of drawing of its own.
 """
 
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from specshare_env.internal import (
     generator,
     ladder_names,
     ladder_task,
+    resolve_matchup,
 )
 from specshare_training._jobs.job import Task
 from specshare_training._studies.suites import LADDER_VERSIONS
@@ -35,7 +36,9 @@ def _vary_the_ladder(suite: str, rng: np.random.Generator, number: int) -> Task 
     rung = RUNGS[number % len(RUNGS)]
     on_rung = [name for name in ladder_names(LADDER_VERSIONS[suite]) if rung in name]
     name = on_rung[number % len(on_rung)]
-    base, _, opponents = ladder_task(name)
+    model = ladder_task(name)
+    base = model.scenario
+    opponents = model.opponents
     users = base.num_users
     kind, _, length = opponents.partition(":")  # Only the index policy has no length.
 
@@ -116,6 +119,6 @@ def generate_tasks(
     while len(tasks) < check_whole("count", count):
         report_progress("Generating tasks", len(tasks), count)
         task = draws[suite](rng, len(tasks))
-        if task and not broken_rule(task.scenario, cast(int, task.user), task.opponents, suite):
+        if task and not broken_rule(resolve_matchup(task), suite):
             tasks.append(task)
     return tasks

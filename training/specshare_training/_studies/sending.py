@@ -8,7 +8,7 @@ import numpy as np
 
 from specshare_baselines import make_policy
 from specshare_baselines.internal import evaluation_generator, rollout
-from specshare_env.internal import Array, observer_of, resolve_matchup, show_power
+from specshare_env.internal import Array, Matchup, observer_of, resolve_matchup, show_power
 from specshare_training._basics.axes import literal, panels, shared_legend
 from specshare_training._measuring.deviators import as_actor
 from specshare_training._runs.folder import Run
@@ -16,28 +16,27 @@ from specshare_training._runs.folder import Run
 _SLOTS = 24
 
 
-def _episode(run: Run, user: int) -> list[Any]:
+def _episode(run: Run, matchup: Matchup) -> list[Any]:
     """The first steps of a fresh episode."""
-    assert run.opponents is not None
     game = run.scenario.game
-    policy = make_policy(run.opponents, run.scenario)
-    observer = observer_of(resolve_matchup(run), policy)
-    actor = as_actor(run.models[0], observer, game, user)
+    policy = make_policy(matchup.opponents, run.scenario)
+    observer = observer_of(matchup, policy)
+    actor = as_actor(run.models[0], observer, matchup)
 
     def deviate(slot: int, states: Array, levels: Array) -> None:
-        levels[user] = actor(observer.observe(states))
+        levels[matchup.user] = actor(observer.observe(states))
 
     steps = []
     for step in islice(rollout(game, policy, 1, evaluation_generator(run.seed), deviate), _SLOTS):
-        observer.record(step.distress, step.levels[user])
+        observer.record(step.distress, step.levels[matchup.user])
         steps.append(step)
     return steps
 
 
 def _draw(axes: Any, run: Run) -> None:
-    user = run.user
-    assert user is not None
-    steps = _episode(run, user)
+    matchup = resolve_matchup(run)
+    user = matchup.user
+    steps = _episode(run, matchup)
     slots = np.arange(len(steps))
     asked = np.array([step.prescribed[user, 0] for step in steps])
     chosen = np.array([step.levels[user, 0] for step in steps])

@@ -13,6 +13,7 @@ from specshare_env.internal import (
     ladder_names,
     ladder_task,
     load_source,
+    resolve_matchup,
     view_keywords,
 )
 from specshare_training._jobs.job import Task
@@ -89,8 +90,8 @@ def references(task: Task) -> tuple[str, ...]:
 def _ladder_tasks(suite: str) -> list[Task]:
     names = ladder_names(LADDER_VERSIONS[suite])
     return [
-        Task(scenario, user, 0, opponents, "signal", suite=suite)
-        for scenario, user, opponents in map(ladder_task, names)
+        Task(task.scenario, task.user, 0, task.opponents, "signal", suite=suite)
+        for task in map(ladder_task, names)
     ]
 
 
@@ -101,8 +102,7 @@ def task_of(source: Task | ScenarioLike) -> Task:
     found = load_source(source)
     for suite in LADDER_VERSIONS:
         for task in _ladder_tasks(suite):
-            own = (task.scenario, task.user, task.opponents)
-            if isinstance(found, Matchup) and (found.scenario, found.user, found.opponents) == own:
+            if isinstance(found, Matchup) and found.bare == resolve_matchup(task).bare:
                 return replace(task, **view_keywords(found.view))
     raise SpecShareError(
         "tasks must list at least one Task, as generate_tasks returns them, or ids such as "

@@ -87,9 +87,8 @@ class Training(ABC):
         self.gamma: float = self._hyperparameters["gamma"]
         self.gamma_lambda: float = self.gamma * self._hyperparameters["trace_decay"]
 
-        scenario = config.scenario
-        self._env = jax_deviator(scenario, user=config.user, opponents=config.opponents)
-        self._max_payoff = float(scenario.game.max_payoffs[self._env.user])
+        self._env = jax_deviator(config.matchup)
+        self._max_payoff = float(config.scenario.game.max_payoffs[self._env.user])
         self._optimiser = optax.chain(
             optax.clip_by_global_norm(1.0),
             optax.scale_by_adam(b2=0.99),

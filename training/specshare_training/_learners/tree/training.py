@@ -13,7 +13,6 @@ impatient user. The learner gets the bits and its own rewards, and knows the dis
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -51,17 +50,13 @@ class TreeTraining:
         self._copies = config.settings.num_envs
         self._rng, env_rng = np.random.default_rng(config.seed).spawn(2)
 
-        task: dict[str, Any] = {"user": config.user, "opponents": config.opponents}
-        self._env = DeviatorVectorEnv(
-            config.scenario, num_envs=self._copies, max_cycles=None, **task
-        )
+        self._env = DeviatorVectorEnv(config.matchup, num_envs=self._copies, max_cycles=None)
         self._env.np_random = env_rng
         self._slots = 0
 
-        game = config.scenario.game
         self._discount = config.scenario.discount
-        self._num_levels = game.num_levels[self._env.user]
-        self._max_payoff = game.max_payoffs[self._env.user]
+        self._num_levels = config.matchup.num_levels
+        self._max_payoff = config.scenario.game.max_payoffs[self._env.user]
 
         # Each slot adds at most one node, to the root and the spare last entry.
         self._tree = Tree(self._settings.steps + 2, self._num_levels)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from specshare_env._arguments.specs import Matchup
 from specshare_env._basics.errors import check_choice
 from specshare_env._scenario.model import Scenario
 
@@ -75,17 +76,6 @@ _RUNGS = {
 }
 
 
-class LadderTask(NamedTuple):
-    scenario: Scenario
-    user: int
-    opponents: str
-
-    @property
-    def slots(self) -> int:
-        """The length of an episode, after which under 0.005% of the discounted weight is left."""
-        return round(10 / (1 - self.scenario.discount))
-
-
 def task_named(source: object) -> str | None:
     """The name of the task, if `source` is its id, or its short name as reports print it."""
     task_id = source.removeprefix("specshare_env:") if isinstance(source, str) else ""
@@ -101,7 +91,7 @@ def task_named(source: object) -> str | None:
 
 
 @cache
-def ladder_task(name: str) -> LadderTask:
+def ladder_task(name: str) -> Matchup:
     """`name` is a family and a rung, such as "TurnsEasy" or "TurnsEasy-v1"."""
     family, rung_name = re.findall("[A-Z][^A-Z]+", name)
     rung = _RUNGS[rung_name]
@@ -115,4 +105,5 @@ def ladder_task(name: str) -> LadderTask:
         "Silence": (alarms, f"quiet-turns:{rung.silence}"),
     }
     keys, opponents = families[family]
-    return LadderTask(Scenario(name=name, **rung.channel, **keys), _DEVIATOR, opponents)
+    scenario = Scenario(name=name, **rung.channel, **keys)
+    return Matchup(scenario=scenario, user=_DEVIATOR, opponents=opponents)
