@@ -6,11 +6,8 @@ import shutil
 from pathlib import Path
 
 import pytest
-import typer
 
-from specshare_training._cli import app
-from specshare_training._jobs import job
-from specshare_training._studies import benchmark, suites
+from doors import COMMANDS, replace_tracks, set_budget, track_tasks
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
@@ -45,9 +42,8 @@ WITH_COMMANDS = [page for page in PAGES if list(commands(page))]
 
 @pytest.mark.parametrize("page", WITH_COMMANDS, ids=lambda page: page.name)
 def test_the_commands_parse(page):
-    known = typer.main.get_command(app).commands
     for (name, *words), _ in commands(page):
-        assert not known[name].make_context(name, words).args
+        assert not COMMANDS[name].make_context(name, words).args
 
 
 def test_no_command_hides_in_an_indented_block():
@@ -60,8 +56,8 @@ def test_the_commands_run(page, cli, monkeypatch):
     shutil.copytree(ROOT / "examples", "examples")
     for name, (source, language) in SAVED.items():
         Path(name).write_text(blocks(ROOT / "docs" / source, language)[0], "utf-8")
-    monkeypatch.setattr(job, "BUDGET", 50_000)
-    monkeypatch.setattr(benchmark, "track_tasks", lambda *track: suites.track_tasks(*track)[:1])
+    set_budget(monkeypatch, 50_000)
+    replace_tracks(monkeypatch, lambda *track: track_tasks(*track)[:1])
 
     for words, output in commands(page):
         printed = cli(*words, *SMALLER.get(words[0], "").split())

@@ -11,14 +11,10 @@ from pathlib import Path
 import nbformat
 import pytest
 
-from specshare_baselines._ladder.regret import ground_truth
+from doors import census_table, claims_table, ground_truth
+from public import CURRENT_LADDER, printed_tables
 from specshare_env import Scenario
-from specshare_env.internal import ladder_names, ladder_task
-from specshare_training import load_results
-from specshare_training._basics.storage import read_versioned
-from specshare_training._census.verdicts import census_table
-from specshare_training._paper.claims import claims_table
-from specshare_training._reports.ranking import rankings
+from specshare_training import Task, load_results
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
@@ -96,20 +92,20 @@ def test_the_notebook_runs_without_torch(tmp_path):
 
 def test_the_page_of_tasks_has_their_values():
     lines = (ROOT / "docs" / "ladder.md").read_text("utf-8").splitlines()
-    for name in ladder_names("v1"):
-        row = next(line for line in lines if line.startswith(f"| `SpecShare/{name}`"))
+    for name in CURRENT_LADDER:
+        row = next(line for line in lines if line.startswith(f"| `{name}`"))
         _, opponents, constant, best = row.strip("|").split("|")
-        truth = ground_truth(name)
-        assert opponents.strip(" `") == ladder_task(name).opponents
+        truth = ground_truth(name.removeprefix("SpecShare/"))
+        assert opponents.strip(" `") == Task(name, 1, 0).opponents
         assert float(constant) == pytest.approx(truth.constant, abs=5.1e-4)
         assert float(best) == pytest.approx(truth.best, abs=5.1e-4)
 
 
 def test_the_tables_are_the_stored_results():
     results = ROOT / "baselines" / "results"
-    for title, rows in rankings(load_results(results / "suite-v4")).items():
+    for title, rows in printed_tables(load_results(results / "suite-v4")).items():
         assert_shown(rows, "sharing.md" if "Efficiency" in title else "results.md")
-    cases = read_versioned(results / "census" / "census.json", "census")["cases"]
+    cases = json.loads((results / "census" / "census.json").read_text())["cases"]
     assert_shown(census_table(cases), "census.md")
     stored = json.loads((ROOT / "baselines" / "results" / "paper" / "results.json").read_text())
     assert_shown(claims_table(stored["claims"]), "paper.md")

@@ -16,7 +16,7 @@ from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
 import specshare_baselines as baselines
 import specshare_training as training
-from specshare_baselines._jax import jax_deviator
+from doors import jax_deviator
 from specshare_env import Game, SpecShareError, SpecShareWarning, load_scenario, sharing_v0
 from specshare_training.sb3 import DeviatorVecEnv, SharedPolicyVecEnv
 

@@ -8,15 +8,12 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
-import typer
 
+from doors import COMMANDS, make_settings, track_tasks
 from specshare_baselines import POLICIES
 from specshare_env import PRESETS, Scenario, load_scenario, sharing_v0
 from specshare_training import generate_tasks
 from specshare_training._basics.storage import plain
-from specshare_training._cli import app
-from specshare_training._learners.settings import make_settings
-from specshare_training._studies.suites import track_tasks
 
 STORED = Path(__file__).parent / "stored"
 RELEASES = [json.loads(path.read_text()) for path in sorted(STORED.glob("surface-*.json"))]
@@ -43,7 +40,7 @@ def test_a_name_keeps_its_arguments_and_members(name, released):
 
 @pytest.mark.parametrize(("command", "flags"), FLAGS)
 def test_a_command_keeps_its_flags(command, flags):
-    now = typer.main.get_command(app).commands[command].params
+    now = COMMANDS[command].params
     assert set(flags) <= {flag for option in now for flag in option.opts}
 
 

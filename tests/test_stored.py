@@ -5,11 +5,9 @@ from pathlib import Path
 
 import pytest
 
+from doors import census_table, claims_table
 from specshare_training import Census, Frontier, FrontierMap, load_results, load_run
 from specshare_training._basics.storage import FORMAT_VERSIONS, read_versioned
-from specshare_training._census.verdicts import census_table
-from specshare_training._paper.claims import claims_table
-from specshare_training._reports.ranking import tables
 
 STORED = Path(__file__).parent / "stored"
 
@@ -53,7 +51,7 @@ def test_a_saved_job(version):
 def test_results_of_later_formats(version):
     results = load_results(STORED / f"results-{version}.json")
     assert [record["seed"] for record in results.records if not record["reference"]] == [0, 1]
-    assert "history-tree" in str(tables(results))
+    assert "history-tree" in str(results)
 
 
 def test_a_run_of_format_three_plays_against_its_own_automaton():

@@ -1,18 +1,16 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import gymnasium
 import jax
 import numpy as np
 import pytest
 
+from doors import batch_player, jax_deviator, jax_game
+from public import LADDER
 from specshare_baselines import DeviatorEnv, best_response, gymnax_env, window_policy
-from specshare_baselines._jax import jax_deviator
-from specshare_baselines._play.agent import PartPlayer
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario, sharing_v0
-from specshare_env._arguments.ladder import LADDER
-from specshare_env._arguments.resolving import resolve_game
-from specshare_env._jax.game import SharingGame
 
 UNEVEN = load_scenario("default").replace(power_levels=[[9], [3, 6, 9]], payoff="energy-efficiency")
 MIXED = window_policy(
@@ -63,7 +61,7 @@ def test_in_64_bits_the_game_plays_numpys_episodes():
     keywords = {"observation": "history", "window": 2, "clock": 2}
     theirs, ours = (
         sharing_v0.vector_env(UNEVEN, **keywords),
-        SharingGame(resolve_game(UNEVEN, **keywords)),
+        jax_game(UNEVEN, **keywords),
     )
     theirs.reset(seed=0)
     state, noise = ours.watcher.start(), np.random.default_rng(0)
@@ -83,7 +81,7 @@ def test_in_32_bits_a_policy_that_follows_the_bits_scores_as_in_numpy(name):
     """
     ours, theirs = jax_deviator(name), gymnasium.make_vec(name, 40)
     seen, _ = theirs.reset(seed=1)
-    player = PartPlayer(ours.opponents, ours.user, None)
+    player = batch_player(ours.opponents, ours.user)
     levels, steps = [], []
     for _ in range(ours.watcher.max_cycles):
         levels.append(player(seen))
@@ -165,7 +163,7 @@ def test_a_short_episode_has_no_score():
 
 @pytest.mark.parametrize("dtype", ["int8", "uint8", "int16", "uint32"])
 def test_actions_of_any_integer_type(dtype):
-    game = SharingGame(resolve_game("five-users"))
+    game = jax_game("five-users")
     levels = [4, 0, 0, 1, 4]
     actions = np.array([np.iinfo(dtype).max, np.iinfo(dtype).min, 0, 1, 4], dtype)
     _, rewards = game.step(game.watcher.start(), actions, 0.5)
@@ -180,7 +178,7 @@ def test_what_does_not_fit_is_refused_by_name():
     with pytest.raises(SpecShareError, match="_BestResponse has more"):
         jax_deviator("default", opponents=best_response("default", 1))
     with pytest.raises(SpecShareError, match="joint profiles"):
-        SharingGame(resolve_game({"gains": np.ones((9, 9))}))
+        jax_game({"gains": np.ones((9, 9))})
     with pytest.raises(SpecShareError, match="TurnsEasy"):
         jax_deviator("SpecShare/TurnEasy-v0")
 
@@ -210,9 +208,7 @@ ON_A_MESH = """
 import os
 os.environ["XLA_FLAGS"] = "--xla_force_host_platform_device_count=2"
 import jax, numpy as np
-from specshare_baselines._jax import jax_deviator
-from specshare_env._jax.game import SharingGame
-from specshare_env._arguments.resolving import resolve_game
+from doors import jax_deviator, jax_game
 
 def deviator(env):
     def rewards(key):
@@ -222,7 +218,7 @@ def deviator(env):
         return jax.lax.scan(slot, env.reset(), jax.random.split(key, 5))[1]
     return rewards
 
-def sharing(key, game=SharingGame(resolve_game("fading", last_action=True))):
+def sharing(key, game=jax_game("fading", last_action=True)):
     levels = jax.random.randint(key, (2,), 0, 5)
     return game.step(game.watcher.start(), levels, *game.noise_from(key))[1]
 
@@ -239,4 +235,4 @@ for form in forms:
 
 
 def test_a_batch_on_an_explicit_mesh_plays_as_on_one_device():
-    subprocess.run([sys.executable, "-c", ON_A_MESH], check=True)
+    subprocess.run([sys.executable, "-c", ON_A_MESH], check=True, cwd=Path(__file__).parents[2])

@@ -5,13 +5,11 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common import env_checker
 from stable_baselines3.common.monitor import Monitor
 
+from doors import batch_player, broken_rule, ground_truth, score_scale
+from public import CURRENT_LADDER, FIRST_LADDER, LADDER
 from specshare_baselines import DeviatorVectorEnv, FinitePolicy, best_response, make_policy
-from specshare_baselines._evaluation.scale import broken_rule, score_scale
-from specshare_baselines._ladder.regret import ground_truth
-from specshare_baselines._play.agent import PartPlayer
 from specshare_env import SpecShareError
-from specshare_env._arguments.ladder import LADDER, ladder_names, ladder_task
-from specshare_training import evaluate
+from specshare_training import Task, evaluate
 
 EASY = "SpecShare/TurnsEasy-v0"
 
@@ -28,16 +26,20 @@ def last_infos(envs, act, seed=0):
 @pytest.mark.parametrize("name", LADDER)
 def test_the_score_agrees_with_evaluate(name):
     """`evaluate` has another control variate, and the span here is simulated."""
-    task = ladder_task(LADDER[name])
+    task = Task(name, 1, 0)
     scenario, user, opponents = task.scenario, task.user, task.opponents
-    span, rng, truth = score_scale(task, "v2"), np.random.default_rng(0), ground_truth(LADDER[name])
+    span, rng, truth = (
+        score_scale(task, "v2"),
+        np.random.default_rng(0),
+        ground_truth(task.scenario.name),
+    )
     assert (truth.constant, truth.best) == pytest.approx(
         (span.constant, span.best.middle), abs=5e-4
     )
     players = {
         "constant": lambda: lambda seen: np.full(len(seen), 3),
         "random": lambda: lambda seen: rng.integers(5, size=len(seen)),
-        "best": lambda: PartPlayer(best_response(scenario, user, opponents), user, None),
+        "best": lambda: batch_player(best_response(scenario, user, opponents), user),
     }
     for kind, player in players.items():
         infos = last_infos(gymnasium.make_vec(name, 200), player())
@@ -55,18 +57,18 @@ def test_the_score_agrees_with_evaluate(name):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("task", ladder_names("v0"))
+@pytest.mark.parametrize("task", FIRST_LADDER)
 def test_every_first_task_meets_the_three_rules(task):
-    assert broken_rule(ladder_task(task), "v2") is None
+    assert broken_rule(task, "v2") is None
 
 
-@pytest.mark.parametrize("task", ladder_names("v1"))
+@pytest.mark.parametrize("task", CURRENT_LADDER)
 def test_every_current_task_meets_the_four_rules(task):
-    assert broken_rule(ladder_task(task), "v4") is None
+    assert broken_rule(task, "v4") is None
 
 
 def test_the_fourth_rule_can_fail():
-    assert "ignores the bits scores 0.8" in broken_rule(ladder_task("ForgiveMedium"), "v4")
+    assert "ignores the bits scores 0.8" in broken_rule("SpecShare/ForgiveMedium-v0", "v4")
 
 
 @pytest.mark.parametrize("name", LADDER)
@@ -95,7 +97,7 @@ def test_under_fading_the_regret_is_that_of_the_realised_rewards(name):
     for slot in range(envs.max_cycles):
         seen, rewards, *_, infos = envs.step(np.where(seen[:, 0] > 0, 0, 4))
         returns += (1 - scenario.discount) * scenario.discount**slot * rewards
-    gaps = ground_truth(LADDER[name]).best - returns / scenario.game.max_payoffs[user]
+    gaps = ground_truth(scenario.name).best - returns / scenario.game.max_payoffs[user]
     gaps -= infos["regret"]
     error = 4 * gaps.std() / 1500**0.5
     assert abs(gaps.mean()) < error < 0.1 * infos["regret"].mean()

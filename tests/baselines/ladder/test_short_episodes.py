@@ -6,7 +6,6 @@ import pytest
 from gymnasium.wrappers import Autoreset, TimeLimit
 from stable_baselines3.common.monitor import Monitor
 
-from specshare_baselines._ladder.regret import ground_truth
 from specshare_env import SpecShareWarning
 
 ID = "SpecShare/SilenceEasy-v0"
@@ -76,11 +75,10 @@ def test_a_time_limit_scores_as_the_same_max_cycles(limit):
 
 
 def test_the_shortest_scored_episode_is_fair_and_one_slot_less_is_not_scored():
-    assert ground_truth("SilenceEasy").least_slots == LEAST
     scores = last_info(gymnasium.make_vec(ID, 20_000, max_cycles=LEAST))["score"]
     assert scores.mean() == pytest.approx(-0.164728 / (0.405838 - 0.164728), abs=0.015)
     monitor = Monitor(gymnasium.make(ID, max_cycles=LEAST - 1), info_keywords=("score",))
-    with pytest.warns(SpecShareWarning, match="too short"):
+    with pytest.warns(SpecShareWarning, match=f"too short .* at least {LEAST} slots"):
         assert np.isnan(last_info(monitor, 0)["episode"]["score"])
 
 

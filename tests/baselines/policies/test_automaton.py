@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import oracles
+from doors import jax_deviator
 from specshare_baselines import FinitePolicy, PolicyAgent, audit, design, make_policy, simulate
-from specshare_baselines._jax import jax_deviator
 from specshare_baselines._policies import named
 from specshare_baselines._policies.finite import tables_of
 from specshare_baselines._search.occupancy import violation_rate

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import oracles
+from doors import jax_deviator, jax_game
 from specshare_baselines import (
     DeviatorVectorEnv,
     audit,
@@ -14,10 +15,7 @@ from specshare_baselines import (
     simulate,
     window_policy,
 )
-from specshare_baselines._jax import jax_deviator
 from specshare_env import Scenario, load_scenario, sharing_v0
-from specshare_env._arguments.resolving import resolve_game
-from specshare_env._jax.game import SharingGame
 
 
 @pytest.mark.parametrize(
@@ -82,7 +80,7 @@ def test_the_jax_forms_pay_what_numpy_pays(shape):
     def in_jax(step):
         return np.asarray(jax.jit(jax.vmap(step))(keys)[1])
 
-    game, games = SharingGame(resolve_game(scenario)), sharing_v0.vector_env(scenario, 2000)
+    game, games = jax_game(scenario), sharing_v0.vector_env(scenario, 2000)
     games.reset(seed=0)
     ours = in_jax(lambda key: game.step(game.watcher.start(), [4, 1, 2], *game.noise_from(key)))
     theirs = games.step(np.tile([4, 1, 2], (2000, 1)))[1]

@@ -4,10 +4,8 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test
 
-from specshare_baselines._jax import jax_deviator
+from doors import jax_deviator, jax_game
 from specshare_env import SpecShareError, load_scenario, sharing_v0
-from specshare_env._arguments.resolving import resolve_game
-from specshare_env._jax.game import SharingGame
 
 UNEVEN = load_scenario("default").replace(power_levels=[[9], [3, 6, 9]])
 VIEW = {"observation": "history", "window": 2, "clock": 2, "last_action": True}
@@ -29,7 +27,7 @@ def test_each_user_of_the_game_sees_its_own_level():
     assert games.step(np.array([[1, 3]]))[0].tolist() == [[FIRST, SECOND]]
     assert games.step(np.array([[1, 3]]))[0].tolist() == [[START, START]]
 
-    game = SharingGame(resolve_game(UNEVEN, **VIEW))
+    game = jax_game(UNEVEN, **VIEW)
     assert game.watcher.observe(game.watcher.start()).tolist() == START
     state, _ = game.step(game.watcher.start(), [1, 3], 0.5)
     assert [game.watcher.observe(state, player=user).tolist() for user in (0, 1)] == [FIRST, SECOND]

@@ -1,6 +1,7 @@
 """Every filled cell is accounted for, and nothing is chosen by elimination."""
 
 import re
+import runpy
 import struct
 import zipfile
 
@@ -12,7 +13,6 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from specshare_env import ScenarioError, SpecShareWarning, load_scenario
-from specshare_training._cli import main
 
 LOSSES, HEARD = [[80, 95], [97, 82]], [[110, 111], [120, 118]]
 RADIO = {"noise_dbm": -114, "it_limit_dbm": -85, "max_power_dbm": 23, "error_db": 1}
@@ -241,11 +241,12 @@ def test_a_matlab_string_is_passed_over(tmp_path):
     assert losses("t.mat")[0] == LOSSES
 
 
-def test_a_command_says_what_it_read(capsys):
+def test_a_command_says_what_it_read(capsys, monkeypatch):
     name = links("tx,rx,distance,gain_db", "{i},{j},50,-{x}")
     text(f'gains_db = "{name}"\nnoise = 1e-10', "site.toml")
+    monkeypatch.setattr("sys.argv", ["specshare", "check", "site.toml", "--json"])
     with pytest.raises(SystemExit):
-        main(["check", "site.toml", "--json"])
+        runpy.run_module("specshare_training", run_name="__main__")
     assert capsys.readouterr().err == (
         "Read t.csv, column 'gain_db': 2 users, 0 servers, direct gains from -82 to -80 dB\n"
     )

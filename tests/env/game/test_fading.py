@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 from specshare_env import Scenario, ScenarioError, SpecShareError, load_scenario, sharing_v0
-from specshare_env.internal import template
 
 UNEQUAL = {
     "gains": [[1, 3, 0], [1.5, 0.8, 2], [0.2, 4, 1.3]],
@@ -170,13 +169,14 @@ def test_a_payoff_function_is_refused_with_the_reason():
 
 
 @pytest.mark.parametrize("file_format", ["toml", "yaml", "json"])
-def test_a_faded_site_survives_its_file(file_format, tmp_path):
+def test_a_faded_site_survives_its_file(file_format, tmp_path, cli):
     site = load_scenario("vehicles").replace(fading=" Rayleigh", assumed={"fading": None})
     path = tmp_path / f"vehicles.{file_format}"
-    path.write_text(template(site, file_format))
+    (tmp_path / "site.json").write_text(json.dumps(site.to_dict()))
+    path.write_text(cli("scenarios", "site.json", "--format", file_format))
     loaded = load_scenario(path)
     assert (loaded.fading, loaded.believed.fading) == ("rayleigh", None)
     assert (loaded.game.max_payoffs < loaded.believed.game.max_payoffs).all()
     assert load_scenario({"gains": [[1]], "fading": "2,5"}).fading == 2.5
-    assert "fading" not in json.loads(template(load_scenario("default"), "json"))
-    assert '# fading = "rayleigh"' in template(load_scenario("default"), "toml")
+    assert "fading" not in cli("scenarios", "default", "--json")
+    assert '# fading = "rayleigh"' in cli("scenarios", "default")

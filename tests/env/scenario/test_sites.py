@@ -17,7 +17,6 @@ from specshare_env import (
     random_site,
     sharing_v0,
 )
-from specshare_env._scenario.template import template
 
 G = {"gains": [[1, 3], [1.5, 0.8]]}
 TWO_SERVERS = G | {
@@ -125,10 +124,12 @@ def test_every_form_plays_and_draws_several_servers(mode):
 
 @pytest.mark.parametrize("file_format", ["toml", "yaml", "json"])
 @pytest.mark.parametrize("source", ["cellular", "vehicles", TWO_SERVERS, SITE])
-def test_a_site_survives_being_written(tmp_path, source, file_format):
+def test_a_site_survives_being_written(cli, tmp_path, source, file_format):
     site = load_scenario(source).replace(name="site")
     assert load_scenario(json.loads(json.dumps(site.to_dict()))) == site
-    (tmp_path / f"site.{file_format}").write_text(template(site, file_format))
+    (tmp_path / "given.json").write_text(json.dumps(site.to_dict()))
+    printed = cli("scenarios", "given.json", "--format", file_format)
+    (tmp_path / f"site.{file_format}").write_text(printed)
     again = load_scenario(tmp_path / f"site.{file_format}")
     assert (again.gains, again.power_unit) == (site.gains, site.power_unit)
     assert again.game.max_payoffs == pytest.approx(site.game.max_payoffs, rel=1e-12)

@@ -7,14 +7,10 @@ import tomllib
 from pathlib import Path
 
 import pytest
-import typer
 
+from doors import COMMANDS
 from specshare_env import PRESETS
 from specshare_training import frontier
-from specshare_training._basics import extras as _extras
-from specshare_training._cli import app
-
-COMMANDS = [command.callback.__name__ for command in app.registered_commands]
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -156,7 +152,7 @@ def test_users_text_is_no_markup(cli):
 
 
 def test_a_missing_extra_is_named(cli, monkeypatch):
-    monkeypatch.setattr(_extras, "find_spec", lambda name: None)
+    monkeypatch.setitem(sys.modules, "torch", None)
     assert 'pip install ".[train]"' in cli("probe", "default", status=2)
 
 
@@ -201,9 +197,7 @@ def test_the_version_is_the_projects(cli):
     assert cli("--version") == f"specshare {project['version']}\n"
 
 
-@pytest.mark.parametrize(
-    "command", [[], *([name] for name in typer.main.get_command(app).commands)]
-)
+@pytest.mark.parametrize("command", [[], *([name] for name in COMMANDS)])
 def test_help_shows_what_a_person_types(cli, command):
     assert not re.findall(r"<(?:bool|list|int|str|path|float)[^>]*>", cli(*command, "--help"))
 

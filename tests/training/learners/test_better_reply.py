@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from doors import make_settings
 from specshare_env import Scenario, SpecShareError, SpecShareWarning, load_scenario, sharing_v0
 from specshare_env.internal import GameSpec
 from specshare_training import train
@@ -9,7 +10,6 @@ from specshare_training._learners.replies.learner import BetterReply, make_users
 from specshare_training._learners.replies.states import cycles
 from specshare_training._learners.replies.survey import TURN_STEPS, Survey
 from specshare_training._learners.replies.user import epoch_steps
-from specshare_training._learners.settings import make_settings
 from specshare_training._learners.situations import Slots
 
 UNEVEN = load_scenario("default").replace(power_levels=[[9], [3, 6, 9]], discount=0.85)

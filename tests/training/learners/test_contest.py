@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
+from doors import make_settings
 from specshare_env import load_scenario
 from specshare_env.internal import resolve_matchup
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.curve import follow
 from specshare_training._learners.recurrent.player import RecurrentPlayer
-from specshare_training._learners.settings import make_settings
 from specshare_training._learners.situations import Readings, Situations, Slots
 from specshare_training._learners.tree.player import BitPlayer
 

@@ -3,7 +3,6 @@ from pathlib import Path
 import pytest
 
 from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env.internal import ladder_task
 from specshare_training import evaluate, load_run, probe
 
 
@@ -46,10 +45,7 @@ def test_it_finds_a_profit_where_every_constant_loses(cli):
 
 def test_beyond_its_tree_it_guesses_better_than_a_constant():
     """At this discount, most of the weight lies beyond the tree."""
-    task = ladder_task("TurnsHard")
-    found = probe(
-        task.scenario, task.user, algo="history-tree", opponents=task.opponents, episodes=200
-    )
+    found = probe("SpecShare/TurnsHard-v0", algo="history-tree", episodes=200)
     assert 1 - found.gain / found.constant_gain >= 0.35
 
 

@@ -5,9 +5,9 @@ import json
 import pytest
 import torch
 
+from doors import make_settings
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario
 from specshare_training import Task, load_run, probe, sweep, train
-from specshare_training._learners.settings import make_settings
 from specshare_training._studies.entrants import deviator_job
 from specshare_training._studies.sweep import plan_jobs
 

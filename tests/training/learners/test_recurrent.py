@@ -3,17 +3,14 @@ import sys
 
 import pytest
 
-from specshare_baselines._evaluation.scale import score_scale
+from doors import score_scale
 from specshare_env import SpecShareError
-from specshare_env.internal import ladder_task
 from specshare_training import load_run, probe
 
 
 def score_of(name, algo, **options):
-    task = ladder_task(name)
-    result = probe(
-        task.scenario, task.user, algo=algo, opponents=task.opponents, episodes=256, **options
-    )
+    task = f"SpecShare/{name}-v0"
+    result = probe(task, algo=algo, episodes=256, **options)
     return score_scale(task, "v3").score(result.obey + result.gain)
 
 

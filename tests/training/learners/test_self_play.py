@@ -6,6 +6,7 @@ import pytest
 import torch
 from stable_baselines3 import PPO
 
+from doors import make_settings
 from oracles import ASYMMETRIC, symmetric
 from specshare_baselines import (
     DeviatorVectorEnv,
@@ -21,7 +22,6 @@ from specshare_env import SpecShareError, load_scenario, sharing_v0
 from specshare_env.internal import GameSpec
 from specshare_training import Run, probe, score, train
 from specshare_training._basics.config import TrainingConfig
-from specshare_training._learners.settings import make_settings
 from specshare_training._measuring import sharing as _scoring
 from specshare_training._runs.fitting import learn
 from specshare_training.sb3 import DeviatorVecEnv, SharedPolicyVecEnv

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from oracles import random_scenario
+from public import printed_tables
 from specshare_baselines._search.shaping import shaping_gradient
 from specshare_baselines._search.tables import Model, Valuation
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import Task, benchmark, load_run, probe, train
-from specshare_training._reports.ranking import rankings
 
 
 @pytest.mark.parametrize("users", [2, 3])
@@ -84,7 +84,7 @@ def test_a_searched_policy_is_plain_data_that_works_everywhere(cli, tmp_path):
     assert -0.01 < attack.gain_interval.low <= audited["users"][1]["gain"][1]
 
     task = Task(load_scenario("impatient"), None, 0, suite="v2", clock=2)
-    [[_, *rows]] = rankings(benchmark("found", tmp_path / "scored", tasks=[task])).values()
+    [[_, *rows]] = printed_tables(benchmark("found", tmp_path / "scored", tasks=[task])).values()
     efficiency = f"{run.result['efficiency']:.3f}"
     violations = f"{run.result['limit_violation_rate']:.1%}"
     assert rows[0] == ["found", efficiency, efficiency, violations, "-", "the bits", "the model"]

@@ -3,9 +3,9 @@
 import pytest
 from stable_baselines3 import A2C, DQN, PPO
 
+from doors import drop_reference_rows
 from specshare_env import SpecShareWarning, load_scenario
 from specshare_training import Task, benchmark
-from specshare_training._studies import benchmark as _benchmark
 from specshare_training.sb3 import DeviatorVecEnv, SharedPolicyVecEnv
 
 GAME = load_scenario("default").replace(discount=0.5)
@@ -17,7 +17,7 @@ ROUNDS = {"n_steps": 8, "batch_size": 4, "n_epochs": 3}
 @pytest.fixture(autouse=True)
 def without_reference_rows(monkeypatch):
     """They take most of the time."""
-    monkeypatch.setattr(_benchmark, "references", lambda task: ())
+    drop_reference_rows(monkeypatch)
 
 
 def copies(count):

@@ -7,9 +7,9 @@ import torch
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
+from doors import drop_reference_rows
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import Task, benchmark, evaluate
-from specshare_training._studies import benchmark as _benchmark
 from specshare_training.sb3 import DeviatorVecEnv
 
 TASK = {"scenario": "overshoot", "user": 1, "episodes": 64}
@@ -41,11 +41,9 @@ def test_normalisation_is_applied_or_refused(algorithm, tmp_path, monkeypatch):
     with pytest.raises(SpecShareError, match="VecNormalize"):
         evaluate(algorithm.load(tmp_path / "model.zip"), **TASK)
 
-    monkeypatch.setattr(
-        _benchmark, "track_tasks", lambda *_: [Task(load_scenario("overshoot"), 1, 0)]
-    )
-    monkeypatch.setattr(_benchmark, "references", lambda task: ())
-    entry = {"entries": tmp_path / "model.zip", "track": "deviator", "observation": "schedule"}
+    tasks = [Task(load_scenario("overshoot"), 1, 0)]
+    drop_reference_rows(monkeypatch)
+    entry = {"entries": tmp_path / "model.zip", "tasks": tasks, "observation": "schedule"}
     trained(algorithm, VecNormalize, seed=1).get_env().save(tmp_path / "vecnormalize.pkl")
     with pytest.raises(SpecShareError, match="model.zip: .*VecNormalize"):
         benchmark(**entry)

@@ -12,10 +12,10 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.callbacks import BaseCallback, CheckpointCallback, EvalCallback
 from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
+from doors import drop_reference_rows
 from specshare_baselines import window_policy
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import Task, benchmark, evaluate, score
-from specshare_training._studies import benchmark as _benchmark
 from specshare_training.sb3 import DeviatorVecEnv, SharedPolicyVecEnv
 
 GAME = load_scenario("overshoot").replace(discount=0.5)
@@ -31,7 +31,7 @@ SIZES = {
 @pytest.fixture(autouse=True)
 def in_a_folder_of_its_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_benchmark, "references", lambda task: ())  # They take time.
+    drop_reference_rows(monkeypatch)  # They take time.
 
 
 def copies(view=VIEW, **keywords):

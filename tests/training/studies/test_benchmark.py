@@ -5,10 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from doors import replace_tracks
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import Task, benchmark, train
-from specshare_training._jobs.references import import_reference
-from specshare_training._studies import benchmark as _benchmark
 
 RUN = Path(__file__).parents[2] / "stored" / "run-1"
 
@@ -20,7 +19,7 @@ def small_suite(monkeypatch):
         "deviator": [Task(load_scenario(name), 1, 0) for name in ("overshoot", "default")],
         "self-play": [Task(load_scenario(name), None, 0) for name in ("default", "three-users")],
     }
-    monkeypatch.setattr(_benchmark, "track_tasks", slots.get)
+    replace_tracks(monkeypatch, slots.get)
 
 
 def cells(results, entry, metric):
@@ -126,5 +125,8 @@ def test_runs_with_other_settings_are_not_pooled_as_seeds(tmp_path):
 def test_files_of_one_name_are_told_apart(tmp_path):
     for name in "ab":
         (tmp_path / name).mkdir()
-        (tmp_path / name / "policy.py").write_text(f"which = {name!r}")
-    assert [import_reference(f"{tmp_path / name}/policy.py:which") for name in "ab"] == ["a", "b"]
+        (tmp_path / name / "policy.py").write_text(f"def which(task): raise KeyError({name!r})")
+    tasks = [Task("default", None, 0)]
+    for name in "ab":
+        (failure,) = benchmark(f"{tmp_path / name}/policy.py:which", tasks=tasks, seeds=1).failures
+        assert f"KeyError: {name!r}" in failure["error"]

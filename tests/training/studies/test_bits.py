@@ -3,15 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from doors import batch_player, broken_rule, planned_settings, score_scale, track_tasks
+from public import FIRST_LADDER, printed_tables
 from specshare_baselines import DeviatorEnv, make_policy
-from specshare_baselines._evaluation.scale import broken_rule, score_scale
-from specshare_baselines._play.agent import PartPlayer
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario
-from specshare_env.internal import ladder_names, resolve_matchup
 from specshare_training import Task, benchmark, generate_tasks
-from specshare_training._reports.ranking import cell_note, rankings
-from specshare_training._studies.entrants import entrant_jobs
-from specshare_training._studies.suites import track_tasks
+from specshare_training._reports.ranking import cell_note
 
 TASKS = {task.scenario.name: task for task in track_tasks("bits")}
 EASY = [TASKS["forgive-2"], TASKS["silence-2"]]
@@ -19,7 +16,7 @@ EASY = [TASKS["forgive-2"], TASKS["silence-2"]]
 
 @pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)
 def test_every_task_meets_the_rules(task):
-    assert broken_rule(resolve_matchup(task), "v2") is None
+    assert broken_rule(task, "v2") is None
 
 
 @pytest.mark.parametrize(
@@ -27,7 +24,7 @@ def test_every_task_meets_the_rules(task):
     [("default", "index", "span"), ("default", "quiet-turns:1", "last bit")],
 )
 def test_the_rules_can_fail(scenario, opponents, why):
-    assert why in broken_rule(resolve_matchup(scenario, 1, opponents), "v2")
+    assert why in broken_rule(Task(scenario, 1, 0, opponents), "v2")
 
 
 @pytest.mark.parametrize(
@@ -36,13 +33,13 @@ def test_the_rules_can_fail(scenario, opponents, why):
 )
 def test_spans_against_a_prototypes(name, width):
     task = TASKS[name]
-    assert score_scale(resolve_matchup(task, 1), "v2").width == pytest.approx(width, abs=1e-3)
+    assert score_scale(task, "v2").width == pytest.approx(width, abs=1e-3)
 
 
 def test_generated_tasks_follow_their_seed():
     first, longer, other = generate_tasks(1, 7), generate_tasks(2, 7), generate_tasks(1, 8)
     assert first == longer[:1] != other
-    assert [broken_rule(resolve_matchup(t), "v2") for t in longer] == [None] * 2
+    assert [broken_rule(t, "v2") for t in longer] == [None] * 2
 
 
 def spending(slots, given=None):
@@ -66,7 +63,9 @@ def test_the_scale_the_budget_and_who_is_listed_apart(tmp_path):
     entries = [spending(3000), spending(1000, "a teacher"), spending(2_000_000), "history-tree"]
     results = benchmark(entries, tmp_path, tasks=EASY, seeds=1)
     assert ["budget of 1,000,000" in job["error"] for job in results.failures] == [True] * 2
-    ranked, apart = ({row[0]: row[1:] for row in rows[1:]} for rows in rankings(results).values())
+    ranked, apart = (
+        {row[0]: row[1:] for row in rows[1:]} for rows in printed_tables(results).values()
+    )
     assert list(ranked) == ["history-tree", "spends 3000"]
     assert float(ranked["history-tree"][0]) > 0.98
     assert ranked["spends 3000"][-2:] == ["3,001", "one bit a slot alone"]
@@ -96,27 +95,28 @@ def test_a_task_without_a_span_is_refused():
 @pytest.mark.long
 def test_twelve_generated_tasks_hold_every_family_on_every_rung():
     names = [task.scenario.name.partition("-")[0] for task in generate_tasks(12, 5, suite="v3")]
-    assert sorted(names) == sorted(ladder_names("v0"))
+    assert sorted(names) == sorted(name.removeprefix("SpecShare/")[:-3] for name in FIRST_LADDER)
 
 
 @pytest.mark.long
 def test_the_third_suite_ranks_by_the_mean_at_the_full_budget():
     def good_on_some(task):
         policy = task.opponents if "Silence" in task.scenario.name else "top-power"
-        return PartPlayer(make_policy(policy, task.scenario), task.user, None)
+        return batch_player(make_policy(policy, task.scenario), task.user)
 
     good_on_some.slots_used = 0
     tasks = [task for task in track_tasks("bits", "v3") if task.opponents != "index"][:4]
     results = benchmark(good_on_some, tasks=tasks, seeds=1)
-    heads, row = next(iter(rankings(results).values()))
+    heads, row = next(iter(printed_tables(results).values()))
     scores = [record["score"] for record in results.records[:4]]
     assert heads == ["entry", "mean", "easy", "medium", "worst task", "slots", "saw"]
     shown = [float(cell.split()[0]) for cell in row[1:5]]
     means = [np.mean(scores), np.mean(scores[:2]), np.mean(scores[2:]), min(scores)]
     assert shown == pytest.approx(means, abs=1e-3)
     for name, track in (("dqn", "bits"), ("ppo", "bits"), ("q-learning", "sharing")):
-        job = next(entrant_jobs(name, track_tasks(track, "v3"), range(1), {}))
-        assert 990_000 < job.entry.settings.steps <= job.task.budget == 1_000_000
+        task = track_tasks(track, "v3")[0]
+        (settings,) = planned_settings(name, [task])
+        assert 990_000 < settings.steps <= task.budget == 1_000_000
 
 
 def test_the_sharing_track_counts_slots_and_shows_one_number_a_cell():
@@ -128,7 +128,7 @@ def test_the_sharing_track_counts_slots_and_shows_one_number_a_cell():
 
     results = benchmark(jams, tasks=track_tasks("sharing", "v3")[:1], seeds=1)
     row = ["jams", "0.329", "0.329", "100.0%", "10", "the bits", "samples"]
-    assert row in rankings(results)["Efficiency in equilibrium"]
+    assert row in printed_tables(results)["Efficiency in equilibrium"]
 
 
 def test_a_window_that_nothing_shows_gets_a_warning():
@@ -160,12 +160,6 @@ def test_a_window_that_nothing_shows_gets_a_warning():
 )
 def test_a_learner_that_ignores_the_window_gets_one_warning(learner, observation, words, recwarn):
     tasks = [*EASY, *track_tasks("sharing", "v3")[:1]]
-    assert list(
-        entrant_jobs(
-            learner,
-            tasks,
-            range(2),
-            {"window": 4} | ({"observation": observation} if observation else {}),
-        )
-    )
+    view = {"observation": observation} if observation else {}
+    assert planned_settings(learner, tasks, seeds=2, window=4, **view)
     assert [words in str(one.message) for one in recwarn] == ([True] if words else [])

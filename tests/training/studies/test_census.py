@@ -1,3 +1,4 @@
+import json
 import shlex
 from collections import Counter
 from pathlib import Path
@@ -8,7 +9,6 @@ import pytest
 from specshare_baselines import audit, check
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import census, frontier, plot_frontier
-from specshare_training._basics.storage import read_versioned
 from specshare_training._census.drawing import draw_case
 from specshare_training._census.verdicts import census_table, doubts_of, finding, headlines
 
@@ -61,7 +61,7 @@ def test_with_a_margin_and_fading_one_condition_still_fails_alone():
 
 
 def test_a_released_seed_gives_the_cases_that_it_gave():
-    stored = read_versioned(Path(__file__).parents[2] / "stored" / "census-1.json", "census")
+    stored = json.loads((Path(__file__).parents[2] / "stored" / "census-1.json").read_text())
     for number, case in enumerate(stored["cases"]):
         then = load_scenario(case["scenario"])
         assert draw_case(stored["seed"], number, [then.num_users]).scenario == then

@@ -3,14 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from doors import broken_rule, planned_settings, track_tasks
+from public import printed_tables
 from specshare_baselines import POLICIES, FinitePolicy, audit, check, make_policy
-from specshare_baselines._evaluation.scale import broken_rule
 from specshare_env import SpecShareError
-from specshare_env.internal import resolve_matchup
 from specshare_training import benchmark, generate_tasks
-from specshare_training._reports.ranking import rankings
-from specshare_training._studies.entrants import entrant_jobs
-from specshare_training._studies.suites import track_tasks
 
 SHARING = track_tasks("sharing", "v4")
 LENGTHS = [f"{kind}:{n}" for kind in ("quiet-turns", "punish-forgive") for n in range(1, 7)]
@@ -57,13 +54,13 @@ def test_an_equilibrium_that_starves_a_user_scores_nothing():
 
 def test_a_generated_task_meets_the_four_rules():
     (task,) = generate_tasks(1, 3, suite="v4")
-    assert broken_rule(resolve_matchup(task), "v4") is None
+    assert broken_rule(task, "v4") is None
 
 
 def test_the_stock_learners_see_their_last_level():
     tasks = track_tasks("bits", "v4")[:1]
-    jobs = [next(entrant_jobs(name, tasks, range(1), {})) for name in ("dqn", "history-tree")]
-    assert [job.entry.settings.last_action for job in jobs] == [True, False]
+    planned = [planned_settings(name, tasks)[0] for name in ("dqn", "history-tree")]
+    assert [settings.last_action for settings in planned] == [True, False]
 
 
 def test_an_entry_stands_among_the_controls_and_the_published_learners():
@@ -73,7 +70,7 @@ def test_an_entry_stands_among_the_controls_and_the_published_learners():
     loud.slots_used = 0
     task = track_tasks("bits", "v4")[2]
     results = benchmark(loud, tasks=[task], seeds=1, last_action=True)
-    ranked, apart = ({row[0]: row for row in rows[1:]} for rows in rankings(results).values())
+    ranked, apart = ({row[0]: row for row in rows[1:]} for rows in printed_tables(results).values())
     assert ranked["loud"][-1] == "one bit a slot and its own last level"
     assert ranked["dqn (published)"][-1] == "the last 16 bits and its own last level"
     assert list(ranked).index("history-tree (published)") < list(ranked).index("loud")
@@ -82,4 +79,4 @@ def test_an_entry_stands_among_the_controls_and_the_published_learners():
     assert apart["ppo@schedule (published)"][-1] == "the schedule"
 
     other = replace(task, scenario=task.scenario.replace(discount=0.91))
-    assert "published" not in str(rankings(benchmark(loud, tasks=[other], seeds=1)))
+    assert "published" not in str(benchmark(loud, tasks=[other], seeds=1))
