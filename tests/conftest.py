@@ -8,7 +8,7 @@ os.environ["MPLBACKEND"] = "agg"
 import pytest
 from hypothesis import HealthCheck, settings
 
-from specshare_training._cli import main
+from doors import drop_reference_rows, main
 
 settings.register_profile(
     "seeded",
@@ -31,6 +31,12 @@ def one_torch_thread():
 
 def _no_constants(word):
     raise AssertionError(f"{word} is not strict JSON")
+
+
+@pytest.fixture
+def no_reference_rows(monkeypatch):
+    """For a test that reads only its own entries' rows. The others take most of the time."""
+    drop_reference_rows(monkeypatch)
 
 
 @pytest.fixture

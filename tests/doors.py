@@ -12,7 +12,7 @@ from specshare_baselines._ladder.regret import ground_truth
 from specshare_baselines._play.agent import PartPlayer
 from specshare_env._arguments.resolving import resolve_game, resolve_matchup
 from specshare_training._census.verdicts import census_table
-from specshare_training._cli import app
+from specshare_training._cli import app, main
 from specshare_training._jobs import job
 from specshare_training._learners.settings import make_settings
 from specshare_training._paper.claims import claims_table
@@ -25,6 +25,7 @@ __all__ = [
     "claims_table",
     "ground_truth",
     "jax_deviator",
+    "main",
     "make_settings",
     "track_tasks",
 ]

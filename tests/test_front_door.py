@@ -67,6 +67,7 @@ def test_an_agent_that_is_not_reset_with_its_environment_warns():
         agent.act([0])
 
 
+@pytest.mark.usefixtures("no_reference_rows")
 def test_an_entrys_own_error_is_not_hidden_behind_the_track():
     def entry(task):
         return lambda scenario: {}["typo"]
@@ -166,6 +167,7 @@ def test_the_command_benchmarks_one_task(cli):
     assert "Drop --generate" in cli("benchmark", *options, "--generate", 1, status=2)
 
 
+@pytest.mark.usefixtures("no_reference_rows")
 def test_stable_baselines3_trains_on_a_task_with_its_view():
     def entry(task):
         return PPO("MlpPolicy", DeviatorVecEnv(task, 4), n_steps=16).learn(64)

@@ -3,7 +3,6 @@
 import pytest
 from stable_baselines3 import A2C, DQN, PPO
 
-from doors import drop_reference_rows
 from specshare_env import SpecShareWarning, load_scenario
 from specshare_training import Task, benchmark
 from specshare_training.sb3 import DeviatorVecEnv, SharedPolicyVecEnv
@@ -13,11 +12,7 @@ TASK = Task("SpecShare/ForgiveEasy-v1", 1, 0, suite="v3")
 SMALL = {"seed": 0, "policy_kwargs": {"net_arch": []}}
 ROUNDS = {"n_steps": 8, "batch_size": 4, "n_epochs": 3}
 
-
-@pytest.fixture(autouse=True)
-def without_reference_rows(monkeypatch):
-    """They take most of the time."""
-    drop_reference_rows(monkeypatch)
+pytestmark = pytest.mark.usefixtures("no_reference_rows")
 
 
 def copies(count):

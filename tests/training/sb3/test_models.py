@@ -7,12 +7,13 @@ import torch
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-from doors import drop_reference_rows
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import Task, benchmark, evaluate
 from specshare_training.sb3 import DeviatorVecEnv
 
 TASK = {"scenario": "overshoot", "user": 1, "episodes": 64}
+
+pytestmark = pytest.mark.usefixtures("no_reference_rows")
 
 
 def trained(algorithm=PPO, wrap=lambda envs: envs, scenario="overshoot", seed=0, **view):
@@ -25,7 +26,7 @@ def trained(algorithm=PPO, wrap=lambda envs: envs, scenario="overshoot", seed=0,
 
 
 @pytest.mark.parametrize("algorithm", [PPO, DQN])
-def test_normalisation_is_applied_or_refused(algorithm, tmp_path, monkeypatch):
+def test_normalisation_is_applied_or_refused(algorithm, tmp_path):
     model = trained(algorithm, VecNormalize)
     envs = model.get_env()
 
@@ -42,7 +43,6 @@ def test_normalisation_is_applied_or_refused(algorithm, tmp_path, monkeypatch):
         evaluate(algorithm.load(tmp_path / "model.zip"), **TASK)
 
     tasks = [Task(load_scenario("overshoot"), 1, 0)]
-    drop_reference_rows(monkeypatch)
     entry = {"entries": tmp_path / "model.zip", "tasks": tasks, "observation": "schedule"}
     trained(algorithm, VecNormalize, seed=1).get_env().save(tmp_path / "vecnormalize.pkl")
     with pytest.raises(SpecShareError, match="model.zip: .*VecNormalize"):

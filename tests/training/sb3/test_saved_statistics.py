@@ -12,7 +12,6 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.callbacks import BaseCallback, CheckpointCallback, EvalCallback
 from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
-from doors import drop_reference_rows
 from specshare_baselines import window_policy
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import Task, benchmark, evaluate, score
@@ -29,9 +28,8 @@ SIZES = {
 
 
 @pytest.fixture(autouse=True)
-def in_a_folder_of_its_own(tmp_path, monkeypatch):
+def in_a_folder_of_its_own(tmp_path, monkeypatch, no_reference_rows):
     monkeypatch.chdir(tmp_path)
-    drop_reference_rows(monkeypatch)  # They take time.
 
 
 def copies(view=VIEW, **keywords):

@@ -38,6 +38,7 @@ def test_the_reference_rows():
     assert "three-users" not in cells(results, "stationary", "efficiency")
 
 
+@pytest.mark.usefixtures("no_reference_rows")
 def test_a_run_folder_and_its_zip_score_alike():
     stored = json.loads((RUN / "run.json").read_text())["result"]["fraction_recovered"]
     results = benchmark([RUN, RUN / "model.zip"], track="deviator", observation="schedule")
@@ -48,6 +49,7 @@ def test_a_run_folder_and_its_zip_score_alike():
         assert not cells(results, entry, "loss")  # It has 11 actions, and `default` has 5.
 
 
+@pytest.mark.usefixtures("no_reference_rows")
 def test_a_self_play_folder_and_its_zip_score_alike(tmp_path):
     run = train("default", algo="shared-ppo", steps=1, window=2, out=tmp_path / "run")
     entries = [tmp_path / "run", tmp_path / "run" / "model.zip"]
@@ -74,6 +76,7 @@ def test_a_factory_from_a_file_and_an_edit_to_it(cli, tmp_path):
     assert cli(*command, "--out", "out", "--json")["stale"] == 2
 
 
+@pytest.mark.usefixtures("no_reference_rows")
 def test_a_failing_factory_is_reported():
     def broken(task):
         raise KeyError("weights")
@@ -100,6 +103,7 @@ def test_bad_entries(entry, kwargs, message):
         benchmark(entry, **kwargs)
 
 
+@pytest.mark.usefixtures("no_reference_rows")
 def test_a_factory_with_hidden_settings_is_never_taken_for_an_earlier_one(tmp_path):
     def constant(level):
         return lambda task: lambda seen: np.full(len(seen), level)
@@ -111,6 +115,7 @@ def test_a_factory_with_hidden_settings_is_never_taken_for_an_earlier_one(tmp_pa
     assert [loss["all"] for loss in losses] == pytest.approx([0.5, 0], abs=0.01)
 
 
+@pytest.mark.usefixtures("no_reference_rows")
 def test_runs_with_other_settings_are_not_pooled_as_seeds(tmp_path):
     for steps in (1, 2):
         train("default", steps=steps, window=1, out=tmp_path / str(steps))
@@ -122,6 +127,7 @@ def test_runs_with_other_settings_are_not_pooled_as_seeds(tmp_path):
         benchmark(tmp_path)
 
 
+@pytest.mark.usefixtures("no_reference_rows")
 def test_files_of_one_name_are_told_apart(tmp_path):
     for name in "ab":
         (tmp_path / name).mkdir()
