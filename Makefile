@@ -12,7 +12,7 @@ demo: .venv/.base
 		--plot results/demo.png --overwrite
 
 test: lint docs
-	$(BIN)/pytest -n auto --maxprocesses 4 -m "not long"
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not long"
 
 # The trainings that take too long for every change.
 test-long: .venv/.dev

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import sys
@@ -8,7 +9,7 @@ os.environ["MPLBACKEND"] = "agg"
 import pytest
 from hypothesis import HealthCheck, settings
 
-from doors import drop_reference_rows, main
+from doors import cap_default_episodes, drop_reference_rows, main
 
 settings.register_profile(
     "seeded",
@@ -19,6 +20,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """The imported libraries stay to the end, so the garbage collector need not walk them."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
@@ -37,6 +44,12 @@ def _no_constants(word):
 def no_reference_rows(monkeypatch):
     """For a test that reads only its own entries' rows. The others take most of the time."""
     drop_reference_rows(monkeypatch)
+
+
+@pytest.fixture
+def few_episodes(monkeypatch):
+    """256 for 8,192, where a test turns on no estimate's precision. Only in this process."""
+    cap_default_episodes(monkeypatch, 256)
 
 
 @pytest.fixture

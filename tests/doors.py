@@ -6,6 +6,7 @@ answer imports that algorithm itself.
 
 import typer
 
+from specshare_baselines._basics import estimates
 from specshare_baselines._evaluation import scale
 from specshare_baselines._jax import jax_deviator
 from specshare_baselines._ladder.regret import ground_truth
@@ -60,6 +61,10 @@ def planned_settings(learner, tasks, seeds=1, **view):
 
 def drop_reference_rows(monkeypatch):
     monkeypatch.setattr(benchmark, "references", lambda task: ())
+
+
+def cap_default_episodes(monkeypatch, count):
+    monkeypatch.setattr(estimates, "_MOST_EPISODES", count)
 
 
 def set_budget(monkeypatch, slots):

@@ -159,6 +159,7 @@ def test_a_broken_entry_warns_and_its_printed_results_say_so():
     assert ["best-response", "1.000"] in [line.split()[:2] for line in lines]
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_the_command_benchmarks_one_task(cli):
     options = ["--task", ID, "--seeds", 1, "--workers", 1]
     records = cli("benchmark", "history-tree", *options, "--json")["records"]
@@ -167,7 +168,7 @@ def test_the_command_benchmarks_one_task(cli):
     assert "Drop --generate" in cli("benchmark", *options, "--generate", 1, status=2)
 
 
-@pytest.mark.usefixtures("no_reference_rows")
+@pytest.mark.usefixtures("no_reference_rows", "few_episodes")
 def test_stable_baselines3_trains_on_a_task_with_its_view():
     def entry(task):
         return PPO("MlpPolicy", DeviatorVecEnv(task, 4), n_steps=16).learn(64)

@@ -4,16 +4,18 @@ Gymnasium under the version that CI tests."""
 import re
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 import pytest
 
 from specshare_baselines import gymnax_env
 from specshare_env import sharing_v0
-from specshare_env.internal import ladder_names
 
 jax = pytest.importorskip("jax")
 environment = pytest.importorskip("gymnax.environments.environment")
 purerl = pytest.importorskip("gymnax.wrappers.purerl")
+
+CURRENT = [name for name in gymnasium.registry if re.fullmatch("SpecShare/.*-v1", name)]
 
 
 def rollout(env, params, slots):
@@ -43,9 +45,9 @@ def test_the_gymnax_form_is_whole(name, in_64_bits):
         assert env.step(jax.random.key(2), state.replace(time=98), 0, params)[1].time == 99
 
 
-@pytest.mark.parametrize("name", ladder_names("v1"))
+@pytest.mark.parametrize("name", CURRENT)
 def test_every_current_id_ends_with_a_score(name):
-    env, params = gymnax_env(f"SpecShare/{name}")
+    env, params = gymnax_env(name)
     _, infos = rollout(env, params, params.max_steps_in_episode)
     assert not infos["score"][:-1].any()
     assert -3 < infos["score"][-1] < 1

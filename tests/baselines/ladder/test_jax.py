@@ -207,6 +207,7 @@ def test_numbers_that_would_overflow_are_refused(changes):
 ON_A_MESH = """
 import os
 os.environ["XLA_FLAGS"] = "--xla_force_host_platform_device_count=2"
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # Shardings are checked before those.
 import jax, numpy as np
 from doors import jax_deviator, jax_game
 

@@ -21,7 +21,9 @@ def test_a_margin_can_cost_the_theorem():
     greedy = STRICT.replace(margin=2.5)
     assert not check(greedy).conditions["floors_fit"]
     assert not design(greedy).policies["index"].feasible
-    (boundary,) = frontier(STRICT, parameter="discount", values=[0.6, 0.7], seeds=0).boundaries
+    (boundary,) = frontier(
+        STRICT, parameter="discount", values=[0.6, 0.7], seeds=0, line_points=2
+    ).boundaries
     assert boundary == pytest.approx(0.675910, abs=1e-4)
 
 

@@ -78,6 +78,7 @@ def test_probe_and_evaluate(cli):
     assert "Certified gain  0.0733" in cli("evaluate", probes[3]["run"], "--episodes", 16)
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_a_trained_population_is_a_policy(cli):
     (run,) = cli("train", "default", "--steps", 1, "--window", 2, "--out", "run", "--json")["runs"]
     audited = cli("audit", "default", "--policy", "run", "--json")
@@ -93,6 +94,7 @@ def test_frontier(cli):
     assert json.loads(Path("f.json").read_text())["format_version"] == 2
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_a_frontier_keeps_its_finished_points(tmp_path):
     def stop(done, total):
         counts.append(done)

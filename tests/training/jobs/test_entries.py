@@ -75,6 +75,7 @@ def test_an_environment_shows_what_the_policy_is_scored_on():
 
 
 @pytest.mark.parametrize("task", [TASK, SHARING])
+@pytest.mark.usefixtures("no_reference_rows", "few_episodes")
 def test_skipped_and_crashed_seeds_count_as_zero(task):
     def lucky(task):
         if task.seed == 1:

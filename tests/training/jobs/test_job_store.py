@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from distributed import LocalCluster
 
+from doors import make_settings
 from specshare_baselines import make_policy
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import Run, Task, benchmark, load_run, sweep
@@ -18,7 +19,6 @@ from specshare_training._jobs import provenance as _provenance
 from specshare_training._jobs.entries import Reference, Training
 from specshare_training._jobs.job import Job
 from specshare_training._jobs.saved import SavedModels
-from specshare_training._learners.settings import make_settings
 
 GAME = load_scenario("default").replace(discount=0.7)
 SILENT, TOP = -0.5, 0
@@ -60,6 +60,7 @@ def stop_after(jobs):
     return progress
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_a_finished_runs_jobs_are_reused_only_on_request(caplog):
     Path("level").write_text("0")
     assert play(from_a_file) == ([SILENT], 0)
@@ -73,6 +74,7 @@ def test_a_finished_runs_jobs_are_reused_only_on_request(caplog):
     assert "--reuse" in caplog.text
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_an_interrupted_run_is_finished_and_never_mixed_with_the_one_before():
     Path("level").write_text("0")
     play(from_a_file, 3)
@@ -83,12 +85,14 @@ def test_an_interrupted_run_is_finished_and_never_mixed_with_the_one_before():
     assert play(from_a_file, 3) == ([TOP] * 3, 0)
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_other_settings_of_a_function_are_another_entry():
     assert play(partial(constant, level=0)) == ([SILENT], 0)
     assert play(partial(constant, level=4), reuse=True) == ([TOP], 0)
     assert play(partial(constant, level=0), reuse=True) == ([SILENT], 1)
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_an_edit_of_the_entrys_own_file_runs_the_new_code():
     sys.path.insert(0, str(Path.cwd()))
     Path("early.py").write_text(CONSTANT.format(0))
@@ -125,6 +129,7 @@ def test_a_killed_script_loses_no_finished_job():
     assert Path("started").read_text() == "0122"
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_a_folder_in_use_is_refused():
     def entry(task):
         with pytest.raises(SpecShareError, match="Another run is using out"):
@@ -134,6 +139,7 @@ def test_a_folder_in_use_is_refused():
     assert play(entry) == ([TOP], 0)
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_what_a_rerun_replaces_is_kept_until_the_new_record_is_whole(monkeypatch):
     plan = PLAN | {"learners": [{"algo": "history-tree", "steps": 20_000}]}
     (record,) = sweep(plan, "out").records
@@ -157,6 +163,7 @@ def test_what_a_rerun_replaces_is_kept_until_the_new_record_is_whole(monkeypatch
         ("_PACKAGES", [*_provenance._PACKAGES, "unrelated-1.0"], 4),
     ],
 )
+@pytest.mark.usefixtures("few_episodes")
 def test_other_code_or_packages(monkeypatch, name, value, reused):
     benchmark([], "out", tasks=[TASK])
     monkeypatch.setattr(_provenance, name, value)
@@ -224,14 +231,14 @@ def test_python_objects_travel_to_workers():
 
 def test_a_notebooks_function_travels_to_workers():
     cell = CONSTANT.format(0) + (
-        "from specshare_training import benchmark\n"
-        "import specshare_training._studies.benchmark as b\n"
-        "tasks = b.track_tasks('deviator')[:1]; b.track_tasks = lambda *track: tasks\n"
-        "print(round(benchmark(f, track='deviator', seeds=1, workers=2).summary[0]['iqm'], 2))"
+        "from specshare_training import Task, benchmark\n"
+        "tasks = [Task('default', 1, 0)]\n"
+        "print(round(benchmark(f, tasks=tasks, seeds=1, workers=2).summary[0]['iqm'], 2))"
     )
     assert subprocess.check_output([sys.executable, "-c", cell], text=True) == "0.5\n"
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_a_job_whose_scoring_fails_keeps_its_training(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Run, "evaluate", lambda self: bytearray(2**60))

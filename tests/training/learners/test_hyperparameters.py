@@ -38,6 +38,7 @@ def test_the_rate_starts_whole_and_never_reaches_zero(rates, steps, expected, ra
 
 
 @pytest.mark.parametrize("algo", ["independent-ppo", "shared-ppo"])
+@pytest.mark.usefixtures("few_episodes")
 def test_so_it_does_in_self_play(rates, algo):
     train("default", algo=algo, steps=192, window=1, **TINY)
     assert rates == pytest.approx([3e-3, 3e-3, 2e-3, 2e-3, 1e-3, 1e-3])
@@ -50,6 +51,7 @@ def test_a_learner_that_never_learned_gets_no_verdict():
         probe("overshoot", 1, steps=1, hyperparameters={"learning_rate": lambda remaining: 0.0})
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_few_updates_are_mentioned(capsys, cli):
     with pytest.warns(SpecShareWarning, match="ppo made only 2 updates"):
         probe("default", 1, steps=128, episodes=2, **TINY)

@@ -12,7 +12,7 @@ TASK = Task("SpecShare/ForgiveEasy-v1", 1, 0, suite="v3")
 SMALL = {"seed": 0, "policy_kwargs": {"net_arch": []}}
 ROUNDS = {"n_steps": 8, "batch_size": 4, "n_epochs": 3}
 
-pytestmark = pytest.mark.usefixtures("no_reference_rows")
+pytestmark = pytest.mark.usefixtures("no_reference_rows", "few_episodes")
 
 
 def copies(count):

@@ -13,7 +13,7 @@ from specshare_training.sb3 import DeviatorVecEnv
 
 TASK = {"scenario": "overshoot", "user": 1, "episodes": 64}
 
-pytestmark = pytest.mark.usefixtures("no_reference_rows")
+pytestmark = pytest.mark.usefixtures("no_reference_rows", "few_episodes")
 
 
 def trained(algorithm=PPO, wrap=lambda envs: envs, scenario="overshoot", seed=0, **view):

@@ -28,7 +28,7 @@ SIZES = {
 
 
 @pytest.fixture(autouse=True)
-def in_a_folder_of_its_own(tmp_path, monkeypatch, no_reference_rows):
+def in_a_folder_of_its_own(tmp_path, monkeypatch, no_reference_rows, few_episodes):
     monkeypatch.chdir(tmp_path)
 
 

@@ -8,6 +8,7 @@ import pytest
 from doors import replace_tracks
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import Task, benchmark, train
+from specshare_training._jobs.references import import_reference
 
 RUN = Path(__file__).parents[2] / "stored" / "run-1"
 
@@ -49,7 +50,7 @@ def test_a_run_folder_and_its_zip_score_alike():
         assert not cells(results, entry, "loss")  # It has 11 actions, and `default` has 5.
 
 
-@pytest.mark.usefixtures("no_reference_rows")
+@pytest.mark.usefixtures("no_reference_rows", "few_episodes")
 def test_a_self_play_folder_and_its_zip_score_alike(tmp_path):
     run = train("default", algo="shared-ppo", steps=1, window=2, out=tmp_path / "run")
     entries = [tmp_path / "run", tmp_path / "run" / "model.zip"]
@@ -103,7 +104,7 @@ def test_bad_entries(entry, kwargs, message):
         benchmark(entry, **kwargs)
 
 
-@pytest.mark.usefixtures("no_reference_rows")
+@pytest.mark.usefixtures("no_reference_rows", "few_episodes")
 def test_a_factory_with_hidden_settings_is_never_taken_for_an_earlier_one(tmp_path):
     def constant(level):
         return lambda task: lambda seen: np.full(len(seen), level)
@@ -115,7 +116,7 @@ def test_a_factory_with_hidden_settings_is_never_taken_for_an_earlier_one(tmp_pa
     assert [loss["all"] for loss in losses] == pytest.approx([0.5, 0], abs=0.01)
 
 
-@pytest.mark.usefixtures("no_reference_rows")
+@pytest.mark.usefixtures("no_reference_rows", "few_episodes")
 def test_runs_with_other_settings_are_not_pooled_as_seeds(tmp_path):
     for steps in (1, 2):
         train("default", steps=steps, window=1, out=tmp_path / str(steps))
@@ -127,12 +128,8 @@ def test_runs_with_other_settings_are_not_pooled_as_seeds(tmp_path):
         benchmark(tmp_path)
 
 
-@pytest.mark.usefixtures("no_reference_rows")
 def test_files_of_one_name_are_told_apart(tmp_path):
     for name in "ab":
         (tmp_path / name).mkdir()
-        (tmp_path / name / "policy.py").write_text(f"def which(task): raise KeyError({name!r})")
-    tasks = [Task("default", None, 0)]
-    for name in "ab":
-        (failure,) = benchmark(f"{tmp_path / name}/policy.py:which", tasks=tasks, seeds=1).failures
-        assert f"KeyError: {name!r}" in failure["error"]
+        (tmp_path / name / "policy.py").write_text(f"which = {name!r}")
+    assert [import_reference(f"{tmp_path / name}/policy.py:which") for name in "ab"] == ["a", "b"]

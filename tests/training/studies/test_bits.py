@@ -77,7 +77,7 @@ def test_the_scale_the_budget_and_who_is_listed_apart(tmp_path):
     assert page.index("Ranking") < page.index("Score against slots") < page.index("Score by task")
 
 
-@pytest.mark.usefixtures("no_reference_rows")
+@pytest.mark.usefixtures("no_reference_rows", "few_episodes")
 def test_the_schedule_is_a_privilege():
     def peeks(task):
         return lambda seen: np.zeros(len(seen), dtype=int)
@@ -120,7 +120,7 @@ def test_the_third_suite_ranks_by_the_mean_at_the_full_budget():
         assert 990_000 < settings.steps <= task.budget == 1_000_000
 
 
-@pytest.mark.usefixtures("no_reference_rows")
+@pytest.mark.usefixtures("no_reference_rows", "few_episodes")
 def test_the_sharing_track_counts_slots_and_shows_one_number_a_cell():
     def jams(task):
         games = task.make_env(10)
@@ -133,7 +133,7 @@ def test_the_sharing_track_counts_slots_and_shows_one_number_a_cell():
     assert row in printed_tables(results)["Efficiency in equilibrium"]
 
 
-@pytest.mark.usefixtures("no_reference_rows")
+@pytest.mark.usefixtures("no_reference_rows", "few_episodes")
 def test_a_window_that_nothing_shows_gets_a_warning():
     def silent(task):
         widths.append(task.make_env(1).single_observation_space.shape)

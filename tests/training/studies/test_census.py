@@ -111,6 +111,7 @@ def test_a_census_finds_the_profits_resumes_and_shows_its_misses(cli):
     assert saved == {path: path.stat().st_mtime_ns for path in Path("out/jobs").iterdir()}
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_a_saved_case_is_shown_by_its_command(cli):
     Path("quiet.py").write_text("def make(task):\n    return lambda seen: [0] * len(seen)\n")
     case = census(2, users=2, algo="quiet:make", out="out", workers=1).cases[1]

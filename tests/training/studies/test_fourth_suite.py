@@ -39,7 +39,7 @@ def test_nor_does_the_index_policy(task):
     assert track_score(task.scenario, "index") <= 0.85
 
 
-@pytest.mark.usefixtures("no_reference_rows")
+@pytest.mark.usefixtures("no_reference_rows", "few_episodes")
 def test_an_equilibrium_that_starves_a_user_scores_nothing():
     def jams(task):
         return FinitePolicy([[4, 4]], [(0, 0)])

@@ -88,6 +88,7 @@ def test_a_killed_sweep_resumes_and_loses_nothing(local, tmp_path):
     assert all(path.stat().st_mtime_ns == written for path, written in saved.items())
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_changed_settings_are_noticed(tmp_path):
     def run(steps, discount):
         learners = [{"algo": "ppo", "steps": steps}]
@@ -108,6 +109,7 @@ def test_changed_settings_are_noticed(tmp_path):
     ]
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_a_changed_python_function_is_noticed(tmp_path):
     def run(scale):
         scenario = QUICK | {"payoff": lambda power, sinr: np.log1p(scale * sinr)}
@@ -154,6 +156,7 @@ def test_a_dead_worker_or_a_failed_job_costs_only_that_job(tmp_path, monkeypatch
     assert (len(second.reused), len(second.records), second.failures) == (3, 5, [])
 
 
+@pytest.mark.usefixtures("few_episodes")
 def test_overwrite_runs_saved_jobs_again(tmp_path):
     plan = PLAN | {"seeds": 1, "learners": [{"algo": "ppo", "steps": 1}]}
     reused = [sweep(plan, tmp_path, overwrite=again).reused for again in (False, False, True)]
