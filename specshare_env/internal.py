@@ -19,6 +19,7 @@ from specshare_env._arguments.specs import (
     HasSpec,
     Matchup,
     ObservationSpec,
+    is_model,
     view_keywords,
 )
 from specshare_env._arguments.wrappers import refuse_other_spaces

@@ -5,10 +5,10 @@ from specshare_baselines._audit.response import best_response
 from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._design.comparison import Design, design
 from specshare_baselines._design.phases import Negotiation, negotiate
+from specshare_baselines._evaluation.simulation import Simulation, simulate
 from specshare_baselines._jax import gymnax_env
 from specshare_baselines._play.agent import PolicyAgent
 from specshare_baselines._play.deviator import DeviatorEnv, DeviatorVectorEnv
-from specshare_baselines._play.simulation import Simulation, simulate
 from specshare_baselines._policies.finite import FinitePolicy, window_policy
 from specshare_baselines._policies.index import IndexPolicy
 from specshare_baselines._policies.named import POLICIES, make_policy

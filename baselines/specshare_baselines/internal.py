@@ -3,8 +3,28 @@
 Internal: nothing here is promised to users, and any of it may change in any release.
 """
 
+from specshare_baselines._agents.actor import as_actor
+from specshare_baselines._agents.declarations import declared, layers
+from specshare_baselines._agents.models import (
+    STATISTICS_MEND,
+    ModelActor,
+    as_trained,
+    check_model,
+    is_off_policy,
+    is_plainly_raw,
+    is_whole,
+    one_thread,
+    with_user_number,
+)
 from specshare_baselines._audit.auditor import certify, most_to_gain, solve
 from specshare_baselines._basics.estimates import horizon
+from specshare_baselines._basics.files import (
+    hidden_sibling,
+    is_empty,
+    read_format,
+    refuse_existing,
+    write_file,
+)
 from specshare_baselines._basics.progress import report_progress, watching_progress
 from specshare_baselines._design.experiments import STUDIES
 from specshare_baselines._evaluation.controls import best_clock, best_constant

@@ -74,6 +74,11 @@ def view_keywords(source: Any) -> dict[str, Any]:
     return {key: getattr(source, key) for key in VIEW_KEYS}
 
 
+def is_model(agent: Any) -> bool:
+    """Whether it is a stable-baselines3 model, or passes for one."""
+    return hasattr(agent, "predict") and hasattr(agent, "observation_space")
+
+
 class StepHook(Protocol):
     """How a caller counts the steps of an environment."""
 

@@ -11,7 +11,8 @@ from specshare_baselines._audit.auditor import TIGHT, certify
 from specshare_baselines._basics.estimates import Interval, horizon
 from specshare_baselines._basics.progress import watching_progress
 from specshare_baselines._evaluation.deviation import evaluation_generator
-from specshare_baselines._play.simulation import rollout, simulate
+from specshare_baselines._evaluation.simulation import simulate
+from specshare_baselines._play.simulation import rollout
 from specshare_baselines._policies.punishment import top_profile
 from specshare_baselines._search.sketch import SketchRow, sketch
 from specshare_baselines._theory.mixing import Mixing

@@ -9,7 +9,6 @@ import os
 import re
 import shutil
 import tempfile
-import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,7 +16,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from specshare_env import SpecShareError
+from specshare_baselines.internal import hidden_sibling, read_format
+from specshare_baselines.internal import is_empty as is_empty
+from specshare_baselines.internal import refuse_existing as refuse_existing
+from specshare_baselines.internal import write_file as write_file
 
 # The version that is written. Every earlier one is read.
 FORMAT_VERSIONS = {
@@ -61,25 +63,6 @@ def json_text(data: Any, indent: int | None = 2) -> str:
     return json.dumps(plain(data), indent=indent, allow_nan=False) + "\n"
 
 
-def _sibling(path: Path) -> Path:
-    """An unused, hidden name beside `path`, for what is still being written."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
-
-
-def write_file(path: Path, content: str | bytes) -> None:
-    """Either the old file or the whole new one is there, whenever the process dies."""
-    partial = _sibling(path)
-    try:
-        with partial.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
 @contextmanager
 def new_folder(
     path: Path, last: str = "", stale: Callable[[str], object] | None = None
@@ -91,7 +74,7 @@ def new_folder(
     last.
     """
     path.mkdir(parents=True, exist_ok=True)
-    scratch = _sibling(path / "files")
+    scratch = hidden_sibling(path / "files")
     scratch.mkdir()
     try:
         yield scratch
@@ -108,57 +91,13 @@ def new_folder(
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def is_empty(folder: Path) -> bool:
-    """A new volume, or a folder in which a write was cut short, counts as empty."""
-    if not folder.is_dir():
-        return False
-    return all(path.name == "lost+found" or path.suffix == ".partial" for path in folder.iterdir())
-
-
-def _nearest_existing(path: Path) -> Path:
-    """The folder itself, or else the closest thing above `path` that exists."""
-    above = (parent for parent in path.resolve().parents if parent.exists())
-    return path if path.is_dir() else next(above)
-
-
-def refuse_existing(paths: Sequence[Path], overwrite: bool) -> None:
-    """Call before the work starts, so that none is wasted on a place that cannot take it."""
-    for path in paths:
-        parent = _nearest_existing(path)
-        if not parent.is_dir() or not os.access(parent, os.W_OK):
-            raise SpecShareError(f"Cannot write {path}: {parent} is no writable folder.")
-        if path.exists() and not (overwrite or is_empty(path)):
-            raise SpecShareError(
-                f"{path} already exists. Choose another place, or pass --overwrite "
-                "(overwrite=True in Python)."
-            )
-
-
 def write_versioned(path: Path, kind: str, data: Mapping[str, Any], indent: int | None = 2) -> None:
     head = {"format": f"specshare-{kind}", "format_version": FORMAT_VERSIONS[kind]}
     write_file(path, json_text({**head, **data}, indent))
 
 
 def read_versioned(path: Path, kind: str) -> dict[str, Any]:
-    try:
-        data = json.loads(path.read_bytes())
-    except OSError as error:
-        raise SpecShareError(f"{path}: {error.strerror}. Is this a SpecShare {kind}?") from None
-    except (ValueError, RecursionError) as error:
-        raise SpecShareError(
-            f"{path} is damaged ({error}). Restore it, or make it again."
-        ) from None
-
-    if not isinstance(data, dict) or data.get("format") != f"specshare-{kind}":
-        raise SpecShareError(f"{path} is not a SpecShare {kind} file.")
-    version = data.get("format_version")
-    newest = FORMAT_VERSIONS[kind]
-    if version not in range(1, newest + 1):
-        raise SpecShareError(
-            f"{path} has format version {version!r}, and this release reads "
-            f"up to version {newest}. Upgrade specshare-env."
-        )
-    return data
+    return read_format(path, kind, FORMAT_VERSIONS[kind])
 
 
 def _cell(value: object) -> object:

@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
+from specshare_baselines.internal import declared, layers
 from specshare_env import PublicPolicy, SpecShareError, SpecShareWarning
 from specshare_env.internal import ObservationSpec, view_keywords
 from specshare_training._basics.storage import json_text
@@ -20,7 +21,6 @@ from specshare_training._jobs.provenance import stamp
 from specshare_training._jobs.references import file_of, import_reference
 from specshare_training._jobs.rules import RULES
 from specshare_training._learners.base import SAMPLES
-from specshare_training._measuring.declarations import declared, layers
 
 
 def _checked_answer(player: Any, task: Task) -> Any:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from specshare_baselines import make_policy
+from specshare_baselines.internal import check_model
 from specshare_env import SpecShareError, SpecShareWarning
 from specshare_env.internal import Observer, observer_of, resolve_matchup, view_keywords
 from specshare_training._basics.config import Point, Settings
@@ -93,7 +94,7 @@ class SavedModels:
 
     def checked(self, task: Task, path: Path) -> "SavedModels":
         """A lone zip with its statistics. It is refused once, by its name, and not in every job."""
-        from specshare_training._sb3.models import attach_statistics, check_model, own_statistics
+        from specshare_training._sb3.models import attach_statistics, own_statistics
 
         game = task.scenario.game
         if task.user is None:

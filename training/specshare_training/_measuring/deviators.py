@@ -1,99 +1,32 @@
 """Evaluating a user's deviator."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from specshare_baselines import make_policy
-from specshare_baselines.internal import PolicyLike, Probe, horizon, measure_deviator
-from specshare_env import Scenario, SpecShareError
+from specshare_baselines.internal import (
+    PolicyLike,
+    Probe,
+    as_actor,
+    declared,
+    horizon,
+    measure_deviator,
+)
+from specshare_env import Scenario
 from specshare_env.internal import (
-    Array,
     Default,
     GameSpec,
     Matchup,
-    Observer,
     ScenarioLike,
-    channel_of,
     load_source,
     observer_of,
     refuse_other_spaces,
     resolve_matchup,
 )
 from specshare_training._basics.counting import budgeted_count
-from specshare_training._measuring.declarations import declared
 
 _CHECK_PART = 0.02  # Of a job's budget, for an evaluation within it.
 _FEWEST_EPISODES = 8
-
-
-def _reset(deviator: Any) -> None:
-    """Clear its memory, if it says that it has one."""
-    reset = declared(deviator, "reset", Callable)
-    if reset is None:
-        return
-    try:
-        inspect.signature(reset).bind()
-    except TypeError:
-        raise SpecShareError(
-            "The deviator's reset() must take no argument. Let it forget its "
-            "memory, and size the new one from the first batch of observations."
-        ) from None
-    reset()
-
-
-def _check_deviator(deviator: Any, levels: int) -> None:
-    if not callable(deviator):
-        raise SpecShareError(
-            "A deviator is a stable-baselines3 model, or a function from observations "
-            f"to levels, such as agent.act, not {deviator!r:.60}."
-        )
-    own_levels = getattr(deviator, "num_levels", levels)
-    if isinstance(own_levels, int) and own_levels != levels:
-        raise SpecShareError(
-            f"The model chooses among {own_levels} levels, but this user has {levels}. "
-            "Give the scenario and the user that it was trained for."
-        )
-
-
-def _as_actions(answer: Any, batch_size: int) -> Array:
-    """The deviator's answer as an array with one entry for each observation."""
-    is_pair = isinstance(answer, tuple) and len(answer) == 2
-    if is_pair and np.ndim(answer[0]):
-        raise SpecShareError(
-            "The deviator returned a pair, such as (actions, state). Return the levels "
-            "alone: keep the state in an object, and clear it in its reset(). Give a "
-            "stable-baselines3 model itself, and not its predict."
-        )
-    actions = np.asarray(answer)
-    if actions.shape != (batch_size,):
-        raise SpecShareError(
-            f"The deviator returned shape {actions.shape} for {batch_size} "
-            f"observations. It must return one level index for each, as shape ({batch_size},). "
-            "An observation is a row, so the last bit is `observations[:, 0]`. To choose what a "
-            "row holds, pass --observation and --window, or those keywords in Python."
-        )
-    return actions
-
-
-def as_actor(deviator: Any, observer: Observer, matchup: Matchup) -> Callable[[Array], Array]:
-    """A function from observations to checked levels, with its memory cleared."""
-    is_sb3_model = hasattr(deviator, "predict") and hasattr(deviator, "observation_space")
-    if is_sb3_model:
-        from specshare_training._sb3.models import ModelActor, check_model
-
-        check_model(deviator, observer, matchup.num_levels)
-        deviator = ModelActor(deviator)
-    _check_deviator(deviator, matchup.num_levels)
-    _reset(deviator)
-
-    def act(observations: Array) -> Array:
-        actions = _as_actions(deviator(observations), len(observations))
-        return channel_of(matchup.scenario.game).check_own(actions, matchup.user, "The deviator")
-
-    return act
 
 
 def evaluate(

@@ -1,4 +1,4 @@
-"""Trained stable-baselines3 models: loading them, checking them and playing them."""
+"""Trained stable-baselines3 models: loading them, and finding their VecNormalize."""
 
 import copy
 import json
@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box, Discrete
 
+from specshare_baselines.internal import STATISTICS_MEND, is_off_policy, is_plainly_raw, is_whole
 from specshare_env import SpecShareError
-from specshare_env.internal import Array, Observer
-from specshare_training._sb3.training import isolated, one_thread
+from specshare_env.internal import Array
+from specshare_training._sb3.training import isolated
 
 # isort: split
 import sb3_contrib
@@ -32,15 +32,6 @@ _MARKS = {
 }
 _CHECKPOINT = re.compile(r"(.*)_(\d+_steps)")  # As CheckpointCallback names a zip.
 _TOLERANCE = 1e-6  # A few roundings of a float32.
-_MEND = (
-    "Keep beside its zip the .pkl that model.get_vec_normalize_env().save() wrote at the same "
-    "step. Or load it as PPO.load(zip, env=VecNormalize.load(file, envs)), and give that model to "
-    "evaluate or return it from a factory. Or give a function that normalises and predicts."
-)
-_NORMALISED = (
-    "The model was trained under VecNormalize or on otherwise changed observations, and the "
-    f"statistics are not with it. {_MEND}"
-)
 
 
 def _algorithm_name(policy_module: str, saved: dict[str, Any]) -> str:
@@ -81,44 +72,13 @@ def count_gradient_steps(model: Any) -> int | None:
     return max(counts, default=None)
 
 
-def _normaliser(model: Any) -> Any:
-    return getattr(model, "_vec_normalize_env", None)
-
-
-def as_trained(model: Any, observations: Array) -> Array:
-    """The observations, normalised if the model's were."""
-    scaler = _normaliser(model)
-    if scaler is None:
-        return observations
-    return np.asarray(scaler.normalize_obs(observations))
-
-
 def attach_statistics(model: Any, content: bytes) -> None:
     """Give a loaded model a saved VecNormalize."""
     model._vec_normalize_env = pickle.loads(content)
 
 
-def _is_off_policy(model: Any) -> bool:
-    """Such a model keeps its last raw observations. Others keep those of their last reset, and only
-    under VecNormalize."""
-    return hasattr(model, "replay_buffer")
-
-
-def _is_whole(values: Array) -> Array:
-    is_whole: Array = values == values.round()
-    return is_whole
-
-
 def _is_close(ours: Array, theirs: Array) -> Array:
     return np.isclose(ours, theirs, rtol=_TOLERANCE, atol=_TOLERANCE)
-
-
-def _is_plainly_raw(seen: Array) -> bool:
-    """Whether these cannot be normalised observations. Zeros alone can, and so can clipped ones."""
-    if seen.min() >= 0:
-        return 0 in seen and 1 in seen
-    has_begun = seen[:, 0].all()
-    return bool(has_begun and _is_whole(seen).all())  # A history.
 
 
 def _checkpoint_statistics(path: Path) -> Path | None:
@@ -168,7 +128,7 @@ def _whole_columns(scaler: Any, bits: int) -> Array:
     """Which inputs are always whole numbers: the first `bits`, and those that are only 0 or 1."""
     mean = scaler.obs_rms.mean
     is_binary = np.isclose(scaler.obs_rms.var, mean * (1 - mean), rtol=0, atol=10 * _TOLERANCE)
-    columns: Array = is_binary & _is_whole(scaler.old_obs).all(axis=0)
+    columns: Array = is_binary & is_whole(scaler.old_obs).all(axis=0)
     columns[:bits] = True
     return columns
 
@@ -177,7 +137,7 @@ def _explains(scaler: Any, model: Any, bits: int, is_named: bool) -> bool:
     """Whether these statistics give the last observations that the model saw."""
     seen = model._last_obs
     if not scaler.norm_obs:
-        return bool(_is_whole(seen[:, :bits]).all())
+        return bool(is_whole(seen[:, :bits]).all())
     if not hasattr(scaler, "old_obs"):  # It never saw an observation.
         return False
 
@@ -188,7 +148,7 @@ def _explains(scaler: Any, model: Any, bits: int, is_named: bool) -> bool:
     # A callback saves in the middle of a step, which the statistics have taken and the model not.
     with np.errstate(all="ignore"):  # Another training's may have no step to take back.
         earlier = _a_step_earlier(scaler)
-        if _is_off_policy(model):
+        if is_off_policy(model):
             is_given = _is_close(earlier.normalize_obs(model._last_original_obs), seen)
         else:
             choices = [earlier.normalize_obs(np.full_like(seen, value)) for value in (-1, 0, 1)]
@@ -242,72 +202,10 @@ def own_statistics(model: Any, path: Path, bits: int) -> bytes | None:
         )
     if own:
         return own[0].read_bytes()
-    if changing and not _is_plainly_raw(seen):
+    if changing and not is_plainly_raw(seen):
         raise SpecShareError(
             f"The VecNormalize in {_listed(changing, path.parent)} does not give the model's last "
-            f"observations, so it is of another training or another step. {_MEND} If the model "
+            f"observations, so it is of another training or another step. {STATISTICS_MEND} If the model "
             "saw raw observations, move its zip to another folder."
         )
     return None
-
-
-def _last_raw_observations(model: Any) -> Array | None:
-    """The last that its environment gave in training, if the model kept them.
-
-    Refuses a model that may have seen them normalised, if the statistics are missing.
-    """
-    scaler = _normaliser(model)
-    seen: Array | None = getattr(model, "_last_obs", None)
-    raw: Array | None = getattr(model, "_last_original_obs", None)
-    if scaler is not None and scaler.norm_obs:
-        return raw
-
-    has_lost_its_normaliser = scaler is None and raw is not None and not _is_off_policy(model)
-    if has_lost_its_normaliser and (seen is None or not _is_plainly_raw(seen)):
-        raise SpecShareError(_NORMALISED)
-    if seen is not None and not _is_whole(seen[:, 0]).all():
-        raise SpecShareError(_NORMALISED)
-    return seen
-
-
-def check_model(model: Any, observer: Observer, levels: int, users: int = 0) -> None:
-    """Refuse a model whose inputs or actions are not the task's. With `users`, it may be told the
-    user's number as well."""
-    ours = observer.space
-    theirs = model.observation_space
-    size = ours.shape[0]
-    if not isinstance(theirs, Box) or theirs.shape not in ((size,), (size + users,)):
-        raise SpecShareError(
-            f"The model takes observations of shape {theirs.shape}, but these have shape "
-            f"{ours.shape}. Give the observation, window, clock, last_action and opponents of its "
-            "training."
-        )
-    if model.action_space != Discrete(levels):
-        raise SpecShareError(
-            f"The model's action space is {model.action_space}, but this user's is "
-            f"Discrete({levels}). Give the scenario and the user that it was trained for."
-        )
-
-    # Observations of the same shape may mean something else. Its last ones can tell.
-    last = _last_raw_observations(model)
-    has_our_bounds = theirs.low[0] == ours.low[0] and theirs.high[0] == 1
-    if not has_our_bounds or (last is not None and not observer.could_give(last[:, :size])):
-        raise SpecShareError(
-            f"The model was trained on other observations than these: its observation space is "
-            f"{theirs}, and the task's {ours}, with another meaning. Give the observation that it "
-            "was trained with, or a function that stacks or normalises as its wrappers did."
-        )
-
-
-class ModelActor:
-    """A model's most likely actions, with its memory carried from slot to slot."""
-
-    def __init__(self, model: Any) -> None:
-        self._model = model
-        self._memory = None
-
-    def __call__(self, observations: Array) -> Array:
-        with one_thread():
-            seen = as_trained(self._model, observations)
-            actions, self._memory = self._model.predict(seen, self._memory, deterministic=True)
-        return np.asarray(actions)

@@ -5,25 +5,21 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import window_policy
+from specshare_baselines.internal import (
+    ModelActor,
+    as_trained,
+    check_model,
+    one_thread,
+    with_user_number,
+)
 from specshare_env import PublicPolicy, Scenario, SpecShareError
 from specshare_env.internal import Array, ObservationSpec, Observer, StageGame
 from specshare_training._basics.config import Settings
-from specshare_training._sb3.models import ModelActor, as_trained, check_model
-from specshare_training._sb3.training import one_thread
 
 # isort: split
 import torch
 
 _LSTM_PARTS = 2  # An LSTM's memory is its hidden state and its cell state.
-
-
-def _with_id(observations: Array, user: int, users: int, model: Any) -> Array:
-    """Append the user's one-hot number, if the network has inputs left for it."""
-    rows, size = observations.shape
-    if model.observation_space.shape[0] == size:
-        return observations
-    one_hot = np.eye(users, dtype=np.float32)[user]
-    return np.hstack([observations, np.tile(one_hot, (rows, 1))])
 
 
 def _own_levels(probabilities: torch.Tensor, count: int) -> Array:
@@ -76,7 +72,7 @@ class _RecurrentPolicy(PublicPolicy):
         with one_thread(), torch.no_grad():
             is_start = torch.zeros(batch)
             for user, count in enumerate(game.num_levels):
-                seen = _with_id(observations, user, game.num_users, self._model)
+                seen = with_user_number(observations, user, game.num_users, self._model)
                 inputs = torch.tensor(as_trained(self._model, seen))
                 memory = tuple(torch.tensor(part.copy()) for part in memories[user])
                 choice, memory = network.get_distribution(inputs, memory, is_start)
@@ -114,10 +110,10 @@ def self_play_policy(scenario: Scenario, models: list[Any], settings: Settings) 
         count = game.num_levels[user]
         # A history marks the slots before the start with -1, where the bare bit is 0.
         bits = histories if sees_history else histories.clip(0)
-        seen = _with_id(bits, user, game.num_users, model)
+        seen = with_user_number(bits, user, game.num_users, model)
 
         if not hasattr(model.policy, "get_distribution"):  # As DQN, which has no chances.
-            return np.minimum(ModelActor(model)(seen), count - 1)
+            return np.minimum(ModelActor(model, user, game.num_users)(seen), count - 1)
         with one_thread(), torch.no_grad():
             inputs = torch.tensor(as_trained(model, seen)).to(model.device)
             choice = model.policy.get_distribution(inputs)

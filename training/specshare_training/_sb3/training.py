@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from specshare_baselines.internal import one_thread
 from specshare_env import SpecShareError
 from specshare_env.internal import Array, check_choice, view_keywords
 from specshare_training._basics.config import Learned, Settings, TrainingConfig
@@ -34,17 +35,6 @@ _ACTIVATIONS = ("Tanh", "ReLU", "LeakyReLU", "ELU", "GELU", "SiLU")
 _OURS_TO_SET = {"policy", "env", "seed", "tensorboard_log", "_init_setup_model"}
 _LONGEST_CAUSE = 300  # Characters of an error that are passed on.
 _global_generators = threading.RLock()
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Small networks run fastest on one thread, and then round alike on any number of cores."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
 
 
 @contextmanager

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import make_policy
-from specshare_baselines.internal import evaluation_generator, rollout
+from specshare_baselines.internal import as_actor, evaluation_generator, rollout
 from specshare_env.internal import Array, Matchup, observer_of, resolve_matchup, show_power
 from specshare_training._basics.axes import literal, panels, shared_legend
-from specshare_training._measuring.deviators import as_actor
 from specshare_training._runs.folder import Run
 
 _SLOTS = 24

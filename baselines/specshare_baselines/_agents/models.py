@@ -1,0 +1,141 @@
+"""Checking and playing a stable-baselines3 model. It is only called, so this needs no torch."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Discrete
+
+from specshare_env import SpecShareError
+from specshare_env.internal import Array, Observer
+
+STATISTICS_MEND = (
+    "Keep beside its zip the .pkl that model.get_vec_normalize_env().save() wrote at the same "
+    "step. Or load it as PPO.load(zip, env=VecNormalize.load(file, envs)), and give that model to "
+    "evaluate or return it from a factory. Or give a function that normalises and predicts."
+)
+_NORMALISED = (
+    "The model was trained under VecNormalize or on otherwise changed observations, and the "
+    f"statistics are not with it. {STATISTICS_MEND}"
+)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Small networks run fastest on one thread, and then round alike on any number of cores."""
+    torch = sys.modules.get("torch")  # Whoever has a network has imported it.
+    if torch is None:
+        yield
+        return
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _normaliser(model: Any) -> Any:
+    return getattr(model, "_vec_normalize_env", None)
+
+
+def as_trained(model: Any, observations: Array) -> Array:
+    """The observations, normalised if the model's were."""
+    scaler = _normaliser(model)
+    if scaler is None:
+        return observations
+    return np.asarray(scaler.normalize_obs(observations))
+
+
+def is_off_policy(model: Any) -> bool:
+    """Such a model keeps its last raw observations. Others keep those of their last reset, and only
+    under VecNormalize."""
+    return hasattr(model, "replay_buffer")
+
+
+def is_whole(values: Array) -> Array:
+    return np.asarray(values == values.round())
+
+
+def is_plainly_raw(seen: Array) -> bool:
+    """Whether these cannot be normalised observations. Zeros alone can, and so can clipped ones."""
+    if seen.min() >= 0:
+        return 0 in seen and 1 in seen
+    has_begun = seen[:, 0].all()
+    return bool(has_begun and is_whole(seen).all())  # A history.
+
+
+def _last_raw_observations(model: Any) -> Array | None:
+    """The last that its environment gave in training, if the model kept them.
+
+    Refuses a model that may have seen them normalised, if the statistics are missing.
+    """
+    scaler = _normaliser(model)
+    seen: Array | None = getattr(model, "_last_obs", None)
+    raw: Array | None = getattr(model, "_last_original_obs", None)
+    if scaler is not None and scaler.norm_obs:
+        return raw
+
+    has_lost_its_normaliser = scaler is None and raw is not None and not is_off_policy(model)
+    if has_lost_its_normaliser and (seen is None or not is_plainly_raw(seen)):
+        raise SpecShareError(_NORMALISED)
+    if seen is not None and not is_whole(seen[:, 0]).all():
+        raise SpecShareError(_NORMALISED)
+    return seen
+
+
+def check_model(model: Any, observer: Observer, levels: int, users: int = 0) -> None:
+    """Refuse a model whose inputs or actions are not the task's. With `users`, it may be told the
+    user's number as well."""
+    ours = observer.space
+    theirs = model.observation_space
+    size = ours.shape[0]
+    if not isinstance(theirs, Box) or theirs.shape not in ((size,), (size + users,)):
+        raise SpecShareError(
+            f"The model takes observations of shape {theirs.shape}, but these have shape "
+            f"{ours.shape}. Give the observation, window, clock, last_action and opponents of its "
+            "training."
+        )
+    if model.action_space != Discrete(levels):
+        raise SpecShareError(
+            f"The model's action space is {model.action_space}, but this user's is "
+            f"Discrete({levels}). Give the scenario and the user that it was trained for."
+        )
+
+    # Observations of the same shape may mean something else. Its last ones can tell.
+    last = _last_raw_observations(model)
+    has_our_bounds = theirs.low[0] == ours.low[0] and theirs.high[0] == 1
+    if not has_our_bounds or (last is not None and not observer.could_give(last[:, :size])):
+        raise SpecShareError(
+            f"The model was trained on other observations than these: its observation space is "
+            f"{theirs}, and the task's {ours}, with another meaning. Give the observation that it "
+            "was trained with, or a function that stacks or normalises as its wrappers did."
+        )
+
+
+def with_user_number(observations: Array, user: int, users: int, model: Any) -> Array:
+    """Append the user's one-hot number, if the network has inputs left for it."""
+    rows, size = observations.shape
+    if model.observation_space.shape[0] == size:
+        return observations
+    one_hot = np.eye(users, dtype=np.float32)[user]
+    return np.hstack([observations, np.tile(one_hot, (rows, 1))])
+
+
+class ModelActor:
+    """A model's most likely actions as one of the users, with its memory carried along."""
+
+    def __init__(self, model: Any, user: int, users: int) -> None:
+        self._model = model
+        self._user = user
+        self._users = users
+        self._memory = None
+
+    def __call__(self, observations: Array) -> Array:
+        rows = with_user_number(observations, self._user, self._users, self._model)
+        with one_thread():
+            seen = as_trained(self._model, rows)
+            actions, self._memory = self._model.predict(seen, self._memory, deterministic=True)
+        return np.asarray(actions)
