@@ -3,7 +3,7 @@
 Internal: nothing here is promised to users, and any of it may change in any release.
 """
 
-from specshare_env._arguments.ladder import RUNGS, ladder_names, ladder_task, task_named
+from specshare_env._arguments.ladder import LADDER, RUNGS, ladder_names, ladder_task, task_named
 from specshare_env._arguments.loading import ScenarioLike, from_keys, load_source
 from specshare_env._arguments.resolving import (
     Default,
@@ -19,9 +19,11 @@ from specshare_env._arguments.specs import (
     HasSpec,
     Matchup,
     ObservationSpec,
+    TeamSpec,
     is_model,
     view_keywords,
 )
+from specshare_env._arguments.teams import is_team, resolve_team
 from specshare_env._arguments.wrappers import refuse_other_spaces
 from specshare_env._basics.arrays import Array, frozen
 from specshare_env._basics.errors import (

@@ -1,10 +1,11 @@
 """Theorem 1, its perfect public equilibrium (a TDMA policy), and certified best responses."""
 
-from specshare_baselines._audit.auditor import Audit, UserAudit, audit
+from specshare_baselines._audit.auditor import Audit, UserAudit
 from specshare_baselines._audit.response import best_response
 from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._design.comparison import Design, design
 from specshare_baselines._design.phases import Negotiation, negotiate
+from specshare_baselines._evaluation.auditing import audit
 from specshare_baselines._evaluation.simulation import Simulation, simulate
 from specshare_baselines._jax import gymnax_env
 from specshare_baselines._play.agent import PolicyAgent
@@ -12,6 +13,7 @@ from specshare_baselines._play.deviator import DeviatorEnv, DeviatorVectorEnv
 from specshare_baselines._policies.finite import FinitePolicy, window_policy
 from specshare_baselines._policies.index import IndexPolicy
 from specshare_baselines._policies.named import POLICIES, make_policy
+from specshare_baselines._teams.auditing import TeamAudit
 from specshare_baselines._theory.theorem import Theorem, check
 
 __all__ = [
@@ -26,6 +28,7 @@ __all__ = [
     "Negotiation",
     "PolicyAgent",
     "Simulation",
+    "TeamAudit",
     "Theorem",
     "UserAudit",
     "audit",

@@ -38,12 +38,24 @@ from specshare_baselines._evaluation.scale import broken_rule, score_scale
 from specshare_baselines._evaluation.sharing import Score, measure_sharing, path_point
 from specshare_baselines._jax import jax_deviator
 from specshare_baselines._ladder.environments import as_registered
+from specshare_baselines._ladder.regret import with_truth
 from specshare_baselines._play.agent import PartPlayer
 from specshare_baselines._play.simulation import check_episodes, rollout
 from specshare_baselines._policies.finite import check_window, machine_of, tables_of
-from specshare_baselines._policies.named import AUTOMATON, PolicyLike
+from specshare_baselines._policies.named import (
+    AUTOMATON,
+    Players,
+    PolicyLike,
+    PolicyOrTeam,
+    make_players,
+)
+from specshare_baselines._policies.team import Team
 from specshare_baselines._search.equilibrium import Aims, default_clock, search
+from specshare_baselines._search.occupancy import chain_of
 from specshare_baselines._search.shaping import lola
+from specshare_baselines._search.sketch import play_in_words
 from specshare_baselines._search.tables import Layout, Model
+from specshare_baselines._teams.cross_play import CrossPlay, cross_play
+from specshare_baselines._teams.extraction import Extraction, extract
 from specshare_baselines._theory.equations import floors_called_for
 from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS, check_incentives

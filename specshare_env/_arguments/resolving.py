@@ -20,6 +20,8 @@ from specshare_env._arguments.specs import (
     Matchup,
     ObservationSpec,
 )
+from specshare_env._arguments.teams import is_team, resolve_team
+from specshare_env._arguments.wrappers import refuse_other_spaces
 from specshare_env._basics.errors import (
     SpecShareError,
     SpecShareWarning,
@@ -121,8 +123,8 @@ def resolve_game(
 def _agreed(what: str, given: Any, task: Matchup) -> Any:
     own = getattr(task, what)
     if own is None:  # A run folder does not store opponents that were a Python object.
-        return _unmarked(given)
-    if _is_given(given) and given is not own and given != own:
+        return resolve_team(_unmarked(given), task)
+    if _is_given(given) and given is not own and resolve_team(given, task) != own:
         raise SpecShareError(
             f"The task {task.scenario.name} has its own {what}, {own!r:.40}. Drop the other one, "
             "or give the task's scenario alone, as load_scenario returns it."
@@ -155,10 +157,17 @@ def resolve_matchup(
     **view: Any,
 ) -> Matchup:
     """One user against the others' policy."""
-    spec = on_mean_channel(_resolve(load_source(source), max_cycles, view))
+    loaded = load_source(source)
+    spec = on_mean_channel(_resolve(loaded, max_cycles, view))
     if isinstance(spec, Matchup):
         _agreed("user", user, spec)
         return replace(spec, opponents=_agreed("opponents", opponents, spec))
+
+    if is_team(opponents):
+        # It sees what an environment showed it, whatever the keywords show the deviator.
+        opponents = resolve_team(opponents, loaded if isinstance(loaded, GameSpec) else spec)
+        if _is_default(view.get("observation")) and isinstance(loaded, Scenario):
+            spec = replace(spec, view=replace(spec.view, observation="signal"))
 
     if user is None:
         raise SpecShareError("Say which user, as in user=0, or give a task's id, which has one.")
@@ -169,16 +178,18 @@ def resolve_matchup(
 
 
 def resolve_policy(
-    source: ScenarioLike, policy: Any, *, is_fixed: bool = False
+    source: ScenarioLike, policy: Any, *, is_fixed: bool = False, **view: Any
 ) -> tuple[GameSpec, Any]:
     """The game, and the policy that all users follow: by default a task's opponents.
 
     With `is_fixed`, a task takes no other.
     """
-    spec = on_mean_channel(_resolve(load_source(source), Default.MAX_CYCLES, {}))
+    if is_team(policy):
+        refuse_other_spaces(source)
+    spec = on_mean_channel(_resolve(load_source(source), Default.MAX_CYCLES, view))
     if isinstance(spec, Matchup) and (is_fixed or not _is_given(policy)):
         return spec, _agreed("opponents", policy, spec)
-    return spec, _unmarked(policy)
+    return spec, resolve_team(_unmarked(policy), spec)
 
 
 def resolve_users(source: Scenario | GameSpec, asked: Sequence[int]) -> list[int]:

@@ -130,6 +130,15 @@ class Matchup(GameSpec):
         return Matchup(scenario=self.scenario, user=self.user, opponents=self.opponents)
 
 
+@dataclass(frozen=True)
+class TeamSpec:
+    """Users' own agents, one for each user, and the environment that they were trained in."""
+
+    agents: tuple[Any, ...]
+    view: ObservationSpec
+    equal_spaces: bool
+
+
 class HasSpec(ABC):
     """An environment, a task or a run, which may stand wherever a scenario goes."""
 

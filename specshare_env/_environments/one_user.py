@@ -15,6 +15,7 @@ from gymnasium.spaces import Discrete
 
 from specshare_env._arguments.specs import Matchup
 from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import SpecShareError
 from specshare_env._environments.episode import Episodic, check_action, not_running
 from specshare_env._environments.observations import Observer
 from specshare_env._environments.render import RENDER_METADATA
@@ -51,9 +52,16 @@ def _regret_of(matchup: Matchup) -> Regret | None:
     return Regret(matchup.truth, matchup.scenario.discount) if matchup.truth else None
 
 
-def observer_of(matchup: Matchup, policy: PublicPolicy) -> Observer:
-    """What the user sees, where the others follow `policy`."""
-    return Observer(matchup.view, matchup.num_levels, policy)
+def observer_of(matchup: Matchup, policy: object) -> Observer:
+    """What the user sees, where the others follow `policy`: a public one, or a team."""
+    if isinstance(policy, PublicPolicy):
+        return Observer(matchup.view, matchup.num_levels, policy)
+    if matchup.view.observation == "schedule":
+        raise SpecShareError(
+            "A team's memory is hidden, so it has no schedule to show. Choose the observation "
+            '"signal" or "history", or play against extract(scenario, team).policy.'
+        )
+    return Observer(matchup.view, matchup.num_levels)
 
 
 class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):

@@ -4,11 +4,12 @@ Importing this package needs no torch. Training does: install the `train` extra.
 stable-baselines3 adapters are in `specshare_training.sb3`.
 """
 
-from specshare_baselines.internal import Probe, Score
+from specshare_baselines.internal import CrossPlay, Extraction, Probe, Score, cross_play, extract
 from specshare_training._census.census import Census, census
 from specshare_training._jobs.job import Task
 from specshare_training._measuring.deviators import evaluate
 from specshare_training._measuring.sharing import score
+from specshare_training._reports.agents import plot_cross_play, plot_policy, plot_regret
 from specshare_training._reports.results import Results, load_results
 from specshare_training._runs.fitting import probe, train
 from specshare_training._runs.folder import Run, load_run
@@ -21,6 +22,8 @@ from specshare_training._studies.sweep import sweep
 
 __all__ = [
     "Census",
+    "CrossPlay",
+    "Extraction",
     "Frontier",
     "FrontierMap",
     "Probe",
@@ -30,13 +33,18 @@ __all__ = [
     "Task",
     "benchmark",
     "census",
+    "cross_play",
     "evaluate",
+    "extract",
     "frontier",
     "generate_tasks",
     "load_results",
     "load_run",
+    "plot_cross_play",
     "plot_episode",
     "plot_frontier",
+    "plot_policy",
+    "plot_regret",
     "plot_site",
     "probe",
     "score",

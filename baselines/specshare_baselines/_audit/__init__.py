@@ -9,7 +9,7 @@ policy's state. The files, in the order in which to read them:
     cells        finer ones, by value iteration on a grid
     best_first   the states that matter most, followed exactly from the start
     solver       those four joined, for one user
-    auditor      all users together: `audit`
+    auditor      all users together
     response     the strategy that goes with the bounds: `best_response`
 
 Where the bounds stay wide, `planner` looks for a good strategy, and `estimate` measures

@@ -25,15 +25,10 @@ from specshare_baselines._audit.estimate import Estimate, estimate
 from specshare_baselines._audit.solver import Problem, Solver
 from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._basics.progress import report_progress
-from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._theory.equations import NO_GAIN
-from specshare_env import PublicPolicy, Scenario, SpecShareError
+from specshare_env import PublicPolicy, Scenario
 from specshare_env.internal import (
     Array,
-    Default,
-    ScenarioLike,
-    check_whole,
-    resolve_policy,
 )
 
 TIGHT = 2e-4  # Bounds that are wider than this get an estimate beside them.
@@ -256,41 +251,12 @@ def _refine_for(solvers: list[Solver], budget: float, seconds: float) -> None:
         budget *= 2
 
 
-def audit(
-    scenario: ScenarioLike,
-    policy: PolicyLike = Default.POLICY,
-    *,
-    seconds: float | None = None,
-    seed: int = 0,
+def audit_policy(
+    scenario: Scenario, policy: PublicPolicy, seconds: float | None, seed: int
 ) -> Audit:
-    """Bound what each user can gain by deviating from a public policy (its exploitability).
-
-    Args:
-        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
-        policy: a policy's name, a `PublicPolicy`, or a function from the scenario to one.
-        seconds: go on for about this long, or until the bounds are tight. By default the work is
-            fixed, so the result repeats.
-        seed: for `estimated_gain` alone.
-
-    Returns:
-        Intervals that contain the truth. On Ctrl-C, the `KeyboardInterrupt` has those so far as its
-        attribute `audit`.
-
-    >>> round(audit("overshoot").users[1].gain.middle, 4)
-    0.0733
-    >>> audit("five-users").nash_conv
-    Interval(low=0.0, high=0.0)
-    """
-    spec, policy = resolve_policy(scenario, policy, is_fixed=True)
-    if seconds is not None:
-        is_number = isinstance(seconds, int | float)
-        if not (is_number and 0 < seconds < math.inf):
-            raise SpecShareError(f"seconds must be a number above 0, not {seconds!r}.")
-    check_whole("seed", seed, 0)
-
-    scenario = spec.scenario
+    """The bounds, and the planner's estimate where they stay wide."""
     end = time.monotonic() + (seconds or math.inf)
-    solvers, budget = _solvers(scenario, make_policy(policy, scenario))
+    solvers, budget = _solvers(scenario, policy)
     estimates: dict[int, Interval] = {}
 
     def so_far() -> Audit:

@@ -4,6 +4,7 @@ Below it stands the best constant level, which takes no learning. Above it stand
 of the best response.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -13,10 +14,11 @@ import numpy as np
 from specshare_baselines._audit.auditor import TIGHT
 from specshare_baselines._basics.estimates import TAIL, Interval, centred, margin_of_error
 from specshare_baselines._evaluation.constants import Constant, constant_of
+from specshare_baselines._evaluation.regret import RegretPart, RegretTally
 from specshare_baselines._evaluation.trial import Trial, solution_of
 from specshare_baselines._play.simulation import check_episodes
+from specshare_baselines._policies.named import Players
 from specshare_baselines._theory.theorem import check_incentives, failed_conditions
-from specshare_env import PublicPolicy
 from specshare_env.internal import Array, Matchup, Observer, check_whole, observer_of
 
 # A gain counts as profitable when its whole interval lies above this.
@@ -36,7 +38,7 @@ class Probe:
         gain: the deviator's value less `obey`, with the control variate.
         plain_gain: the same from the plain average of discounted rewards.
         verdict: "profitable" if `gain_interval` lies above 0.001, else "none found".
-        certified_gain: the best response's gain; None if the audit is too large.
+        certified_gain: the best response's gain; None against a team, or if too large to audit.
         fraction_recovered: `gain` over that, where it is above 0.001 and known to within 5%.
         behaviour: what the deviator does differently.
         obeys: whether it has no habit of its own, and so does what the policy asks.
@@ -48,6 +50,9 @@ class Probe:
         constant_gain: the gain of always playing `constant_level`, the best such level. It is exact
             where `constant_gain_interval` has no width. Results of earlier releases lack it.
         beats_constant: whether `gain_interval` lies above that interval by more than 0.001.
+        score: on a task of the ladder, 0 for the best constant level and 1 for the best response.
+        regret: there, the share that it loses against the best response.
+        regret_parts: that regret by the opponents' state and the level played, largest first.
     """
 
     scenario: str
@@ -75,6 +80,9 @@ class Probe:
     constant_level: int | None = None
     beats_constant: bool = False
     obeys: bool = False
+    score: float | None = None
+    regret: float | None = None
+    regret_parts: tuple[RegretPart, ...] = ()
 
 
 def evaluation_generator(seed: int) -> np.random.Generator:
@@ -122,11 +130,11 @@ def _is_yardstick(certified: Interval) -> bool:
 def measure_deviator(
     actor: Callable[[Array], Array],
     matchup: Matchup,
-    policy: PublicPolicy,
+    policy: Players,
     episodes: int | None,
     seed: int,
 ) -> Probe:
-    """`policy` is the matchup's opponents, as `make_policy` built them."""
+    """`policy` is the matchup's opponents, as `make_players` built them."""
     scenario = matchup.scenario
     observer = observer_of(matchup, policy)
     inputs = observer.space.shape[0]
@@ -135,7 +143,8 @@ def measure_deviator(
     solution = solution_of(matchup if isinstance(matchup.opponents, str) else built)
     trial = Trial(built, solution, evaluation_generator(seed))
 
-    played = trial.run(actor, observer, episodes)
+    tally = RegretTally(matchup, matchup.truth) if matchup.truth else None
+    played = trial.run(actor, observer, episodes, tally.add if tally else None)
     obeying = _obeying(trial, observer, episodes)
     gain = obeying.gain_of(played.values)
     plain_gain = obeying.gain_of(played.plain)
@@ -152,6 +161,11 @@ def measure_deviator(
         estimated = solution.estimate.gain
         if estimated.low > PROFITABLE:
             of_estimate = gain.middle / estimated.middle
+
+    parts = tally.parts() if tally else ()
+    on_ladder = (
+        matchup.truth.info(math.fsum(part.regret for part in parts), 0) if matchup.truth else {}
+    )
 
     theorem = check_incentives(scenario)
     return Probe(
@@ -180,4 +194,7 @@ def measure_deviator(
         constant_gain_interval=constant_gain,
         constant_level=constant.level,
         beats_constant=bool(gain.low > constant_gain.high + PROFITABLE),
+        score=on_ladder.get("score"),
+        regret=on_ladder.get("regret"),
+        regret_parts=parts,
     )

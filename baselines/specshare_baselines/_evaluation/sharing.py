@@ -4,17 +4,21 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from specshare_baselines._audit.auditor import TIGHT, certify
+from specshare_baselines._audit.auditor import TIGHT, Audit, certify
 from specshare_baselines._basics.estimates import Interval, horizon
 from specshare_baselines._basics.progress import watching_progress
 from specshare_baselines._evaluation.deviation import evaluation_generator
 from specshare_baselines._evaluation.simulation import simulate
 from specshare_baselines._play.simulation import rollout
+from specshare_baselines._policies.named import Players
 from specshare_baselines._policies.punishment import top_profile
+from specshare_baselines._policies.team import Team
 from specshare_baselines._search.sketch import SketchRow, sketch
+from specshare_baselines._teams.auditing import TeamAudit, audit_random, audit_team
 from specshare_baselines._theory.mixing import Mixing
 from specshare_env import PublicPolicy, Scenario
 from specshare_env.internal import TooLargeError
@@ -35,7 +39,8 @@ class Score:
         efficiency: the sum of the shares; taking turns gives 1.
         nash_conv: the sum of the users' gains from best responding.
         nash_conv_kind: "exact". Where the audit cannot pin it, the larger of the "RL attacker's
-            lower bound" and the "audit's lower bound".
+            lower bound" and the "audit's lower bound". For a team, "exact for its automaton",
+            or the "replay's lower bound" where that does not describe it.
         attacked_nash_conv: the RL attacker's lower bound, where one was trained.
         certified_nash_conv: the audit's interval, however wide; None if the audit is too large.
         limit_violation_rate: how often the true load is over `it_limit`, by simulation.
@@ -43,6 +48,8 @@ class Score:
         jams: whether all send at top power in over 90% of the first slots.
         states: for a policy given as tables, the few states that carry the weight: a name, the
             weight, the play in words, and the names of the next states after quiet and distress.
+        disagreement: for a team, with `replayed_gain` and `note`, as in its `TeamAudit`.
+        automaton: in a benchmark, a team's automaton as the tables of `FinitePolicy(**automaton)`.
     """
 
     scenario: str
@@ -59,11 +66,13 @@ class Score:
     behaviour: str
     states: tuple[SketchRow, ...] = ()
     jams: bool = False
+    disagreement: float | None = None
+    replayed_gain: Interval | None = None
+    note: str = ""
+    automaton: dict[str, Any] | None = None
 
 
-def _behaviour(
-    scenario: Scenario, policy: PublicPolicy, rng: np.random.Generator
-) -> tuple[bool, str]:
+def _behaviour(scenario: Scenario, policy: Players, rng: np.random.Generator) -> tuple[bool, str]:
     """Whether the users jam, and what they do in words."""
     game = scenario.game
     slots = min(horizon(scenario.discount, _SAMPLE_TAIL), _MOST_SAMPLE_SLOTS)
@@ -79,54 +88,81 @@ def _behaviour(
     )
 
 
+class _Exploitability(NamedTuple):
+    nash_conv: float
+    kind: str
+    attacked: float | None = None
+    certified: Interval | None = None
+
+
+def _of_policy(audited: Audit | None, attack: Callable[[], float]) -> _Exploitability:
+    certified = audited.nash_conv if audited else None
+    if certified and certified.width <= TIGHT:
+        return _Exploitability(certified.middle, "exact", certified=certified)
+    attacked = attack()
+    if certified and certified.low > attacked:
+        return _Exploitability(certified.low, "audit's lower bound", attacked, certified)
+    return _Exploitability(attacked, "RL attacker's lower bound", attacked, certified)
+
+
+def _of_team(audited: TeamAudit, attack: Callable[[], float]) -> _Exploitability:
+    nash_conv = audited.nash_conv
+    if audited.is_described:
+        return _Exploitability(nash_conv.middle, "exact for its automaton", certified=nash_conv)
+    if audited.automaton:
+        return _Exploitability(nash_conv.low, "replay's lower bound")
+    return _of_policy(None, attack)
+
+
 def measure_sharing(
     scenario: Scenario,
-    policy: PublicPolicy,
+    players: Players,
     episodes: int | None,
     seed: int,
     attack: Callable[[], float],
 ) -> Score:
     """`attack` gives a lower bound on NashConv, where the audit cannot pin it down."""
     rng = evaluation_generator(seed)
-    played = simulate(scenario, policy, episodes=episodes, seed=rng)
-    shares = played.shares.tolist()
+    played = simulate(scenario, players, episodes=episodes, seed=rng)
 
-    certified = None
-    with suppress(TooLargeError):
-        audited = certify(scenario, policy)
-        certified = audited.nash_conv
-        if all(user.obey.width <= TIGHT for user in audited.users):
-            shares = [user.obey.middle for user in audited.users]
-
-    attacked = None
-    if certified and certified.width <= TIGHT:
-        nash_conv = certified.middle
-        kind = "exact"
-    else:
-        attacked = attack()
-        if certified and certified.low > attacked:
-            nash_conv = certified.low
-            kind = "audit's lower bound"
+    audited: Audit | None = None
+    tables: PublicPolicy | None
+    of_team = {}
+    if isinstance(players, Team):
+        if players.random_users:
+            audited = audit_random(players, played.share_intervals)
         else:
-            nash_conv = attacked
-            kind = "RL attacker's lower bound"
+            audited = audit_team(scenario, players, seed)
+        found = _of_team(audited, attack)
+        of_team = {key: getattr(audited, key) for key in ("disagreement", "replayed_gain", "note")}
+        tables = audited.automaton if audited.is_described else None
+    else:
+        with suppress(TooLargeError):
+            audited = certify(scenario, players)
+        found = _of_policy(audited, attack)
+        tables = players if audited else None
 
-    jams, behaviour = _behaviour(scenario, policy, rng)
+    shares = played.shares.tolist()
+    if audited and all(user.obey.width <= TIGHT for user in audited.users):
+        shares = [user.obey.middle for user in audited.users]
+
+    jams, behaviour = _behaviour(scenario, players, rng)
     return Score(
         scenario=scenario.name,
         seed=seed,
         shares=tuple(shares),
         efficiency=sum(shares),
         worst_share=min(shares),
-        nash_conv=nash_conv,
-        nash_conv_kind=kind,
-        attacked_nash_conv=attacked,
-        certified_nash_conv=certified,
+        nash_conv=found.nash_conv,
+        nash_conv_kind=found.kind,
+        attacked_nash_conv=found.attacked,
+        certified_nash_conv=found.certified,
         limit_violation_rate=played.limit_violation_rate,
         distress_rate=played.distress_rate,
         behaviour=behaviour,
         jams=jams,
-        states=sketch(scenario, policy) if certified else (),
+        states=sketch(scenario, tables) if tables else (),
+        **of_team,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from specshare_baselines._basics import estimates
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._play.simulation import check_episodes, rollout
-from specshare_baselines._policies.named import PolicyLike, make_policy
+from specshare_baselines._policies.named import PolicyOrTeam, make_players
 from specshare_env.internal import (
     Array,
     Default,
@@ -47,7 +47,7 @@ def _share_interval(shares: Array) -> estimates.Interval:
 
 def simulate(
     scenario: ScenarioLike,
-    policy: PolicyLike = Default.POLICY,
+    policy: PolicyOrTeam = Default.POLICY,
     *,
     episodes: int | None = None,
     seed: int | np.random.Generator = 0,
@@ -56,7 +56,7 @@ def simulate(
 
     Args:
         scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
-        policy: a policy's name, a `PublicPolicy`, or a function from the scenario to one.
+        policy: a policy's name, a `PublicPolicy`, a function from the scenario to one, or a team.
         episodes: how many. By default 8,192, or fewer long ones.
         seed: a seed or a generator.
 
@@ -66,7 +66,7 @@ def simulate(
     spec, policy = resolve_policy(scenario, policy)
     scenario = spec.scenario
     game = scenario.game
-    policy = make_policy(policy, scenario)
+    policy = make_players(policy, spec)
     episodes = check_episodes(game, policy, episodes, scenario.discount)
     steps = rollout(game, policy, episodes, generator(seed))
     weights = estimates.slot_weights(scenario.discount)

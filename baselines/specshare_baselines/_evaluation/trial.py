@@ -21,14 +21,18 @@ from specshare_baselines._basics.estimates import slot_weights
 from specshare_baselines._basics.exact import repeated
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._evaluation.behaviour import Behaviour
-from specshare_baselines._play.simulation import rollout
+from specshare_baselines._play.simulation import Step, rollout
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
-from specshare_baselines._policies.named import make_policy
+from specshare_baselines._policies.named import make_players, make_policy
+from specshare_baselines._policies.team import Team
+from specshare_env import PublicPolicy
 from specshare_env.internal import Array, Matchup, Observer, TooLargeError
 
 
 def _solve(matchup: Matchup) -> Solution | None:
+    if isinstance(matchup.opponents, Team):  # Only its automaton has an audit.
+        return None
     scenario = matchup.scenario
     try:
         return solve(scenario, make_policy(matchup.opponents, scenario), matchup.user)
@@ -99,30 +103,42 @@ class Trial:
     ) -> None:
         self._scenario = matchup.scenario
         self._user = matchup.user
-        self._policy = make_policy(matchup.opponents, matchup.scenario)
+        self._policy = make_players(matchup.opponents, matchup)
         self._rng = rng
         self.weights = slot_weights(matchup.scenario.discount)
         self.solution = solution
 
         # The control variate's function of the policy's state.
         self._potential: Callable[[Array], Array] | None = None
-        if has_index_dynamics(self._policy):
+        if isinstance(self._policy, PublicPolicy) and has_index_dynamics(self._policy):
             self._potential = lambda states: states[matchup.user]
         elif self.solution and self.solution.finite:
             bounds = self.solution.bounds
             self._potential = lambda states: bounds(states)[OBEY_LOW]
 
     def run(
-        self, actor: Callable[[Array], Array] | None, observer: Observer, episodes: int
+        self,
+        actor: Callable[[Array], Array] | None,
+        observer: Observer,
+        episodes: int,
+        watch: Callable[[Step, float], None] | None = None,
     ) -> Episodes:
-        """Play with `actor` in the user's place. Without one, the user obeys."""
+        """Play with `actor` in the user's place. Without one, the user obeys.
+
+        `watch` is shown each slot, with its weight.
+        """
         game = self._scenario.game
         discount = self._scenario.discount
         user = self._user
         potential = self._potential
 
-        start = repeated(self._policy.start(), episodes)
-        randomised = np.ndim(self._policy.play(start[:, :1])) == 3
+        policy = self._policy
+        if isinstance(policy, Team):
+            start = np.zeros((0, episodes))
+            randomised = user in policy.random_users
+        else:
+            start = repeated(policy.start(), episodes)
+            randomised = np.ndim(policy.play(start[:, :1])) == 3
         behaviour = Behaviour(game, user, randomised)
         observer.reset(episodes)
         plain = np.zeros(episodes)
@@ -133,18 +149,20 @@ class Trial:
             if actor:
                 levels[user] = actor(observer.observe(states))
 
-        steps = rollout(game, self._policy, episodes, self._rng, deviate)
+        steps = rollout(game, policy, episodes, self._rng, deviate)
         for slot, (weight, step) in enumerate(zip(self.weights, steps, strict=False)):
             report_progress("Evaluating slots", slot + 1, len(self.weights))
             shares = step.payoffs[user] / game.max_payoffs[user]
             plain += weight * shares
-            if potential:
+            if potential and isinstance(policy, PublicPolicy):
                 played = Choices(shares, step.distress_probability)
-                quiet, loud = successors(self._policy, step.states)
+                quiet, loud = successors(policy, step.states)
                 expected = played.values(discount, potential(quiet), potential(loud))
                 estimate.add(discount**slot, expected, potential(step.states))
             observer.record(step.distress, step.levels[user])
             behaviour.add(step, weight)
+            if watch:
+                watch(step, weight)
 
         controlled = estimate.values if potential else plain
         return Episodes(controlled, plain, behaviour, float(guesses[0]))

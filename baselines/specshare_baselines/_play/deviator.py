@@ -5,7 +5,7 @@ from typing import Any
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from specshare_baselines._policies.following import Follower
-from specshare_baselines._policies.named import PolicyLike, make_policy
+from specshare_baselines._policies.named import PolicyOrTeam, make_players
 from specshare_baselines._policies.running import fastest_follower
 from specshare_env.internal import (
     Array,
@@ -23,7 +23,7 @@ _NO_END = -1  # What Gymnasium takes as `max_episode_steps` for no time limit.
 
 
 def _opponents_of(matchup: Matchup, copies: int) -> Follower:
-    policy = make_policy(matchup.opponents, matchup.scenario)
+    policy = make_players(matchup.opponents, matchup)
     return fastest_follower(policy, matchup.scenario.game, copies)
 
 
@@ -42,7 +42,8 @@ class DeviatorEnv(OneUserEnv):
     Args:
         scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
         user: the deviator's number, from 0.
-        opponents: a policy's name, a `PublicPolicy`, or a function from the scenario to one.
+        opponents: a policy's name, a `PublicPolicy`, a function from the scenario to one, or a
+            team. The environment plays copies of a team's agents.
         observation: "signal", "history" or "schedule".
         window: the length of the history.
         clock: a period P. The slot's number modulo P is then appended, one-hot.
@@ -55,7 +56,7 @@ class DeviatorEnv(OneUserEnv):
         self,
         scenario: ScenarioLike = "default",
         user: int = Default.USER,
-        opponents: PolicyLike = Default.POLICY,
+        opponents: PolicyOrTeam = Default.POLICY,
         observation: str = Default.SIGNAL,
         *,
         window: int = Default.WINDOW,
@@ -95,7 +96,7 @@ class DeviatorVectorEnv(OneUserBatch, VectorEnv[Array, Array, Array]):
         self,
         scenario: ScenarioLike = "default",
         user: int = Default.USER,
-        opponents: PolicyLike = Default.POLICY,
+        opponents: PolicyOrTeam = Default.POLICY,
         observation: str = Default.SIGNAL,
         *,
         num_envs: int = 1,

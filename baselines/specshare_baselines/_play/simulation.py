@@ -1,8 +1,9 @@
-"""Batches of episodes under a public policy.
+"""Batches of episodes under a public policy or a team.
 
 `rollout` plays many episodes side by side, with the batch on the last axis.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -10,7 +11,9 @@ import numpy as np
 
 from specshare_baselines._basics import estimates
 from specshare_baselines._basics.exact import repeated
-from specshare_baselines._policies.following import checked_play, draw_levels
+from specshare_baselines._policies.following import Follower
+from specshare_baselines._policies.named import Players
+from specshare_baselines._policies.team import Team, TeamFollower
 from specshare_env import PublicPolicy
 from specshare_env.internal import (
     Array,
@@ -38,7 +41,7 @@ class Step(NamedTuple):
 
 def check_episodes(
     game: StageGame,
-    policy: PublicPolicy,
+    policy: Players,
     episodes: int | None,
     discount: float,
     inputs: int = 0,
@@ -48,8 +51,10 @@ def check_episodes(
     count = estimates.default_episodes(discount) if episodes is None else episodes
 
     # A rough count of the numbers that one episode holds at a time.
-    start = repeated(policy.start(), 1)
-    for_policy = 4 * (start.size + np.size(policy.play(start)))
+    for_policy = 0
+    if isinstance(policy, PublicPolicy):
+        start = repeated(policy.start(), 1)
+        for_policy = 4 * (start.size + np.size(policy.play(start)))
     for_channel = 10 * game.num_users + 16
     numbers = for_policy + for_channel + inputs
 
@@ -58,23 +63,33 @@ def check_episodes(
     return count
 
 
+def follower_of(
+    game: StageGame, policy: Players, episodes: int, is_apart: bool = False
+) -> Follower:
+    if isinstance(policy, Team):
+        return TeamFollower(policy, episodes, is_apart=is_apart)
+    return Follower(policy, episodes, game)
+
+
 def rollout(
     game: StageGame,
-    policy: PublicPolicy,
+    policy: Players,
     episodes: int,
     rng: np.random.Generator,
     deviate: Callable[[int, Array, Array], None] | None = None,
 ) -> Iterator[Step]:
     """Slots without end. `deviate(slot, states, levels)` may overwrite the levels in place."""
-    states = repeated(policy.start(), episodes)
-    slot = 0
-    while True:
-        prescribed = draw_levels(checked_play(policy, states, game), rng)
+    # The deviator may be one of a team's own agents.
+    follower = follower_of(game, policy, episodes, is_apart=deviate is not None)
+    for slot in itertools.count():
+        states = follower.states()
+        prescribed = follower.levels(policy, rng)
         levels = prescribed.copy()
         if deviate:
             deviate(slot, states, levels)
+
         outcome = game.outcome(levels)
         distress = draw_distress(outcome.distress_probability, rng)
         yield Step(states, prescribed, levels, distress, *outcome)
-        states = policy.advance(states, distress)
-        slot += 1
+
+        follower.advance(distress)

@@ -1,10 +1,14 @@
 """Public policies given as tables, and the table of a policy over the last few bits."""
 
+import json
+import os
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from specshare_baselines._basics.files import read_format, refuse_existing, write_file
 from specshare_env import PublicPolicy, SpecShareError, load_scenario
 from specshare_env.internal import (
     Array,
@@ -19,6 +23,7 @@ from specshare_env.internal import (
 )
 
 MAX_WINDOW = 16
+_FORMAT_VERSION = 1
 
 
 class FinitePolicy(PublicPolicy):
@@ -50,6 +55,41 @@ class FinitePolicy(PublicPolicy):
         if self._features is not None and self._features.shape[1:] != (count,):
             raise SpecShareError(f"features must have shape ({count}, features).")
 
+    @property
+    def plays(self) -> Array:
+        """As the constructor takes them, and read-only."""
+        return frozen(np.moveaxis(self._plays, -1, 0), self._plays.dtype)
+
+    @property
+    def successors(self) -> Array:
+        """As the constructor takes them, and read-only."""
+        return self._successors
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write its tables as JSON, which any program can read to deploy it."""
+        refuse_existing([Path(path)], overwrite)
+        data = {
+            "format": "specshare-policy",
+            "format_version": _FORMAT_VERSION,
+            "plays": self.plays.tolist(),
+            "successors": self.successors.tolist(),
+            "features": None if self._features is None else self._features.T.tolist(),
+        }
+        write_file(Path(path), json.dumps(data) + "\n")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "FinitePolicy":
+        """Read what `save` wrote. That runs no code."""
+        data = read_format(Path(path), "policy", _FORMAT_VERSION)
+        try:
+            return cls(data["plays"], data["successors"], data.get("features"))
+        except KeyError as error:
+            raise SpecShareError(f"{path} lacks {error}. Restore it, or save it again.") from None
+        except (TypeError, ValueError) as error:
+            raise SpecShareError(
+                f"{path} is damaged. Restore it, or save it again. ({error})"
+            ) from None
+
     def start(self) -> Array:
         return np.zeros(1, dtype=np.intp)
 
@@ -69,13 +109,12 @@ class FinitePolicy(PublicPolicy):
 def tables_of(policy: FinitePolicy) -> dict[str, Array]:
     """The arguments that build it again."""
     features = policy.features(np.arange(len(policy._successors))[None]).T
-    plays = np.moveaxis(policy._plays, -1, 0)
-    return {"plays": plays, "successors": policy._successors, "features": features}
+    return machine_of(policy) | {"features": features}
 
 
 def machine_of(policy: FinitePolicy) -> dict[str, Array]:
     """`tables_of` without the features, for a policy that has the default ones."""
-    return {key: table for key, table in tables_of(policy).items() if key != "features"}
+    return {"plays": policy.plays, "successors": policy.successors}
 
 
 def check_window(game: StageGame, window: int, clock: int | None) -> None:

@@ -72,7 +72,7 @@ class Follower:
     def states(self) -> Array:
         return self._states
 
-    def levels(self, policy: PublicPolicy, rng: np.random.Generator | None) -> Array:
+    def levels(self, policy: Any, rng: np.random.Generator | None) -> Array:
         """What all users play in the present states under `policy`, as (users, copies)."""
         states = self.states()
         play = checked_play(policy, states, self._game) if self._game else policy.play(states)

@@ -1,9 +1,9 @@
 """The paper's policies and the simple rivals, by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,13 +14,27 @@ from specshare_baselines._policies.automaton.judging import MAX_VIOLATION_RATE
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.index import index_policy
+from specshare_baselines._policies.team import Team
 from specshare_baselines._theory.equations import solo_profiles
 from specshare_baselines._theory.profiles import best_profile
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
-from specshare_env.internal import Array, ScenarioLike, check_choice, check_whole
+from specshare_env.internal import (
+    Array,
+    GameSpec,
+    ScenarioLike,
+    TeamSpec,
+    check_choice,
+    check_whole,
+    is_team,
+    resolve_team,
+)
 
 PolicyLike: TypeAlias = str | PublicPolicy | Callable[[Scenario], PublicPolicy]
+# What all users may follow. A team comes as a list or a dict of agents, or as one model for all.
+PolicyOrTeam: TypeAlias = PolicyLike | Sequence[Any] | Mapping[str, Any] | Any
+Players: TypeAlias = PublicPolicy | Team
+
 AUTOMATON = "automaton"
 
 
@@ -143,12 +157,38 @@ def make_policy(policy: PolicyLike, scenario: ScenarioLike) -> PublicPolicy:
         made = _named(policy, scenario.believed)
     elif callable(policy) and not isinstance(policy, PublicPolicy):
         made = policy(scenario)
+    if is_team(made) or isinstance(made, Team):
+        raise SpecShareError(
+            "This needs a public policy, whose state it can see, and a team hides its memory. "
+            "Give the team's automaton: extract(scenario, team).policy."
+        )
     if not isinstance(made, PublicPolicy):
         raise SpecShareError(
             "A policy is a name, an instance of a PublicPolicy subclass, or a function from a "
             f"scenario to one, not {made!r:.60}."
         )
     _try_out(made, scenario)
+    return made
+
+
+def make_players(policy: PolicyOrTeam, spec: GameSpec) -> Players:
+    """As `make_policy`, where a team will do too."""
+    if callable(policy) and not isinstance(policy, PublicPolicy) and not is_team(policy):
+        policy = _made_by(policy, spec.scenario)
+    policy = resolve_team(policy, spec)
+    if isinstance(policy, TeamSpec):
+        return Team(policy, spec.scenario)
+    return policy if isinstance(policy, Team) else make_policy(policy, spec.scenario)
+
+
+def _made_by(factory: Callable[[Scenario], Any], scenario: Scenario) -> Any:
+    made = factory(scenario)
+    if not (isinstance(made, PublicPolicy) or is_team(made)):
+        raise SpecShareError(
+            "A policy is a name, an instance of a PublicPolicy subclass, a team, or a function "
+            f"from a scenario to one, not {made!r:.60}. A team is a list with an agent for each "
+            "user, also where all share one function."
+        )
     return made
 
 

@@ -12,6 +12,7 @@ from specshare_baselines._basics.exact import repeated
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.following import Follower, checked_play
 from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
+from specshare_baselines._policies.team import Team, TeamFollower
 from specshare_env import PublicPolicy
 from specshare_env.internal import Array, StageGame
 
@@ -95,8 +96,10 @@ class _BatchFollower(Follower):
         return np.vstack([self._promises, self.turn])
 
 
-def fastest_follower(policy: PublicPolicy, game: StageGame, copies: int = 0) -> Follower:
+def fastest_follower(policy: PublicPolicy | Team, game: StageGame, copies: int = 0) -> Follower:
     """With 0 `copies` it is for one episode, and takes each bit as a plain bool."""
+    if isinstance(policy, Team):
+        return TeamFollower(policy, copies or 1, is_apart=True)
     if has_index_dynamics(policy):
         return _BatchFollower(policy, copies) if copies else _SingleFollower(policy)
     if type(policy) is FinitePolicy and policy._plays.ndim == 2:

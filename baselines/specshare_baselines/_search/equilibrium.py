@@ -13,7 +13,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from specshare_baselines._audit.auditor import audit
+from specshare_baselines._audit.auditor import certify
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.punishment import top_profile
 from specshare_baselines._search.tables import Adam, Layout, Model, Valuation, through_softmax
@@ -264,7 +264,7 @@ def _path(
 def _warn_of_misses(
     scenario: Scenario, aims: Aims, policy: FinitePolicy, model: Model, table: Array
 ) -> None:
-    audited = audit(scenario, policy)
+    audited = certify(scenario, policy)
     nash_conv = audited.nash_conv.high
     broken = Valuation(model, table[:, :, None]).broken().start[0, 0]
     short = [

@@ -56,7 +56,7 @@ def _sending(game: StageGame, user: int, play: Array) -> str | None:
     return words
 
 
-def _words(game: StageGame, play: Array) -> str:
+def play_in_words(game: StageGame, play: Array) -> str:
     """Users who do the same are named together, and those who keep silent not at all."""
     doers: dict[str, list[str]] = {}
     for user, own in enumerate(play):
@@ -141,7 +141,7 @@ def every_state(scenario: Scenario, policy: FinitePolicy) -> tuple[SketchRow, ..
     weights = state_weights(distress, successors.T, scenario.discount, is_exact=True)
     rows = []
     for state, (after_quiet, after_distress) in enumerate(successors):
-        play = _words(scenario.game, plays[state])
+        play = play_in_words(scenario.game, plays[state])
         weight = float(weights[state])
         rows.append(SketchRow(str(state), weight, play, str(after_quiet), str(after_distress)))
     return tuple(rows)
@@ -166,7 +166,7 @@ def sketch(scenario: Scenario, policy: PublicPolicy) -> tuple[SketchRow, ...]:
     after_heavy = after[:, weights >= _HEAVY].ravel()
 
     likely = _likely_states(weights, after_heavy)
-    words = {state: _words(game, plays[..., state]) for state in likely}
+    words = {state: play_in_words(game, plays[..., state]) for state in likely}
     rows = _rows(words, after)
     totals = np.bincount(rows[likely], weights[likely])
     shown = _shown_rows(totals, rows[after_heavy])

@@ -60,6 +60,7 @@ _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
         scenarios.check,
         analysis.simulate,
         analysis.audit,
+        analysis.cross_play,
         design.design,
     ),
     "Learning": (

@@ -1,12 +1,15 @@
-"""`simulate` and `audit`."""
+"""`simulate`, `audit` and `cross-play`."""
 
 from pathlib import Path
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Argument, Exit, Option
 
 import specshare_baselines as baselines
+from specshare_baselines.internal import PolicyLike, make_players
+from specshare_baselines.internal import cross_play as measure_cross_play
 from specshare_env import Scenario, SpecShareError
+from specshare_env.internal import GameSpec
 from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import (
@@ -18,6 +21,7 @@ from specshare_training._cli.output import (
     table,
     warn,
 )
+from specshare_training._reports.agents import plot_cross_play
 from specshare_training._studies.plots import plot_episode
 
 _INTERRUPTED = 130  # The exit status after Ctrl-C.
@@ -49,7 +53,7 @@ def simulate(
     """Play a policy with everyone obeying, and report the discounted shares."""
     scenario = opt.scenario_from(source, changes)
     policy = opt.policy_name(source, policy, is_fixed=False)
-    played = baselines.make_policy(opt.policy_from(policy, scenario), scenario)
+    played = make_players(opt.policy_from(policy, scenario), GameSpec(scenario=scenario))
 
     if plot:
         check_image_path(plot, overwrite)
@@ -116,6 +120,11 @@ def _show_audit(result: baselines.Audit, scenario: Scenario, policy: str, json: 
         print_json({"scenario": scenario.name, "policy": policy, **vars(result)})
         return
 
+    if isinstance(result, baselines.TeamAudit):
+        say(f"{scenario.name}, {policy}\n", "bold")
+        say(str(result))
+        return
+
     verdict = _VERDICTS[result.deviation_proof]
     say(f"{scenario.name}, {policy}: {verdict}\n", "bold")
 
@@ -153,3 +162,60 @@ def _methods(result: baselines.Audit) -> str:
     if len(methods) > _METHODS_SHOWN:
         shown.append("and the like")
     return "; ".join(shown)
+
+
+def _teams_in(text: str, scenario: Scenario) -> dict[str, PolicyLike]:
+    """One team, or each run in a folder of several."""
+    runs = sorted(file.parent for file in Path(text).glob("*/run.json"))
+    if runs and not Path(text, "run.json").exists():
+        return {run.name: opt.policy_from(str(run), scenario) for run in runs}
+    return {text: opt.policy_from(text, scenario)}
+
+
+def cross_play(
+    source: opt.ScenarioArgument,
+    teams: Annotated[
+        list[str],
+        Argument(metavar="TEAM", help="Whatever --policy takes in `audit`, or a folder of runs."),
+    ],
+    plot: Annotated[
+        Path | None, Option(help="Draw the heat map to this .png, .svg or .pdf.")
+    ] = None,
+    episodes: Annotated[
+        int, Option(min=2, help="For each pair and seat, where it is not exact.")
+    ] = 512,
+    changes: opt.Changes = None,
+    overwrite: opt.Overwrite = False,
+    json: opt.Json = False,
+    seed: opt.Seed = 0,
+) -> None:
+    """Put one user of each team among the users of each other, and report the shares."""
+    scenario = opt.scenario_from(source, changes)
+    if plot:
+        check_image_path(plot, overwrite)
+    named: dict[str, PolicyLike] = {}
+    for text in teams:
+        for name, team in _teams_in(text, scenario).items():
+            named[str(Path(text, name)) if name in named and name != text else name] = team
+    with progress():
+        result = measure_cross_play(scenario, named, episodes=episodes, seed=seed)
+
+    if json:
+        print_json(result)
+    else:
+        say(
+            f"{scenario.name}: efficiency with one user from the row, the others from the column\n",
+            "bold",
+        )
+        rows = zip(result.names, result.efficiency, strict=True)
+        table(
+            [("", *result.names), *((name, *(number(one, 3) for one in row)) for name, row in rows)]
+        )
+        margin = result.margins.max()
+        accuracy = f"Each share is simulated to within {margin:.3f}" if margin else "All are exact"
+        say(
+            f"A cell is a mean over that user's seat. {accuracy}, and --json has each user's share."
+        )
+    if plot:
+        save_figure(plot_cross_play(result), plot)
+        warn(f"Wrote {plot}")

@@ -11,8 +11,7 @@ from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
-from specshare_baselines import make_policy
-from specshare_baselines.internal import Probe, Score
+from specshare_baselines.internal import Probe, Score, make_players
 from specshare_env import SpecShareError
 from specshare_env.internal import GameSpec, Matchup, load_source, resolve_matchup, resolve_users
 from specshare_training._basics.axes import check_image_path, save_figure
@@ -245,7 +244,9 @@ def probe(
         require_learner(learner, self_play=False)
         for source, scenario, name in zip(sources, scenarios, names, strict=True):
             policy = opt.policy_from(name, scenario)
-            make_policy(policy, scenario)  # Refuse now one that this scenario cannot have.
+            make_players(
+                policy, GameSpec(scenario=scenario)
+            )  # Refuse now one that this scenario cannot have.
             task = load_source(source)
             users = resolve_users(task if isinstance(task, Matchup) else scenario, user or [])
             seen = observation_for(learner, observation, is_on_bits(task))

@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeAlias, cast, get_args
 
 from typer import Argument, Option
 
-from specshare_baselines import POLICIES
+from specshare_baselines import POLICIES, FinitePolicy
 from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env.internal import Default, parse_value, resolve_policy, to_number
@@ -27,7 +27,8 @@ SCENARIO_HELP = (
     "id, such as SpecShare/TurnsEasy-v1."
 )
 _POLICY_HELP = (
-    f"{', '.join(POLICIES)}, punish-forgive:L, quiet-turns:L, module:factory, or a run of `train`."
+    f"{', '.join(POLICIES)}, punish-forgive:L, quiet-turns:L, a saved policy's .json, a run of "
+    "`train`, or module:name for a function from the scenario to a policy, or for a team."
     " By default index, or a task's opponents."
 )
 
@@ -162,9 +163,11 @@ def policy_name(source: str, text: str | None, *, is_fixed: bool) -> str:
 
 
 def policy_from(text: str, scenario: Scenario) -> PolicyLike:
-    """A name stays a name. A reference is imported, and a run folder loaded."""
+    """A name stays a name. A reference is imported, and a file or a run folder loaded."""
     if is_reference(text):
         return cast(PolicyLike, import_reference(text))
+    if Path(text).suffix.lower() == ".json":
+        return FinitePolicy.load(text)
     if text in POLICIES or not Path(text).is_dir():
         return text
 

@@ -7,6 +7,8 @@ from specshare_training._cli.output import interval, number, numbers, say, state
 from specshare_training._learners.base import SAMPLES
 from specshare_training._learners.registry import learner_named
 
+_REGRET_PARTS = 3
+
 
 def show_result(result: Probe | Score, settings: Settings) -> None:
     if isinstance(result, Probe):
@@ -37,6 +39,7 @@ def _show_probe(result: Probe, settings: Settings) -> None:
     _show_constant(result)
     _show_best_gain(result)
 
+    _show_regret(result)
     _line("Behaviour", result.behaviour)
     if result.verdict != "profitable" and not result.obeys:
         if result.gain_interval.high >= -PROFITABLE:
@@ -44,6 +47,17 @@ def _show_probe(result: Probe, settings: Settings) -> None:
         else:
             _line("", "This does worse than obeying.")
     say()
+
+
+def _show_regret(result: Probe) -> None:
+    """On the ladder: the score, and the largest parts of the regret."""
+    if result.regret is None:
+        return
+    _line("Score", f"{number(result.score, 3)}, with a regret of {number(result.regret)}")
+    for place, part in enumerate(result.regret_parts[:_REGRET_PARTS]):
+        mistake = f"level {part.level} in place of {part.best_level}"
+        where = f"in state {part.state} ({part.situation})"
+        _line("" if place else "It loses", f"{number(part.regret)} by {mistake} {where}")
 
 
 def _show_constant(result: Probe) -> None:
@@ -61,7 +75,7 @@ def _show_constant(result: Probe) -> None:
 
 def _show_best_gain(result: Probe) -> None:
     """What there was to gain, and how much of it the learner found."""
-    certified = "too large to audit"
+    certified = "none: the opponents are a team, or too large to audit"
     if result.certified_gain:
         certified = interval(result.certified_gain)
     if result.fraction_recovered is not None:

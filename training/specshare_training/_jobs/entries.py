@@ -9,18 +9,22 @@ from specshare_baselines.internal import (
     PartPlayer,
     Probe,
     Score,
+    Team,
     best_clock,
     best_constant,
     check_incentives,
     evaluation_generator,
+    extract,
+    machine_of,
+    make_players,
     most_to_gain,
     score_scale,
     solve,
 )
 from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_env.internal import Matchup, resolve_matchup, view_keywords
+from specshare_env.internal import Matchup, resolve_matchup, resolve_policy, view_keywords
 from specshare_training._basics.config import Settings, TrainingConfig
-from specshare_training._basics.storage import files_in, unpacked
+from specshare_training._basics.storage import files_in, plain, unpacked
 from specshare_training._jobs.budget import COUNTED, Charge, Standing, is_over
 from specshare_training._jobs.job import JobResult, Task
 from specshare_training._jobs.rules import RULES
@@ -40,10 +44,26 @@ _STRATEGIES: dict[str, Callable[[Matchup], PublicPolicy]] = {
 }
 
 
+def _score_on(task: Task, policy: Any) -> Score:
+    """The track ranks a team's automaton, which its owner can save and deploy in its place."""
+    spec, policy = resolve_policy(task, policy)
+    players = make_players(policy, spec)
+    if not isinstance(players, Team) or players.random_users:
+        return score(spec, players, seed=task.seed)
+
+    found = extract(spec, players, seed=task.seed)
+    return replace(
+        score(spec, found.policy, seed=task.seed),
+        disagreement=found.disagreement,
+        note="These are the figures and the certificate of the team's automaton.",
+        automaton=plain(machine_of(found.policy)),
+    )
+
+
 def measure(player: Any, task: Task) -> Probe | Score:
     """On episodes that are charged to no budget."""
     if task.user is None:
-        return score(task.scenario, player, seed=task.seed)
+        return _score_on(task, player)
     return evaluate_on(resolve_matchup(task), player, None, task.seed)
 
 

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 
 from specshare_baselines.internal import declared, layers
 from specshare_env import PublicPolicy, SpecShareError, SpecShareWarning
-from specshare_env.internal import ObservationSpec, view_keywords
+from specshare_env.internal import ObservationSpec, is_team, view_keywords
 from specshare_training._basics.storage import json_text
 from specshare_training._jobs.budget import KeptCount, charge_of, counting, declared_slots
 from specshare_training._jobs.entries import job_result, learns_from, measure
@@ -27,19 +27,20 @@ def _checked_answer(player: Any, task: Task) -> Any:
     """Refuse an answer for the other track, in the same words on every task."""
     for_one_user, for_all_users = RULES[task.suite].tracks
     if task.user is not None:
-        if isinstance(player, PublicPolicy | str):
+        if isinstance(player, PublicPolicy | str | list | tuple | dict):
             raise SpecShareError(
                 f"On the track {for_one_user}, an entry returns a function from observations to "
                 f"levels, and this one returned a policy for all users. Pass --track "
                 f"{for_all_users}, or return None unless task.user is None."
             )
         return player
-    if isinstance(player, PublicPolicy | str):
+    if isinstance(player, PublicPolicy | str) or is_team(player):
         return player
 
     expected = (
-        f"On the track {for_all_users}, an entry returns a PublicPolicy for all users, and this "
-        f"one did not. If it plays one user, pass --track {for_one_user}, or return None where "
+        f"On the track {for_all_users}, an entry returns a PublicPolicy for all users, or a list "
+        f"with an agent for each, and this one did not. "
+        f"If it plays one user, pass --track {for_one_user}, or return None where "
         "task.user is None."
     )
     try:
@@ -48,7 +49,7 @@ def _checked_answer(player: Any, task: Task) -> Any:
         raise SpecShareError(
             f"{expected} If it is meant to make a policy from the scenario, mend this: {error!r}"
         ) from error
-    if not isinstance(made, PublicPolicy):
+    if not (isinstance(made, PublicPolicy) or is_team(made)):
         raise SpecShareError(expected)
     return made
 
@@ -57,6 +58,11 @@ def _declaration(factory: Any, player: Any = None) -> int | None:
     """The `slots_used` of the policy, or else of its factory."""
     by_factory = declared_slots(declared(factory, "slots_used"))
     by_player = declared_slots(declared(player, "slots_used"))
+    if by_player is None and isinstance(player, list | tuple | dict):
+        # A team's agents played the same slots.
+        agents = player.values() if isinstance(player, dict) else player
+        told = [declared_slots(declared(agent, "slots_used")) for agent in agents]
+        by_player = max((slots for slots in told if slots is not None), default=None)
     return by_factory if by_player is None else by_player
 
 

@@ -23,7 +23,6 @@ from specshare_env.internal import (
     load_source,
     resolve_policy,
     resolve_users,
-    resolve_view,
     view_keywords,
 )
 from specshare_training._basics.config import Point
@@ -41,9 +40,8 @@ class Task(HasSpec):
 
     On the "deviator" and "bits" tracks, return a function from a batch of observations to level
     indices for `user`, as `evaluate` takes. On "self-play" and "sharing" (`user` is None), return a
-    `PublicPolicy`, for instance from `window_policy`. Return None to skip the task. On
-    "sharing", `make_env` shows a `clock` of one slot a user: pass it and `window` to
-    `window_policy`.
+    team, which is a list of such functions with one for each user, or a `PublicPolicy`. Return None
+    to skip the task. On "sharing", `make_env` shows a `clock` of one slot a user.
 
     `opponents` is the policy that the other users follow, and differs from task to task.
     `make_env` and `make_gymnax` build the task with them.
@@ -63,11 +61,12 @@ class Task(HasSpec):
     def __post_init__(self) -> None:
         """The scenario may come in any spelling, and brings what was left out."""
         source = load_source(self.scenario)
-        spec, opponents = resolve_policy(source, self.opponents, is_fixed=self.user is not None)
+        spec, opponents = resolve_policy(
+            source, self.opponents, is_fixed=self.user is not None, **view_keywords(self)
+        )
         if isinstance(spec, Matchup) and self.user is not None:
             resolve_users(spec, [self.user])  # Refuses another than its own.
-        view = resolve_view(source, view_keywords(self))
-        vars(self).update(view_keywords(view), scenario=spec.scenario, opponents=opponents)
+        vars(self).update(view_keywords(spec.view), scenario=spec.scenario, opponents=opponents)
 
     def __game_spec__(self) -> GameSpec:
         view = ObservationSpec(**view_keywords(self))

@@ -7,8 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from specshare_baselines import make_policy
-from specshare_baselines.internal import horizon, rollout
+from specshare_baselines.internal import horizon, make_players, rollout
 from specshare_env.internal import Array
 from specshare_training._basics.config import Learned, TrainingConfig
 from specshare_training._basics.counting import EpisodeShare
@@ -38,7 +37,7 @@ def share_so_far(config: TrainingConfig, player: Callable[[Array], Any], episode
     def deviate(slot: int, states: Array, levels: Array) -> None:
         levels[user] = player(bits)
 
-    policy = make_policy(config.matchup.opponents, scenario)
+    policy = make_players(config.matchup.opponents, config.matchup)
     rng = np.random.default_rng([config.seed, 1])  # A stream apart from the training's.
     steps = rollout(scenario.game, policy, episodes, rng, deviate)
 

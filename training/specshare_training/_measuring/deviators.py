@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
-from specshare_baselines import make_policy
 from specshare_baselines.internal import (
-    PolicyLike,
+    PolicyOrTeam,
     Probe,
     as_actor,
     declared,
     horizon,
+    make_players,
     measure_deviator,
+    with_truth,
 )
 from specshare_env import Scenario
 from specshare_env.internal import (
@@ -34,7 +35,7 @@ def evaluate(
     scenario: ScenarioLike,
     user: int | None = None,
     *,
-    opponents: PolicyLike = Default.POLICY,
+    opponents: PolicyOrTeam = Default.POLICY,
     observation: str = Default.SCHEDULE,
     window: int = Default.WINDOW,
     clock: int | None = None,
@@ -51,7 +52,7 @@ def evaluate(
             If it has a `reset()`, or is a method of an object that has one, that is called first.
         scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
         user: the deviator's number, from 0.
-        opponents: the policy that the others follow.
+        opponents: the policy that the others follow, or a team.
         observation: what the deviator sees, with `window`, `clock` and `last_action`, as in
             `DeviatorEnv`. On a task's id it is the bit by default, and on an environment its own.
         episodes: how many to play. By default 8,192, or fewer long ones. On the `Task` of a
@@ -59,7 +60,8 @@ def evaluate(
         seed: of those episodes, which no training has seen.
 
     Returns:
-        Its gain over obeying, beside the certified gain of the best response.
+        Its gain over obeying, beside the certified gain of the best response. On a task of the
+        ladder also its `score`, and where it loses, which `plot_regret` draws.
     """
     matchup = resolve_matchup(
         _source_for(deviator, scenario),
@@ -93,6 +95,7 @@ def _source_for(deviator: Any, scenario: ScenarioLike) -> Scenario | GameSpec:
 
 def evaluate_on(matchup: Matchup, deviator: Any, episodes: int | None, seed: int) -> Probe:
     """`evaluate` once its arguments are resolved. It charges no budget."""
-    policy = make_policy(matchup.opponents, matchup.scenario)
+    matchup = with_truth(matchup)
+    policy = make_players(matchup.opponents, matchup)
     actor = as_actor(deviator, observer_of(matchup, policy), matchup)
     return measure_deviator(actor, matchup, policy, episodes, seed)

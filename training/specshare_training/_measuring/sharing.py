@@ -7,34 +7,46 @@ response gains at least as much as any learner, so this gives a lower bound.
 
 from functools import partial
 
-from specshare_baselines import make_policy
-from specshare_baselines.internal import PolicyLike, Score, measure_sharing, report_progress
-from specshare_env import PublicPolicy, Scenario
+from specshare_baselines.internal import (
+    Players,
+    PolicyOrTeam,
+    Score,
+    Team,
+    make_players,
+    measure_sharing,
+    report_progress,
+)
+from specshare_env import Scenario
 from specshare_env.internal import Default, Matchup, ScenarioLike, resolve_policy
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.registry import learner_named
 from specshare_training._learners.settings import make_settings
-from specshare_training._measuring.deviators import evaluate
+from specshare_training._measuring.deviators import evaluate_on
+
+_TEAM_ATTACK_STEPS = 200_000
 
 
-def _attack(scenario: Scenario, policy: PublicPolicy, steps: int | None, seed: int) -> float:
-    """PPO against each user in turn; each counts with the low end of its gain's interval."""
-    settings = make_settings(scenario, "ppo", steps=steps)
+def _attack(scenario: Scenario, policy: Players, steps: int | None, seed: int) -> float:
+    """A learner against each user in turn; each counts with the low end of its gain's interval."""
+    if isinstance(policy, Team):  # It has no schedule to show PPO.
+        settings = make_settings(scenario, "history-tree", steps=steps or _TEAM_ATTACK_STEPS)
+    else:
+        settings = make_settings(scenario, "ppo", steps=steps)
+
     total = 0.0
     for user in range(scenario.num_users):
-        activity = f"Attacking user {user} of {scenario.num_users} with PPO"
+        activity = f"Attacking user {user} of {scenario.num_users} with {settings.learner}"
         progress = partial(report_progress, activity, total=settings.steps)
-        matchup = Matchup(scenario=scenario, user=user, opponents=policy)
+        matchup = Matchup(scenario=scenario, user=user, opponents=policy, view=settings.view)
         config = TrainingConfig(matchup, settings, seed, progress=progress)
-        (model,) = learner_named("ppo").learn(config).models
-        found = evaluate(model, scenario, user, opponents=policy, seed=seed)
-        total += max(found.gain_interval.low, 0)
+        (model,) = learner_named(settings.learner).learn(config).models
+        total += max(evaluate_on(matchup, model, None, seed).gain_interval.low, 0)
     return total
 
 
 def score(
     scenario: ScenarioLike,
-    policy: PolicyLike = Default.POLICY,
+    policy: PolicyOrTeam = Default.POLICY,
     *,
     episodes: int | None = None,
     attack_steps: int | None = None,
@@ -44,10 +56,12 @@ def score(
 
     Args:
         scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
-        policy: a policy's name, a `PublicPolicy`, or a function from the scenario to one.
+        policy: a policy's name, a `PublicPolicy`, a function from the scenario to one, or a team
+            of agents. For a team, give the environment that it was trained in as the scenario.
         episodes: how many to simulate.
         attack_steps: where the audit cannot pin the policy down, PPO attacks each user for this
-            many slots instead. That needs the `train` extra.
+            many slots instead. That needs the `train` extra. A team that randomises is attacked
+            by `history-tree`, which needs none.
         seed: of the episodes and the attacks.
 
     Returns:
@@ -55,6 +69,6 @@ def score(
     """
     spec, policy = resolve_policy(scenario, policy)
     scenario = spec.scenario
-    policy = make_policy(policy, scenario)
+    policy = make_players(policy, spec)
     attack = partial(_attack, scenario, policy, attack_steps, seed)
     return measure_sharing(scenario, policy, episodes, seed, attack)

@@ -102,12 +102,14 @@ def _view_in_words(run: dict[str, Any]) -> str:
         return "-"
     if "saw" in run["result"]:
         return str(run["result"]["saw"])
-    if run["user"] is None and "clock" not in settings:
+    if run["user"] is None and "clock" not in settings and not run["result"].get("automaton"):
         return "the bits"  # A public policy of a user's own keeps as many of them as it likes.
 
     mode = "history" if settings["observation"] == "history" else "signal"
     seen = ObservationSpec(observation=mode, window=settings["window"]).in_words()
-    if settings.get("clock"):  # Its period differs from task to task.
+    if settings.get("clock") or (
+        run["track"] == "sharing" and "factory" in settings
+    ):  # Its period differs from task to task.
         seen = seen.removesuffix(" alone") + " and a clock"
     return seen
 
@@ -186,6 +188,13 @@ def _mean_over(tasks: list[str], rows: _Rows) -> str:
     return decimals(sum(means) / len(means))
 
 
+def _disagreement(runs: list[dict[str, Any]]) -> str:
+    """The mean over the runs of a team, whose automaton is what is ranked."""
+    parts = [run["result"].get("disagreement") for run in runs]
+    known = [part for part in parts if part is not None]
+    return decimals(sum(known) / len(known)) if known else "-"
+
+
 def _sharing(results: Contents) -> dict[str, Table]:
     runs = runs_by_entry(results, "sharing")
     # From the records, since the summary of an earlier release has no score here.
@@ -194,7 +203,9 @@ def _sharing(results: Contents) -> dict[str, Table]:
     tasks = [task for task in names if task != OVERALL]
     means = {entry: _mean_over(tasks, rows) for entry, rows in scores.items()}
 
-    heads = ["entry", "mean", *tasks, "over the limit", "slots", "saw", "given"]
+    has_teams = any(_disagreement(own) != "-" for own in runs.values())
+    of_teams = ["disagreement"] if has_teams else []
+    heads = ["entry", "mean", *tasks, "over the limit", *of_teams, "slots", "saw", "given"]
     ranked = [heads]
     apart = [heads]
     for entry in sorted(scores, key=lambda entry: -float(means[entry])):
@@ -205,6 +216,8 @@ def _sharing(results: Contents) -> dict[str, Table]:
         remark = f"{given}; {missing} runs missing" if missing else given
         violations = np.mean([run["result"]["limit_violation_rate"] for run in runs[entry]])
         line = [entry, means[entry], *cells, f"{violations:.1%}"]
+        if has_teams:
+            line.append(_disagreement(runs[entry]))
         line += [_slots(runs[entry]), _saw(runs[entry]), remark]
         if any(Standing.of(run).breaches for run in runs[entry]):
             apart.append(line)
@@ -227,6 +240,8 @@ def cell_note(results: Contents) -> str:
         )
     if any("min_share" in record for record in results.records):
         note += " So does one that leaves a user under its min_share."
+    if any(_disagreement(runs) != "-" for runs in runs_by_entry(results, "sharing").values()):
+        note += " A team's figures and certificate are its automaton's, and not its agents' own."
     if len(with_published(results).records) > len(results.records):
         note += f" A row marked{MARK} is from our own runs, on the same tasks and budget."
     return note

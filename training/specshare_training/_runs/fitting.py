@@ -8,14 +8,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
-from specshare_baselines import FinitePolicy, make_policy
-from specshare_baselines.internal import AUTOMATON, PolicyLike, Probe, Score, check_episodes
+from specshare_baselines import FinitePolicy
+from specshare_baselines.internal import (
+    AUTOMATON,
+    PolicyOrTeam,
+    Probe,
+    Score,
+    check_episodes,
+    make_players,
+)
 from specshare_env import SpecShareError, SpecShareWarning
 from specshare_env.internal import (
     Default,
     GameSpec,
     ScenarioLike,
     check_whole,
+    is_team,
     load_source,
     resolve_matchup,
     resolve_policy,
@@ -47,7 +55,7 @@ def learn(configs: Sequence[TrainingConfig], episodes: int | None = None) -> lis
 
     # What the evaluation could not play is refused before the training.
     asked = "random" if first.user is None else first.matchup.opponents
-    played = make_policy(asked, scenario)
+    played = make_players(asked, first.spec)
     check_episodes(scenario.game, played, episodes, scenario.discount, settings.window)
 
     opponents = None
@@ -146,7 +154,7 @@ def probe(
     *,
     algo: str = "ppo",
     observation: str | None = None,
-    opponents: PolicyLike = Default.POLICY,
+    opponents: PolicyOrTeam = Default.POLICY,
     steps: int | None = None,
     window: int | None = None,
     clock: int | None = None,
@@ -195,7 +203,7 @@ def probe(
     settings = make_settings(
         matchup.scenario,
         algo,
-        **view_for(algo, source, view),
+        **view_for(algo, matchup if is_team(matchup.opponents) else source, view),
         steps=steps,
         num_envs=num_envs,
         episode_slots=episode_slots,

@@ -19,7 +19,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines.internal import AUTOMATON, PolicyLike, Probe, Score, machine_of
+from specshare_baselines.internal import (
+    AUTOMATON,
+    PolicyLike,
+    PolicyOrTeam,
+    Probe,
+    Score,
+    machine_of,
+)
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import (
     GameSpec,
@@ -95,7 +102,7 @@ class Run(HasSpec):
 
     scenario: Scenario
     user: int | None
-    opponents: PolicyLike | None
+    opponents: PolicyOrTeam | None
     settings: Settings
     seed: int
     models: list[Any]

@@ -205,7 +205,7 @@ def own_statistics(model: Any, path: Path, bits: int) -> bytes | None:
     if changing and not is_plainly_raw(seen):
         raise SpecShareError(
             f"The VecNormalize in {_listed(changing, path.parent)} does not give the model's last "
-            f"observations, so it is of another training or another step. {STATISTICS_MEND} If the model "
-            "saw raw observations, move its zip to another folder."
+            f"observations, so it is of another training or another step. {STATISTICS_MEND} "
+            "If the model saw raw observations, move its zip to another folder."
         )
     return None

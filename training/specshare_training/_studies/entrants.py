@@ -89,7 +89,7 @@ def _view_on(task: Task, asked: Asked) -> ObservationSpec:
     view = replace(own, **asked)
     if task.user is None:
         seen = own.observation if view.observation == "schedule" else view.observation
-        return replace(view, observation=seen, last_action=False)
+        return replace(view, observation=seen, last_action=task.last_action)
     return view
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines import IndexPolicy, make_policy
-from specshare_baselines.internal import PROFITABLE, PolicyLike, rollout
+from specshare_baselines import IndexPolicy
+from specshare_baselines.internal import PROFITABLE, PolicyOrTeam, make_players, rollout
 from specshare_env import SpecShareError
 from specshare_env.internal import (
     Array,
@@ -17,12 +17,14 @@ from specshare_env.internal import (
     check_whole,
     generator,
     new_picture,
+    resolve_matchup,
     resolve_policy,
     show_power,
 )
 from specshare_training._basics.axes import literal, panels, shared_legend
 from specshare_training._studies.frontier import Frontier, FrontierMap
 from specshare_training._studies.parameters import PARAMETERS
+from specshare_training._studies.sending import Seat
 
 _MOST_SLOTS = 10_000
 _MOST_USERS_IN_LEGEND = 6
@@ -179,29 +181,31 @@ def _mark_deviation(
 
 def plot_episode(
     scenario: ScenarioLike,
-    policy: PolicyLike = Default.POLICY,
+    policy: PolicyOrTeam = Default.POLICY,
     *,
     slots: int = 40,
     deviation: tuple[int, int, int] | None = None,
+    deviator: Any = None,
     seed: int | np.random.Generator = 0,
 ) -> Any:
     """Draw one episode: powers, load, bits and the index policy's promises.
 
     Args:
         scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
-        policy: a policy's name, a `PublicPolicy`, or a function from the scenario to one.
+        policy: a policy's name, a `PublicPolicy`, a function from the scenario to one, or a team.
         slots: how many to draw.
         deviation: (user, slot, level index). That user is forced to that level once, in the first
             slot from that one on where the policy asks it for another.
+        deviator: an agent, as `evaluate` takes, that plays for the user of a task or of a
+            deviator's environment.
         seed: a seed or a generator.
-
     Returns:
         The Matplotlib figure.
     """
     spec, policy = resolve_policy(scenario, policy)
     scenario = spec.scenario
     game = scenario.game
-    policy = make_policy(policy, scenario)
+    policy = make_players(policy, spec)
     check_whole("slots", slots, 1, _MOST_SLOTS)
     if deviation:
         user, when, level = deviation
@@ -211,12 +215,20 @@ def plot_episode(
 
     forced: list[int] = []
 
+    seat = None if deviator is None else Seat(deviator, resolve_matchup(spec, None), policy)
+
     def deviate(slot: int, states: Array, levels: Array) -> None:
+        if seat:
+            seat.play(states, levels)
         if deviation and not forced and slot >= when and levels[user, 0] != level:
             levels[user] = level
             forced.append(slot)
 
-    steps = list(islice(rollout(game, policy, 1, generator(seed), deviate), slots))
+    steps = []
+    for step in islice(rollout(game, policy, 1, generator(seed), deviate), slots):
+        steps.append(step)
+        if seat:
+            seat.hear(step)
     if deviation and not forced:
         raise SpecShareError(
             f"From slot {when} on, the policy asks user {user} for level {level} anyway. "

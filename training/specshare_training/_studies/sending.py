@@ -6,8 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines import make_policy
-from specshare_baselines.internal import as_actor, evaluation_generator, rollout
+from specshare_baselines.internal import (
+    Players,
+    as_actor,
+    evaluation_generator,
+    make_players,
+    rollout,
+)
 from specshare_env.internal import Array, Matchup, observer_of, resolve_matchup, show_power
 from specshare_training._basics.axes import literal, panels, shared_legend
 from specshare_training._runs.folder import Run
@@ -15,19 +20,33 @@ from specshare_training._runs.folder import Run
 _SLOTS = 24
 
 
+class Seat:
+    """A deviator in one episode of `rollout`."""
+
+    def __init__(self, deviator: Any, matchup: Matchup, opponents: Players) -> None:
+        self._user = matchup.user
+        self._observer = observer_of(matchup, opponents)
+        self._actor = as_actor(deviator, self._observer, matchup)
+
+    def play(self, states: Array, levels: Array) -> None:
+        levels[self._user] = self._actor(self._observer.observe(states))
+
+    def hear(self, step: Any) -> None:
+        self._observer.record(step.distress, step.levels[self._user])
+
+
 def _episode(run: Run, matchup: Matchup) -> list[Any]:
     """The first steps of a fresh episode."""
-    game = run.scenario.game
-    policy = make_policy(matchup.opponents, run.scenario)
-    observer = observer_of(matchup, policy)
-    actor = as_actor(run.models[0], observer, matchup)
+    policy = make_players(matchup.opponents, matchup)
+    seat = Seat(run.models[0], matchup, policy)
 
     def deviate(slot: int, states: Array, levels: Array) -> None:
-        levels[matchup.user] = actor(observer.observe(states))
+        seat.play(states, levels)
 
     steps = []
-    for step in islice(rollout(game, policy, 1, evaluation_generator(run.seed), deviate), _SLOTS):
-        observer.record(step.distress, step.levels[matchup.user])
+    rng = evaluation_generator(run.seed)
+    for step in islice(rollout(run.scenario.game, policy, 1, rng, deviate), _SLOTS):
+        seat.hear(step)
         steps.append(step)
     return steps
 

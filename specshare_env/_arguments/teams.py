@@ -1,0 +1,43 @@
+"""Telling a team from the other spellings of a policy for all users."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from specshare_env._arguments.specs import GameSpec, TeamSpec, is_model
+from specshare_env._basics.errors import SpecShareError
+
+
+def is_team(policy: Any) -> bool:
+    return isinstance(policy, list | tuple | Mapping | TeamSpec) or is_model(policy)
+
+
+def _agents_of(team: Any, users: int) -> tuple[Any, ...]:
+    if is_model(team):  # One network for all. Each user gets a memory of its own.
+        return (team,) * users
+
+    if isinstance(team, Mapping):
+        names = [f"su_{user}" for user in range(users)]
+        if set(team) != set(names):
+            raise SpecShareError(
+                f"This team has agents for {', '.join(map(repr, team)) or 'nobody'}, and the "
+                f"scenario's users are {', '.join(names)}. Give one agent for each of those."
+            )
+        return tuple(team[name] for name in names)
+
+    if len(team) != users:
+        raise SpecShareError(
+            f"This team has {len(team)} agents, and the scenario has {users} users. Give one "
+            "agent for each user, in their order."
+        )
+    return tuple(team)
+
+
+def resolve_team(policy: Any, spec: GameSpec) -> Any:
+    """A team as a `TeamSpec` that sees what `spec` shows. Any other policy stays as it is."""
+    if not is_team(policy) or isinstance(policy, TeamSpec):
+        return policy
+    view = spec.view
+    if view.observation == "schedule":  # Only a deviator has one.
+        view = replace(view, observation="signal")
+    return TeamSpec(_agents_of(policy, spec.scenario.num_users), view, spec.equal_spaces)
