@@ -57,6 +57,7 @@ bench: .venv/.bench .venv-compat-e/.ready
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/learners.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/audits.py
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/teams.py
 	$(BIN)/python benchmarks/repairs.py
 	$(BIN)/python benchmarks/automata.py
 

@@ -48,6 +48,7 @@ nav:
       - ladder.md
       - entering.md
       - results.md
+      - teams.md
       - sharing.md
       - benchmarking.md
       - learners.md

@@ -4,7 +4,6 @@ import supersuit
 import torch
 from stable_baselines3 import PPO
 
-from specshare_baselines import window_policy
 from specshare_env import sharing_v0
 from specshare_training import score
 
@@ -18,12 +17,6 @@ torch.set_num_threads(1)
 model = PPO("MlpPolicy", envs, gamma=0.9, n_steps=64, batch_size=256, learning_rate=3e-3)
 model.learn(20_000)
 
-
-def act(user, histories):
-    """A history of one bit is +1, -1 or 0, and this network saw 1 or 0."""
-    return model.predict(histories.clip(0), deterministic=True)[0]
-
-
-result = score("default", window_policy("default", 1, act))
+result = score(sharing_v0.parallel_env("default"), model)  # One network is a team too.
 print(f"{result.behaviour}; efficiency {result.efficiency:.3f}, NashConv {result.nash_conv:.3f}")
 assert result.nash_conv < 0.05  # Random play has 0.34, and each user's part of that is over 0.05.

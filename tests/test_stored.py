@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from specshare_baselines import FinitePolicy, audit
 from specshare_training import Census, Frontier, FrontierMap, load_results, load_run
 from specshare_training._basics.storage import FORMAT_VERSIONS, read_versioned
 from specshare_training._census.verdicts import census_table
@@ -69,3 +70,8 @@ def test_a_record_of_format_four_that_broke_the_budget_stays_apart():
             record["given"] = "more than the budget"
     _, apart = str(results).split("Listed apart")
     assert "\nhistory-tree " in apart
+
+
+def test_a_policy_of_format_one():
+    policy = FinitePolicy.load(STORED / "policy-1.json")
+    assert audit("default", policy).users == audit("default", "punish-forgive:1").users
