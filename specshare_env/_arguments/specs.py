@@ -74,6 +74,11 @@ def view_keywords(source: Any) -> dict[str, Any]:
     return {key: getattr(source, key) for key in VIEW_KEYS}
 
 
+def is_model(agent: Any) -> bool:
+    """Whether it is a stable-baselines3 model, or passes for one."""
+    return hasattr(agent, "predict") and hasattr(agent, "observation_space")
+
+
 class StepHook(Protocol):
     """How a caller counts the steps of an environment."""
 
@@ -123,6 +128,15 @@ class Matchup(GameSpec):
     def bare(self) -> "Matchup":
         """Who plays whom, and no more. That is all that an audit depends on."""
         return Matchup(scenario=self.scenario, user=self.user, opponents=self.opponents)
+
+
+@dataclass(frozen=True)
+class TeamSpec:
+    """Users' own agents, one for each user, and the environment that they were trained in."""
+
+    agents: tuple[Any, ...]
+    view: ObservationSpec
+    equal_spaces: bool
 
 
 class HasSpec(ABC):
