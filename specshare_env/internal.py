@@ -43,7 +43,7 @@ from specshare_env._files.documents import parse_value, read_document
 from specshare_env._files.numbers import to_number
 from specshare_env._game.fading import draw_fades
 from specshare_env._game.regret import GroundTruth
-from specshare_env._game.slots import SlotPlayer, Stakes, draw_distress, play_slots
+from specshare_env._game.slots import SlotPlayer, Stakes, draw_distress, heard_bits, play_slots
 from specshare_env._game.stage import StageGame, channel_of, show_power
 from specshare_env._jax import jax_keywords, require_library
 from specshare_env._scenario.fields import is_list, plain_key, read_word

@@ -28,13 +28,15 @@ def jaxmarl_env(scenario: ScenarioLike = "default", **keywords: Any) -> Any:
 
     Args:
         scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
-        **keywords: `observation`, `window`, `clock`, `last_action`, `max_cycles` and
-            `equal_spaces`, as in `parallel_env`.
+        **keywords: `observation`, `window`, `clock`, `last_action`, `max_cycles`,
+            `equal_spaces` and `mishear`, as in `parallel_env`.
 
     Returns:
         A `MultiAgentEnv` with the agents `su_0`, `su_1`, and so on. Its `done` is a truncation.
     """
-    spec = on_mean_channel(resolve_game(scenario, **jax_keywords(keywords, "equal_spaces")))
+    spec = on_mean_channel(
+        resolve_game(scenario, **jax_keywords(keywords, "equal_spaces", "mishear"))
+    )
     require_library("jaxmarl")
     from specshare_env._jax.jaxmarl_form import JaxMarlGame
 

@@ -13,6 +13,7 @@ from specshare_baselines._play.deviator import DeviatorEnv, DeviatorVectorEnv
 from specshare_baselines._policies.finite import FinitePolicy, window_policy
 from specshare_baselines._policies.index import IndexPolicy
 from specshare_baselines._policies.named import POLICIES, make_policy
+from specshare_baselines._search.long_run import LongRun
 from specshare_baselines._teams.auditing import TeamAudit
 from specshare_baselines._theory.theorem import Theorem, check
 
@@ -25,6 +26,7 @@ __all__ = [
     "FinitePolicy",
     "IndexPolicy",
     "Interval",
+    "LongRun",
     "Negotiation",
     "PolicyAgent",
     "Simulation",

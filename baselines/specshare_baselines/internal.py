@@ -44,6 +44,7 @@ from specshare_baselines._play.simulation import check_episodes, rollout
 from specshare_baselines._policies.finite import check_window, machine_of, tables_of
 from specshare_baselines._policies.named import (
     AUTOMATON,
+    HEALING,
     Players,
     PolicyLike,
     PolicyOrTeam,

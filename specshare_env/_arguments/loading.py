@@ -101,6 +101,19 @@ def on_mean_channel(spec: GameSpec) -> GameSpec:
     return replace(spec, rayleigh=False)
 
 
+def with_public_bits(spec: GameSpec) -> GameSpec:
+    """For a call in which all users hear the same."""
+    if spec.mishear:
+        warnings.warn(
+            f"This call drops the environment's mishear={spec.mishear:g}: all users hear the true "
+            "bit in it, and no certificate covers a game in which they do not. simulate and design "
+            "take mishear. Give an environment without it if you mean this.",
+            SpecShareWarning,
+            stacklevel=4,
+        )
+    return replace(spec, mishear=0.0)
+
+
 def load_scenario(scenario: ScenarioLike) -> Scenario:
     """Read and check a scenario.
 
@@ -118,4 +131,4 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
     source = load_source(scenario)
     if isinstance(source, Scenario):
         return source
-    return on_mean_channel(source).scenario
+    return with_public_bits(on_mean_channel(source)).scenario

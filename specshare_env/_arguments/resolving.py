@@ -8,10 +8,16 @@ are refused, since that would be another task.
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 from specshare_env._arguments.ladder import LADDER, ladder_task
-from specshare_env._arguments.loading import ScenarioLike, load_source, on_mean_channel
+from specshare_env._arguments.loading import (
+    ScenarioLike,
+    load_source,
+    on_mean_channel,
+    with_public_bits,
+)
 from specshare_env._arguments.specs import (
     DEFAULT_MAX_CYCLES,
     DEFAULT_WINDOW,
@@ -73,7 +79,21 @@ def check_max_cycles(max_cycles: int | None) -> int | None:
     return None if max_cycles is None else check_whole("max_cycles", max_cycles)
 
 
+def _mishear(given: object, spec: GameSpec) -> float:
+    if isinstance(given, bool) or not isinstance(given, Real) or not 0 <= float(given) <= 0.5:
+        raise SpecShareError(
+            "mishear is the chance that a user hears a bit wrongly, so it must be a number from 0 "
+            f"to 0.5, not {given!r:.60}."
+        )
+    return float(given) or spec.mishear
+
+
 def resolve_view(source: Scenario | GameSpec, keywords: Mapping[str, Any]) -> ObservationSpec:
+    if "mishear" in keywords:
+        raise SpecShareError(
+            "mishear has no meaning here, since a certificate needs all users to hear the same "
+            "bit. It is a keyword of sharing_v0, simulate and design."
+        )
     for key in keywords.keys() - VIEW_KEYS:
         raise TypeError(f"Unexpected keyword argument {key!r}. {suggestion(key, VIEW_KEYS)}")
     if isinstance(source, Scenario):
@@ -96,6 +116,7 @@ def resolve_game(
     max_cycles: int | None = Default.MAX_CYCLES,
     equal_spaces: bool = False,
     rayleigh: bool = False,
+    mishear: float = 0.0,
     **view: Any,
 ) -> GameSpec:
     """The game in which all users choose."""
@@ -116,6 +137,7 @@ def resolve_game(
         max_cycles=spec.max_cycles,
         equal_spaces=equal_spaces or spec.equal_spaces,
         rayleigh=rayleigh or spec.rayleigh,
+        mishear=_mishear(mishear, spec),
         hook=spec.hook,
     )
 
@@ -158,7 +180,7 @@ def resolve_matchup(
 ) -> Matchup:
     """One user against the others' policy."""
     loaded = load_source(source)
-    spec = on_mean_channel(_resolve(loaded, max_cycles, view))
+    spec = with_public_bits(on_mean_channel(_resolve(loaded, max_cycles, view)))
     if isinstance(spec, Matchup):
         _agreed("user", user, spec)
         return replace(spec, opponents=_agreed("opponents", opponents, spec))
@@ -178,15 +200,25 @@ def resolve_matchup(
 
 
 def resolve_policy(
-    source: ScenarioLike, policy: Any, *, is_fixed: bool = False, **view: Any
+    source: ScenarioLike,
+    policy: Any,
+    *,
+    is_fixed: bool = False,
+    mishear: float | None = None,
+    view: Mapping[str, Any] | None = None,
 ) -> tuple[GameSpec, Any]:
     """The game, and the policy that all users follow: by default a task's opponents.
 
-    With `is_fixed`, a task takes no other.
+    With `is_fixed`, a task takes no other. `mishear` is None for a call that cannot play it.
     """
     if is_team(policy):
         refuse_other_spaces(source)
-    spec = on_mean_channel(_resolve(load_source(source), Default.MAX_CYCLES, view))
+    spec = on_mean_channel(_resolve(load_source(source), Default.MAX_CYCLES, view or {}))
+    spec = (
+        with_public_bits(spec)
+        if mishear is None
+        else replace(spec, mishear=_mishear(mishear, spec))
+    )
     if isinstance(spec, Matchup) and (is_fixed or not _is_given(policy)):
         return spec, _agreed("opponents", policy, spec)
     return spec, resolve_team(_unmarked(policy), spec)

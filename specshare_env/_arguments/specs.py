@@ -102,6 +102,7 @@ class GameSpec:
     max_cycles: int | None = DEFAULT_MAX_CYCLES
     equal_spaces: bool = False
     rayleigh: bool = False
+    mishear: float = 0.0
     hook: StepHook | None = None
     is_built: bool = False
 

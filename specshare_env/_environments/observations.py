@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from gymnasium.spaces import Box
 
-from specshare_env._arguments.specs import ObservationSpec
+from specshare_env._arguments.specs import GameSpec, ObservationSpec
 from specshare_env._basics.arrays import Array
 from specshare_env._game.policy import PublicPolicy
+from specshare_env._game.slots import heard_bits
 
 _ROUNDING = 1e-6  # How far past 1 a feature may lie.
 # The observations of a lone bit: after quiet, and after distress.
@@ -100,16 +101,6 @@ class Observer:
             own[np.arange(len(own)), self._own] = 1
         return np.hstack([public, own])
 
-    def for_each_user(self, observations: Array, levels: Array) -> Array:
-        """From (batch, size) to (batch, users, size), where each user has its own last level.
-
-        `levels` is (batch, users), and -1 after a reset.
-        """
-        rows = np.repeat(observations[:, None], levels.shape[1], axis=1)
-        if self.own_levels:
-            rows[..., self._size :] = levels[..., None] == np.arange(self.own_levels)
-        return rows
-
     def _public(self, states: Array | None) -> Array:
         if self._size == self._width:
             return self._bits.copy()
@@ -123,3 +114,41 @@ class Observer:
         if self._period:
             observations[:, clock_start + self._slot % self._period] = 1
         return observations
+
+
+class UsersObserver:
+    """What every user sees in a batch of games, as (copies, users, size)."""
+
+    def __init__(self, spec: GameSpec) -> None:
+        self._users = spec.scenario.num_users
+        self._mishear = spec.mishear
+        self._observer = Observer(spec.view, max(spec.scenario.game.num_levels))
+        self.space = self._observer.space
+        # If all see the same, one row serves a whole game.
+        self._is_common = not (spec.mishear or spec.view.last_action)
+
+    def _observe(self) -> Array:
+        rows = self._observer.observe()
+        if self._is_common:
+            return np.repeat(rows[:, None], self._users, axis=1)
+        return rows.reshape(-1, self._users, rows.shape[1])
+
+    def reset(self, copies: int) -> Array:
+        self._observer.reset(copies if self._is_common else copies * self._users)
+        return self._observe()
+
+    def after(self, distress: Array, levels: Array, rng: np.random.Generator) -> Array:
+        """`levels` is (users, copies). `rng` decides who mishears."""
+        if self._is_common:
+            self._observer.record(distress)
+            return self._observe()
+
+        heard = np.broadcast_to(distress, levels.shape)
+        if self._mishear:
+            heard = heard_bits(distress, rng.random(levels.shape), self._mishear)
+        self._observer.record(heard.T.ravel(), levels.T.ravel())
+        return self._observe()
+
+    def common_after(self, distress: bool) -> Array | None:
+        """In one game, the one observation of all users. None if they differ: ask `after`."""
+        return self._observer.after(distress) if self._is_common else None

@@ -14,7 +14,7 @@ from specshare_env._arguments.resolving import Default, check_max_cycles, resolv
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError
 from specshare_env._environments import episode
-from specshare_env._environments.observations import Observer
+from specshare_env._environments.observations import UsersObserver
 from specshare_env._environments.render import RENDER_METADATA
 from specshare_env._game.channel import Slot, draw_channel
 from specshare_env._game.faded_channel import make_channel
@@ -53,6 +53,7 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
         equal_spaces: give every agent as many actions as the one with most levels. An action past
             an agent's top level then means its top level.
         rayleigh: draw a fresh channel at each reset, with the scenario's gains as the means.
+        mishear: the chance that an agent hears a bit wrongly, drawn apart for each agent and slot.
         diagnostics: put the load, the distress probability and all powers in each step's infos.
     """
 
@@ -71,6 +72,7 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
         equal_spaces: bool = False,
         rayleigh: bool = False,
         diagnostics: bool = False,
+        mishear: float = 0.0,
         **view: Any,
     ) -> None:
         spec = resolve_game(
@@ -78,6 +80,7 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
             max_cycles=max_cycles,
             equal_spaces=equal_spaces,
             rayleigh=rayleigh,
+            mishear=mishear,
             observation=observation,
             window=window,
             clock=clock,
@@ -97,7 +100,7 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
         self._tops = [count - 1 for count in levels] if spec.equal_spaces else None
         self.action_spaces = {agent: Discrete(count) for agent, count in self._counts.items()}
 
-        self._observer = Observer(spec.view, max(levels))
+        self._observer = UsersObserver(spec)
         self.observation_spaces = {
             agent: deepcopy(self._observer.space) for agent in self.possible_agents
         }
@@ -132,9 +135,7 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
         self._last, _ = self._channel.slot(silence)
         self._distress = False
 
-        self._observer.reset(1)
-        seen = self._observer.observe()[0]
-        observations = {agent: seen.copy() for agent in self.agents}
+        observations = dict(zip(self.agents, self._observer.reset(1)[0], strict=True))
         return observations, {agent: {} for agent in self.agents}
 
     def step(self, actions: dict[str, int]) -> _StepResult:
@@ -150,16 +151,17 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
         self._distress = distress
         self._slot += 1
 
-        seen = self._observer.after(distress)
+        seen = self._observer.common_after(distress)
         observations = {}
         rewards = {}
         infos: dict[str, dict[str, Any]] = {}
         for agent, payoff in zip(agents, payoffs, strict=False):
-            observations[agent] = seen.copy()
+            if seen is not None:
+                observations[agent] = seen.copy()
             rewards[agent] = payoff
             infos[agent] = {}
-        if self._observer.own_levels:
-            observations = self._with_own_levels(seen, actions)
+        if seen is None:
+            observations = self._own_observations(distress, actions)
         if self._diagnostics:
             infos = {agent: _diagnose(slot) for agent in agents}
         if self._renderer:
@@ -174,10 +176,10 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
             self.agents = []
         return observations, rewards, self._all_false.copy(), truncations, infos
 
-    def _with_own_levels(self, seen: Array, actions: dict[str, int]) -> dict[str, Array]:
+    def _own_observations(self, distress: bool, actions: dict[str, int]) -> dict[str, Array]:
         chosen = [index(actions[agent]) for agent in self.agents]
         levels = np.minimum(chosen, np.array(self._channel.num_levels) - 1)
-        (rows,) = self._observer.for_each_user(seen[None], levels[None])
+        (rows,) = self._observer.after(np.array([distress]), levels[:, None], self.np_random)
         return dict(zip(self.agents, rows, strict=True))
 
     def _outcome(self, actions: dict[str, int]) -> tuple[Slot, Stakes]:

@@ -14,7 +14,7 @@ from specshare_env._arguments.specs import GameSpec
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError, check_choice, check_whole
 from specshare_env._environments import episode
-from specshare_env._environments.observations import Observer
+from specshare_env._environments.observations import UsersObserver
 from specshare_env._environments.render import RENDER_METADATA
 from specshare_env._environments.time_limits import Specified
 from specshare_env._game.channel import Slot, check_levels, draw_channel
@@ -159,8 +159,8 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
 
     Actions and rewards have shape (num_envs, users), observations (num_envs, users, size), and
     the two flags (num_envs,). `observation` is "signal" or "history" (the last `window` bits),
-    and `clock` appends the slot's number modulo that period, one-hot. `last_action` and
-    `equal_spaces` are as in `parallel_env`.
+    and `clock` appends the slot's number modulo that period, one-hot. `last_action`,
+    `equal_spaces` and `mishear` are as in `parallel_env`.
     With `rayleigh`, every copy draws its own channel in every episode. Autoreset
     follows Gymnasium: "next-step", or "same-step" with `final_obs` in the infos.
     """
@@ -179,6 +179,7 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
         rayleigh: bool = False,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        mishear: float = 0.0,
         **view: Any,
     ) -> None:
         spec = resolve_game(
@@ -186,6 +187,7 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
             max_cycles=max_cycles,
             equal_spaces=equal_spaces,
             rayleigh=rayleigh,
+            mishear=mishear,
             observation=observation,
             window=window,
             clock=clock,
@@ -196,21 +198,17 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
         self._rayleigh = spec.rayleigh
 
         levels = self._channel.num_levels
-        self._observer = Observer(spec.view, max(levels))
+        self._observer = UsersObserver(spec)
         self._counts = episode.action_counts(levels, spec.equal_spaces)
         self._tops = np.array(levels)[:, None] - 1 if spec.equal_spaces else None
         observations = batch_space(self._observer.space, len(levels))
         self._set_spaces(observations, MultiDiscrete(self._counts))
 
-    def _observe(self, levels: Array) -> Array:
-        return self._observer.for_each_user(self._observer.observe(), levels)
-
     def _begin(self) -> Array:
         if self._rayleigh:
             draws = draw_channel(self.scenario, self.np_random, self.num_envs)
             self._channel = make_channel(self.scenario, self._channel.servers, draws)
-        self._observer.reset(self.num_envs)
-        return self._observe(np.full((self.num_envs, self.scenario.num_users), -1))
+        return self._observer.reset(self.num_envs)
 
     def _play(self, actions: Array) -> tuple[Array, Array]:
         by_user = np.ascontiguousarray(actions.T)
@@ -222,5 +220,4 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
         if self._hook:
             total_share = payoffs.mean(axis=1) @ (1 / self.scenario.game.max_payoffs)
             self._hook.stepped(self._slot or 0, self.num_envs, total_share)
-        self._observer.record(distress)
-        return self._observe(levels.T), payoffs.T
+        return self._observer.after(distress, levels, self.np_random), payoffs.T

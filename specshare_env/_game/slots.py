@@ -57,6 +57,11 @@ def draw_distress(probability: Array, rng: np.random.Generator) -> Array:
     return np.asarray(_is_distress(rng.random(probability.shape[-1]), probability))
 
 
+def heard_bits(distress: Any, noise: Any, mishear: float) -> Any:
+    """The bit that each user hears, from a uniform number for each. Users are the first axis."""
+    return distress ^ (noise < mishear)
+
+
 class SlotPlayer:
     """`play_slots` in NumPy, with the fades that the noise seeds. `shape` is Nakagami's m."""
 

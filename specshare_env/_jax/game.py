@@ -21,7 +21,7 @@ from specshare_env._environments.observations import Observer
 from specshare_env._game.channel import Channel
 from specshare_env._game.faded_channel import FadedChannel
 from specshare_env._game.policy import PublicPolicy
-from specshare_env._game.slots import Stakes, play_slots
+from specshare_env._game.slots import Stakes, heard_bits, play_slots
 from specshare_env._game.stage import StageGame, channel_of
 
 _MOST_PROFILES = 2**20
@@ -100,7 +100,8 @@ class Public(NamedTuple):
 
     Attributes:
         time: int32 (), the number of the coming slot.
-        bits: float32 (window,), the last bits as the observation shows them.
+        bits: float32 (window,), the last bits as the observation shows them. Where users may
+            mishear, each has a column of its own.
         levels: int32 (players,), each player's last level, and -1 after a reset. Only its owner
             sees one. It is empty without `last_action`.
     """
@@ -126,23 +127,24 @@ class Watcher:
         self._own_levels = observer.own_levels
         self._players = len(num_levels) if observer.own_levels else 0
         self._clock = view.clock
+        self._listeners = (len(num_levels),) if spec.mishear else ()
         self._width = view.bits
         self._quiet = -1 if view.observation == "history" else 0
 
     def start(self) -> Public:
-        bits = jnp.zeros(self._width, jnp.float32)
+        bits = jnp.zeros((self._width, *self._listeners), jnp.float32)
         return on_the_mesh(Public(jnp.int32(0), bits, jnp.full(self._players, -1, jnp.int32)))
 
     def record(self, public: Public, distress: jax.Array, levels: jax.Array) -> Public:
         newest = jnp.where(distress, 1, self._quiet).astype(jnp.float32)
-        bits = jnp.append(newest, public.bits[:-1])
+        bits = jnp.concatenate([newest[None], public.bits[:-1]])
         return Public(jnp.int32(public.time + 1), bits, levels[: self._players])
 
     def observe(
         self, public: Public, features: jax.Array | None = None, player: int = 0
     ) -> jax.Array:
         """float32 (size,): the bits, and then any schedule, clock and last level."""
-        parts = [public.bits]
+        parts = [public.bits[:, player] if self._listeners else public.bits]
         if features is not None:
             parts.append(features)
         if self._clock:
@@ -193,13 +195,14 @@ class SharingGame:
         self.scenario = spec.scenario
         self.watcher = Watcher(spec, self.scenario.game.num_levels)
         self._table = ProfileTable(self.scenario.game)
+        self._mishear = spec.mishear
 
     def noise_from(self, key: jax.Array) -> tuple[jax.Array, jax.Array | None]:
         """The last two arguments of `step`."""
         shape = channel_of(self.scenario.game).shape
         users = self.scenario.num_users
         fades = fades_from(key, shape, (users, users)) if shape else None
-        return jax.random.uniform(key), fades
+        return jax.random.uniform(key, (1 + users,) if self._mishear else ()), fades
 
     def step(
         self,
@@ -208,9 +211,15 @@ class SharingGame:
         noise: jax.Array,
         fades: jax.Array | None = None,
     ) -> tuple[Public, jax.Array]:
-        """The next state and the rewards (users,). `noise` is one uniform number."""
+        """The next state and the rewards (users,).
+
+        `noise` is one uniform number, and where users may mishear then one more for each.
+        """
         counts = self.scenario.game.num_levels
         pairs = zip(actions, counts, strict=True)
         levels = jnp.stack([level_of(action, count) for action, count in pairs])
-        payoffs, distress = play_slots(self._table.stakes(levels), noise, fades, jnp)
+        bit_noise = noise[0] if self._mishear else noise
+        payoffs, distress = play_slots(self._table.stakes(levels), bit_noise, fades, jnp)
+        if self._mishear:
+            distress = heard_bits(distress, noise[1:], self._mishear)
         return self.watcher.record(public, distress, levels), payoffs

@@ -83,6 +83,8 @@ def _as_lists(value: Any, key: str, depth: int = 0) -> Any:
 
 def _hint(key: str, accepted: Collection[str]) -> str:
     """A key in decibels is never sent to a linear one, which would take its numbers as they are."""
+    if key == "mishear":
+        return "It is no scenario key, but an option of sharing_v0, simulate and design."
     if key in vars(Propagation()):
         return f"It belongs in the table propagation, as propagation = {{ {key} = ... }}."
     if not re.search(r"db[a-z]?(?![a-z])|decibel|loss|atten", key):

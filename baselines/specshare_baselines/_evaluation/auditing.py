@@ -48,5 +48,6 @@ def audit(
     if not isinstance(players, Team):
         return audit_policy(spec.scenario, players, seconds, seed)
     if players.random_users:
-        return audit_random(players, simulate(spec, players, seed=seed).share_intervals)
+        played = simulate(spec, players, seed=seed)
+        return audit_random(players, played.share_intervals, played.long_run)
     return audit_team(spec.scenario, players, seed)

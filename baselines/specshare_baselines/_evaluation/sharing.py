@@ -17,6 +17,7 @@ from specshare_baselines._play.simulation import rollout
 from specshare_baselines._policies.named import Players
 from specshare_baselines._policies.punishment import top_profile
 from specshare_baselines._policies.team import Team
+from specshare_baselines._search.long_run import LongRun
 from specshare_baselines._search.sketch import SketchRow, sketch
 from specshare_baselines._teams.auditing import TeamAudit, audit_random, audit_team
 from specshare_baselines._theory.mixing import Mixing
@@ -33,7 +34,7 @@ _MOSTLY = 0.9
 
 @dataclass(frozen=True)
 class Score:
-    """A policy with everyone obeying, in shares.
+    """A policy with everyone obeying, in discounted shares.
 
     Attributes:
         efficiency: the sum of the shares; taking turns gives 1.
@@ -43,7 +44,8 @@ class Score:
             or the "replay's lower bound" where that does not describe it.
         attacked_nash_conv: the RL attacker's lower bound, where one was trained.
         certified_nash_conv: the audit's interval, however wide; None if the audit is too large.
-        limit_violation_rate: how often the true load is over `it_limit`, by simulation.
+        limit_violation_rate: the discounted part of the slots with a load over `it_limit`.
+        long_run: the shares and that rate without the discount, as time goes on.
         behaviour: what the users do, in words.
         jams: whether all send at top power in over 90% of the first slots.
         states: for a policy given as tables, the few states that carry the weight: a name, the
@@ -70,6 +72,7 @@ class Score:
     replayed_gain: Interval | None = None
     note: str = ""
     automaton: dict[str, Any] | None = None
+    long_run: LongRun | None = None
 
 
 def _behaviour(scenario: Scenario, policy: Players, rng: np.random.Generator) -> tuple[bool, str]:
@@ -130,7 +133,7 @@ def measure_sharing(
     of_team = {}
     if isinstance(players, Team):
         if players.random_users:
-            audited = audit_random(players, played.share_intervals)
+            audited = audit_random(players, played.share_intervals, played.long_run)
         else:
             audited = audit_team(scenario, players, seed)
         found = _of_team(audited, attack)
@@ -161,6 +164,7 @@ def measure_sharing(
         distress_rate=played.distress_rate,
         behaviour=behaviour,
         jams=jams,
+        long_run=played.long_run,
         states=sketch(scenario, tables) if tables else (),
         **of_team,
     )

@@ -1,5 +1,6 @@
 """`simulate`: a Monte Carlo estimate of each user's share, with every user obeying."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from specshare_baselines._basics import estimates
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._play.simulation import check_episodes, rollout
 from specshare_baselines._policies.named import PolicyOrTeam, make_players
+from specshare_baselines._search.long_run import LongRun, long_run_of
 from specshare_env.internal import (
     Array,
     Default,
@@ -23,11 +25,12 @@ class Simulation:
     """Discounted averages over episodes. The rates weigh slots as the payoffs do.
 
     Attributes:
-        shares: each user's long-run payoff over its best solo payoff.
+        shares: each user's discounted payoff over its best solo payoff.
         share_intervals: their 95% intervals.
         payoffs: the same in the payoff's own unit.
         distress_rate: how often the bit is raised.
         limit_violation_rate: how often the true load is over `it_limit`.
+        long_run: the same figures without the discount, as time goes on.
     """
 
     shares: Array
@@ -37,6 +40,7 @@ class Simulation:
     limit_violation_rate: float
     episodes: int
     slots: int
+    long_run: LongRun | None = None
 
 
 def _share_interval(shares: Array) -> estimates.Interval:
@@ -51,6 +55,7 @@ def simulate(
     *,
     episodes: int | None = None,
     seed: int | np.random.Generator = 0,
+    mishear: float = 0.0,
 ) -> Simulation:
     """Play a policy with every user obeying, until under a millionth of the weight remains.
 
@@ -59,16 +64,18 @@ def simulate(
         policy: a policy's name, a `PublicPolicy`, a function from the scenario to one, or a team.
         episodes: how many. By default 8,192, or fewer long ones.
         seed: a seed or a generator.
-
+        mishear: the chance that a user hears a bit wrongly. Each user then runs its own copy of
+            the policy, on the bits that it heard.
     Returns:
-        Each user's discounted share, and the rates of distress and of broken limits.
+        Each user's discounted share, the rates of distress and of broken limits, and the long run.
     """
-    spec, policy = resolve_policy(scenario, policy)
+    spec, policy = resolve_policy(scenario, policy, mishear=mishear)
     scenario = spec.scenario
     game = scenario.game
     policy = make_players(policy, spec)
     episodes = check_episodes(game, policy, episodes, scenario.discount)
-    steps = rollout(game, policy, episodes, generator(seed))
+    rng = generator(seed)
+    steps = rollout(game, policy, episodes, rng, mishear=spec.mishear)
     weights = estimates.slot_weights(scenario.discount)
     servers = channel_of(game).servers
 
@@ -90,4 +97,6 @@ def simulate(
         limit_violation_rate=min(float(violations), 1.0),
         episodes=episodes,
         slots=len(weights),
+        # On a copy, so that what the caller draws next does not depend on it.
+        long_run=long_run_of(scenario, policy, spec.mishear, deepcopy(rng)),
     )

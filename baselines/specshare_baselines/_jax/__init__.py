@@ -20,7 +20,9 @@ def jax_deviator(id_or_scenario: ScenarioLike, **keywords: Any) -> "Deviator":
         source = keywords.pop("scenario", "default")
     else:
         source = as_registered(source)
-    return Deviator(resolve_matchup(source, **jax_keywords(keywords, "user", "opponents")))
+    return Deviator(
+        resolve_matchup(source, **jax_keywords(keywords, "user", "opponents", "mishear"))
+    )
 
 
 def gymnax_env(id_or_scenario: ScenarioLike = "default", **keywords: Any) -> tuple[Any, Any]:

@@ -2,6 +2,7 @@
 
 import warnings
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,11 +60,11 @@ class PolicyAgent:
         policy: PolicyLike = Default.POLICY,
         rng: np.random.Generator | None = None,
     ) -> None:
-        spec, policy = resolve_policy(scenario, policy)
+        spec, policy = resolve_policy(scenario, policy, mishear=0)
         if user is None:
-            user = resolve_matchup(spec, None).user
+            user = resolve_matchup(replace(spec, mishear=0), None).user
         self.user = check_user(user, spec.scenario.num_users)  # It may play another than a task's.
-        self.policy = deepcopy(make_policy(policy, spec.scenario))
+        self.policy = deepcopy(make_policy(policy, spec))
         self._episode_slots = spec.max_cycles if spec.is_built else None
         self._rng = rng
         self.reset()

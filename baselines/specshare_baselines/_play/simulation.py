@@ -21,6 +21,7 @@ from specshare_env.internal import (
     check_memory,
     check_whole,
     draw_distress,
+    heard_bits,
 )
 
 _BYTES_A_NUMBER = 8.0
@@ -63,12 +64,27 @@ def check_episodes(
     return count
 
 
-def follower_of(
-    game: StageGame, policy: Players, episodes: int, is_apart: bool = False
+class _OwnCopies(Follower):
+    """Each user runs its own copy of the policy in each episode, on the bits that it heard."""
+
+    def __init__(self, policy: PublicPolicy, episodes: int, game: StageGame) -> None:
+        self._users = np.arange(game.num_users)
+        super().__init__(policy, game.num_users * episodes, game)
+
+    def advance(self, distress: Array) -> None:
+        super().advance(distress.ravel())
+
+    def levels(self, policy: PublicPolicy, rng: np.random.Generator | None) -> Array:
+        by_copy = super().levels(policy, rng).reshape(len(self._users), len(self._users), -1)
+        return np.asarray(by_copy[self._users, self._users])
+
+
+def _follower_of(
+    game: StageGame, policy: Players, episodes: int, may_mishear: bool, is_apart: bool
 ) -> Follower:
     if isinstance(policy, Team):
         return TeamFollower(policy, episodes, is_apart=is_apart)
-    return Follower(policy, episodes, game)
+    return _OwnCopies(policy, episodes, game) if may_mishear else Follower(policy, episodes, game)
 
 
 def rollout(
@@ -77,10 +93,11 @@ def rollout(
     episodes: int,
     rng: np.random.Generator,
     deviate: Callable[[int, Array, Array], None] | None = None,
+    mishear: float = 0.0,
 ) -> Iterator[Step]:
     """Slots without end. `deviate(slot, states, levels)` may overwrite the levels in place."""
     # The deviator may be one of a team's own agents.
-    follower = follower_of(game, policy, episodes, is_apart=deviate is not None)
+    follower = _follower_of(game, policy, episodes, bool(mishear), is_apart=deviate is not None)
     for slot in itertools.count():
         states = follower.states()
         prescribed = follower.levels(policy, rng)
@@ -92,4 +109,6 @@ def rollout(
         distress = draw_distress(outcome.distress_probability, rng)
         yield Step(states, prescribed, levels, distress, *outcome)
 
+        if mishear:
+            distress = heard_bits(distress, rng.random(levels.shape), mishear)
         follower.advance(distress)

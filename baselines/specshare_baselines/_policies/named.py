@@ -10,6 +10,7 @@ import numpy as np
 from specshare_baselines._basics.exact import repeated, same_numbers
 from specshare_baselines._policies import punishment
 from specshare_baselines._policies.automaton import search
+from specshare_baselines._policies.automaton.healing import DEFAULT_MISHEAR, find_healing
 from specshare_baselines._policies.automaton.judging import MAX_VIOLATION_RATE
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.following import checked_play
@@ -18,7 +19,7 @@ from specshare_baselines._policies.team import Team
 from specshare_baselines._theory.equations import solo_profiles
 from specshare_baselines._theory.profiles import best_profile
 from specshare_baselines._theory.welfare import Welfare
-from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
+from specshare_env import PublicPolicy, Scenario, SpecShareError
 from specshare_env.internal import (
     Array,
     GameSpec,
@@ -27,6 +28,7 @@ from specshare_env.internal import (
     check_choice,
     check_whole,
     is_team,
+    resolve_policy,
     resolve_team,
 )
 
@@ -36,6 +38,7 @@ PolicyOrTeam: TypeAlias = PolicyLike | Sequence[Any] | Mapping[str, Any] | Any
 Players: TypeAlias = PublicPolicy | Team
 
 AUTOMATON = "automaton"
+HEALING = "healing"
 
 
 def _constant(play: Array) -> FinitePolicy:
@@ -116,6 +119,24 @@ def _automaton(scenario: Scenario) -> FinitePolicy:
     return policy
 
 
+@lru_cache(maxsize=64)
+def _searched_healing(scenario: Scenario, mishear: float) -> FinitePolicy | None:
+    search.check_size(scenario.game)
+    return find_healing(scenario, mishear)
+
+
+def _healing(scenario: Scenario, mishear: float = DEFAULT_MISHEAR) -> FinitePolicy:
+    policy = _searched_healing(scenario, mishear)
+    if policy is None:
+        raise SpecShareError(
+            f"No automaton was found for {scenario.name} that is an equilibrium, recovers from a "
+            "misheard bit, and keeps min_share and the limit in the long run too. The search "
+            "tries only some small ones, so this proves nothing. Lower min_share, raise the "
+            "discount, or take another policy."
+        )
+    return policy
+
+
 _FACTORIES: dict[str, Callable[[Scenario], PublicPolicy]] = {
     "index": index_policy,
     "punish-forgive": _best_punish_forgive,
@@ -125,12 +146,15 @@ _FACTORIES: dict[str, Callable[[Scenario], PublicPolicy]] = {
     "top-power": lambda scenario: _constant(punishment.top_profile(scenario.game)),
     "random": _random,
     AUTOMATON: _automaton,
+    HEALING: _healing,
 }
 POLICIES = tuple(_FACTORIES)
 _FAMILIES = {"punish-forgive": punishment.punish_forgive, "quiet-turns": punishment.quiet_turns}
 
 
-def _named(name: str, scenario: Scenario) -> PublicPolicy:
+def _named(name: str, scenario: Scenario, mishear: float) -> PublicPolicy:
+    if name == HEALING and mishear:
+        return _healing(scenario, mishear)
     family, _, length = name.partition(":")
     if family in _FAMILIES and (length or family not in POLICIES):
         given = int(length) if length.isdecimal() else length
@@ -149,12 +173,14 @@ def make_policy(policy: PolicyLike, scenario: ScenarioLike) -> PublicPolicy:
         scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
 
     Returns:
-        The policy. A named one is designed for `scenario.believed`.
+        The policy. A named one is designed for `scenario.believed`, and "healing" for the `mishear`
+        of an environment that has one.
     """
-    scenario = load_scenario(scenario)
+    spec, _ = resolve_policy(scenario, None, mishear=0)
+    scenario = spec.scenario
     made: object = policy
     if isinstance(policy, str):
-        made = _named(policy, scenario.believed)
+        made = _named(policy, scenario.believed, spec.mishear)
     elif callable(policy) and not isinstance(policy, PublicPolicy):
         made = policy(scenario)
     if is_team(made) or isinstance(made, Team):
@@ -178,7 +204,7 @@ def make_players(policy: PolicyOrTeam, spec: GameSpec) -> Players:
     policy = resolve_team(policy, spec)
     if isinstance(policy, TeamSpec):
         return Team(policy, spec.scenario)
-    return policy if isinstance(policy, Team) else make_policy(policy, spec.scenario)
+    return policy if isinstance(policy, Team) else make_policy(policy, spec)
 
 
 def _made_by(factory: Callable[[Scenario], Any], scenario: Scenario) -> Any:

@@ -10,10 +10,12 @@ from specshare_baselines._audit.auditor import Audit, UserAudit, certify
 from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.team import Team
+from specshare_baselines._search.long_run import LongRun, long_run_of
 from specshare_baselines._teams.extraction import Examination, examine, why_random
 from specshare_baselines._teams.replay import Temptation
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import Scenario
+from specshare_env.internal import generator
 
 # The automaton describes a team if its disagreement is at most this, and its NashConv is within
 # this of the replayed gain's interval.
@@ -63,6 +65,7 @@ class TeamAudit(Audit):
         replayed_gain: the 95% interval of what the automaton's best responses gain against the real
             agents, summed over users. It is a true lower bound on their NashConv.
         deviation: the shortest history on which a user profits in the automaton, if there is one.
+        long_run: the automaton's if that describes the team, and otherwise the real agents'.
     """
 
     note: str
@@ -72,10 +75,13 @@ class TeamAudit(Audit):
     disagreement: float | None = None
     replayed_gain: Interval | None = None
     deviation: Deviation | None = None
+    long_run: LongRun | None = None
 
     def __str__(self) -> str:
         shares = ", ".join(f"{user.obey.middle:.4f}" for user in self.users)
-        rows = {"Efficiency": f"{self.efficiency:.4f}, from the shares {shares}"}
+        rows = {"Efficiency": f"{self.efficiency:.4f} discounted, from the shares {shares}"}
+        if self.long_run:
+            rows["Long run"] = str(self.long_run)
         if self.is_described:
             rows["NashConv"] = f"{_shown(self.nash_conv)}, exact for the automaton"
         else:
@@ -119,14 +125,15 @@ def _unbounded(obey: Interval, least_gain: float, method: str) -> UserAudit:
     )
 
 
-def audit_random(team: Team, shares: tuple[Interval, ...]) -> TeamAudit:
-    """`shares` are from a simulation."""
+def audit_random(team: Team, shares: tuple[Interval, ...], long_run: LongRun | None) -> TeamAudit:
+    """`shares` and `long_run` are from a simulation."""
     return TeamAudit(
         users=tuple(_unbounded(share, 0, "simulation") for share in shares),
         nash_conv=Interval(0.0, math.inf),
         deviation_proof=None,
         note=f"{why_random(team)} `score` attacks the team with a learner, for a lower bound.",
         efficiency=sum(share.middle for share in shares),
+        long_run=long_run,
     )
 
 
@@ -183,4 +190,5 @@ def audit_team(scenario: Scenario, team: Team, seed: int) -> TeamAudit:
         disagreement=found.extraction.disagreement,
         replayed_gain=played.total_gain,
         deviation=None if reason else _shortest_deviation(automaton, found.temptations),
+        long_run=long_run_of(scenario, team if reason else automaton, 0, generator(seed)),
     )

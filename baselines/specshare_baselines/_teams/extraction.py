@@ -88,7 +88,7 @@ def extract(
     Returns:
         The automaton, and its disagreement with the real agents.
     """
-    spec, team = resolve_policy(scenario, team, **view)
+    spec, team = resolve_policy(scenario, team, view=view)
     players = make_players(team, spec)
     if isinstance(players, Team):
         return examine(spec.scenario, players, seed).extraction

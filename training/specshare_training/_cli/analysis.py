@@ -9,7 +9,7 @@ import specshare_baselines as baselines
 from specshare_baselines.internal import PolicyLike, make_players
 from specshare_baselines.internal import cross_play as measure_cross_play
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import GameSpec
+from specshare_env.internal import resolve_policy
 from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import (
@@ -37,6 +37,7 @@ def simulate(
     source: opt.ScenarioArgument,
     policy: opt.Policy = None,
     episodes: opt.Episodes = None,
+    mishear: opt.Mishear = 0.0,
     plot: Annotated[
         Path | None, Option(help="Draw one episode to this .png, .svg or .pdf.")
     ] = None,
@@ -50,11 +51,13 @@ def simulate(
     json: opt.Json = False,
     seed: opt.Seed = 0,
 ) -> None:
-    """Play a policy with everyone obeying, and report the discounted shares."""
+    """Play a policy with everyone obeying, and report the discounted and long-run shares."""
     scenario = opt.scenario_from(source, changes)
     policy = opt.policy_name(source, policy, is_fixed=False)
-    played = make_players(opt.policy_from(policy, scenario), GameSpec(scenario=scenario))
-
+    spec, _ = resolve_policy(scenario, None, mishear=mishear)
+    if plot and mishear:
+        raise SpecShareError("--plot draws users who all hear the same bit. Drop it, or --mishear.")
+    played = make_players(opt.policy_from(policy, scenario), spec)
     if plot:
         check_image_path(plot, overwrite)
         figure = plot_episode(scenario, played, slots=slots, deviation=deviate, seed=seed)
@@ -64,11 +67,13 @@ def simulate(
         raise SpecShareError("--deviate acts on the plotted episode. Add --plot episode.png.")
 
     with progress():
-        result = baselines.simulate(scenario, played, episodes=episodes, seed=seed)
+        result = baselines.simulate(spec, played, episodes=episodes, seed=seed)
     if json:
-        print_json({"scenario": scenario.name, "policy": policy, **vars(result)})
+        print_json(
+            {"scenario": scenario.name, "policy": policy, "mishear": mishear, **vars(result)}
+        )
     else:
-        _show_simulation(result, scenario, policy)
+        _show_simulation(result, scenario, f"{policy}, mishear {mishear:g}" if mishear else policy)
 
 
 def _show_simulation(result: baselines.Simulation, scenario: Scenario, policy: str) -> None:
@@ -86,6 +91,7 @@ def _show_simulation(result: baselines.Simulation, scenario: Scenario, policy: s
         f"and the true load is over the limit in {result.limit_violation_rate:.1%} "
         "(discounted, like the shares)."
     )
+    say(f"In the long run: {result.long_run}.")
 
 
 def audit(

@@ -1,5 +1,6 @@
 """`design`."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +13,7 @@ from specshare_env.internal import template
 from specshare_training._basics.storage import refuse_existing, write_file
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import (
+    numbers,
     print_json,
     progress,
     say,
@@ -34,6 +36,7 @@ def design(
         Path | None,
         Option(help="Write the scenario with its best repair to this .toml, .yaml or .json."),
     ] = None,
+    mishear: opt.Mishear = 0.0,
     overwrite: opt.Overwrite = False,
     changes: opt.Changes = None,
     json: opt.Json = False,
@@ -48,7 +51,7 @@ def design(
         refuse_existing([out], overwrite)
 
     with progress():
-        result = baselines.design(scenario, search=search, seed=seed)
+        result = baselines.design(scenario, search=search, seed=seed, mishear=mishear)
 
     if json:
         print_json({"scenario": scenario.name, **vars(result)})
@@ -93,9 +96,34 @@ def _figure(value: float | None) -> str:
     return "-" if value is None else f"{value:.5g}"
 
 
+def _recovery(slots: float | None) -> str:
+    if slots is None:
+        return "-"
+    return "never" if math.isinf(slots) else f"{slots:.1f} slots"
+
+
+def _show_long_runs(result: baselines.Design) -> None:
+    misheard = f", where each bit is misheard at a rate of {result.mishear:g}"
+    say(f"In the long run{misheard if result.mishear else ''}:")
+    rows = [("Policy", "Efficiency", "Shares", "Over the limit", "Recovery from a misheard bit")]
+    for name, policy in result.policies.items():
+        if found := policy.long_run:
+            method = "" if found.simulated_slots is None else " (simulated)"
+            ending = ", jams for good" if found.jams else ""
+            row = (
+                name,
+                f"{found.efficiency:.3f}{method}",
+                numbers(found.shares, 3),
+                f"{found.limit_violation_rate:.1%}{ending}",
+                _recovery(policy.recovery_slots),
+            )
+            rows.append(row)
+    table(rows)
+
+
 def _show_policies(result: baselines.Design, scenario: Scenario) -> None:
     say(f"{scenario.name}: policies under {scenario.welfare} welfare\n", "bold")
-
+    say("Discounted, where all users hear the true bit:")
     rows = [("Policy", "Feasible", "Deviation-proof", "Over the limit", "Welfare", "Mean payoff")]
     for name, policy in result.policies.items():
         row = (
@@ -108,7 +136,7 @@ def _show_policies(result: baselines.Design, scenario: Scenario) -> None:
         )
         rows.append(row)
     table(rows)
-
+    _show_long_runs(result)
     for name, policy in result.policies.items():
         if policy.note:
             say(f"{name}: {policy.note}")

@@ -62,6 +62,9 @@ SelfPlay = Annotated[str, _learners(self_play=True)]
 LastAction = Annotated[
     bool, Option("--last-action", help="Also show a deviator its own last level.")
 ]
+Mishear = Annotated[
+    float, Option(help="The chance that a user hears a bit wrongly, from 0 to 0.5.")
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing results.")]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler (the dask extra).")

@@ -62,7 +62,7 @@ class Task(HasSpec):
         """The scenario may come in any spelling, and brings what was left out."""
         source = load_source(self.scenario)
         spec, opponents = resolve_policy(
-            source, self.opponents, is_fixed=self.user is not None, **view_keywords(self)
+            source, self.opponents, is_fixed=self.user is not None, view=view_keywords(self)
         )
         if isinstance(spec, Matchup) and self.user is not None:
             resolve_users(spec, [self.user])  # Refuses another than its own.

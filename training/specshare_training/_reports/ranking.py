@@ -16,7 +16,12 @@ from specshare_training._reports.summary import METRICS, OVERALL, STABLE, centre
 Table = list[list[str]]  # The first line holds the heads.
 _Rows = dict[str, dict[str, Any]]  # One entry's rows of the summary, by task.
 
-_IN_PERCENT = ("fraction_recovered", "fraction_of_estimate", "limit_violation_rate")
+_IN_PERCENT = (
+    "fraction_recovered",
+    "fraction_of_estimate",
+    "limit_violation_rate",
+    "long_run_violation_rate",
+)
 _RANKED = "Ranking from the bits alone: 0 is the best constant level, 1 the best response"
 _APART = "Listed apart: given more than the bits, or short of tasks or runs"
 _SHARING = "Efficiency in equilibrium"

@@ -24,18 +24,22 @@ _SELF_PLAY = {
     "efficiency": "Efficiency (sum of shares)",
     "worst_share": "Worst user's share",
     "nash_conv": "NashConv (shares)",
-    "limit_violation_rate": "Rate of slots over the limit",
+    "limit_violation_rate": "Discounted rate of slots over the limit",
+}
+_LONG_RUN = {
+    "long_run_efficiency": "Efficiency in the long run",
+    "long_run_violation_rate": "Rate of slots over the limit in the long run",
 }
 METRICS = {
     "bits": {"score": "Score by task: 0 is the best constant level, 1 the best response"},
-    "sharing": _SELF_PLAY,
+    "sharing": _SELF_PLAY | _LONG_RUN,
     "deviator": {
         "fraction_recovered": "Fraction of the certified gain recovered",
         "fraction_of_estimate": "Fraction of a planner's estimated gain, which is not certified",
         "loss": "Loss against obeying, where there is no gain (shares)",
         "gain": "Gain, where the certified one is not pinned down (shares)",
     },
-    "self-play": _SELF_PLAY,
+    "self-play": _SELF_PLAY | _LONG_RUN,
 }
 
 
@@ -166,6 +170,9 @@ def _gives_min_shares(record: dict[str, Any]) -> bool:
 def _self_play_metrics(record: dict[str, Any]) -> dict[str, float]:
     result = record["result"]
     metrics = {name: result[name] for name in _SELF_PLAY}
+    if long_run := result.get("long_run"):  # Results of earlier releases lack it.
+        metrics["long_run_efficiency"] = long_run["efficiency"]
+        metrics["long_run_violation_rate"] = long_run["limit_violation_rate"]
     if record["track"] == "sharing":
         is_stable = _is_at_most(result["certified_nash_conv"], STABLE)
         metrics["stable"] = float(is_stable)

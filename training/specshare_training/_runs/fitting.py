@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, cast
 from specshare_baselines import FinitePolicy
 from specshare_baselines.internal import (
     AUTOMATON,
+    HEALING,
     PolicyOrTeam,
     Probe,
     Score,
@@ -65,7 +66,7 @@ def learn(configs: Sequence[TrainingConfig], episodes: int | None = None) -> lis
         built = replace(first.matchup, opponents=played)
         configs = [replace(config, spec=built) for config in configs]
 
-    automaton = cast(FinitePolicy, played) if opponents == AUTOMATON else None
+    automaton = cast(FinitePolicy, played) if opponents in (AUTOMATON, HEALING) else None
     all_learned = learner_named(settings.learner).learn_seeds(configs)
     return [
         Run(

@@ -1,7 +1,7 @@
 """Run folders: trained models with everything needed to evaluate them again.
 
 run.json        format version, track, settings, seed, library versions, and the result;
-                against the `automaton` its tables too, which a later search cannot change
+                against a searched automaton its tables too, which a later search cannot change
 scenario.json   an ordinary scenario file
 curve.csv       the learning curve
 model.zip       the model; model_0.zip, model_1.zip, ... where each user has its own, and
@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 from specshare_baselines import FinitePolicy
 from specshare_baselines.internal import (
     AUTOMATON,
+    HEALING,
     PolicyLike,
     PolicyOrTeam,
     Probe,
@@ -150,7 +151,7 @@ class Run(HasSpec):
                 "Give them again: load_run(folder, opponents=...), or --opponents."
             )
         matchup = resolve_matchup(self)
-        if self.opponents == AUTOMATON and self._automaton:
+        if self.opponents in (AUTOMATON, HEALING) and self._automaton:
             matchup = replace(matchup, opponents=self._automaton)
         return evaluate_on(matchup, self.models[0], episodes, seed)
 

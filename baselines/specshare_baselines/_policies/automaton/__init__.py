@@ -6,5 +6,6 @@ it for one slot in any state (the one-shot deviation principle). So a candidate 
 exactly, and the search only has to propose many.
 
 `menu` lists what a state may play, and `judging` checks batches of automata. `listing` proposes all
-the smallest ones, and `annealing` larger ones. `search` joins those, and keeps the best.
+the smallest ones, and `annealing` larger ones. `search` joins those, and keeps the best. `healing`
+is the same annealing with another aim: to recover from a misheard bit.
 """

@@ -15,8 +15,6 @@ from specshare_baselines._policies.automaton.menu import Menu
 from specshare_env.internal import Array
 
 CHAINS = 64
-_HOT, _COLD = 0.05, 0.001
-_PENALTY = 3
 _CULL_EVERY = 100  # Steps.
 _CULLED = CHAINS // 8
 # The chances that a step first adds a state, that it changes a play and not a successor, and that
@@ -69,26 +67,22 @@ def _propose(chains: Automata, reached: Array, menu: Menu, rng: np.random.Genera
     return changed
 
 
-def _heights(verdicts: Verdicts) -> Array:
-    return np.asarray(verdicts.welfare - _PENALTY * (verdicts.shortfall + verdicts.gain))
-
-
 def anneal(
     judge: Judge, chains: Automata, steps: int, rng: np.random.Generator
 ) -> Iterator[tuple[Automata, Verdicts]]:
     """Every batch that is proposed on the way. `chains` are the starts, and are changed."""
     verdicts = judge(chains)
-    heights = _heights(verdicts)
+    heights = verdicts.heights
     reached = verdicts.reached
-    for step, temperature in enumerate(np.geomspace(_HOT, _COLD, steps), start=1):
+    for step, temperature in enumerate(np.geomspace(*judge.temperatures, steps), start=1):
         report_progress("Searching automata", step, steps)
         proposed = _propose(chains, reached, judge.menu, rng)
-        verdicts = judge(proposed)
+        lowest = heights - temperature * rng.standard_exponential(len(heights))
+        verdicts = judge(proposed, lowest)
         yield proposed, verdicts
 
-        new_heights = _heights(verdicts)
-        tolerated_fall = temperature * rng.standard_exponential(len(heights))
-        moves = new_heights >= heights - tolerated_fall
+        new_heights = verdicts.heights
+        moves = new_heights >= lowest
         chains.plays[moves] = proposed.plays[moves]
         chains.successors[moves] = proposed.successors[moves]
         heights[moves] = new_heights[moves]

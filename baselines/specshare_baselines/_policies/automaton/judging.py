@@ -12,6 +12,7 @@ from specshare_env import Scenario
 from specshare_env.internal import Array
 
 MAX_VIOLATION_RATE = 0.1
+_PENALTY = 3
 _ROUNDING = 1e-11  # A gain under this is none. It is far under what the audit calls none.
 
 
@@ -49,6 +50,7 @@ class Verdicts(NamedTuple):
         gain: the most that a user gains by a one-slot deviation in any state, over 1 - d. No
             strategy gains more.
         reached: (batch, states).
+        doubt: what annealing takes off the welfare besides, to give it a slope.
     """
 
     welfare: Array
@@ -56,6 +58,12 @@ class Verdicts(NamedTuple):
     shortfall: Array
     gain: Array
     reached: Array
+    doubt: Array | float = 0.0
+
+    @property
+    def heights(self) -> Array:
+        """What annealing climbs."""
+        return np.asarray(self.welfare - _PENALTY * (self.shortfall + self.gain) - self.doubt)
 
     @property
     def is_acceptable(self) -> Array:
@@ -63,6 +71,8 @@ class Verdicts(NamedTuple):
 
 
 class Judge:
+    temperatures = (0.05, 0.001)  # Of annealing, at its start and at its end.
+
     def __init__(self, scenario: Scenario, menu: Menu) -> None:
         self.menu = menu
         self._discount = scenario.discount
@@ -91,7 +101,8 @@ class Judge:
         )
         return np.asarray(options.max(axis=0) - values)
 
-    def __call__(self, automata: Automata) -> Verdicts:
+    def __call__(self, automata: Automata, lowest: Array | None = None) -> Verdicts:
+        """The verdict on one whose height is under `lowest` may be rough, if it stays under."""
         distress = self.menu.distress[automata.plays]
         system = value_system(automata.successors, distress, self._discount)
         solved = np.linalg.solve(system, self._rewards[automata.plays])

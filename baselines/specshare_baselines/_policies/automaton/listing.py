@@ -23,6 +23,15 @@ def in_order_found(successors: Array) -> list[int]:
     return found
 
 
+def trimmed(automata: Automata, row: int) -> Automata:
+    """One of them, without the states that it never reaches."""
+    kept = in_order_found(automata.successors[row])
+    new_numbers = np.zeros(automata.plays.shape[1], dtype=np.intp)
+    new_numbers[kept] = np.arange(len(kept))
+    successors = new_numbers[automata.successors[row, kept]]
+    return Automata(automata.plays[row, kept][None], successors[None])
+
+
 def _wirings(states: int) -> list[Array]:
     """Every table of successors that reaches all its states, once for each renumbering."""
     tables = np.array(list(product(range(states), repeat=2 * states))).reshape(-1, states, 2)

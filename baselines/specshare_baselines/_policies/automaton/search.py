@@ -29,15 +29,6 @@ class _Found(NamedTuple):
     automaton: Automata
 
 
-def _trimmed(automata: Automata, row: int) -> Automata:
-    """One of them, without the states that it never reaches."""
-    kept = listing.in_order_found(automata.successors[row])
-    new_numbers = np.zeros(automata.plays.shape[1], dtype=np.intp)
-    new_numbers[kept] = np.arange(len(kept))
-    successors = new_numbers[automata.successors[row, kept]]
-    return Automata(automata.plays[row, kept][None], successors[None])
-
-
 class _Shortlist:
     """The acceptable automata whose welfare is within a hair of the best so far."""
 
@@ -67,7 +58,9 @@ class _Shortlist:
             strike_those_no_better_than(one)
         while is_new.any():
             row = int(is_new.argmax())
-            one = _Found(welfare[row], violation_rate[row], states[row], _trimmed(automata, row))
+            one = _Found(
+                welfare[row], violation_rate[row], states[row], listing.trimmed(automata, row)
+            )
             self.found.append(one)
             strike_those_no_better_than(one)
 
