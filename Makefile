@@ -60,7 +60,7 @@ bench: .venv/.bench .venv-compat-e/.ready
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/teams.py
 	$(BIN)/python benchmarks/repairs.py
 	$(BIN)/python benchmarks/automata.py
-
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/healing.py
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
