@@ -14,11 +14,11 @@ from specshare_env.internal import (
     ladder_task,
     load_source,
     resolve_matchup,
+    sharing_channels,
     view_keywords,
 )
 from specshare_training._jobs.job import Task
 from specshare_training._jobs.rules import RULES
-from specshare_training._studies.channels import sharing_channels
 
 SUITE_IDS = {suite: f"specshare-suite-{suite}" for suite in RULES}
 LADDER_VERSIONS = {"v3": "v0", "v4": "v1"}  # The ids that each suite's bits track has.

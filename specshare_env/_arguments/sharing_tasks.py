@@ -6,7 +6,7 @@ finds an efficient equilibrium and no other named policy scores over 0.85.
 
 from typing import Any
 
-from specshare_env import Scenario
+from specshare_env._scenario.model import Scenario
 
 _DISCOUNT = 0.95
 _CHANNELS: dict[str, dict[str, Any]] = {
