@@ -2,10 +2,12 @@
 
     python benchmarks/publish.py FOLDER [FOLDER ...]
 
-It writes the report under baselines/results/suite-v4, and the summary that ships in the package.
-Then it prints the tables that the manual shows. To add runs, give the published folder too.
+It writes the report in the suite's folder under baselines/results, and that suite's part of the
+summary that ships in the package. Then it prints the tables that the manual shows. To add runs,
+give the published folder too.
 """
 
+import json
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +20,7 @@ from specshare_training._reports.ranking import rankings
 from specshare_training._reports.summary import summarise
 
 ROOT = Path(__file__).parents[1]
-REPORT = ROOT / "baselines" / "results" / "suite-v4"
+REPORTS = ROOT / "baselines" / "results"
 SUMMARY = ROOT / "training" / "specshare_training" / "_reports" / published.FILE
 
 
@@ -42,9 +44,12 @@ def joined(parts):
 if __name__ == "__main__":
     results = joined([load_results(folder) for folder in sys.argv[1:]])
     learners = [published.slimmed(run) for run in results.records if not run["reference"]]
-    summary = {"scenarios": results.scenarios, "records": learners}
+    summary = json.loads(SUMMARY.read_text("utf-8"))
+    other_suites = [run for run in summary["records"] if run["suite"] != results.suite]
+    summary["records"] = other_suites + learners
+    summary["scenarios"] |= results.scenarios
     storage.write_file(SUMMARY, storage.json_text(summary, indent=None))
-    write_results(results, REPORT)
+    write_results(results, REPORTS / f"suite-{results.suite}")
 
     for title, (heads, *rows) in rankings(results).items():
         print(f"\n{title}\n")

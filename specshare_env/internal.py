@@ -12,7 +12,12 @@ from specshare_env._arguments.resolving import (
     resolve_users,
     resolve_view,
 )
-from specshare_env._arguments.sharing_tasks import sharing_channels
+from specshare_env._arguments.sharing_tasks import (
+    CHANNELS,
+    SHARING_TASKS,
+    sharing_game,
+    weighed_for_efficiency,
+)
 from specshare_env._arguments.specs import (
     DEFAULT_WINDOW,
     VIEW_KEYS,

@@ -33,6 +33,7 @@ def jaxmarl_env(scenario: ScenarioLike = "default", **keywords: Any) -> Any:
 
     Returns:
         A `MultiAgentEnv` with the agents `su_0`, `su_1`, and so on. Its `done` is a truncation.
+        Its observations also hold `world_state`, for a centralised critic.
     """
     spec = on_mean_channel(
         resolve_game(scenario, **jax_keywords(keywords, "equal_spaces", "mishear"))

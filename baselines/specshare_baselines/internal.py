@@ -56,7 +56,7 @@ from specshare_baselines._search.occupancy import chain_of
 from specshare_baselines._search.shaping import lola
 from specshare_baselines._search.sketch import play_in_words
 from specshare_baselines._search.tables import Layout, Model
-from specshare_baselines._teams.cross_play import CrossPlay, cross_play
+from specshare_baselines._teams.cross_play import CrossPlay, cross_play, efficiency_among
 from specshare_baselines._teams.extraction import Extraction, extract
 from specshare_baselines._theory.equations import floors_called_for
 from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS, check_incentives

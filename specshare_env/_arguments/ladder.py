@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from specshare_env._arguments.sharing_tasks import SHARING_TASKS
 from specshare_env._arguments.specs import Matchup
 from specshare_env._basics.errors import check_choice
 from specshare_env._scenario.model import Scenario
@@ -84,9 +85,9 @@ def task_named(source: object) -> str | None:
             return name
 
     is_file = "." in task_id
-    if is_file or not task_id.startswith("SpecShare/"):
+    if is_file or task_id in SHARING_TASKS or not task_id.startswith("SpecShare/"):
         return None
-    check_choice("task's id", task_id, LADDER)
+    check_choice("task's id", task_id, [*LADDER, *SHARING_TASKS])
     return LADDER[task_id]
 
 

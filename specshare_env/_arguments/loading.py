@@ -12,6 +12,12 @@ from gymnasium import Env
 from gymnasium.vector import VectorEnv
 
 from specshare_env._arguments.ladder import ladder_task, task_named
+from specshare_env._arguments.sharing_tasks import (
+    CHANNELS,
+    channel_named,
+    sharing_game,
+    sharing_task_named,
+)
 from specshare_env._arguments.specs import GameSpec, HasSpec
 from specshare_env._arguments.wrappers import spec_within
 from specshare_env._basics.errors import ScenarioError, SpecShareWarning, suggestion
@@ -52,6 +58,11 @@ def _from_file(path: Path) -> Scenario:
 
 
 def _from_name(name: str | PathLike[str]) -> Scenario | GameSpec:
+    if sharing := sharing_task_named(name):
+        return sharing_game(load_scenario(sharing))
+    if name in CHANNELS:
+        return channel_named(str(name))
+
     task = task_named(name)
     if task:
         return ladder_task(task)
@@ -62,7 +73,7 @@ def _from_name(name: str | PathLike[str]) -> Scenario | GameSpec:
     if not path.suffix:
         raise ScenarioError(
             f"{str(name)!r} is neither a preset, a task's id, nor a .toml, .yaml or .json file. "
-            + suggestion(name, PRESETS)
+            + suggestion(name, [*PRESETS, *CHANNELS])
         )
     return _from_file(path)
 

@@ -1,11 +1,14 @@
-"""The channels of the fourth suite's sharing track. They never change.
+"""The tasks on which all users learn. They define released names and ids, and never change.
 
-Each is unequal, and Theorem 1 fails on it. They were drawn at random, and kept where `automaton`
-finds an efficient equilibrium and no other named policy scores over 0.85.
+The named channels are the fourth suite's. Each is unequal, and Theorem 1 fails on it. They were
+drawn at random, and kept where `automaton` finds an efficient equilibrium and no other named
+policy scores over 0.85.
 """
 
+from functools import cache
 from typing import Any
 
+from specshare_env._arguments.specs import GameSpec, ObservationSpec
 from specshare_env._scenario.model import Scenario
 
 _DISCOUNT = 0.95
@@ -60,10 +63,35 @@ _CHANNELS: dict[str, dict[str, Any]] = {
 }
 
 
-def sharing_channels() -> list[Scenario]:
+CHANNELS = tuple(_CHANNELS)
+
+# From each id to the name of its scenario, from easy to hard. The first two are presets.
+SHARING_TASKS = {
+    "SpecShare/ShareTwoEqual-v0": "default",
+    "SpecShare/ShareThreeEqual-v0": "three-users",
+    "SpecShare/ShareTwoFaded-v0": "two-faded",
+    "SpecShare/ShareThree-v0": "three",
+    "SpecShare/ShareFourFaded-v0": "four-faded",
+    "SpecShare/ShareFive-v0": "five",
+}
+
+
+def weighed_for_efficiency(scenario: Scenario) -> Scenario:
     """Each user is weighed by one over its best payoff, so that the welfare is the efficiency."""
-    channels = []
-    for name, keys in _CHANNELS.items():
-        scenario = Scenario(name=name, **{"discount": _DISCOUNT} | keys)
-        channels.append(scenario.replace(weights=1 / scenario.game.max_payoffs))
-    return channels
+    return scenario.replace(weights=1 / scenario.game.max_payoffs)
+
+
+@cache
+def channel_named(name: str) -> Scenario:
+    return weighed_for_efficiency(Scenario(name=name, **{"discount": _DISCOUNT} | _CHANNELS[name]))
+
+
+def sharing_task_named(source: object) -> str | None:
+    """The name of the task's scenario, if `source` is its id, with or without the prefixes."""
+    short = str(source).removeprefix("specshare_env:").removeprefix("SpecShare/")
+    return SHARING_TASKS.get(f"SpecShare/{short}")
+
+
+def sharing_game(scenario: Scenario) -> GameSpec:
+    """What each user sees on such a task: the last bit, and a clock of one slot a user."""
+    return GameSpec(scenario=scenario, view=ObservationSpec(clock=scenario.num_users))

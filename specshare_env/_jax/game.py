@@ -14,7 +14,7 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec, auto_axes
 from jax.typing import ArrayLike
 
-from specshare_env._arguments.specs import GameSpec
+from specshare_env._arguments.specs import GameSpec, Matchup
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError, TooLargeError
 from specshare_env._environments.observations import Observer
@@ -103,7 +103,7 @@ class Public(NamedTuple):
         bits: float32 (window,), the last bits as the observation shows them. Where users may
             mishear, each has a column of its own.
         levels: int32 (players,), each player's last level, and -1 after a reset. Only its owner
-            sees one. It is empty without `last_action`.
+            sees one. For a deviator without `last_action` it is empty.
     """
 
     time: jax.Array
@@ -125,7 +125,9 @@ class Watcher:
         self.max_cycles = spec.max_cycles or NO_END
         self.space = observer.space
         self._own_levels = observer.own_levels
-        self._players = len(num_levels) if observer.own_levels else 0
+        self._players = (
+            len(num_levels) if observer.own_levels or not isinstance(spec, Matchup) else 0
+        )
         self._clock = view.clock
         self._listeners = (len(num_levels),) if spec.mishear else ()
         self._width = view.bits

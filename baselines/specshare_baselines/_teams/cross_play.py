@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from specshare_baselines._audit.graph import MAX_STATES
 from specshare_baselines._basics import estimates
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._policies.finite import FinitePolicy
@@ -32,6 +33,7 @@ from specshare_env.internal import (
 )
 
 _EPISODES = 512
+_MOST_STATES_QUICKLY = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +101,11 @@ def _tables(scenario: Scenario, players: Players) -> FinitePolicy | None:
     return chain.as_policy() if chain else None
 
 
-def exact_values(
-    scenario: Scenario, guest: FinitePolicy, host: FinitePolicy, seat: int
+def _exact(
+    scenario: Scenario, guest: FinitePolicy, host: FinitePolicy, seat: int, most: int
 ) -> Array | None:
     """Each user's share. None if the two have too many states together."""
-    chain = chain_of(scenario, _WithGuest(guest, host, seat, scenario.game))
+    chain = chain_of(scenario, _WithGuest(guest, host, seat, scenario.game), most)
     return None if chain is None else chain.shares @ chain.weights(scenario.discount)
 
 
@@ -137,6 +139,25 @@ def _simulated(
         visiting.advance(distress)
         hosting.advance(distress)
     return np.asarray(payoffs / game.max_payoffs[:, None])
+
+
+def efficiency_among(scenario: Scenario, policies: Sequence[FinitePolicy]) -> list[float]:
+    """For each as the guest, the mean efficiency over all other hosts and all seats.
+
+    It is quick: two policies with many states together are simulated.
+    """
+    rng = generator(0)
+    means = []
+    for place, guest in enumerate(policies):
+        hosts = [*policies[:place], *policies[place + 1 :]]
+        totals = []
+        for host, seat in product(hosts, range(scenario.num_users)):
+            shares = _exact(scenario, guest, host, seat, _MOST_STATES_QUICKLY)
+            if shares is None:
+                shares = _simulated(scenario, guest, host, seat, _EPISODES, rng).mean(axis=1)
+            totals.append(shares.sum())
+        means.append(float(np.mean(totals)))
+    return means
 
 
 def _by_name(teams: Any) -> dict[str, Any]:
@@ -193,7 +214,7 @@ def cross_play(
         guest_table, host_table = tables[guest], tables[host]
         exact = None
         if guest_table and host_table:
-            exact = exact_values(spec.scenario, guest_table, host_table, seat)
+            exact = _exact(spec.scenario, guest_table, host_table, seat, MAX_STATES)
         if exact is None:
             shares = _simulated(spec.scenario, players[guest], players[host], seat, episodes, rng)
             exact = shares.mean(axis=1)

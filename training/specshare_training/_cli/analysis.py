@@ -54,7 +54,7 @@ def simulate(
     """Play a policy with everyone obeying, and report the discounted and long-run shares."""
     scenario = opt.scenario_from(source, changes)
     policy = opt.policy_name(source, policy, is_fixed=False)
-    spec, _ = resolve_policy(scenario, None, mishear=mishear)
+    spec, _ = resolve_policy(opt.game_from(source, changes), None, mishear=mishear)
     if plot and mishear:
         raise SpecShareError("--plot draws users who all hear the same bit. Drop it, or --mishear.")
     played = make_players(opt.policy_from(policy, scenario), spec)
@@ -111,7 +111,9 @@ def audit(
     try:
         with progress():
             audited = opt.policy_from(policy, scenario)
-            result = baselines.audit(scenario, audited, seconds=seconds, seed=abs(seed))
+            result = baselines.audit(
+                opt.game_from(source, changes), audited, seconds=seconds, seed=abs(seed)
+            )
     except KeyboardInterrupt as stop:
         if not hasattr(stop, "audit"):  # It came before the first bounds.
             raise
@@ -204,7 +206,9 @@ def cross_play(
         for name, team in _teams_in(text, scenario).items():
             named[str(Path(text, name)) if name in named and name != text else name] = team
     with progress():
-        result = measure_cross_play(scenario, named, episodes=episodes, seed=seed)
+        result = measure_cross_play(
+            opt.game_from(source, changes), named, episodes=episodes, seed=seed
+        )
 
     if json:
         print_json(result)

@@ -13,7 +13,7 @@ from specshare_training._basics.storage import safe_name
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, table, warn
 from specshare_training._jobs.job import Task
-from specshare_training._jobs.rules import CURRENT_SUITE
+from specshare_training._jobs.rules import CURRENT_SUITE, RULES, defining_suite
 from specshare_training._learners.registry import LEARNERS
 from specshare_training._reports.collecting import FailedJobsWarning
 from specshare_training._reports.ranking import cell_note, tables
@@ -21,7 +21,7 @@ from specshare_training._reports.results import Results
 from specshare_training._reports.text import failure_lines
 from specshare_training._studies.benchmark import benchmark as run_benchmark
 from specshare_training._studies.generating import generate_tasks
-from specshare_training._studies.suites import LADDER_VERSIONS, short_name
+from specshare_training._studies.suites import LADDER_VERSIONS, short_name, task_of
 from specshare_training._studies.sweep import sweep as run_sweep
 
 _LONGEST_NAME = 100
@@ -76,9 +76,13 @@ def _folder_name(suite: str, generate: int | None, entries: list[str]) -> str:
     return safe_name("-".join(words))[:_LONGEST_NAME]
 
 
-def _generated_tasks(suite: str, seed: int) -> Sequence[Task]:
+def _generated_tasks(suite: str, track: str | None, seed: int) -> Sequence[Task]:
+    if RULES[suite].graded and track != "bits":
+        return generate_tasks(count=6, seed=seed, suite=suite)
+    if track not in (None, "bits"):
+        raise SpecShareError(f"Suite {suite} generates only the bits track. Add --suite v5.")
     if suite in LADDER_VERSIONS:
-        return generate_tasks(count=12, seed=seed, suite=suite)
+        return generate_tasks(count=12, seed=seed, suite=defining_suite(suite, "bits"))
     return generate_tasks(count=10, seed=seed, suite="v2")
 
 
@@ -95,7 +99,7 @@ def benchmark(
         ),
     ] = None,
     suite: Annotated[
-        str, Option(help="v4 is the current one; v1 to v3 are kept for earlier results.")
+        str, Option(help="v5 is the current one; v1 to v4 are kept for earlier results.")
     ] = "v1",
     track: Annotated[
         str | None, Option(help="bits or sharing; in v1, deviator or self-play. By default both.")
@@ -109,7 +113,7 @@ def benchmark(
         Option(
             min=0,
             metavar="SEED",
-            help="Run generated tasks of the bits track instead: twelve in v4.",
+            help="Run practice tasks instead: in v5, six of sharing, or with --track bits twelve.",
         ),
     ] = None,
     seeds: opt.Seeds = 5,
@@ -124,11 +128,10 @@ def benchmark(
     seed: opt.Seed = 0,
 ) -> None:
     """Score policies on the fixed suite, beside the paper's. Model files run pickled code."""
-    if task and (generate is not None or track not in (None, "bits")):
-        raise SpecShareError("--task names tasks of the bits track. Drop --generate and --track.")
-    if generate is not None and track not in (None, "bits"):
-        raise SpecShareError("Generated tasks are of the bits track. Drop --track or --generate.")
-
+    if task and generate is not None:
+        raise SpecShareError("--task names the tasks already. Drop --generate.")
+    if task and any(track not in (None, task_of(one).track) for one in task):
+        raise SpecShareError(f"--task names a task that is not of the {track} track. Drop --track.")
     suite = short_name(suite)
     if suite != CURRENT_SUITE and not task:
         warn(f"This is suite {suite}. The current one is {CURRENT_SUITE}: --suite {CURRENT_SUITE}.")
@@ -136,7 +139,7 @@ def benchmark(
     entries = entries or []
     running = options.keywords(_folder_name(suite, generate, [*(task or ()), *entries]))
     with progress("Jobs") as update, _failures_told_last():
-        tasks = (task or None) if generate is None else _generated_tasks(suite, generate)
+        tasks = (task or None) if generate is None else _generated_tasks(suite, track, generate)
         results = run_benchmark(
             entries,
             suite=suite,

@@ -46,7 +46,11 @@ from specshare_training._studies.sending import sending_picture
 _LONGEST_NAME = 80
 _MOST_PANELS = 12
 # The self-play learners that usually take turns, and what each learns from.
-_TURN_TAKERS = {"better-reply": "from samples alone", "equilibrium": "with the model"}
+_TURN_TAKERS = {
+    "hardened": "a general learner, with the jax extra",
+    "better-reply": "made for this game",
+    "equilibrium": "with the model",
+}
 
 
 @dataclass(frozen=True)
@@ -282,7 +286,7 @@ def train(
     scenario = opt.scenario_from(source, options.changes)
     configs = options.configs([GameSpec(scenario=scenario)], algo)
     if algo == "independent-ppo":
-        warn("independent-ppo mostly ends in jamming. To learn to take turns: --algo better-reply.")
+        warn("independent-ppo mostly ends in jamming. To learn to take turns: --algo hardened.")
 
     results = _fit_all(configs, options).results
     if options.json:
@@ -296,7 +300,10 @@ def train(
 
 def _suggest_other_learners(algo: str) -> None:
     tips = [f"--algo {name} ({how})" for name, how in _TURN_TAKERS.items() if name != algo]
-    say(f"The users ended up jamming. These usually learn to take turns: {', '.join(tips)}.")
+    say(
+        "The users ended up jamming: all send at top power, and drown each other out. "
+        f"Try next: {', '.join(tips)}."
+    )
 
 
 def _show_medians(results: list[dict[str, Any]]) -> None:

@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias, cast, get_args
 
@@ -12,7 +12,14 @@ from typer import Argument, Option
 from specshare_baselines import POLICIES, FinitePolicy
 from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env.internal import Default, parse_value, resolve_policy, to_number
+from specshare_env.internal import (
+    Default,
+    GameSpec,
+    load_source,
+    parse_value,
+    resolve_policy,
+    to_number,
+)
 from specshare_training._cli.output import reserve_stdout
 from specshare_training._jobs.references import import_reference, is_reference
 from specshare_training._learners.registry import LEARNERS, learner_names
@@ -157,6 +164,13 @@ def scenario_from(source: str | Scenario, changes: list[str] | None) -> Scenario
         keys = {"name": name, **assignments(changes)}
         scenario = scenario.replace(**keys)
     return scenario
+
+
+def game_from(source: str, changes: list[str] | None) -> GameSpec:
+    """The changed scenario, with what the users of a sharing task see."""
+    task = load_source(source)
+    game = GameSpec(scenario=scenario_from(source, changes))
+    return replace(game, view=task.view) if isinstance(task, GameSpec) else game
 
 
 def policy_name(source: str, text: str | None, *, is_fixed: bool) -> str:

@@ -106,6 +106,8 @@ def _show_score(result: Score, settings: Settings) -> None:
     _line("NashConv", f"{number(result.nash_conv)} ({result.nash_conv_kind})")
     if result.attacked_nash_conv not in (None, result.nash_conv):
         _line("", f"{number(result.attacked_nash_conv)} (RL attacker's lower bound)")
+    if result.disagreement is not None:
+        _line("Disagreement", f"{number(result.disagreement)}. {result.note}")
     _line("Limit broken", f"in {result.limit_violation_rate:.1%} of the discounted slots")
     if result.long_run:
         _line("Long run", str(result.long_run))

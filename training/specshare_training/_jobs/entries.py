@@ -4,19 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-from specshare_baselines import best_response, make_policy
+from specshare_baselines import FinitePolicy, best_response, make_policy
 from specshare_baselines.internal import (
     PartPlayer,
     Probe,
     Score,
-    Team,
     best_clock,
     best_constant,
     check_incentives,
     evaluation_generator,
-    extract,
-    machine_of,
-    make_players,
     most_to_gain,
     score_scale,
     solve,
@@ -24,14 +20,14 @@ from specshare_baselines.internal import (
 from specshare_env import PublicPolicy, Scenario, SpecShareError
 from specshare_env.internal import Matchup, resolve_matchup, resolve_policy, view_keywords
 from specshare_training._basics.config import Settings, TrainingConfig
-from specshare_training._basics.storage import files_in, plain, unpacked
+from specshare_training._basics.storage import files_in, unpacked
 from specshare_training._jobs.budget import COUNTED, Charge, Standing, is_over
 from specshare_training._jobs.job import JobResult, Task
-from specshare_training._jobs.rules import RULES
+from specshare_training._jobs.rules import RULES, defining_suite
 from specshare_training._learners.base import MODEL, SAMPLES
 from specshare_training._learners.registry import learner_named
 from specshare_training._measuring.deviators import evaluate_on
-from specshare_training._measuring.sharing import score
+from specshare_training._measuring.sharing import score_as_deployed
 from specshare_training._runs.fitting import learn
 from specshare_training._runs.folder import load_run, record_result
 
@@ -44,26 +40,10 @@ _STRATEGIES: dict[str, Callable[[Matchup], PublicPolicy]] = {
 }
 
 
-def _score_on(task: Task, policy: Any) -> Score:
-    """The track ranks a team's automaton, which its owner can save and deploy in its place."""
-    spec, policy = resolve_policy(task, policy)
-    players = make_players(policy, spec)
-    if not isinstance(players, Team) or players.random_users:
-        return score(spec, players, seed=task.seed)
-
-    found = extract(spec, players, seed=task.seed)
-    return replace(
-        score(spec, found.policy, seed=task.seed),
-        disagreement=found.disagreement,
-        note="These are the figures and the certificate of the team's automaton.",
-        automaton=plain(machine_of(found.policy)),
-    )
-
-
 def measure(player: Any, task: Task) -> Probe | Score:
     """On episodes that are charged to no budget."""
     if task.user is None:
-        return _score_on(task, player)
+        return score_as_deployed(*resolve_policy(task, player), None, task.seed)
     return evaluate_on(resolve_matchup(task), player, None, task.seed)
 
 
@@ -83,17 +63,22 @@ def _standing(task: Task, given: str, charge: Charge) -> Standing:
     return Standing(charge.slot_count, is_over(charge.slots or 0, task.budget), tuple(privileges))
 
 
-def job_result(result: Any, task: Task, given: str, charge: Charge) -> JobResult:
+def job_result(
+    result: Any, task: Task, given: str, charge: Charge, policy: Any = None
+) -> JobResult:
     """With what the entry was given, the slots that it used, and on the bits track its score."""
     about = _standing(task, given, charge).as_fields()
     if task.budget:
         about["slots"] = charge.slots
     if task.track == "bits" and task.user is not None and isinstance(result, Probe):
-        span = score_scale(resolve_matchup(task), task.suite)
+        span = score_scale(resolve_matchup(task), defining_suite(task.suite, "bits"))
         about["score"] = span.score(result.obey + result.gain)
         about["span"] = span.constant, span.best.middle
     if isinstance(result, Score) and RULES[task.suite].min_share:
         about["min_share"] = task.scenario.min_share
+    if isinstance(result, Score) and RULES[task.suite].graded:
+        # For the cross-play between seeds, which needs all of their records.
+        about["tables"] = result.automaton or (policy if type(policy) is FinitePolicy else None)
     return JobResult(result, about=about)
 
 
@@ -121,9 +106,9 @@ class Training:
             record_result(folder, result)
             task = replace(task, **view_keywords(self.settings))
             given = learner_named(self.settings.learner).given
-            outcome = job_result(
-                result, task, given, Charge(run.slots, COUNTED if run.slots else None)
-            )
+            charge = Charge(run.slots, COUNTED if run.slots else None)
+            policy = run._players if task.user is None else None
+            outcome = job_result(result, task, given, charge, policy)
             return replace(outcome, curve=run.curve, path=run.path, files=files_in(folder))
 
 
@@ -141,6 +126,8 @@ class Reference:
         try:
             if task.user is not None and self.policy in _STRATEGIES:
                 policy = _STRATEGIES[self.policy](resolve_matchup(task))
+            elif self.policy == "silence":
+                policy = FinitePolicy([[0] * task.scenario.num_users], [[0, 0]])
             else:
                 policy = make_policy(self.policy, task.scenario)
         except SpecShareError:  # Such as a stationary policy where none is feasible.
@@ -149,7 +136,7 @@ class Reference:
             return JobResult(None)
         [rng] = evaluation_generator(task.seed).spawn(1)
         player = policy if task.user is None else PartPlayer(policy, task.user, rng)
-        return job_result(measure(player, task), task, MODEL, Charge())
+        return job_result(measure(player, task), task, MODEL, Charge(), policy)
 
 
 def has_index_policy(scenario: Scenario) -> bool:

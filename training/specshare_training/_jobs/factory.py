@@ -151,13 +151,14 @@ class Factory:
                 return JobResult(None, entry_files=files)
             curve = sorted(count.curve.values())
             # The policy may play slots of its own meanwhile.
-            result = measure(_checked_answer(player, task), task)
+            answer = _checked_answer(player, task)
+            result = measure(answer, task)
 
             given = declared(function, "given", str) or declared(player, "given", str)
             given = given or (SAMPLES if task.budget else "not stated")
             charge = charge_of(count, _declaration(function, player), learns_from(task, given))
 
-        outcome = job_result(result, task, given, charge)
+        outcome = job_result(result, task, given, charge, answer)
         if outcome.about["is_over_budget"] and count.earlier:
             warnings.warn(
                 "A job was started again, and the slots of its earlier starts count too. If it "

@@ -88,8 +88,10 @@ class Task(HasSpec):
     @property
     def budget(self) -> int | None:
         """The slots that an entry may play on this task, if they are limited."""
-        is_limited = self.track == "bits" or RULES[self.suite].equal_budgets
-        return BUDGET if is_limited else None
+        rules = RULES[self.suite]
+        if self.track == "bits":
+            return BUDGET
+        return rules.sharing_budgets * BUDGET if rules.equal_budgets else None
 
     def make_env(self, num_envs: int, **kwargs: Any) -> Any:
         """A batched environment to train on, whose slots are counted. Keywords go to its class."""

@@ -125,5 +125,5 @@ class SavedModels:
         # A lone zip's slots are its own word.
         slot_count = COUNTED if self.settings.steps else DECLARED
         charge = Charge(self.slots, slot_count if self.slots else UNKNOWN)
-        outcome = job_result(measure(player, task), task, learner.given, charge)
+        outcome = job_result(measure(player, task), task, learner.given, charge, player)
         return replace(outcome, curve=list(self.curve), path=self.path)

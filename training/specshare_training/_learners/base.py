@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
-from specshare_baselines.internal import horizon
-from specshare_env import PublicPolicy, Scenario, SpecShareError
+from specshare_baselines.internal import PolicyOrTeam, horizon
+from specshare_env import Scenario, SpecShareError
 from specshare_env.internal import DEFAULT_WINDOW
 from specshare_training._basics.config import Learned, Settings, TrainingConfig
 
@@ -37,6 +37,7 @@ class Learner(ABC):
     takes_last_action: ClassVar[bool] = False  # Whether it can be shown its own last level.
     window: ClassVar[int] = DEFAULT_WINDOW
     steps: ClassVar[int]
+    most_slots: ClassVar[int] = 1_000_000  # What it plays of a benchmark's budget, at most.
     num_envs: ClassVar[int] = 128
     hyperparameters: ClassVar[dict[str, Any]]
     # By suite, what it uses in place of the defaults, as benchmarks/tuning.py chose it.
@@ -90,6 +91,6 @@ class Learner(ABC):
     @abstractmethod
     def load(self, path: Path) -> Any: ...
 
-    def policy(self, scenario: Scenario, models: list[Any], settings: Settings) -> PublicPolicy:
-        """All users playing the models that self-play gave them."""
+    def policy(self, scenario: Scenario, models: list[Any], settings: Settings) -> PolicyOrTeam:
+        """All users playing the models that self-play gave them: a public policy, or a team."""
         raise NotImplementedError

@@ -5,20 +5,24 @@ cannot pin that down, PPO is trained against the policy as each user in turn. A 
 response gains at least as much as any learner, so this gives a lower bound.
 """
 
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from specshare_baselines.internal import (
     Players,
     PolicyOrTeam,
     Score,
     Team,
+    extract,
     make_players,
     measure_sharing,
     report_progress,
 )
 from specshare_env import Scenario
-from specshare_env.internal import Default, Matchup, ScenarioLike, resolve_policy
+from specshare_env.internal import Default, GameSpec, Matchup, ScenarioLike, resolve_policy
 from specshare_training._basics.config import TrainingConfig
+from specshare_training._basics.storage import plain
 from specshare_training._learners.registry import learner_named
 from specshare_training._learners.settings import make_settings
 from specshare_training._measuring.deviators import evaluate_on
@@ -72,3 +76,20 @@ def score(
     policy = make_players(policy, spec)
     attack = partial(_attack, scenario, policy, attack_steps, seed)
     return measure_sharing(scenario, policy, episodes, seed, attack)
+
+
+def score_as_deployed(spec: GameSpec, policy: Any, episodes: int | None, seed: int) -> Score:
+    """As `score`, but a team's automaton stands in for it.
+
+    That is how a benchmark ranks, since the automaton can be saved and deployed as it is.
+    """
+    players = make_players(policy, spec)
+    if isinstance(players, Team) and not players.random_users:
+        found = extract(spec, players, seed=seed)
+        return replace(
+            score(spec, found.policy, episodes=episodes, seed=seed),
+            disagreement=found.disagreement,
+            note="These are the figures and the certificate of the team's automaton.",
+            automaton=plain(found.policy),
+        )
+    return score(spec, players, episodes=episodes, seed=seed)

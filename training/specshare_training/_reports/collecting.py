@@ -1,12 +1,15 @@
 """Running a list of jobs, and writing their results as JSON, CSV and a page."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from specshare_env import SpecShareWarning
+from specshare_baselines import FinitePolicy
+from specshare_baselines.internal import efficiency_among
+from specshare_env import Scenario, SpecShareWarning
 from specshare_training._basics import storage
 from specshare_training._jobs.job import Job
 from specshare_training._jobs.runner import run_jobs
@@ -54,6 +57,29 @@ def _tidy(results: Results) -> list[dict[str, Any]]:
     return rows
 
 
+def _with_cross_play(
+    records: list[dict[str, Any]], scenarios: Sequence[Scenario]
+) -> list[dict[str, Any]]:
+    """Each run's tables give way to its efficiency as a guest of the entry's other seeds."""
+    by_name = {scenario.name: scenario for scenario in scenarios}
+    records = [dict(record) for record in records]
+    seeds = defaultdict(list)
+    for record in records:
+        if tables := record.pop("tables", None):
+            seeds[record["entry"], record["scenario"]].append((record, FinitePolicy(**tables)))
+
+    for (_, name), runs in seeds.items():
+        own_records, policies = zip(*runs, strict=True)
+        if own_records[0]["reference"]:  # It is the same with every seed.
+            own_records[0]["cross_play"] = own_records[0]["result"]["efficiency"]
+        elif len(runs) > 1:
+            for record, mean in zip(
+                own_records, efficiency_among(by_name[name], policies), strict=True
+            ):
+                record["cross_play"] = mean
+    return records
+
+
 def write_results(results: Results, folder: Path) -> None:
     storage.write_versioned(folder / RESULTS_FILE, "results", asdict(results), indent=None)
     storage.write_file(folder / _TABLE_FILE, storage.csv_text(_tidy(results)))
@@ -83,12 +109,13 @@ def collect(
     with one_run(folder, overwrite, reuse) as store:
         batch = run_jobs(jobs, store, workers, scheduler, progress)
         scenarios = [job.task.scenario for job in jobs]
+        records = _with_cross_play(batch.records, scenarios)
         results = Results(
             suite=suite,
-            summary=summarise(batch.records, batch.failures, is_drawn=suite is None),
+            summary=summarise(records, batch.failures, is_drawn=suite is None),
             failures=batch.failures,
             scenarios={one.name: storage.plain(one.to_dict()) for one in scenarios},
-            records=batch.records,
+            records=records,
             reused=len(batch.reused),
             reused_jobs=batch.reused,
             stale=batch.stale,

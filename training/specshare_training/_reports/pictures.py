@@ -222,7 +222,7 @@ def tradeoff(results: Results, track: str) -> Any:
         axes.set(
             xlabel="NashConv (shares)",
             ylabel="efficiency: sum of shares",
-            xlim=(-0.001, 1.2),
+            xlim=(-0.001, 7),
         )
         axes.set_xticks([0, 0.01, 0.1, 1], ["0", "0.01", "0.1", "1"])
     shared_legend(figure)

@@ -1,4 +1,4 @@
-"""The published runs of the current suite, which a user's own report ranks its entries among.
+"""The published runs, which a user's own report ranks its entries among.
 
 `published.json` holds only what a ranking needs of each run. `benchmarks/publish.py` writes it.
 """
@@ -11,13 +11,24 @@ from typing import Any
 
 from specshare_training._basics.storage import plain
 from specshare_training._jobs.budget import Standing
+from specshare_training._jobs.rules import defining_suite
 from specshare_training._reports.contents import Contents
 from specshare_training._reports.summary import summarise
 
 FILE = "published.json"
 MARK = " (published)"
 _TASK_KEYS = ("suite", "track", "scenario", "user", "opponents")
-_RUN_KEYS = ("entry", "seed", "reference", "settings", "given", "slots", "score", "min_share")
+_RUN_KEYS = (
+    "entry",
+    "seed",
+    "reference",
+    "settings",
+    "given",
+    "slots",
+    "score",
+    "min_share",
+    "cross_play",
+)
 _RESULT_KEYS = (
     "saw",
     "shares",
@@ -27,6 +38,8 @@ _RESULT_KEYS = (
     "nash_conv_kind",
     "certified_nash_conv",
     "limit_violation_rate",
+    "long_run",
+    "disagreement",
 )
 _VIEW_KEYS = ("observation", "window", "clock")
 
@@ -52,7 +65,8 @@ def _published() -> dict[str, Any]:
 
 
 def _task(record: _Record) -> tuple[Any, ...]:
-    return tuple(record.get(key) for key in _TASK_KEYS)
+    suite = defining_suite(record.get("suite", "v1"), record["track"])
+    return tuple((record | {"suite": suite}).get(key) for key in _TASK_KEYS)
 
 
 def _comparable(results: Contents) -> list[_Record]:

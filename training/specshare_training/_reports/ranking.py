@@ -11,7 +11,16 @@ from specshare_training._jobs.budget import DECLARED, Standing
 from specshare_training._learners.base import SAMPLES
 from specshare_training._reports.contents import Contents
 from specshare_training._reports.published import MARK, with_published
-from specshare_training._reports.summary import METRICS, OVERALL, STABLE, centre, summarise
+from specshare_training._reports.summary import (
+    LOWEST_GRADE,
+    METRICS,
+    OVERALL,
+    SHORTFALL_COST,
+    STABLE,
+    VIOLATION_COST,
+    centre,
+    summarise,
+)
 
 Table = list[list[str]]  # The first line holds the heads.
 _Rows = dict[str, dict[str, Any]]  # One entry's rows of the summary, by task.
@@ -26,6 +35,18 @@ _RANKED = "Ranking from the bits alone: 0 is the best constant level, 1 the best
 _APART = "Listed apart: given more than the bits, or short of tasks or runs"
 _SHARING = "Efficiency in equilibrium"
 _SHARING_APART = "Efficiency in equilibrium, listed apart: over the budget, or not counted"
+
+
+_GRADED = "Sharing: the efficiency less NashConv, where an exact efficient equilibrium scores 1"
+_GRADED_APART = "Sharing, listed apart: over the budget, not counted, or short of tasks"
+_GRADED_COLUMNS = {
+    "efficiency": "efficiency",
+    "nash_conv": "NashConv",
+    "limit_violation_rate": "over the limit",
+    "long_run_efficiency": "long run",
+    "cross_play": "cross-play",
+    "score": "in equilibrium",
+}
 
 
 def decimals(value: float) -> str:
@@ -107,7 +128,11 @@ def _view_in_words(run: dict[str, Any]) -> str:
         return "-"
     if "saw" in run["result"]:
         return str(run["result"]["saw"])
-    if run["user"] is None and "clock" not in settings and not run["result"].get("automaton"):
+    if (
+        run["user"] is None
+        and "clock" not in settings
+        and run["result"].get("disagreement") is None
+    ):
         return "the bits"  # A public policy of a user's own keeps as many of them as it likes.
 
     mode = "history" if settings["observation"] == "history" else "signal"
@@ -231,6 +256,51 @@ def _sharing(results: Contents) -> dict[str, Table]:
     return _without_empty({_SHARING: ranked, _SHARING_APART: apart})
 
 
+def _graded(results: Contents) -> dict[str, Table]:
+    """The sharing track from the fifth suite on. Each cell is a mean over tasks and seeds."""
+    runs = runs_by_entry(results, "sharing")
+    overall = {
+        (row["entry"], row["metric"]): row
+        for row in results.summary
+        if row["track"] == "sharing" and row["task"] == OVERALL
+    }
+    most_tasks = max(row["tasks"] for row in overall.values())
+
+    def mean(entry: str, metric: str) -> str:
+        row = overall.get((entry, metric))
+        return cell(row | {"mean_interval": None}, 0) if row else "-"
+
+    heads = [
+        "entry",
+        "graded score",
+        *_GRADED_COLUMNS.values(),
+        "disagreement",
+        "slots",
+        "saw",
+        "given",
+    ]
+    ranked = [heads]
+    apart = [heads]
+    for entry in sorted(runs, key=lambda entry: -overall[entry, "graded_score"]["mean"]):
+        grade = overall[entry, "graded_score"]
+        own = runs[entry]
+        line = [
+            entry,
+            cell(grade, most_tasks),
+            *(mean(entry, metric) for metric in _GRADED_COLUMNS),
+        ]
+        line += [_disagreement(own), _slots(own), _saw(own), given_to(own)]
+        if grade["tasks"] < most_tasks or any(Standing.of(run).breaches for run in own):
+            apart.append(line)
+        else:
+            ranked.append(line)
+    return _without_empty({_GRADED: ranked, _GRADED_APART: apart})
+
+
+def _has_grades(results: Contents) -> bool:
+    return any(row["metric"] == "graded_score" for row in results.summary)
+
+
 def cell_note(results: Contents) -> str:
     by_mean = any(row.get("shown") == "mean" for row in results.summary)
     kind = "mean" if by_mean else "interquartile mean"
@@ -247,6 +317,13 @@ def cell_note(results: Contents) -> str:
         note += " So does one that leaves a user under its min_share."
     if any(_disagreement(runs) != "-" for runs in runs_by_entry(results, "sharing").values()):
         note += " A team's figures and certificate are its automaton's, and not its agents' own."
+    if _has_grades(results):
+        note += (
+            f" The graded score also costs {SHORTFALL_COST:g} times any share that is short of "
+            f"min_share, and {VIOLATION_COST:g} times the discounted rate over the limit. It is "
+            f"at least {LOWEST_GRADE:g}, as it is for a run that is missing or has no certificate. "
+            "Cross-play is the efficiency where one user comes from another seed."
+        )
     if len(with_published(results).records) > len(results.records):
         note += f" A row marked{MARK} is from our own runs, on the same tasks and budget."
     return note
@@ -254,7 +331,7 @@ def cell_note(results: Contents) -> str:
 
 def rankings(results: Contents) -> dict[str, Table]:
     results = with_published(results)
-    return _bits(results) | _sharing(results)
+    return _bits(results) | (_graded(results) if _has_grades(results) else _sharing(results))
 
 
 def by_task(results: Contents) -> dict[str, Table]:

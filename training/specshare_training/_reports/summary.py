@@ -20,6 +20,12 @@ OVERALL = "all"  # In a task's place, for the row over all tasks.
 RANKED = ("bits", "sharing")
 STABLE = 0.01  # The most NashConv at which an efficiency counts on the sharing track.
 _ROUNDING = 1e-6  # A share that is short by less has its `min_share`.
+# The graded score's costs: for each unit of share under a `min_share`, and of the discounted
+# rate of slots over the limit.
+SHORTFALL_COST = 2.0
+VIOLATION_COST = 0.5
+LOWEST_GRADE = -1.0
+
 _SELF_PLAY = {
     "efficiency": "Efficiency (sum of shares)",
     "worst_share": "Worst user's share",
@@ -32,7 +38,7 @@ _LONG_RUN = {
 }
 METRICS = {
     "bits": {"score": "Score by task: 0 is the best constant level, 1 the best response"},
-    "sharing": _SELF_PLAY | _LONG_RUN,
+    "sharing": {"graded_score": "Graded score by task"} | _SELF_PLAY | _LONG_RUN,
     "deviator": {
         "fraction_recovered": "Fraction of the certified gain recovered",
         "fraction_of_estimate": "Fraction of a planner's estimated gain, which is not certified",
@@ -167,12 +173,31 @@ def _gives_min_shares(record: dict[str, Any]) -> bool:
     return bool((shares >= least - _ROUNDING).all())
 
 
+def graded_score(record: dict[str, Any]) -> float:
+    """The efficiency less NashConv, less the two costs. Without a certificate it is the lowest."""
+    result = record["result"]
+    if not result or not result["certified_nash_conv"]:
+        return LOWEST_GRADE
+    _, nash_conv = result["certified_nash_conv"]
+    shortfall = np.maximum(np.subtract(record["min_share"], result["shares"]), 0).sum()
+    costs = SHORTFALL_COST * shortfall + VIOLATION_COST * result["limit_violation_rate"]
+    return max(float(result["efficiency"] - nash_conv - costs), LOWEST_GRADE)
+
+
+def is_graded(record: dict[str, Any]) -> bool:
+    return record["track"] == "sharing" and RULES[record.get("suite", "v1")].graded
+
+
 def _self_play_metrics(record: dict[str, Any]) -> dict[str, float]:
     result = record["result"]
     metrics = {name: result[name] for name in _SELF_PLAY}
     if long_run := result.get("long_run"):  # Results of earlier releases lack it.
         metrics["long_run_efficiency"] = long_run["efficiency"]
         metrics["long_run_violation_rate"] = long_run["limit_violation_rate"]
+    if is_graded(record):
+        metrics["graded_score"] = graded_score(record)
+    if "cross_play" in record:
+        metrics["cross_play"] = record["cross_play"]
     if record["track"] == "sharing":
         is_stable = _is_at_most(result["certified_nash_conv"], STABLE)
         metrics["stable"] = float(is_stable)
@@ -218,6 +243,8 @@ def _samples_of(run: dict[str, Any]) -> dict[str, _Sample]:
     if not run["result"] and run["track"] not in RANKED:
         return {}
     metrics = metrics_of(run) or {"score": 0.0}
+    if is_graded(run) and not run["result"]:
+        metrics["graded_score"] = LOWEST_GRADE
     samples = {}
     for metric, value in metrics.items():
         is_bound = metric == "nash_conv" and is_lower_bound(run["result"])

@@ -231,8 +231,9 @@ def train(
 
     Args:
         scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
-        algo: "better-reply", "q-learning", "lola" or "equilibrium", which need no torch; or
-            "independent-ppo", "shared-ppo" or "shared-recurrent-ppo".
+        algo: "better-reply", "q-learning", "lola" or "equilibrium", which need no extra; "team"
+            or "hardened", which need JAX; or "independent-ppo", "shared-ppo" or
+            "shared-recurrent-ppo". The default mostly ends in jamming, so try "hardened" next.
         seed: of the training. `out`, `overwrite`, `tensorboard` and `progress` are as in `probe`.
         **settings: `steps`, `window`, `clock`, `num_envs`, `episode_slots` and `hyperparameters`.
 

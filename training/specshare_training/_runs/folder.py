@@ -16,7 +16,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from specshare_baselines import FinitePolicy
 from specshare_baselines.internal import (
@@ -26,6 +26,7 @@ from specshare_baselines.internal import (
     PolicyOrTeam,
     Probe,
     Score,
+    extract,
     machine_of,
 )
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
@@ -34,6 +35,7 @@ from specshare_env.internal import (
     HasSpec,
     Matchup,
     ScenarioLike,
+    is_team,
     load_source,
     resolve_matchup,
 )
@@ -42,7 +44,7 @@ from specshare_training._basics.config import Curve, Point, Settings, TrainingCo
 from specshare_training._learners.registry import learner_named
 from specshare_training._learners.settings import few_updates
 from specshare_training._measuring.deviators import evaluate_on
-from specshare_training._measuring.sharing import score
+from specshare_training._measuring.sharing import score_as_deployed
 
 _RUN_FILES = re.compile(r"run\.json|scenario\.json|curve\.csv|model(_\d+)?\.(zip|npz)")
 _LIBRARIES = (
@@ -126,7 +128,13 @@ class Run(HasSpec):
 
     @cached_property
     def policy(self) -> PublicPolicy:
-        """A self-play run's models as a public policy."""
+        """A self-play run's models as a public policy. For a team, that is its automaton."""
+        if is_team(self._players):
+            return extract(self, self._players, seed=self.seed).policy
+        return cast(PublicPolicy, self._players)
+
+    @cached_property
+    def _players(self) -> PolicyOrTeam:
         if self.user is not None:
             raise SpecShareError("This run is one deviator. Only a self-play run is a policy.")
         learner = learner_named(self.settings.learner)
@@ -139,7 +147,7 @@ class Run(HasSpec):
             warnings.warn(doubt, SpecShareWarning, stacklevel=2)
 
         if self.user is None:
-            result = score(self.scenario, self.policy, episodes=episodes, seed=seed)
+            result = score_as_deployed(self.__game_spec__(), self._players, episodes, seed)
             learner = learner_named(self.settings.learner)
             for doubt in learner.unmet(self.scenario, result.shares):
                 warnings.warn(doubt, SpecShareWarning, stacklevel=2)

@@ -10,7 +10,7 @@ from specshare_env.internal import check_choice, check_whole, resolve_matchup, r
 from specshare_training._basics.storage import PathLike
 from specshare_training._jobs.entries import Reference
 from specshare_training._jobs.job import Job, Task
-from specshare_training._jobs.rules import RULES
+from specshare_training._jobs.rules import RULES, defining_suite
 from specshare_training._reports.collecting import collect
 from specshare_training._reports.results import Results
 from specshare_training._studies.entrants import Entrant, entrant_jobs
@@ -43,7 +43,7 @@ def _check_own(tasks: Sequence[Task]) -> None:
     for task in tasks:
         if not task.budget or task.user is None:
             continue
-        scale = score_scale(resolve_matchup(task), task.suite)
+        scale = score_scale(resolve_matchup(task), defining_suite(task.suite, "bits"))
         if not scale.is_meaningful:
             raise SpecShareError(
                 f"On {task.scenario.name} the best response is not known to beat a constant level "
@@ -112,9 +112,9 @@ def benchmark(
         out: a folder for the results, with `overwrite`, `scheduler` and `progress` as in `sweep`.
         reuse: keep the jobs of your own entries that an earlier run finished in `out`, if their
             own files are unchanged. Those of an interrupted run are kept without it.
-        suite: "v4" is the current one. "v1" to "v3" are kept for earlier results.
+        suite: "v5" is the current one. "v1" to "v4" are kept for earlier results.
         track: "bits" or "sharing"; in "v1", "deviator" or "self-play". By default both.
-        tasks: take the suite's place, such as those of `generate_tasks`, or ids of the ladder.
+        tasks: take the suite's place, such as those of `generate_tasks`, or tasks' ids.
         seeds: how many, from `seed` on. A saved model has its own.
         observation: what a deviator sees, with `window`. "ppo@schedule" says it for one learner.
         last_action: show a deviator its own last level too. In "v4" the stock learners always are.

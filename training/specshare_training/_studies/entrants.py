@@ -13,7 +13,7 @@ from specshare_training._jobs.entries import Training
 from specshare_training._jobs.factory import Factory
 from specshare_training._jobs.job import Job, StudyTask, Task
 from specshare_training._jobs.references import import_reference, is_reference
-from specshare_training._jobs.rules import RULES
+from specshare_training._jobs.rules import RULES, defining_suite
 from specshare_training._jobs.saved import SavedModels
 from specshare_training._jobs.workers import check_apart
 from specshare_training._learners.registry import LEARNERS, require_learner
@@ -60,14 +60,18 @@ def _from_learner(label: str, tasks: list[Task], asked: Asked) -> Iterator[Job]:
         if (task.user is None) != learner.self_play:
             continue
         rules = RULES[task.suite]
-        chosen = {**learner.tuned.get(task.suite, {}), **asked, "clock": task.clock}
+        chosen = {
+            **learner.tuned.get(defining_suite(task.suite, task.track), {}),
+            **asked,
+            "clock": task.clock,
+        }
         chosen["observation"] = observation_for(name, named or for_deviators, task.track == "bits")
         wants_last_action = asked.get("last_action") or rules.last_action
         chosen["last_action"] = learner.takes_last_action and wants_last_action
 
         settings = make_settings(task.scenario, name, **chosen)
         if rules.equal_budgets and task.budget:
-            settings = at_budget(settings, task.budget)
+            settings = at_budget(settings, min(task.budget, learner.most_slots))
         yield Job(label, Training(settings), task)
 
 

@@ -1,4 +1,4 @@
-"""Further tasks for the bits track, drawn at random and kept only if they meet its rules.
+"""Practice tasks, drawn at random and kept only if they meet their track's rules.
 
 A seed's tasks never change, so each suite has a way of drawing of its own.
 """
@@ -8,23 +8,29 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines.internal import broken_rule, check_incentives, report_progress
-from specshare_env import Scenario
+from specshare_baselines import make_policy
+from specshare_baselines.internal import broken_rule, certify, check_incentives, report_progress
+from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env.internal import (
+    CHANNELS,
     RUNGS,
+    SHARING_TASKS,
     check_choice,
     check_whole,
     generator,
     ladder_names,
     ladder_task,
     resolve_matchup,
+    weighed_for_efficiency,
 )
 from specshare_training._jobs.job import Task
-from specshare_training._studies.suites import LADDER_VERSIONS
+from specshare_training._studies.suites import LADDER_VERSIONS, sharing_task
 
 # What the tasks of the ladder are varied over, by suite.
 _MARGINS = {"v3": (0.3, 1), "v4": (0.6, 1.5)}
 _FALSE_ALARMS = {"v3": (0.05, 0.1, 0.15), "v4": (0.1, 0.15, 0.2)}
+
+_LEAST_EFFICIENCY = 0.9  # Of the automaton, on a task for all users.
 
 _SECOND_FAMILIES = ("index", "punish-forgive", "index", "quiet-turns", "overshoot")
 _SECOND_DISCOUNTS = (0.85, 0.9, 0.9, 0.95, 0.99)
@@ -95,23 +101,54 @@ def _draw_for_v2(rng: np.random.Generator, number: int) -> Task | None:
     return Task(scenario, user, 0, opponents, "signal", suite="v2")
 
 
+def _vary_sharing(rng: np.random.Generator, number: int) -> Task | None:
+    """A task like each of the suite's in turn. It is kept if it has an efficient equilibrium."""
+    kinds = list(SHARING_TASKS.values())
+    base = load_scenario(kinds[number % len(kinds)])
+    users = base.num_users
+    is_own = np.eye(users, dtype=bool)
+    if base.name in CHANNELS:
+        gains = rng.exponential(np.where(is_own, 1, 2 ** (users - 1)))
+        server_gains = rng.uniform(1, 1.4, users).round(2)
+    else:  # Its users stay equal.
+        gains = np.where(is_own, 1, rng.uniform(1.6, 3))
+        server_gains = np.ones(users)
+
+    gains = np.maximum(gains.round(2), 0.01)
+    scenario = base.replace(name=f"{base.name}-{number}", gains=gains, server_gains=server_gains)
+    scenario = weighed_for_efficiency(scenario)
+    if base.name in CHANNELS and not _has_efficient_automaton(scenario):
+        return None
+    return sharing_task(scenario)
+
+
+def _has_efficient_automaton(scenario: Scenario) -> bool:
+    try:
+        found = certify(scenario, make_policy("automaton", scenario))
+    except SpecShareError:
+        return False
+    return sum(user.obey.low for user in found.users) >= _LEAST_EFFICIENCY
+
+
 def generate_tasks(
     count: int = 10, seed: int | np.random.Generator = 0, *, suite: str = "v2"
 ) -> list[Task]:
-    """Draw tasks that meet the rules of the bits track, to tune on or to test on.
+    """Draw tasks like those of a suite, to tune on or to test on.
 
     Args:
         count: how many. A longer list begins with a shorter one of the same seed.
         seed: a seed or a generator.
         suite: with "v4" or "v3", each is a task of that suite's ladder on another channel, and
             every twelve hold each family on each rung once. With "v2", they are like the second
-            suite's.
+            suite's. With "v5" they are for all users, and every six hold one of each kind on its
+            sharing track.
 
     Returns:
         Tasks for `benchmark(tasks=...)`.
     """
     draws: dict[str, Any] = {"v2": _draw_for_v2}
-    draws |= {name: partial(_vary_the_ladder, name) for name in LADDER_VERSIONS}
+    draws |= {name: partial(_vary_the_ladder, name) for name in _MARGINS}
+    draws["v5"] = _vary_sharing
     check_choice("suite", suite, draws)
     rng = generator(seed)
 
@@ -119,6 +156,6 @@ def generate_tasks(
     while len(tasks) < check_whole("count", count):
         report_progress("Generating tasks", len(tasks), count)
         task = draws[suite](rng, len(tasks))
-        if task and not broken_rule(resolve_matchup(task), suite):
+        if task and (task.user is None or not broken_rule(resolve_matchup(task), suite)):
             tasks.append(task)
     return tasks

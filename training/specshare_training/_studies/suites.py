@@ -7,6 +7,9 @@ import numpy as np
 
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env.internal import (
+    CHANNELS,
+    SHARING_TASKS,
+    GameSpec,
     Matchup,
     ScenarioLike,
     check_choice,
@@ -14,14 +17,14 @@ from specshare_env.internal import (
     ladder_task,
     load_source,
     resolve_matchup,
-    sharing_channels,
+    sharing_game,
     view_keywords,
 )
 from specshare_training._jobs.job import Task
 from specshare_training._jobs.rules import RULES
 
 SUITE_IDS = {suite: f"specshare-suite-{suite}" for suite in RULES}
-LADDER_VERSIONS = {"v3": "v0", "v4": "v1"}  # The ids that each suite's bits track has.
+LADDER_VERSIONS = {"v3": "v0", "v4": "v1", "v5": "v1"}  # The ids of each suite's bits track.
 _REFERENCES = {
     "deviator": ("best-response", "index", "top-power", "random"),
     "self-play": (
@@ -40,6 +43,10 @@ _FOURTH_REFERENCES = {
     "bits": ("best-response", "obey", "best-clock", "best-constant"),
     "sharing": ("automaton", "punish-forgive", "quiet-turns:1", "top-power"),
 }
+_FIFTH_REFERENCES = _FOURTH_REFERENCES | {
+    "sharing": ("automaton", "round-robin", "top-power", "silence")
+}
+
 _FIRST_PRESETS = (
     "default",
     "three-users",
@@ -83,8 +90,8 @@ def short_name(suite: str) -> str:
 
 def references(task: Task) -> tuple[str, ...]:
     """The policies that every report of this task has, beside the entries."""
-    by_track = _FOURTH_REFERENCES if task.suite == "v4" else _REFERENCES
-    return by_track[task.track]
+    by_suite = {"v4": _FOURTH_REFERENCES, "v5": _FIFTH_REFERENCES}
+    return by_suite.get(task.suite, _REFERENCES)[task.track]
 
 
 def _ladder_tasks(suite: str) -> list[Task]:
@@ -100,6 +107,10 @@ def task_of(source: Task | ScenarioLike) -> Task:
     if isinstance(source, Task):
         return source
     found = load_source(source)
+    if type(found) is GameSpec:
+        for task in _sharing_tasks("v5"):
+            if task.scenario == found.scenario:
+                return replace(task, **view_keywords(found.view))
     for suite in LADDER_VERSIONS:
         for task in _ladder_tasks(suite):
             if isinstance(found, Matchup) and found.bare == resolve_matchup(task).bare:
@@ -118,9 +129,17 @@ def _second_bits_tasks() -> list[Task]:
     return tasks
 
 
+def sharing_task(scenario: Scenario) -> Task:
+    """By the rules of the fifth suite."""
+    return Task(scenario, None, 0, suite="v5", **view_keywords(sharing_game(scenario).view))
+
+
 def _sharing_tasks(suite: str) -> list[Task]:
+    if suite == "v5":
+        return [sharing_task(load_scenario(name)) for name in SHARING_TASKS.values()]
+
     names = ("default", "impatient", "overshoot", "three-users", "five-users")
-    scenarios = sharing_channels() if suite == "v4" else map(load_scenario, names)
+    scenarios = map(load_scenario, CHANNELS if suite == "v4" else names)
     view: dict[str, Any] = {}
     if suite != "v2":
         view = {"observation": "history", "window": 3}
