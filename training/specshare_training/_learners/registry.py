@@ -8,6 +8,7 @@ from specshare_training._learners.recurrent.learners import RecurrentModel, Recu
 from specshare_training._learners.replies.learner import BetterReply
 from specshare_training._learners.tables.q_learning import QLearning
 from specshare_training._learners.tables.with_model import Equilibrium, Lola
+from specshare_training._learners.teams.learners import Hardened, TeamLearner
 from specshare_training._learners.tree.learner import HistoryTree
 
 LEARNERS: dict[str, Learner] = {
@@ -24,6 +25,8 @@ LEARNERS: dict[str, Learner] = {
     "better-reply": BetterReply(),
     "lola": Lola(),
     "equilibrium": Equilibrium(),
+    "team": TeamLearner(),
+    "hardened": Hardened(),
 }
 
 
