@@ -38,7 +38,7 @@ format: .venv/.dev
 compat: compat-a compat-b compat-c compat-d compat-e compat-oldest
 
 EXAMPLES_a := torchrl_ppo tianshou_rollout skrl_ppo rllib_checks
-EXAMPLES_b := sb3_by_id rl_zoo_ppo supersuit_ppo benchmarl_ippo
+EXAMPLES_b := sb3_by_id rl_zoo_ppo supersuit_ppo benchmarl_ippo benchmarl_mappo
 EXAMPLES_c := agilerl_ippo
 EXAMPLES_d := rejax_ppo
 EXAMPLES_e := jaxmarl_rollout
