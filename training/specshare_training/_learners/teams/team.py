@@ -67,7 +67,7 @@ def train(config: TrainingConfig, rounds: range) -> tuple[Parameters, Means, Cur
     parameters = Parameters(
         jax.tree.map(jnp.asarray, network), Linear.zeros(chosen["units"], users)
     )
-    start = parameters, Means(jnp.full(users, 1 / users))
+    start = parameters, Means(jnp.full(users, 1 / users, jnp.float32))
     return gradients.descend(config, loss, start, jax.random.key(config.seed), rounds)
 
 
