@@ -65,8 +65,10 @@ def main():
         channels = list(islice(failing_channels(users, cross_gain), count))
         found, seconds = zip(*map(search, channels), strict=True)
         forgiving = [if_it_serves(one, make_policy("punish-forgive", one)) for one in channels]
-        mends = [[r for r in repairs(one) if "discount" not in r.changes] for one in channels]
-        kept = [(own[0].welfare_kept, 0) for own in mends if own]
+        found_repairs = [
+            [r for r in repairs(one) if "discount" not in r.changes] for one in channels
+        ]
+        kept = [(own[0].welfare_kept, 0) for own in found_repairs if own]
         ways = {
             f"`automaton`, in {np.median(seconds):.1f} s": found,
             "`punish-forgive`": forgiving,

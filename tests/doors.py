@@ -1,4 +1,4 @@
-"""The private names that several test files need, so that a change to one is mended only here.
+"""The private names that several test files need, so that a change to one is repaired only here.
 
 Use a public name wherever one will do. A test of a private algorithm against an independent
 answer imports that algorithm itself.

@@ -100,7 +100,7 @@ def test_a_tasks_bare_scenario_warns_of_its_other_opponents():
         training.evaluate(silent, env.scenario, env.user, observation="signal", episodes=16)
 
 
-def test_mistakes_name_the_mend():
+def test_mistakes_name_the_fix():
     with pytest.raises(SpecShareError, match="TurnsEasy-v1"):
         load_scenario("SpecShare/TurnEasy-v1")
     with pytest.raises(SpecShareError, match="Say which user"):

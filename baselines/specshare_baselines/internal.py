@@ -6,7 +6,7 @@ Internal: nothing here is promised to users, and any of it may change in any rel
 from specshare_baselines._agents.actor import as_actor
 from specshare_baselines._agents.declarations import declared, layers
 from specshare_baselines._agents.models import (
-    STATISTICS_MEND,
+    STATISTICS_ADVICE,
     ModelActor,
     as_trained,
     check_model,
@@ -41,7 +41,7 @@ from specshare_baselines._ladder.environments import as_registered
 from specshare_baselines._ladder.regret import with_truth
 from specshare_baselines._play.agent import PartPlayer
 from specshare_baselines._play.simulation import check_episodes, rollout
-from specshare_baselines._policies.finite import check_window, machine_of, tables_of
+from specshare_baselines._policies.finite import automaton_tables, check_window, tables_of
 from specshare_baselines._policies.named import (
     AUTOMATON,
     HEALING,

@@ -134,7 +134,7 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
             opponents to any function that takes those.
 
     Returns:
-        The `Scenario`. Anything wrong raises `ScenarioError`, with the cause and the mend.
+        The `Scenario`. Anything wrong raises `ScenarioError`, with the cause and the fix.
 
     >>> load_scenario("impatient").discount
     0.5

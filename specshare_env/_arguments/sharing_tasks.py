@@ -17,7 +17,7 @@ _CHANNELS: dict[str, dict[str, Any]] = {
         "gains": [[0.85, 3.44], [0.35, 2.58]],
         "server_gains": [1.16, 1.21],
         "fading": "rayleigh",
-        # With the usual values, two users are served by simple turns.
+        # With the default values, two users are served by simple turns.
         "discount": 0.9,
         "max_false_alarm": 0.2,
         "min_share": 0.3,

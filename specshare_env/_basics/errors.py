@@ -8,7 +8,7 @@ import numpy as np
 
 
 class SpecShareError(ValueError):
-    """Bad input or misuse. The message names the cause and the mend."""
+    """Bad input or misuse. The message names the cause and the fix."""
 
 
 class ScenarioError(SpecShareError):

@@ -25,7 +25,7 @@ def usable_bytes() -> float:
     return min(limit for limit in limits if limit > 0)
 
 
-def check_memory(size: float, what: str, mend: str) -> None:
+def check_memory(size: float, what: str, advice: str) -> None:
     """`size` is an estimate in bytes. A quarter of the memory is left for everything else."""
     if size <= _NEGLIGIBLE:
         return
@@ -33,5 +33,5 @@ def check_memory(size: float, what: str, mend: str) -> None:
     if size > 0.75 * usable:
         raise TooLargeError(
             f"{what} would take about {size / 2**30:.3g} GiB of memory, and there are "
-            f"{usable / 2**30:.3g} GiB in all. {mend}"
+            f"{usable / 2**30:.3g} GiB in all. {advice}"
         )

@@ -181,7 +181,7 @@ class OneUserBatch(LockstepEnv):
         return self._regret.info(slots) if self._regret else {}
 
     def _play(self, actions: Array) -> tuple[Array, Array]:
-        # Only a doubt costs the full check. Read as unsigned, a negative action is huge,
+        # Only a suspect action costs the full check. Read as unsigned, a negative action is huge,
         # so one maximum tests both ends of the range.
         own = actions
         if own.dtype != np.intp or np.maximum.reduce(own.view(np.uintp)) >= self._count:

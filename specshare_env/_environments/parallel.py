@@ -183,7 +183,7 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
         return dict(zip(self.agents, rows, strict=True))
 
     def _outcome(self, actions: dict[str, int]) -> tuple[Slot, Stakes]:
-        """The slot that these actions give. Only a doubt costs the full check."""
+        """The slot that these actions give. Only a suspect action costs the full check."""
         agents = self.agents
         if self._tops:
             self._check(actions)

@@ -20,10 +20,10 @@ from specshare_env._files.numbers import (
 )
 
 SEPARATORS = (",", ";", "\t", "|", " ")
-# A workbook's doubtful cells become errors, so that they are refused only where they are used.
+# A workbook's suspect cells become errors, so that they are refused only where they are used.
 HIDDEN = "#HIDDEN!"
 UNCALCULATED = "#FORMULA!"
-_MENDS = {
+_ADVICE = {
     HIDDEN: "it is in a hidden row or column. Unhide that, or delete it",
     UNCALCULATED: "its formula was never calculated. Open the workbook, recalculate and save it",
 }
@@ -106,8 +106,8 @@ def refuse_complex(lines: list[tuple[int, str]]) -> None:
 def refuse_marked(row: Row) -> None:
     """Refuse a workbook's hidden or uncalculated cell."""
     for column, cell in enumerate(row.cells, start=row.indent + 1):
-        if cell in _MENDS:
-            raise ScenarioError(f"line {row.line}, column {column}: {_MENDS[cell]}.")
+        if cell in _ADVICE:
+            raise ScenarioError(f"line {row.line}, column {column}: {_ADVICE[cell]}.")
 
 
 def _has_decimal_commas(body: list[Row], separator: str) -> bool:

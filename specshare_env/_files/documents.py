@@ -127,8 +127,8 @@ def _parse_toml(text: str) -> dict[str, Any]:
         number, _, _ = place.partition(",")
         line = text.split("\n")[int(number) - 1].strip()
         repeated = "overwrite" in str(error) or "twice" in str(error)
-        mend = "The key appears twice; keep one" if repeated else "Mend that line"
-        raise ValueError(f"{error}: {line:.80}. {mend}") from None
+        advice = "The key appears twice; keep one" if repeated else "Fix that line"
+        raise ValueError(f"{error}: {line:.80}. {advice}") from None
 
 
 def _parse(text: str, suffix: str) -> Any:

@@ -75,7 +75,7 @@ _WORD = re.compile(
 _ROLE = re.compile(r"^(tx|rx|transmitter|receiver|sender)|(?<![a-z])(tx|rx)$")
 
 
-class _Doubt(NamedTuple):
+class _Suspicion(NamedTuple):
     text: str
     is_certain: bool = True
 
@@ -162,7 +162,7 @@ def candidates(names: Sequence[str], form: str, for_servers: bool = False) -> li
     return [name for name in free if not says(UNRELATED, name)]
 
 
-def is_doubtful(name: str, others: Sequence[str]) -> bool:
+def is_ambiguous(name: str, others: Sequence[str]) -> bool:
     """Whether a column may hold another kind, such as an amplifier's gain or a packet loss."""
     no_gain = f"{_OTHERS}|{UNRELATED}"
     related = [column for column in (name, *others) if not says(no_gain, column)]
@@ -178,45 +178,45 @@ def is_doubtful(name: str, others: Sequence[str]) -> bool:
     return has_rival and not says(f"^(({_PLAIN}) ?)+$", name)
 
 
-def _amplitude_doubt(words: str, numbers: Array, form: str) -> _Doubt | None:
+def _amplitude_suspicion(words: str, numbers: Array, form: str) -> _Suspicion | None:
     if not _says_amplitude(words):
         return None
     typical = np.median(numbers)
     look_linear = typical > -1 if form == LINEAR else numbers.min() >= 0 and typical < 1
     if not look_linear:
         return None
-    return _Doubt(
+    return _Suspicion(
         "speaks of amplitudes. Give their squares, abs(h) ** 2, as linear gains under another name",
         is_certain=not (says(_MAYBE_AMPLITUDES, words) or _NUMBERED.search(words)),
     )
 
 
-def _doubt(words: str, numbers: Array, form: str) -> _Doubt | None:
+def _suspicion(words: str, numbers: Array, form: str) -> _Suspicion | None:
     """The first way in which the words contradict the form that the key gives."""
-    if amplitude := _amplitude_doubt(words, numbers, form):
+    if amplitude := _amplitude_suspicion(words, numbers, form):
         return amplitude
 
     in_decibels = form != LINEAR
     lossless = 0 if in_decibels else 1  # A real link's gain is below this.
     speaks_of_loss = says(LOSSES, words) and not says("lossless", words)
     if speaks_of_loss and form != LOSS and np.median(numbers) > lossless:
-        return _Doubt("speaks of a loss. If these are losses in dB, name the key path_loss_db")
+        return _Suspicion("speaks of a loss. If these are losses in dB, name the key path_loss_db")
 
     if not in_decibels and says(r"db[mwi]?|decibels?", words):
         # "Measured at 20 dBm" may stand above gains that no one would write in decibels.
         are_large = bool(np.median(np.abs(numbers)) >= 1)
         is_explained = says(r"\d+ db\w?|linear", words)
-        return _Doubt(
+        return _Suspicion(
             "speaks of decibels. If these are gains in dB, name the key gains_db",
             is_certain=are_large and not is_explained,
         )
 
     if in_decibels and says("linear", words) and not says("db", words):
-        return _Doubt("speaks of linear gains. Convert them to decibels")
+        return _Suspicion("speaks of linear gains. Convert them to decibels")
     if says(_RECEIVERS_IN_ROWS, words):
-        return _Doubt("puts receivers in the rows. Transpose the table")
+        return _Suspicion("puts receivers in the rows. Transpose the table")
     if in_decibels and says(_POWERS, words):
-        return _Doubt(
+        return _Suspicion(
             "speaks of a power. A gain is the received less the sent power, in dB",
             is_certain=False,
         )
@@ -231,7 +231,7 @@ def check_title(place: str, title: str, name: str, table: Array, form: str, sure
     """
     if _says_amplitude(title) and not says(rf"\w*gains?|{LOSSES}", name):
         words = f"{title} / {name}"
-        if _amplitude_doubt(words, np.nan_to_num(table), form):
+        if _amplitude_suspicion(words, np.nan_to_num(table), form):
             check_units(place, words, table, form, sure)
 
 
@@ -239,16 +239,16 @@ def check_units(place: str, words: str, table: Array, form: str, sure: bool = Tr
     """Hold a heading or a variable's name against the numbers that it stands for.
 
     Where the words and the numbers both say that these are no gains in the key's unit, the table
-    is refused, unless the words are not `sure` to be about it. A mere doubt is a warning.
+    is refused, unless the words are not `sure` to be about it. A mere suspicion is a warning.
     """
     finite = table[np.isfinite(table)]
     if not finite.size:
         return
-    doubt = _doubt(words, finite, form)
-    if doubt is None:
+    suspicion = _suspicion(words, finite, form)
+    if suspicion is None:
         return
 
-    complaint = f"{place} {doubt.text}"
-    if sure and doubt.is_certain:
+    complaint = f"{place} {suspicion.text}"
+    if sure and suspicion.is_certain:
         raise ScenarioError(f"{complaint}, or reword it if it misleads.")
     warnings.warn(f"In the gain table, {complaint}.", SpecShareWarning, stacklevel=2)

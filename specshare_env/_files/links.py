@@ -191,13 +191,13 @@ def _guess_columns(names: list[str], numeric: list[str], form: str, file: str) -
         return found
 
     name = found[0]
-    if headings.is_doubtful(name, possible):
+    if headings.is_ambiguous(name, possible):
         return []
     if len(possible) > 1 and not says(f"{_GAIN_OR_LOSS}|values?|db", name):
-        mend = "Name it after the file" if file else "Drop the others"
+        advice = "Name it after the file" if file else "Drop the others"
         warnings.warn(
             f"{file or 'A data frame'}: the column {name!r} is read, as no other could hold the "
-            f"values. {mend} to confirm.",
+            f"values. {advice} to confirm.",
             SpecShareWarning,
             stacklevel=3,
         )
@@ -222,9 +222,9 @@ def _value_column(rows: list[Row], header: _Header, form: str, chosen: str, file
     headings.refuse_complex_parts(found, names, form)
     if len(found) != 1:
         listed = ", ".join(dict.fromkeys(names))
-        mend = f'Name it after the file, as in "{file}:loss"' if file else "Drop the others"
+        advice = f'Name it after the file, as in "{file}:loss"' if file else "Drop the others"
         raise ScenarioError(
-            f"it is not clear which column holds the values: {listed:.300}. {mend}. "
+            f"it is not clear which column holds the values: {listed:.300}. {advice}. "
             "A received power is a gain only once the sent power is taken off."
         )
     return next(at for at, name in columns.items() if name == found[0])
@@ -338,14 +338,14 @@ def _check_complete(values: _Values, senders: _Names, receivers: _Names) -> None
     ]
     if own_links:
         sender, receiver = own_links[0]
-        mend = "a user's own link must be measured"
+        advice = "a user's own link must be measured"
     else:
         sender, receiver = missing[0]
-        mend = "a loss of 200 dB if it is too weak"
+        advice = "a loss of 200 dB if it is too weak"
     more = f", and {len(missing) - 1} more" if len(missing) > 1 else ""
     raise ScenarioError(
         f"{_link_name(senders[sender], receivers[receiver])} is missing{more}. "
-        f"Add a line for it: {mend}."
+        f"Add a line for it: {advice}."
     )
 
 

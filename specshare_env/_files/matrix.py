@@ -157,7 +157,7 @@ def _check_is_note(row: Row, layout: Layout, for_servers: bool) -> None:
     if opens_like_a_row or (for_servers and lies_like_a_row and not is_sentence):
         raise ScenarioError(
             f"line {row.line} ({', '.join(filled):.60}) is no whole row of the table, "
-            "and no clear title or note. Each value must be a number. Mend it, or "
+            "and no clear title or note. Each value must be a number. Fix it, or "
             "start the line with #."
         )
 

@@ -14,9 +14,11 @@ _IMAGINARY = rf"({_FACTOR} ?\*? ?)?(im|[ij])|[ij] ?\*? ?{_FACTOR}"  # 0.2i, or j
 _COMPLEX_END = rf"[\d.] ?([+-]{{1,2}} ?({_IMAGINARY})(?!\w)|∠)"
 _PAIR = rf"\([+-]?{_FACTOR}, ?[+-]?{_FACTOR}\)"  # As Octave and C++ write one.
 _COMPLEX = re.compile(rf"[(+-]*(?=[\d.]).{{0,40}}{_COMPLEX_END}[-\d.° )]*", re.IGNORECASE)
-_DOUBTFUL = rf"[+-]?{_FACTOR}(im|[ij])\b|{_PAIR}"
+_MAYBE_COMPLEX = rf"[+-]?{_FACTOR}(im|[ij])\b|{_PAIR}"
 # Whether a line has complex numbers. Alone, "(3,4)" may be a position and "2j" a room.
-has_complex = re.compile(rf"{_COMPLEX_END}|({_DOUBTFUL})\W{{1,9}}({_DOUBTFUL})", re.I).search
+has_complex = re.compile(
+    rf"{_COMPLEX_END}|({_MAYBE_COMPLEX})\W{{1,9}}({_MAYBE_COMPLEX})", re.I
+).search
 GIVE_POWER_GAINS = "Give the power gains, abs(h) ** 2"
 _LONGEST_NUMBER = 399  # In characters.
 # Whether a number's comma could separate thousands as well as decimals.
@@ -48,7 +50,7 @@ def to_number(value: object, decimal_comma: bool = False) -> float:
 
     text = clean(value) if isinstance(value, str) else ""
     if not is_number(text):
-        if isinstance(value, complex) or is_complex(text) or re.fullmatch(_DOUBTFUL, text):
+        if isinstance(value, complex) or is_complex(text) or re.fullmatch(_MAYBE_COMPLEX, text):
             raise ValueError(f"{value!s:.60} is complex. {GIVE_POWER_GAINS}")
         shown = "an empty value" if value in (None, "") else f"{value!r:.60}"
         raise ValueError(f"{shown} is not a number. Write a plain one, such as 0.5 or 1e-9")

@@ -2,7 +2,7 @@
 
 Every filled cell is a value, a label, a title, a comment, or in a column that was not asked for.
 A column, sheet or variable is taken because the user named it, its name says what the key asks
-for, or nothing else could be meant. Anything else is refused, with its place and the mend.
+for, or nothing else could be meant. Anything else is refused, with its place and the fix.
 
     .csv .tsv .txt .dat   one link a line (`links.py`), or else a matrix (`matrix.py`)
     .xlsx                 one sheet is turned into text (`workbook.py`), and read as above

@@ -23,7 +23,7 @@ class ErrorLaw(Protocol):
 
 
 class _Normal:
-    """The usual error, without the import time and call overhead of `scipy.stats`."""
+    """The normal error, without the import time and call overhead of `scipy.stats`."""
 
     def __init__(self, deviation: float) -> None:
         self.deviation = deviation

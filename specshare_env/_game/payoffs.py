@@ -44,7 +44,7 @@ def _checked(payoff: Payoff, power: Array, sinr: Array) -> Array:
     if not np.isfinite(result).all() or (result < 0).any() or result[power == 0].any():
         raise ScenarioError(
             "payoff(power, sinr) must be finite, never negative, and 0 where the power is 0. "
-            "Mend the function, for instance with numpy.where(power > 0, ..., 0)."
+            "Fix the function, for instance with numpy.where(power > 0, ..., 0)."
         )
     return result
 

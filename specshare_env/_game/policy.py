@@ -1,4 +1,4 @@
-"""Public policies: small machines, driven by the distress bit alone, that work on batches."""
+"""Public policies: small automata, driven by the distress bit alone, that work on batches."""
 
 from abc import ABC, abstractmethod
 

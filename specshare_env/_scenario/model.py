@@ -6,7 +6,7 @@ The keys that a user writes become a scenario in five steps:
 2. `site.py` turns positions into gains.
 3. `spreading.py` gives each per-user key one entry a user.
 4. The fields and validators below check each value, and that the game can be played.
-5. `doubts.py` warns of numbers that are playable, but hardly what was meant.
+5. `plausibility.py` warns of numbers that are playable, but hardly what was meant.
 """
 
 import math
@@ -33,7 +33,6 @@ from specshare_env._game.channel import draw_channel
 from specshare_env._game.payoffs import PAYOFFS
 from specshare_env._game.server import within
 from specshare_env._game.stage import StageGame
-from specshare_env._scenario.doubts import doubts, site_doubts
 from specshare_env._scenario.fields import (
     Fading,
     Limits,
@@ -48,6 +47,7 @@ from specshare_env._scenario.fields import (
     plain_key,
 )
 from specshare_env._scenario.keys import PER_USER_DEFAULTS, normalise_keys
+from specshare_env._scenario.plausibility import channel_warnings, site_warnings
 from specshare_env._scenario.site import POSITION_KEYS, Propagation, with_gains
 from specshare_env._scenario.spreading import GRID_KEYS, nest, spread, with_numbers
 
@@ -197,8 +197,8 @@ class Scenario(BaseModel):
 
         for key, value in derived.items():
             _check_derived(key, value, getattr(self, key))
-        for doubt in (*site_doubts(keys), *doubts(self, bool(self.transmitters))):
-            warnings.warn(doubt, SpecShareWarning, stacklevel=2)
+        for warning in (*site_warnings(keys), *channel_warnings(self, bool(self.transmitters))):
+            warnings.warn(warning, SpecShareWarning, stacklevel=2)
 
     @field_validator("name")
     @classmethod

@@ -1,7 +1,7 @@
 """Numbers that make a playable game, but hardly the one that was meant.
 
-The usual slips are a loss given as a gain, a table of something else (distances, ids),
-and mixed units. Each doubt becomes a warning. The thresholds are rules of thumb, and
+The common mistakes are a loss given as a gain, a table of something else (distances, ids),
+and mixed units. Each gets a warning. The thresholds are rules of thumb, and
 are linear: 1e-3 is a loss of 30 dB.
 """
 
@@ -43,9 +43,9 @@ def _like_a_table_of_nodes(gains: Array, server_gains: Array, reach: float) -> b
     cross = gains[~np.eye(len(gains), dtype=bool)]
     if not (cross.any() and (np.diagonal(gains) == 1).any()):
         return False
-    usual = np.median(cross[cross > 0])
-    has_real_noise = reach >= 1e5 and usual <= 1e-3
-    has_real_servers = 0 < server_gains.max() <= 1e-4 and usual <= 1e-4
+    median = np.median(cross[cross > 0])
+    has_real_noise = reach >= 1e5 and median <= 1e-3
+    has_real_servers = 0 < server_gains.max() <= 1e-4 and median <= 1e-4
     is_surveyed = np.array_equal(gains, gains.T) and cross.min() < cross.max() <= 1e-4
     return bool(has_real_noise or has_real_servers or is_surveyed)
 
@@ -60,7 +60,7 @@ def _like_numbering(gains: Array) -> bool:
     return any(map(_counts_up, runs))
 
 
-def _sign_doubt(gains: Array, signal: Array) -> str | None:
+def _sign_warning(gains: Array, signal: Array) -> str | None:
     if np.median(gains) >= 100 and signal.max() >= 1e4:
         return (
             f"The gains reach {_peak(gains)}, so receivers would get more than was "
@@ -72,21 +72,21 @@ def _sign_doubt(gains: Array, signal: Array) -> str | None:
     return None
 
 
-def _table_doubt(gains: Array, server_gains: Array, top: Array, noise: Array) -> str | None:
+def _table_warning(gains: Array, server_gains: Array, top: Array, noise: Array) -> str | None:
     """The likeliest reason why these are no gains between users' transmitters and receivers."""
     direct = np.diagonal(gains)
-    usual = np.median(gains)
+    median = np.median(gains)
     reach = float((top / noise).max())  # The signal-to-noise ratio of a link without loss.
     is_real = reach >= _REAL_REACH and server_gains.max() <= 1e-2
 
     if _like_a_table_of_nodes(gains, server_gains, reach):
         return f"The diagonal has a loss of 0 dB (a gain of 1), as a table of nodes has. {_PAIRS}"
-    if is_real and (gains.max() >= 0.5 or usual >= 1e-3):
+    if is_real and (gains.max() >= 0.5 or median >= 1e-3):
         return (
             f"The gains reach {_peak(gains)}, beside the noise of a real "
             f"site, where links lose 30 dB or more. {_OTHER_NUMBERS} {_PAIRS}"
         )
-    is_large = min(usual, np.median(gains / noise), direct.max()) >= 20
+    is_large = min(median, np.median(gains / noise), direct.max()) >= 20
     if is_large and gains.min() < gains.max():
         return f"The gains are far above 1, up to {gains.max():.4g}. {_OTHER_NUMBERS} {_PAIRS}"
     if _like_numbering(gains):
@@ -97,7 +97,7 @@ def _table_doubt(gains: Array, server_gains: Array, top: Array, noise: Array) ->
     return None
 
 
-def site_doubts(keys: Mapping[str, Any]) -> Iterator[str]:
+def site_warnings(keys: Mapping[str, Any]) -> Iterator[str]:
     """From the keys that were given, with the gains of positions among them."""
     if keys.get("power_unit") == "dBm" or keys.get("transmitters"):
         unset = [key for key in ("noise", "server_gains", "it_limit") if key not in keys]
@@ -112,19 +112,19 @@ def site_doubts(keys: Mapping[str, Any]) -> Iterator[str]:
         listeners = np.array(positions)
         longest = distances(senders, listeners).max()
         longest_on_ground = distances(senders[:, :2], listeners[:, :2]).max()
-        mend = "Positions must be in metres, not degrees."
+        advice = "Positions must be in metres, not degrees."
         if longest <= keys["propagation"].min_distance:
-            yield f"No link is longer than min_distance. {mend}"
+            yield f"No link is longer than min_distance. {advice}"
         elif 0 < longest_on_ground < 1:
-            yield f"No link spans a metre of ground. {mend}"
+            yield f"No link spans a metre of ground. {advice}"
 
 
-def _unit_doubts(name: str, ratio: Array, keys: str) -> Iterator[str]:
+def _unit_warnings(name: str, ratio: Array, keys: str) -> Iterator[str]:
     if 0 < ratio.max() < _TINY_RATIO:
         yield f"The best {name} is only {ratio.max():.2g}. Are {keys} all in one unit?"
 
 
-def doubts(scenario: Physics, from_positions: bool) -> Iterator[str]:
+def channel_warnings(scenario: Physics, from_positions: bool) -> Iterator[str]:
     """From the scenario's own numbers."""
     gains = np.array(scenario.gains)
     server_gains = np.atleast_2d(scenario.server_gains)
@@ -134,11 +134,11 @@ def doubts(scenario: Physics, from_positions: bool) -> Iterator[str]:
     signal = top * np.diagonal(gains) / scenario.noise
     load = top * server_gains / np.reshape(scenario.it_limit, (-1, 1))
 
-    doubt = _sign_doubt(gains, signal)
-    if not (doubt or from_positions):
-        doubt = _table_doubt(gains, server_gains, top, np.array(scenario.noise))
-    if doubt:
-        yield doubt
+    warning = _sign_warning(gains, signal)
+    if not (warning or from_positions):
+        warning = _table_warning(gains, server_gains, top, np.array(scenario.noise))
+    if warning:
+        yield warning
 
     if server_gains.min() >= 30 and load.min() >= 30:
         yield (
@@ -147,5 +147,5 @@ def doubts(scenario: Physics, from_positions: bool) -> Iterator[str]:
         )
 
     signal_keys = "gains, noise, server_gains and it_limit"
-    yield from _unit_doubts("signal-to-noise ratio", signal, signal_keys)
-    yield from _unit_doubts("load over the limit", load, "server_gains and it_limit")
+    yield from _unit_warnings("signal-to-noise ratio", signal, signal_keys)
+    yield from _unit_warnings("load over the limit", load, "server_gains and it_limit")

@@ -73,17 +73,17 @@ def _check_length(key: str, value: Any, users: int) -> None:
     if key == "server_gains" and any(map(is_list, value)):
         rows = value
         what = f"A row of {key}"
-        mend = "Give one entry a user, in a row for each server."
+        advice = "Give one entry a user, in a row for each server."
     else:
         rows = [value]
         what = key
-        mend = "Give one entry a user."
+        advice = "Give one entry a user."
 
     for row in rows:
         if not is_list(row) or len(row) != users:
             entries = len(row) if is_list(row) else 1
             raise ScenarioError(
-                f"{what} has {entries} entries, but gains describes {users} users. {mend}"
+                f"{what} has {entries} entries, but gains describes {users} users. {advice}"
             )
 
 

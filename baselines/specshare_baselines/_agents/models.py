@@ -11,14 +11,14 @@ from gymnasium.spaces import Box, Discrete
 from specshare_env import SpecShareError
 from specshare_env.internal import Array, Observer
 
-STATISTICS_MEND = (
+STATISTICS_ADVICE = (
     "Keep beside its zip the .pkl that model.get_vec_normalize_env().save() wrote at the same "
     "step. Or load it as PPO.load(zip, env=VecNormalize.load(file, envs)), and give that model to "
     "evaluate or return it from a factory. Or give a function that normalises and predicts."
 )
 _NORMALISED = (
     "The model was trained under VecNormalize or on otherwise changed observations, and the "
-    f"statistics are not with it. {STATISTICS_MEND}"
+    f"statistics are not with it. {STATISTICS_ADVICE}"
 )
 
 

@@ -19,7 +19,7 @@ from specshare_baselines._design.recommending import (
     works,
 )
 from specshare_baselines._design.repairs import Repair, perfect_floors, repairs
-from specshare_baselines._policies.finite import FinitePolicy, machine_of
+from specshare_baselines._policies.finite import FinitePolicy, automaton_tables
 from specshare_baselines._policies.named import AUTOMATON, HEALING, make_policy
 from specshare_baselines._policies.punishment import best_punishment, top_profile
 from specshare_baselines._search.equilibrium import Aims, search
@@ -99,7 +99,7 @@ def _audited(spec: GameSpec, policy: PublicPolicy, profiles: Array, note: str) -
 
 
 def _automaton(spec: GameSpec, policy: FinitePolicy) -> Candidate:
-    tables = machine_of(policy)
+    tables = automaton_tables(policy)
     found = _audited(spec, policy, tables["plays"].T, "It starts in state 0.")
     return replace(found, states=every_state(spec.scenario, policy), tables=tables)
 
@@ -192,5 +192,5 @@ def design(
     if choice:
         reason += warning_of_jamming(policies[choice])
 
-    mends = () if theorem.holds else tuple(repairs(scenario))
-    return Design(policies, choice, reason, mends, perfect_floors(scenario), spec.mishear)
+    found_repairs = () if theorem.holds else tuple(repairs(scenario))
+    return Design(policies, choice, reason, found_repairs, perfect_floors(scenario), spec.mishear)

@@ -1,4 +1,4 @@
-"""Chains of small steps that mend, one after another, the conditions of Theorem 1 that fail.
+"""Chains of small steps that fix, one after another, the conditions of Theorem 1 that fail.
 
 A step drops power levels, raises the discount, moves the target or lowers `min_share`. The theorem
 is checked anew after each, and a chain counts only if it holds at the end.
@@ -21,7 +21,7 @@ from specshare_env import Scenario
 from specshare_env.internal import Array, show_power
 
 _MOST_STEPS = 6
-_MENDING_ORDER = ("detectable", "floors_fit", *INCENTIVE_CONDITIONS)
+_REPAIR_ORDER = ("detectable", "floors_fit", *INCENTIVE_CONDITIONS)
 _SHARE_GRID = 1e4  # Suggested shares are rounded to four decimals.
 _UNDETECTABLE = -1e-200  # Stands in for a benefit of 0 or more, and calls for a huge floor.
 
@@ -131,8 +131,8 @@ def _lower_min_share(scenario: Scenario, floors: Array) -> Change:
 
 
 def _next_steps(scenario: Scenario, theorem: Theorem) -> Iterator[Change]:
-    """The ways to mend the first condition that fails."""
-    failing = next(name for name in _MENDING_ORDER if not theorem.conditions[name])
+    """The ways to fix the first condition that fails."""
+    failing = next(name for name in _REPAIR_ORDER if not theorem.conditions[name])
     if theorem.fines is None or theorem.floors is None or failing == "floors_fit":
         yield from _drop_faint_levels(scenario)
     elif failing == "active_obeys":

@@ -1,7 +1,7 @@
 """Changes to a scenario that make Theorem 1 hold, ranked by the welfare that they keep.
 
 Each setting of the regulator's two levers, the alarm level and the false-alarm rate, is followed by
-a chain of small steps that mend whatever condition still fails (see `mending.py`).
+a chain of small steps that fix whatever condition still fails (see `repair_steps.py`).
 """
 
 import math
@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from specshare_baselines._design.mending import Chain, Change, chains, without_levels
+from specshare_baselines._design.repair_steps import Chain, Change, chains, without_levels
 from specshare_baselines._policies.index import policy_target
 from specshare_baselines._theory.theorem import Incentives
 from specshare_baselines._theory.welfare import Welfare

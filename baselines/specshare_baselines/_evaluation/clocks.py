@@ -1,7 +1,7 @@
-"""The best blind plan that we can find: an open-loop policy, which never looks at the bit.
+"""The best open-loop policy that we can find: an open-loop policy, which never looks at the bit.
 
 It picks its level from the slot's number alone. The searches here are local, so their result is a
-lower bound on the best blind plan.
+lower bound on the best open-loop policy.
 
 Against finite opponents the distribution of their turn is carried forwards exactly, and the plan's
 costs backwards, and each slot in turn gets its best level. Against the index policy, simulated

@@ -27,7 +27,7 @@ _FORMAT_VERSION = 1
 
 
 class FinitePolicy(PublicPolicy):
-    """A machine with numbered states, which starts in state 0. Each table has a row a state.
+    """An automaton with numbered states, which starts in state 0. Each table has a row a state.
 
     Args:
         plays: level indices (states, users), or probabilities (states, users, levels).
@@ -109,17 +109,19 @@ class FinitePolicy(PublicPolicy):
 def tables_of(policy: FinitePolicy) -> dict[str, Array]:
     """The arguments that build it again."""
     features = policy.features(np.arange(len(policy._successors))[None]).T
-    return machine_of(policy) | {"features": features}
+    return automaton_tables(policy) | {"features": features}
 
 
-def machine_of(policy: FinitePolicy) -> dict[str, Array]:
+def automaton_tables(policy: FinitePolicy) -> dict[str, Array]:
     """`tables_of` without the features, for a policy that has the default ones."""
     return {"plays": policy.plays, "successors": policy.successors}
 
 
 def check_window(game: StageGame, window: int, clock: int | None) -> None:
-    """Refuse a machine that the audit could not solve exactly, or that would not fit."""
-    check_whole("window (an exact machine has 2 ** (window + 1) - 1 states)", window, 1, MAX_WINDOW)
+    """Refuse an automaton that the audit could not solve exactly, or that would not fit."""
+    check_whole(
+        "window (an exact automaton has 2 ** (window + 1) - 1 states)", window, 1, MAX_WINDOW
+    )
     period = ObservationSpec(clock=clock).clock or 1
     states = (period + 1) * 2**window - 1
     if states >= 2 ** (MAX_WINDOW + 1):
@@ -131,7 +133,7 @@ def check_window(game: StageGame, window: int, clock: int | None) -> None:
     probabilities = game.num_users * max(game.num_levels)
     features = window + (clock or 0)
     size = 8.0 * states * (4 * probabilities + 2 * features)
-    check_memory(size, f"The exact machine of a window of {window} bits", "Shorten the window.")
+    check_memory(size, f"The exact automaton of a window of {window} bits", "Shorten the window.")
 
 
 def window_states(window: int, clock: int | None, first: int = 0) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ _MOST_JOINT_STATES = 4096
 _MOST_PAIRS = 50_000
 
 
-class Machine(NamedTuple):
+class Automaton(NamedTuple):
     """A policy that does not randomise. It starts in state 0.
 
     Attributes:
@@ -29,7 +29,7 @@ class Machine(NamedTuple):
     plays: Array
     successors: Array
 
-    def minimised(self) -> "Machine":
+    def minimised(self) -> "Automaton":
         """With one state for all that behave alike. Users in two such states agree."""
         _, classes = np.unique(self.plays, axis=0, return_inverse=True)
         while True:
@@ -40,7 +40,7 @@ class Machine(NamedTuple):
             classes = finer
         order = np.argsort(firsts)  # So that the start stays first.
         kept = firsts[order]
-        return Machine(self.plays[kept], np.argsort(order)[finer[self.successors[kept]]])
+        return Automaton(self.plays[kept], np.argsort(order)[finer[self.successors[kept]]])
 
 
 class Averages(NamedTuple):
@@ -75,9 +75,9 @@ def _explored(firsts: Array, following: Callable[[Array], Array], most: int) -> 
     return _Joint(np.array(list(numbers)), np.hstack(targets))
 
 
-def _sent(machine: Machine, states: Array) -> Array:
+def _sent(automaton: Automaton, states: Array) -> Array:
     """The profiles (users, count), where the users are in the states (count, users)."""
-    return np.asarray(machine.plays[states, np.arange(states.shape[1])].T)
+    return np.asarray(automaton.plays[states, np.arange(states.shape[1])].T)
 
 
 def is_jamming(levels: Array, is_over_the_limit: Array) -> Array:
@@ -85,22 +85,22 @@ def is_jamming(levels: Array, is_over_the_limit: Array) -> Array:
     return np.asarray((np.count_nonzero(levels, axis=0) > 1) & is_over_the_limit)
 
 
-def long_run_averages(game: StageGame, machine: Machine, mishear: float) -> Averages | None:
+def long_run_averages(game: StageGame, automaton: Automaton, mishear: float) -> Averages | None:
     """Exact, or None if the users' states together are too many."""
     users = game.num_users
-    machine = machine.minimised()
+    automaton = automaton.minimised()
     if mishear and 2**users > _MOST_JOINT_STATES // 16:
         return None
     # A move is what each user heard. Without mishearing, all hear the same.
     heard = np.array(list(product((0, 1), repeat=users)) if mishear else [[0] * users, [1] * users])
     start = np.zeros((1, users), dtype=np.intp)
     joint = _explored(
-        start, lambda rows: machine.successors[rows, heard[:, None]], _MOST_JOINT_STATES
+        start, lambda rows: automaton.successors[rows, heard[:, None]], _MOST_JOINT_STATES
     )
     if joint is None:
         return None
 
-    levels = _sent(machine, joint.states)
+    levels = _sent(automaton, joint.states)
     outcome = game.outcome(levels)
     distress = outcome.distress_probability
     loud = heard.sum(axis=1)[:, None]  # How many heard distress.
@@ -117,24 +117,24 @@ def long_run_averages(game: StageGame, machine: Machine, mishear: float) -> Aver
     )
 
 
-def recovery_slots(game: StageGame, machine: Machine) -> float | None:
+def recovery_slots(game: StageGame, automaton: Automaton) -> float | None:
     """The mean number of slots until all agree again, after one user misheard one bit.
 
     That bit falls anywhere in the long run, and on any user. The odd user's state and the others'
     are a pair, which moves on with the true bits until the two are equal. None if there are too
     many pairs.
     """
-    machine = machine.minimised()
-    distress = game.outcome(machine.plays.T).distress_probability
+    automaton = automaton.minimised()
+    distress = game.outcome(automaton.plays.T).distress_probability
     bit_chances = np.array([1 - distress, distress])
-    occupancy = markov.limiting_occupancy(markov.moves_of(machine.successors.T, bit_chances))
+    occupancy = markov.limiting_occupancy(markov.moves_of(automaton.successors.T, bit_chances))
 
     # The first pair, (odd, others), after a true quiet and after true distress in each state.
-    pairs = np.vstack([machine.successors[:, ::-1], machine.successors])
+    pairs = np.vstack([automaton.successors[:, ::-1], automaton.successors])
     chances = (np.where(bit_chances >= markov.NEVER, bit_chances, 0) * occupancy).ravel()
     firsts, places = np.unique(pairs[chances > 0], axis=0, return_inverse=True)
     joint = _explored(
-        firsts, lambda rows: np.moveaxis(machine.successors[rows], -1, 0), _MOST_PAIRS
+        firsts, lambda rows: np.moveaxis(automaton.successors[rows], -1, 0), _MOST_PAIRS
     )
     if joint is None:
         return None
@@ -144,7 +144,7 @@ def recovery_slots(game: StageGame, machine: Machine) -> float | None:
     times = []
     for user in range(game.num_users):
         states = np.where(np.arange(game.num_users) == user, odd[:, None], others[:, None])
-        distress = game.outcome(_sent(machine, states)).distress_probability
+        distress = game.outcome(_sent(automaton, states)).distress_probability
         moves = markov.moves_of(joint.targets, np.array([1 - distress, distress]))
         times.append(markov.mean_time_to_end(moves, start, has_ended=odd == others))
     return float(np.mean(times)) if game.num_users > 1 else 0.0

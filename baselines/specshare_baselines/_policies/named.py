@@ -219,7 +219,7 @@ def _made_by(factory: Callable[[Scenario], Any], scenario: Scenario) -> Any:
 
 
 def _try_out(policy: PublicPolicy, scenario: Scenario) -> None:
-    """Catch the usual slips, since the audit would certify a policy that breaks the contract."""
+    """Catch common mistakes, since the audit would certify a policy that breaks the contract."""
     bits = np.array([False, True, True])
     start = repeated(policy.start(), len(bits))
     if not same_numbers(np.array(policy.start(), dtype=object).ravel(), start[:, 0]):

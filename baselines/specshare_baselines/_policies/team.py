@@ -125,7 +125,7 @@ class Team:
         return np.moveaxis(np.array(answers, dtype=np.uint8), -1, 0)
 
     def _try_out(self) -> tuple[int, ...]:
-        """Catch the usual slips, and return the users who randomise."""
+        """Catch the common mistakes, and return the users who randomise."""
         once = random_bits(_TRIALS, _TRIAL_SLOTS, 1.0, np.random.default_rng(_TRIAL_STREAM))
         bits = np.vstack([once, once])
         alone = {}

@@ -10,7 +10,7 @@ from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._play.simulation import rollout
 from specshare_baselines._policies import mishearing
 from specshare_baselines._policies.index import has_index_dynamics
-from specshare_baselines._policies.mishearing import Averages, Machine
+from specshare_baselines._policies.mishearing import Automaton, Averages
 from specshare_baselines._policies.named import Players
 from specshare_baselines._policies.team import Team
 from specshare_baselines._search.occupancy import Chain, chain_of
@@ -65,13 +65,13 @@ def _chain(scenario: Scenario, players: Players) -> Chain | None:
     return chain_of(scenario, players, _MOST_STATES)
 
 
-def _machine(chain: Chain) -> Machine:
-    return Machine(chain.plays.T, chain.successors.T)
+def _automaton(chain: Chain) -> Automaton:
+    return Automaton(chain.plays.T, chain.successors.T)
 
 
 def _exact(scenario: Scenario, chain: Chain, mishear: float) -> Averages | None:
     if chain.plays.ndim == 2:
-        return mishearing.long_run_averages(scenario.game, _machine(chain), mishear)
+        return mishearing.long_run_averages(scenario.game, _automaton(chain), mishear)
     if mishear and len(chain.distress) > 1:
         return None
 
@@ -127,6 +127,6 @@ def recovery_of(scenario: Scenario, players: Players) -> float | None:
     """`recovery_slots`, or None for a policy that randomises or has too many states."""
     chain = _chain(scenario, players)
     if chain and chain.plays.ndim == 2:
-        return mishearing.recovery_slots(scenario.game, _machine(chain))
+        return mishearing.recovery_slots(scenario.game, _automaton(chain))
     # The index policy stretches every difference between two copies by 1 / d in each slot.
     return math.inf if not isinstance(players, Team) and has_index_dynamics(players) else None

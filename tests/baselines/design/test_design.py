@@ -127,14 +127,14 @@ def test_the_pilots_know_only_what_they_measured():
     assert any(one.policy is None for one in made)
 
 
-def test_a_lower_alarm_mends_users_whom_the_server_hardly_hears(cli):
+def test_a_lower_alarm_fixes_users_whom_the_server_hardly_hears(cli):
     faint = ("default", "--set", "server_gains=0.5", "--set", "power_levels=[3, 6, 9]")
-    best = cli("design", *faint, "--out", "mended.toml", "--json")["repairs"][0]
+    best = cli("design", *faint, "--out", "repaired.toml", "--json")["repairs"][0]
     # A load of 4.5, and the 0.405 that keeps false alarms at a tenth.
     assert best["changes"] == {"alarm_level": pytest.approx(4.906)}
     assert best["welfare_kept"] == pytest.approx(1)
-    assert cli("audit", "mended.toml", "--json")["deviation_proof"]
-    assert "already exists" in cli("design", *faint, "--out", "mended.toml", status=2)
+    assert cli("audit", "repaired.toml", "--json")["deviation_proof"]
+    assert "already exists" in cli("design", *faint, "--out", "repaired.toml", status=2)
 
 
 def test_repairs_are_ranked_by_the_welfare_that_they_keep():

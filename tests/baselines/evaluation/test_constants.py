@@ -20,7 +20,7 @@ def always(level):
 
 
 def sampled_shares(scenario, user, opponents, levels, episodes=4000):
-    """Of a blind plan, from the environment's own rewards."""
+    """Of an open-loop policy, from the environment's own rewards."""
     envs = DeviatorVectorEnv(scenario, user, opponents, num_envs=episodes, max_cycles=None)
     envs.reset(seed=0)
     discount = scenario.discount

@@ -170,7 +170,7 @@ def test_a_damaged_row_of_a_server_is_never_dropped(cells, names, is_first):
         "tx,rx,loss\n0,server0,110\n1,server0,111\n0;server1;120\n1;server1;118",
     ],
 )
-def test_other_doubtful_tables_of_servers(table):
+def test_other_suspect_tables_of_servers(table):
     with pytest.raises(ScenarioError):
         losses(servers=text(table))
 

@@ -105,7 +105,7 @@ def test_server_tables_of_their_own(tmp_path):
         (",tx1,tx0\na,110,111\nb,120,118", "Sort them"),
     ],
 )
-def test_a_doubtful_table_of_servers_is_refused(tmp_path, text, message):
+def test_a_suspect_table_of_servers_is_refused(tmp_path, text, message):
     with pytest.raises(ScenarioError, match=message):
         assert_read(LOSSES, server_path_loss_db=saved(tmp_path, text))
 

@@ -57,7 +57,7 @@ def test_bare_numbers_that_look_like_losses_get_a_warning(keys):
         load_scenario(keys)
 
 
-def test_a_received_power_is_doubtful_as_a_gain(tmp_path):
+def test_a_received_power_is_ambiguous_as_a_gain(tmp_path):
     (tmp_path / "g.csv").write_text("# RSSI (dBm)\n-80,-95\n-92,-78\n")
     with pytest.warns(SpecShareWarning, match="speaks of a power"):
         load_scenario({"gains_db": tmp_path / "g.csv", **UNITS})

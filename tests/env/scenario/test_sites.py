@@ -183,7 +183,7 @@ def test_refusals(keys, message):
         load_scenario(keys)
 
 
-def test_doubtful_sites():
+def test_suspect_sites():
     with pytest.warns(SpecShareWarning, match="defaults of noise|signal-to-noise"):
         load_scenario({key: SITE[key] for key in SITE if key != "noise_dbm"})
     degrees = {"transmitters": [[48.1, 11.5], [48.2, 11.5]], "receivers": [[48.1, 11.6]] * 2}

@@ -10,7 +10,7 @@ from specshare_baselines import audit, check
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import census, frontier, plot_frontier
 from specshare_training._census.drawing import draw_case
-from specshare_training._census.verdicts import census_table, doubts_of, finding, headlines
+from specshare_training._census.verdicts import census_table, finding, headlines, reasons_to_look
 
 
 def test_near_and_far_are_as_the_manual_says():
@@ -107,7 +107,7 @@ def test_a_census_finds_the_profits_resumes_and_shows_its_misses(cli):
         assert is_found == (gains[case["user"]].low > 0.005) or 0 < gains[case["user"]].high < 0.005
     assert Path("out/census.png").stat().st_size > 10_000
     saved = {path: path.stat().st_mtime_ns for path in Path("out/jobs").iterdir()}
-    assert "False alarms" in cli(*command)
+    assert "False positives" in cli(*command)
     assert saved == {path: path.stat().st_mtime_ns for path in Path("out/jobs").iterdir()}
 
 
@@ -140,13 +140,13 @@ def test_the_table_keeps_the_findings_apart():
     ]
     rows = {row[0]: row[1:] for row in census_table(cases)}
     assert rows["patient"] == ["5", "1", "1", "3", "2 (80%)"]
-    assert rows["False alarms"][-1] == "1"
-    words = [" and ".join(why for why, _ in doubts_of(one)) for one in cases]
+    assert rows["False positives"][-1] == "1"
+    words = [" and ".join(why for why, _ in reasons_to_look(one)) for one in cases]
     assert words == [
         "",
         "x missed the gain",
         "the certificate is too wide to tell",
-        "it fails, but nobody can gain and x raised a false alarm",
+        "it fails, but nobody can gain and x reported a false positive",
         "x's interval lies above the certificate",
     ]
 

@@ -17,7 +17,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines.internal import hidden_sibling, machine_of, read_format
+from specshare_baselines.internal import automaton_tables, hidden_sibling, read_format
 from specshare_baselines.internal import is_empty as is_empty
 from specshare_baselines.internal import refuse_existing as refuse_existing
 from specshare_baselines.internal import write_file as write_file
@@ -38,7 +38,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 def plain(value: Any) -> Any:
     """Strict JSON data: None for what is not finite, and a description for a Python object."""
     if isinstance(value, FinitePolicy):
-        value = machine_of(value)
+        value = automaton_tables(value)
     ours = type(value).__module__.startswith("specshare_")
     if dataclasses.is_dataclass(value) and ours:
         names = [field.name for field in dataclasses.fields(value)]

@@ -19,7 +19,13 @@ from specshare_training._basics import storage
 from specshare_training._basics.axes import save_figure
 from specshare_training._census.drawing import HOLDS, MOST_USERS, Drawn, Fading, draw_case
 from specshare_training._census.picture import gains_picture
-from specshare_training._census.verdicts import Case, census_table, doubts_of, finding, tidy_rows
+from specshare_training._census.verdicts import (
+    Case,
+    census_table,
+    finding,
+    reasons_to_look,
+    tidy_rows,
+)
 from specshare_training._jobs.budget import Standing
 from specshare_training._jobs.entries import Certificate, Training
 from specshare_training._jobs.job import BUDGET, Job, Task
@@ -140,7 +146,7 @@ def census(
             case["slots"] = {name: records[name].get("slots") for name in algos}
             case["breaches"] = {name: Standing.of(records[name]).breaches for name in algos}
             case["given"] = {name: records[name].get("given") for name in algos}
-            case["doubts"] = _doubts_with_commands(case, audit, jobs, folder or Path())
+            case["doubts"] = _reasons_with_commands(case, audit, jobs, folder or Path())
 
         result = Census(seed, steps, census_table(cases), cases)
         if folder:
@@ -178,11 +184,11 @@ def _case_file(out: Path, case: Case) -> Path:
     return out / "cases" / f"{case['name']}.toml"
 
 
-def _doubts_with_commands(
+def _reasons_with_commands(
     case: Case, audit: Job, trainings: dict[str, Job], out: Path
 ) -> dict[str, str]:
     commands = {}
-    for why, learner in doubts_of(case):
+    for why, learner in reasons_to_look(case):
         job = trainings.get(learner, audit)
         commands[why] = _command(job, _case_file(out, case))
     return commands

@@ -41,7 +41,7 @@ def _is_safe(case: Case) -> bool:
     return bool(case["theorem_holds"] or case["finding"] == NO_GAIN)
 
 
-def doubts_of(case: Case) -> Iterator[tuple[str, str]]:
+def reasons_to_look(case: Case) -> Iterator[tuple[str, str]]:
     """Why the case deserves a look, and the learner that shows it: none, if the audit does."""
     if case["theorem_holds"]:
         if case["finding"] != NO_GAIN:
@@ -55,7 +55,7 @@ def doubts_of(case: Case) -> Iterator[tuple[str, str]]:
         if case["finding"] == PROFIT and not _is_found(case, learner):
             yield f"{learner} missed the gain", learner
         elif _is_safe(case) and _is_found(case, learner):
-            yield f"{learner} raised a false alarm", learner
+            yield f"{learner} reported a false positive", learner
         elif _is_above_certificate(case, probe):
             yield f"{learner}'s interval lies above the certificate", learner
 
@@ -79,7 +79,7 @@ def by_margin(cases: Sequence[Case]) -> dict[float, list[Case]]:
 
 
 def census_table(cases: Sequence[Case]) -> list[list[str]]:
-    """A header, a row for each failing condition and margin, and a row of false alarms."""
+    """A header, a row for each failing condition and margin, and a row of false positives."""
     learners = list(cases[0]["probes"])
     heads = _HEADS + [_heading(cases, learner) for learner in learners]
     if "constant_gain" in cases[0]:  # Format 1 has none.
@@ -95,7 +95,7 @@ def census_table(cases: Sequence[Case]) -> list[list[str]]:
 
     safe = [case for case in cases if _is_safe(case)]
     alarms = [str(_count_found(safe, learner)) for learner in learners]
-    last = ["False alarms", "", str(len(safe)), "", "", *alarms]
+    last = ["False positives", "", str(len(safe)), "", "", *alarms]
     return [*rows, last + [""] * (len(heads) - len(last))]
 
 

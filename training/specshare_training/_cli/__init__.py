@@ -108,11 +108,11 @@ def _stopping_gently() -> Iterator[None]:
         heard.append(number)
         raise KeyboardInterrupt
 
-    usual = signal.signal(signal.SIGTERM, stop)
+    previous = signal.signal(signal.SIGTERM, stop)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, usual)
+        signal.signal(signal.SIGTERM, previous)
         if heard:
             raise SystemExit(_SIGNAL_BASE + heard[0])
 

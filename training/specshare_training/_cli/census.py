@@ -15,7 +15,7 @@ from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, table, warn
 from specshare_training._jobs.job import BUDGET
 
-_DOUBTS_SHOWN = 10
+_CASES_SHOWN = 10
 _LONGEST_NAME = 120
 
 
@@ -76,7 +76,7 @@ def census(
         print_json(result)
     else:
         _show_table(result, steps)
-        _show_doubts(result, out)
+        _show_flagged_cases(result, out)
     warn(f"The results and census.png are in {out}")
 
 
@@ -94,14 +94,14 @@ def _show_table(result: Census, steps: int) -> None:
         say(line)
 
 
-def _show_doubts(result: Census, out: Path) -> None:
-    doubts = []
+def _show_flagged_cases(result: Census, out: Path) -> None:
+    flagged = []
     for case in result.cases:
-        doubts += case["doubts"].items()
+        flagged += case["doubts"].items()
 
-    for why, line in doubts[:_DOUBTS_SHOWN]:
+    for why, line in flagged[:_CASES_SHOWN]:
         say(f"\nWorth a look, as {why}:\n  {line}")
-    if len(doubts) > _DOUBTS_SHOWN:
-        say(f"\nAll {len(doubts)} such cases are in {out / 'cases'}.")
+    if len(flagged) > _CASES_SHOWN:
+        say(f"\nAll {len(flagged)} such cases are in {out / 'cases'}.")
     else:
         say()

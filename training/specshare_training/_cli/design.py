@@ -168,7 +168,7 @@ def _show_repairs(result: baselines.Design, scenario: Scenario) -> None:
 
 
 def _explain_no_repair(result: baselines.Design) -> None:
-    say("\nNo alarm level, false-alarm rate, cap or dropped level that was tried mends it.")
+    say("\nNo alarm level, false-alarm rate, cap or dropped level that was tried fixes it.")
     floors = result.perfect_floors
     if floors is not None and floors.sum() >= 1:
         say(

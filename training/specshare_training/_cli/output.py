@@ -105,11 +105,11 @@ def plain_warnings() -> Iterator[None]:
     log = logging.getLogger("specshare")
     remarks = _Remarks()
     shown = set()
-    usual = warnings.showwarning
+    previous = warnings.showwarning
 
     def show(message: Any, category: type[Warning], *rest: Any, **keywords: Any) -> None:
         if not issubclass(category, SpecShareWarning):
-            usual(message, category, *rest, **keywords)
+            previous(message, category, *rest, **keywords)
         elif str(message) not in shown:
             shown.add(str(message))
             warn(f"Warning: {message}")

@@ -47,7 +47,7 @@ def _checked_answer(player: Any, task: Task) -> Any:
         made = player(task.scenario)  # A function from the scenario to a policy will do too.
     except Exception as error:
         raise SpecShareError(
-            f"{expected} If it is meant to make a policy from the scenario, mend this: {error!r}"
+            f"{expected} If it is meant to make a policy from the scenario, fix this: {error!r}"
         ) from error
     if not (isinstance(made, PublicPolicy) or is_team(made)):
         raise SpecShareError(expected)

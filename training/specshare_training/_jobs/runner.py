@@ -39,7 +39,9 @@ def _cores() -> int:
 
 def warnings_of(records: Sequence[dict[str, Any]]) -> list[str]:
     found = (
-        f"{record['entry']}: {doubt}" for record in records for doubt in record.get("warnings", ())
+        f"{record['entry']}: {warning}"
+        for record in records
+        for warning in record.get("warnings", ())
     )
     return list(dict.fromkeys(found))
 
@@ -151,8 +153,8 @@ def run_jobs(
             records.append(done.record)
         if done.error:
             failures.append(job.describe() | {"error": done.error})
-    for doubt in warnings_of(records):
-        warnings.warn(doubt, SpecShareWarning, stacklevel=2)
+    for warning in warnings_of(records):
+        warnings.warn(warning, SpecShareWarning, stacklevel=2)
     stale = store.count_stale() if store else 0
     return Batch(records, failures, reused, stale)
 

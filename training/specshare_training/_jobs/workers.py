@@ -75,13 +75,13 @@ def _thinned(curve: list[tuple[int, float]]) -> list[tuple[int, float]]:
     return [(steps, round(share, 4)) for steps, share in kept]
 
 
-def _record(job: Job, outcome: JobResult, doubts: set[str]) -> dict[str, Any]:
+def _record(job: Job, outcome: JobResult, messages: set[str]) -> dict[str, Any]:
     found = {
         **outcome.about,
         "result": outcome.result,
         "curve": _thinned(outcome.curve),
         "versions": versions(),
-        "warnings": sorted(doubts),
+        "warnings": sorted(messages),
     }
     if outcome.path:
         found["path"] = [
@@ -98,13 +98,13 @@ def execute(job: Job, trained: dict[str, bytes]) -> Done:
             outcome = job.entry.run(job.task, trained)
     except (Exception, SystemExit) as error:  # One job's failure is reported, and the others go on.
         return failed(error)
-    doubts = set()
+    messages = set()
     for one in heard:
         if one.category is SpecShareWarning:
-            doubts.add(str(one.message))
+            messages.add(str(one.message))
         else:
             warnings.showwarning(one.message, one.category, one.filename, one.lineno)
-    record = _record(job, outcome, doubts) if outcome.finished else None
+    record = _record(job, outcome, messages) if outcome.finished else None
     return Done(record, outcome.files, provenance(outcome.entry_files))
 
 

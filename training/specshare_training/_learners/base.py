@@ -19,7 +19,7 @@ _SHORTEST_EPISODE = 8
 
 
 class Learner(ABC):
-    """A way to train. The attributes are its defaults; the first observation is the usual one.
+    """A way to train. The attributes are its defaults; the first observation is the default one.
 
     A deviator's one model is whatever `evaluate` takes. A self-play learner also gives `policy`.
     """

@@ -25,7 +25,7 @@ class Solution(NamedTuple):
     own_options: Array  # (states, levels): of each level once, then the given table.
 
 
-def solve_machine(
+def solve_automaton(
     shares: Array, distress: Array, successors: Array, discount: float, levels: Array
 ) -> Solution:
     """Policy iteration from the table `levels`.

@@ -80,8 +80,8 @@ class Ppo(Learner):
 
         learning_users = scenario.num_users if self.self_play else 1
         size = _buffer_bytes(settings, scenario, learning_users)
-        mend = "Lower num_envs, window, n_steps or buffer_size."
-        check_memory(size, "The learner's buffer", mend)
+        advice = "Lower num_envs, window, n_steps or buffer_size."
+        check_memory(size, "The learner's buffer", advice)
         if self.self_play and settings.observation == "history":
             check_window(scenario.game, settings.window, settings.clock)
 

@@ -53,7 +53,7 @@ def report_html(results: Results) -> str:
             (by_task(results), _encoded(further)),
         ],
         references={record["entry"] for record in results.records if record["reference"]},
-        doubts=warnings_of(results.records),
+        warnings=warnings_of(results.records),
         reuse=reuse_in_words(results.reused_jobs),
         note=cell_note(results),
         versions=results.records[0]["versions"] if results.records else {},

@@ -26,8 +26,8 @@ from specshare_baselines.internal import (
     PolicyOrTeam,
     Probe,
     Score,
+    automaton_tables,
     extract,
-    machine_of,
 )
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
 from specshare_env.internal import (
@@ -143,14 +143,14 @@ class Run(HasSpec):
     def evaluate(self, *, episodes: int | None = None, seed: int | None = None) -> Probe | Score:
         """Evaluate on episodes that training never saw. The run's own seed repeats its result."""
         seed = self.seed if seed is None else seed
-        if doubt := few_updates(self.settings):
-            warnings.warn(doubt, SpecShareWarning, stacklevel=2)
+        if warning := few_updates(self.settings):
+            warnings.warn(warning, SpecShareWarning, stacklevel=2)
 
         if self.user is None:
             result = score_as_deployed(self.__game_spec__(), self._players, episodes, seed)
             learner = learner_named(self.settings.learner)
-            for doubt in learner.unmet(self.scenario, result.shares):
-                warnings.warn(doubt, SpecShareWarning, stacklevel=2)
+            for warning in learner.unmet(self.scenario, result.shares):
+                warnings.warn(warning, SpecShareWarning, stacklevel=2)
             return result
 
         if self.opponents is None:
@@ -173,7 +173,7 @@ class Run(HasSpec):
             "track": "self-play" if self.user is None else "deviator",
             "user": self.user,
             "opponents": self.opponents if isinstance(self.opponents, str) else None,
-            "automaton": self._automaton and machine_of(self._automaton),
+            "automaton": self._automaton and automaton_tables(self._automaton),
             "settings": self.settings,
             "seed": self.seed,
             "models": len(self.models),
@@ -238,8 +238,8 @@ def _run_fields(stored: dict[str, Any]) -> dict[str, Any]:
     about = {key: stored[key] for key in required}
 
     # Older folders lack these.
-    machine = stored.get("automaton")
-    about["_automaton"] = machine and FinitePolicy(**machine)
+    tables = stored.get("automaton")
+    about["_automaton"] = tables and FinitePolicy(**tables)
     about["slots"] = stored.get("slots")
     about["path"] = [
         (int(steps), float(efficiency), float(nash_conv))

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines.internal import STATISTICS_MEND, is_off_policy, is_plainly_raw, is_whole
+from specshare_baselines.internal import STATISTICS_ADVICE, is_off_policy, is_plainly_raw, is_whole
 from specshare_env import SpecShareError
 from specshare_env.internal import Array
 from specshare_training._sb3.training import isolated
@@ -205,7 +205,7 @@ def own_statistics(model: Any, path: Path, bits: int) -> bytes | None:
     if changing and not is_plainly_raw(seen):
         raise SpecShareError(
             f"The VecNormalize in {_listed(changing, path.parent)} does not give the model's last "
-            f"observations, so it is of another training or another step. {STATISTICS_MEND} "
+            f"observations, so it is of another training or another step. {STATISTICS_ADVICE} "
             "If the model saw raw observations, move its zip to another folder."
         )
     return None

@@ -204,8 +204,8 @@ def _learned_points(
 def _warn_if_over(records: Sequence[dict[str, Any]], algo: str, steps: int | None) -> None:
     most = max((record.get("slots") or 0 for record in records), default=0)
     if steps and is_over(most, steps) and algo.partition("@")[0] not in LEARNERS:
-        doubt = f"{algo} played up to {most:,} slots, with steps={steps:,}. Stop at task.budget."
-        warnings.warn(doubt, SpecShareWarning, stacklevel=3)
+        warning = f"{algo} played up to {most:,} slots, with steps={steps:,}. Stop at task.budget."
+        warnings.warn(warning, SpecShareWarning, stacklevel=3)
 
 
 def _deviator(source: Scenario | GameSpec, base: Scenario, user: int | None) -> int:

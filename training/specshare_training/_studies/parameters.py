@@ -1,4 +1,4 @@
-"""The parameters that a frontier can vary, each with its label and its usual range."""
+"""The parameters that a frontier can vary, each with its label and its default range."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -57,7 +57,7 @@ class Parameter(NamedTuple):
     Attributes:
         label: for a picture's axis. The unit of power goes in its braces, if it has any.
         change: from a scenario, the deviator and a value to the keys that change.
-        span: from a scenario and the deviator to the lowest and highest usual values.
+        span: from a scenario and the deviator to the lowest and highest default values.
     """
 
     label: str

@@ -54,14 +54,14 @@ def _method(settings: Settings, scenario: Scenario, opponents: object, folder: P
 
     # What merely follows from the scenario does not make another method.
     learner = learner_named(settings.learner)
-    usual = {
+    defaults = {
         "gamma": scenario.discount,
         "episode_slots": learner.episode_slots(scenario),
         "last_action": False,
     }
     if settings.clock == scenario.num_users:
         chosen["clock"] = "a slot a user"
-    telling = sorted(pair for pair in chosen.items() if pair not in usual.items())
+    telling = sorted(pair for pair in chosen.items() if pair not in defaults.items())
 
     identity = json_text([telling, opponents]).encode()
     if has_python_object(identity):

@@ -156,12 +156,12 @@ def _jobs(plan: Mapping[str, Any], folder: Path) -> list[Job]:
             users: Sequence[int | None]
             if learner_named(settings.learner).self_play:
                 users = [None]
-                usual_label = settings.learner
+                default_label = settings.learner
             else:
                 make_policy(opponents, scenario)  # Refuses those that cannot play here.
                 users = _deviators(plan, source)
-                usual_label = f"{settings.learner}, {settings.observation}"
-            label = str(learner.get("name") or usual_label)
+                default_label = f"{settings.learner}, {settings.observation}"
+            label = str(learner.get("name") or default_label)
             labels.append(label)
 
             if len(jobs) + len(users) * len(seeds) > _MAX_JOBS:

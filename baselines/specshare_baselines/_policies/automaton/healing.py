@@ -20,7 +20,7 @@ from specshare_baselines._policies.automaton.judging import (
 from specshare_baselines._policies.automaton.listing import trimmed
 from specshare_baselines._policies.automaton.menu import Menu
 from specshare_baselines._policies.finite import FinitePolicy
-from specshare_baselines._policies.mishearing import Machine, long_run_averages, recovery_slots
+from specshare_baselines._policies.mishearing import Automaton, long_run_averages, recovery_slots
 from specshare_baselines._theory.values import value_system
 from specshare_env import Scenario
 from specshare_env.internal import Array, TooLargeError
@@ -30,7 +30,7 @@ DEFAULT_MISHEAR = 0.001
 _FOR_EVER = 1 - 1e-8  # The discount that stands in for the long run.
 _NEVER_SLOTS = 10_000  # What never agreeing again counts as.
 _SLOWEST_RECOVERY = 300  # Slots, from any two states.
-_SLOPE = 0.004  # The doubt for each factor of e in that time.
+_SLOPE = 0.004  # The guidance for each factor of e in that time.
 _FINALISTS = 6
 _MOST_USERS = 5
 _SPARE_STATES = 3  # Besides two for each user.
@@ -132,7 +132,7 @@ class HealingJudge(Judge):
         return verdicts._replace(
             welfare=efficiency - lost,
             shortfall=verdicts.shortfall + _SLOPE * is_slow,
-            doubt=_SLOPE * np.log1p(slowest),
+            guidance=_SLOPE * np.log1p(slowest),
         )
 
 
@@ -150,7 +150,7 @@ def _starts(users: int, states: int, rng: np.random.Generator) -> Automata:
 
 def _finalists(
     judge: HealingJudge, chains: Automata, steps: int, rng: np.random.Generator
-) -> Iterator[tuple[float, Machine]]:
+) -> Iterator[tuple[float, Automaton]]:
     """The best acceptable automata that annealing meets, each with its estimated efficiency."""
     best: dict[float, Automata] = {}
     to_beat = -np.inf
@@ -164,7 +164,7 @@ def _finalists(
             to_beat = min(best)
 
     for welfare, (plays, successors) in best.items():
-        yield welfare, Machine(judge.menu.profiles[plays[0]], successors[0]).minimised()
+        yield welfare, Automaton(judge.menu.profiles[plays[0]], successors[0]).minimised()
 
 
 def find_healing(scenario: Scenario, mishear: float) -> FinitePolicy | None:
@@ -182,12 +182,12 @@ def find_healing(scenario: Scenario, mishear: float) -> FinitePolicy | None:
     rng = np.random.default_rng(_SEED)
 
     found = []
-    for estimate, machine in _finalists(
+    for estimate, automaton in _finalists(
         judge, _starts(users, states, rng), _STEPS_A_USER * users, rng
     ):
-        if recovery_slots(game, machine) != np.inf:
-            exact = long_run_averages(game, machine, mishear)
-            found.append((exact.shares.sum() if exact else estimate, machine))
+        if recovery_slots(game, automaton) != np.inf:
+            exact = long_run_averages(game, automaton, mishear)
+            found.append((exact.shares.sum() if exact else estimate, automaton))
     if not found:
         return None
     _, best = max(found, key=lambda one: one[0])

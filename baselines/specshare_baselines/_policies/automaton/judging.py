@@ -50,7 +50,7 @@ class Verdicts(NamedTuple):
         gain: the most that a user gains by a one-slot deviation in any state, over 1 - d. No
             strategy gains more.
         reached: (batch, states).
-        doubt: what annealing takes off the welfare besides, to give it a slope.
+        guidance: what annealing takes off the welfare besides, to give it a slope.
     """
 
     welfare: Array
@@ -58,12 +58,12 @@ class Verdicts(NamedTuple):
     shortfall: Array
     gain: Array
     reached: Array
-    doubt: Array | float = 0.0
+    guidance: Array | float = 0.0
 
     @property
     def heights(self) -> Array:
         """What annealing climbs."""
-        return np.asarray(self.welfare - _PENALTY * (self.shortfall + self.gain) - self.doubt)
+        return np.asarray(self.welfare - _PENALTY * (self.shortfall + self.gain) - self.guidance)
 
     @property
     def is_acceptable(self) -> Array:

@@ -36,7 +36,7 @@ class ModelTraining(Training):
         weights: Weights[jax.Array],
         memories: Memories,
         chunk: Transition[jax.Array],
-        usual_share: jax.Array,
+        mean_share: jax.Array,
     ) -> jax.Array:
         """The errors of the reward, the bit and the value, as (slots, episodes)."""
         predicted = self.head.predict(weights, memories.before)
@@ -53,7 +53,7 @@ class ModelTraining(Training):
         best_q = q.max(axis=-1)
         is_greedy = taken(q, chunk.level) == best_q
         next_values = self.head.predict(weights, memories.after).value
-        targets = lambda_returns(best_q - usual_share, next_values, is_greedy, self.gamma_lambda)
+        targets = lambda_returns(best_q - mean_share, next_values, is_greedy, self.gamma_lambda)
         value_loss = (predicted.value - targets) ** 2
 
         return reward_loss + bit_loss + _VALUE_WEIGHT * value_loss

@@ -30,14 +30,14 @@ class QTraining(Training):
         weights: Weights[jax.Array],
         memories: Memories,
         chunk: Transition[jax.Array],
-        usual_share: jax.Array,
+        mean_share: jax.Array,
     ) -> jax.Array:
         """The squared error of the played level's Q, as (slots, episodes)."""
         q = network.read_out(weights, memories.before)
         played_q = taken(q, chunk.level)
 
         next_values = network.read_out(weights, memories.after).max(axis=-1)
-        one_step = chunk.share + self.gamma * next_values - usual_share
+        one_step = chunk.share + self.gamma * next_values - mean_share
 
         # The next slot's error counts only if the best level was played there.
         is_greedy = played_q == q.max(axis=-1)

@@ -26,7 +26,7 @@ from specshare_training._learners.recurrent.network import CHUNK, Weights
 from specshare_training._learners.recurrent.player import RecurrentPlayer
 
 _LEAST_EXPLORATION = 0.03
-_LEAST_AVERAGING_RATE = 0.05  # So the usual share follows about the last 20 rounds.
+_LEAST_AVERAGING_RATE = 0.05  # So the mean share follows about the last 20 rounds.
 
 
 class _Draws(NamedTuple):
@@ -105,11 +105,11 @@ class Training(ABC):
         weights: Weights[jax.Array],
         memories: Memories,
         chunk: Transition[jax.Array],
-        usual_share: jax.Array,
+        mean_share: jax.Array,
     ) -> jax.Array:
         """The loss in each slot of a chunk, as (slots, episodes).
 
-        Targets take off `usual_share`, the mean reward of the last rounds. That keeps
+        Targets take off `mean_share`, the mean reward of the last rounds. That keeps
         values small, and changes no choice.
         """
 
@@ -125,7 +125,7 @@ class Training(ABC):
         weights = network.random_weights(rng, self._hyperparameters["units"], outputs)
         moments = self._optimiser.init(weights)
         replay = _Replay(slots, capacity=num_rounds * copies)
-        usual_share = 0.0
+        mean_share = 0.0
         play = jax.jit(self._play)
         learn = jax.jit(self._learn)
 
@@ -136,13 +136,13 @@ class Training(ABC):
             replay.add(new)
 
             averaging_rate = max(_LEAST_AVERAGING_RATE, 1 / (done + 1))
-            usual_share += (float(new.share.mean()) - usual_share) * averaging_rate
+            mean_share += (float(new.share.mean()) - mean_share) * averaging_rate
 
             rate = self._hyperparameters["learning_rate"] * (1 - progress)
-            weights, moments = learn(weights, moments, new, rate, usual_share)
+            weights, moments = learn(weights, moments, new, rate, mean_share)
             for _ in range(self._hyperparameters["replay"]):
                 old = replay.sample(rng, copies)
-                weights, moments = learn(weights, moments, old, rate, usual_share)
+                weights, moments = learn(weights, moments, old, rate, mean_share)
 
             self._weights = weights
             yield (done + 1) * copies * slots
@@ -200,7 +200,7 @@ class Training(ABC):
         moments: optax.OptState,
         episodes: Transition[jax.Array],
         rate: jax.Array,
-        usual_share: jax.Array,
+        mean_share: jax.Array,
     ) -> tuple[Weights[jax.Array], optax.OptState]:
         """One pass through whole episodes, with a step of Adam after each chunk."""
         gradient_of = jax.grad(self._chunk_loss, has_aux=True)
@@ -209,7 +209,7 @@ class Training(ABC):
             now: _Learning, part: tuple[Transition[jax.Array], jax.Array]
         ) -> tuple[_Learning, None]:
             chunk, times = part
-            gradient, memory = gradient_of(now.weights, now.memory, chunk, times, usual_share)
+            gradient, memory = gradient_of(now.weights, now.memory, chunk, times, mean_share)
             steps, moments = self._optimiser.update(gradient, now.moments)
             weights = jax.tree.map(lambda old, step: old - rate * step, now.weights, steps)
             return _Learning(weights, moments, memory), None
@@ -228,7 +228,7 @@ class Training(ABC):
         memory: jax.Array,
         chunk: Transition[jax.Array],
         times: jax.Array,
-        usual_share: jax.Array,
+        mean_share: jax.Array,
     ) -> tuple[jax.Array, jax.Array]:
         """The mean loss, and the memory that the next chunk starts from.
 
@@ -240,7 +240,7 @@ class Training(ABC):
         is_first_chunk = times[0] == 0
         memory = jnp.where(is_first_chunk, weights.start, memory)
         memories = unroll(weights, memory, chunk)
-        losses = self.loss(weights, memories, chunk, usual_share)
+        losses = self.loss(weights, memories, chunk, mean_share)
 
         # Early slots count for more, as they do in the score, though less steeply.
         importance = self._config.scenario.discount ** (times[:, None] / 2)

@@ -26,7 +26,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from specshare_env.internal import Array
-from specshare_training._learners.planning import solve_machine
+from specshare_training._learners.planning import solve_automaton
 from specshare_training._learners.replies.states import PUNISHMENT, Cycle, cycles
 from specshare_training._learners.replies.survey import TURN_STEPS, Outlook, Survey
 from specshare_training._learners.situations import Slots
@@ -170,7 +170,7 @@ class ReplyingUser:
 
     def _judge(self, outlook: Outlook) -> _Judgement:
         """Solve the decision process that the user has estimated."""
-        values, best_values, level_values = solve_machine(
+        values, best_values, level_values = solve_automaton(
             outlook.shares, outlook.distress, self._cycle.successors, self._discount, self._table
         )
         return _Judgement(

@@ -10,10 +10,10 @@ from specshare_training._basics.config import Learned, Settings, TrainingConfig
 from specshare_training._learners.base import Learner
 from specshare_training._learners.curve import follow
 from specshare_training._learners.tree.player import BitPlayer
-from specshare_training._learners.tree.training import USUAL_SLOTS, TreeTraining
+from specshare_training._learners.tree.training import DEFAULT_SLOTS, TreeTraining
 
 _BYTES_PER_SLOT = 100.0
-_USUAL_ROUND = 20  # The slots that a copy plays before its round is cut, roughly.
+_TYPICAL_ROUND = 20  # The slots that a copy plays before its round is cut, roughly.
 _CURVE_EPISODES = 512  # For each point of the learning curve.
 
 
@@ -21,7 +21,7 @@ class HistoryTree(Learner):
     about = "a table over whole histories of bits, learned from its own rewards"
     suffix = ".npz"
     observations = ("signal",)
-    steps = USUAL_SLOTS
+    steps = DEFAULT_SLOTS
     num_envs = 512
     hyperparameters: ClassVar[dict[str, Any]] = {
         "optimism": 0.3,
@@ -42,7 +42,7 @@ class HistoryTree(Learner):
         check_memory(size, "The tree of histories", "Lower steps.")
 
     def updates(self, settings: Settings) -> int:
-        round_slots = settings.num_envs * min(settings.episode_slots, _USUAL_ROUND)
+        round_slots = settings.num_envs * min(settings.episode_slots, _TYPICAL_ROUND)
         return max(settings.steps // round_slots, 1)
 
     def learn(self, config: TrainingConfig) -> Learned:

@@ -1,4 +1,4 @@
-"""Step 4: a small finite-state machine that explains the whole tree, if there is one.
+"""Step 4: a small automaton that explains the whole tree, if there is one.
 
 This is evidence-driven state merging, from automata learning. Histories whose futures
 agree wherever both are known count as one state. Opponents with few states are then known
@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from specshare_env.internal import Array
-from specshare_training._learners.planning import solve_machine
+from specshare_training._learners.planning import solve_automaton
 from specshare_training._learners.tree.planning import best_levels
 from specshare_training._learners.tree.tree import DISTRESS, QUIET, ROOT, UNKNOWN, Tree
 
-_MOST_ERRORS = 0.002  # The part of the tree that a machine may get wrong.
+_MOST_ERRORS = 0.002  # The part of the tree that an automaton may get wrong.
 _RULED_OUT = 1e-4  # A smaller chance counts as a contradiction.
 
 
-class Machine(NamedTuple):
+class Automaton(NamedTuple):
     """Each state's situation, and its next state after quiet and after distress."""
 
     situations: Array
@@ -26,15 +26,15 @@ class Machine(NamedTuple):
 
 
 class _Link(NamedTuple):
-    """A move of the machine whose end is still open. In the tree, it leads to `node`."""
+    """A move of the automaton whose end is still open. In the tree, it leads to `node`."""
 
     state: int
     bit: int
     node: int
 
 
-def merge(tree: Tree, max_states: int) -> Machine | None:
-    """Grow a machine from the root. It is None if `max_states` are too few.
+def merge(tree: Tree, max_states: int) -> Automaton | None:
+    """Grow an automaton from the root. It is None if `max_states` are too few.
 
     The most visited open link leads to the state whose future agrees most with its own.
     If every state's future contradicts it, it founds a new state.
@@ -60,19 +60,19 @@ def merge(tree: Tree, max_states: int) -> Machine | None:
             successors[state, bit] = new_state
             waiting += _links_from(children, new_state, node)
 
-    machine = Machine(tree.situations[founders], _completed(successors[: len(founders)]))
-    return machine if _error_rate(tree, chances, machine) <= _MOST_ERRORS else None
+    automaton = Automaton(tree.situations[founders], _completed(successors[: len(founders)]))
+    return automaton if _error_rate(tree, chances, automaton) <= _MOST_ERRORS else None
 
 
-def solve(tree: Tree, machine: Machine, discount: float) -> Array:
-    """The best level in each state of the machine."""
+def solve(tree: Tree, automaton: Automaton, discount: float) -> Array:
+    """The best level in each state of the automaton."""
     estimates = tree.known.estimates()
-    shares = estimates.rewards[machine.situations]
-    distress = estimates.distress[machine.situations]
+    shares = estimates.rewards[automaton.situations]
+    distress = estimates.distress[automaton.situations]
 
     greedy = shares.argmax(axis=1)
-    _, values, _ = solve_machine(shares, distress, machine.successors, discount, greedy)
-    after_quiet, after_distress = values[machine.successors].T
+    _, values, _ = solve_automaton(shares, distress, automaton.successors, discount, greedy)
+    after_quiet, after_distress = values[automaton.successors].T
     return best_levels(shares, distress, after_distress - after_quiet, discount)
 
 
@@ -107,12 +107,12 @@ def _completed(successors: Array) -> Array:
     return np.where(filled == UNKNOWN, 0, filled)
 
 
-def _error_rate(tree: Tree, chances: Array, machine: Machine) -> float:
-    """The part of the trusted nodes at which the machine, fed their bits, is wrong."""
+def _error_rate(tree: Tree, chances: Array, automaton: Automaton) -> float:
+    """The part of the trusted nodes at which the automaton, fed their bits, is wrong."""
     states = np.zeros(tree.size + 1, dtype=np.intp)  # The last entry stands for UNKNOWN.
     for layer in tree.layers:
-        states[tree.children[layer]] = machine.successors[states[layer]]
+        states[tree.children[layer]] = automaton.successors[states[layer]]
 
     nodes = np.flatnonzero(tree.is_trusted(np.arange(tree.size)))
-    predicted = machine.situations[states[nodes]]
+    predicted = automaton.situations[states[nodes]]
     return float(np.mean(chances[nodes, predicted] < _RULED_OUT))

@@ -16,15 +16,15 @@ import numpy as np
 from specshare_env.internal import Array
 from specshare_training._learners.tree.tree import UNKNOWN, Tree
 
-_WELL_KNOWN_POWER = 8  # It is high, so that only well-known futures say what is usual.
+_WELL_KNOWN_POWER = 8  # It is high, so that only well-known futures say what is typical.
 
 
 class Beyond(NamedTuple):
     """What is assumed where the tree ends, by situation.
 
     Attributes:
-        quiet: the usual value after a quiet slot.
-        effect: what distress usually adds to that. A fine makes it negative.
+        quiet: the typical value after a quiet slot.
+        effect: what distress typically adds to that. A fine makes it negative.
     """
 
     quiet: Array
@@ -45,7 +45,7 @@ class TreePlan(NamedTuple):
     beyond: Beyond
 
 
-class _UsualFutures:
+class _TypicalFutures:
     """Weighted means of what follows the nodes of each situation."""
 
     def __init__(self, num_situations: int) -> None:
@@ -79,14 +79,14 @@ def plan(tree: Tree, beyond: Beyond, discount: float, optimism: float, caution: 
     """One pass from the deepest layer to the root.
 
     Args:
-        optimism: how much more than usual a history that was never met is worth.
+        optimism: how much more than typical a history that was never met is worth.
         caution: a node's own effect of distress is trusted by the known part of its
-            future, to this power. The usual effect makes up the rest.
+            future, to this power. The typical effect makes up the rest.
     """
     _, shares, distress = tree.known.estimates()
     children = tree.known_children()
     num_situations = len(shares)
-    usual = Beyond(  # Latent states that are newer than `beyond` borrow its entries.
+    typical = Beyond(  # Latent states that are newer than `beyond` borrow its entries.
         quiet=np.resize(beyond.quiet, num_situations),
         effect=np.resize(beyond.effect, num_situations),
     )
@@ -94,26 +94,26 @@ def plan(tree: Tree, beyond: Beyond, discount: float, optimism: float, caution: 
     levels = np.zeros(tree.size, dtype=np.uint8)
     values = np.zeros(tree.size + 1)  # The last entry stands for UNKNOWN.
     unmet = np.ones(tree.size + 1)  # The discounted chance of leaving the tree.
-    futures = _UsualFutures(num_situations)
+    futures = _TypicalFutures(num_situations)
 
     for layer in reversed(tree.layers):
         nodes = layer[tree.situations[layer] != UNKNOWN]
         situations = tree.situations[nodes]
         quiet_child, loud_child = children[nodes].T
 
-        # The value after each bit: the child's own, or else the usual one.
-        usual_quiet = usual.quiet[situations]
-        usual_effect = usual.effect[situations]
-        usual_loud = usual_quiet + usual_effect
-        quiet = np.where(quiet_child == UNKNOWN, usual_quiet, values[quiet_child])
-        loud = np.where(loud_child == UNKNOWN, usual_loud, values[loud_child])
+        # The value after each bit: the child's own, or else the typical one.
+        typical_quiet = typical.quiet[situations]
+        typical_effect = typical.effect[situations]
+        typical_loud = typical_quiet + typical_effect
+        quiet = np.where(quiet_child == UNKNOWN, typical_quiet, values[quiet_child])
+        loud = np.where(loud_child == UNKNOWN, typical_loud, values[loud_child])
         own_effect = loud - quiet
 
         # Choose the level, with caution and with optimism.
         known_part = 1 - np.maximum(unmet[quiet_child], unmet[loud_child])
         more_unmet = unmet[loud_child] - unmet[quiet_child]
         trust = known_part**caution
-        effect = trust * own_effect + (1 - trust) * usual_effect
+        effect = trust * own_effect + (1 - trust) * typical_effect
         effect += optimism * more_unmet
         best = best_levels(shares[situations], distress[situations], effect, discount)
         levels[nodes] = best
@@ -125,6 +125,6 @@ def plan(tree: Tree, beyond: Beyond, discount: float, optimism: float, caution: 
         unmet[nodes] = discount * (unmet[quiet_child] + chance * more_unmet)
         futures.add(situations, known_part**_WELL_KNOWN_POWER, quiet, own_effect)
 
-    usual = futures.means(otherwise=usual)
-    by_situation = best_levels(shares, distress, usual.effect, discount)
-    return TreePlan(levels, by_situation, usual)
+    typical = futures.means(otherwise=typical)
+    by_situation = best_levels(shares, distress, typical.effect, discount)
+    return TreePlan(levels, by_situation, typical)

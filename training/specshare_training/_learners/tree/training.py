@@ -8,7 +8,7 @@ impatient user. The learner gets the bits and its own rewards, and knows the dis
 2. Histories that look alike share their counts of each level's reward and distress (`tree.py`).
 3. It plans backwards over the tree of histories, with optimism about new ones early in
    training (`planning.py`).
-4. If a small finite-state machine explains the whole tree, it plays the machine (`merging.py`).
+4. If a small automaton explains the whole tree, it plays the automaton (`merging.py`).
 5. Otherwise it plays the tree, and beyond that on a guess at the situation (`guessing.py`).
 """
 
@@ -26,7 +26,7 @@ from specshare_training._learners.tree.planning import Beyond, TreePlan, plan
 from specshare_training._learners.tree.player import BitPlayer, last_bits
 from specshare_training._learners.tree.tree import ROOT, UNKNOWN, Tree
 
-USUAL_SLOTS = 1_000_000  # A training of up to this length plans after every round.
+DEFAULT_SLOTS = 1_000_000  # A training of up to this length plans after every round.
 _PLANS = 50  # About how often a much longer one plans.
 _OPTIMISTIC_PART = 0.3  # The part of the training over which optimism falls to 0.
 _REREADING = 0.5  # Under noise, a node with n visits is read again this often, over root n.
@@ -72,7 +72,7 @@ class TreeTraining:
         A plan passes over the whole tree. So a longer training plans more seldom, which
         keeps its cost in proportion to its slots.
         """
-        slots_between_plans = (self._settings.steps - USUAL_SLOTS) / _PLANS
+        slots_between_plans = (self._settings.steps - DEFAULT_SLOTS) / _PLANS
         planned_at = 0
         while not self._is_done():
             self._play_round()
@@ -142,11 +142,11 @@ class TreeTraining:
 
     def player(self) -> BitPlayer:
         """Steps 4 and 5."""
-        machine = merge(self._tree, self._hyperparameters["max_states"])
-        if machine is None:
+        automaton = merge(self._tree, self._hyperparameters["max_states"])
+        if automaton is None:
             return self._tree_player()
-        levels = solve(self._tree, machine, self._discount)
-        return BitPlayer(levels, machine.successors, self._num_levels)
+        levels = solve(self._tree, automaton, self._discount)
+        return BitPlayer(levels, automaton.successors, self._num_levels)
 
     def constant(self, level: int) -> BitPlayer:
         return BitPlayer.constant(level, self._num_levels)
