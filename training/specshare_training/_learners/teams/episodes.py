@@ -39,6 +39,7 @@ def play(
     game: MultiAgentGame,
     network: Network[jax.Array],
     behave: Behaviour,
+    memory_noise: float | jax.Array,
     key: jax.Array,
 ) -> Episodes:
     """One episode in each of `num_envs` copies.
@@ -52,7 +53,7 @@ def play(
     start_key, game_key, choice_key, noise_key, sign_key = jax.random.split(key, 5)
 
     # Each copy takes the slot's noise with signs of its own, which saves most of the draws.
-    width = settings.hyperparameters["memory_noise"] * _UNIT_VARIANCE
+    width = memory_noise * _UNIT_VARIANCE
     noise = jax.random.uniform(noise_key, (shape[0], 1, units), minval=-width, maxval=width)
     noise *= jax.random.rademacher(sign_key, (shape[1], units))
     choices = jax.random.uniform(choice_key, (*shape, game.num_agents))

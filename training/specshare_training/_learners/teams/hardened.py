@@ -28,14 +28,15 @@ _PRICE_RAMP = 0.2  # The part of the rest over which the price rises from 0.
 _MEAN_RATE = 0.05  # The running means follow about the last 20 rounds.
 
 # Once deviating loses this much, the price falls to its least part. More punishment wastes slots.
-_SAFE_LOSS = 0.03
-_LEAST_PRICE = 0.3
+_SAFE_LOSS = 0.02
+_LEAST_PRICE = 0.12
 # A deviator's gain also shrinks when obeying pays more, so the price adds to every user's weight.
 _OBEYING_WEIGHT = 0.5
 
 _DEVIATOR_UNITS = 64
-_DEVIATOR_TEMPERATURE = 0.05
-_DEVIATOR_EXPLORATION = 0.1
+_FIRST_TEMPERATURE = 0.05
+_LAST_TEMPERATURE = 0.015
+_DEVIATOR_EXPLORATION = 0.05
 _DEVIATOR_WEIGHT = 2.0  # Of its loss.
 
 
@@ -66,15 +67,18 @@ class Means(NamedTuple):
     deviating: jax.Array  # Each user's share as the deviator.
 
 
-def _deviator_chances(scores: jax.Array) -> jax.Array:
+def _deviator_chances(scores: jax.Array, done: jax.Array) -> jax.Array:
     """Nearly greedy, but every level keeps being tried, so that no weakness stays hidden."""
-    greedy = jax.nn.softmax(jax.lax.stop_gradient(scores) / _DEVIATOR_TEMPERATURE)
+    temperature = _FIRST_TEMPERATURE + done * (_LAST_TEMPERATURE - _FIRST_TEMPERATURE)
+    greedy = jax.nn.softmax(jax.lax.stop_gradient(scores) / temperature)
     return (1 - _DEVIATOR_EXPLORATION) * greedy + _DEVIATOR_EXPLORATION / scores.shape[-1]
 
 
-def _deviator_loss(scores: jax.Array, levels: jax.Array, advantage: jax.Array) -> jax.Array:
+def _deviator_loss(
+    scores: jax.Array, levels: jax.Array, advantage: jax.Array, done: jax.Array
+) -> jax.Array:
     """A level's score, less the mean score under its own play, should equal the advantage."""
-    mean_score = (_deviator_chances(scores) * scores).sum(axis=-1)
+    mean_score = (_deviator_chances(scores, done) * scores).sum(axis=-1)
     predicted = gradients.of_level(scores, levels) - mean_score
     return _DEVIATOR_WEIGHT * (predicted - advantage) ** 2
 
@@ -116,10 +120,12 @@ def _loss_for(config: TrainingConfig) -> gradients.Loss:
 
         def behave(memory: jax.Array) -> jax.Array:
             obeying = jax.nn.log_softmax(logits_of(jnp, network, memory))
-            deviating = jnp.log(_deviator_chances(deviators.scores(memory)))
+            deviating = jnp.log(_deviator_chances(deviators.scores(memory), done))
             return jnp.where(deviates[..., None], deviating, obeying)
 
-        episodes = play(config, game, network, behave, key)
+        # The noise fades, so that in the end the deviators attack the network as it will play.
+        noise = chosen["memory_noise"] * (1 - done**2)
+        episodes = play(config, game, network, behave, noise, key)
         memories = episodes.memories
         means = update_means(means, episodes.rewards)
         values = jnp.where(all_obey[:, None], critic(memories), deviators.critic(memories))
@@ -137,7 +143,7 @@ def _loss_for(config: TrainingConfig) -> gradients.Loss:
         bonus = chosen["ent_coef"] * (1 - 3 * done)
         logits = logits_of(jnp, network, memories)
         actor_loss = gradients.policy_loss(logits, episodes.levels, advantage, bonus)
-        attack_loss = _deviator_loss(deviators.scores(memories), episodes.levels, own)
+        attack_loss = _deviator_loss(deviators.scores(memories), episodes.levels, own, done)
 
         is_valued = all_obey[:, None] | deviates
         losses = jnp.where(deviates, attack_loss, actor_loss) + is_valued * critic_loss

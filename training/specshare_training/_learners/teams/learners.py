@@ -34,7 +34,7 @@ class TeamLearner(Learner):
     hyperparameters: ClassVar[dict[str, Any]] = {
         "units": 32,
         "learning_rate": 0.003,
-        "memory_noise": 0.25,
+        "memory_noise": 0.3,
         "distress_cost": 0.3,
     }
 
@@ -82,8 +82,8 @@ class Hardened(TeamLearner):
     given = "samples and deviators that read the team's memory"
     steps = 10_000_000
     hyperparameters: ClassVar[dict[str, Any]] = TeamLearner.hyperparameters | {
-        "price": 4.0,
-        "gae_lambda": 0.6,
+        "price": 3.5,
+        "gae_lambda": 0.4,
         "ent_coef": 0.06,
     }
 

@@ -46,7 +46,7 @@ def train(config: TrainingConfig, rounds: range) -> tuple[Parameters, Means, Cur
         def behave(memory: jax.Array) -> jax.Array:
             return jax.nn.log_softmax(logits_of(jnp, network, memory))
 
-        episodes = play(config, game, network, behave, key)
+        episodes = play(config, game, network, behave, chosen["memory_noise"], key)
         shares = gradients.discounted_shares(episodes.rewards, discount).mean(axis=0)
         shares = means.shares + RECENT_RATE * (shares - means.shares)
 
