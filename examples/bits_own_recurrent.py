@@ -1,6 +1,6 @@
 """Enter a recurrent agent that trains in worker processes and saves checkpoints.
 
-specshare benchmark examples/bits_own_recurrent.py:gru --suite v4 --track bits --seeds 1
+specshare benchmark examples/bits_own_recurrent.py:gru --suite v5 --track bits --seeds 1
 """
 
 from functools import partial
@@ -77,6 +77,6 @@ def gru(task, slots=None, workers=2, copies=64, length=16):
 
 
 if __name__ == "__main__":
-    for row in benchmark(gru, suite="v4", track="bits", seeds=1).summary:
+    for row in benchmark(gru, suite="v5", track="bits", seeds=1).summary:
         if row["entry"] == "gru":
             print(f"{row['task']:28} {row['mean']:6.2f}")

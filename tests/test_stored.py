@@ -37,7 +37,8 @@ def test_tables_are_made_from_the_samples():
 @pytest.mark.parametrize("version", [2, 3])
 def test_a_census_has_the_slots_that_were_played(version):
     census = read_versioned(STORED / f"census-{version}.json", "census")
-    assert census_table(census["cases"]) == census["table"]
+    *rows, (_, *false_positives) = census["table"]  # Format 2 called those false alarms.
+    assert census_table(census["cases"]) == [*rows, ["False positives", *false_positives]]
     assert [case["slots"]["history-tree"] for case in census["cases"]] == [12_984, 12_981]
 
 

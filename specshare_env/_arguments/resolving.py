@@ -192,7 +192,7 @@ def resolve_matchup(
             spec = replace(spec, view=replace(spec.view, observation="signal"))
 
     if user is None:
-        raise SpecShareError("Say which user, as in user=0, or give a task's id, which has one.")
+        raise SpecShareError("Say which user deviates, as in user=0. Only a ladder's id has one.")
     if not _is_given(opponents):
         _warn_if_of_a_task(spec.scenario)
     user = check_user(user, spec.scenario.num_users)

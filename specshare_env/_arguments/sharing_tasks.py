@@ -1,8 +1,8 @@
 """The tasks on which all users learn. They define released names and ids, and never change.
 
 The named channels are the fourth suite's. Each is unequal, and Theorem 1 fails on it. They were
-drawn at random, and kept where `automaton` finds an efficient equilibrium and no other named
-policy scores over 0.85.
+drawn at random, and kept where `automaton` finds an efficient equilibrium and no named
+policy without a search scores over 0.85.
 """
 
 from functools import cache

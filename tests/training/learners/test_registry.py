@@ -1,8 +1,14 @@
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+from doors import make_settings, resolve_matchup
+from specshare_baselines import DeviatorVectorEnv
+from specshare_env import SpecShareError, load_scenario
 from specshare_training import load_run, probe, sweep
-from specshare_training._basics.config import Learned
+from specshare_training._basics.config import Learned, TrainingConfig
 from specshare_training._learners.base import Learner
 from specshare_training._learners.registry import LEARNERS
 
@@ -43,3 +49,18 @@ def test_one_entry_is_all_that_a_learner_needs(monkeypatch, tmp_path):
 def test_help_names_every_learner(cli, monkeypatch, name):
     monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 1000)
     assert f"{name}: " in cli("train" if LEARNERS[name].self_play else "probe", "--help")
+
+
+def test_a_learners_environments_show_what_its_settings_say():
+    scenario = load_scenario("default")
+    settings = make_settings(scenario, "ppo", observation="history", window=5)
+    config = TrainingConfig(resolve_matchup(scenario, 1), settings, seed=0)
+    assert DeviatorVectorEnv(config.matchup, num_envs=2).reset(seed=0)[0].shape == (2, 5)
+
+
+def test_a_run_of_an_unknown_learner_is_not_called_damaged(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[2] / "stored" / "run-2-tree", tmp_path / "run")
+    about = folder / "run.json"
+    about.write_text(about.read_text().replace('"history-tree"', '"my-own"'))
+    with pytest.raises(SpecShareError, match="trained by the learner 'my-own'"):
+        load_run(folder)

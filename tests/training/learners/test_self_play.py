@@ -170,7 +170,7 @@ def test_the_scores_of_known_policies():
 def test_an_attackers_lower_bound_takes_the_low_end_and_shows_its_progress(monkeypatch):
     found = iter([Interval(0.1, 0.3), Interval(-0.2, 0.4)])
     monkeypatch.setattr(
-        _scoring, "evaluate", lambda *a, **k: SimpleNamespace(gain_interval=next(found))
+        _scoring, "evaluate_on", lambda *a, **k: SimpleNamespace(gain_interval=next(found))
     )
     monkeypatch.setattr(Mixing.__init__, "__defaults__", (1,))  # Too large to audit.
     stages = set()

@@ -89,7 +89,7 @@ def test_the_schedule_is_a_privilege():
 def test_a_task_without_a_span_is_refused():
     with pytest.raises(SpecShareError, match="no meaning"):
         benchmark(tasks=[Task(load_scenario("default"), 1, 0, suite="v2")])
-    with pytest.raises(SpecShareError, match="--suite v4"):
+    with pytest.raises(SpecShareError, match="--suite v5"):
         benchmark(track="bits")
 
 

@@ -26,8 +26,8 @@ def track_score(scenario, name):
 
 
 @pytest.mark.parametrize("task", SHARING, ids=lambda task: task.scenario.name)
-def test_only_the_automaton_serves_a_sharing_channel(task):
-    finite = [name for name in POLICIES if name not in ("automaton", "index")]
+def test_only_a_searched_automaton_serves_a_sharing_channel(task):
+    finite = [name for name in POLICIES if name not in ("automaton", "healing", "index")]
     assert not check(task.scenario).holds
     assert max(track_score(task.scenario, name) for name in finite + LENGTHS) <= 0.85
     assert track_score(task.scenario, "automaton") > 0.95

@@ -1,7 +1,7 @@
 """Everything that decides one training, in one value that passes through every layer."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 from specshare_env import Scenario
@@ -54,9 +54,9 @@ class TrainingConfig:
 
     @property
     def matchup(self) -> Matchup:
-        """What a deviator trains on. It has no hook, since a run is charged as a whole."""
+        """What a deviator trains on and sees. It has no hook: a run is charged as a whole."""
         assert isinstance(self.spec, Matchup)
-        return self.spec.bare
+        return replace(self.spec.bare, view=self.settings.view)
 
 
 class Learned(NamedTuple):

@@ -79,7 +79,8 @@ def _show_best_gain(result: Probe) -> None:
     if result.certified_gain:
         certified = interval(result.certified_gain)
     if result.fraction_recovered is not None:
-        certified += f", of which the learner recovered {result.fraction_recovered:.0%}"
+        part = f"{result.fraction_recovered:.0%}" if result.fraction_recovered > 0 else "nothing"
+        certified += f", of which the learner recovered {part}"
     _line("Certified gain", certified)
 
     if result.estimated_gain:

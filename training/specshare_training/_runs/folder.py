@@ -41,7 +41,7 @@ from specshare_env.internal import (
 )
 from specshare_training._basics import storage
 from specshare_training._basics.config import Curve, Point, Settings, TrainingConfig
-from specshare_training._learners.registry import learner_named
+from specshare_training._learners.registry import LEARNERS, learner_named
 from specshare_training._learners.settings import few_updates
 from specshare_training._measuring.deviators import evaluate_on
 from specshare_training._measuring.sharing import score_as_deployed
@@ -248,6 +248,17 @@ def _run_fields(stored: dict[str, Any]) -> dict[str, Any]:
     return about
 
 
+def _check_learner(stored: dict[str, Any], folder: Path) -> None:
+    """A learner that was added in another program leaves a whole folder that we cannot open."""
+    settings = stored.get("settings")
+    name = settings.get("learner") if isinstance(settings, dict) else None
+    if isinstance(name, str) and name not in LEARNERS:
+        raise SpecShareError(
+            f"{folder} was trained by the learner {name!r:.40}, which this program does not know. "
+            "Open it where that learner is registered, or restore run.json if it is damaged."
+        )
+
+
 def read_run_files(folder: Path) -> RunFiles:
     """All of a run but its scenario, with the model files named and not yet opened."""
     if not (folder / "run.json").exists():
@@ -257,6 +268,7 @@ def read_run_files(folder: Path) -> RunFiles:
             raise SpecShareError(f"{folder} holds several runs. Name one, such as {example}.")
 
     stored = storage.read_versioned(folder / "run.json", "run")
+    _check_learner(stored, folder)
     try:
         curve = _read_curve(folder / "curve.csv")
         settings = Settings(**stored["settings"])
