@@ -16,7 +16,7 @@ from specshare_baselines._policies.team import Team
 from specshare_baselines._search.occupancy import Chain, chain_of
 from specshare_baselines._theory import markov
 from specshare_env import Scenario
-from specshare_env.internal import channel_of
+from specshare_env.internal import TooLargeError, channel_of
 
 _MOST_STATES = 4096
 # A simulation skips as many slots as it then measures.
@@ -62,7 +62,10 @@ def _chain(scenario: Scenario, players: Players) -> Chain | None:
     # The index policy has few states only where nobody is ever fined.
     if has_index_dynamics(players) and players.fines.any():
         return None
-    return chain_of(scenario, players, _MOST_STATES)
+    try:
+        return chain_of(scenario, players, _MOST_STATES)
+    except TooLargeError:  # It randomises over too many profiles, so it is simulated.
+        return None
 
 
 def _automaton(chain: Chain) -> Automaton:
