@@ -177,5 +177,5 @@ def test_an_attackers_lower_bound_takes_the_low_end_and_shows_its_progress(monke
     with watching_progress(lambda stage, done, total: stages.add(stage)):
         result = score("default", "random", episodes=8, attack_steps=1)
     assert (result.nash_conv, result.nash_conv_kind) == (0.1, "RL attacker's lower bound")
-    assert "Attacking user 1 of 2 with PPO" in stages
+    assert "Attacking user 1 of 2 with ppo" in stages
     assert result.long_run.simulated_slots
