@@ -44,12 +44,13 @@ def joined(parts):
 if __name__ == "__main__":
     results = joined([load_results(folder) for folder in sys.argv[1:]])
     learners = [published.slimmed(run) for run in results.records if not run["reference"]]
+    suite = learners[0]["suite"]
     summary = json.loads(SUMMARY.read_text("utf-8"))
-    other_suites = [run for run in summary["records"] if run["suite"] != results.suite]
+    other_suites = [run for run in summary["records"] if run["suite"] != suite]
     summary["records"] = other_suites + learners
     summary["scenarios"] |= results.scenarios
     storage.write_file(SUMMARY, storage.json_text(summary, indent=None))
-    write_results(results, REPORTS / f"suite-{results.suite}")
+    write_results(results, REPORTS / f"suite-{suite}")
 
     for title, (heads, *rows) in rankings(results).items():
         print(f"\n{title}\n")
