@@ -36,32 +36,32 @@ plugins:
 nav:
   - Home: index.md
   - tutorial.md
+  - limits.md
   - glossary.md
   - whats-new.md
-  - Environments:
+  - Train a deviator:
+      - probing.md
+      - learners.md
+      - auditing.md
+      - census.md
+  - Benchmark a policy or a team:
+      - benchmarking.md
+      - teams.md
+      - results.md
+      - sharing.md
+  - Load an environment:
+      - ladder.md
       - environments.md
       - integrations.md
       - scenarios.md
       - sites.md
-      - fading.md
-  - The benchmark:
-      - ladder.md
-      - entering.md
-      - results.md
-      - teams.md
-      - sharing.md
-      - benchmarking.md
-      - learners.md
-  - Cheating and equilibria:
-      - probing.md
-      - auditing.md
-      - census.md
+      - speed.md
+  - Equilibria:
       - design.md
-      - automata.md
-  - Background:
+      - mishearing.md
       - mathematics.md
       - paper.md
-      - speed.md
+  - Development:
       - architecture.md
       - contributing.md
   - Reference:

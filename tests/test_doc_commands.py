@@ -14,7 +14,7 @@ PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
 # The files that the manual asks its reader to save, and the page whose first such block each is.
 SAVED = {
     "site.toml": ("tutorial.md", "toml"),
-    "mine.py": ("entering.md", "python"),
+    "mine.py": ("benchmarking.md", "python"),
     "my_module.py": ("architecture.md", "python"),
 }
 # The published runs take hours, so these commands get less to do.

@@ -104,7 +104,10 @@ def test_the_page_of_tasks_has_their_values():
 def test_the_tables_are_the_stored_results():
     results = ROOT / "baselines" / "results"
     for title, rows in printed_tables(load_results(results / "suite-v4")).items():
-        assert_shown(rows, "sharing.md" if "Efficiency" in title else "results.md")
+        if "Efficiency" not in title:  # The fifth suite has replaced that track.
+            assert_shown(rows, "results.md")
+    [rows] = printed_tables(load_results(results / "suite-v5")).values()
+    assert_shown(rows, "sharing.md")
     cases = json.loads((results / "census" / "census.json").read_text())["cases"]
     assert_shown(census_table(cases), "census.md")
     stored = json.loads((ROOT / "baselines" / "results" / "paper" / "results.json").read_text())
