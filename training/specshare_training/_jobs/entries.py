@@ -107,7 +107,7 @@ class Training:
             task = replace(task, **view_keywords(self.settings))
             given = learner_named(self.settings.learner).given
             charge = Charge(run.slots, COUNTED if run.slots else None)
-            policy = run._players if task.user is None else None
+            policy = run._learned_players if task.user is None else None
             outcome = job_result(result, task, given, charge, policy)
             return replace(outcome, curve=run.curve, path=run.path, files=files_in(folder))
 

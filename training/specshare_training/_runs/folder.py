@@ -129,12 +129,12 @@ class Run(HasSpec):
     @cached_property
     def policy(self) -> PublicPolicy:
         """A self-play run's models as a public policy. For a team, that is its automaton."""
-        if is_team(self._players):
-            return extract(self, self._players, seed=self.seed).policy
-        return cast(PublicPolicy, self._players)
+        if is_team(self._learned_players):
+            return extract(self, self._learned_players, seed=self.seed).policy
+        return cast(PublicPolicy, self._learned_players)
 
     @cached_property
-    def _players(self) -> PolicyOrTeam:
+    def _learned_players(self) -> PolicyOrTeam:
         if self.user is not None:
             raise SpecShareError("This run is one deviator. Only a self-play run is a policy.")
         learner = learner_named(self.settings.learner)
@@ -147,7 +147,7 @@ class Run(HasSpec):
             warnings.warn(warning, SpecShareWarning, stacklevel=2)
 
         if self.user is None:
-            result = score_as_deployed(self.__game_spec__(), self._players, episodes, seed)
+            result = score_as_deployed(self.__game_spec__(), self._learned_players, episodes, seed)
             learner = learner_named(self.settings.learner)
             for warning in learner.unmet(self.scenario, result.shares):
                 warnings.warn(warning, SpecShareWarning, stacklevel=2)
