@@ -100,7 +100,7 @@ def test_seeds_with_opposite_turns_collide_in_cross_play(results):
     assert mean_of(results, "turns", "cross_play") == pytest.approx(jammed_share(), abs=1e-6)
     (heads, *rows), (_, *apart) = printed_tables(results).values()
     assert {"graded score", "NashConv", "long run", "cross-play", "saw"} <= set(heads)
-    assert len(rows) == 4
+    assert sum("(published)" not in row[0] for row in rows) == 4  # The automaton and the controls.
     assert len(apart) == 2  # Neither entry played or declared a slot.
 
 
