@@ -32,9 +32,11 @@ class Automaton(NamedTuple):
     def minimised(self) -> "Automaton":
         """With one state for all that behave alike. Users in two such states agree."""
         _, classes = np.unique(self.plays, axis=0, return_inverse=True)
+        classes = classes.ravel()  # NumPy 2.0.0 gives a column.
         while True:
             futures = np.column_stack([classes, classes[self.successors]])
             _, firsts, finer = np.unique(futures, axis=0, return_index=True, return_inverse=True)
+            finer = finer.ravel()
             if finer.max() == classes.max():
                 break
             classes = finer
@@ -133,6 +135,7 @@ def recovery_slots(game: StageGame, automaton: Automaton) -> float | None:
     pairs = np.vstack([automaton.successors[:, ::-1], automaton.successors])
     chances = (np.where(bit_chances >= markov.NEVER, bit_chances, 0) * occupancy).ravel()
     firsts, places = np.unique(pairs[chances > 0], axis=0, return_inverse=True)
+    places = places.ravel()
     joint = _explored(
         firsts, lambda rows: np.moveaxis(automaton.successors[rows], -1, 0), _MOST_PAIRS
     )
