@@ -21,7 +21,9 @@ def moves_of(targets: Array, chances: Array) -> sparse.csr_matrix:
     sources = np.broadcast_to(np.arange(count), targets.shape)
     is_possible = chances >= NEVER
     entries = chances[is_possible], (sources[is_possible], targets[is_possible])
-    return sparse.csr_matrix(entries, shape=(count, count))
+    moves = sparse.csr_matrix(entries, shape=(count, count))
+    moves.sum_duplicates()  # SciPy 1.13.0 keeps them, and its graph search then errs or hangs.
+    return moves
 
 
 def _visits(moves: sparse.csr_matrix, start: Array, survival: float = 1.0) -> Array:
