@@ -138,7 +138,8 @@ class Watcher:
         return on_the_mesh(Public(jnp.int32(0), bits, jnp.full(self._players, -1, jnp.int32)))
 
     def record(self, public: Public, distress: jax.Array, levels: jax.Array) -> Public:
-        newest = jnp.where(distress, 1, self._quiet).astype(jnp.float32)
+        # Before JAX 0.10.2, `where` cannot choose between constants on an explicit mesh.
+        newest = self._quiet + (1 - self._quiet) * distress.astype(jnp.float32)
         bits = jnp.concatenate([newest[None], public.bits[:-1]])
         return Public(jnp.int32(public.time + 1), bits, levels[: self._players])
 

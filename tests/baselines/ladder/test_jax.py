@@ -235,5 +235,10 @@ for form in forms:
 """
 
 
+@pytest.mark.xfail(
+    jax.__version_info__ < (0, 10),
+    reason="jax.random itself cannot draw under vmap on an explicit mesh.",
+    strict=True,
+)
 def test_a_batch_on_an_explicit_mesh_plays_as_on_one_device():
     subprocess.run([sys.executable, "-c", ON_A_MESH], check=True, cwd=Path(__file__).parents[2])
