@@ -15,7 +15,7 @@ def rate(name, discount, steps=None):
     scenario = load_scenario("default").replace(margin=0.5, discount=discount)
     began = time.perf_counter()
     matchup = resolve_matchup(scenario, 1, "index")
-    [run] = learn([TrainingConfig(matchup, make_settings(scenario, name, steps=steps), 0)])
+    run = learn(TrainingConfig(matchup, make_settings(scenario, name, steps=steps), 0))
     return run.slots / (time.perf_counter() - began)
 
 

@@ -60,7 +60,7 @@ def test_the_adapters_bootstrap_at_truncation(constant_reward, adapter):
 def test_independent_learners_bootstrap_at_truncation(constant_reward):
     sizes = {"steps": 4480, "num_envs": 8, "episode_slots": 4, "hyperparameters": FIT_VALUES}
     settings = make_settings(constant_reward, "independent-ppo", **sizes)
-    models = learn([TrainingConfig(GameSpec(scenario=constant_reward), settings, 0)])[0].models
+    models = learn(TrainingConfig(GameSpec(scenario=constant_reward), settings, 0)).models
     assert [value(model) for model in models] == pytest.approx([10, 10], abs=0.5)
 
 
@@ -130,7 +130,7 @@ def test_the_exact_nash_conv_is_reached_and_no_attacker_beats_it(run):
 def test_a_recurrent_policy_gets_a_labelled_lower_bound():
     scenario = UNEVEN.replace(discount=0.8)
     settings = make_settings(scenario, "shared-recurrent-ppo", steps=1, num_envs=8)
-    [run] = learn([TrainingConfig(GameSpec(scenario=scenario), settings, 0)])
+    run = learn(TrainingConfig(GameSpec(scenario=scenario), settings, 0))
     models, policy = run.models, run.policy
 
     # The public policy carries the same memory as the model does.

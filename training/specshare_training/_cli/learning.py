@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from itertools import groupby, product
+from itertools import product
 from pathlib import Path
 from statistics import median
 from typing import Annotated, Any, NamedTuple
@@ -91,7 +91,7 @@ class _Options:
     seed: opt.Seed = 0
 
     def configs(self, specs: Sequence[GameSpec], algo: str, **view: Any) -> list[TrainingConfig]:
-        """One for each spec and seed. The specs share a scenario, and each one's seeds adjoin."""
+        """One for each spec and seed. The specs share a scenario."""
         chosen = {key: value for key, value in vars(self).items() if key in CHOICES}
         chosen |= view
         chosen["hyperparameters"] = opt.assignments(self.hyper)
@@ -145,39 +145,18 @@ def _folders_to_reuse(plan: list[_PlannedRun], overwrite: bool) -> list[Path | N
     return [] if was_finished else trained
 
 
-def _batches(
-    plan: list[_PlannedRun], reused: list[Path | None], seeds: int
-) -> list[list[_PlannedRun]]:
-    """The runs in order, with seeds together where the learner trains them at once."""
-
-    def batch_of(index: int) -> tuple[str, int]:
-        run = plan[index]
-        learner = learner_named(run.config.settings.learner)
-        if learner.batches_seeds and run.folder not in reused:
-            return "together", index // seeds
-        return "alone", index
-
-    groups = groupby(range(len(plan)), batch_of)
-    return [[plan[index] for index in group] for _, group in groups]
-
-
-def _fit_batch(
-    batch: list[_PlannedRun], reused: list[Path | None], options: _Options
-) -> list[Fitted]:
-    config, name, folder = batch[0]
+def _fit_one(run: _PlannedRun, is_reused: bool, options: _Options) -> Fitted:
+    config, name, folder = run
     who = "all users" if config.user is None else f"user {config.user}"
-    label = f"Training {who} on {config.scenario.name}"
-
-    with progress(label, config.settings.steps) as update:
-        if folder and folder in reused:
+    with progress(f"Training {who} on {config.scenario.name}", config.settings.steps) as update:
+        if folder and is_reused:
             trained_at = (folder / "curve.csv").stat().st_mtime
             warn(f"Reused {folder}, from {time.ctime(trained_at)}")
-            return [resume(folder, options.episodes)]
+            return resume(folder, options.episodes)
 
         log = options.tensorboard / name if options.tensorboard else None
-        configs = [replace(run.config, tensorboard=log, progress=update) for run in batch]
-        folders = [run.folder for run in batch]
-        return fit(configs, options.episodes, folders, options.overwrite)
+        config = replace(config, tensorboard=log, progress=update)
+        return fit(config, options.episodes, folder, options.overwrite)
 
 
 def _result_data(result: Probe | Score, run: _PlannedRun) -> dict[str, Any]:
@@ -207,13 +186,12 @@ def _fit_all(configs: list[TrainingConfig], options: _Options) -> _Trained:
             check_run_place(run.folder, options.overwrite)
 
     trained = _Trained([], [])
-    for batch in _batches(plan, reused, options.seeds):
-        all_fitted = _fit_batch(batch, reused, options)
-        for run, fitted in zip(batch, all_fitted, strict=True):
-            trained.runs.append(fitted.run)
-            trained.results.append(_result_data(fitted.result, run))
-            if not options.json:
-                show_result(fitted.result, run.config.settings)
+    for run in plan:
+        fitted = _fit_one(run, run.folder in reused, options)
+        trained.runs.append(fitted.run)
+        trained.results.append(_result_data(fitted.result, run))
+        if not options.json:
+            show_result(fitted.result, run.config.settings)
 
     if options.out:
         warn(f"Saved in {options.out}")

@@ -96,8 +96,7 @@ class Training:
         with unpacked(trained) as folder:
             if not trained:
                 config = TrainingConfig(task.__game_spec__(), self.settings, task.seed)
-                [fresh] = learn([config])
-                fresh.save(folder)
+                learn(config).save(folder)
                 return JobResult(None, files=files_in(folder), finished=False)
 
             opponents = None if task.user is None else task.opponents

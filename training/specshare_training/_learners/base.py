@@ -29,7 +29,6 @@ class Learner(ABC):
     given: ClassVar[str] = SAMPLES  # What it learns from, for the output and the tables.
     plays: ClassVar[bool] = True  # False if it works on the model alone.
     rounds_up: ClassVar[bool] = False  # Whether it plays past `steps` to end its last round.
-    batches_seeds: ClassVar[bool] = False  # Whether `learn_seeds` is faster than one by one.
     extra: ClassVar[str | None] = None  # The optional dependencies that it needs.
     lists_hyperparameters: ClassVar[bool] = True  # Whether its defaults name all that it takes.
     suffix: ClassVar[str]  # Of its model files.
@@ -76,10 +75,6 @@ class Learner(ABC):
 
     @abstractmethod
     def learn(self, config: TrainingConfig) -> Learned: ...
-
-    def learn_seeds(self, configs: Sequence[TrainingConfig]) -> list[Learned]:
-        """For configs that differ only in their seeds."""
-        return [self.learn(config) for config in configs]
 
     def unmet(self, scenario: Scenario, shares: Sequence[float]) -> list[str]:
         """Warnings of what the scenario asks for, and users who end with these shares ignored."""

@@ -3,7 +3,7 @@
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, cast
@@ -46,43 +46,36 @@ class Fitted(NamedTuple):
     result: Probe | Score
 
 
-def learn(configs: Sequence[TrainingConfig], episodes: int | None = None) -> list[Run]:
-    """Train on configs that differ only in their seeds. The runs have no results yet."""
-    first = configs[0]
-    scenario = first.scenario
-    settings = first.settings
-    for config in configs:
-        check_whole("seed", config.seed, 0, MAX_SEED)
+def learn(config: TrainingConfig, episodes: int | None = None) -> Run:
+    """The run has no result yet."""
+    scenario = config.scenario
+    settings = config.settings
+    check_whole("seed", config.seed, 0, MAX_SEED)
 
     # What the evaluation could not play is refused before the training.
-    asked = "random" if first.user is None else first.matchup.opponents
-    played = make_players(asked, first.spec)
+    asked = "random" if config.user is None else config.matchup.opponents
+    played = make_players(asked, config.spec)
     check_episodes(scenario.game, played, episodes, scenario.discount, settings.window)
 
     opponents = None
-    if first.user is not None:
+    if config.user is not None:
         # A run keeps a policy's name where it has one, since a folder can store that.
         opponents = asked if isinstance(asked, str) else played
-        built = replace(first.matchup, opponents=played)
-        configs = [replace(config, spec=built) for config in configs]
+        config = replace(config, spec=replace(config.matchup, opponents=played))
 
-    automaton = cast(FinitePolicy, played) if opponents in (AUTOMATON, HEALING) else None
-    all_learned = learner_named(settings.learner).learn_seeds(configs)
-    return [
-        Run(
-            scenario=scenario,
-            user=first.user,
-            opponents=opponents,
-            settings=settings,
-            seed=config.seed,
-            models=learned.models,
-            curve=learned.curve,
-            slots=learned.slots,
-            path=list(learned.path),
-            _automaton=automaton,
-        )
-        for config, learned in zip(configs, all_learned, strict=True)
-    ]
+    learned = learner_named(settings.learner).learn(config)
+    return Run(
+        scenario=scenario,
+        user=config.user,
+        opponents=opponents,
+        settings=settings,
+        seed=config.seed,
+        models=learned.models,
+        curve=learned.curve,
+        slots=learned.slots,
+        path=list(learned.path),
+        _automaton=cast(FinitePolicy, played) if opponents in (AUTOMATON, HEALING) else None,
+    )
 
 
 def _keep(run: Run, folder: Path, overwrite: bool) -> Path:
@@ -103,27 +96,19 @@ def resume(folder: Path, episodes: int | None) -> Fitted:
 
 
 def fit(
-    configs: Sequence[TrainingConfig],
-    episodes: int | None,
-    outs: Sequence[PathLike | None],
-    overwrite: bool,
-) -> list[Fitted]:
+    config: TrainingConfig, episodes: int | None, out: PathLike | None, overwrite: bool
+) -> Fitted:
     """Train, save, and only then score, so that no failure in scoring costs the training."""
-    config = configs[0]
-    for out in outs:
-        check_run_place(out, overwrite)
+    check_run_place(out, overwrite)
     if config.tensorboard and learner_named(config.settings.learner).extra != "train":
         raise SpecShareError(
             f"{config.settings.learner} writes no TensorBoard log; its curve is in the run folder. "
             "Drop --tensorboard."
         )
 
-    runs = learn(configs, episodes)
-    saved = [
-        (run, None if out is None else _keep(run, Path(out), overwrite))
-        for run, out in zip(runs, outs, strict=True)
-    ]
-    return [_scored(run, folder, episodes) for run, folder in saved]
+    run = learn(config, episodes)
+    folder = None if out is None else _keep(run, Path(out), overwrite)
+    return _scored(run, folder, episodes)
 
 
 def _scored(run: Run, folder: Path | None, episodes: int | None) -> Fitted:
@@ -211,7 +196,7 @@ def probe(
         hyperparameters=hyperparameters,
     )
     config = TrainingConfig(matchup, settings, seed, tensorboard, progress)
-    (fitted,) = fit([config], episodes, [out], overwrite)
+    fitted = fit(config, episodes, out, overwrite)
     _charge(matchup, fitted.run)
     return cast(Probe, fitted.result)
 
@@ -245,6 +230,6 @@ def train(
     chosen = make_settings(spec.scenario, algo, **settings)
     all_users = GameSpec(scenario=spec.scenario)  # Even on a task of one user.
     config = TrainingConfig(all_users, chosen, seed, tensorboard, progress)
-    (fitted,) = fit([config], episodes=None, outs=[out], overwrite=overwrite)
+    fitted = fit(config, None, out, overwrite)
     _charge(spec, fitted.run)
     return fitted.run
