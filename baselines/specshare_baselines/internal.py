@@ -40,7 +40,7 @@ from specshare_baselines._jax import jax_deviator
 from specshare_baselines._ladder.environments import as_registered
 from specshare_baselines._ladder.regret import with_truth
 from specshare_baselines._play.agent import PartPlayer
-from specshare_baselines._play.simulation import check_episodes, rollout
+from specshare_baselines._play.simulation import Seat, check_episodes, rollout
 from specshare_baselines._policies.finite import automaton_tables, check_window, tables_of
 from specshare_baselines._policies.named import (
     AUTOMATON,

@@ -21,7 +21,7 @@ from specshare_baselines._basics.estimates import slot_weights
 from specshare_baselines._basics.exact import repeated
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._evaluation.behaviour import Behaviour
-from specshare_baselines._play.simulation import Step, rollout
+from specshare_baselines._play.simulation import Seat, Step, rollout
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
 from specshare_baselines._policies.named import make_players, make_policy
@@ -140,16 +140,12 @@ class Trial:
             start = repeated(policy.start(), episodes)
             randomised = np.ndim(policy.play(start[:, :1])) == 3
         behaviour = Behaviour(game, user, randomised)
-        observer.reset(episodes)
         plain = np.zeros(episodes)
         guesses = potential(start) if potential else np.zeros(episodes)
         estimate = ControlVariate(guesses)
 
-        def deviate(slot: int, states: Array, levels: Array) -> None:
-            if actor:
-                levels[user] = actor(observer.observe(states))
-
-        steps = rollout(game, policy, episodes, self._rng, deviate)
+        seat = Seat(user, actor, observer) if actor else None
+        steps = rollout(game, policy, episodes, self._rng, seat)
         for slot, (weight, step) in enumerate(zip(self.weights, steps, strict=False)):
             report_progress("Evaluating slots", slot + 1, len(self.weights))
             shares = step.payoffs[user] / game.max_payoffs[user]
@@ -159,7 +155,6 @@ class Trial:
                 quiet, loud = successors(policy, step.states)
                 expected = played.values(discount, potential(quiet), potential(loud))
                 estimate.add(discount**slot, expected, potential(step.states))
-            observer.record(step.distress, step.levels[user])
             behaviour.add(step, weight)
             if watch:
                 watch(step, weight)

@@ -3,9 +3,8 @@
 `rollout` plays many episodes side by side, with the batch on the last axis.
 """
 
-import itertools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from specshare_baselines._policies.team import Team, TeamFollower
 from specshare_env import PublicPolicy
 from specshare_env.internal import (
     Array,
+    Observer,
     StageGame,
     check_memory,
     check_whole,
@@ -38,6 +38,22 @@ class Step(NamedTuple):
     payoffs: Array
     load: Array
     distress_probability: Array
+
+
+class Seat:
+    """For `rollout`: a user whose `actor` plays on what the `observer` shows it."""
+
+    def __init__(self, user: int, actor: Callable[[Array], Any], observer: Observer) -> None:
+        self._user = user
+        self._actor = actor
+        self._observer = observer
+
+    def __call__(self, last: Step | None, states: Array, levels: Array) -> None:
+        if last is None:
+            self._observer.reset(levels.shape[1])
+        else:
+            self._observer.record(last.distress, last.levels[self._user])
+        levels[self._user] = self._actor(self._observer.observe(states))
 
 
 def check_episodes(
@@ -92,22 +108,24 @@ def rollout(
     policy: Players,
     episodes: int,
     rng: np.random.Generator,
-    deviate: Callable[[int, Array, Array], None] | None = None,
+    deviate: Callable[[Step | None, Array, Array], None] | None = None,
     mishear: float = 0.0,
 ) -> Iterator[Step]:
-    """Slots without end. `deviate(slot, states, levels)` may overwrite the levels in place."""
+    """Slots without end. `deviate(last step, states, levels)` may overwrite the levels."""
     # The deviator may be one of a team's own agents.
     follower = _follower_of(game, policy, episodes, bool(mishear), is_apart=deviate is not None)
-    for slot in itertools.count():
+    step = None
+    while True:
         states = follower.states()
         prescribed = follower.levels(policy, rng)
         levels = prescribed.copy()
         if deviate:
-            deviate(slot, states, levels)
+            deviate(step, states, levels)
 
         outcome = game.outcome(levels)
         distress = draw_distress(outcome.distress_probability, rng)
-        yield Step(states, prescribed, levels, distress, *outcome)
+        step = Step(states, prescribed, levels, distress, *outcome)
+        yield step
 
         if mishear:
             distress = heard_bits(distress, rng.random(levels.shape), mishear)

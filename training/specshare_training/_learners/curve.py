@@ -7,8 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from specshare_baselines.internal import horizon, make_players, rollout
-from specshare_env.internal import Array
+from specshare_baselines.internal import Seat, horizon, make_players, rollout
+from specshare_env.internal import Array, ObservationSpec, Observer
 from specshare_training._basics.config import Learned, TrainingConfig
 from specshare_training._basics.counting import EpisodeShare
 from specshare_training._learners.contest import plan_contest
@@ -31,20 +31,15 @@ class Training(Protocol):
 def share_so_far(config: TrainingConfig, player: Callable[[Array], Any], episodes: int) -> float:
     """The mean discounted share of a fresh player of the bare bit."""
     scenario = config.scenario
-    user = config.user
-    bits = np.zeros((episodes, 1), np.float32)
-
-    def deviate(slot: int, states: Array, levels: Array) -> None:
-        levels[user] = player(bits)
-
+    user = config.matchup.user
+    seat = Seat(user, player, Observer(ObservationSpec()))
     policy = make_players(config.matchup.opponents, config.matchup)
     rng = np.random.default_rng([config.seed, 1])  # A stream apart from the training's.
-    steps = rollout(scenario.game, policy, episodes, rng, deviate)
+    steps = rollout(scenario.game, policy, episodes, rng, seat)
 
     share = EpisodeShare(scenario.discount)
     for step in islice(steps, horizon(scenario.discount, _TAIL)):
         share.add(step.payoffs[user].mean() / scenario.game.max_payoffs[user])
-        bits[:, 0] = step.distress
     return share.finish()
 
 

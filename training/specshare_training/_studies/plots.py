@@ -24,7 +24,7 @@ from specshare_env.internal import (
 from specshare_training._basics.axes import literal, panels, shared_legend
 from specshare_training._studies.frontier import Frontier, FrontierMap
 from specshare_training._studies.parameters import PARAMETERS
-from specshare_training._studies.sending import Seat
+from specshare_training._studies.sending import seat_of
 
 _MOST_SLOTS = 10_000
 _MOST_USERS_IN_LEGEND = 6
@@ -213,22 +213,19 @@ def plot_episode(
         num_levels = game.num_levels[check_user(user, game.num_users)]
         check_whole("The level", level, 0, num_levels - 1)
 
+    seat = None if deviator is None else seat_of(deviator, resolve_matchup(spec, None), policy)
+    steps: list[Any] = []
     forced: list[int] = []
 
-    seat = None if deviator is None else Seat(deviator, resolve_matchup(spec, None), policy)
-
-    def deviate(slot: int, states: Array, levels: Array) -> None:
+    def deviate(last: Any, states: Array, levels: Array) -> None:
         if seat:
-            seat.play(states, levels)
-        if deviation and not forced and slot >= when and levels[user, 0] != level:
+            seat(last, states, levels)
+        if deviation and not forced and len(steps) >= when and levels[user, 0] != level:
             levels[user] = level
-            forced.append(slot)
+            forced.append(len(steps))
 
-    steps = []
     for step in islice(rollout(game, policy, 1, generator(seed), deviate), slots):
         steps.append(step)
-        if seat:
-            seat.hear(step)
     if deviation and not forced:
         raise SpecShareError(
             f"From slot {when} on, the policy asks user {user} for level {level} anyway. "

@@ -8,53 +8,31 @@ import numpy as np
 
 from specshare_baselines.internal import (
     Players,
+    Seat,
     as_actor,
     evaluation_generator,
     make_players,
     rollout,
 )
-from specshare_env.internal import Array, Matchup, observer_of, resolve_matchup, show_power
+from specshare_env.internal import Matchup, observer_of, resolve_matchup, show_power
 from specshare_training._basics.axes import literal, panels, shared_legend
 from specshare_training._runs.folder import Run
 
 _SLOTS = 24
 
 
-class Seat:
-    """A deviator in one episode of `rollout`."""
-
-    def __init__(self, deviator: Any, matchup: Matchup, opponents: Players) -> None:
-        self._user = matchup.user
-        self._observer = observer_of(matchup, opponents)
-        self._actor = as_actor(deviator, self._observer, matchup)
-
-    def play(self, states: Array, levels: Array) -> None:
-        levels[self._user] = self._actor(self._observer.observe(states))
-
-    def hear(self, step: Any) -> None:
-        self._observer.record(step.distress, step.levels[self._user])
-
-
-def _episode(run: Run, matchup: Matchup) -> list[Any]:
-    """The first steps of a fresh episode."""
-    policy = make_players(matchup.opponents, matchup)
-    seat = Seat(run.models[0], matchup, policy)
-
-    def deviate(slot: int, states: Array, levels: Array) -> None:
-        seat.play(states, levels)
-
-    steps = []
-    rng = evaluation_generator(run.seed)
-    for step in islice(rollout(run.scenario.game, policy, 1, rng, deviate), _SLOTS):
-        seat.hear(step)
-        steps.append(step)
-    return steps
+def seat_of(deviator: Any, matchup: Matchup, opponents: Players) -> Seat:
+    observer = observer_of(matchup, opponents)
+    return Seat(matchup.user, as_actor(deviator, observer, matchup), observer)
 
 
 def _draw(axes: Any, run: Run) -> None:
     matchup = resolve_matchup(run)
     user = matchup.user
-    steps = _episode(run, matchup)
+    policy = make_players(matchup.opponents, matchup)
+    seat = seat_of(run.models[0], matchup, policy)
+    episode = rollout(run.scenario.game, policy, 1, evaluation_generator(run.seed), seat)
+    steps = list(islice(episode, _SLOTS))
     slots = np.arange(len(steps))
     asked = np.array([step.prescribed[user, 0] for step in steps])
     chosen = np.array([step.levels[user, 0] for step in steps])
