@@ -335,3 +335,11 @@ def test_an_episode_is_drawn_for_a_team_and_for_a_deviator():
     assert np.array_equal(pixels(ours), pixels(theirs))
     obeying, quiet = (plot_episode("ForgiveEasy-v1", deviator=one) for one in (None, silent))
     assert not np.array_equal(pixels(obeying), pixels(quiet))
+
+
+def test_a_probed_team_sees_the_clock_of_its_task(cli, tmp_path):
+    turns = "team = [lambda seen, u=u: 4 * seen[:, 1 + u].astype(int) for u in range(2)]"
+    (tmp_path / "turns.py").write_text(turns)
+    flags = ("--algo", "history-tree", "--steps", 20_000, "--episodes", 64, "--user", 1, "--json")
+    (found,) = cli("probe", "ShareTwoEqual-v0", "--opponents", "turns.py:team", *flags)["probes"]
+    assert found["obey"] == pytest.approx(0.9 / 1.9, abs=1e-4)  # It has every second slot.

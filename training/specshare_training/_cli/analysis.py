@@ -8,8 +8,8 @@ from typer import Argument, Exit, Option
 import specshare_baselines as baselines
 from specshare_baselines.internal import PolicyLike, make_players
 from specshare_baselines.internal import cross_play as measure_cross_play
-from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import resolve_policy
+from specshare_env import Scenario, SpecShareError, load_scenario
+from specshare_env.internal import Default, resolve_policy
 from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import (
@@ -52,12 +52,12 @@ def simulate(
     seed: opt.Seed = 0,
 ) -> None:
     """Play a policy with everyone obeying, and report the discounted and long-run shares."""
-    scenario = opt.scenario_from(source, changes)
-    policy = opt.policy_name(source, policy, is_fixed=False)
-    spec, _ = resolve_policy(opt.game_from(source, changes), None, mishear=mishear)
+    game = opt.source_from(source, changes)
+    spec, name = resolve_policy(game, policy or Default.POLICY, mishear=mishear)
+    scenario = spec.scenario
     if plot and mishear:
         raise SpecShareError("--plot draws users who all hear the same bit. Drop it, or --mishear.")
-    played = make_players(opt.policy_from(policy, scenario), spec)
+    played = make_players(opt.policy_from(name, scenario), spec)
     if plot:
         check_image_path(plot, overwrite)
         figure = plot_episode(scenario, played, slots=slots, deviation=deviate, seed=seed)
@@ -69,11 +69,9 @@ def simulate(
     with progress():
         result = baselines.simulate(spec, played, episodes=episodes, seed=seed)
     if json:
-        print_json(
-            {"scenario": scenario.name, "policy": policy, "mishear": mishear, **vars(result)}
-        )
+        print_json({"scenario": scenario.name, "policy": name, "mishear": mishear, **vars(result)})
     else:
-        _show_simulation(result, scenario, f"{policy}, mishear {mishear:g}" if mishear else policy)
+        _show_simulation(result, scenario, f"{name}, mishear {mishear:g}" if mishear else name)
 
 
 def _show_simulation(result: baselines.Simulation, scenario: Scenario, policy: str) -> None:
@@ -106,21 +104,20 @@ def audit(
     seed: Annotated[int, Option(help="For the planner's estimate, where bounds stay wide.")] = 0,
 ) -> None:
     """Certify what each user gains by best responding to a policy. Ctrl-C keeps the bounds."""
-    scenario = opt.scenario_from(source, changes)
-    policy = opt.policy_name(source, policy, is_fixed=True)
+    game = opt.source_from(source, changes)
+    spec, name = resolve_policy(game, policy or Default.POLICY, is_fixed=True)
+    scenario = spec.scenario
     try:
         with progress():
-            audited = opt.policy_from(policy, scenario)
-            result = baselines.audit(
-                opt.game_from(source, changes), audited, seconds=seconds, seed=abs(seed)
-            )
+            audited = opt.policy_from(name, scenario)
+            result = baselines.audit(spec, audited, seconds=seconds, seed=abs(seed))
     except KeyboardInterrupt as stop:
         if not hasattr(stop, "audit"):  # It came before the first bounds.
             raise
         warn("Interrupted. These bounds are valid, but wider than they would have become.")
-        _show_audit(stop.audit, scenario, policy, json)
+        _show_audit(stop.audit, scenario, name, json)
         raise Exit(_INTERRUPTED) from None
-    _show_audit(result, scenario, policy, json)
+    _show_audit(result, scenario, name, json)
 
 
 def _show_audit(result: baselines.Audit, scenario: Scenario, policy: str, json: bool) -> None:
@@ -198,7 +195,8 @@ def cross_play(
     seed: opt.Seed = 0,
 ) -> None:
     """Put one user of each team among the users of each other, and report the shares."""
-    scenario = opt.scenario_from(source, changes)
+    game = opt.source_from(source, changes)
+    scenario = load_scenario(game)
     if plot:
         check_image_path(plot, overwrite)
     named: dict[str, PolicyLike] = {}
@@ -206,9 +204,7 @@ def cross_play(
         for name, team in _teams_in(text, scenario).items():
             named[str(Path(text, name)) if name in named and name != text else name] = team
     with progress():
-        result = measure_cross_play(
-            opt.game_from(source, changes), named, episodes=episodes, seed=seed
-        )
+        result = measure_cross_play(game, named, episodes=episodes, seed=seed)
 
     if json:
         print_json(result)

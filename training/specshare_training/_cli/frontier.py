@@ -1,6 +1,5 @@
 """`frontier`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,8 +7,8 @@ import numpy as np
 from typer import Option
 
 from specshare_baselines import Interval
-from specshare_env import SpecShareError
-from specshare_env.internal import Matchup, load_source
+from specshare_env import SpecShareError, load_scenario
+from specshare_env.internal import Matchup
 from specshare_training._basics import storage
 from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._cli import options as opt
@@ -59,9 +58,10 @@ def frontier(
     seed: opt.Seed = 0,
 ) -> None:
     """Vary one parameter or two. Plot certified and learned gains with the theorem's boundary."""
-    scenario = opt.scenario_from(source, changes)
-    task = load_source(source)
-    start = replace(task, scenario=scenario) if isinstance(task, Matchup) else scenario
+    start = opt.source_from(source, changes)
+    scenario = load_scenario(start)
+    if not isinstance(start, Matchup):
+        start = scenario
     if algo == "ppo" and seeds and start is scenario:
         warn("This learner is shown the schedule. To learn from the bit: --algo history-tree.")
     vary = vary or ["discount"]

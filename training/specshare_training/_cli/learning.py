@@ -12,8 +12,14 @@ from typing import Annotated, Any, NamedTuple
 from typer import Argument, Option
 
 from specshare_baselines.internal import Probe, Score, make_players
-from specshare_env import SpecShareError
-from specshare_env.internal import GameSpec, Matchup, load_source, resolve_matchup, resolve_users
+from specshare_env import SpecShareError, load_scenario
+from specshare_env.internal import (
+    Default,
+    GameSpec,
+    resolve_matchup,
+    resolve_policy,
+    resolve_users,
+)
 from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._basics.storage import safe_name
@@ -217,24 +223,19 @@ def probe(
     ] = None,
 ) -> None:
     """Train a deviator, and show its gain between the best constant's and the certified one."""
-    scenarios = [opt.scenario_from(source, options.changes) for source in sources]
-    names = [opt.policy_name(source, opponents, is_fixed=True) for source in sources]
+    games = [opt.source_from(source, options.changes) for source in sources]
+    names = [resolve_policy(game, opponents or Default.POLICY, is_fixed=True)[1] for game in games]
     learners = dict.fromkeys(algo or ["ppo"])
 
     configs = []
-    for learner in learners:
+    for learner, (game, name) in product(learners, zip(games, names, strict=True)):
         require_learner(learner, self_play=False)
-        for source, scenario, name in zip(sources, scenarios, names, strict=True):
-            policy = opt.policy_from(name, scenario)
-            make_players(
-                policy, GameSpec(scenario=scenario)
-            )  # Refuse now one that this scenario cannot have.
-            task = load_source(source)
-            users = resolve_users(task if isinstance(task, Matchup) else scenario, user or [])
-            seen = observation_for(learner, observation, is_on_bits(task))
-            view = {"observation": seen, "last_action": last_action}
-            matchups = [resolve_matchup(scenario, one, policy) for one in dict.fromkeys(users)]
-            configs += options.configs(matchups, learner, **view)
+        policy = opt.policy_from(name, load_scenario(game))
+        users = dict.fromkeys(resolve_users(game, user or []))
+        matchups = [resolve_matchup(game, one, policy) for one in users]
+        make_players(matchups[0].opponents, matchups[0])  # Refuses one that cannot play here.
+        seen = observation_for(learner, observation, is_on_bits(game))
+        configs += options.configs(matchups, learner, observation=seen, last_action=last_action)
 
     if not observation and any(one.settings.observation == "schedule" for one in configs):
         warn("This learner is shown the schedule. To learn from the bit: --algo history-tree.")

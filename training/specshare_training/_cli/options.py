@@ -13,11 +13,9 @@ from specshare_baselines import POLICIES, FinitePolicy
 from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env.internal import (
-    Default,
     GameSpec,
     load_source,
     parse_value,
-    resolve_policy,
     to_number,
 )
 from specshare_training._cli.output import reserve_stdout
@@ -157,26 +155,18 @@ def listed(text: str, option: str) -> list[float]:
         raise SpecShareError(f"{option} takes numbers with commas between: {error}.") from None
 
 
-def scenario_from(source: str | Scenario, changes: list[str] | None) -> Scenario:
+def source_from(text: str | Scenario, changes: list[str] | None) -> Scenario | GameSpec:
+    """All that SCENARIO brings, such as a task's user and opponents, with `--set` applied."""
+    source = load_source(text)
     scenario = load_scenario(source)
     if changes:
         name = f"{scenario.name} with {', '.join(changes)}"[:_LONGEST_NAME]
-        keys = {"name": name, **assignments(changes)}
-        scenario = scenario.replace(**keys)
-    return scenario
+        scenario = scenario.replace(**{"name": name, **assignments(changes)})
+    return replace(source, scenario=scenario) if isinstance(source, GameSpec) else scenario
 
 
-def game_from(source: str, changes: list[str] | None) -> GameSpec:
-    """The changed scenario, with what the users of a sharing task see."""
-    task = load_source(source)
-    game = GameSpec(scenario=scenario_from(source, changes))
-    return replace(game, view=task.view) if isinstance(task, GameSpec) else game
-
-
-def policy_name(source: str, text: str | None, *, is_fixed: bool) -> str:
-    """What --policy or --opponents stands for. With `is_fixed`, a task takes no other."""
-    _, name = resolve_policy(source, text or Default.POLICY, is_fixed=is_fixed)
-    return str(name)
+def scenario_from(text: str | Scenario, changes: list[str] | None) -> Scenario:
+    return load_scenario(source_from(text, changes))
 
 
 def policy_from(text: str, scenario: Scenario) -> PolicyLike:
