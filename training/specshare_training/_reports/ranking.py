@@ -35,8 +35,6 @@ _RANKED = "Ranking from the bits alone: 0 is the best constant level, 1 the best
 _APART = "Listed apart: given more than the bits, or short of tasks or runs"
 _SHARING = "Efficiency in equilibrium"
 _SHARING_APART = "Efficiency in equilibrium, listed apart: over the budget, or not counted"
-
-
 _GRADED = "Sharing: the efficiency less NashConv, where an exact efficient equilibrium scores 1"
 _GRADED_APART = "Sharing, listed apart: over the budget, not counted, or short of tasks"
 _GRADED_COLUMNS = {
@@ -124,36 +122,34 @@ def given_to(runs: list[dict[str, Any]]) -> str:
 
 def _view_in_words(run: dict[str, Any]) -> str:
     settings = run["settings"]
+    result = run["result"]
     if run["reference"] or "observation" not in settings:
         return "-"
-    if "saw" in run["result"]:
-        return str(run["result"]["saw"])
-    if (
-        run["user"] is None
-        and "clock" not in settings
-        and run["result"].get("disagreement") is None
-    ):
-        return "the bits"  # A public policy of a user's own keeps as many of them as it likes.
+    if "saw" in result:
+        return str(result["saw"])
+    is_users_own = "clock" not in settings
+    if is_users_own and run["user"] is None and result.get("disagreement") is None:
+        return "the bits"  # A public policy keeps as many of them as it likes.
 
     mode = "history" if settings["observation"] == "history" else "signal"
     seen = ObservationSpec(observation=mode, window=settings["window"]).in_words()
-    if settings.get("clock") or (
-        run["track"] == "sharing" and "factory" in settings
-    ):  # Its period differs from task to task.
+    has_tasks_clock = run["track"] == "sharing" and "factory" in settings
+    if settings.get("clock") or has_tasks_clock:  # Its period differs from task to task.
         seen = seen.removesuffix(" alone") + " and a clock"
     return seen
 
 
-def _saw(runs: list[dict[str, Any]]) -> str:
-    return "; ".join(dict.fromkeys(map(_view_in_words, runs)))
-
-
-def _slots(runs: list[dict[str, Any]]) -> str:
+def _budget_cells(runs: list[dict[str, Any]]) -> list[str]:
+    """The columns "slots" and "saw"."""
     slots = max(run.get("slots") or 0 for run in runs)
     text = f"{slots:,}" if slots else "-"
     if any(Standing.of(run).slot_count == DECLARED for run in runs):
         text += " (declared)"
-    return text
+    return [text, "; ".join(dict.fromkeys(map(_view_in_words, runs)))]
+
+
+def _has_breach(runs: list[dict[str, Any]]) -> bool:
+    return any(Standing.of(run).breaches for run in runs)
 
 
 def _scores(summary: list[dict[str, Any]], track: str) -> dict[str, _Rows]:
@@ -162,10 +158,6 @@ def _scores(summary: list[dict[str, Any]], track: str) -> dict[str, _Rows]:
     for row in _rows_of(summary, track, "score"):
         found[row["entry"]][row["task"]] = row
     return found
-
-
-def _without_empty(found: dict[str, Table]) -> dict[str, Table]:
-    return {title: table for title, table in found.items() if len(table) > 1}
 
 
 def _rung_mean(task_scores: dict[str, float], rung: str) -> str:
@@ -190,8 +182,7 @@ def _bits(results: Contents) -> dict[str, Table]:
 
     middle = ["mean", *map(str.lower, rungs)] if by_mean else ["score", "mean"]
     heads = ["entry", *middle, "worst task", "slots", "saw"]
-    ranked = [heads]
-    apart = [[*heads, "given"]]
+    found = {_RANKED: [heads], _APART: [[*heads, "given"]]}
     for entry in sorted(scores, key=lambda entry: -centre(overalls[entry]).value):
         overall = overalls[entry]
         task_scores = {
@@ -202,14 +193,14 @@ def _bits(results: Contents) -> dict[str, Table]:
             line += [_rung_mean(task_scores, rung) for rung in rungs]
         else:
             line.append(decimals(overall["mean"]))
-        line += [_worst_task(task_scores), _slots(runs[entry]), _saw(runs[entry])]
+        line += [_worst_task(task_scores), *_budget_cells(runs[entry])]
 
         is_complete = overall["tasks"] == most_tasks and not overall.get("missing")
         if is_complete and not beyond_samples(runs[entry]):
-            ranked.append(line)
+            found[_RANKED].append(line)
         else:
-            apart.append([*line, given_to(runs[entry])])
-    return _without_empty({_RANKED: ranked, _APART: apart})
+            found[_APART].append([*line, given_to(runs[entry])])
+    return found
 
 
 def _mean_over(tasks: list[str], rows: _Rows) -> str:
@@ -220,9 +211,12 @@ def _mean_over(tasks: list[str], rows: _Rows) -> str:
 
 def _disagreement(runs: list[dict[str, Any]]) -> str:
     """The mean over the runs of a team, whose automaton is what is ranked."""
-    parts = [run["result"].get("disagreement") for run in runs]
-    known = [part for part in parts if part is not None]
-    return decimals(sum(known) / len(known)) if known else "-"
+    parts = [run["result"]["disagreement"] for run in runs if _is_of_a_team(run)]
+    return decimals(sum(parts) / len(parts)) if parts else "-"
+
+
+def _is_of_a_team(record: dict[str, Any]) -> bool:
+    return record["track"] == "sharing" and (record["result"] or {}).get("disagreement") is not None
 
 
 def _sharing(results: Contents) -> dict[str, Table]:
@@ -233,27 +227,22 @@ def _sharing(results: Contents) -> dict[str, Table]:
     tasks = [task for task in names if task != OVERALL]
     means = {entry: _mean_over(tasks, rows) for entry, rows in scores.items()}
 
-    has_teams = any(_disagreement(own) != "-" for own in runs.values())
-    of_teams = ["disagreement"] if has_teams else []
+    of_teams = ["disagreement"] if any(map(_is_of_a_team, results.records)) else []
     heads = ["entry", "mean", *tasks, "over the limit", *of_teams, "slots", "saw", "given"]
-    ranked = [heads]
-    apart = [heads]
+    found = {_SHARING: [heads], _SHARING_APART: [heads]}
     for entry in sorted(scores, key=lambda entry: -float(means[entry])):
         rows = scores[entry]
+        own = runs[entry]
         cells = [decimals(rows[task]["mean"]) if task in rows else "-" for task in tasks]
-        given = given_to(runs[entry])
         missing = rows[OVERALL]["missing"]
-        remark = f"{given}; {missing} runs missing" if missing else given
-        violations = np.mean([run["result"]["limit_violation_rate"] for run in runs[entry]])
+        remark = f"{given_to(own)}; {missing} runs missing" if missing else given_to(own)
+        violations = np.mean([run["result"]["limit_violation_rate"] for run in own])
         line = [entry, means[entry], *cells, f"{violations:.1%}"]
-        if has_teams:
-            line.append(_disagreement(runs[entry]))
-        line += [_slots(runs[entry]), _saw(runs[entry]), remark]
-        if any(Standing.of(run).breaches for run in runs[entry]):
-            apart.append(line)
-        else:
-            ranked.append(line)
-    return _without_empty({_SHARING: ranked, _SHARING_APART: apart})
+        if of_teams:
+            line.append(_disagreement(own))
+        line += [*_budget_cells(own), remark]
+        found[_SHARING_APART if _has_breach(own) else _SHARING].append(line)
+    return found
 
 
 def _graded(results: Contents) -> dict[str, Table]:
@@ -270,31 +259,18 @@ def _graded(results: Contents) -> dict[str, Table]:
         row = overall.get((entry, metric))
         return cell(row | {"mean_interval": None}, 0) if row else "-"
 
-    heads = [
-        "entry",
-        "graded score",
-        *_GRADED_COLUMNS.values(),
-        "disagreement",
-        "slots",
-        "saw",
-        "given",
-    ]
-    ranked = [heads]
-    apart = [heads]
+    heads = ["entry", "graded score", *_GRADED_COLUMNS.values()]
+    heads += ["disagreement", "slots", "saw", "given"]
+    found = {_GRADED: [heads], _GRADED_APART: [heads]}
     for entry in sorted(runs, key=lambda entry: -overall[entry, "graded_score"]["mean"]):
         grade = overall[entry, "graded_score"]
         own = runs[entry]
-        line = [
-            entry,
-            cell(grade, most_tasks),
-            *(mean(entry, metric) for metric in _GRADED_COLUMNS),
-        ]
-        line += [_disagreement(own), _slots(own), _saw(own), given_to(own)]
-        if grade["tasks"] < most_tasks or any(Standing.of(run).breaches for run in own):
-            apart.append(line)
-        else:
-            ranked.append(line)
-    return _without_empty({_GRADED: ranked, _GRADED_APART: apart})
+        line = [entry, cell(grade, most_tasks)]
+        line += [mean(entry, metric) for metric in _GRADED_COLUMNS]
+        line += [_disagreement(own), *_budget_cells(own), given_to(own)]
+        is_apart = grade["tasks"] < most_tasks or _has_breach(own)
+        found[_GRADED_APART if is_apart else _GRADED].append(line)
+    return found
 
 
 def _has_grades(results: Contents) -> bool:
@@ -315,7 +291,7 @@ def cell_note(results: Contents) -> str:
         )
     if any("min_share" in record for record in results.records):
         note += " So does one that leaves a user under its min_share."
-    if any(_disagreement(runs) != "-" for runs in runs_by_entry(results, "sharing").values()):
+    if any(map(_is_of_a_team, results.records)):
         note += " A team's figures and certificate are its automaton's, and not its agents' own."
     if _has_grades(results):
         note += (
@@ -331,7 +307,8 @@ def cell_note(results: Contents) -> str:
 
 def rankings(results: Contents) -> dict[str, Table]:
     results = with_published(results)
-    return _bits(results) | (_graded(results) if _has_grades(results) else _sharing(results))
+    found = _bits(results) | (_graded(results) if _has_grades(results) else _sharing(results))
+    return {title: table for title, table in found.items() if len(table) > 1}
 
 
 def by_task(results: Contents) -> dict[str, Table]:
