@@ -48,10 +48,6 @@ class Opponents(Protocol):
     def levels(self, policy: Any, rng: np.random.Generator) -> Array: ...
 
 
-def _regret_of(matchup: Matchup) -> Regret | None:
-    return Regret(matchup.truth, matchup.scenario.discount) if matchup.truth else None
-
-
 def observer_of(matchup: Matchup, policy: object) -> Observer:
     """What the user sees, where the others follow `policy`: a public one, or a team."""
     if isinstance(policy, PublicPolicy):
@@ -64,22 +60,39 @@ def observer_of(matchup: Matchup, policy: object) -> Observer:
     return Observer(matchup.view, matchup.num_levels)
 
 
-class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
+class _OneUser(Episodic):
+    """What the single form and the batched one share."""
+
+    def _face(self, matchup: Matchup, others: Opponents) -> None:
+        self.user = matchup.user
+        self.opponents = others.policy
+        self._others = others
+        self._count = matchup.num_levels
+        self._observer = observer_of(matchup, others.policy)
+        self._regret = Regret(matchup.truth, matchup.scenario.discount) if matchup.truth else None
+
+    def _observe(self) -> Array:
+        states = self._others.states() if self._observer.needs_states else None
+        return self._observer.observe(states)
+
+    def _start(self, copies: int) -> Array:
+        self._others.restart()
+        self._observer.reset(copies)
+        if self._regret:
+            self._regret.restart()
+        return self._observe()
+
+
+class OneUserEnv(_OneUser, Specified, gymnasium.Env[Array, Any]):
     """One episode at a time, in plain Python numbers."""
 
     metadata = dict(RENDER_METADATA)
 
     def __init__(self, matchup: Matchup, others: Opponents, render_mode: str | None) -> None:
         self._set_up(matchup, render_mode, copies=1)
-        self.user = matchup.user
-        self.opponents = others.policy
-        self._others = others
-        self._observer = observer_of(matchup, others.policy)
-        self._regret = _regret_of(matchup)
+        self._face(matchup, others)
         self._time_limits: list[Any] = []
-
         self._name = f"su_{self.user}"
-        self._count = self._channel.num_levels[self.user]
         self.observation_space = self._observer.space
         self.action_space = Discrete(self._count)
 
@@ -91,12 +104,9 @@ class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
     ) -> tuple[Array, dict[str, Any]]:
         self._reseed(seed)
         self._restart_clock()
-        self._others.restart()
-        self._observer.reset(1)
         if self._regret:
-            self._regret.restart()
             self._time_limits = outer_time_limits(self)
-        return self._observer.observe(self._others.states())[0], {}
+        return self._start(copies=1)[0], {}
 
     def _outcome(self, level: int) -> tuple[Slot, Stakes]:
         if self._profiles is None:
@@ -147,17 +157,12 @@ class OneUserEnv(Episodic, Specified, gymnasium.Env[Array, Any]):
             self._renderer.close()
 
 
-class OneUserBatch(LockstepEnv):
+class OneUserBatch(_OneUser, LockstepEnv):
     """Many episodes side by side. `lockstep` are the other arguments of `LockstepEnv`."""
 
     def __init__(self, matchup: Matchup, others: Opponents, *lockstep: Any) -> None:
         super().__init__(matchup, *lockstep)
-        self.user = matchup.user
-        self.opponents = others.policy
-        self._others = others
-        self._observer = observer_of(matchup, others.policy)
-        self._regret = _regret_of(matchup)
-        self._count = self._channel.num_levels[self.user]
+        self._face(matchup, others)
         self._set_spaces(self._observer.space, Discrete(self._count))
 
         self._table: Stakes | None = None
@@ -166,16 +171,8 @@ class OneUserBatch(LockstepEnv):
             # The number of levels, in the smallest type that holds every entry.
             self._width = np.array(self._count, np.min_scalar_type(self._table.payoffs.size))
 
-    def _observe(self) -> Array:
-        states = self._others.states() if self._observer.needs_states else None
-        return self._observer.observe(states)
-
     def _begin(self) -> Array:
-        self._others.restart()
-        self._observer.reset(self.num_envs)
-        if self._regret:
-            self._regret.restart()
-        return self._observe()
+        return self._start(self.num_envs)
 
     def _last_infos(self, slots: int) -> dict[str, Array]:
         return self._regret.info(slots) if self._regret else {}
