@@ -163,13 +163,18 @@ class Solution:
     def bounds(self) -> Bounds:
         return self._solver.bounds()
 
-    def constant_values(self) -> Array:
-        """Against a finite policy, the exact value of always playing each level."""
+    def constant_values(self) -> Array | None:
+        """The exact value of always playing each level, where the audit has them at once.
+
+        Against a finite policy it always has.
+        """
         problem = self._solver.problem
         user = self.view.user
         values = []
         for level in range(self.view.game.num_levels[user]):
             solver = Solver(problem, user, level)
+            if not solver.is_tight and not problem.graph.closed:
+                return None
             next(solver.refine(problem.budget), None)
             values.append(solver.start.mean())
         return np.array(values)

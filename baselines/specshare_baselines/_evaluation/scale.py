@@ -13,7 +13,6 @@ from itertools import product
 import numpy as np
 
 from specshare_baselines._audit.auditor import solve
-from specshare_baselines._audit.solver import Problem, Solver
 from specshare_baselines._basics.estimates import Interval, horizon
 from specshare_baselines._evaluation.clocks import best_blind_plan
 from specshare_baselines._evaluation.constants import exact_constant_values
@@ -92,19 +91,6 @@ def _simulated(trial: Trial, rules: Array, slots: int, discount: float) -> Array
     return played.controlled.reshape(len(rules), each)
 
 
-def _audited_constants(matchup: Matchup) -> Array | None:
-    """The value of each constant level, where the audit has them at once."""
-    problem = Problem(matchup.scenario, make_policy(matchup.opponents, matchup.scenario))
-    values = []
-    for level in range(matchup.num_levels):
-        solver = Solver(problem, matchup.user, level)
-        if not solver.is_tight and not problem.graph.closed:
-            return None
-        next(solver.refine(problem.budget), None)
-        values.append(float(solver.start.mean()))
-    return np.array(values)
-
-
 @dataclass(frozen=True)
 class ScoreScale:
     """The values, in shares, that score 0 and 1."""
@@ -135,8 +121,8 @@ def _scale_of(matchup: Matchup, suite: str) -> ScoreScale:
 
     # A released suite keeps the method that gave its scale.
     values = None
-    if suite == "v3":
-        values = _audited_constants(matchup)
+    if suite == "v3" and solution:
+        values = solution.constant_values()
     elif suite != "v2" and solution:
         values = exact_constant_values(solution)
     if values is not None and values.max():

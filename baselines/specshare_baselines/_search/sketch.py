@@ -12,7 +12,7 @@ import numpy as np
 
 from specshare_baselines._audit.bellman import choices_in
 from specshare_baselines._audit.graph import Graph
-from specshare_baselines._policies.finite import FinitePolicy, tables_of
+from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.following import checked_play
 from specshare_baselines._search.occupancy import state_weights
 from specshare_env import PublicPolicy, Scenario
@@ -134,9 +134,8 @@ def _shown_rows(totals: Array, after_heavy: Array) -> list[int]:
 
 def every_state(scenario: Scenario, policy: FinitePolicy) -> tuple[SketchRow, ...]:
     """A row for each state of a small policy, under the number that it has in its tables."""
-    tables = tables_of(policy)
-    plays = tables["plays"]
-    successors = tables["successors"]
+    plays = policy.plays
+    successors = policy.successors
     distress = scenario.game.outcome(plays.T).distress_probability
     weights = state_weights(distress, successors.T, scenario.discount, is_exact=True)
     rows = []

@@ -9,7 +9,7 @@ from specshare_baselines._policies.automaton import listing
 from specshare_baselines._policies.automaton.annealing import CHAINS, anneal
 from specshare_baselines._policies.automaton.judging import Automata, Judge, Verdicts
 from specshare_baselines._policies.automaton.menu import Menu
-from specshare_baselines._policies.finite import FinitePolicy, tables_of
+from specshare_baselines._policies.finite import FinitePolicy
 from specshare_env import Scenario
 from specshare_env.internal import StageGame, TooLargeError
 
@@ -123,12 +123,9 @@ def _pruned(judge: Judge, shortlist: _Shortlist) -> Automata:
 
 def find_automaton(scenario: Scenario, named: Sequence[FinitePolicy]) -> FinitePolicy | None:
     """The best that is found, if any is. It is no worse than the acceptable ones of `named`."""
-    tables = [tables_of(policy) for policy in named]
-    menu = Menu(scenario.game, wanted=np.vstack([one["plays"] for one in tables]))
+    menu = Menu(scenario.game, wanted=np.vstack([one.plays for one in named]))
     judge = Judge(scenario, menu)
-    known = [
-        Automata(menu.numbers_of(one["plays"])[None], one["successors"][None]) for one in tables
-    ]
+    known = [Automata(menu.numbers_of(one.plays)[None], one.successors[None]) for one in named]
     shortlist = _Shortlist()
     for automata in (*known, *listing.smallest(menu)):
         shortlist.consider(automata, judge(automata))
