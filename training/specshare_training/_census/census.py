@@ -107,11 +107,6 @@ def census(
     fadings = _values_of("fading", fading)
     seed = check_whole("seed", seed, 0)
 
-    folder = None if out is None else Path(out)
-    if folder:
-        may_replace = overwrite or (folder / "jobs").is_dir()
-        storage.refuse_existing([folder / name for name in FILES], may_replace)
-
     # Draw the scenarios, and refuse what cannot train before any audit is run.
     count = check_whole("count", count)
     drawn = [
@@ -122,7 +117,7 @@ def census(
     for name in algos:
         training_job(name, Task(drawn[0].scenario, 0, seed))
 
-    with one_run(folder, overwrite) as store:
+    with one_run(out, overwrite, files=FILES) as store:
         run = partial(records_of, store=store, workers=workers, scheduler=scheduler)
 
         # Audit each, which also picks the user who deviates.
@@ -146,11 +141,11 @@ def census(
             case["slots"] = {name: records[name].get("slots") for name in algos}
             case["breaches"] = {name: Standing.of(records[name]).breaches for name in algos}
             case["given"] = {name: records[name].get("given") for name in algos}
-            case["doubts"] = _reasons_with_commands(case, audit, jobs, folder or Path())
+            case["doubts"] = _reasons_with_commands(case, audit, jobs, Path(out or ""))
 
         result = Census(seed, steps, census_table(cases), cases)
-        if folder:
-            _write(result, drawn, folder)
+        if store:
+            _write(result, drawn, store.folder)
     return result
 
 

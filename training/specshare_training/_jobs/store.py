@@ -10,7 +10,7 @@ counts of the jobs that it had begun, in folders beside the records.
 
 import hashlib
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -155,12 +155,21 @@ class JobStore:
 
 
 @contextmanager
-def one_run(folder: Path | None, overwrite: bool, reuse: bool = False) -> Iterator[JobStore | None]:
-    """Hold the folder, if there is one. A run that an error or a signal ends stays open."""
-    if folder is None:
+def one_run(
+    out: storage.PathLike | None, overwrite: bool, reuse: bool = False, files: Sequence[str] = ()
+) -> Iterator[JobStore | None]:
+    """Hold the folder, if there is one. A run that an error or a signal ends stays open.
+
+    The run's `files` are rebuilt freely from the saved jobs beside them. Where those are absent,
+    replacing them would lose results, and needs `overwrite`, which also runs any saved jobs again.
+    """
+    if out is None:
         yield None
         return
 
+    folder = Path(out)
+    may_replace = overwrite or (folder / "jobs").is_dir()
+    storage.refuse_existing([folder / name for name in files], may_replace)
     storage.refuse_existing([folder], overwrite=True)  # Only one that cannot be written.
     folder.mkdir(parents=True, exist_ok=True)
     try:

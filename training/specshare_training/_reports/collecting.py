@@ -73,9 +73,8 @@ def _with_cross_play(
         if own_records[0]["reference"]:  # It is the same with every seed.
             own_records[0]["cross_play"] = own_records[0]["result"]["efficiency"]
         elif len(runs) > 1:
-            for record, mean in zip(
-                own_records, efficiency_among(by_name[name], policies), strict=True
-            ):
+            means = efficiency_among(by_name[name], policies)
+            for record, mean in zip(own_records, means, strict=True):
                 record["cross_play"] = mean
     return records
 
@@ -96,17 +95,8 @@ def collect(
     progress: Callable[[int, int], None] | None,
     reuse: bool = False,
 ) -> Results:
-    """Run the jobs, and write the three files.
-
-    They are rebuilt freely from the saved jobs beside them. Where those are absent, replacing them
-    would lose results, and needs `overwrite`, which also runs any saved jobs again.
-    """
-    folder = None if out is None else Path(out)
-    if folder:
-        may_replace = overwrite or (folder / "jobs").is_dir()
-        storage.refuse_existing([folder / name for name in _FILES], may_replace)
-
-    with one_run(folder, overwrite, reuse) as store:
+    """Run the jobs, and write the three files."""
+    with one_run(out, overwrite, reuse, _FILES) as store:
         batch = run_jobs(jobs, store, workers, scheduler, progress)
         scenarios = [job.task.scenario for job in jobs]
         records = _with_cross_play(batch.records, scenarios)
@@ -120,9 +110,9 @@ def collect(
             reused_jobs=batch.reused,
             stale=batch.stale,
         )
-        if folder:
-            (folder / "jobs").mkdir(parents=True, exist_ok=True)
-            write_results(results, folder)
+        if store:
+            (store.folder / "jobs").mkdir(exist_ok=True)
+            write_results(results, store.folder)
     if results.failures:
         lines = [
             "Some jobs failed, and have no record. All are in the results' `failures`.",

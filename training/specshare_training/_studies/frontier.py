@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import pairwise, product
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -295,7 +294,7 @@ def frontier(
         grid = [(value,) for value in sorted({*line, *boundaries})]
 
     audits = [Job("audit", Certificate(), Task(scenario_at(*point), user, 0)) for point in grid]
-    with one_run(None if out is None else Path(out), overwrite) as store:
+    with one_run(out, overwrite) as store:
         run = partial(records_of, store=store, workers=workers)
         audited = run(audits, progress=partial(report_progress, "Auditing points"))
         records = run(jobs, progress=progress)
