@@ -68,7 +68,12 @@ def read_format(path: Path, kind: str, newest: int) -> dict[str, Any]:
     if not isinstance(data, dict) or data.get("format") != f"specshare-{kind}":
         raise SpecShareError(f"{path} is not a SpecShare {kind} file.")
     version = data.get("format_version")
-    if version not in range(1, newest + 1):
+    if not isinstance(version, int | float) or version < 1 or version % 1:
+        raise SpecShareError(
+            f"{path} is damaged: its format_version is {version!r:.60}, and must be a whole "
+            "number from 1. Restore it, or make it again."
+        )
+    if version > newest:
         raise SpecShareError(
             f"{path} has format version {version!r}, and this release reads "
             f"up to version {newest}. Upgrade specshare-env."

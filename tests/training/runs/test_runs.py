@@ -95,6 +95,11 @@ def test_format_two_still_opens():
     [
         ("run.json", json.dumps({"format": "specshare-run", "format_version": 99}), "Upgrade"),
         ("run.json", json.dumps({"format": "specshare-run", "format_version": 1}), "damaged"),
+        (
+            "run.json",
+            json.dumps({"format": "specshare-run", "format_version": "3"}),
+            "whole number",
+        ),
         ("run.json", "{", "damaged"),
         ("run.json", "[]", "not a SpecShare run"),
         ("curve.csv", "steps\nx", "damaged"),
