@@ -14,22 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_baselines._audit.bellman import (
-    BEST_HIGH,
-    BEST_LOW,
-    OBEY_HIGH,
-    OBEY_LOW,
-    Bounds,
-)
+from specshare_baselines._audit.bellman import BEST_HIGH, BEST_LOW, OBEY_HIGH, OBEY_LOW, Bounds
 from specshare_baselines._audit.estimate import Estimate, estimate
 from specshare_baselines._audit.solver import Problem, Solver
 from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import (
-    Array,
-)
+from specshare_env.internal import Array
 
 TIGHT = 2e-4  # Bounds that are wider than this get an estimate beside them.
 _PLANNER_STREAM = 0x91A4

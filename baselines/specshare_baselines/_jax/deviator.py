@@ -20,14 +20,7 @@ from specshare_env._jax.game import (
     look_up,
     on_the_mesh,
 )
-from specshare_env.internal import (
-    Array,
-    Matchup,
-    Stakes,
-    channel_of,
-    draw_fades,
-    play_slots,
-)
+from specshare_env.internal import Array, Matchup, Stakes, channel_of, draw_fades, play_slots
 
 
 class State(NamedTuple):

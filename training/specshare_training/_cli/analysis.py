@@ -12,15 +12,7 @@ from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env.internal import Default, resolve_policy
 from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._cli import options as opt
-from specshare_training._cli.output import (
-    interval,
-    number,
-    print_json,
-    progress,
-    say,
-    table,
-    warn,
-)
+from specshare_training._cli.output import interval, number, print_json, progress, say, table, warn
 from specshare_training._reports.agents import plot_cross_play
 from specshare_training._studies.plots import plot_episode
 

@@ -13,12 +13,7 @@ from specshare_training._basics import storage
 from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import interval, number, print_json, progress, say, table, warn
-from specshare_training._studies.frontier import (
-    CertifiedPoint,
-    Frontier,
-    FrontierMap,
-    LearnedPoint,
-)
+from specshare_training._studies.frontier import CertifiedPoint, Frontier, FrontierMap, LearnedPoint
 from specshare_training._studies.frontier import frontier as run_frontier
 from specshare_training._studies.parameters import PARAMETERS
 from specshare_training._studies.plots import plot_frontier

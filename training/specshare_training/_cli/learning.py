@@ -13,24 +13,12 @@ from typer import Argument, Option
 
 from specshare_baselines.internal import Probe, Score, make_players
 from specshare_env import SpecShareError, load_scenario
-from specshare_env.internal import (
-    Default,
-    GameSpec,
-    resolve_matchup,
-    resolve_policy,
-    resolve_users,
-)
+from specshare_env.internal import Default, GameSpec, resolve_matchup, resolve_policy, resolve_users
 from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._basics.storage import safe_name
 from specshare_training._cli import options as opt
-from specshare_training._cli.output import (
-    number,
-    print_json,
-    progress,
-    say,
-    warn,
-)
+from specshare_training._cli.output import number, print_json, progress, say, warn
 from specshare_training._cli.scores import show_result
 from specshare_training._learners.registry import learner_named, require_learner
 from specshare_training._learners.settings import (
@@ -40,13 +28,7 @@ from specshare_training._learners.settings import (
     observation_for,
 )
 from specshare_training._runs.fitting import Fitted, fit, resume
-from specshare_training._runs.folder import (
-    Run,
-    check_run_place,
-    holds_run,
-    load_run,
-    record_result,
-)
+from specshare_training._runs.folder import Run, check_run_place, holds_run, load_run, record_result
 from specshare_training._studies.sending import sending_picture
 
 _LONGEST_NAME = 80

@@ -12,12 +12,7 @@ from typer import Argument, Option
 from specshare_baselines import POLICIES, FinitePolicy
 from specshare_baselines.internal import PolicyLike
 from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env.internal import (
-    GameSpec,
-    load_source,
-    parse_value,
-    to_number,
-)
+from specshare_env.internal import GameSpec, load_source, parse_value, to_number
 from specshare_training._cli.output import reserve_stdout
 from specshare_training._jobs.references import import_reference, is_reference
 from specshare_training._learners.registry import LEARNERS, learner_names
