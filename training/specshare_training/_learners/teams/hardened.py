@@ -24,14 +24,17 @@ from specshare_training._learners.teams.network import Network, logits_of
 from specshare_training._learners.teams.setup import count_rounds, game_spec
 
 _WARM_UP = 0.12  # The part of the rounds in which `team` trains.
-_PRICE_RAMP = 0.2  # The part of the rest over which the price rises from 0.
+# The part of the rest over which the price rises from 0. A sudden price teaches a crude punishment,
+# which is then never unlearned.
+_PRICE_RAMP = 0.8
+_BONUS_ENDS = 1 / 6  # The part of the rest after which the entropy bonus is a cost.
 _MEAN_RATE = 0.05  # The running means follow about the last 20 rounds.
 
 # Once deviating loses this much, the price falls to its least part. More punishment wastes slots.
 _SAFE_LOSS = 0.02
 _LEAST_PRICE = 0.12
 # A deviator's gain also shrinks when obeying pays more, so the price adds to every user's weight.
-_OBEYING_WEIGHT = 0.5
+_OBEYING_WEIGHT = 0.25
 
 _DEVIATOR_UNITS = 64
 _FIRST_TEMPERATURE = 0.05
@@ -140,7 +143,7 @@ def _loss_for(config: TrainingConfig) -> gradients.Loss:
 
         # The bonus ends below 0. A team that deters by chance would not deter once it plays its
         # likeliest levels, so it is pushed to settle on them while it can still learn.
-        bonus = chosen["ent_coef"] * (1 - 3 * done)
+        bonus = chosen["ent_coef"] * (1 - done / _BONUS_ENDS)
         logits = logits_of(jnp, network, memories)
         actor_loss = gradients.policy_loss(logits, episodes.levels, advantage, bonus)
         attack_loss = _deviator_loss(deviators.scores(memories), episodes.levels, own, done)

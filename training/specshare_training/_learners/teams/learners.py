@@ -82,7 +82,7 @@ class Hardened(TeamLearner):
     given = "samples and deviators that read the team's memory"
     steps = 10_000_000
     hyperparameters: ClassVar[dict[str, Any]] = TeamLearner.hyperparameters | {
-        "price": 3.5,
+        "price": 5.0,
         "gae_lambda": 0.4,
         "ent_coef": 0.06,
     }
