@@ -11,7 +11,8 @@ demo: .venv/.base
 	$(BIN)/specshare probe default overshoot --set margin=1 --user 1 --algo history-tree \
 		--plot results/demo.png --overwrite
 
-test: lint docs
+test: .venv/.dev
+	$(MAKE) --no-print-directory -j2 lint docs .venv/.compiled
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not long"
 
 # The trainings that take too long for every change.
@@ -61,6 +62,7 @@ bench: .venv/.bench .venv-compat-e/.ready
 	$(BIN)/python benchmarks/repairs.py
 	$(BIN)/python benchmarks/automata.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/healing.py
+
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
@@ -73,6 +75,12 @@ $(BIN)/pip:
 .venv/.dev .venv/.bench: .venv/.%: $(INPUTS) | $(BIN)/pip
 	@echo "Installing into .venv. The first time, this takes a few minutes."
 	$(BIN)/pip install --quiet --no-compile -c constraints/dev.txt -e ".[$*]"
+	@touch $@
+
+# The modules that the tests do import are compiled once, while mypy runs, and not by each worker.
+.venv/.compiled: .venv/.dev
+	$(BIN)/python -c "import jax, optax, pandas, matplotlib.pyplot, sb3_contrib, torch._dynamo"
+	$(BIN)/pytest --collect-only -qqq
 	@touch $@
 
 .PRECIOUS: .venv-compat-%/.ready

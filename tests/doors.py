@@ -11,6 +11,7 @@ from specshare_baselines._evaluation import scale
 from specshare_baselines._jax import jax_deviator
 from specshare_baselines._ladder.regret import ground_truth
 from specshare_baselines._play.agent import PartPlayer
+from specshare_baselines._search import long_run
 from specshare_env._arguments.resolving import resolve_game, resolve_matchup
 from specshare_training._census.verdicts import census_table
 from specshare_training._cli import app, main
@@ -65,6 +66,11 @@ def drop_reference_rows(monkeypatch):
 
 def cap_default_episodes(monkeypatch, count):
     monkeypatch.setattr(estimates, "_MOST_EPISODES", count)
+
+
+def shorten_the_long_run(monkeypatch):
+    """For a test that simulates often, and reads only the discounted figures."""
+    monkeypatch.setattr(long_run, "_MOST_SLOTS", 1)
 
 
 def set_budget(monkeypatch, slots):
