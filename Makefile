@@ -71,9 +71,11 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet -c constraints/dev.txt -e .
 	@touch $@
 
-# Most modules of torch and JAX are never imported, so they are not compiled beforehand.
+# A recent pip resolves these much faster. Most modules of torch and JAX are never imported, so they
+# are not compiled beforehand.
 .venv/.dev .venv/.bench: .venv/.%: $(INPUTS) | $(BIN)/pip
 	@echo "Installing into .venv. The first time, this takes a few minutes."
+	$(BIN)/pip install --quiet -c constraints/dev.txt --upgrade pip
 	$(BIN)/pip install --quiet --no-compile -c constraints/dev.txt -e ".[$*]"
 	@touch $@
 
