@@ -63,10 +63,10 @@ def test_a_damaged_network_is_refused(team_run, tmp_path):
 
 @pytest.mark.long
 def test_hardened_keeps_the_turns_and_removes_most_of_the_gain():
-    run = train("default", algo="hardened", steps=2_000_000)
+    run = train("default", algo="hardened")
     assert run.result["efficiency"] > 0.85
     assert run.result["nash_conv"] < ROUND_ROBIN_NASH_CONV / 3
-    assert 1_999_000 < run.slots <= 2_000_000
+    assert 9_999_000 < run.slots <= 10_000_000
 
 
 @pytest.mark.parametrize(
