@@ -86,7 +86,7 @@ def probe_share():
     task = resolve_matchup(scenario, 1, make_policy("index", scenario))
     learn(TrainingConfig(task, make_settings(scenario, "ppo", steps=1), 0))  # Torch warms up.
     spent.clear()
-    total, _ = timed(learn, [TrainingConfig(task, make_settings(scenario, "ppo"), 0)])
+    total, _ = timed(learn, TrainingConfig(task, make_settings(scenario, "ppo"), 0))
     yield "The environment's part of a PPO probe's training time", sum(spent) / total, 0.1
 
 
