@@ -4,17 +4,12 @@ import re
 from itertools import pairwise
 
 import gymnasium
-import pytest
 
 import specshare_env  # noqa: F401  It registers the ids.
 
 LADDER = [name for name in gymnasium.registry if re.match("SpecShare/(?!Deviator)", name)]
 FIRST_LADDER, CURRENT_LADDER = ([name for name in LADDER if name.endswith(v)] for v in "01")
 assert len(FIRST_LADDER) == len(CURRENT_LADDER) == 12
-# For a slow test of code that both ladders share: the first ladder's cases wait for `test-long`.
-LADDER_CASES = CURRENT_LADDER + [
-    pytest.param(name, marks=pytest.mark.long) for name in FIRST_LADDER
-]
 
 
 def printed_tables(results):

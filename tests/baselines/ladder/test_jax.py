@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from doors import batch_player, jax_deviator, jax_game
-from public import LADDER_CASES
+from public import LADDER
 from specshare_baselines import DeviatorEnv, best_response, gymnax_env, window_policy
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario, sharing_v0
 
@@ -73,7 +73,7 @@ def test_in_64_bits_the_game_plays_numpys_episodes():
         assert np.asarray(ours.watcher.observe(state)).tolist() == seen[0, 1].tolist()
 
 
-@pytest.mark.parametrize("name", LADDER_CASES)
+@pytest.mark.parametrize("name", LADDER)
 def test_in_32_bits_a_policy_that_follows_the_bits_scores_as_in_numpy(name):
     """The levels follow NumPy's bits. JAX gets the same noise, and must give the same bits.
 

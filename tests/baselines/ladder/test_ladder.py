@@ -6,7 +6,7 @@ from stable_baselines3.common import env_checker
 from stable_baselines3.common.monitor import Monitor
 
 from doors import batch_player, broken_rule, ground_truth, score_scale
-from public import CURRENT_LADDER, FIRST_LADDER, LADDER, LADDER_CASES
+from public import CURRENT_LADDER, FIRST_LADDER, LADDER
 from specshare_baselines import DeviatorVectorEnv, FinitePolicy, best_response, make_policy
 from specshare_env import SpecShareError
 from specshare_training import Task, evaluate
@@ -23,7 +23,7 @@ def last_infos(envs, act, seed=0):
     return infos
 
 
-@pytest.mark.parametrize("name", LADDER_CASES)
+@pytest.mark.parametrize("name", LADDER)
 def test_the_score_agrees_with_evaluate(name):
     """`evaluate` has another control variate, and the span here is simulated."""
     task = Task(name, 1, 0)
