@@ -4,7 +4,7 @@ included, and `history-tree` against itself at a tenth of the slots."""
 import time
 
 from specshare_env import load_scenario
-from specshare_env.internal import resolve_matchup
+from specshare_env._arguments.resolving import resolve_matchup
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.settings import make_settings
 from specshare_training._runs.fitting import learn

@@ -68,7 +68,7 @@ def audits():
 def probe_share():
     """Time in the adapter and all below it, over the time of training alone."""
     from specshare_baselines import make_policy
-    from specshare_env.internal import resolve_matchup
+    from specshare_env._arguments.resolving import resolve_matchup
     from specshare_training._basics.config import TrainingConfig
     from specshare_training._learners.settings import make_settings
     from specshare_training._runs.fitting import learn

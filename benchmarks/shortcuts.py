@@ -14,7 +14,7 @@ from specshare_baselines._evaluation.scale import score_scale
 from specshare_baselines._evaluation.turns import task_turns
 from specshare_baselines._policies.finite import tables_of
 from specshare_baselines._policies.running import fastest_follower
-from specshare_env.internal import ladder_names, ladder_task
+from specshare_env._arguments.ladder import ladder_names, ladder_task
 
 EPISODES = 256
 PASSES = 5

@@ -15,8 +15,8 @@ from pathlib import Path
 
 import numpy as np
 
-from specshare_baselines.internal import score_scale
-from specshare_env.internal import resolve_matchup
+from specshare_baselines._evaluation.scale import score_scale
+from specshare_env._arguments.resolving import resolve_matchup
 from specshare_training import generate_tasks, probe
 from specshare_training._learners.registry import LEARNERS
 from specshare_training._learners.settings import at_budget, make_settings

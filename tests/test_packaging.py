@@ -131,7 +131,7 @@ def test_the_boundary_check_notices_a_string_that_points_up(tmp_path, file, code
     ("file", "code"),
     [
         (IDS, 'f(entry_point="specshare_baselines:A", vector_entry_point="specshare_baselines:B")'),
-        (f"{SOURCES[1]}/a.py", 'names = "specshare_env.internal", "specshare_baselines._jax"'),
+        (f"{SOURCES[1]}/a.py", 'names = "specshare_env._game", "specshare_baselines._jax"'),
     ],
 )
 def test_the_boundary_check_allows_its_exceptions_and_lower_names(tmp_path, file, code):

@@ -4,7 +4,10 @@ Importing this package needs no torch. Training does: install the `train` extra.
 stable-baselines3 adapters are in `specshare_training.sb3`.
 """
 
-from specshare_baselines.internal import CrossPlay, Extraction, Probe, Score, cross_play, extract
+from specshare_baselines._evaluation.deviation import Probe
+from specshare_baselines._evaluation.sharing import Score
+from specshare_baselines._teams.cross_play import CrossPlay, cross_play
+from specshare_baselines._teams.extraction import Extraction, extract
 from specshare_training._census.census import Census, census
 from specshare_training._jobs.job import Task
 from specshare_training._measuring.deviators import evaluate

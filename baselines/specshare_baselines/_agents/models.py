@@ -9,7 +9,8 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete
 
 from specshare_env import SpecShareError
-from specshare_env.internal import Array, Observer
+from specshare_env._basics.arrays import Array
+from specshare_env._environments.observations import Observer
 
 STATISTICS_ADVICE = (
     "Keep beside its zip the .pkl that model.get_vec_normalize_env().save() wrote at the same "

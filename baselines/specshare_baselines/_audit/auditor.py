@@ -21,7 +21,7 @@ from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 TIGHT = 2e-4  # Bounds that are wider than this get an estimate beside them.
 _PLANNER_STREAM = 0x91A4

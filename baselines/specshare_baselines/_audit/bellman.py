@@ -23,7 +23,8 @@ from specshare_baselines._policies.index import active_users, has_index_dynamics
 from specshare_baselines._theory.mixing import Mixing
 from specshare_baselines._theory.values import one_slot_values
 from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import Array, StageGame, channel_of
+from specshare_env._basics.arrays import Array
+from specshare_env._game.stage import StageGame, channel_of
 
 # The rows of the bounds.
 OBEY_LOW = 0

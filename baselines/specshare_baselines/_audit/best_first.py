@@ -35,7 +35,7 @@ from specshare_baselines._audit.bellman import (
     widths,
 )
 from specshare_baselines._audit.states import are_equal, hashed, joined
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 # Rough costs in nanoseconds.
 _PASS_WORK = 120  # Of passing a state.

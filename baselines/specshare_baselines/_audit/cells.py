@@ -36,7 +36,7 @@ from specshare_baselines._audit.bellman import (
 )
 from specshare_baselines._audit.promises import least_promises
 from specshare_baselines._policies.index import IndexPolicy, indices_of
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 _PADDING = 1e-9  # Each edge moves outwards by far more than a slot's rounding error.
 _EMPTY = -1e3  # The upper bound of a cell that holds no state.

@@ -12,7 +12,8 @@ import numpy as np
 from specshare_baselines._audit.bellman import View
 from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._basics.exact import repeated
-from specshare_env.internal import Array, draw_distress
+from specshare_env._basics.arrays import Array
+from specshare_env._game.slots import draw_distress
 
 Values: TypeAlias = Callable[[Array], Array]  # From a batch of states to (batch,).
 _FOLDS = 32

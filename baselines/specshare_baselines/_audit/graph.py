@@ -28,7 +28,7 @@ from specshare_baselines._audit.states import exact_keys, joined
 from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._basics.exact import repeated
 from specshare_env import PublicPolicy
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 MAX_STATES = 2**17
 ROUNDING = 1e-13

@@ -24,7 +24,8 @@ from specshare_baselines._audit.episodes import Strategy, Values, play, ruled
 from specshare_baselines._audit.states import joined
 from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._basics.exact import repeated
-from specshare_env.internal import Array, draw_distress
+from specshare_env._basics.arrays import Array
+from specshare_env._game.slots import draw_distress
 
 # The fit.
 _FEATURES = 96

@@ -36,7 +36,7 @@ from specshare_baselines._audit.bellman import (
 )
 from specshare_baselines._policies.index import IndexPolicy
 from specshare_baselines._theory.equations import TOLERANCE
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 _FIXED_SLOPES = np.linspace(0, 2, 9)
 _STEEPEST_FITTED = 8

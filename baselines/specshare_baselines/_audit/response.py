@@ -17,7 +17,9 @@ from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import Array, Default, ScenarioLike, resolve_matchup
+from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.resolving import Default, resolve_matchup
+from specshare_env._basics.arrays import Array
 
 
 class _BestResponse(PublicPolicy):

@@ -36,7 +36,8 @@ from specshare_baselines._basics.exact import repeated
 from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
 from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import Array, check_memory
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.memory import check_memory
 
 TOLERANCE = 2e-5  # The width at which a value's interval is tight enough.
 _INDEX_STATES = 2**11  # The index policy is rarely finite, so give up early.

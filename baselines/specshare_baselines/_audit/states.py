@@ -6,7 +6,7 @@ import numpy as np
 
 from specshare_baselines._basics.exact import same_numbers
 from specshare_env import SpecShareError
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 _HASH_MULTIPLIER = 0x2545F4914F6CDD1D  # Large and odd, so that it spreads the bits.
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from specshare_env.internal import Array, TooLargeError
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import TooLargeError
 
 # The weight that an endless sum loses when it is cut at the horizon.
 TAIL = 1e-6

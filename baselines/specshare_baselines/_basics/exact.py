@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 
 def same_numbers(first: Array, second: Array) -> bool:

@@ -30,16 +30,12 @@ from specshare_baselines._theory.equations import solo_profiles
 from specshare_baselines._theory.theorem import Theorem, check, failed_conditions
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import PublicPolicy, SpecShareError
-from specshare_env.internal import (
-    Array,
-    GameSpec,
-    ScenarioLike,
-    TooLargeError,
-    channel_of,
-    generator,
-    resolve_policy,
-    show_power,
-)
+from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.resolving import resolve_policy
+from specshare_env._arguments.specs import GameSpec
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import TooLargeError, generator
+from specshare_env._game.stage import channel_of, show_power
 
 _PUNISHING = ("punish-forgive", "grim-trigger")
 # A wider bound on the value of obeying would make its middle a guess.

@@ -19,7 +19,7 @@ from specshare_baselines._policies.punishment import best_punishment
 from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS, Theorem, check_incentives
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, ScenarioError, load_scenario
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 Row: TypeAlias = dict[str, Any]
 

@@ -10,7 +10,7 @@ from specshare_baselines._search.equilibrium import Aims
 from specshare_baselines._search.long_run import LongRun
 from specshare_baselines._search.sketch import SketchRow
 from specshare_baselines._theory.theorem import Theorem
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 SEARCHED = "equilibrium"
 _SAME_WELFARE = 1e-4  # Relative. The search for an automaton has the same tolerance.

@@ -18,7 +18,8 @@ from specshare_baselines._theory.theorem import (
     check_incentives,
 )
 from specshare_env import Scenario
-from specshare_env.internal import Array, show_power
+from specshare_env._basics.arrays import Array
+from specshare_env._game.stage import show_power
 
 _MOST_STEPS = 6
 _REPAIR_ORDER = ("detectable", "floors_fit", *INCENTIVE_CONDITIONS)

@@ -18,7 +18,9 @@ from specshare_baselines._policies.index import policy_target
 from specshare_baselines._theory.theorem import Incentives
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, ScenarioError, SpecShareWarning
-from specshare_env.internal import Array, channel_of, from_decibels, in_unit, show_power
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.units import from_decibels, in_unit
+from specshare_env._game.stage import channel_of, show_power
 
 _Levers: TypeAlias = frozenset[str]  # The keys of the levers that a repair uses.
 

@@ -8,7 +8,9 @@ from specshare_baselines._policies.named import PolicyOrTeam, make_players
 from specshare_baselines._policies.team import Team
 from specshare_baselines._teams.auditing import audit_random, audit_team
 from specshare_env import SpecShareError
-from specshare_env.internal import Default, ScenarioLike, check_whole, resolve_policy
+from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.resolving import Default, resolve_policy
+from specshare_env._basics.errors import check_whole
 
 
 def audit(

@@ -3,7 +3,8 @@
 import numpy as np
 
 from specshare_baselines._play.simulation import Step
-from specshare_env.internal import Array, StageGame, show_power
+from specshare_env._basics.arrays import Array
+from specshare_env._game.stage import StageGame, show_power
 
 _SITUATIONS = ("in its own slots", "in the others' slots", "in shared slots")
 _OWN, _OTHERS, _SHARED = range(len(_SITUATIONS))

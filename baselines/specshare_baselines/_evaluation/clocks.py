@@ -17,7 +17,8 @@ import numpy as np
 from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._evaluation.turns import Turns
 from specshare_baselines._policies.running import fastest_follower
-from specshare_env.internal import Array, draw_distress
+from specshare_env._basics.arrays import Array
+from specshare_env._game.slots import draw_distress
 
 _TAIL = 0.002  # The weight of the slots after a plan's end.
 _STREAM = np.random.SeedSequence(0, spawn_key=(0xC10C,))

@@ -17,7 +17,9 @@ from specshare_baselines._basics.estimates import TAIL, margin_of_error
 from specshare_baselines._evaluation.trial import Trial
 from specshare_baselines._policies.index import IndexPolicy
 from specshare_env import Scenario
-from specshare_env.internal import Array, Matchup, ObservationSpec, Observer
+from specshare_env._arguments.specs import Matchup, ObservationSpec
+from specshare_env._basics.arrays import Array
+from specshare_env._environments.observations import Observer
 
 _STREAM = np.random.SeedSequence(0, spawn_key=(0xC0457,))
 _WORST_CONDITION = 1e8  # Of a linear system whose solution still counts as exact.

@@ -9,7 +9,8 @@ from specshare_baselines._evaluation.constants import constant_of
 from specshare_baselines._evaluation.trial import solution_of
 from specshare_baselines._evaluation.turns import task_turns
 from specshare_baselines._policies.finite import FinitePolicy
-from specshare_env.internal import Array, Matchup
+from specshare_env._arguments.specs import Matchup
+from specshare_env._basics.arrays import Array
 
 
 def _by_the_clock(levels: Array, matchup: Matchup) -> FinitePolicy:

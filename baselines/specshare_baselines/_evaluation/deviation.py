@@ -19,7 +19,11 @@ from specshare_baselines._evaluation.trial import Trial, solution_of
 from specshare_baselines._play.simulation import check_episodes
 from specshare_baselines._policies.named import Players
 from specshare_baselines._theory.theorem import check_incentives, failed_conditions
-from specshare_env.internal import Array, Matchup, Observer, check_whole, observer_of
+from specshare_env._arguments.specs import Matchup
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import check_whole
+from specshare_env._environments.observations import Observer
+from specshare_env._environments.one_user import observer_of
 
 # A gain counts as profitable when its whole interval lies above this.
 PROFITABLE = 1e-3

@@ -6,7 +6,8 @@ import numpy as np
 
 from specshare_baselines._play.simulation import Step
 from specshare_baselines._search.sketch import play_in_words
-from specshare_env.internal import GroundTruth, Matchup
+from specshare_env._arguments.specs import Matchup
+from specshare_env._game.regret import GroundTruth
 
 _ROUNDING = 1e-12
 

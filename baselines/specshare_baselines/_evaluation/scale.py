@@ -20,7 +20,9 @@ from specshare_baselines._evaluation.trial import Trial, solution_of
 from specshare_baselines._evaluation.turns import task_turns
 from specshare_baselines._policies.named import make_policy
 from specshare_env import PublicPolicy
-from specshare_env.internal import Array, Matchup, ObservationSpec, Observer
+from specshare_env._arguments.specs import Matchup, ObservationSpec
+from specshare_env._basics.arrays import Array
+from specshare_env._environments.observations import Observer
 
 LEAST_SPAN = 0.02
 WIDEST_CERTIFICATE = 0.01

@@ -22,7 +22,7 @@ from specshare_baselines._search.sketch import SketchRow, sketch
 from specshare_baselines._teams.auditing import TeamAudit, audit_random, audit_team
 from specshare_baselines._theory.mixing import Mixing
 from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import TooLargeError
+from specshare_env._basics.errors import TooLargeError
 
 _MOST_CASES_ON_A_PATH = 4096
 # The sample from which behaviour is described.

@@ -10,14 +10,11 @@ from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._play.simulation import check_episodes, rollout
 from specshare_baselines._policies.named import PolicyOrTeam, make_players
 from specshare_baselines._search.long_run import LongRun, long_run_of
-from specshare_env.internal import (
-    Array,
-    Default,
-    ScenarioLike,
-    channel_of,
-    generator,
-    resolve_policy,
-)
+from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.resolving import Default, resolve_policy
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import generator
+from specshare_env._game.stage import channel_of
 
 
 @dataclass(frozen=True, eq=False)

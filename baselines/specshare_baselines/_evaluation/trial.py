@@ -27,7 +27,10 @@ from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
 from specshare_baselines._policies.named import make_players, make_policy
 from specshare_baselines._policies.team import Team
 from specshare_env import PublicPolicy
-from specshare_env.internal import Array, Matchup, Observer, TooLargeError
+from specshare_env._arguments.specs import Matchup
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import TooLargeError
+from specshare_env._environments.observations import Observer
 
 
 def _solve(matchup: Matchup) -> Solution | None:

@@ -15,7 +15,9 @@ from specshare_baselines._audit.bellman import BEST_LOW, OBEY, successors
 from specshare_baselines._audit.graph import Graph
 from specshare_baselines._evaluation.trial import solution_of
 from specshare_env import PublicPolicy, SpecShareError
-from specshare_env.internal import Array, Matchup, StageGame
+from specshare_env._arguments.specs import Matchup
+from specshare_env._basics.arrays import Array
+from specshare_env._game.stage import StageGame
 
 _STATES_SEARCHED = 512  # Enough of the opponents' states to meet every turn.
 

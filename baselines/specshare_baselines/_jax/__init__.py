@@ -3,7 +3,9 @@
 from typing import TYPE_CHECKING, Any
 
 from specshare_baselines._ladder.environments import as_registered
-from specshare_env.internal import ScenarioLike, jax_keywords, require_library, resolve_matchup
+from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.resolving import resolve_matchup
+from specshare_env._jax import jax_keywords, require_library
 
 if TYPE_CHECKING:
     from specshare_baselines._jax.deviator import Deviator

@@ -10,6 +10,11 @@ from jax.typing import ArrayLike
 from specshare_baselines._jax.opponents import FiniteOpponents, IndexOpponents, PolicyState
 from specshare_baselines._policies.index import has_index_dynamics
 from specshare_baselines._policies.named import make_policy
+from specshare_env._arguments.specs import Matchup
+from specshare_env._basics.arrays import Array
+from specshare_env._game.fading import draw_fades
+from specshare_env._game.slots import Stakes, play_slots
+from specshare_env._game.stage import channel_of
 from specshare_env._jax.game import (
     ProfileTable,
     Public,
@@ -20,7 +25,6 @@ from specshare_env._jax.game import (
     look_up,
     on_the_mesh,
 )
-from specshare_env.internal import Array, Matchup, Stakes, channel_of, draw_fades, play_slots
 
 
 class State(NamedTuple):

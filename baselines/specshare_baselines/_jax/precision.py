@@ -16,7 +16,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
 from specshare_env import SpecShareWarning
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 _Function: TypeAlias = Callable[..., Sequence[jax.Array]]
 _IEEE_BACKENDS = ("cpu", "gpu", "cuda", "rocm")

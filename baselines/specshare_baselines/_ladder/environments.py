@@ -8,7 +8,10 @@ from gymnasium.vector import VectorEnv
 from specshare_baselines._ladder.regret import ground_truth
 from specshare_baselines._play.deviator import DeviatorEnv, DeviatorVectorEnv
 from specshare_env import SpecShareError
-from specshare_env.internal import Array, ScenarioLike, entry_point, ladder_task, task_named
+from specshare_env._arguments.ladder import ladder_task, task_named
+from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._basics.arrays import Array
+from specshare_env._environments.time_limits import entry_point
 
 
 def as_registered(source: ScenarioLike) -> ScenarioLike:

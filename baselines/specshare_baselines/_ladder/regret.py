@@ -6,7 +6,9 @@ from functools import cache
 from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._evaluation.scale import score_scale
 from specshare_baselines._evaluation.turns import task_turns
-from specshare_env.internal import LADDER, GroundTruth, Matchup, ladder_task
+from specshare_env._arguments.ladder import LADDER, ladder_task
+from specshare_env._arguments.specs import Matchup
+from specshare_env._game.regret import GroundTruth
 
 # The most that the slots after an episode's end may be worth, on the score's scale.
 _NEGLIGIBLE_SCORE = 0.01

@@ -10,14 +10,10 @@ from numpy.typing import ArrayLike
 from specshare_baselines._policies.following import Follower
 from specshare_baselines._policies.named import PolicyLike, make_policy
 from specshare_env import PublicPolicy, SpecShareWarning
-from specshare_env.internal import (
-    Array,
-    Default,
-    ScenarioLike,
-    check_user,
-    resolve_matchup,
-    resolve_policy,
-)
+from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.resolving import Default, resolve_matchup, resolve_policy
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import check_user
 
 
 class PartPlayer:

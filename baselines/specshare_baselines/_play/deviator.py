@@ -7,17 +7,13 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from specshare_baselines._policies.following import Follower
 from specshare_baselines._policies.named import PolicyOrTeam, make_players
 from specshare_baselines._policies.running import fastest_follower
-from specshare_env.internal import (
-    Array,
-    Default,
-    Matchup,
-    OneUserBatch,
-    OneUserEnv,
-    ScenarioLike,
-    check_whole,
-    entry_point,
-    resolve_matchup,
-)
+from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.resolving import Default, resolve_matchup
+from specshare_env._arguments.specs import Matchup
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import check_whole
+from specshare_env._environments.one_user import OneUserBatch, OneUserEnv
+from specshare_env._environments.time_limits import entry_point
 
 _NO_END = -1  # What Gymnasium takes as `max_episode_steps` for no time limit.
 

@@ -14,15 +14,12 @@ from specshare_baselines._policies.following import Follower
 from specshare_baselines._policies.named import Players
 from specshare_baselines._policies.team import Team, TeamFollower
 from specshare_env import PublicPolicy
-from specshare_env.internal import (
-    Array,
-    Observer,
-    StageGame,
-    check_memory,
-    check_whole,
-    draw_distress,
-    heard_bits,
-)
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import check_whole
+from specshare_env._basics.memory import check_memory
+from specshare_env._environments.observations import Observer
+from specshare_env._game.slots import draw_distress, heard_bits
+from specshare_env._game.stage import StageGame
 
 _BYTES_A_NUMBER = 8.0
 

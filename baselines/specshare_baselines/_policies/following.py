@@ -6,7 +6,8 @@ import numpy as np
 
 from specshare_baselines._basics.exact import repeated
 from specshare_env import PublicPolicy, SpecShareError
-from specshare_env.internal import Array, StageGame, channel_of
+from specshare_env._basics.arrays import Array
+from specshare_env._game.stage import StageGame, channel_of
 
 
 def checked_play(policy: PublicPolicy, states: Array, game: StageGame) -> Array:

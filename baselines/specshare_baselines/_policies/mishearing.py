@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from specshare_baselines._theory import markov
-from specshare_env.internal import Array, StageGame, channel_of
+from specshare_env._basics.arrays import Array
+from specshare_env._game.stage import StageGame, channel_of
 
 # The most states of a chain that is solved exactly.
 _MOST_JOINT_STATES = 4096

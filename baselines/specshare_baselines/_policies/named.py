@@ -20,17 +20,12 @@ from specshare_baselines._theory.equations import solo_profiles
 from specshare_baselines._theory.profiles import best_profile
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_env.internal import (
-    Array,
-    GameSpec,
-    ScenarioLike,
-    TeamSpec,
-    check_choice,
-    check_whole,
-    is_team,
-    resolve_policy,
-    resolve_team,
-)
+from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.resolving import resolve_policy
+from specshare_env._arguments.specs import GameSpec, TeamSpec
+from specshare_env._arguments.teams import is_team, resolve_team
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import check_choice, check_whole
 
 PolicyLike: TypeAlias = str | PublicPolicy | Callable[[Scenario], PublicPolicy]
 # What all users may follow. A team comes as a list or a dict of agents, or as one model for all.

@@ -13,7 +13,8 @@ from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._theory.equations import NO_GAIN, solo_profiles
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario
-from specshare_env.internal import Array, StageGame
+from specshare_env._basics.arrays import Array
+from specshare_env._game.stage import StageGame
 
 MAX_LENGTH = 500
 

@@ -14,7 +14,8 @@ from specshare_baselines._policies.following import Follower, checked_play
 from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
 from specshare_baselines._policies.team import Team, TeamFollower
 from specshare_env import PublicPolicy
-from specshare_env.internal import Array, StageGame
+from specshare_env._basics.arrays import Array
+from specshare_env._game.stage import StageGame
 
 _MOST_TURNS = 4096
 

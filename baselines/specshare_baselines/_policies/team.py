@@ -18,7 +18,10 @@ from specshare_baselines._agents.declarations import declared
 from specshare_baselines._agents.models import ModelActor, check_model
 from specshare_baselines._policies.following import Follower
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import Array, Observer, TeamSpec, channel_of, is_model
+from specshare_env._arguments.specs import TeamSpec, is_model
+from specshare_env._basics.arrays import Array
+from specshare_env._environments.observations import Observer
+from specshare_env._game.stage import channel_of
 
 # The histories on which a new team is tried out.
 _TRIALS = 64

@@ -19,7 +19,7 @@ from specshare_baselines._policies.punishment import top_profile
 from specshare_baselines._search.tables import Adam, Layout, Model, Valuation, through_softmax
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, SpecShareWarning
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 WINDOW = 3
 _LOOSE = 0.15  # The first bound on NashConv.

@@ -16,7 +16,8 @@ from specshare_baselines._policies.team import Team
 from specshare_baselines._search.occupancy import Chain, chain_of
 from specshare_baselines._theory import markov
 from specshare_env import Scenario
-from specshare_env.internal import TooLargeError, channel_of
+from specshare_env._basics.errors import TooLargeError
+from specshare_env._game.stage import channel_of
 
 _MOST_STATES = 4096
 # A simulation skips as many slots as it then measures.

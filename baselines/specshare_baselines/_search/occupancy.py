@@ -12,7 +12,8 @@ from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.following import checked_play
 from specshare_baselines._theory.mixing import Mixing
 from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import Array, StageGame, channel_of
+from specshare_env._basics.arrays import Array
+from specshare_env._game.stage import StageGame, channel_of
 
 _MOST_SOLVED_DIRECTLY = 8192
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._search.tables import Adam, Model, Valuation, through_softmax
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 _COMPLEX_STEP = 1e-30
 

@@ -16,7 +16,8 @@ from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.following import checked_play
 from specshare_baselines._search.occupancy import state_weights
 from specshare_env import PublicPolicy, Scenario
-from specshare_env.internal import Array, StageGame, show_power
+from specshare_env._basics.arrays import Array
+from specshare_env._game.stage import StageGame, show_power
 
 _MOST_STATES = 64
 _MOST_ROWS = 10

@@ -17,7 +17,10 @@ from specshare_baselines._policies.finite import FinitePolicy, window_states
 from specshare_baselines._theory.mixing import BROKEN, DISTRESS, OUTCOME_ROWS, SHARE, Mixing
 from specshare_baselines._theory.values import value_system
 from specshare_env import Scenario
-from specshare_env.internal import Array, ObservationSpec, TooLargeError, check_memory, check_whole
+from specshare_env._arguments.specs import ObservationSpec
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import TooLargeError, check_whole
+from specshare_env._basics.memory import check_memory
 
 MAX_TABLE_STATES = 256
 MAX_WORK = 2_000_000  # States times the users' cases, for one table.

@@ -15,7 +15,7 @@ from specshare_baselines._teams.extraction import Examination, examine, why_rand
 from specshare_baselines._teams.replay import Temptation
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import Scenario
-from specshare_env.internal import generator
+from specshare_env._basics.errors import generator
 
 # The automaton describes a team if its disagreement is at most this, and its NashConv is within
 # this of the replayed gain's interval.

@@ -21,16 +21,13 @@ from specshare_baselines._policies.named import Players, PolicyOrTeam, make_play
 from specshare_baselines._policies.team import Team, TeamFollower
 from specshare_baselines._search.occupancy import chain_of
 from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_env.internal import (
-    Array,
-    ScenarioLike,
-    StageGame,
-    check_whole,
-    draw_distress,
-    generator,
-    refuse_other_spaces,
-    resolve_policy,
-)
+from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.resolving import resolve_policy
+from specshare_env._arguments.wrappers import refuse_other_spaces
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import check_whole, generator
+from specshare_env._game.slots import draw_distress
+from specshare_env._game.stage import StageGame
 
 _EPISODES = 512
 _MOST_STATES_QUICKLY = 2048

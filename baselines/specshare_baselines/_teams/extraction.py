@@ -12,7 +12,9 @@ from specshare_baselines._search.occupancy import chain_of
 from specshare_baselines._teams.questioning import read_automaton
 from specshare_baselines._teams.replay import Replay, Temptation, replay, temptation_of
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import ScenarioLike, check_whole, resolve_policy
+from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.resolving import resolve_policy
+from specshare_env._basics.errors import check_whole
 
 _STREAM = 0xE87AC7
 

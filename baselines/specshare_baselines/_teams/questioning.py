@@ -17,7 +17,7 @@ import numpy as np
 
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.team import random_bits
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 # From bits (episodes, slots) to the levels before each and after the last: (episodes, slots + 1,
 # users).

@@ -24,7 +24,8 @@ from specshare_baselines._policies.team import Team, TeamFollower
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_baselines._theory.values import one_slot_values
 from specshare_env import Scenario
-from specshare_env.internal import Array, draw_distress
+from specshare_env._basics.arrays import Array
+from specshare_env._game.slots import draw_distress
 
 _SLOTS = 600_000  # Over all episodes.
 _FEWEST_EPISODES = 64  # Of each role.

@@ -14,7 +14,7 @@ min_discount = 1 / (1 + (1 - sum floor) / (N - 1 + sum c))
 
 import numpy as np
 
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 # Slack for rounding in comparisons of shares, which have no unit.
 TOLERANCE = 1e-12

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.sparse.linalg import spsolve
 
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 # A move that is rarer than this counts as impossible: it takes 30 years at 1,000 slots a second.
 NEVER = 1e-12

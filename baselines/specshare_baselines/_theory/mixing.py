@@ -9,7 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_env.internal import Array, StageGame, TooLargeError, channel_of, check_memory
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import TooLargeError
+from specshare_env._basics.memory import check_memory
+from specshare_env._game.stage import StageGame, channel_of
 
 # The rows of `Mixing.outcomes`.
 OUTCOME_ROWS = SHARE, DISTRESS, BROKEN = range(3)

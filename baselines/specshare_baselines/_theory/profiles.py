@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from specshare_env import Scenario
-from specshare_env.internal import Array, TooLargeError, channel_of
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import TooLargeError
+from specshare_env._game.stage import channel_of
 
 # Profiles times users. One byte each, so this bounds the memory as well as the time.
 MAX_ENTRIES = 20_000_000

@@ -6,7 +6,7 @@ the next state.
 
 import numpy as np
 
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 
 def one_slot_values(

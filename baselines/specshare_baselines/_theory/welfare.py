@@ -4,7 +4,7 @@ import numpy as np
 
 from specshare_baselines._theory.equations import TOLERANCE
 from specshare_env import Scenario, ScenarioError
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 _MOST_STARTS = 8  # A welfare given as a function is climbed from this many points.
 

@@ -9,7 +9,7 @@ from specshare_baselines._evaluation.clocks import best_blind_plan
 from specshare_baselines._evaluation.turns import task_turns
 from specshare_baselines._policies.finite import tables_of
 from specshare_env import load_scenario
-from specshare_env.internal import resolve_matchup
+from specshare_env._arguments.resolving import resolve_matchup
 from specshare_training import evaluate
 
 STRICT = load_scenario("overshoot").replace(margin=0.5, power_levels=[3, 6, 9, 10])

@@ -3,7 +3,7 @@ import pytest
 
 from doors import make_settings
 from specshare_env import load_scenario
-from specshare_env.internal import resolve_matchup
+from specshare_env._arguments.resolving import resolve_matchup
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.curve import follow
 from specshare_training._learners.recurrent.player import RecurrentPlayer

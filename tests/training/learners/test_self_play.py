@@ -19,7 +19,7 @@ from specshare_baselines import (
 from specshare_baselines._basics.progress import watching_progress
 from specshare_baselines._theory.mixing import Mixing
 from specshare_env import SpecShareError, load_scenario, sharing_v0
-from specshare_env.internal import GameSpec
+from specshare_env._arguments.specs import GameSpec
 from specshare_training import Run, probe, score, train
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._measuring import sharing as _scoring

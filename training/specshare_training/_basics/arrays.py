@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from specshare_env import SpecShareError
-from specshare_env.internal import check_memory
+from specshare_env._basics.memory import check_memory
 
 _DAMAGE = (
     LookupError,

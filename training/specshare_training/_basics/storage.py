@@ -17,10 +17,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines.internal import automaton_tables, hidden_sibling, read_format
-from specshare_baselines.internal import is_empty as is_empty
-from specshare_baselines.internal import refuse_existing as refuse_existing
-from specshare_baselines.internal import write_file as write_file
+from specshare_baselines._basics.files import (
+    hidden_sibling,
+    is_empty,
+    read_format,
+    refuse_existing,
+    write_file,
+)
+from specshare_baselines._policies.finite import automaton_tables
 
 # The version that is written. Every earlier one is read.
 FORMAT_VERSIONS = {

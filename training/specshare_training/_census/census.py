@@ -12,9 +12,11 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from specshare_baselines.internal import report_progress
+from specshare_baselines._basics.progress import report_progress
 from specshare_env import SpecShareError, load_scenario
-from specshare_env.internal import check_whole, is_list, template
+from specshare_env._basics.errors import check_whole
+from specshare_env._scenario.fields import is_list
+from specshare_env._scenario.template import template
 from specshare_training._basics import storage
 from specshare_training._basics.axes import save_figure
 from specshare_training._census.drawing import HOLDS, MOST_USERS, Drawn, Fading, draw_case

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from specshare_baselines.internal import INCENTIVE_CONDITIONS, check_incentives
+from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS, check_incentives
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 Fading: TypeAlias = str | float | None  # As the scenario's key.
 

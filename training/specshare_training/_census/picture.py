@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from specshare_baselines.internal import INCENTIVE_CONDITIONS, PROFITABLE
-from specshare_env.internal import Array
+from specshare_baselines._evaluation.deviation import PROFITABLE
+from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS
+from specshare_env._basics.arrays import Array
 from specshare_training._basics.axes import MARKERS, literal, panels, shared_legend
 from specshare_training._census.drawing import HOLDS
 from specshare_training._census.verdicts import Case, by_margin

@@ -5,7 +5,8 @@ from itertools import product
 from statistics import median
 from typing import Any, TypeAlias
 
-from specshare_baselines.internal import INCENTIVE_CONDITIONS, PROFITABLE
+from specshare_baselines._evaluation.deviation import PROFITABLE
+from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS
 from specshare_training._census.drawing import HOLDS
 from specshare_training._jobs.budget import Standing
 

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
-from specshare_baselines.internal import PROFITABLE
-from specshare_env.internal import parse_value
+from specshare_baselines._evaluation.deviation import PROFITABLE
+from specshare_env._files.documents import parse_value
 from specshare_training._basics import storage
 from specshare_training._census.census import Census
 from specshare_training._census.census import census as run_census

@@ -8,7 +8,7 @@ from typer import Option
 
 from specshare_baselines import Interval
 from specshare_env import SpecShareError, load_scenario
-from specshare_env.internal import Matchup
+from specshare_env._arguments.specs import Matchup
 from specshare_training._basics import storage
 from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._cli import options as opt

@@ -11,9 +11,17 @@ from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
-from specshare_baselines.internal import Probe, Score, make_players
+from specshare_baselines._evaluation.deviation import Probe
+from specshare_baselines._evaluation.sharing import Score
+from specshare_baselines._policies.named import make_players
 from specshare_env import SpecShareError, load_scenario
-from specshare_env.internal import Default, GameSpec, resolve_matchup, resolve_policy, resolve_users
+from specshare_env._arguments.resolving import (
+    Default,
+    resolve_matchup,
+    resolve_policy,
+    resolve_users,
+)
+from specshare_env._arguments.specs import GameSpec
 from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._basics.storage import safe_name

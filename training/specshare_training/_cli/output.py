@@ -17,7 +17,7 @@ from rich.text import Text
 from typer import Context
 
 from specshare_baselines import Interval
-from specshare_baselines.internal import watching_progress
+from specshare_baselines._basics.progress import watching_progress
 from specshare_env import SpecShareWarning
 from specshare_training._basics.storage import json_text
 

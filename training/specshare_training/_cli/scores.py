@@ -1,7 +1,8 @@
 """A trained deviator's probe, or a population's score, in words."""
 
 from specshare_baselines import Interval
-from specshare_baselines.internal import PROFITABLE, Probe, Score
+from specshare_baselines._evaluation.deviation import PROFITABLE, Probe
+from specshare_baselines._evaluation.sharing import Score
 from specshare_training._basics.config import Settings
 from specshare_training._cli.output import interval, number, numbers, say, state_table
 from specshare_training._learners.base import SAMPLES

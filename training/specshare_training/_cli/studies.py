@@ -7,7 +7,8 @@ import numpy as np
 from typer import Option
 
 from specshare_baselines import Interval, negotiate
-from specshare_baselines.internal import STUDIES, certify
+from specshare_baselines._audit.auditor import certify
+from specshare_baselines._design.experiments import STUDIES
 from specshare_env import Scenario
 from specshare_training._basics import storage
 from specshare_training._basics.axes import save_figure

@@ -5,20 +5,16 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from specshare_baselines import FinitePolicy, best_response, make_policy
-from specshare_baselines.internal import (
-    PartPlayer,
-    Probe,
-    Score,
-    best_clock,
-    best_constant,
-    check_incentives,
-    evaluation_generator,
-    most_to_gain,
-    score_scale,
-    solve,
-)
+from specshare_baselines._audit.auditor import most_to_gain, solve
+from specshare_baselines._evaluation.controls import best_clock, best_constant
+from specshare_baselines._evaluation.deviation import Probe, evaluation_generator
+from specshare_baselines._evaluation.scale import score_scale
+from specshare_baselines._evaluation.sharing import Score
+from specshare_baselines._play.agent import PartPlayer
+from specshare_baselines._theory.theorem import check_incentives
 from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_env.internal import Matchup, resolve_matchup, resolve_policy, view_keywords
+from specshare_env._arguments.resolving import resolve_matchup, resolve_policy
+from specshare_env._arguments.specs import Matchup, view_keywords
 from specshare_training._basics.config import Settings, TrainingConfig
 from specshare_training._basics.storage import files_in, unpacked
 from specshare_training._jobs.budget import COUNTED, Charge, Standing, is_over

@@ -10,9 +10,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
-from specshare_baselines.internal import declared, layers
+from specshare_baselines._agents.declarations import declared, layers
 from specshare_env import PublicPolicy, SpecShareError, SpecShareWarning
-from specshare_env.internal import ObservationSpec, is_team, view_keywords
+from specshare_env._arguments.specs import ObservationSpec, view_keywords
+from specshare_env._arguments.teams import is_team
 from specshare_training._basics.storage import json_text
 from specshare_training._jobs.budget import KeptCount, charge_of, counting, declared_slots
 from specshare_training._jobs.entries import job_result, learns_from, measure

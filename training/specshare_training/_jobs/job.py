@@ -10,21 +10,19 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from specshare_baselines import DeviatorVectorEnv, gymnax_env
-from specshare_baselines.internal import PolicyLike
+from specshare_baselines._policies.named import PolicyLike
 from specshare_env import Scenario, SpecShareError, sharing_v0
-from specshare_env.internal import (
+from specshare_env._arguments.loading import load_source
+from specshare_env._arguments.resolving import Default, resolve_policy, resolve_users
+from specshare_env._arguments.specs import (
     VIEW_KEYS,
-    Default,
     GameSpec,
     HasSpec,
     Matchup,
     ObservationSpec,
-    check_user,
-    load_source,
-    resolve_policy,
-    resolve_users,
     view_keywords,
 )
+from specshare_env._basics.errors import check_user
 from specshare_training._basics.config import Point
 from specshare_training._basics.counting import SlotCount, StepCounter
 from specshare_training._basics.storage import json_text, plain, safe_name

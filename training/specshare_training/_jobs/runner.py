@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from specshare_env import SpecShareError, SpecShareWarning
-from specshare_env.internal import check_whole
+from specshare_env._basics.errors import check_whole
 from specshare_training._jobs.factory import Factory
 from specshare_training._jobs.job import Job
 from specshare_training._jobs.provenance import still_true

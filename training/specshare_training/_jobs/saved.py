@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from specshare_baselines import make_policy
-from specshare_baselines.internal import check_model
+from specshare_baselines._agents.models import check_model
 from specshare_env import SpecShareError, SpecShareWarning
-from specshare_env.internal import Observer, observer_of, resolve_matchup, view_keywords
+from specshare_env._arguments.resolving import resolve_matchup
+from specshare_env._arguments.specs import view_keywords
+from specshare_env._environments.observations import Observer
+from specshare_env._environments.one_user import observer_of
 from specshare_training._basics.config import Point, Settings
 from specshare_training._basics.storage import unpacked
 from specshare_training._jobs.budget import COUNTED, DECLARED, UNKNOWN, Charge

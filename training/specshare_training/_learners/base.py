@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
-from specshare_baselines.internal import PolicyOrTeam, horizon
+from specshare_baselines._basics.estimates import horizon
+from specshare_baselines._policies.named import PolicyOrTeam
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import DEFAULT_WINDOW
+from specshare_env._arguments.specs import DEFAULT_WINDOW
 from specshare_training._basics.config import Learned, Settings, TrainingConfig
 
 # What a learner may be given.

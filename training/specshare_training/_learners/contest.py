@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from specshare_baselines import DeviatorVectorEnv
-from specshare_baselines.internal import horizon
-from specshare_env.internal import Array
+from specshare_baselines._basics.estimates import horizon
+from specshare_env._basics.arrays import Array
 from specshare_training._basics.config import TrainingConfig
 
 _PART = 0.05

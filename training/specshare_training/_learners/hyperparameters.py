@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import Field, TypeAdapter, ValidationError
 
 from specshare_env import SpecShareError
-from specshare_env.internal import is_list, read_word
+from specshare_env._scenario.fields import is_list, read_word
 
 
 class _Kind(NamedTuple):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 _MOST_ITERATIONS = 100
 _TOLERANCE = 1e-12  # A smaller gain is a rounding error.

@@ -1,6 +1,6 @@
 """The learners by name. `probe`, `train`, `sweep`, `benchmark` and `--help` all read this."""
 
-from specshare_env.internal import check_choice
+from specshare_env._basics.errors import check_choice
 from specshare_training._basics.extras import require
 from specshare_training._learners import stock
 from specshare_training._learners.base import Learner

@@ -5,14 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import (
-    VIEW_KEYS,
-    GameSpec,
-    check_choice,
-    check_whole,
-    resolve_view,
-    view_keywords,
-)
+from specshare_env._arguments.resolving import resolve_view
+from specshare_env._arguments.specs import VIEW_KEYS, GameSpec, view_keywords
+from specshare_env._basics.errors import check_choice, check_whole
 from specshare_training._basics.config import Settings
 from specshare_training._learners.hyperparameters import merged
 from specshare_training._learners.registry import learner_named

@@ -15,7 +15,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 TOP_REWARD, TOP_BIT, SILENT_BIT = _READINGS = range(3)
 MOST_SITUATIONS = 32

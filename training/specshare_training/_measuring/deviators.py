@@ -3,27 +3,18 @@
 from collections.abc import Callable
 from typing import Any
 
-from specshare_baselines.internal import (
-    PolicyOrTeam,
-    Probe,
-    as_actor,
-    declared,
-    horizon,
-    make_players,
-    measure_deviator,
-    with_truth,
-)
+from specshare_baselines._agents.actor import as_actor
+from specshare_baselines._agents.declarations import declared
+from specshare_baselines._basics.estimates import horizon
+from specshare_baselines._evaluation.deviation import Probe, measure_deviator
+from specshare_baselines._ladder.regret import with_truth
+from specshare_baselines._policies.named import PolicyOrTeam, make_players
 from specshare_env import Scenario
-from specshare_env.internal import (
-    Default,
-    GameSpec,
-    Matchup,
-    ScenarioLike,
-    load_source,
-    observer_of,
-    refuse_other_spaces,
-    resolve_matchup,
-)
+from specshare_env._arguments.loading import ScenarioLike, load_source
+from specshare_env._arguments.resolving import Default, resolve_matchup
+from specshare_env._arguments.specs import GameSpec, Matchup
+from specshare_env._arguments.wrappers import refuse_other_spaces
+from specshare_env._environments.one_user import observer_of
 from specshare_training._basics.counting import budgeted_count
 
 _CHECK_PART = 0.02  # Of a job's budget, for an evaluation within it.

@@ -9,18 +9,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from specshare_baselines.internal import (
-    Players,
-    PolicyOrTeam,
-    Score,
-    Team,
-    extract,
-    make_players,
-    measure_sharing,
-    report_progress,
-)
+from specshare_baselines._basics.progress import report_progress
+from specshare_baselines._evaluation.sharing import Score, measure_sharing
+from specshare_baselines._policies.named import Players, PolicyOrTeam, make_players
+from specshare_baselines._policies.team import Team
+from specshare_baselines._teams.extraction import extract
 from specshare_env import Scenario
-from specshare_env.internal import Default, GameSpec, Matchup, ScenarioLike, resolve_policy
+from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.resolving import Default, resolve_policy
+from specshare_env._arguments.specs import GameSpec, Matchup
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._basics.storage import plain
 from specshare_training._learners.registry import learner_named

@@ -5,16 +5,17 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines.internal import (
-    CrossPlay,
-    PolicyOrTeam,
-    Probe,
-    chain_of,
-    extract,
-    play_in_words,
-)
+from specshare_baselines._evaluation.deviation import Probe
+from specshare_baselines._policies.named import PolicyOrTeam
+from specshare_baselines._search.occupancy import chain_of
+from specshare_baselines._search.sketch import play_in_words
+from specshare_baselines._teams.cross_play import CrossPlay
+from specshare_baselines._teams.extraction import extract
 from specshare_env import SpecShareError
-from specshare_env.internal import Array, ScenarioLike, StageGame, resolve_policy
+from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.resolving import resolve_policy
+from specshare_env._basics.arrays import Array
+from specshare_env._game.stage import StageGame
 from specshare_training._basics.axes import literal, panels
 
 _MOST_BARS = 10

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines.internal import efficiency_among
+from specshare_baselines._teams.cross_play import efficiency_among
 from specshare_env import Scenario, SpecShareWarning
 from specshare_training._basics import storage
 from specshare_training._jobs.job import Job

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 from specshare_training._basics.axes import MARKERS, literal, panels, shared_legend
 from specshare_training._reports import summary
 from specshare_training._reports.ranking import beyond_samples, given_to, runs_by_entry

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from specshare_env.internal import RUNGS, ObservationSpec
+from specshare_env._arguments.ladder import RUNGS
+from specshare_env._arguments.specs import ObservationSpec
 from specshare_training._jobs.budget import DECLARED, Standing
 from specshare_training._learners.base import SAMPLES
 from specshare_training._reports.contents import Contents

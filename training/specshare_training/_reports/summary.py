@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from specshare_baselines.internal import PROFITABLE
-from specshare_env.internal import Array
+from specshare_baselines._evaluation.deviation import PROFITABLE
+from specshare_env._basics.arrays import Array
 from specshare_training._jobs.rules import RULES
 
 OVERALL = "all"  # In a task's place, for the row over all tasks.

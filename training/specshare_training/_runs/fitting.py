@@ -9,26 +9,16 @@ from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines.internal import (
-    AUTOMATON,
-    HEALING,
-    PolicyOrTeam,
-    Probe,
-    Score,
-    check_episodes,
-    make_players,
-)
+from specshare_baselines._evaluation.deviation import Probe
+from specshare_baselines._evaluation.sharing import Score
+from specshare_baselines._play.simulation import check_episodes
+from specshare_baselines._policies.named import AUTOMATON, HEALING, PolicyOrTeam, make_players
 from specshare_env import SpecShareError, SpecShareWarning
-from specshare_env.internal import (
-    Default,
-    GameSpec,
-    ScenarioLike,
-    check_whole,
-    is_team,
-    load_source,
-    resolve_matchup,
-    resolve_policy,
-)
+from specshare_env._arguments.loading import ScenarioLike, load_source
+from specshare_env._arguments.resolving import Default, resolve_matchup, resolve_policy
+from specshare_env._arguments.specs import GameSpec
+from specshare_env._arguments.teams import is_team
+from specshare_env._basics.errors import check_whole
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._basics.counting import budgeted_count
 from specshare_training._basics.storage import PathLike, plain

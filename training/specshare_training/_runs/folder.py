@@ -19,26 +19,16 @@ from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines.internal import (
-    AUTOMATON,
-    HEALING,
-    PolicyLike,
-    PolicyOrTeam,
-    Probe,
-    Score,
-    automaton_tables,
-    extract,
-)
+from specshare_baselines._evaluation.deviation import Probe
+from specshare_baselines._evaluation.sharing import Score
+from specshare_baselines._policies.finite import automaton_tables
+from specshare_baselines._policies.named import AUTOMATON, HEALING, PolicyLike, PolicyOrTeam
+from specshare_baselines._teams.extraction import extract
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
-from specshare_env.internal import (
-    GameSpec,
-    HasSpec,
-    Matchup,
-    ScenarioLike,
-    is_team,
-    load_source,
-    resolve_matchup,
-)
+from specshare_env._arguments.loading import ScenarioLike, load_source
+from specshare_env._arguments.resolving import resolve_matchup
+from specshare_env._arguments.specs import GameSpec, HasSpec, Matchup
+from specshare_env._arguments.teams import is_team
 from specshare_training._basics import storage
 from specshare_training._basics.config import Curve, Point, Settings, TrainingConfig
 from specshare_training._learners.registry import LEARNERS, learner_named

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.vec_env import VecEnv
 
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 from specshare_training._basics.config import Settings
 from specshare_training._sb3.rounds import whole_round_slots
 

@@ -11,9 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines.internal import STATISTICS_ADVICE, is_off_policy, is_plainly_raw, is_whole
+from specshare_baselines._agents.models import (
+    STATISTICS_ADVICE,
+    is_off_policy,
+    is_plainly_raw,
+    is_whole,
+)
 from specshare_env import SpecShareError
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 from specshare_training._sb3.training import isolated
 
 # isort: split

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import window_policy
-from specshare_baselines.internal import (
+from specshare_baselines._agents.models import (
     ModelActor,
     as_trained,
     check_model,
@@ -13,7 +13,10 @@ from specshare_baselines.internal import (
     with_user_number,
 )
 from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_env.internal import Array, ObservationSpec, Observer, StageGame
+from specshare_env._arguments.specs import ObservationSpec
+from specshare_env._basics.arrays import Array
+from specshare_env._environments.observations import Observer
+from specshare_env._game.stage import StageGame
 from specshare_training._basics.config import Settings
 
 # isort: split

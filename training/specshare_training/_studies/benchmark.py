@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from specshare_baselines.internal import score_scale
+from specshare_baselines._evaluation.scale import score_scale
 from specshare_env import SpecShareError
-from specshare_env.internal import check_choice, check_whole, resolve_matchup, resolve_view
+from specshare_env._arguments.resolving import resolve_matchup, resolve_view
+from specshare_env._basics.errors import check_choice, check_whole
 from specshare_training._basics.storage import PathLike
 from specshare_training._jobs.entries import Reference
 from specshare_training._jobs.job import Job, Task

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from specshare_env import SpecShareWarning
-from specshare_env.internal import ObservationSpec, check_choice, check_whole, resolve_policy
+from specshare_env._arguments.resolving import resolve_policy
+from specshare_env._arguments.specs import ObservationSpec
+from specshare_env._basics.errors import check_choice, check_whole
 from specshare_training._basics.storage import PathLike
 from specshare_training._jobs.entries import Training
 from specshare_training._jobs.factory import Factory

@@ -15,18 +15,13 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import Interval
-from specshare_baselines.internal import check_incentives, report_progress
+from specshare_baselines._basics.progress import report_progress
+from specshare_baselines._theory.theorem import check_incentives
 from specshare_env import Scenario, SpecShareError, SpecShareWarning, load_scenario
-from specshare_env.internal import (
-    GameSpec,
-    Matchup,
-    ScenarioLike,
-    check_choice,
-    check_user,
-    check_whole,
-    load_source,
-    resolve_matchup,
-)
+from specshare_env._arguments.loading import ScenarioLike, load_source
+from specshare_env._arguments.resolving import resolve_matchup
+from specshare_env._arguments.specs import GameSpec, Matchup
+from specshare_env._basics.errors import check_choice, check_user, check_whole
 from specshare_training._basics.storage import PathLike
 from specshare_training._jobs.budget import is_over
 from specshare_training._jobs.entries import Certificate, has_index_policy

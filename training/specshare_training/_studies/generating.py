@@ -9,20 +9,15 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import make_policy
-from specshare_baselines.internal import broken_rule, certify, check_incentives, report_progress
+from specshare_baselines._audit.auditor import certify
+from specshare_baselines._basics.progress import report_progress
+from specshare_baselines._evaluation.scale import broken_rule
+from specshare_baselines._theory.theorem import check_incentives
 from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env.internal import (
-    CHANNELS,
-    RUNGS,
-    SHARING_TASKS,
-    check_choice,
-    check_whole,
-    generator,
-    ladder_names,
-    ladder_task,
-    resolve_matchup,
-    weighed_for_efficiency,
-)
+from specshare_env._arguments.ladder import RUNGS, ladder_names, ladder_task
+from specshare_env._arguments.resolving import resolve_matchup
+from specshare_env._arguments.sharing_tasks import CHANNELS, SHARING_TASKS, weighed_for_efficiency
+from specshare_env._basics.errors import check_choice, check_whole, generator
 from specshare_training._jobs.job import Task
 from specshare_training._studies.suites import LADDER_VERSIONS, sharing_task
 

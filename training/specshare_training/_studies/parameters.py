@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from specshare_baselines.internal import check_incentives
+from specshare_baselines._theory.theorem import check_incentives
 from specshare_env import Scenario
-from specshare_env.internal import from_decibels, in_unit
+from specshare_env._basics.units import from_decibels, in_unit
 
 _Span = tuple[float, float]
 

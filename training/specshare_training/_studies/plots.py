@@ -6,21 +6,16 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import IndexPolicy
-from specshare_baselines.internal import PROFITABLE, PolicyOrTeam, make_players, rollout
+from specshare_baselines._evaluation.deviation import PROFITABLE
+from specshare_baselines._play.simulation import rollout
+from specshare_baselines._policies.named import PolicyOrTeam, make_players
 from specshare_env import SpecShareError
-from specshare_env.internal import (
-    Array,
-    Default,
-    ScenarioLike,
-    StageGame,
-    check_user,
-    check_whole,
-    generator,
-    new_picture,
-    resolve_matchup,
-    resolve_policy,
-    show_power,
-)
+from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.resolving import Default, resolve_matchup, resolve_policy
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import check_user, check_whole, generator
+from specshare_env._environments.render import new_picture
+from specshare_env._game.stage import StageGame, show_power
 from specshare_training._basics.axes import literal, panels, shared_legend
 from specshare_training._studies.frontier import Frontier, FrontierMap
 from specshare_training._studies.parameters import PARAMETERS

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines.internal import (
-    Players,
-    Seat,
-    as_actor,
-    evaluation_generator,
-    make_players,
-    rollout,
-)
-from specshare_env.internal import Matchup, observer_of, resolve_matchup, show_power
+from specshare_baselines._agents.actor import as_actor
+from specshare_baselines._evaluation.deviation import evaluation_generator
+from specshare_baselines._play.simulation import Seat, rollout
+from specshare_baselines._policies.named import Players, make_players
+from specshare_env._arguments.resolving import resolve_matchup
+from specshare_env._arguments.specs import Matchup
+from specshare_env._environments.one_user import observer_of
+from specshare_env._game.stage import show_power
 from specshare_training._basics.axes import literal, panels, shared_legend
 from specshare_training._runs.folder import Run
 

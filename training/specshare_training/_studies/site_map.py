@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines.internal import check_incentives, floors_called_for
+from specshare_baselines._theory.equations import floors_called_for
+from specshare_baselines._theory.theorem import check_incentives
 from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env.internal import Array, ScenarioLike, channel_of, show_power
+from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._basics.arrays import Array
+from specshare_env._game.stage import channel_of, show_power
 from specshare_training._basics.axes import literal, panels, shared_legend
 
 _MOST_LABELS = 12

@@ -6,20 +6,12 @@ from typing import Any
 import numpy as np
 
 from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env.internal import (
-    CHANNELS,
-    SHARING_TASKS,
-    GameSpec,
-    Matchup,
-    ScenarioLike,
-    check_choice,
-    ladder_names,
-    ladder_task,
-    load_source,
-    resolve_matchup,
-    sharing_game,
-    view_keywords,
-)
+from specshare_env._arguments.ladder import ladder_names, ladder_task
+from specshare_env._arguments.loading import ScenarioLike, load_source
+from specshare_env._arguments.resolving import resolve_matchup
+from specshare_env._arguments.sharing_tasks import CHANNELS, SHARING_TASKS, sharing_game
+from specshare_env._arguments.specs import GameSpec, Matchup, view_keywords
+from specshare_env._basics.errors import check_choice
 from specshare_training._jobs.job import Task
 from specshare_training._jobs.rules import RULES
 

@@ -6,22 +6,14 @@ from pathlib import Path
 from typing import Any, cast
 
 from specshare_baselines import POLICIES, make_policy
-from specshare_baselines.internal import PolicyLike
+from specshare_baselines._policies.named import PolicyLike
 from specshare_env import PRESETS, Scenario, SpecShareError, load_scenario
-from specshare_env.internal import (
-    Default,
-    GameSpec,
-    ScenarioLike,
-    check_choice,
-    check_whole,
-    from_keys,
-    is_list,
-    load_source,
-    plain_key,
-    read_document,
-    resolve_policy,
-    resolve_users,
-)
+from specshare_env._arguments.loading import ScenarioLike, from_keys, load_source
+from specshare_env._arguments.resolving import Default, resolve_policy, resolve_users
+from specshare_env._arguments.specs import GameSpec
+from specshare_env._basics.errors import check_choice, check_whole
+from specshare_env._files.documents import read_document
+from specshare_env._scenario.fields import is_list, plain_key
 from specshare_training._basics.config import Settings
 from specshare_training._basics.storage import PathLike
 from specshare_training._jobs.entries import Training

@@ -12,7 +12,7 @@ import numpy as np
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._policies.automaton.judging import Automata, Judge, Verdicts
 from specshare_baselines._policies.automaton.menu import Menu
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 CHAINS = 64
 _CULL_EVERY = 100  # Steps.

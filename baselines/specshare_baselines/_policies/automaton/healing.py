@@ -23,7 +23,8 @@ from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.mishearing import Automaton, long_run_averages, recovery_slots
 from specshare_baselines._theory.values import value_system
 from specshare_env import Scenario
-from specshare_env.internal import Array, TooLargeError
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import TooLargeError
 
 DEFAULT_MISHEAR = 0.001
 

@@ -9,7 +9,7 @@ from specshare_baselines._theory.equations import TOLERANCE
 from specshare_baselines._theory.values import one_slot_values, value_system
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 MAX_VIOLATION_RATE = 0.1
 _PENALTY = 3

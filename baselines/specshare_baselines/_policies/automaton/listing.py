@@ -7,7 +7,7 @@ import numpy as np
 
 from specshare_baselines._policies.automaton.judging import Automata
 from specshare_baselines._policies.automaton.menu import Menu
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 _MOST_STATES = 3
 _MOST_AUTOMATA = 200_000  # Of one size. Beyond that, only the basic profiles are tried.

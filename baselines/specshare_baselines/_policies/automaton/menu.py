@@ -6,7 +6,8 @@ import numpy as np
 
 from specshare_baselines._policies.punishment import top_profile
 from specshare_baselines._theory.equations import solo_profiles
-from specshare_env.internal import Array, StageGame, channel_of
+from specshare_env._basics.arrays import Array
+from specshare_env._game.stage import StageGame, channel_of
 
 _MOST_PROFILES = 4096
 

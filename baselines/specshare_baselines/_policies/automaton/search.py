@@ -11,7 +11,8 @@ from specshare_baselines._policies.automaton.judging import Automata, Judge, Ver
 from specshare_baselines._policies.automaton.menu import Menu
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_env import Scenario
-from specshare_env.internal import StageGame, TooLargeError
+from specshare_env._basics.errors import TooLargeError
+from specshare_env._game.stage import StageGame
 
 STATES_A_USER = 4
 MOST_NAMED_STATES = 64

@@ -7,7 +7,7 @@ a heavy tail, and most long stretches are silent.
 
 import numpy as np
 
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 FREE = -1  # No level is forced: the learner plays its best one.
 _LONGEST_HOLD = 64

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 from specshare_training._learners.recurrent import network
 from specshare_training._learners.recurrent.heads import Head, ModelHead, QHead
 from specshare_training._learners.recurrent.network import Weights

@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from specshare_baselines.internal import jax_deviator
-from specshare_env.internal import Array
+from specshare_baselines._jax import jax_deviator
+from specshare_env._basics.arrays import Array
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.recurrent import network
 from specshare_training._learners.recurrent.chunks import Memories, Transition, unroll

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines.internal import path_point
+from specshare_baselines._evaluation.sharing import path_point
 from specshare_env import Scenario, SpecShareError, sharing_v0
 from specshare_training._basics.config import PATH_POINTS, Learned, Point, Settings, TrainingConfig
 from specshare_training._learners.replies.states import COPIES_UNDER_NOISE, cycles

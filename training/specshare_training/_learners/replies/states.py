@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 PUNISHMENT = -1
 _SPARE_PHASES = (0, 1, 2, 3)  # With more phases than users, the turns can be unequal.

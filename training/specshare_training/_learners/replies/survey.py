@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 from specshare_training._learners.situations import (
     MOST_SITUATIONS,
     Readings,

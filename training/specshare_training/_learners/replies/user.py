@@ -25,7 +25,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 from specshare_training._learners.planning import solve_automaton
 from specshare_training._learners.replies.states import PUNISHMENT, Cycle, cycles
 from specshare_training._learners.replies.survey import TURN_STEPS, Outlook, Survey

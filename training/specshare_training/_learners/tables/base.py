@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines.internal import tables_of
+from specshare_baselines._policies.finite import tables_of
 from specshare_env import Scenario
 from specshare_training._basics.arrays import read_model
 from specshare_training._basics.config import Settings

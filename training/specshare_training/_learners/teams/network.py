@@ -10,7 +10,7 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 from specshare_training._learners.recurrent.network import Tensor, random_weights, remember
 
 _BIT_SCALE = 0.7

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 from specshare_training._learners.planning import best_levels_by_iteration
 from specshare_training._learners.tree.tree import DISTRESS, QUIET, UNKNOWN, Tree
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from specshare_env import Scenario, SpecShareError
-from specshare_env.internal import check_memory
+from specshare_env._basics.memory import check_memory
 from specshare_training._basics.arrays import read_model
 from specshare_training._basics.config import Learned, Settings, TrainingConfig
 from specshare_training._learners.base import Learner

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 from specshare_training._learners.planning import solve_automaton
 from specshare_training._learners.tree.planning import best_levels
 from specshare_training._learners.tree.tree import DISTRESS, QUIET, ROOT, UNKNOWN, Tree

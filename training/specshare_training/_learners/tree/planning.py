@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 from specshare_training._learners.tree.tree import UNKNOWN, Tree
 
 _WELL_KNOWN_POWER = 8  # It is high, so that only well-known futures say what is typical.

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 
 
 def last_bits(observations: Array) -> Array:

@@ -17,7 +17,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from specshare_baselines import DeviatorVectorEnv
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.situations import Slots
 from specshare_training._learners.tree.guessing import guesser

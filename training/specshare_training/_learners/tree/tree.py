@@ -7,7 +7,7 @@ Public opponents act on the bits alone, so a history fixes what they do. That is
 
 import numpy as np
 
-from specshare_env.internal import Array
+from specshare_env._basics.arrays import Array
 from specshare_training._learners.situations import TOP_REWARD, Readings, Situations, Slots
 
 UNKNOWN = -1  # As an index, it picks the spare last entry that arrays over nodes have.
