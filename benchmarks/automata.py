@@ -11,7 +11,7 @@ import numpy as np
 
 from specshare_baselines import audit, check, make_policy
 from specshare_baselines._design.repairs import repairs
-from specshare_baselines._search.occupancy import violation_rate
+from specshare_baselines._markov.chain import violation_rate
 from specshare_env import Scenario, SpecShareError
 
 ROWS = [(3, 4, 100), (4, 8, 30), (5, 16, 20)]  # Users, the mean cross gain, and channels.

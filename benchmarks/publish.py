@@ -14,14 +14,14 @@ from pathlib import Path
 
 from specshare_training import load_results
 from specshare_training._basics import storage
-from specshare_training._reports import published
-from specshare_training._reports.collecting import write_results
-from specshare_training._reports.ranking import rankings
-from specshare_training._reports.summary import summarise
+from specshare_training._benchmark.results import published
+from specshare_training._benchmark.results.collecting import write_results
+from specshare_training._benchmark.results.ranking import rankings
+from specshare_training._benchmark.results.summary import summarise
 
 ROOT = Path(__file__).parents[1]
 REPORTS = ROOT / "baselines" / "results"
-SUMMARY = ROOT / "training" / "specshare_training" / "_reports" / published.FILE
+SUMMARY = ROOT / "training" / "specshare_training" / "_benchmark" / "results" / published.FILE
 
 
 def joined(parts):

@@ -10,11 +10,11 @@ from specshare_env import sharing_v0
 from specshare_env._arguments.game import Game
 from specshare_env._arguments.loading import load_scenario
 from specshare_env._basics.errors import ScenarioError, SpecShareError, SpecShareWarning
-from specshare_env._environments.ids import register_ids as _register_ids
 from specshare_env._game.policy import PublicPolicy
 from specshare_env._scenario.model import Scenario
 from specshare_env._scenario.presets import PRESETS
 from specshare_env._scenario.random_site import random_site
+from specshare_env._tasks.ids import register_ids as _register_ids
 
 __all__ = [
     "PRESETS",

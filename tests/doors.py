@@ -6,21 +6,21 @@ answer imports that algorithm itself.
 
 import typer
 
+from specshare_baselines._agents.policy_agent import PartPlayer
 from specshare_baselines._basics import estimates
-from specshare_baselines._evaluation import scale
 from specshare_baselines._jax import jax_deviator
-from specshare_baselines._ladder.regret import ground_truth
-from specshare_baselines._play.agent import PartPlayer
-from specshare_baselines._search import long_run
+from specshare_baselines._markov import long_run
+from specshare_baselines._tasks import scale
+from specshare_baselines._tasks.ground_truth import ground_truth
 from specshare_env._arguments.resolving import resolve_game, resolve_matchup
+from specshare_training._benchmark import benchmark
+from specshare_training._benchmark.entrants import entrant_jobs
+from specshare_training._benchmark.jobs import job
+from specshare_training._benchmark.suites import track_tasks
 from specshare_training._census.verdicts import census_table
 from specshare_training._cli import app, main
-from specshare_training._jobs import job
 from specshare_training._learners.settings import make_settings
 from specshare_training._paper.claims import claims_table
-from specshare_training._studies import benchmark
-from specshare_training._studies.entrants import entrant_jobs
-from specshare_training._studies.suites import track_tasks
 
 __all__ = [
     "census_table",

@@ -96,7 +96,7 @@ def test_the_boundary_check_notices_a_private_attribute_of_another_package(tmp_p
     )
 
 
-IDS = "specshare_env/_environments/ids.py"
+IDS = "specshare_env/_tasks/ids.py"
 SHARING = "specshare_env/sharing_v0.py"
 
 

@@ -65,7 +65,7 @@ def foreign_private_attributes(trees):
 def may_name_the_baselines(file, tree):
     """The nodes that may point up: the ids' entry points."""
     allowed = set()
-    if file == "specshare_env/_environments/ids.py":
+    if file == "specshare_env/_tasks/ids.py":
         for node in ast.walk(tree):
             if isinstance(node, ast.keyword) and node.arg in ENTRY_POINTS:
                 allowed.update(ast.walk(node))

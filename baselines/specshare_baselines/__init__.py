@@ -1,20 +1,20 @@
 """Theorem 1, its perfect public equilibrium (a TDMA policy), and certified best responses."""
 
-from specshare_baselines._audit.auditor import Audit, UserAudit
-from specshare_baselines._audit.response import best_response
+from specshare_baselines._agents.policy_agent import PolicyAgent
+from specshare_baselines._audit.audit import audit
+from specshare_baselines._audit.best_response import best_response
+from specshare_baselines._audit.teams import TeamAudit
 from specshare_baselines._basics.estimates import Interval
+from specshare_baselines._bounds.auditor import Audit, UserAudit
 from specshare_baselines._design.comparison import Design, design
 from specshare_baselines._design.phases import Negotiation, negotiate
-from specshare_baselines._evaluation.auditing import audit
-from specshare_baselines._evaluation.simulation import Simulation, simulate
+from specshare_baselines._environments.deviator import DeviatorEnv, DeviatorVectorEnv
 from specshare_baselines._jax import gymnax_env
-from specshare_baselines._play.agent import PolicyAgent
-from specshare_baselines._play.deviator import DeviatorEnv, DeviatorVectorEnv
+from specshare_baselines._markov.long_run import LongRun
+from specshare_baselines._named_policies import POLICIES, make_policy
 from specshare_baselines._policies.finite import FinitePolicy, window_policy
 from specshare_baselines._policies.index import IndexPolicy
-from specshare_baselines._policies.named import POLICIES, make_policy
-from specshare_baselines._search.long_run import LongRun
-from specshare_baselines._teams.auditing import TeamAudit
+from specshare_baselines._simulation.simulate import Simulation, simulate
 from specshare_baselines._theory.theorem import Theorem, check
 
 __all__ = [

@@ -11,14 +11,6 @@ from typing import Any, TypeAlias
 from gymnasium import Env
 from gymnasium.vector import VectorEnv
 
-from specshare_env._arguments.ladder import ladder_task, task_named
-from specshare_env._arguments.sharing_tasks import (
-    CHANNELS,
-    channel_named,
-    sharing_game,
-    sharing_task_named,
-)
-from specshare_env._arguments.specs import GameSpec, HasSpec
 from specshare_env._arguments.wrappers import spec_within
 from specshare_env._basics.errors import ScenarioError, SpecShareWarning, suggestion
 from specshare_env._files.documents import read_document
@@ -26,6 +18,9 @@ from specshare_env._files.tables import is_table
 from specshare_env._scenario.keys import normalise_keys
 from specshare_env._scenario.model import Scenario
 from specshare_env._scenario.presets import PRESET_KEYS, PRESETS
+from specshare_env._tasks.sharing import CHANNELS, channel_named, sharing_game, sharing_task_named
+from specshare_env._tasks.single_agent import ladder_task, task_named
+from specshare_env._tasks.specs import GameSpec, HasSpec
 
 _Environment: TypeAlias = Env[Any, Any] | VectorEnv[Any, Any, Any]
 ScenarioLike: TypeAlias = (

@@ -11,20 +11,11 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-from specshare_env._arguments.ladder import LADDER, ladder_task
 from specshare_env._arguments.loading import (
     ScenarioLike,
     load_source,
     on_mean_channel,
     with_public_bits,
-)
-from specshare_env._arguments.specs import (
-    DEFAULT_MAX_CYCLES,
-    DEFAULT_WINDOW,
-    VIEW_KEYS,
-    GameSpec,
-    Matchup,
-    ObservationSpec,
 )
 from specshare_env._arguments.teams import is_team, resolve_team
 from specshare_env._arguments.wrappers import refuse_other_spaces
@@ -36,6 +27,15 @@ from specshare_env._basics.errors import (
     suggestion,
 )
 from specshare_env._scenario.model import Scenario
+from specshare_env._tasks.single_agent import LADDER, ladder_task
+from specshare_env._tasks.specs import (
+    DEFAULT_MAX_CYCLES,
+    DEFAULT_WINDOW,
+    VIEW_KEYS,
+    GameSpec,
+    Matchup,
+    ObservationSpec,
+)
 
 
 class _DefaultNumber(int):

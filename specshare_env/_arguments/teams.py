@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from specshare_env._arguments.specs import GameSpec, TeamSpec, is_model
 from specshare_env._basics.errors import SpecShareError
+from specshare_env._tasks.specs import GameSpec, TeamSpec, is_model
 
 
 def is_team(policy: Any) -> bool:

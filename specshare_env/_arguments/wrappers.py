@@ -9,8 +9,8 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
-from specshare_env._arguments.specs import GameSpec, HasSpec
 from specshare_env._basics.errors import ScenarioError, SpecShareError, SpecShareWarning
+from specshare_env._tasks.specs import GameSpec, HasSpec
 
 # Where wrappers keep what they wrap, and where batches keep their copies.
 _INNER = ("env", "venv", "_env", "aec_env", "par_env")

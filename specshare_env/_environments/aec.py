@@ -4,11 +4,11 @@ from typing import Any
 
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
-from specshare_env._arguments.specs import GameSpec, HasSpec
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError
 from specshare_env._environments.episode import check_action, not_running
 from specshare_env._environments.parallel import SharingEnv
+from specshare_env._tasks.specs import GameSpec, HasSpec
 
 
 class SharingAECEnv(parallel_to_aec_wrapper[str, Array, int], HasSpec):

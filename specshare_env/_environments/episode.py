@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from gymnasium.utils import seeding
 
-from specshare_env._arguments.specs import GameSpec, HasSpec
 from specshare_env._basics.errors import SpecShareError, check_whole
 from specshare_env._environments.render import Renderer
 from specshare_env._game.slots import SlotPlayer
+from specshare_env._tasks.specs import GameSpec, HasSpec
 
 _ASSIGNED = -1  # The seed by which Gymnasium marks `env.np_random = ...`.
 

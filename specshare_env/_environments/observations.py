@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from gymnasium.spaces import Box
 
-from specshare_env._arguments.specs import GameSpec, ObservationSpec
 from specshare_env._basics.arrays import Array
 from specshare_env._game.policy import PublicPolicy
 from specshare_env._game.slots import heard_bits
+from specshare_env._tasks.specs import GameSpec, ObservationSpec
 
 _ROUNDING = 1e-6  # How far past 1 a feature may lie.
 # The observations of a lone bit: after quiet, and after distress.

@@ -13,7 +13,6 @@ import gymnasium
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from specshare_env._arguments.specs import Matchup
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError
 from specshare_env._environments.episode import Episodic, check_action, not_running
@@ -29,6 +28,7 @@ from specshare_env._game.channel import Slot
 from specshare_env._game.policy import PublicPolicy
 from specshare_env._game.regret import Regret
 from specshare_env._game.slots import Stakes
+from specshare_env._tasks.specs import Matchup
 
 
 class Opponents(Protocol):

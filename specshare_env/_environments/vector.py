@@ -10,7 +10,6 @@ from gymnasium.vector.utils import batch_space
 
 from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import Default, resolve_game
-from specshare_env._arguments.specs import GameSpec
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError, check_choice, check_whole
 from specshare_env._environments import episode
@@ -20,6 +19,7 @@ from specshare_env._environments.time_limits import Specified
 from specshare_env._game.channel import Slot, check_levels, draw_channel
 from specshare_env._game.faded_channel import make_channel
 from specshare_env._game.slots import Stakes
+from specshare_env._tasks.specs import GameSpec
 
 _WHITE = 255
 

@@ -3,8 +3,8 @@
 from importlib.util import find_spec
 from typing import Any
 
-from specshare_env._arguments.specs import VIEW_KEYS
 from specshare_env._basics.errors import SpecShareError
+from specshare_env._tasks.specs import VIEW_KEYS
 
 _NUMPY_KEYWORDS = ("rayleigh", "diagnostics", "render_mode")
 

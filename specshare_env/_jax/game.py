@@ -14,7 +14,6 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec, auto_axes
 from jax.typing import ArrayLike
 
-from specshare_env._arguments.specs import GameSpec, Matchup
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError, TooLargeError
 from specshare_env._environments.observations import Observer
@@ -23,6 +22,7 @@ from specshare_env._game.faded_channel import FadedChannel
 from specshare_env._game.policy import PublicPolicy
 from specshare_env._game.slots import Stakes, heard_bits, play_slots
 from specshare_env._game.stage import StageGame, channel_of
+from specshare_env._tasks.specs import GameSpec, Matchup
 
 _MOST_PROFILES = 2**20
 _MOST_SUMMED = 16

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 from flax import struct
 from jaxmarl.environments import multi_agent_env, spaces
 
-from specshare_env._arguments.specs import GameSpec
 from specshare_env._environments.episode import action_counts
 from specshare_env._jax.game import Public
 from specshare_env._jax.multi_agent import ByAgent, MultiAgentGame
+from specshare_env._tasks.specs import GameSpec
 
 
 @struct.dataclass

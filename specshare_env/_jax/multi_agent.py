@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 
-from specshare_env._arguments.specs import GameSpec, HasSpec
 from specshare_env._jax.game import Public, SharingGame
+from specshare_env._tasks.specs import GameSpec, HasSpec
 
 ByAgent: TypeAlias = dict[str, jax.Array]
 

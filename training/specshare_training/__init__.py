@@ -4,24 +4,24 @@ Importing this package needs no torch. Training does: install the `train` extra.
 stable-baselines3 adapters are in `specshare_training.sb3`.
 """
 
-from specshare_baselines._evaluation.deviation import Probe
-from specshare_baselines._evaluation.sharing import Score
-from specshare_baselines._teams.cross_play import CrossPlay, cross_play
-from specshare_baselines._teams.extraction import Extraction, extract
+from specshare_baselines._agents.teams.cross_play import CrossPlay, cross_play
+from specshare_baselines._agents.teams.extraction import Extraction, extract
+from specshare_training._benchmark.benchmark import benchmark
+from specshare_training._benchmark.generating import generate_tasks
+from specshare_training._benchmark.jobs.job import Task
+from specshare_training._benchmark.results.results import Results, load_results
+from specshare_training._benchmark.sweep import sweep
 from specshare_training._census.census import Census, census
-from specshare_training._jobs.job import Task
-from specshare_training._measuring.deviators import evaluate
-from specshare_training._measuring.sharing import score
-from specshare_training._reports.agents import plot_cross_play, plot_policy, plot_regret
-from specshare_training._reports.results import Results, load_results
-from specshare_training._runs.fitting import probe, train
-from specshare_training._runs.folder import Run, load_run
-from specshare_training._studies.benchmark import benchmark
-from specshare_training._studies.frontier import Frontier, FrontierMap, frontier
-from specshare_training._studies.generating import generate_tasks
-from specshare_training._studies.plots import plot_episode, plot_frontier
-from specshare_training._studies.site_map import plot_site
-from specshare_training._studies.sweep import sweep
+from specshare_training._evaluation.deviation import Probe
+from specshare_training._evaluation.evaluate import evaluate
+from specshare_training._evaluation.score import score
+from specshare_training._evaluation.sharing import Score
+from specshare_training._frontier.frontier import Frontier, FrontierMap, frontier
+from specshare_training._plots.agents import plot_cross_play, plot_policy, plot_regret
+from specshare_training._plots.frontier import plot_episode, plot_frontier
+from specshare_training._plots.site import plot_site
+from specshare_training._training.probe_and_train import probe, train
+from specshare_training._training.run_folder import Run, load_run
 
 __all__ = [
     "Census",

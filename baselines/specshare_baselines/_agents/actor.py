@@ -9,10 +9,10 @@ import numpy as np
 from specshare_baselines._agents.declarations import declared
 from specshare_baselines._agents.models import ModelActor, check_model
 from specshare_env import SpecShareError
-from specshare_env._arguments.specs import Matchup, is_model
 from specshare_env._basics.arrays import Array
 from specshare_env._environments.observations import Observer
 from specshare_env._game.stage import channel_of
+from specshare_env._tasks.specs import Matchup, is_model
 
 
 def reset_agent(agent: Any, who: str) -> None:

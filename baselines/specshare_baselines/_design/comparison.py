@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from specshare_baselines._audit.auditor import verdict
 from specshare_baselines._basics.exact import repeated
 from specshare_baselines._basics.progress import report_progress
+from specshare_baselines._bounds.auditor import verdict
 from specshare_baselines._design.recommending import (
     SEARCHED,
     Candidate,
@@ -19,23 +19,23 @@ from specshare_baselines._design.recommending import (
     works,
 )
 from specshare_baselines._design.repairs import Repair, perfect_floors, repairs
+from specshare_baselines._equilibria.gradient_search import Aims, search
+from specshare_baselines._markov.chain import violation_rate
+from specshare_baselines._markov.long_run import long_run_of, recovery_of
+from specshare_baselines._markov.sketch import every_state, sketch
+from specshare_baselines._named_policies import AUTOMATON, HEALING, make_policy
 from specshare_baselines._policies.finite import FinitePolicy, automaton_tables
-from specshare_baselines._policies.named import AUTOMATON, HEALING, make_policy
 from specshare_baselines._policies.punishment import best_punishment, top_profile
-from specshare_baselines._search.equilibrium import Aims, search
-from specshare_baselines._search.long_run import long_run_of, recovery_of
-from specshare_baselines._search.occupancy import violation_rate
-from specshare_baselines._search.sketch import every_state, sketch
 from specshare_baselines._theory.equations import solo_profiles
 from specshare_baselines._theory.theorem import Theorem, check, failed_conditions
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import PublicPolicy, SpecShareError
 from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import resolve_policy
-from specshare_env._arguments.specs import GameSpec
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import TooLargeError, generator
 from specshare_env._game.stage import channel_of, show_power
+from specshare_env._tasks.specs import GameSpec
 
 _PUNISHING = ("punish-forgive", "grim-trigger")
 # A wider bound on the value of obeying would make its middle a guess.

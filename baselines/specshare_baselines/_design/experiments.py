@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from specshare_baselines._evaluation.auditing import audit
-from specshare_baselines._policies.named import best_stationary
+from specshare_baselines._audit.audit import audit
+from specshare_baselines._named_policies import best_stationary
 from specshare_baselines._policies.punishment import best_punishment
 from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS, Theorem, check_incentives
 from specshare_baselines._theory.welfare import Welfare

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from specshare_baselines._basics.estimates import Interval
-from specshare_baselines._policies.automaton.judging import MAX_VIOLATION_RATE
-from specshare_baselines._search.equilibrium import Aims
-from specshare_baselines._search.long_run import LongRun
-from specshare_baselines._search.sketch import SketchRow
+from specshare_baselines._equilibria.automaton.judging import MAX_VIOLATION_RATE
+from specshare_baselines._equilibria.gradient_search import Aims
+from specshare_baselines._markov.long_run import LongRun
+from specshare_baselines._markov.sketch import SketchRow
 from specshare_baselines._theory.theorem import Theorem
 from specshare_env._basics.arrays import Array
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from specshare_baselines._ladder.environments import as_registered
+from specshare_baselines._tasks.environments import as_registered
 from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import resolve_matchup
 from specshare_env._jax import jax_keywords, require_library

@@ -8,9 +8,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from specshare_baselines._jax.opponents import FiniteOpponents, IndexOpponents, PolicyState
+from specshare_baselines._named_policies import make_policy
 from specshare_baselines._policies.index import has_index_dynamics
-from specshare_baselines._policies.named import make_policy
-from specshare_env._arguments.specs import Matchup
 from specshare_env._basics.arrays import Array
 from specshare_env._game.fading import draw_fades
 from specshare_env._game.slots import Stakes, play_slots
@@ -25,6 +24,7 @@ from specshare_env._jax.game import (
     look_up,
     on_the_mesh,
 )
+from specshare_env._tasks.specs import Matchup
 
 
 class State(NamedTuple):

@@ -12,8 +12,8 @@ from jax.typing import ArrayLike
 
 from specshare_baselines._jax.deviator import Deviator, State
 from specshare_baselines._jax.opponents import PolicyState
-from specshare_env._arguments.specs import GameSpec, HasSpec
 from specshare_env._jax.game import NO_END, Public
+from specshare_env._tasks.specs import GameSpec, HasSpec
 
 # gymnax 0.0.9 has one flag for both ways in which an episode ends.
 _TELLS_TRUNCATION = hasattr(environment.Environment, "is_truncated")

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from specshare_baselines._audit.graph import MAX_STATES, Graph
+from specshare_baselines._bounds.graph import MAX_STATES, Graph
 from specshare_baselines._jax import precision
 from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.index import IndexPolicy, indices_of

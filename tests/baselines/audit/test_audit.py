@@ -28,11 +28,11 @@ from specshare_baselines import (
     simulate,
     window_policy,
 )
-from specshare_baselines._audit.auditor import certify, verdict
-from specshare_baselines._audit.bellman import choices_in
-from specshare_baselines._audit.cells import CellBounds
-from specshare_baselines._audit.graph import Graph
-from specshare_baselines._audit.promises import PromiseBounds
+from specshare_baselines._bounds.auditor import certify, verdict
+from specshare_baselines._bounds.bellman import choices_in
+from specshare_baselines._bounds.cells import CellBounds
+from specshare_baselines._bounds.graph import Graph
+from specshare_baselines._bounds.promises import PromiseBounds
 from specshare_env import PublicPolicy, SpecShareError, load_scenario
 
 VALUES = {
@@ -353,7 +353,7 @@ def test_a_gain_off_the_path_of_play_counts_against_a_finite_policy():
 
 
 def test_wide_bounds_give_no_verdict_and_a_gain_that_spans_both(monkeypatch):
-    monkeypatch.setattr("specshare_baselines._audit.solver._MOST_NUMBERS", 3000)
+    monkeypatch.setattr("specshare_baselines._bounds.solver._MOST_NUMBERS", 3000)
     result = certify(symmetric(2, 2, discount=0.99), Tally())
     for user in result.users:
         assert user.obey.width > 0.5

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from specshare_baselines._audit.episodes import cross_fitted
+from specshare_baselines._bounds.episodes import cross_fitted
 from specshare_env import load_scenario
 from specshare_training import evaluate
 
@@ -23,7 +23,7 @@ def constant(level, scenario):
 def test_the_mean_over_every_possible_sample_is_the_true_mean(is_fitted, monkeypatch):
     """Three outcomes of equal chance, whose corrections sum to 0. Five are too few for a fit."""
     if is_fitted:
-        monkeypatch.setattr("specshare_baselines._audit.episodes._LEAST_TELLING_EPISODES", 0)
+        monkeypatch.setattr("specshare_baselines._bounds.episodes._LEAST_TELLING_EPISODES", 0)
     plain = np.array([0.0, 1.0, 5.0])
     controlled = plain + np.array([4.0, -1.0, -3.0])
     samples = map(list, product(range(3), repeat=5))
@@ -54,9 +54,9 @@ def test_the_gain_is_no_noisier_than_the_plain_average(level):
 
 def test_a_simulated_value_of_obeying_is_no_noisier_either(monkeypatch):
     """Silence earns exactly 0, so all the noise is that of obeying."""
-    monkeypatch.setattr("specshare_baselines._evaluation.deviation.TIGHT", -1)
+    monkeypatch.setattr("specshare_training._evaluation.deviation.TIGHT", -1)
     fitted = constant(0, FAR_OUTSIDE)
     monkeypatch.setattr(
-        "specshare_baselines._evaluation.trial.cross_fitted", lambda _, plain, guess: plain
+        "specshare_baselines._simulation.trial.cross_fitted", lambda _, plain, guess: plain
     )
     assert fitted.gain_interval.width <= 1.01 * constant(0, FAR_OUTSIDE).gain_interval.width

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from specshare_baselines._basics.estimates import centred, margin_of_error
-from specshare_baselines._evaluation.deviation import evaluation_generator
+from specshare_training._evaluation.deviation import evaluation_generator
 
 
 def test_the_margin_of_error_is_scipys():

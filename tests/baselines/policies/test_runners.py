@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from oracles import scenarios
 from specshare_baselines import make_policy
-from specshare_baselines._policies.running import fastest_follower
+from specshare_baselines._environments.opponents import fastest_follower
 from specshare_env import PRESETS, load_scenario
 
 

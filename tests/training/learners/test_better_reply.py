@@ -3,7 +3,7 @@ import pytest
 
 from doors import make_settings
 from specshare_env import Scenario, SpecShareError, SpecShareWarning, load_scenario, sharing_v0
-from specshare_env._arguments.specs import GameSpec
+from specshare_env._tasks.specs import GameSpec
 from specshare_training import train
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.replies.learner import BetterReply, make_users

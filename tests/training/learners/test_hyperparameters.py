@@ -8,8 +8,8 @@ import torch
 from doors import make_settings
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario
 from specshare_training import Task, load_run, probe, sweep, train
-from specshare_training._studies.entrants import deviator_job
-from specshare_training._studies.sweep import plan_jobs
+from specshare_training._benchmark.entrants import deviator_job
+from specshare_training._benchmark.sweep import plan_jobs
 
 TINY = {"num_envs": 8, "hyperparameters": {"n_steps": 8, "batch_size": 64, "n_epochs": 1}}
 

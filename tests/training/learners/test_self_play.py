@@ -19,11 +19,11 @@ from specshare_baselines import (
 from specshare_baselines._basics.progress import watching_progress
 from specshare_baselines._theory.mixing import Mixing
 from specshare_env import SpecShareError, load_scenario, sharing_v0
-from specshare_env._arguments.specs import GameSpec
+from specshare_env._tasks.specs import GameSpec
 from specshare_training import Run, probe, score, train
 from specshare_training._basics.config import TrainingConfig
-from specshare_training._measuring import sharing as _scoring
-from specshare_training._runs.fitting import learn
+from specshare_training._evaluation import score as _scoring
+from specshare_training._training.probe_and_train import learn
 from specshare_training.sb3 import DeviatorVecEnv, SharedPolicyVecEnv
 
 UNEVEN = load_scenario(ASYMMETRIC).replace(power_levels=[[0, 9], [0, 2, 4, 7]])
@@ -153,8 +153,8 @@ def test_a_recurrent_policy_gets_a_labelled_lower_bound():
 )
 def test_the_higher_lower_bound_is_reported(monkeypatch, attacked, expected):
     wide = replace(audit("default"), nash_conv=Interval(0.2, 0.5))
-    monkeypatch.setattr("specshare_baselines._evaluation.sharing.certify", lambda *_: wide)
-    monkeypatch.setattr("specshare_training._measuring.sharing._attack", lambda *_: attacked)
+    monkeypatch.setattr("specshare_training._evaluation.sharing.certify", lambda *_: wide)
+    monkeypatch.setattr("specshare_training._evaluation.score._attack", lambda *_: attacked)
     result = score("default", episodes=16)
     assert (result.nash_conv, result.nash_conv_kind) == expected
 

@@ -6,8 +6,8 @@ import pytest
 
 from oracles import random_scenario
 from public import printed_tables
-from specshare_baselines._search.shaping import shaping_gradient
-from specshare_baselines._search.tables import Model, Valuation
+from specshare_baselines._equilibria.lola import shaping_gradient
+from specshare_baselines._equilibria.tables import Model, Valuation
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import Task, benchmark, load_run, probe, train
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 from specshare_env import Scenario
-from specshare_env._arguments.specs import GameSpec, Matchup, ObservationSpec, view_keywords
+from specshare_env._tasks.specs import GameSpec, Matchup, ObservationSpec, view_keywords
 from specshare_training._basics.storage import PathLike
 
 Curve: TypeAlias = list[tuple[int, float]]  # (steps, mean discounted share)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from specshare_env import SpecShareError
-from specshare_env._arguments.specs import GameSpec
+from specshare_env._tasks.specs import GameSpec
 
 # An episode joins the curve once less than this much of its discounted weight is left.
 # A shorter one says little of the discounted share.

@@ -18,9 +18,13 @@ from specshare_env._basics.errors import check_whole
 from specshare_env._scenario.fields import is_list
 from specshare_env._scenario.template import template
 from specshare_training._basics import storage
-from specshare_training._basics.axes import save_figure
+from specshare_training._benchmark.entrants import deviator_job
+from specshare_training._benchmark.jobs.budget import Standing
+from specshare_training._benchmark.jobs.entries import Certificate, Training
+from specshare_training._benchmark.jobs.job import BUDGET, Job, Task
+from specshare_training._benchmark.jobs.runner import records_of
+from specshare_training._benchmark.jobs.store import one_run
 from specshare_training._census.drawing import HOLDS, MOST_USERS, Drawn, Fading, draw_case
-from specshare_training._census.picture import gains_picture
 from specshare_training._census.verdicts import (
     Case,
     census_table,
@@ -28,12 +32,8 @@ from specshare_training._census.verdicts import (
     reasons_to_look,
     tidy_rows,
 )
-from specshare_training._jobs.budget import Standing
-from specshare_training._jobs.entries import Certificate, Training
-from specshare_training._jobs.job import BUDGET, Job, Task
-from specshare_training._jobs.runner import records_of
-from specshare_training._jobs.store import one_run
-from specshare_training._studies.entrants import deviator_job
+from specshare_training._plots.axes import save_figure
+from specshare_training._plots.census import gains_picture
 
 _RESULT_FILE = "census.json"
 _ROWS_FILE = "census.csv"

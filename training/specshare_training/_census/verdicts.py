@@ -5,10 +5,10 @@ from itertools import product
 from statistics import median
 from typing import Any, TypeAlias
 
-from specshare_baselines._evaluation.deviation import PROFITABLE
 from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS
+from specshare_training._benchmark.jobs.budget import Standing
 from specshare_training._census.drawing import HOLDS
-from specshare_training._jobs.budget import Standing
+from specshare_training._evaluation.deviation import PROFITABLE
 
 Case: TypeAlias = dict[str, Any]  # `Census` lists the keys.
 

@@ -6,15 +6,15 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import specshare_baselines as baselines
-from specshare_baselines._policies.named import PolicyLike, make_players
-from specshare_baselines._teams.cross_play import cross_play as measure_cross_play
+from specshare_baselines._agents.teams.cross_play import cross_play as measure_cross_play
+from specshare_baselines._named_policies import PolicyLike, make_players
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env._arguments.resolving import Default, resolve_policy
-from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import interval, number, print_json, progress, say, table, warn
-from specshare_training._reports.agents import plot_cross_play
-from specshare_training._studies.plots import plot_episode
+from specshare_training._plots.agents import plot_cross_play
+from specshare_training._plots.axes import check_image_path, save_figure
+from specshare_training._plots.frontier import plot_episode
 
 _INTERRUPTED = 130  # The exit status after Ctrl-C.
 _METHODS_SHOWN = 3

@@ -10,19 +10,19 @@ from typer import Argument, Exit, Option
 
 from specshare_env import SpecShareError
 from specshare_training._basics.storage import safe_name
+from specshare_training._benchmark.benchmark import benchmark as run_benchmark
+from specshare_training._benchmark.generating import generate_tasks
+from specshare_training._benchmark.jobs.job import Task
+from specshare_training._benchmark.results.collecting import FailedJobsWarning
+from specshare_training._benchmark.results.ranking import cell_note, tables
+from specshare_training._benchmark.results.results import Results
+from specshare_training._benchmark.results.text import failure_lines
+from specshare_training._benchmark.rules import CURRENT_SUITE, RULES, defining_suite
+from specshare_training._benchmark.suites import LADDER_VERSIONS, short_name, task_of
+from specshare_training._benchmark.sweep import sweep as run_sweep
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, table, warn
-from specshare_training._jobs.job import Task
-from specshare_training._jobs.rules import CURRENT_SUITE, RULES, defining_suite
 from specshare_training._learners.registry import LEARNERS
-from specshare_training._reports.collecting import FailedJobsWarning
-from specshare_training._reports.ranking import cell_note, tables
-from specshare_training._reports.results import Results
-from specshare_training._reports.text import failure_lines
-from specshare_training._studies.benchmark import benchmark as run_benchmark
-from specshare_training._studies.generating import generate_tasks
-from specshare_training._studies.suites import LADDER_VERSIONS, short_name, task_of
-from specshare_training._studies.sweep import sweep as run_sweep
 
 _LONGEST_NAME = 100
 

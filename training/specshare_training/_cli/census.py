@@ -5,15 +5,15 @@ from typing import Annotated
 
 from typer import Option
 
-from specshare_baselines._evaluation.deviation import PROFITABLE
 from specshare_env._files.documents import parse_value
 from specshare_training._basics import storage
+from specshare_training._benchmark.jobs.job import BUDGET
 from specshare_training._census.census import Census
 from specshare_training._census.census import census as run_census
 from specshare_training._census.verdicts import BLUNT, headlines
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, table, warn
-from specshare_training._jobs.job import BUDGET
+from specshare_training._evaluation.deviation import PROFITABLE
 
 _CASES_SHOWN = 10
 _LONGEST_NAME = 120

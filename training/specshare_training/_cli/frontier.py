@@ -8,15 +8,20 @@ from typer import Option
 
 from specshare_baselines import Interval
 from specshare_env import SpecShareError, load_scenario
-from specshare_env._arguments.specs import Matchup
+from specshare_env._tasks.specs import Matchup
 from specshare_training._basics import storage
-from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import interval, number, print_json, progress, say, table, warn
-from specshare_training._studies.frontier import CertifiedPoint, Frontier, FrontierMap, LearnedPoint
-from specshare_training._studies.frontier import frontier as run_frontier
-from specshare_training._studies.parameters import PARAMETERS
-from specshare_training._studies.plots import plot_frontier
+from specshare_training._frontier.frontier import (
+    CertifiedPoint,
+    Frontier,
+    FrontierMap,
+    LearnedPoint,
+)
+from specshare_training._frontier.frontier import frontier as run_frontier
+from specshare_training._frontier.parameters import PARAMETERS
+from specshare_training._plots.axes import check_image_path, save_figure
+from specshare_training._plots.frontier import plot_frontier
 
 _LONGEST_NAME = 80
 _AUDIT_STRIDE = 10  # With no learners, the table shows every tenth certified point.

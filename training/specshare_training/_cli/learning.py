@@ -11,9 +11,7 @@ from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
-from specshare_baselines._evaluation.deviation import Probe
-from specshare_baselines._evaluation.sharing import Score
-from specshare_baselines._policies.named import make_players
+from specshare_baselines._named_policies import make_players
 from specshare_env import SpecShareError, load_scenario
 from specshare_env._arguments.resolving import (
     Default,
@@ -21,13 +19,14 @@ from specshare_env._arguments.resolving import (
     resolve_policy,
     resolve_users,
 )
-from specshare_env._arguments.specs import GameSpec
-from specshare_training._basics.axes import check_image_path, save_figure
+from specshare_env._tasks.specs import GameSpec
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._basics.storage import safe_name
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import number, print_json, progress, say, warn
 from specshare_training._cli.scores import show_result
+from specshare_training._evaluation.deviation import Probe
+from specshare_training._evaluation.sharing import Score
 from specshare_training._learners.registry import learner_named, require_learner
 from specshare_training._learners.settings import (
     CHOICES,
@@ -35,9 +34,16 @@ from specshare_training._learners.settings import (
     make_settings,
     observation_for,
 )
-from specshare_training._runs.fitting import Fitted, fit, resume
-from specshare_training._runs.folder import Run, check_run_place, holds_run, load_run, record_result
-from specshare_training._studies.sending import sending_picture
+from specshare_training._plots.axes import check_image_path, save_figure
+from specshare_training._plots.sending import sending_picture
+from specshare_training._training.probe_and_train import Fitted, fit, resume
+from specshare_training._training.run_folder import (
+    Run,
+    check_run_place,
+    holds_run,
+    load_run,
+    record_result,
+)
 
 _LONGEST_NAME = 80
 _MOST_PANELS = 12

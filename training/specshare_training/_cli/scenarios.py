@@ -12,10 +12,10 @@ from specshare_env._basics.units import in_unit
 from specshare_env._game.stage import show_power
 from specshare_env._scenario.presets import PRESET_KEYS
 from specshare_env._scenario.template import template
-from specshare_training._basics.axes import check_image_path, save_figure
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import number, print_answer, print_json, say, table, warn
-from specshare_training._studies.site_map import plot_site
+from specshare_training._plots.axes import check_image_path, save_figure
+from specshare_training._plots.site import plot_site
 
 _POWER_DIGITS = 6
 # In the order of the theorem's conditions.

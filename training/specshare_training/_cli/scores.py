@@ -1,10 +1,10 @@
 """A trained deviator's probe, or a population's score, in words."""
 
 from specshare_baselines import Interval
-from specshare_baselines._evaluation.deviation import PROFITABLE, Probe
-from specshare_baselines._evaluation.sharing import Score
 from specshare_training._basics.config import Settings
 from specshare_training._cli.output import interval, number, numbers, say, state_table
+from specshare_training._evaluation.deviation import PROFITABLE, Probe
+from specshare_training._evaluation.sharing import Score
 from specshare_training._learners.base import SAMPLES
 from specshare_training._learners.registry import learner_named
 

@@ -7,15 +7,15 @@ import numpy as np
 from typer import Option
 
 from specshare_baselines import Interval, negotiate
-from specshare_baselines._audit.auditor import certify
+from specshare_baselines._bounds.auditor import certify
 from specshare_baselines._design.experiments import STUDIES
 from specshare_env import Scenario
 from specshare_training._basics import storage
-from specshare_training._basics.axes import save_figure
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import interval, print_json, progress, say, table, warn
 from specshare_training._paper.claims import claims, claims_table
-from specshare_training._paper.figures import experiment_figure, region_figure
+from specshare_training._plots.axes import save_figure
+from specshare_training._plots.paper import experiment_figure, region_figure
 
 _PAPER_FOLDER = Path("results/paper")
 _PLOTTED = [name for name in STUDIES if name != "grids"]

@@ -8,11 +8,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from specshare_baselines._basics.estimates import horizon
-from specshare_baselines._play.simulation import Seat, rollout
-from specshare_baselines._policies.named import make_players
-from specshare_env._arguments.specs import ObservationSpec
+from specshare_baselines._named_policies import make_players
+from specshare_baselines._simulation.rollout import Seat, rollout
 from specshare_env._basics.arrays import Array
 from specshare_env._environments.observations import Observer
+from specshare_env._tasks.specs import ObservationSpec
 from specshare_training._basics.config import Learned, TrainingConfig
 from specshare_training._basics.counting import EpisodeShare
 from specshare_training._learners.contest import plan_contest

@@ -6,8 +6,8 @@ from typing import Any
 
 from specshare_env import Scenario, SpecShareError
 from specshare_env._arguments.resolving import resolve_view
-from specshare_env._arguments.specs import VIEW_KEYS, GameSpec, view_keywords
 from specshare_env._basics.errors import check_choice, check_whole
+from specshare_env._tasks.specs import VIEW_KEYS, GameSpec, view_keywords
 from specshare_training._basics.config import Settings
 from specshare_training._learners.hyperparameters import merged
 from specshare_training._learners.registry import learner_named

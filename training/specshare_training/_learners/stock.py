@@ -9,11 +9,11 @@ as a number falls linearly towards 0.
 from pathlib import Path
 from typing import Any, ClassVar
 
-from specshare_baselines._evaluation.sharing import path_point
 from specshare_baselines._policies.finite import check_window
 from specshare_env import PublicPolicy, Scenario, SpecShareError
 from specshare_env._basics.memory import check_memory
 from specshare_training._basics.config import PATH_POINTS, Learned, Point, Settings, TrainingConfig
+from specshare_training._evaluation.sharing import path_point
 from specshare_training._learners.base import Learner
 from specshare_training._sb3 import rounds
 

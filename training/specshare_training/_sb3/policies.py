@@ -13,10 +13,10 @@ from specshare_baselines._agents.models import (
     with_user_number,
 )
 from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_env._arguments.specs import ObservationSpec
 from specshare_env._basics.arrays import Array
 from specshare_env._environments.observations import Observer
 from specshare_env._game.stage import StageGame
+from specshare_env._tasks.specs import ObservationSpec
 from specshare_training._basics.config import Settings
 
 # isort: split

@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines._evaluation.sharing import path_point
 from specshare_env import Scenario, SpecShareError, sharing_v0
 from specshare_training._basics.config import PATH_POINTS, Learned, Point, Settings, TrainingConfig
+from specshare_training._evaluation.sharing import path_point
 from specshare_training._learners.replies.states import COPIES_UNDER_NOISE, cycles
 from specshare_training._learners.replies.user import ReplyingUser, epoch_steps
 from specshare_training._learners.tables.base import TableLearner

@@ -11,14 +11,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines._evaluation.sharing import path_point
-from specshare_baselines._search.tables import Layout
+from specshare_baselines._equilibria.tables import Layout
 from specshare_env import Scenario, SpecShareError
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.memory import check_memory
 from specshare_env._game.slots import SlotPlayer
 from specshare_env._game.stage import channel_of
 from specshare_training._basics.config import PATH_POINTS, Learned, Point, Settings, TrainingConfig
+from specshare_training._evaluation.sharing import path_point
 from specshare_training._learners.tables.base import TableLearner
 
 _BYTES_PER_ENTRY = 64.0  # For each user in each copy: the arrays of one round.

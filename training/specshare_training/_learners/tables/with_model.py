@@ -11,12 +11,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from specshare_baselines._evaluation.sharing import path_point
-from specshare_baselines._search.equilibrium import Aims, default_clock, search
-from specshare_baselines._search.shaping import lola
-from specshare_baselines._search.tables import Model
+from specshare_baselines._equilibria.gradient_search import Aims, default_clock, search
+from specshare_baselines._equilibria.lola import lola
+from specshare_baselines._equilibria.tables import Model
 from specshare_env import Scenario
 from specshare_training._basics.config import PATH_POINTS, Learned, Point, Settings, TrainingConfig
+from specshare_training._evaluation.sharing import path_point
 from specshare_training._learners.base import MODEL
 from specshare_training._learners.tables.base import TableLearner
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from specshare_baselines._basics.estimates import horizon
 from specshare_env import Scenario, SpecShareError
-from specshare_env._arguments.specs import TeamSpec
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.memory import check_memory
+from specshare_env._tasks.specs import TeamSpec
 from specshare_training._basics.arrays import read_model
 from specshare_training._basics.config import Learned, Settings, TrainingConfig
 from specshare_training._learners.base import Learner

@@ -1,7 +1,7 @@
 """What a team's settings come to, for training and for play alike."""
 
 from specshare_env import Scenario
-from specshare_env._arguments.specs import GameSpec, ObservationSpec
+from specshare_env._tasks.specs import GameSpec, ObservationSpec
 from specshare_training._basics.config import Settings
 
 

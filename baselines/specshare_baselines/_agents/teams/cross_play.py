@@ -1,0 +1,222 @@
+"""Cross-play: one user from one team, the guest, among the users of another, the host.
+
+Teams that were trained apart have conventions of their own, such as who goes first. So a team may
+share well with itself, and badly with any other.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from specshare_baselines._agents.teams.team import Team, TeamFollower
+from specshare_baselines._basics import estimates
+from specshare_baselines._basics.progress import report_progress
+from specshare_baselines._bounds.graph import MAX_STATES
+from specshare_baselines._markov.chain import chain_of
+from specshare_baselines._named_policies import Players, PolicyOrTeam, make_players
+from specshare_baselines._policies.finite import FinitePolicy
+from specshare_baselines._policies.following import Follower
+from specshare_baselines._policies.index import has_index_dynamics
+from specshare_env import PublicPolicy, Scenario, SpecShareError
+from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.resolving import resolve_policy
+from specshare_env._arguments.wrappers import refuse_other_spaces
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import check_whole, generator
+from specshare_env._game.slots import draw_distress
+from specshare_env._game.stage import StageGame
+
+_EPISODES = 512
+_MOST_STATES_QUICKLY = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class CrossPlay:
+    """Discounted shares. Printing it shows the table of `efficiency`.
+
+    Attributes:
+        values: (guest team, host team, the guest's seat, user). It is each user's share when the
+            user in that seat comes from the first team, and all others from the second.
+        margins: the half-widths of their 95% intervals, which are 0 where they are exact.
+        efficiency: (guest team, host team), the sum of the shares, as a mean over the seats.
+    """
+
+    scenario: str
+    names: tuple[str, ...]
+    values: Array
+    margins: Array
+    efficiency: Array
+
+    def __str__(self) -> str:
+        width = max(6, *map(len, self.names))
+        rows = [["", *self.names]]
+        for name, row in zip(self.names, self.efficiency, strict=True):
+            rows.append([name, *(f"{value:.3f}" for value in row)])
+        lines = ["  ".join(cell.rjust(width) for cell in row) for row in rows]
+        title = "Efficiency, with one user from the row's team and the others from the column's"
+        return "\n".join([title, *lines])
+
+
+def _as_chances(play: Array, levels: int) -> Array:
+    return (
+        play if play.ndim == 3 else np.asarray(play[:, None] == np.arange(levels)[:, None], float)
+    )
+
+
+class _WithGuest(PublicPolicy):
+    """Two finite policies that follow the same bits. A state is one of each."""
+
+    def __init__(self, guest: FinitePolicy, host: FinitePolicy, seat: int, game: StageGame) -> None:
+        self._guest = guest
+        self._host = host
+        self._seat = seat
+        self._levels = max(game.num_levels)
+
+    def start(self) -> Array:
+        return np.zeros(2, dtype=np.intp)
+
+    def play(self, states: Array) -> Array:
+        guest = self._guest.play(states[:1])
+        host = self._host.play(states[1:])
+        if guest.ndim != host.ndim:
+            guest, host = (_as_chances(play, self._levels) for play in (guest, host))
+        host[self._seat] = guest[self._seat]
+        return host
+
+    def advance(self, states: Array, distress: Array) -> Array:
+        guest = self._guest.advance(states[:1], distress)
+        return np.vstack([guest, self._host.advance(states[1:], distress)])
+
+
+def _tables(scenario: Scenario, players: Players) -> FinitePolicy | None:
+    if isinstance(players, Team) or has_index_dynamics(players):
+        return None
+    chain = chain_of(scenario, players)
+    return chain.as_policy() if chain else None
+
+
+def _exact(
+    scenario: Scenario, guest: FinitePolicy, host: FinitePolicy, seat: int, most: int
+) -> Array | None:
+    """Each user's share. None if the two have too many states together."""
+    chain = chain_of(scenario, _WithGuest(guest, host, seat, scenario.game), most)
+    return None if chain is None else chain.shares @ chain.weights(scenario.discount)
+
+
+def _follower(players: Players, users: list[int], episodes: int, game: StageGame) -> Follower:
+    if isinstance(players, Team):  # An agent may belong to both teams.
+        return TeamFollower(players, episodes, users, is_apart=True)
+    return Follower(players, episodes, game)
+
+
+def _simulated(
+    scenario: Scenario,
+    guest: Players,
+    host: Players,
+    seat: int,
+    episodes: int,
+    rng: np.random.Generator,
+) -> Array:
+    """(users, episodes): the shares."""
+    game = scenario.game
+    others = [user for user in range(game.num_users) if user != seat]
+    visiting = _follower(guest, [seat], episodes, game)
+    hosting = _follower(host, others, episodes, game)
+
+    payoffs = np.zeros((game.num_users, episodes))
+    for weight in estimates.slot_weights(scenario.discount):
+        levels = hosting.levels(host, rng).copy()
+        levels[seat] = visiting.levels(guest, rng)[seat]
+        outcome = game.outcome(levels)
+        payoffs += weight * outcome.payoffs
+        distress = draw_distress(outcome.distress_probability, rng)
+        visiting.advance(distress)
+        hosting.advance(distress)
+    return np.asarray(payoffs / game.max_payoffs[:, None])
+
+
+def efficiency_among(scenario: Scenario, policies: Sequence[FinitePolicy]) -> list[float]:
+    """For each as the guest, the mean efficiency over all other hosts and all seats.
+
+    It is quick: two policies with many states together are simulated.
+    """
+    rng = generator(0)
+    means = []
+    for place, guest in enumerate(policies):
+        hosts = [*policies[:place], *policies[place + 1 :]]
+        totals = []
+        for host, seat in product(hosts, range(scenario.num_users)):
+            shares = _exact(scenario, guest, host, seat, _MOST_STATES_QUICKLY)
+            if shares is None:
+                shares = _simulated(scenario, guest, host, seat, _EPISODES, rng).mean(axis=1)
+            totals.append(shares.sum())
+        means.append(float(np.mean(totals)))
+    return means
+
+
+def _by_name(teams: Any) -> dict[str, Any]:
+    if isinstance(teams, Mapping) and teams:
+        return {str(name): team for name, team in teams.items()}
+    if isinstance(teams, list | tuple) and teams:
+        return {f"team {number}": team for number, team in enumerate(teams)}
+    raise SpecShareError(
+        f"teams must be a list of teams, or a dict by their names, not {teams!r:.60}."
+    )
+
+
+def cross_play(
+    scenario: ScenarioLike,
+    teams: Sequence[PolicyOrTeam] | Mapping[str, PolicyOrTeam],
+    *,
+    episodes: int = _EPISODES,
+    seed: int | np.random.Generator = 0,
+) -> CrossPlay:
+    """Each user's share when one user comes from team A and the others from B, for every pair.
+
+    Args:
+        scenario: whatever `load_scenario` takes. Give the environment that the teams were trained
+            in, so that they see the same.
+        teams: a list, or a dict by their names. Each is a team of agents, or any policy for all
+            users, such as a run's `policy`.
+        episodes: how many to simulate for each pair and seat. Two finite policies need none, since
+            their values are exact.
+        seed: of those episodes.
+
+    Returns:
+        The shares, and the table of efficiencies that `plot_cross_play` draws.
+    """
+    spec, _ = resolve_policy(scenario, None)
+    check_whole("episodes", episodes, 2)
+    rng = generator(seed)
+    named = _by_name(teams)
+    players = []
+    for name, team in named.items():
+        try:
+            players.append(make_players(team, spec))
+        except SpecShareError as error:
+            raise SpecShareError(f"{name}: {error}") from error
+    if any(isinstance(one, Team) for one in players):
+        refuse_other_spaces(scenario)
+    tables = [_tables(spec.scenario, one) for one in players]
+
+    users = spec.scenario.num_users
+    values = np.zeros((len(players), len(players), users, users))
+    margins = np.zeros_like(values)
+    cases = list(product(range(len(players)), range(len(players)), range(users)))
+    for done, (guest, host, seat) in enumerate(cases):
+        report_progress("Cross-play", done, len(cases))
+        guest_table, host_table = tables[guest], tables[host]
+        exact = None
+        if guest_table and host_table:
+            exact = _exact(spec.scenario, guest_table, host_table, seat, MAX_STATES)
+        if exact is None:
+            shares = _simulated(spec.scenario, players[guest], players[host], seat, episodes, rng)
+            exact = shares.mean(axis=1)
+            margins[guest, host, seat] = [estimates.margin_of_error(row) for row in shares]
+        values[guest, host, seat] = exact
+
+    efficiency = values.sum(axis=3).mean(axis=2)
+    return CrossPlay(spec.scenario.name, tuple(named), values, margins, efficiency)

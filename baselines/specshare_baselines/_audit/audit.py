@@ -1,0 +1,55 @@
+"""`audit`, for a public policy and for a team."""
+
+import math
+
+from specshare_baselines._agents.teams.team import Team
+from specshare_baselines._audit.teams import audit_random, audit_team
+from specshare_baselines._bounds.auditor import Audit, audit_policy
+from specshare_baselines._named_policies import PolicyOrTeam, make_players
+from specshare_baselines._simulation.simulate import simulate
+from specshare_env import SpecShareError
+from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.resolving import Default, resolve_policy
+from specshare_env._basics.errors import check_whole
+
+
+def audit(
+    scenario: ScenarioLike,
+    policy: PolicyOrTeam = Default.POLICY,
+    *,
+    seconds: float | None = None,
+    seed: int = 0,
+) -> Audit:
+    """Bound what each user can gain by deviating from a public policy (its exploitability).
+
+    Args:
+        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
+        policy: a policy's name, a `PublicPolicy`, a function from the scenario to one, or a team
+            of agents. For a team, give the environment that it was trained in as the scenario.
+        seconds: go on for about this long, or until the bounds are tight. By default the work is
+            fixed, so the result repeats.
+        seed: for `estimated_gain`, and for the questions to a team.
+
+    Returns:
+        Intervals that contain the truth. On Ctrl-C, the `KeyboardInterrupt` has those so far as its
+        attribute `audit`. A team gets a `TeamAudit`, whose certificate is its automaton's.
+
+    >>> round(audit("overshoot").users[1].gain.middle, 4)
+    0.0733
+    >>> audit("five-users").nash_conv
+    Interval(low=0.0, high=0.0)
+    """
+    spec, policy = resolve_policy(scenario, policy, is_fixed=True)
+    if seconds is not None:
+        is_number = isinstance(seconds, int | float)
+        if not (is_number and 0 < seconds < math.inf):
+            raise SpecShareError(f"seconds must be a number above 0, not {seconds!r}.")
+    check_whole("seed", seed, 0)
+
+    players = make_players(policy, spec)
+    if not isinstance(players, Team):
+        return audit_policy(spec.scenario, players, seconds, seed)
+    if players.random_users:
+        played = simulate(spec, players, seed=seed)
+        return audit_random(players, played.share_intervals, played.long_run)
+    return audit_team(spec.scenario, players, seed)

@@ -1,0 +1,302 @@
+"""The audit: each user's value of obeying a public policy, and of best responding to it.
+
+Their difference is the user's gain (its exploitability), and the sum of the gains is NashConv. Each
+user has a `Solver`, whose bounds are valid at all times, so the work can stop at any point.
+"""
+
+import heapq
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from specshare_baselines._basics.estimates import Interval
+from specshare_baselines._basics.progress import report_progress
+from specshare_baselines._bounds.bellman import BEST_HIGH, BEST_LOW, OBEY_HIGH, OBEY_LOW, Bounds
+from specshare_baselines._bounds.estimate import Estimate, estimate
+from specshare_baselines._bounds.solver import Problem, Solver
+from specshare_baselines._theory.equations import NO_GAIN
+from specshare_env import PublicPolicy, Scenario
+from specshare_env._basics.arrays import Array
+
+TIGHT = 2e-4  # Bounds that are wider than this get an estimate beside them.
+_PLANNER_STREAM = 0x91A4
+_CERTIFYING_PART = 0.65  # Of a time limit. The planner has the rest.
+_WORK_AFTER_VERDICT = 6e7
+_WORK_PER_SECOND = 5e8
+_LARGEST_BUDGET = 1e13
+_START = 0  # The column of the policy's start in a solver's bounds.
+
+
+@dataclass(frozen=True)
+class UserAudit:
+    """One user's shares from the start, each as an interval that contains the truth.
+
+    `deviation_proof` is None where the bounds cannot tell. For a finite-state policy it covers
+    every reachable state, so it can be False while the gain from the start is 0.
+
+    `estimated_gain` alone is not certified. Where `gain` is wider than 0.0002, it is a 95% interval
+    for what `best_response` gains on fresh episodes: a statistical lower bound on the true gain.
+    """
+
+    obey: Interval
+    best: Interval
+    gain: Interval
+    deviation_proof: bool | None
+    method: str
+    estimated_gain: Interval | None = None
+
+
+@dataclass(frozen=True)
+class Audit:
+    """Each user's audit, and NashConv: the sum of their gains."""
+
+    users: tuple[UserAudit, ...]
+    nash_conv: Interval
+    deviation_proof: bool | None
+
+
+def _user_audit(solver: Solver) -> UserAudit:
+    # The verdict covers every state of a finite policy, and otherwise the start.
+    bounds = solver.start if solver.states is None else solver.bounds()(solver.states)
+    least_gains = np.maximum(bounds[BEST_LOW] - bounds[OBEY_HIGH], 0)
+    most_gains = np.maximum(bounds[BEST_HIGH] - bounds[OBEY_LOW], 0)
+    deviation_proof = None
+    if most_gains.max() <= NO_GAIN:
+        deviation_proof = True
+    elif least_gains.max() > NO_GAIN:
+        deviation_proof = False
+
+    # Best responding earns at least what obeying does, so each bounds the other.
+    obey_low, obey_high, best_low, best_high = bounds[:, _START].tolist()
+    return UserAudit(
+        obey=Interval(obey_low, min(obey_high, best_high)),
+        best=Interval(max(obey_low, best_low), best_high),
+        gain=Interval(float(least_gains[_START]), float(most_gains[_START])),
+        deviation_proof=deviation_proof,
+        method=solver.method,
+    )
+
+
+def _together(users: list[UserAudit]) -> Audit:
+    verdicts = {user.deviation_proof for user in users}
+    deviation_proof: bool | None = True
+    if False in verdicts:
+        deviation_proof = False
+    elif None in verdicts:
+        deviation_proof = None
+
+    low = sum(user.gain.low for user in users)
+    high = sum(user.gain.high for user in users)
+    return Audit(tuple(users), Interval(low, high), deviation_proof)
+
+
+def _activity(width: float) -> str:
+    """A share lies between 0 and 1, so bounds as far apart as that say nothing yet."""
+    if width >= 1:
+        return "Auditing"
+    return f"Auditing: gains known to within {max(width, 1e-4):.4f} of a share"
+
+
+class _Queued(NamedTuple):
+    """A solver in the queue, which is ordered by the work that each has had."""
+
+    spent: float
+    number: int
+    steps: Iterator[float]
+
+
+def _refine(
+    solvers: list[Solver],
+    budget: float,
+    is_enough: Callable[[], bool] = lambda: False,
+    progress: Callable[[], tuple[int, int]] | None = None,
+) -> None:
+    """Give each a budget of work, always stepping the one that has had least."""
+    queue = [_Queued(0.0, number, solver.refine(budget)) for number, solver in enumerate(solvers)]
+
+    def budget_progress() -> tuple[int, int]:
+        work_left = sum(max(budget - queued.spent, 0) for queued in queue)
+        part_left = work_left / (budget * len(solvers))
+        return round(100 * (1 - part_left)), 100
+
+    while queue and not is_enough():
+        widest = max(solver.width for solver in solvers)
+        done, total = progress() if progress else budget_progress()
+        report_progress(_activity(widest), done, total)
+
+        queued = heapq.heappop(queue)
+        work = next(queued.steps, None)
+        if work is not None:
+            heapq.heappush(queue, queued._replace(spent=queued.spent + work))
+
+
+class Solution:
+    """One user's finished bounds. The planner runs only when its result is asked for.
+
+    Attributes:
+        finite: whether the policy's states are finitely many, and solved exactly.
+        deadline: the monotonic time by which the planner should end.
+    """
+
+    def __init__(self, solver: Solver, seed: int = 0) -> None:
+        self._solver = solver
+        self._seed = seed
+        self.view = solver.view
+        self.audit = _user_audit(solver)
+        self.finite = solver.states is not None
+        self.deadline = math.inf
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        return self._solver.bounds()
+
+    def constant_values(self) -> Array | None:
+        """The exact value of always playing each level, where the audit has them at once.
+
+        Against a finite policy it always has.
+        """
+        problem = self._solver.problem
+        user = self.view.user
+        values = []
+        for level in range(self.view.game.num_levels[user]):
+            solver = Solver(problem, user, level)
+            if not solver.is_tight and not problem.graph.closed:
+                return None
+            next(solver.refine(problem.budget), None)
+            values.append(solver.start.mean())
+        return np.array(values)
+
+    @cached_property
+    def estimate(self) -> Estimate | None:
+        """The planner's, cut to the certified range. None where that range is tight."""
+        certified = self.audit
+        if certified.gain.width <= TIGHT:
+            return None
+
+        spawn_key = (_PLANNER_STREAM, self.view.user)
+        rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=spawn_key))
+        obey = certified.obey if certified.obey.width <= TIGHT else None
+        found = estimate(self.view, self.bounds, obey, rng, self.deadline)
+
+        low, high = np.clip(found.gain, certified.gain.low, certified.gain.high).tolist()
+        return Estimate(found.strategy, Interval(low, high))
+
+
+def solve(scenario: Scenario, policy: PublicPolicy, user: int) -> Solution:
+    """The same bounds as `audit` gives this user."""
+    problem = Problem(scenario, policy)
+    solver = Solver(problem, user)
+    _refine([solver], problem.budget)
+    return Solution(solver)
+
+
+def _solvers(scenario: Scenario, policy: PublicPolicy) -> tuple[list[Solver], float]:
+    """A solver for each user, and the default budget of each."""
+    problem = Problem(scenario, policy)
+    solvers = [Solver(problem, user) for user in range(scenario.num_users)]
+    return solvers, problem.budget
+
+
+def certify(scenario: Scenario, policy: PublicPolicy) -> Audit:
+    """The audit without the planner."""
+    solvers, budget = _solvers(scenario, policy)
+    _refine(solvers, budget)
+    return _together([_user_audit(solver) for solver in solvers])
+
+
+def _has_certain_gain(solver: Solver) -> bool:
+    bounds = solver.start[:, _START]
+    return bool(bounds[BEST_LOW] - bounds[OBEY_HIGH] > NO_GAIN)
+
+
+def verdict(scenario: Scenario, policy: PublicPolicy) -> Audit:
+    """A quick audit, which stops at the first gain that is certain.
+
+    It then pins the values of obeying, if that is quick. The other bounds may be wide.
+    """
+    solvers, budget = _solvers(scenario, policy)
+    _refine(solvers, budget / 8, lambda: any(map(_has_certain_gain, solvers)))
+
+    for solver in solvers:
+        solver.wants_best = False
+    if len(solvers) != 2:
+        budget = _WORK_AFTER_VERDICT / len(solvers)
+    _refine(solvers, budget)
+    return _together([_user_audit(solver) for solver in solvers])
+
+
+def _refine_for(solvers: list[Solver], budget: float, seconds: float) -> None:
+    """With rising budgets, until the time is up or no more can be done."""
+    began = time.monotonic()
+    budget = min(budget, _WORK_PER_SECOND * seconds / len(solvers))
+
+    def progress() -> tuple[int, int]:
+        return round(100 * (time.monotonic() - began) / seconds), 100
+
+    def is_late() -> bool:
+        return time.monotonic() - began > seconds
+
+    while not is_late() and budget < _LARGEST_BUDGET:
+        if all(solver.is_tight for solver in solvers):
+            return
+        _refine(solvers, budget, is_late, progress)
+        budget *= 2
+
+
+def audit_policy(
+    scenario: Scenario, policy: PublicPolicy, seconds: float | None, seed: int
+) -> Audit:
+    """The bounds, and the planner's estimate where they stay wide."""
+    end = time.monotonic() + (seconds or math.inf)
+    solvers, budget = _solvers(scenario, policy)
+    estimates: dict[int, Interval] = {}
+
+    def so_far() -> Audit:
+        users = [
+            replace(_user_audit(solver), estimated_gain=estimates.get(user))
+            for user, solver in enumerate(solvers)
+        ]
+        return _together(users)
+
+    try:
+        if seconds:
+            _refine_for(solvers, budget, _CERTIFYING_PART * seconds)
+        else:
+            _refine(solvers, budget)
+
+        for user, solver in enumerate(solvers):
+            report_progress("Planning for users", user, len(solvers))
+            solution = Solution(solver, seed)
+            now = time.monotonic()
+            users_left = len(solvers) - user
+            solution.deadline = now + (end - now) / users_left
+            if solution.estimate:
+                estimates[user] = solution.estimate.gain
+    except KeyboardInterrupt as stop:
+        vars(stop)["audit"] = so_far()  # The bounds so far are valid.
+        raise
+    return so_far()
+
+
+def most_to_gain(scenario: Scenario, policy: PublicPolicy) -> tuple[int, Interval, float]:
+    """The user with the largest certain gain, that gain, and a bound on every user's.
+
+    A quick audit of all users comes first. Only those who may still lead get the full one.
+    """
+    solvers, budget = _solvers(scenario, policy)
+    _refine(solvers, budget / 16)
+    gains = [_user_audit(solver).gain for solver in solvers]
+
+    users = range(len(gains))
+    for user in sorted(users, key=lambda user: -gains[user].low):
+        may_lead = gains[user].high >= max(gain.low for gain in gains)
+        if may_lead and gains[user].width > TIGHT:
+            gains[user] = solve(scenario, policy, user).audit.gain
+
+    leader = max(users, key=lambda user: gains[user])
+    return leader, gains[leader], max(gain.high for gain in gains)

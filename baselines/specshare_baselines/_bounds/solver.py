@@ -1,0 +1,315 @@
+"""One user's bounds against one policy, tightened step by step (an anytime algorithm).
+
+It starts from bounds that hold in any state, and stops as soon as they are tight. A
+finite policy is solved exactly. For any other:
+
+1. A short search from the start.
+2. Against the index policy, finer and finer cells, with more search after each grid.
+3. Search, with what is left of the budget.
+
+Work is counted, in rough nanoseconds, and never timed. So a budget gives the same bounds
+on any machine.
+"""
+
+from collections.abc import Generator, Iterator
+from functools import cached_property
+from itertools import chain, zip_longest
+
+import numpy as np
+
+from specshare_baselines._basics.exact import repeated
+from specshare_baselines._bounds.bellman import (
+    OBEY_HIGH,
+    OBEY_LOW,
+    ROWS,
+    Bounds,
+    Choices,
+    View,
+    share_range,
+    tighter,
+    widths,
+)
+from specshare_baselines._bounds.best_first import BestFirstSearch
+from specshare_baselines._bounds.cells import CellBounds
+from specshare_baselines._bounds.graph import MAX_STATES, Graph
+from specshare_baselines._bounds.promises import PromiseBounds
+from specshare_baselines._policies.following import checked_play
+from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
+from specshare_env import PublicPolicy, Scenario
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.memory import check_memory
+
+TOLERANCE = 2e-5  # The width at which a value's interval is tight enough.
+_INDEX_STATES = 2**11  # The index policy is rarely finite, so give up early.
+
+# The search.
+_MOST_NUMBERS = 2**26  # Over all users' searches.
+_STATE_WORK = 1000  # Of a new state, at the least.
+_MOST_IDLE_ROUNDS = 12
+_MOST_OPENING_WORK = 2e7  # Before the first grid.
+_LEAST_WORK_AFTER_GRID = 5e7
+
+# The cells.
+_CELL_PART = 0.55  # Of the budget.
+_MOST_CELL_NUMBERS = 2**23
+_SETUP_SWEEPS = 25.0  # Building a grid costs about as much as this many sweeps.
+_WORK_BETWEEN_YIELDS = 1e8
+
+
+def _cell_counts(users: int) -> tuple[int, ...]:
+    """The cells a side of each grid, from coarse to fine."""
+    if users <= 2:
+        return (2**9, 2**12, 2**15, 2**18, 2**21)
+    if users == 3:
+        return (32, 64, 128, 256, 512, 1024)
+    return (2**9, 2**11, 2**13, 2**15)
+
+
+def _both(first: Bounds, second: Bounds) -> Bounds:
+    return lambda states: tighter(first(states), second(states))
+
+
+class Problem:
+    """What all users' solutions share.
+
+    Attributes:
+        budget: the work that each user gets by default.
+        start: the policy's start, as a batch of one.
+        numbers: roughly how many it takes to work out the choices in one state.
+    """
+
+    def __init__(self, scenario: Scenario, policy: PublicPolicy) -> None:
+        self.scenario = scenario
+        self.policy = policy
+        users = scenario.num_users
+        self.budget = 4e9 if users <= 2 else min(2e9, 8e9 / users)
+        self.start = repeated(policy.start(), 1)
+        play_size = np.size(policy.play(self.start))
+        self.numbers = 3 * play_size + 4 * max(scenario.game.num_levels)
+
+    @cached_property
+    def graph(self) -> Graph:
+        most = _INDEX_STATES if has_index_dynamics(self.policy) else MAX_STATES
+        return Graph(self.policy, self.scenario.discount, most)
+
+    @cached_property
+    def plays(self) -> Array:
+        """What the policy plays in each state of the graph."""
+        states = self.graph.states
+        num_bytes = 16.0 * self.numbers * states.shape[1]
+        check_memory(num_bytes, "The audit", "Use fewer states or levels.")
+        return checked_play(self.policy, states, self.scenario.game)
+
+
+class Solver:
+    """One user's bounds, which `refine` tightens. `level` makes that its only choice.
+
+    Attributes:
+        start: the bounds (4, 1) at the policy's start. They are valid at all times.
+        states: all that the policy reaches, if they are finitely many and solved exactly.
+        wants_best: False to spend all further work on the value of obeying.
+    """
+
+    def __init__(self, problem: Problem, user: int, level: int | None = None) -> None:
+        self.problem = problem
+        self._user = user
+        self.view = View(problem.scenario, problem.policy, user, level)
+        self.wants_best = True
+        self.states: Array | None = None
+
+        self._search: BestFirstSearch | None = None
+        self._cells: CellBounds | None = None
+        self._grids_done = 0
+        # What the last grid took. A guess, until one is done.
+        self._grid_work = 1e5 * problem.scenario.num_users**2
+
+        # `_outer` holds in any state without any work. `_leaves` is the best that we
+        # have for any state, and so what the search uses where it stops.
+        self._outer = share_range(self.view.top)
+        self._leaf_method = "the range of shares"
+        self._is_exact = False
+        if self.view.index and self.view.turns:
+            self._use_promises(self.view.index, self.view.turns)
+        self._leaves = self._outer
+        self.start = self._outer(problem.start)
+
+    def _use_promises(self, policy: IndexPolicy, turns: Choices) -> None:
+        promises = PromiseBounds(policy, turns, self._user, self.view.discount)
+        self._is_exact = promises.exact
+        if promises.exact:
+            self._outer = promises
+            self._leaf_method = "promises are exact values"
+        else:
+            self._outer = _both(promises, self._outer)
+            self._leaf_method = "promise bounds"
+
+    @property
+    def method(self) -> str:
+        if self._search:
+            return f"{self._search.expanded:,} exact states, then {self._leaf_method}"
+        return self._leaf_method
+
+    @property
+    def width(self) -> float:
+        """Of the gain."""
+        return float(widths(self.start).sum())
+
+    @property
+    def is_tight(self) -> bool:
+        if self._is_exact:
+            return True
+        both = widths(self.start)
+        of_obeying, _ = both
+        wanted = both if self.wants_best else of_obeying
+        return bool(wanted.max() <= TOLERANCE)
+
+    def bounds(self) -> Bounds:
+        """For any state."""
+        return self._search.bounds() if self._search else self._leaves
+
+    def refine(self, budget: float) -> Iterator[float]:
+        """Yields each step's work. It may be dropped at any time, or called for more."""
+        if self.is_tight:
+            return
+        if self.problem.graph.closed:
+            self._solve_finite()
+            yield 0
+            return
+
+        view = self.view
+        stages = [self._search_further(min(budget / 50, _MOST_OPENING_WORK))]
+        if view.index and view.turns and view.discount:
+            stages.append(self._refine_cells(view.index, view.turns, _CELL_PART * budget))
+        left = budget
+        for work in chain(*stages):
+            left -= work
+            yield work
+
+        more_states_gain_little = view.discount >= 0.98 and self.width > 0.1
+        if more_states_gain_little:
+            left /= 4
+        yield from self._search_further(left)
+
+    def _solve_finite(self) -> None:
+        problem = self.problem
+        faced = self.view.facing(problem.plays)
+        solved = problem.graph.bounds(faced, self._outer)
+        self.start = solved(problem.start)
+        self._leaves = solved
+        self._is_exact = True
+        self.states = problem.graph.states
+
+        count = self.states.shape[1]
+        noun = "states" if count > 1 else "state"
+        self._leaf_method = f"exact solution on {count:,} {noun}"
+
+    def _most_states(self) -> int:
+        """What this user's part of the memory holds."""
+        scenario = self.problem.scenario
+        numbers_per_state = len(self.problem.start) + max(scenario.game.num_levels) + 10
+        return _MOST_NUMBERS // (numbers_per_state * scenario.num_users)
+
+    def _extra_state_work(self) -> int:
+        """A new state costs more if it is large, or the others' draws are summed over."""
+        extra = 0
+        if not self.view.index:
+            extra += 20 * len(self.problem.start) + 10 * self.problem.numbers
+        if self.view.mixing:
+            extra += 3 * self.view.mixing.size
+        return extra
+
+    def _search_further(self, budget: float) -> Iterator[float]:
+        """Rounds of best-first search, while they help and work and memory last."""
+        if not self._search:
+            origin = self.problem.graph.states[:, :1]
+            self._search = BestFirstSearch(self.view, origin, self._leaves)
+        search = self._search
+        most = self._most_states()
+        extra = self._extra_state_work()
+
+        idle_rounds = 0
+        while budget > 0 and not self.is_tight:
+            is_full = search.size >= most - 1
+            if is_full or idle_rounds >= _MOST_IDLE_ROUNDS:
+                return
+
+            before = search.size
+            affordable = before + int(budget / (_STATE_WORK + extra)) + 64
+            gradual = 4 * before + 4096
+            work = search.round(min(most, affordable, gradual), self.wants_best)
+            work += extra * (search.size - before)
+            budget -= work
+
+            has_grown = search.size > before
+            has_narrowed = np.abs(search.start - self.start).max() > 1e-12
+            idle_rounds = 0 if has_grown or has_narrowed else idle_rounds + 1
+            self.start = tighter(self.start, search.start)
+            yield work
+
+    def _next_count(self, users: int, budget: float) -> int | None:
+        """The next grid's cells a side, if it can be expected to settle within budget."""
+        counts = _cell_counts(users)
+        if self._grids_done >= len(counts):
+            return None
+
+        count = counts[self._grids_done]
+        last_count = counts[max(self._grids_done - 1, 0)]
+        axes = 2 if users == 3 else 1
+        growth = (count / last_count) ** axes
+        least_work = 0.6 * growth * self._grid_work
+        if least_work > budget or count * users**2 > _MOST_CELL_NUMBERS:
+            return None
+        return count
+
+    def _settle(
+        self, cells: CellBounds, count: int, budget: float
+    ) -> Generator[float, None, tuple[float, float]]:
+        """Sweep the rows in step, until all have settled or the budget is spent.
+
+        Yields work now and then. Returns all its work, and the part not yet yielded.
+        """
+        rows = ROWS if self.wants_best else (OBEY_LOW, OBEY_HIGH)
+        # Far under what the cells' size loses.
+        tolerance = max(0.01 / count / (1 - self.view.discount), 1e-6)
+        work = _SETUP_SWEEPS * cells.cost
+        yield work
+        reported = work
+
+        sweeps = [cells.sweeps(row, tolerance) for row in rows]
+        for outcomes in zip_longest(*sweeps, fillvalue="settled"):
+            rows_swept = len(rows) - outcomes.count("settled")
+            work += cells.cost * rows_swept
+            if work - reported > _WORK_BETWEEN_YIELDS:
+                self.start = tighter(self.start, cells(self.problem.start))
+                yield work - reported
+                reported = work
+            if work > budget:
+                break
+        return work, work - reported
+
+    def _use_cells(self, cells: CellBounds) -> None:
+        """Make a finished grid the leaves of the search."""
+        self._cells = cells
+        self._leaves = _both(cells, self._outer)
+        self._leaf_method = f"{cells.size:,} cells"
+        assert self._search
+        self._search.use(self._leaves)
+        self.start = tighter(self.start, self._search.start)
+
+    def _refine_cells(self, policy: IndexPolicy, turns: Choices, budget: float) -> Iterator[float]:
+        """Finer and finer grids, each followed by some search on its bounds."""
+        discount = self.view.discount
+        while not self.is_tight:
+            count = self._next_count(len(policy.target), budget)
+            if count is None:
+                return
+
+            cells = CellBounds(policy, turns, self._user, discount, count, self._outer, self._cells)
+            work, unreported = yield from self._settle(cells, count, budget)
+            self._use_cells(cells)
+            self._grids_done += 1
+            self._grid_work = work
+            budget -= work
+            yield unreported
+
+            yield from self._search_further(max(work / 8, _LEAST_WORK_AFTER_GRID))

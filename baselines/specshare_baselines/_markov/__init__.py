@@ -1,0 +1,1 @@
+"""A finite policy as a Markov chain: its states, its values and its long run."""

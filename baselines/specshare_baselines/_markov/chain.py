@@ -1,0 +1,92 @@
+"""Where a finite policy spends its discounted time, and so how often it breaks the limit."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lgmres, spsolve
+
+from specshare_baselines._bounds.bellman import OBEY, choices_in
+from specshare_baselines._bounds.graph import MAX_STATES, Graph
+from specshare_baselines._policies.finite import FinitePolicy
+from specshare_baselines._policies.following import checked_play
+from specshare_baselines._theory.mixing import Mixing
+from specshare_env import PublicPolicy, Scenario
+from specshare_env._basics.arrays import Array
+from specshare_env._game.stage import StageGame, channel_of
+
+_MOST_SOLVED_DIRECTLY = 8192
+
+
+def state_weights(distress: Array, after: Array, discount: float, is_exact: bool = False) -> Array:
+    """The discounted part of the time spent in each state. `after` is (bits, states).
+
+    The exact solution can be slow on a wide graph. The other is good to about 1e-8.
+    """
+    count = len(distress)
+    chances = np.append(1 - distress, distress)
+    sources = np.tile(np.arange(count), 2)
+    moves = sparse.csr_matrix((chances, (after.ravel(), sources)), shape=(count, count))
+    system = sparse.identity(count) - discount * moves
+    start = np.zeros(count)
+    start[0] = 1 - discount
+    if is_exact:
+        return np.atleast_1d(spsolve(system.tocsc(), start))
+    weights, _ = lgmres(system, start, rtol=1e-8, atol=0.0)
+    return np.asarray(weights)
+
+
+def _chance_of_violation(game: StageGame, plays: Array) -> Array:
+    if plays.ndim == 2:
+        return channel_of(game).servers.are_broken(game.outcome(plays).load)
+    mixing = Mixing(game, user=0)
+    _, _, by_level = mixing.outcomes @ mixing.chances(plays)[-1]
+    return np.asarray((by_level * plays[0, : len(by_level)]).sum(axis=0))
+
+
+class Chain(NamedTuple):
+    """A finite policy that all obey, as a Markov chain. The start is state 0.
+
+    Attributes:
+        states: (size, states), the policy's own.
+        successors: (2, states), after quiet and after distress.
+        plays: as the policy gives them, with the states on the last axis.
+        shares: (users, states), in expectation over any draws.
+        distress: (states,), its probability.
+        violations: (states,), the probability that the load is over `it_limit`.
+    """
+
+    states: Array
+    successors: Array
+    plays: Array
+    shares: Array
+    distress: Array
+    violations: Array
+
+    def weights(self, discount: float) -> Array:
+        is_small = len(self.distress) <= _MOST_SOLVED_DIRECTLY
+        return state_weights(self.distress, self.successors, discount, is_exact=is_small)
+
+    def as_policy(self) -> FinitePolicy:
+        return FinitePolicy(np.moveaxis(self.plays, -1, 0), self.successors.T)
+
+
+def chain_of(scenario: Scenario, policy: PublicPolicy, most: int = MAX_STATES) -> Chain | None:
+    """None if it has more than `most` states."""
+    graph = Graph(policy, scenario.discount, most)
+    if not graph.closed:
+        return None
+    game = scenario.game
+    plays = checked_play(policy, graph.states, game)
+    faced = [choices_in(game, plays, user) for user in range(game.num_users)]
+    shares = np.array([choices.shares[OBEY] for choices in faced])
+    violations = _chance_of_violation(game, plays)
+    return Chain(graph.states, graph.successors, plays, shares, faced[0].distress[OBEY], violations)
+
+
+def violation_rate(scenario: Scenario, policy: PublicPolicy) -> float | None:
+    """The discounted part of the slots over `it_limit`. None if the states cannot be listed."""
+    chain = chain_of(scenario, policy)
+    if chain is None:
+        return None
+    return float(np.clip(chain.weights(scenario.discount) @ chain.violations, 0, 1))

@@ -1,0 +1,25 @@
+import re
+from pathlib import Path
+
+from specshare_training import load_results
+from specshare_training._benchmark.results.page import report_html
+from specshare_training._benchmark.results.ranking import by_task
+
+LADDER = Path(__file__).parents[3] / "baselines" / "results" / "suite-v4"
+
+
+def shown_tables(section):
+    return [
+        [re.findall(r"<t[hd][^>]*>(.*?)</t[hd]>", row) for row in re.findall("<tr.*", table)]
+        for table in re.findall("<table>(.*?)</table>", section, re.S)
+    ]
+
+
+def test_a_table_too_wide_for_the_page_is_split_and_loses_no_cell(monkeypatch):
+    monkeypatch.setattr("specshare_training._benchmark.results.page._encoded", lambda pictures: [])
+    results = load_results(LADDER)
+    title, rows = next(iter(by_task(results).items()))
+    left, right, *_ = shown_tables(report_html(results).partition(title)[2])
+    assert (len(left[0]), len(right[0])) == (8, 7)
+    assert [one + other[1:] for one, other in zip(left, right, strict=True)] == rows
+    assert [row[0] for row in right] == [row[0] for row in rows]

@@ -1,0 +1,158 @@
+"""The entries that we make: our learners, the paper's policies, and audits."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+from specshare_baselines import FinitePolicy, best_response, make_policy
+from specshare_baselines._agents.policy_agent import PartPlayer
+from specshare_baselines._bounds.auditor import most_to_gain, solve
+from specshare_baselines._tasks.controls import best_clock, best_constant
+from specshare_baselines._tasks.scale import score_scale
+from specshare_baselines._theory.theorem import check_incentives
+from specshare_env import PublicPolicy, Scenario, SpecShareError
+from specshare_env._arguments.resolving import resolve_matchup, resolve_policy
+from specshare_env._tasks.specs import Matchup, view_keywords
+from specshare_training._basics.config import Settings, TrainingConfig
+from specshare_training._basics.storage import files_in, unpacked
+from specshare_training._benchmark.jobs.budget import COUNTED, Charge, Standing, is_over
+from specshare_training._benchmark.jobs.job import JobResult, Task
+from specshare_training._benchmark.rules import RULES, defining_suite
+from specshare_training._evaluation.deviation import Probe, evaluation_generator
+from specshare_training._evaluation.evaluate import evaluate_on
+from specshare_training._evaluation.score import score_as_deployed
+from specshare_training._evaluation.sharing import Score
+from specshare_training._learners.base import MODEL, SAMPLES
+from specshare_training._learners.registry import learner_named
+from specshare_training._training.probe_and_train import learn
+from specshare_training._training.run_folder import load_run, record_result
+
+# The references that are made for one user, from its matchup.
+_STRATEGIES: dict[str, Callable[[Matchup], PublicPolicy]] = {
+    "best-response": best_response,
+    "obey": lambda matchup: make_policy(matchup.opponents, matchup.scenario),
+    "best-clock": best_clock,
+    "best-constant": best_constant,
+}
+
+
+def measure(player: Any, task: Task) -> Probe | Score:
+    """On episodes that are charged to no budget."""
+    if task.user is None:
+        return score_as_deployed(*resolve_policy(task, player), None, task.seed)
+    return evaluate_on(resolve_matchup(task), player, None, task.seed)
+
+
+def learns_from(task: Task, given: str) -> str:
+    """What the entry says, unless that is samples and the task shows it more."""
+    sees_schedule = task.user is not None and task.observation == "schedule"
+    return "the schedule" if sees_schedule and given == SAMPLES else given
+
+
+def _standing(task: Task, given: str, charge: Charge) -> Standing:
+    given = learns_from(task, given)
+    privileges = [] if given == SAMPLES else [given]
+    if task.last_action and not RULES[task.suite].last_action:
+        privileges.append("its own last level")
+    if not task.budget:
+        return Standing(None, False, tuple(privileges))
+    return Standing(charge.slot_count, is_over(charge.slots or 0, task.budget), tuple(privileges))
+
+
+def job_result(
+    result: Any, task: Task, given: str, charge: Charge, policy: Any = None
+) -> JobResult:
+    """With what the entry was given, the slots that it used, and on the bits track its score."""
+    about = _standing(task, given, charge).as_fields()
+    if task.budget:
+        about["slots"] = charge.slots
+    if task.track == "bits" and task.user is not None and isinstance(result, Probe):
+        span = score_scale(resolve_matchup(task), defining_suite(task.suite, "bits"))
+        about["score"] = span.score(result.obey + result.gain)
+        about["span"] = span.constant, span.best.middle
+    if isinstance(result, Score) and RULES[task.suite].min_share:
+        about["min_share"] = task.scenario.min_share
+    if isinstance(result, Score) and RULES[task.suite].graded:
+        # For the cross-play between seeds, which needs all of their records.
+        about["tables"] = result.automaton or (policy if type(policy) is FinitePolicy else None)
+    return JobResult(result, about=about)
+
+
+@dataclass(frozen=True)
+class Training:
+    """One of our learners. It is trained in one step, and scored from its files in the next."""
+
+    settings: Settings
+    is_users: ClassVar[bool] = False
+
+    def describe(self) -> dict[str, Any]:
+        return vars(self.settings)
+
+    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
+        with unpacked(trained) as folder:
+            if not trained:
+                config = TrainingConfig(task.__game_spec__(), self.settings, task.seed)
+                learn(config).save(folder)
+                return JobResult(None, files=files_in(folder), finished=False)
+
+            opponents = None if task.user is None else task.opponents
+            run = load_run(folder, scenario=task.scenario, opponents=opponents)
+            result = run.evaluate()
+            record_result(folder, result)
+            task = replace(task, **view_keywords(self.settings))
+            given = learner_named(self.settings.learner).given
+            charge = Charge(run.slots, COUNTED if run.slots else None)
+            policy = run._learned_players if task.user is None else None
+            outcome = job_result(result, task, given, charge, policy)
+            return replace(outcome, curve=run.curve, path=run.path, files=files_in(folder))
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A named policy, or one of `_STRATEGIES`. As a deviator, a policy plays its own part."""
+
+    policy: str
+    is_users: ClassVar[bool] = False
+
+    def describe(self) -> dict[str, Any]:
+        return {"policy": self.policy}
+
+    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
+        try:
+            if task.user is not None and self.policy in _STRATEGIES:
+                policy = _STRATEGIES[self.policy](resolve_matchup(task))
+            elif self.policy == "silence":
+                policy = FinitePolicy([[0] * task.scenario.num_users], [[0, 0]])
+            else:
+                policy = make_policy(self.policy, task.scenario)
+        except SpecShareError:  # Such as a stationary policy where none is feasible.
+            if self.policy in ("best-response", "obey"):
+                raise
+            return JobResult(None)
+        [rng] = evaluation_generator(task.seed).spawn(1)
+        player = policy if task.user is None else PartPlayer(policy, task.user, rng)
+        return job_result(measure(player, task), task, MODEL, Charge(), policy)
+
+
+def has_index_policy(scenario: Scenario) -> bool:
+    return bool(check_incentives(scenario.believed).conditions["detectable"])
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The index policy's audit as a job, so that it is kept like a learner's. It is of the task's
+    user, or else of the one with the most to gain."""
+
+    is_users: ClassVar[bool] = False
+
+    def describe(self) -> dict[str, Any]:
+        return {}
+
+    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
+        scenario = task.scenario
+        if not has_index_policy(scenario):
+            return JobResult(None)
+        policy = make_policy("index", scenario)
+        if task.user is None:
+            return JobResult(most_to_gain(scenario, policy))
+        return JobResult(solve(scenario, policy, task.user).audit.gain)

@@ -1,0 +1,65 @@
+"""What a result came from, besides its settings: our code, the packages, and an entry's own file.
+
+It is written down by the process that does the work. A saved result is reused only while all of
+it still holds.
+"""
+
+import hashlib
+import os
+import platform
+import site
+import sys
+import sysconfig
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import specshare_baselines
+import specshare_env
+
+SOURCES = (*specshare_env.__path__, *specshare_baselines.__path__, str(Path(__file__).parents[2]))
+_LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+_INSTALLED = tuple(sorted({os.path.realpath(f) + os.sep for f in _LIBRARIES}, reverse=True))
+_OURS = tuple(os.path.realpath(folder) + os.sep for folder in SOURCES)
+
+
+def is_users(path: str) -> bool:
+    return not os.path.realpath(path).startswith((*_INSTALLED, *_OURS))
+
+
+def stamp(path: str) -> str | None:
+    """The hash of a file's bytes. None where there is no such file."""
+    with suppress(OSError), Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+    return None
+
+
+def _own_code() -> str:
+    files = (file for folder in SOURCES for file in sorted(Path(folder).rglob("*.py")))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+def _packages() -> list[str]:
+    """The name and version of each one, as its metadata folder spells them."""
+    found = {path.stem for folder in sys.path for path in Path(folder).glob("*.dist-info")}
+    return sorted({*found, f"python-{platform.python_version()}"})
+
+
+# Both are taken on import: a later edit or upgrade is not what this process runs.
+_CODE = _own_code()
+_PACKAGES = _packages()
+
+
+def provenance(files: Mapping[str, str | None]) -> dict[str, Any]:
+    return {"code": _CODE, "packages": _PACKAGES, "files": dict(files)}
+
+
+def still_true(saved: list[dict[str, Any]]) -> list[bool]:
+    """For each, whether it holds here. A package that was installed since changes nothing."""
+    return [
+        one["code"] == _CODE
+        and set(one["packages"]) <= set(_PACKAGES)
+        and all(stamp(path) == old for path, old in one["files"].items())
+        for one in saved
+    ]

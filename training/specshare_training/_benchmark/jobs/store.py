@@ -1,0 +1,185 @@
+"""Saved jobs: `jobs/NAME-ORIGIN.json`, with a learner's files in `runs/NAME-ORIGIN/`.
+
+NAME holds a hash of the job's settings, and ORIGIN one of its provenance. So a result never takes
+the place of one that came from anything else.
+
+A user's entry may depend on any file, and we watch none but its own. So its saved job is reused
+only to finish the run that saved it, or on request. A run that is interrupted also leaves the
+counts of the jobs that it had begun, in folders beside the records.
+"""
+
+import hashlib
+import shutil
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from specshare_env import SpecShareError
+from specshare_training._basics import storage
+from specshare_training._benchmark.jobs.budget import KeptCount
+from specshare_training._benchmark.jobs.job import Job
+from specshare_training._benchmark.jobs.workers import Done
+
+REPLACED = ".replaced"  # The suffix of a run folder that waits for its successor.
+
+
+class JobStore:
+    """One run's view of a folder.
+
+    Attributes:
+        saved_at: by name, when each job that was found had been saved.
+        passed_over: how many finished jobs of users' entries were found, and not reused.
+    """
+
+    def __init__(self, folder: Path, overwrite: bool, reuse: bool) -> None:
+        self.folder = folder
+        self._jobs = folder / "jobs"
+        self._runs = folder / "runs"
+        self._replaced = self._jobs / "replaced"
+        self._overwrite = overwrite
+        self._reuse = reuse
+        self._used: set[Path] = set()
+        self._open: set[Path] = set()  # The saved jobs of users' entries that belong to this run.
+        self._count_folders: set[Path] = set()
+        self.saved_at: dict[str, str] = {}
+        self.passed_over = 0
+
+    def _files(self, jobs: Mapping[str, Job]) -> list[tuple[str, Path]]:
+        found = []
+        for path in sorted(self._jobs.glob("*.json")):
+            name, _, _origin = path.stem.rpartition("-")
+            if name in jobs:
+                found.append((name, path))
+        return found
+
+    def _set_aside(self, jobs: Mapping[str, Job]) -> None:
+        """Before any job runs again, so that a resumed run cannot mix old results with new."""
+        for _, path in self._files(jobs):
+            if not storage.read_versioned(path, "job")["record"]:  # It must not oust a whole one.
+                path.unlink()
+                continue
+            self._replaced.mkdir(exist_ok=True)
+            run = self._runs / path.stem
+            if run.is_dir():
+                self._drop_replaced_run(path)
+                run.replace(self._replaced / f"{path.stem}{REPLACED}")
+            path.replace(self._replaced / path.name)
+        for job in jobs.values():
+            self.drop_count(job)
+
+    def _drop_replaced_run(self, path: Path) -> None:
+        shutil.rmtree(self._replaced / f"{path.stem}{REPLACED}", ignore_errors=True)
+
+    def load(
+        self, jobs: Mapping[str, Job], still_true: Callable[[list[Any]], list[bool]]
+    ) -> dict[str, Done]:
+        """By name, the finished or trained jobs among these that may be reused."""
+        if self._overwrite:
+            self._set_aside(jobs)
+        files = self._files(jobs)
+        if not files:
+            return {}
+        saved = [storage.read_versioned(path, "job") for _, path in files]
+        holds = still_true([data["provenance"] for data in saved])
+
+        found: dict[str, Done] = {}
+        for (name, path), data, valid in zip(files, saved, holds, strict=True):
+            run = self._runs / path.stem
+            if not valid or (name in found and found[name].record):
+                continue
+            if data["is_run_open"]:
+                self._open.add(path)
+            elif jobs[name].entry.is_users and not self._reuse:
+                self.passed_over += 1
+                continue
+
+            if data["record"]:
+                found[name] = Done(data["record"])
+            elif (run / "run.json").is_file():
+                found[name] = Done(files=storage.files_in(run))
+            self._used.add(path)
+            self.saved_at[name] = data["saved"]
+        return found
+
+    def save(self, job: Job, done: Done) -> None:
+        provenance = storage.json_text(done.provenance)
+        origin = hashlib.sha256(provenance.encode()).hexdigest()[:8]
+        path = self._jobs / f"{job.name}-{origin}.json"
+        if done.files:
+            with storage.new_folder(self._runs / path.stem, "run.json") as folder:
+                for file, content in done.files.items():
+                    (folder / Path(file).name).write_bytes(content)
+
+        # Written last: it is what marks the step as done.
+        data = {
+            "record": done.record,
+            "provenance": done.provenance,
+            "saved": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
+            "is_run_open": job.entry.is_users,
+        }
+        storage.write_versioned(path, "job", data)
+        self._used.add(path)
+        if job.entry.is_users:
+            self._open.add(path)
+        if done.record:
+            self._drop_replaced_run(path)
+            self.drop_count(job)
+
+    def _count_folder(self, job: Job) -> Path:
+        return self._jobs.absolute() / f"{job.lasting_name}.slot-count"
+
+    def keep_count(self, job: Job) -> KeptCount:
+        folder = self._count_folder(job)
+        is_restart = folder.exists()
+        folder.mkdir(parents=True, exist_ok=True)
+        self._count_folders.add(folder)
+        return KeptCount(folder, is_restart)
+
+    def drop_count(self, job: Job) -> None:
+        shutil.rmtree(self._count_folder(job), ignore_errors=True)
+
+    def count_stale(self) -> int:
+        return len(set(self._jobs.glob("*.json")) - self._used)
+
+    def end_run(self) -> None:
+        """From now on, the same command starts a new run."""
+        for folder in self._count_folders:
+            shutil.rmtree(folder, ignore_errors=True)
+        for path in self._open:
+            data = storage.read_versioned(path, "job")
+            storage.write_versioned(path, "job", data | {"is_run_open": False})
+
+
+@contextmanager
+def one_run(
+    out: storage.PathLike | None, overwrite: bool, reuse: bool = False, files: Sequence[str] = ()
+) -> Iterator[JobStore | None]:
+    """Hold the folder, if there is one. A run that an error or a signal ends stays open.
+
+    The run's `files` are rebuilt freely from the saved jobs beside them. Where those are absent,
+    replacing them would lose results, and needs `overwrite`, which also runs any saved jobs again.
+    """
+    if out is None:
+        yield None
+        return
+
+    folder = Path(out)
+    may_replace = overwrite or (folder / "jobs").is_dir()
+    storage.refuse_existing([folder / name for name in files], may_replace)
+    storage.refuse_existing([folder], overwrite=True)  # Only one that cannot be written.
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(folder / ".lock").acquire(blocking=False)
+    except Timeout:
+        raise SpecShareError(
+            f"Another run is using {folder}. Wait until it ends, or give this one its own "
+            "folder with --out (out= in Python)."
+        ) from None
+    with lock:
+        store = JobStore(folder, overwrite, reuse)
+        yield store
+        store.end_run()

@@ -1,0 +1,122 @@
+"""Running a list of jobs, and writing their results as JSON, CSV and a page."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from specshare_baselines import FinitePolicy
+from specshare_baselines._agents.teams.cross_play import efficiency_among
+from specshare_env import Scenario, SpecShareWarning
+from specshare_training._basics import storage
+from specshare_training._benchmark.jobs.job import Job
+from specshare_training._benchmark.jobs.runner import run_jobs
+from specshare_training._benchmark.jobs.store import one_run
+from specshare_training._benchmark.results.page import report_html
+from specshare_training._benchmark.results.results import RESULTS_FILE, Results
+from specshare_training._benchmark.results.summary import metrics_of, summarise
+from specshare_training._benchmark.results.text import failure_lines
+
+_TABLE_FILE = "results.csv"
+_PAGE_FILE = "report.html"
+_FILES = (RESULTS_FILE, _TABLE_FILE, _PAGE_FILE)
+_ABOUT = ("track", "entry", "scenario", "user", "opponents", "seed")
+
+
+class FailedJobsWarning(SpecShareWarning):
+    """Some jobs of a benchmark or a sweep raised an error."""
+
+
+def _gains(result: dict[str, Any]) -> dict[str, float]:
+    """A deviator's gain and the best constant's, and the ends of the intervals that exist."""
+    names = ("gain", "constant_gain")
+    values = {name: result[name] for name in names if result.get(name) is not None}
+    intervals = {"gain": result["gain_interval"], "certified_gain": result["certified_gain"]}
+    for name, interval in intervals.items():
+        if interval:
+            low, high = interval
+            values[f"{name}_low"] = low
+            values[f"{name}_high"] = high
+    return values
+
+
+def _tidy(results: Results) -> list[dict[str, Any]]:
+    """One number a row."""
+    rows = []
+    for record in results.records:
+        about = {key: record[key] for key in _ABOUT}
+        result = record["result"]
+        values = metrics_of(record)
+        if values and record["user"] is not None:
+            values |= _gains(result)
+        for metric, value in values.items():
+            note = result["nash_conv_kind"] if metric == "nash_conv" else ""
+            rows.append(about | {"metric": metric, "value": value, "note": note})
+    return rows
+
+
+def _with_cross_play(
+    records: list[dict[str, Any]], scenarios: Sequence[Scenario]
+) -> list[dict[str, Any]]:
+    """Each run's tables give way to its efficiency as a guest of the entry's other seeds."""
+    by_name = {scenario.name: scenario for scenario in scenarios}
+    records = [dict(record) for record in records]
+    seeds = defaultdict(list)
+    for record in records:
+        if tables := record.pop("tables", None):
+            seeds[record["entry"], record["scenario"]].append((record, FinitePolicy(**tables)))
+
+    for (_, name), runs in seeds.items():
+        own_records, policies = zip(*runs, strict=True)
+        if own_records[0]["reference"]:  # It is the same with every seed.
+            own_records[0]["cross_play"] = own_records[0]["result"]["efficiency"]
+        elif len(runs) > 1:
+            means = efficiency_among(by_name[name], policies)
+            for record, mean in zip(own_records, means, strict=True):
+                record["cross_play"] = mean
+    return records
+
+
+def write_results(results: Results, folder: Path) -> None:
+    storage.write_versioned(folder / RESULTS_FILE, "results", asdict(results), indent=None)
+    storage.write_file(folder / _TABLE_FILE, storage.csv_text(_tidy(results)))
+    storage.write_file(folder / _PAGE_FILE, report_html(results))
+
+
+def collect(
+    jobs: Sequence[Job],
+    suite: str | None,
+    out: storage.PathLike | None,
+    overwrite: bool,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Callable[[int, int], None] | None,
+    reuse: bool = False,
+) -> Results:
+    """Run the jobs, and write the three files."""
+    with one_run(out, overwrite, reuse, _FILES) as store:
+        batch = run_jobs(jobs, store, workers, scheduler, progress)
+        scenarios = [job.task.scenario for job in jobs]
+        records = _with_cross_play(batch.records, scenarios)
+        results = Results(
+            suite=suite,
+            summary=summarise(records, batch.failures, is_drawn=suite is None),
+            failures=batch.failures,
+            scenarios={one.name: storage.plain(one.to_dict()) for one in scenarios},
+            records=records,
+            reused=len(batch.reused),
+            reused_jobs=batch.reused,
+            stale=batch.stale,
+        )
+        if store:
+            (store.folder / "jobs").mkdir(exist_ok=True)
+            write_results(results, store.folder)
+    if results.failures:
+        lines = [
+            "Some jobs failed, and have no record. All are in the results' `failures`.",
+            *failure_lines(results),
+        ]
+        warnings.warn("\n".join(lines), FailedJobsWarning, stacklevel=3)
+    return results

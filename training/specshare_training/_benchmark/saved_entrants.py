@@ -1,0 +1,152 @@
+"""The jobs of an entry that is trained already: a folder of runs, or a stable-baselines3 zip."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from specshare_env import Scenario, SpecShareError
+from specshare_training._basics.config import Settings
+from specshare_training._basics.extras import require
+from specshare_training._basics.storage import has_python_object, json_text
+from specshare_training._benchmark.jobs.job import Job, Task
+from specshare_training._benchmark.jobs.saved import SavedModels
+from specshare_training._benchmark.jobs.store import REPLACED
+from specshare_training._learners.registry import learner_named
+from specshare_training._sb3.rounds import zip_facts
+from specshare_training._training.run_folder import read_run_files, same_game, stored_scenario
+
+
+class _SavedRun(NamedTuple):
+    """A run folder's models, and the task that they were trained for."""
+
+    home: Task
+    entry: SavedModels
+
+
+def _read_run(folder: Path) -> _SavedRun:
+    about, settings, curve, files = read_run_files(folder)
+    if learner_named(settings.learner).suffix == ".zip":
+        require("train")  # Plain arrays play without any extra.
+
+    scenario = stored_scenario(folder)
+    home = Task(scenario, about["user"], about["seed"], about["opponents"])
+    levels = scenario.game.num_levels
+    if home.user is not None:
+        levels = (levels[home.user],)
+
+    entry = SavedModels(
+        files=tuple(file.read_bytes() for file in files),
+        settings=settings,
+        curve=tuple(curve),
+        slots=about["slots"] or settings.steps,  # Earlier runs did not keep the count.
+        levels=levels,
+        path=tuple(about["path"]),
+    )
+    return _SavedRun(home, entry)
+
+
+def _method(settings: Settings, scenario: Scenario, opponents: object, folder: Path) -> str:
+    """A name that runs share only if they differ in nothing but seed and task."""
+    chosen = vars(settings) | settings.hyperparameters
+    chosen["hyperparameters"] = None
+
+    # What merely follows from the scenario does not make another method.
+    learner = learner_named(settings.learner)
+    defaults = {
+        "gamma": scenario.discount,
+        "episode_slots": learner.episode_slots(scenario),
+        "last_action": False,
+    }
+    if settings.clock == scenario.num_users:
+        chosen["clock"] = "a slot a user"
+    telling = sorted(pair for pair in chosen.items() if pair not in defaults.items())
+
+    identity = json_text([telling, opponents]).encode()
+    if has_python_object(identity):
+        # Only its name was stored, so no other run is known to match.
+        identity += bytes(folder)
+    digest = hashlib.sha256(identity).hexdigest()[:4]
+    budget = f"{settings.steps:,} steps"
+    return f"{settings.learner}, {settings.observation}, {budget} ({digest})"
+
+
+def _runs_by_method(path: Path, tasks: list[Task]) -> dict[str, list[_SavedRun]]:
+    folders = sorted(found.parent for found in path.rglob("run.json"))
+    folders = [folder for folder in folders if folder.suffix not in (".partial", REPLACED)]
+    if not folders:
+        raise SpecShareError(f"{path} holds no run folder. Make one with probe or train and --out.")
+
+    methods: dict[str, list[_SavedRun]] = {}
+    for folder in folders:
+        run = _read_run(folder)
+        # From the second suite on, the opponents are a part of the task.
+        opponents = run.home.opponents if tasks[0].suite == "v1" else None
+        method = _method(run.entry.settings, run.home.scenario, opponents, folder)
+        methods.setdefault(method, []).append(run)
+    return methods
+
+
+def _can_play(run: _SavedRun, task: Task) -> bool:
+    is_same_kind = (run.home.user is None) == (task.user is None)
+    return is_same_kind and run.entry.fits(task)
+
+
+def _was_trained_for(run: _SavedRun, task: Task) -> bool:
+    return (
+        same_game(run.home.scenario, task.scenario)
+        and run.home.user == task.user
+        and (task.track != "bits" or run.home.opponents == task.opponents)
+    )
+
+
+def jobs_from_runs(path: Path, tasks: list[Task]) -> Iterator[Job]:
+    """Where some of the runs were trained for a task, only those play it; else all that fit."""
+    methods = _runs_by_method(path, tasks)
+    for method, runs in methods.items():
+        label = path.resolve().name
+        if len(methods) > 1:
+            label += f": {method}"
+
+        for task in tasks:
+            able = [run for run in runs if _can_play(run, task)]
+            at_home = [run for run in able if _was_trained_for(run, task)]
+            if len({run.home.seed for run in at_home}) < len(at_home):
+                raise SpecShareError(
+                    f"{path} holds several runs of {method} on {task.scenario.name} with one "
+                    "seed. Move those that you do not mean, or give each as an entry of its own."
+                )
+            for run in at_home or able:
+                yield Job(label, run.entry, replace(task, seed=run.home.seed))
+
+
+def jobs_from_zip(path: Path, tasks: list[Task], asked: Mapping[str, Any]) -> Iterator[Job]:
+    require("train")
+    content = path.read_bytes()
+    inputs, _, rows = zip_facts(content)
+    tracks = dict.fromkeys(task.track for task in tasks)
+    if len(tracks) > 1 or ("observation" not in asked and inputs > 1):
+        noun = "inputs" if inputs > 1 else "input"
+        likely = "signal" if inputs == 1 else "schedule, or history with --window"
+        raise SpecShareError(
+            f"A zip does not say how it was trained. Give --track ({' or '.join(tracks)}) and, "
+            f"as {path.name} has {inputs} {noun}, --observation ({likely})."
+        )
+
+    player = "shared-ppo" if tasks[0].user is None else "ppo"  # These play any zip.
+    settings = Settings(
+        learner=player, steps=0, num_envs=0, episode_slots=0, hyperparameters={}, **asked
+    )
+    if tasks[0].user is None:
+        settings = replace(settings, last_action=False)
+    entry = SavedModels((content,), settings)
+
+    fitting = [task for task in tasks if entry.fits(task)]
+    if fitting:
+        entry = entry.checked(fitting[0], path)
+    for task in fitting:
+        # A network for all users takes a row for each of them in a slot.
+        rows_a_slot = task.scenario.num_users if task.user is None else 1
+        slots = rows // rows_a_slot
+        yield Job(path.stem, replace(entry, slots=slots or None), task)

@@ -1,0 +1,92 @@
+"""Evaluating a user's deviator."""
+
+from collections.abc import Callable
+from typing import Any
+
+from specshare_baselines._agents.actor import as_actor
+from specshare_baselines._agents.declarations import declared
+from specshare_baselines._basics.estimates import horizon
+from specshare_baselines._named_policies import PolicyOrTeam, make_players
+from specshare_baselines._tasks.ground_truth import with_truth
+from specshare_env import Scenario
+from specshare_env._arguments.loading import ScenarioLike, load_source
+from specshare_env._arguments.resolving import Default, resolve_matchup
+from specshare_env._arguments.wrappers import refuse_other_spaces
+from specshare_env._environments.one_user import observer_of
+from specshare_env._tasks.specs import GameSpec, Matchup
+from specshare_training._basics.counting import budgeted_count
+from specshare_training._evaluation.deviation import Probe, measure_deviator
+
+_CHECK_PART = 0.02  # Of a job's budget, for an evaluation within it.
+_FEWEST_EPISODES = 8
+
+
+def evaluate(
+    deviator: Any,
+    scenario: ScenarioLike,
+    user: int | None = None,
+    *,
+    opponents: PolicyOrTeam = Default.POLICY,
+    observation: str = Default.SCHEDULE,
+    window: int = Default.WINDOW,
+    clock: int | None = None,
+    last_action: bool = False,
+    episodes: int | None = None,
+    seed: int = 0,
+    **view: Any,
+) -> Probe:
+    """Measure a deviator from any framework on fresh episodes.
+
+    Args:
+        deviator: a stable-baselines3 model, which plays its most likely action, or a function from
+            observations (episodes, size) to level indices (episodes,). That is called once a slot.
+            If it has a `reset()`, or is a method of an object that has one, that is called first.
+        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
+        user: the deviator's number, from 0.
+        opponents: the policy that the others follow, or a team.
+        observation: what the deviator sees, with `window`, `clock` and `last_action`, as in
+            `DeviatorEnv`. On a task's id it is the bit by default, and on an environment its own.
+        episodes: how many to play. By default 8,192, or fewer long ones. On the `Task` of a
+            running job they count against its budget, and by default take 2% of it.
+        seed: of those episodes, which no training has seen.
+
+    Returns:
+        Its gain over obeying, beside the certified gain of the best response. On a task of the
+        ladder also its `score`, and where it loses, which `plot_regret` draws.
+    """
+    matchup = resolve_matchup(
+        _source_for(deviator, scenario),
+        user,
+        opponents,
+        observation=observation,
+        window=window,
+        clock=clock,
+        last_action=last_action,
+        **view,
+    )
+    count = budgeted_count(matchup)
+    if count is None:
+        return evaluate_on(matchup, deviator, episodes, seed)
+
+    # An entry may pick among its policies by this, so the slots count as training.
+    if episodes is None:
+        affordable = _CHECK_PART * (count.budget or 0) // horizon(matchup.scenario.discount)
+        episodes = max(int(affordable), _FEWEST_EPISODES)
+    found = evaluate_on(matchup, deviator, episodes, seed)
+    count.add(found.episodes * found.slots)
+    return found
+
+
+def _source_for(deviator: Any, scenario: ScenarioLike) -> Scenario | GameSpec:
+    """Wrappers are not replayed, but a model that has its `VecNormalize` applies that itself."""
+    refuse_other_spaces(scenario)
+    statistics = declared(deviator, "get_vec_normalize_env", Callable)
+    return load_source(scenario, applied=["VecNormalize"] if statistics and statistics() else [])
+
+
+def evaluate_on(matchup: Matchup, deviator: Any, episodes: int | None, seed: int) -> Probe:
+    """`evaluate` once its arguments are resolved. It charges no budget."""
+    matchup = with_truth(matchup)
+    policy = make_players(matchup.opponents, matchup)
+    actor = as_actor(deviator, observer_of(matchup, policy), matchup)
+    return measure_deviator(actor, matchup, policy, episodes, seed)

@@ -1,0 +1,1 @@
+"""`frontier`: certified and learned gains as a parameter of the scenario varies."""

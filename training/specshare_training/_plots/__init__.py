@@ -1,0 +1,1 @@
+"""All plots. Matplotlib is imported only when a figure is drawn."""

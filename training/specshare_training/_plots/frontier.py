@@ -1,0 +1,236 @@
+"""The frontier's picture, and the picture of one episode."""
+
+from itertools import groupby, islice
+from typing import Any
+
+import numpy as np
+
+from specshare_baselines import IndexPolicy
+from specshare_baselines._named_policies import PolicyOrTeam, make_players
+from specshare_baselines._simulation.rollout import rollout
+from specshare_env import SpecShareError
+from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.resolving import Default, resolve_matchup, resolve_policy
+from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import check_user, check_whole, generator
+from specshare_env._environments.render import new_picture
+from specshare_env._game.stage import StageGame, show_power
+from specshare_training._evaluation.deviation import PROFITABLE
+from specshare_training._frontier.frontier import Frontier, FrontierMap
+from specshare_training._frontier.parameters import PARAMETERS
+from specshare_training._plots.axes import literal, panels, shared_legend
+from specshare_training._plots.sending import seat_of
+
+_MOST_SLOTS = 10_000
+_MOST_USERS_IN_LEGEND = 6
+
+
+def _title(found: Frontier | FrontierMap) -> str:
+    return literal(f"{found.scenario}: what user {found.user} gains by deviating")
+
+
+def _axis_label(parameter: str, power_unit: str | None) -> str:
+    return PARAMETERS[parameter].label.format(power_unit or "linear")
+
+
+def _shade_region(axes: Any, found: FrontierMap, xs: Array, ys: Array) -> None:
+    """Where Theorem 1 holds."""
+    region = np.array(found.holds, dtype=float).T
+    sides = [np.linspace(side[0], side[-1], len(region)) for side in (xs, ys)]
+    if region.any():
+        axes.contourf(*sides, region, [0.5, 1.5], colors="C2", alpha=0.15)
+        axes.contour(*sides, region, [0.5], colors="C2", linewidths=2)
+        axes.fill([], [], facecolor=("tab:green", 0.15), edgecolor="C2", label="Theorem 1 holds")
+
+
+def _mark_profits(axes: Any, found: FrontierMap) -> None:
+    profits = [point for point in found.learned if point.gain_interval.low > PROFITABLE]
+    timed = {point.value for point in profits if point.beats_constant}
+    blunt = {point.value for point in profits} - timed
+    misses = {point.value for point in found.learned} - timed - blunt
+    kinds = [
+        (timed, "beat every constant", "*", "black", 12),
+        (blunt, "gained no more than a constant", "o", "black", 6),
+        (misses, "found no profit", "o", "white", 6),
+    ]
+    for points, words, marker, fill, size in kinds:
+        if points:
+            xs, ys = np.transpose(sorted(points))
+            label = literal(f"{found.algo} {words}")
+            axes.plot(xs, ys, marker, color="black", mfc=fill, markersize=size, label=label)
+
+
+def _plot_map(found: FrontierMap) -> Any:
+    figure, [[axes]] = panels(1, 1, 7.2, 5.2)
+    places = np.array([point.value for point in found.certified])
+    xs, ys = (np.unique(side) for side in places.T)
+
+    lows = [point.gain.low if point.gain else np.nan for point in found.certified]
+    gains = np.reshape(lows, (len(xs), -1))
+    most = max(np.nan_to_num(gains).max(), 10 * PROFITABLE)
+    profitable = np.ma.masked_less(gains.T, PROFITABLE)
+    mesh = axes.pcolormesh(xs, ys, profitable, cmap="YlOrRd", vmin=0, vmax=most)
+    figure.colorbar(mesh, label=f"certified gain (shares); white is under {PROFITABLE}")
+
+    _shade_region(axes, found, xs, ys)
+    _mark_profits(axes, found)
+
+    xlabel, ylabel = (_axis_label(name, found.power_unit) for name in found.parameters)
+    axes.set(title=_title(found), xlabel=xlabel, ylabel=ylabel)
+    axes.grid(False)
+    shared_legend(figure, columns=2)
+    return figure
+
+
+def _draw_certified(axes: Any, found: Frontier) -> None:
+    values = [point.value for point in found.certified]
+    gains = [point.gain or (np.nan, np.nan) for point in found.certified]
+    low, high = np.array(gains).T
+    middle = (low + high) / 2
+    axes.plot(values, middle, color="C0", linewidth=2, label="certified best response")
+    axes.fill_between(values, low, high, color="C0", alpha=0.25, linewidth=0)
+
+
+def _draw_learned(axes: Any, found: Frontier) -> None:
+    seeds = len({point.seed for point in found.learned})
+    noun = "seeds" if seeds > 1 else "seed"
+    axes.errorbar(
+        [point.value for point in found.learned],
+        [point.gain for point in found.learned],
+        [point.gain_interval.width / 2 for point in found.learned],
+        fmt="o",
+        color="C1",
+        mfc="none",
+        capsize=3,
+        label=literal(f"{found.algo.upper()}, {seeds} {noun}, 95% intervals"),
+    )
+
+
+def _draw_constants(axes: Any, found: Frontier) -> None:
+    gains = {point.value: point.constant_gain for point in found.learned}
+    if None not in gains.values():
+        axes.plot(list(gains), list(gains.values()), "x:", color="0.3", label="best constant level")
+
+
+def _draw_verdict(axes: Any, found: Frontier) -> None:
+    label: str | None = "Theorem 1 holds"
+    for holds, points in groupby(found.certified, key=lambda point: point.holds):
+        if holds:
+            span = [point.value for point in points]
+            axes.axvspan(span[0], span[-1], color="C2", alpha=0.1, linewidth=0, label=label)
+            label = None  # The legend needs it once.
+    for boundary in found.boundaries:
+        label = f"its boundary, {boundary:.4g}"
+        axes.axvline(boundary, color="C2", linestyle="--", label=label)
+
+
+def plot_frontier(frontier: Frontier | FrontierMap) -> Any:
+    """Draw what `frontier` returned, and return the Matplotlib figure.
+
+    A line shows the certified gain, the learned gains, the best constant's and the theorem's
+    boundary. A map shows the certified gain in colour, and shades the theorem's region. It marks
+    where any seed found a profit, and whether that took more than a constant.
+    """
+    if isinstance(frontier, FrontierMap):
+        return _plot_map(frontier)
+
+    figure, [[axes]] = panels(1, 1, 7.2, 4)
+    _draw_certified(axes, frontier)
+    if frontier.learned:
+        _draw_learned(axes, frontier)
+        _draw_constants(axes, frontier)
+    _draw_verdict(axes, frontier)
+    axes.set(
+        title=_title(frontier),
+        xlabel=_axis_label(frontier.parameter, frontier.power_unit),
+        ylabel="gain over obeying (share of best solo payoff)",
+    )
+    axes.legend()
+    return figure
+
+
+def _draw_promises(axes: Any, policy: IndexPolicy, states: list[Array]) -> None:
+    promises = np.hstack([state[:-1] for state in states])  # The last row is no promise.
+    for user, (row, floor) in enumerate(zip(promises, policy.floors, strict=True)):
+        colour = f"C{user % 10}"
+        label = f"user {user}" if user < _MOST_USERS_IN_LEGEND else None
+        dashes = (user * 3, (3, 3))  # Staggered, so that equal floors all show.
+        axes.plot(row, ".-", color=colour, label=label)
+        axes.axhline(floor, color=colour, linestyle=dashes, linewidth=1)
+    axes.plot([], [], "--", color="0.3", linewidth=1, label="floors")
+    axes.set(ylabel="promise (share)", ylim=(0, None))
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1.05), frameon=False)
+
+
+def _mark_deviation(
+    all_axes: Any, name: str, game: StageGame, user: int, slot: int, level: int
+) -> None:
+    for axes in all_axes:
+        axes.axvspan(slot - 0.5, slot + 0.5, color="C3", alpha=0.15, linewidth=0)
+    top = all_axes[0]
+    top.plot(slot, user, "X", color="C3", markeredgecolor="white", markersize=9)
+    power = show_power(game, game.power_levels[user][level], 3)
+    title = f"{name}: user {user} is forced to power {power} in slot {slot}"
+    top.set_title(title, parse_math=False)
+
+
+def plot_episode(
+    scenario: ScenarioLike,
+    policy: PolicyOrTeam = Default.POLICY,
+    *,
+    slots: int = 40,
+    deviation: tuple[int, int, int] | None = None,
+    deviator: Any = None,
+    seed: int | np.random.Generator = 0,
+) -> Any:
+    """Draw one episode: powers, load, bits and the index policy's promises.
+
+    Args:
+        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
+        policy: a policy's name, a `PublicPolicy`, a function from the scenario to one, or a team.
+        slots: how many to draw.
+        deviation: (user, slot, level index). That user is forced to that level once, in the first
+            slot from that one on where the policy asks it for another.
+        deviator: an agent, as `evaluate` takes, that plays for the user of a task or of a
+            deviator's environment.
+        seed: a seed or a generator.
+    Returns:
+        The Matplotlib figure.
+    """
+    spec, policy = resolve_policy(scenario, policy)
+    scenario = spec.scenario
+    game = scenario.game
+    policy = make_players(policy, spec)
+    check_whole("slots", slots, 1, _MOST_SLOTS)
+    if deviation:
+        user, when, level = deviation
+        check_whole("The deviation's slot", when, 0, slots - 1)
+        num_levels = game.num_levels[check_user(user, game.num_users)]
+        check_whole("The level", level, 0, num_levels - 1)
+
+    seat = None if deviator is None else seat_of(deviator, resolve_matchup(spec, None), policy)
+    steps: list[Any] = []
+    forced: list[int] = []
+
+    def deviate(last: Any, states: Array, levels: Array) -> None:
+        if seat:
+            seat(last, states, levels)
+        if deviation and not forced and len(steps) >= when and levels[user, 0] != level:
+            levels[user] = level
+            forced.append(len(steps))
+
+    for step in islice(rollout(game, policy, 1, generator(seed), deviate), slots):
+        steps.append(step)
+    if deviation and not forced:
+        raise SpecShareError(
+            f"From slot {when} on, the policy asks user {user} for level {level} anyway. "
+            "Choose another level."
+        )
+
+    picture = new_picture(scenario, slots, spare=isinstance(policy, IndexPolicy))
+    picture.update(0, [(step, bool(step.distress[0])) for step in steps])
+    if isinstance(policy, IndexPolicy):
+        _draw_promises(picture.panels[-1], policy, [step.states for step in steps])
+    for slot in forced:
+        _mark_deviation(picture.panels, scenario.name, game, user, slot, level)
+    return picture.figure
