@@ -22,7 +22,7 @@ from specshare_training import Task, benchmark, evaluate, probe
 GAME = load_scenario("default")
 TASK = Task(GAME, 1, 0, "punish-forgive:3", "signal", suite="v2")
 SHARING = Task(GAME, None, 0, suite="v2", clock=2)
-EXAMPLE = Path(__file__).parents[3] / "examples" / "bits_own_recurrent.py"
+EXAMPLE = Path(__file__).parents[4] / "examples" / "bits_own_recurrent.py"
 
 
 @pytest.fixture(autouse=True)

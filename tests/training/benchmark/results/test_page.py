@@ -5,7 +5,7 @@ from specshare_training import load_results
 from specshare_training._benchmark.results.page import report_html
 from specshare_training._benchmark.results.ranking import by_task
 
-LADDER = Path(__file__).parents[3] / "baselines" / "results" / "suite-v4"
+LADDER = Path(__file__).parents[4] / "baselines" / "results" / "suite-v4"
 
 
 def shown_tables(section):
