@@ -12,6 +12,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+from specshare_baselines._basics.files import write_file
 from specshare_training import load_results
 from specshare_training._basics import storage
 from specshare_training._benchmark.results import published
@@ -49,7 +50,7 @@ if __name__ == "__main__":
     other_suites = [run for run in summary["records"] if run["suite"] != suite]
     summary["records"] = other_suites + learners
     summary["scenarios"] |= results.scenarios
-    storage.write_file(SUMMARY, storage.json_text(summary, indent=None))
+    write_file(SUMMARY, storage.json_text(summary, indent=None))
     write_results(results, REPORTS / f"suite-{suite}")
 
     for title, (heads, *rows) in rankings(results).items():

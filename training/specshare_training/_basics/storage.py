@@ -17,13 +17,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines._basics.files import (
-    hidden_sibling,
-    is_empty,
-    read_format,
-    refuse_existing,
-    write_file,
-)
+from specshare_baselines._basics.files import hidden_sibling, read_format, write_file
 from specshare_baselines._policies.finite import automaton_tables
 
 # The version that is written. Every earlier one is read.

@@ -12,6 +12,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from specshare_baselines._basics.files import write_file
 from specshare_baselines._basics.progress import report_progress
 from specshare_env import SpecShareError, load_scenario
 from specshare_env._basics.errors import check_whole
@@ -210,8 +211,8 @@ def _write(result: Census, drawn: Sequence[Drawn], out: Path) -> None:
         if case["doubts"]:
             notes = [f"# {why}: {command}\n" for why, command in case["doubts"].items()]
             text = "".join(notes) + "\n" + template(one.scenario, "toml")
-            storage.write_file(_case_file(out, case), text)
+            write_file(_case_file(out, case), text)
 
     storage.write_versioned(out / _RESULT_FILE, "census", vars(result), indent=None)
-    storage.write_file(out / _ROWS_FILE, storage.csv_text(tidy_rows(result.cases)))
+    write_file(out / _ROWS_FILE, storage.csv_text(tidy_rows(result.cases)))
     save_figure(gains_picture(result.cases), out / _PICTURE_FILE)

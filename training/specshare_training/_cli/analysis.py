@@ -7,11 +7,12 @@ from typer import Argument, Exit, Option
 
 import specshare_baselines as baselines
 from specshare_baselines._agents.teams.cross_play import cross_play as measure_cross_play
+from specshare_baselines._basics.report import interval, number
 from specshare_baselines._named_policies import PolicyLike, make_players
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env._arguments.resolving import Default, resolve_policy
 from specshare_training._cli import options as opt
-from specshare_training._cli.output import interval, number, print_json, progress, say, table, warn
+from specshare_training._cli.output import print_json, progress, say, table, warn
 from specshare_training._plots.agents import plot_cross_play
 from specshare_training._plots.axes import check_image_path, save_figure
 from specshare_training._plots.frontier import plot_episode

@@ -7,20 +7,13 @@ from typing import Annotated
 from typer import Option
 
 import specshare_baselines as baselines
+from specshare_baselines._basics.files import refuse_existing, write_file
+from specshare_baselines._basics.report import numbers
 from specshare_baselines._theory.theorem import check_incentives
 from specshare_env import Scenario
 from specshare_env._scenario.template import template
-from specshare_training._basics.storage import refuse_existing, write_file
 from specshare_training._cli import options as opt
-from specshare_training._cli.output import (
-    numbers,
-    print_json,
-    progress,
-    say,
-    state_table,
-    table,
-    warn,
-)
+from specshare_training._cli.output import print_json, progress, say, state_table, table, warn
 
 
 def design(

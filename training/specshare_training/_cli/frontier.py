@@ -7,11 +7,13 @@ import numpy as np
 from typer import Option
 
 from specshare_baselines import Interval
+from specshare_baselines._basics.files import refuse_existing, write_file
+from specshare_baselines._basics.report import interval, number
 from specshare_env import SpecShareError, load_scenario
 from specshare_env._tasks.specs import Matchup
 from specshare_training._basics import storage
 from specshare_training._cli import options as opt
-from specshare_training._cli.output import interval, number, print_json, progress, say, table, warn
+from specshare_training._cli.output import print_json, progress, say, table, warn
 from specshare_training._frontier.frontier import (
     CertifiedPoint,
     Frontier,
@@ -71,7 +73,7 @@ def frontier(
     out = out or Path("results", f"{storage.safe_name(name)}.png")
     check_image_path(out, overwrite)
     data_files = [out.with_suffix(".csv"), out.with_suffix(".json")]
-    storage.refuse_existing(data_files, overwrite)
+    refuse_existing(data_files, overwrite)
 
     with progress("Learners") as update:
         result = run_frontier(
@@ -116,7 +118,7 @@ def _training_values(
 def _write(result: Frontier | FrontierMap, out: Path) -> None:
     kind = "map" if isinstance(result, FrontierMap) else "frontier"
     storage.write_versioned(out.with_suffix(".json"), kind, vars(result), indent=None)
-    storage.write_file(out.with_suffix(".csv"), storage.csv_text(_csv_rows(result)))
+    write_file(out.with_suffix(".csv"), storage.csv_text(_csv_rows(result)))
     save_figure(plot_frontier(result), out)
 
 

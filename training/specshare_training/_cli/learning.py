@@ -11,6 +11,7 @@ from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
+from specshare_baselines._basics.report import number
 from specshare_baselines._named_policies import make_players
 from specshare_env import SpecShareError, load_scenario
 from specshare_env._arguments.resolving import (
@@ -23,7 +24,7 @@ from specshare_env._tasks.specs import GameSpec
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._basics.storage import safe_name
 from specshare_training._cli import options as opt
-from specshare_training._cli.output import number, print_json, progress, say, warn
+from specshare_training._cli.output import print_json, progress, say, warn
 from specshare_training._cli.scores import show_result
 from specshare_training._evaluation.deviation import Probe
 from specshare_training._evaluation.sharing import Score

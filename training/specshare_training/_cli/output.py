@@ -5,7 +5,7 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
@@ -16,15 +16,14 @@ from rich.table import Table
 from rich.text import Text
 from typer import Context
 
-from specshare_baselines import Interval
 from specshare_baselines._basics.progress import watching_progress
+from specshare_baselines._basics.report import Report, printable
 from specshare_env import SpecShareWarning
 from specshare_training._basics.storage import json_text
 
 _QUIET_SECONDS = 5
 _PIPE_WIDTH = 120  # Columns, where the output is no terminal.
 _CELL_PADDING = 2
-_LARGE = 1e5  # From here on, numbers are shown with an exponent.
 _STDOUT = 1
 _STDERR = 2
 
@@ -36,15 +35,8 @@ def _console(stderr: bool = False) -> Console:
     return console
 
 
-def _visible(character: str) -> str:
-    """A control character becomes its escape, so that it cannot steer the terminal."""
-    if character.isprintable() or character == "\n":
-        return character
-    return repr(character).strip("'")
-
-
 def _text(words: str, style: str = "") -> Text:
-    return Text("".join(map(_visible, words)), style)
+    return Text(printable(words), style)
 
 
 def say(words: str = "", style: str = "") -> None:
@@ -141,17 +133,17 @@ def _split_columns(rows: Sequence[Sequence[str]], room: int) -> list[list[int]]:
     return groups
 
 
-def table(rows: Sequence[Sequence[str]], prose: bool = False) -> None:
-    """The first row is the header. Prose wraps; a wide table of figures is split."""
+def table(rows: Sequence[Sequence[str]], prose: bool = False, has_header: bool = True) -> None:
+    """Print rows of cells. Prose wraps, and a wide table of figures is split."""
     console = _console()
-    header, *body = rows
+    body = rows[1:] if has_header else rows
     room = sys.maxsize if prose else console.width
 
     for columns in _split_columns(rows, room):
-        grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, show_header=has_header)
         for column in columns:
             keep_whole = prose and column == 0
-            grid.add_column(_text(header[column]), overflow="fold", no_wrap=keep_whole)
+            grid.add_column(_text(rows[0][column]), overflow="fold", no_wrap=keep_whole)
         for row in body:
             grid.add_row(*(_text(row[column]) for column in columns))
         console.print(grid)
@@ -167,25 +159,15 @@ def state_table(states: Sequence[tuple[str, float, str, str, str]]) -> None:
     table(rows, prose=True)
 
 
-def number(value: float | None, digits: int = 4) -> str:
-    if value is None:
-        return "-"
-    if abs(value) >= _LARGE:
-        return f"{value:.4g}"
-    rounded = round(value, digits) + 0.0  # Adding zero turns -0.0 into 0.0.
-    return f"{rounded:.{digits}f}"
-
-
-def numbers(values: Iterable[float], digits: int = 4) -> str:
-    return ", ".join(number(value, digits) for value in values)
-
-
-def interval(bounds: Interval | None, digits: int = 4) -> str:
-    """One number where both ends round to it."""
-    if bounds is None:
-        return "-"
-    low, high = (number(end, digits) for end in bounds)
-    return low if low == high else f"[{low}, {high}]"
+def show(report: Report) -> None:
+    """Print a result's report, with its tables fitted to the terminal."""
+    if report.title:
+        say(f"{report.title}\n", "bold")
+    for part in report.parts:
+        if isinstance(part, str):
+            say(f"{part}\n")
+        else:
+            table(part.rows, part.is_prose, part.has_header)
 
 
 @contextmanager

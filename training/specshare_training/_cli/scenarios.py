@@ -7,13 +7,14 @@ import numpy as np
 from typer import Argument, Option
 
 import specshare_baselines as baselines
+from specshare_baselines._basics.report import number
 from specshare_env import Scenario, SpecShareError, load_scenario, random_site
 from specshare_env._basics.units import in_unit
 from specshare_env._game.stage import show_power
 from specshare_env._scenario.presets import PRESET_KEYS
 from specshare_env._scenario.template import template
 from specshare_training._cli import options as opt
-from specshare_training._cli.output import number, print_answer, print_json, say, table, warn
+from specshare_training._cli.output import print_answer, print_json, say, table, warn
 from specshare_training._plots.axes import check_image_path, save_figure
 from specshare_training._plots.site import plot_site
 

@@ -1,8 +1,9 @@
 """A trained deviator's probe, or a population's score, in words."""
 
 from specshare_baselines import Interval
+from specshare_baselines._basics.report import interval, number, numbers
 from specshare_training._basics.config import Settings
-from specshare_training._cli.output import interval, number, numbers, say, state_table
+from specshare_training._cli.output import say, state_table
 from specshare_training._evaluation.deviation import PROFITABLE, Probe
 from specshare_training._evaluation.sharing import Score
 from specshare_training._learners.base import SAMPLES

@@ -7,12 +7,14 @@ import numpy as np
 from typer import Option
 
 from specshare_baselines import Interval, negotiate
+from specshare_baselines._basics.files import refuse_existing, write_file
+from specshare_baselines._basics.report import interval
 from specshare_baselines._bounds.auditor import certify
 from specshare_baselines._design.experiments import STUDIES
 from specshare_env import Scenario
 from specshare_training._basics import storage
 from specshare_training._cli import options as opt
-from specshare_training._cli.output import interval, print_json, progress, say, table, warn
+from specshare_training._cli.output import print_json, progress, say, table, warn
 from specshare_training._paper.claims import claims, claims_table
 from specshare_training._plots.axes import save_figure
 from specshare_training._plots.paper import experiment_figure, region_figure
@@ -107,7 +109,7 @@ def reproduce(
     files = [f"{name}.csv" for name in (*STUDIES, "claims")]
     files += [f"{name}.png" for name in _PLOTTED]
     files.append("results.json")
-    storage.refuse_existing([out / name for name in files], overwrite)
+    refuse_existing([out / name for name in files], overwrite)
 
     data = {}
     with progress("Experiments", len(STUDIES)) as update:
@@ -118,7 +120,7 @@ def reproduce(
     answer = {"draws": draws, "seed": seed, "claims": data["claims"], "grids": data["grids"]}
 
     for name, rows in data.items():
-        storage.write_file(out / f"{name}.csv", storage.csv_text(rows))
+        write_file(out / f"{name}.csv", storage.csv_text(rows))
     storage.write_versioned(out / "results.json", "reproduction", answer)
     for name in _PLOTTED:
         if name == "region":

@@ -5,8 +5,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from specshare_baselines._basics.files import refuse_existing, write_file
 from specshare_env import SpecShareError
-from specshare_training._basics.storage import refuse_existing, write_file
 
 _FORMATS = (".png", ".svg", ".pdf")
 _DOTS_PER_INCH = 130

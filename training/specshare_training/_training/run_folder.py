@@ -20,6 +20,7 @@ from typing import Any, NamedTuple, cast
 
 from specshare_baselines import FinitePolicy
 from specshare_baselines._agents.teams.extraction import extract
+from specshare_baselines._basics.files import is_empty, refuse_existing
 from specshare_baselines._named_policies import AUTOMATON, HEALING, PolicyLike, PolicyOrTeam
 from specshare_baselines._policies.finite import automaton_tables
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
@@ -64,9 +65,9 @@ def check_run_place(out: storage.PathLike | None, overwrite: bool) -> None:
     if out is None:
         return
     folder = Path(out)
-    storage.refuse_existing([folder], overwrite)
+    refuse_existing([folder], overwrite)
 
-    is_taken = folder.exists() and not storage.is_empty(folder)
+    is_taken = folder.exists() and not is_empty(folder)
     if is_taken and not (folder / "run.json").is_file():
         raise SpecShareError(f"{out} is not a run folder, so it is kept. Choose another place.")
     if Path.cwd().is_relative_to(folder.resolve()):

@@ -18,6 +18,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from specshare_baselines._basics.files import refuse_existing
 from specshare_env import SpecShareError
 from specshare_training._basics import storage
 from specshare_training._benchmark.jobs.budget import KeptCount
@@ -169,8 +170,8 @@ def one_run(
 
     folder = Path(out)
     may_replace = overwrite or (folder / "jobs").is_dir()
-    storage.refuse_existing([folder / name for name in files], may_replace)
-    storage.refuse_existing([folder], overwrite=True)  # Only one that cannot be written.
+    refuse_existing([folder / name for name in files], may_replace)
+    refuse_existing([folder], overwrite=True)  # Only one that cannot be written.
     folder.mkdir(parents=True, exist_ok=True)
     try:
         lock = FileLock(folder / ".lock").acquire(blocking=False)

@@ -9,6 +9,7 @@ from typing import Any
 
 from specshare_baselines import FinitePolicy
 from specshare_baselines._agents.teams.cross_play import efficiency_among
+from specshare_baselines._basics.files import write_file
 from specshare_env import Scenario, SpecShareWarning
 from specshare_training._basics import storage
 from specshare_training._benchmark.jobs.job import Job
@@ -81,8 +82,8 @@ def _with_cross_play(
 
 def write_results(results: Results, folder: Path) -> None:
     storage.write_versioned(folder / RESULTS_FILE, "results", asdict(results), indent=None)
-    storage.write_file(folder / _TABLE_FILE, storage.csv_text(_tidy(results)))
-    storage.write_file(folder / _PAGE_FILE, report_html(results))
+    write_file(folder / _TABLE_FILE, storage.csv_text(_tidy(results)))
+    write_file(folder / _PAGE_FILE, report_html(results))
 
 
 def collect(
