@@ -162,6 +162,17 @@ def candidates(names: Sequence[str], form: str, for_servers: bool = False) -> li
     return [name for name in free if not says(UNRELATED, name)]
 
 
+def rivals(found: Sequence[str], names: Sequence[str], form: str, for_servers: bool) -> list[str]:
+    """Return the `names` that fit the key better than any of those `found`.
+
+    A reader first looks among the sheets or variables that it can use. One that it cannot use may
+    still be the one that the user means, and the choice is then the user's to make.
+    """
+    telling = f"{GAINS}|{LOSSES}|({SERVER})s?"
+    best = [name for name in candidates(names, form, for_servers) if says(telling, name)]
+    return best if set(best).isdisjoint(found) else []
+
+
 def is_ambiguous(name: str, others: Sequence[str]) -> bool:
     """Whether a column may hold another kind, such as an amplifier's gain or a packet loss."""
     no_gain = f"{_OTHERS}|{UNRELATED}"

@@ -1,7 +1,8 @@
 """One numeric array from a MATLAB file: a variable, or a field of a struct.
 
 SciPy's reader is compiled code that a damaged file can crash, so it gets a process of its own.
-That child lists every numeric array as JSON, and the parent chooses among them.
+The child process lists every variable as JSON, including the kinds that cannot be read. The
+parent chooses among all of them, so that another matrix is never taken in place of such a one.
 """
 
 import io
@@ -9,6 +10,7 @@ import json
 import math
 import subprocess
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
@@ -20,37 +22,83 @@ import numpy as np
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import ScenarioError
 from specshare_env._basics.limits import MAX_NESTING, MAX_USERS
-from specshare_env._files.headings import candidates, example_of, refuse_complex_parts
+from specshare_env._files.headings import candidates, example_of, refuse_complex_parts, rivals, says
 
 NUMERIC_KINDS = "fiuc"  # NumPy's codes for float, integer, unsigned and complex.
+_TYPES = {"f": "float", "i": "float", "u": "float", "c": "complex", "b": "logical"}
 _SECONDS = 60
 _SPARE_BYTES = 2**30
+_OBJECTS_WITHOUT_GAINS = (b"string", b"datetime", b"duration", b"categorical")
 
 
 class _Entry(TypedDict):
-    """One array, as the child reports it."""
+    """One variable or field, as the child process reports it."""
 
     shape: list[int]
-    type: str  # "float" or "complex".
-    values: NotRequired[list[Any]]  # The real parts, since complex gains are refused.
+    type: str  # "float", "complex", "logical" or "text".
+    container: str  # What keeps it from being read, such as "cell array", or "".
+    values: NotRequired[list[Any]]  # The real parts, since complex gains raise an error.
 
 
-def _arrays(name: str, value: Any) -> Iterator[tuple[str, _Entry]]:
-    """The shape of each numeric array in a variable and, if it is small enough, its values."""
-    if type(value).__name__ == "MatlabOpaque" or not hasattr(value, "dtype"):
-        return  # A string, a table or a date.
-    is_one_struct = value.dtype.names and value.size == 1
-    if is_one_struct and name.count(".") < MAX_NESTING:
+def _entries(name: str, value: Any, container: str = "") -> Iterator[tuple[str, _Entry]]:
+    """Walk a variable. The values of a numeric array are included if it is small enough."""
+    if not hasattr(value, "dtype"):
+        return
+    if type(value).__name__ == "MatlabOpaque":
+        _, _, matlab_class, *_ = value.item()
+        kind = "text" if matlab_class in _OBJECTS_WITHOUT_GAINS else "float"
+        yield name, _Entry(shape=[], type=kind, container="table or other object")
+    elif value.dtype.names and name.count(".") >= MAX_NESTING:
+        yield name, _Entry(shape=[], type="float", container="deeply nested struct")
+    elif value.dtype.names:
+        inside = container if value.size == 1 else "struct array"
         for field in value.dtype.names:
-            yield from _arrays(f"{name}.{field}", value[field].item())
-    elif value.dtype.kind in NUMERIC_KINDS:
-        kind = "complex" if value.dtype.kind == "c" else "float"
-        entry = _Entry(shape=list(value.shape), type=kind)
-        if math.prod(value.shape) <= MAX_USERS**2:
-            is_sparse = hasattr(value, "nnz")
-            dense = value.toarray() if is_sparse else value
+            for item in value[field].flat:
+                yield from _entries(f"{name}.{field}", item, inside)
+    elif value.dtype.kind == "O":
+        for item in value.flat:
+            yield from _entries(name, item, "cell array")
+    else:
+        kind = _TYPES.get(value.dtype.kind, "text")
+        entry = _Entry(shape=list(value.shape), type=kind, container=container)
+        if _is_readable(entry) and math.prod(value.shape) <= MAX_USERS**2:
+            dense = value.toarray() if hasattr(value, "nnz") else value
             entry["values"] = dense.real.tolist()
         yield name, entry
+
+
+def _is_numeric(entry: _Entry) -> bool:
+    return entry["type"] in ("float", "complex")
+
+
+def _is_readable(entry: _Entry) -> bool:
+    return _is_numeric(entry) and not entry["container"]
+
+
+def _list_file(data: bytes, mat_dtype: bool) -> Iterator[tuple[str, _Entry]]:
+    from scipy.io.matlab import loadmat, varmats_from_mat
+
+    with warnings.catch_warnings(action="ignore"):
+        variables = loadmat(io.BytesIO(data), mat_dtype=mat_dtype)
+    if variables.pop("None", None) is not None:  # SciPy gives every object this one name.
+        for name, file in varmats_from_mat(io.BytesIO(data)):
+            if name == "None":
+                value = loadmat(file)[name]
+                variables[value["s0"].item().decode()] = value
+    for name, value in variables.items():
+        if not name.startswith("_"):  # SciPy adds entries such as __header__.
+            yield from _entries(name, value)
+
+
+def _catalogue(data: bytes) -> dict[str, _Entry]:
+    """Only with `mat_dtype` does SciPy mark logical arrays, but it then drops imaginary parts."""
+    plain = _list_file(data, mat_dtype=False)
+    typed = _list_file(data, mat_dtype=True)
+    arrays: dict[str, _Entry] = {}
+    for (name, entry), (_, typed_entry) in zip(plain, typed, strict=True):
+        if name not in arrays or not _is_numeric(arrays[name]):  # A container's items share a name.
+            arrays[name] = typed_entry if typed_entry["type"] == "logical" else entry
+    return arrays
 
 
 def _limit_memory() -> None:
@@ -66,26 +114,16 @@ def _limit_memory() -> None:
 
 def unpack() -> None:
     """The child process: from a file on standard input to JSON on standard output."""
-    from scipy.io import loadmat, whosmat
+    import scipy.io  # noqa: F401 (loaded before the memory is limited)
 
     data = sys.stdin.buffer.read()
     _limit_memory()
-
-    names = None
-    with suppress(TypeError):  # It cannot list a file that holds a string, a table or a date.
-        listing = whosmat(io.BytesIO(data))
-        names = [name for name, _, kind in listing if kind != "logical"]
-
-    arrays: dict[str, _Entry] = {}
-    for name, value in loadmat(io.BytesIO(data), variable_names=names).items():
-        if not name.startswith("_"):  # SciPy adds entries such as __header__.
-            arrays.update(_arrays(name, value))
-    json.dump(arrays, sys.stdout)
+    json.dump(_catalogue(data), sys.stdout)
 
 
 @lru_cache(maxsize=2)
 def _contents(data: bytes) -> dict[str, _Entry]:
-    """The file's numeric arrays by name, from a child process."""
+    """The file's variables and fields by name, listed by a child process."""
     program = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import unpack; unpack()"
     command = [sys.executable, "-W", "ignore", "-c", program, *filter(None, sys.path)]
     cause = f"reading it took over {_SECONDS} s"
@@ -102,43 +140,58 @@ def _contents(data: bytes) -> dict[str, _Entry]:
     )
 
 
-def _could_be_table(shape: list[int], for_servers: bool) -> bool:
-    """No scalar, and square if it is between users. MATLAB's arrays have two axes or more."""
+def _could_be_table(entry: _Entry, for_servers: bool) -> bool:
+    """Whether the shape fits: not a scalar, and square if the gains are between users."""
+    shape = entry["shape"]
+    if entry["container"]:  # Its items together may form a table.
+        return True
     if max(shape) <= 1:
         return False
     return for_servers or shape[0] == shape[1] or len(shape) > 2
 
 
+def _possible_variables(arrays: dict[str, _Entry], form: str, for_servers: bool) -> list[str]:
+    numeric = [name for name, entry in arrays.items() if _is_numeric(entry)]
+    fitting = [name for name in numeric if _could_be_table(arrays[name], for_servers)]
+    found = candidates(fitting or numeric, form, for_servers)
+    # A scalar such as `h` or `num_servers` is a setting, unless it is called a gain or a loss.
+    others = [
+        name
+        for name, entry in arrays.items()
+        if entry["shape"] != [1, 1] or says(r"\w*(gain|loss)\w*", name)
+    ]
+    return found + rivals(found, others, form, for_servers)
+
+
 def read_matlab(
     data: bytes, name: str, file: str, form: str, for_servers: bool
 ) -> tuple[str, Array]:
-    """The array's name and values. Without a name, the only array that could be meant."""
+    """Return the name and values of the variable `name`, or of the only one that could be meant."""
     arrays = _contents(data)
     listed = ", ".join(arrays) or "none"
     if not arrays or (name and name not in arrays):
         called = f" called {name!r:.60}" if name else ""
-        raise ScenarioError(
-            f"it has no numeric array{called} (it has {listed:.500}). A cell, table, logical or "
-            "array of structs is not read: save its numbers as a plain matrix."
-        )
+        raise ScenarioError(f"it has no numeric array{called}. Its variables are: {listed:.500}.")
 
-    if name:
-        found = [name]
-    else:
-        fitting = [
-            key for key, entry in arrays.items() if _could_be_table(entry["shape"], for_servers)
-        ]
-        found = candidates(fitting or list(arrays), form, for_servers)
+    found = [name] if name else _possible_variables(arrays, form, for_servers)
     refuse_complex_parts(found, list(arrays), form)
     if len(found) != 1:
-        example = example_of(found, otherwise="G")
+        readable = [key for key in found if _is_readable(arrays[key])]
+        example = example_of(readable, otherwise="G")
         raise ScenarioError(
             f"it is not clear which variable holds the power gains: {listed:.500}. "
-            f'Name it after the file, as in "{file}:{example}".'
+            f'Add the variable to the path, as in "{file}:{example}". It must be a plain numeric '
+            "matrix, not a cell array, struct array or table."
         )
 
     chosen = found[0]
     entry = arrays[chosen]
+    if not _is_readable(entry):
+        what = f"in a {entry['container']}" if entry["container"] else entry["type"]
+        raise ScenarioError(
+            f"it has no numeric array called {chosen!r}: that variable is {what}, which is not "
+            "supported. Save the gains as one plain numeric matrix."
+        )
     if "values" not in entry:
         raise ScenarioError(f"its shape {entry['shape']} is over the limit of {MAX_USERS} users.")
     return chosen, np.array(entry["values"], dtype=entry["type"])

@@ -17,7 +17,7 @@ from xml.etree import ElementTree
 from specshare_env._basics.errors import ScenarioError
 from specshare_env._basics.limits import MAX_UNPACKED_BYTES
 from specshare_env._files.delimited import HIDDEN, UNCALCULATED, is_value
-from specshare_env._files.headings import candidates, example_of, refuse_complex_parts
+from specshare_env._files.headings import candidates, example_of, refuse_complex_parts, rivals
 
 # A sheet of notes has no value beside another cell, or under another value.
 _TABULAR = re.compile(
@@ -119,19 +119,22 @@ def _text(sheet: Any, is_stale: bool) -> str:
     return buffer.getvalue()
 
 
-def _choose_sheet(texts: dict[str, str], file: str, form: str, for_servers: bool) -> str:
-    """The only sheet with a table, or else the only one whose title fits."""
+def _choose_sheet(
+    texts: dict[str, str], all_titles: list[str], file: str, form: str, for_servers: bool
+) -> str:
+    """Return the only visible sheet with a table, or else the only one whose title fits."""
     filled = [title for title, text in texts.items() if text.strip('\t\n"')]
     tabular = [title for title in filled if _TABULAR.search(texts[title])]
     titles = tabular or filled
     found = titles if len(titles) == 1 else candidates(titles, form, for_servers)
     refuse_complex_parts(found, titles, form)
-    if len(found) != 1:
-        listed = ", ".join(titles) or "none"
-        example = example_of(found or titles, otherwise="Sheet1")
+    better = rivals(found, all_titles, form, for_servers)
+    if len(found) != 1 or better:
+        listed = ", ".join(dict.fromkeys(titles + better)) or "none"
+        example = example_of(better or found or titles, otherwise="Sheet1")
         raise ScenarioError(
-            f"its visible filled sheets are {listed:.300}. Name the table's own, as in "
-            f'"{file}:{example}".'
+            f"it is not clear which sheet holds the gains. The possible sheets are {listed:.300}. "
+            f'Add the sheet to the path, as in "{file}:{example}".'
         )
     return found[0]
 
@@ -146,7 +149,12 @@ def read_sheet(data: bytes, name: str, file: str, form: str, for_servers: bool) 
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheets = book.worksheets
             named = [sheet for sheet in sheets if sheet.title.lower() == name.lower()]
-            shown = [sheet for sheet in sheets[:_MOST_SHEETS] if sheet.sheet_state == "visible"]
+            shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+            if not named and len(shown) > _MOST_SHEETS:
+                raise ScenarioError(
+                    f"it has more than {_MOST_SHEETS} sheets. Add the sheet to the path, as in "
+                    f'"{file}:{shown[0].title}".'
+                )
             texts = {sheet.title: _text(sheet, is_stale) for sheet in named or shown}
     except ScenarioError:
         raise
@@ -156,6 +164,7 @@ def read_sheet(data: bytes, name: str, file: str, form: str, for_servers: bool) 
             "Save it again."
         ) from None
 
-    title = _choose_sheet(texts, file, form, for_servers)
+    all_titles = [sheet.title for sheet in named or sheets]
+    title = _choose_sheet(texts, all_titles, file, form, for_servers)
     refuse_complex_parts([title], book.sheetnames, form)
     return title, texts[title]

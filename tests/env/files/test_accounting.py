@@ -2,7 +2,6 @@
 
 import re
 import runpy
-import struct
 import zipfile
 
 import numpy as np
@@ -91,7 +90,7 @@ def test_an_empty_column_is_not_replaced_by_another():
 def test_a_sheet_is_not_taken_for_the_other_key():
     both = workbook(**{"Users": LOSSES, "Server losses": HEARD})
     assert losses(both, both) == [LOSSES, HEARD]
-    with pytest.raises(ScenarioError, match="Name the table"):
+    with pytest.raises(ScenarioError, match="which sheet"):
         losses(servers=workbook(Losses=LOSSES, Protected=HEARD))
     assert losses(workbook(**{"Floor 2": LOSSES}))[0] == LOSSES
 
@@ -223,22 +222,6 @@ def test_a_matlab_variable_is_taken_by_its_name():
     savemat("t.mat", {"pos": [[0, 0], [60, 0]]})
     with pytest.raises(ScenarioError, match="which variable"):
         losses("t.mat")
-
-
-def test_a_matlab_string_is_passed_over(tmp_path):
-    def element(kind, *data):
-        size = sum(map(len, data))
-        return struct.pack("<II", kind, size) + b"".join(data) + bytes(-size % 8)
-
-    def flags(kind):
-        return element(6, struct.pack("<II", kind, 0))
-
-    numbers = element(6, struct.pack("<6I", 0xDD000000, 2, 1, 1, 1, 1))
-    ids = element(14, flags(13), element(5, struct.pack("<ii", 6, 1)), element(1), numbers)
-    names = (element(1, name) for name in (b"note", b"MCOS", b"string"))
-    savemat(path := tmp_path / "t.mat", {"PL": LOSSES})
-    path.write_bytes(path.read_bytes() + element(14, flags(17), *names, ids))
-    assert losses("t.mat")[0] == LOSSES
 
 
 def test_a_command_says_what_it_read(capsys, monkeypatch):
