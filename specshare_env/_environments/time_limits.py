@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import fields
 from enum import Enum
 from functools import partial
+from itertools import islice
 from types import FrameType
 from typing import Any
 
@@ -30,13 +31,10 @@ _ABSENT = object()  # For a missing length, since a length of None means no end.
 _TIME_LIMIT_FIELDS = {"_elapsed_steps", "_max_episode_steps"}
 
 
-def _callers(most: int) -> Iterator[FrameType]:
-    """The frame of the function that asks, and then up to `most` of its callers."""
+def _callers() -> Iterator[FrameType]:
+    """The frame of the function that asks, and then those of its callers."""
     frame = inspect.currentframe()
-    for _ in range(most + 1):
-        frame = frame.f_back if frame else None
-        if frame is None:
-            return
+    while frame and (frame := frame.f_back):
         yield frame
 
 
@@ -49,12 +47,8 @@ def outer_time_limits(env: gymnasium.Env[Any, Any]) -> list[Any]:
     # An `Autoreset` beneath the limit resets within a step.
     step = TimeLimit.step.__code__
 
-    wrappers = []
-    frame = inspect.currentframe()
-    while frame:
-        if frame.f_code is reset or frame.f_code is step:
-            wrappers.append(frame.f_locals["self"])
-        frame = frame.f_back
+    frames = [frame for frame in _callers() if frame.f_code is reset or frame.f_code is step]
+    wrappers = [frame.f_locals["self"] for frame in frames]
 
     readable = [one for one in wrappers if _TIME_LIMIT_FIELDS.issubset(vars(one))]
     return [wrapper for wrapper in readable if wrapper.unwrapped is env]
@@ -73,7 +67,7 @@ def _with_asked_length(keywords: dict[str, Any]) -> dict[str, Any]:
 
     An argument of that call goes before its spec. A `max_episode_steps` of -1 means no end.
     """
-    callers = list(_callers(2))
+    callers = list(islice(_callers(), 3))
     makers = [frame for frame in callers if frame.f_code is gymnasium.make.__code__]
     if not makers:
         return keywords
@@ -131,7 +125,7 @@ class _Spec(EnvSpec):
         value = super().__getattribute__(name)
         if name == "max_episode_steps" and value == vars(self).get("_length"):
             makers = gymnasium.make.__code__, gymnasium.make_vec.__code__
-            *_, caller = _callers(1)
+            *_, caller = islice(_callers(), 2)
             if caller.f_code in makers:
                 return None
         return value

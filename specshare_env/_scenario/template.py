@@ -1,7 +1,7 @@
 """A scenario as a commented file to start from."""
 
 import json
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +16,6 @@ _OPENING = (
     "# A SpecShare scenario. Only the gains or the positions are required. Users count from 0.",
     "# For decibels, end a power's key in _dbm, and write gains_db or path_loss_db.",
 )
-
-
-class _Entry(NamedTuple):
-    """A key as the file spells it, such as `noise_dbm`, and its value in that unit."""
-
-    name: str
-    value: Any
 
 
 def _literal(value: Any, assign: str) -> str:
@@ -41,13 +34,13 @@ def _in_decibels(value: Any) -> Any:
     return short if from_decibels(short) == value else exact
 
 
-def _in_own_unit(key: str, value: Any, unit: str | None) -> _Entry:
-    """If the user wrote powers in a `unit`: powers in that, and gains in decibels."""
+def _in_own_unit(key: str, value: Any, unit: str | None) -> tuple[str, Any]:
+    """Return the key as the file spells it, such as `noise_dbm`, and its value in that unit."""
     if unit and key in POWER_KEYS:
-        return _Entry(f"{key}_{unit.lower()}", _in_decibels(value))
+        return f"{key}_{unit.lower()}", _in_decibels(value)
     if unit and key in GAIN_KEYS and np.all(value):
-        return _Entry(f"{key}_db", _in_decibels(value))
-    return _Entry(key, value)
+        return f"{key}_db", _in_decibels(value)
+    return key, value
 
 
 def _one_for_all(key: str, value: Any) -> Any:
@@ -60,7 +53,7 @@ def _one_for_all(key: str, value: Any) -> Any:
     return first if all(item == first for item in value) else value
 
 
-def _entries(scenario: Scenario) -> dict[str, _Entry]:
+def _entries(scenario: Scenario) -> dict[str, tuple[str, Any]]:
     """The keys in use, under their plain names."""
     keys = scenario.to_dict()
     del keys["name"]  # A copy takes the name of its file.

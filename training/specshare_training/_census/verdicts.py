@@ -179,7 +179,7 @@ def _tidy_row(case: Case, learner: str) -> dict[str, Any]:
     probe = case["probes"][learner]
     certified_low, certified_high = case["certified_gain"]
     gain_low, gain_high = probe["gain_interval"]
-    row = {
+    return {
         "name": case["name"],
         "failing": case["failing"],
         "distance": case["distance"],
@@ -189,15 +189,13 @@ def _tidy_row(case: Case, learner: str) -> dict[str, Any]:
         "finding": case["finding"],
         "certified_low": certified_low,
         "certified_high": certified_high,
-        "constant_gain": case.get("constant_gain"),
+        "constant_gain": case["constant_gain"],
         "learner": learner,
         "verdict": probe["verdict"],
         "gain": probe["gain"],
         "fraction_recovered": probe["fraction_recovered"],
         "gain_low": gain_low,
         "gain_high": gain_high,
+        "slots": case["slots"][learner],
+        "given": case["given"][learner],
     }
-    for key in ("slots", "given"):  # Format 1 kept neither.
-        if key in case:
-            row[key] = case[key][learner]
-    return row

@@ -105,27 +105,23 @@ def _against_punish_forgive(experiment: _Experiment) -> _Claims:
     yield "Punish-forgive worsens with false alarms", _trend(by_false_alarms, _falls)
 
 
-def _on_error_variance(experiment: _Experiment) -> _Claims:
+def _on_parameter(
+    experiment: _Experiment, name: str, verb: str, trend: Callable[[float], bool]
+) -> _Claims:
     throughputs = experiment.series("index")
-    yield "Index throughput falls with error variance", _trend(throughputs, _falls)
+    yield f"Index throughput {verb} with {name}", _trend(throughputs, trend)
 
     discounts = experiment.series("index", "min_discount")
-    yield "The least discount rises with error variance", _trend(discounts, _rises)
-
-
-def _on_false_alarms(experiment: _Experiment) -> _Claims:
-    throughputs = experiment.series("index")
-    yield "Index throughput rises with false alarms", _trend(throughputs, _rises)
-
-    discounts = experiment.series("index", "min_discount")
-    yield "The least discount rises with false alarms", _trend(discounts, _rises)
+    yield f"The least discount rises with {name}", _trend(discounts, _rises)
 
 
 def _verdicts(data: dict[str, list[Row]], channel: str) -> _Claims:
     yield from _against_stationary(_Experiment(data["stationary"], channel))
     yield from _against_punish_forgive(_Experiment(data["punish-forgive"], channel))
-    yield from _on_error_variance(_Experiment(data["error-variance"], channel))
-    yield from _on_false_alarms(_Experiment(data["false-alarm"], channel))
+    variance = _Experiment(data["error-variance"], channel)
+    yield from _on_parameter(variance, "error variance", "falls", _falls)
+    false_alarms = _Experiment(data["false-alarm"], channel)
+    yield from _on_parameter(false_alarms, "false alarms", "rises", _rises)
 
 
 def claims(data: dict[str, list[Row]]) -> list[Row]:
