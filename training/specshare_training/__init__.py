@@ -18,7 +18,8 @@ from specshare_training._evaluation.score import score
 from specshare_training._evaluation.sharing import Score
 from specshare_training._frontier.frontier import Frontier, FrontierMap, frontier
 from specshare_training._plots.agents import plot_cross_play, plot_policy, plot_regret
-from specshare_training._plots.frontier import plot_episode, plot_frontier
+from specshare_training._plots.episode import plot_episode
+from specshare_training._plots.frontier import plot_frontier
 from specshare_training._plots.site import plot_site
 from specshare_training._training.probe_and_train import probe, train
 from specshare_training._training.run_folder import Run, load_run

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from specshare_baselines._bounds.auditor import solve
-from specshare_baselines._bounds.bellman import OBEY, View
+from specshare_baselines._bounds.bellman import View
 from specshare_baselines._bounds.episodes import Strategy
 from specshare_baselines._bounds.estimate import certified_strategy
+from specshare_baselines._markov.choices import OBEY
 from specshare_baselines._named_policies import PolicyLike, make_policy
 from specshare_baselines._policies.following import checked_play
 from specshare_baselines._theory.equations import NO_GAIN

@@ -11,8 +11,9 @@ from specshare_baselines._agents.teams.replay import Temptation
 from specshare_baselines._agents.teams.team import Team
 from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._bounds.auditor import Audit, UserAudit, certify
-from specshare_baselines._markov.long_run import LongRun, long_run_of
+from specshare_baselines._markov.long_run import LongRun
 from specshare_baselines._policies.finite import FinitePolicy
+from specshare_baselines._simulation.long_run import long_run_of
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import Scenario
 from specshare_env._basics.errors import generator

@@ -22,18 +22,18 @@ from specshare_baselines._bounds.bellman import (
     BEST_LOW,
     BEST_ROWS,
     DISTRESS,
-    OBEY,
     OBEY_LOW,
     OBEY_ROWS,
     OUTWARDS,
     QUIET,
     Bounds,
-    Choices,
     View,
-    successors,
+    open_to,
     tighter,
     widths,
 )
+from specshare_baselines._markov.choices import OBEY, Choices
+from specshare_baselines._markov.graph import successors
 from specshare_baselines._markov.states import are_equal, hashed, joined
 from specshare_env._basics.arrays import Array
 
@@ -256,7 +256,7 @@ class BestFirstSearch:
         after_quiet = after[:, QUIET]
         after_distress = after[:, DISTRESS]
 
-        obeying = faced.open_to(OBEY_LOW)  # The one choice that both rows of obeying have.
+        obeying = open_to(faced, OBEY_LOW)  # The one choice that both rows of obeying have.
         obey = obeying.values(d, after_quiet[OBEY_ROWS], after_distress[OBEY_ROWS])
         obey = obey * scale[OBEY]
 

@@ -31,10 +31,11 @@ from specshare_baselines._bounds.bellman import (
     QUIET,
     ROWS,
     Bounds,
-    Choices,
+    open_to,
     tighter,
 )
 from specshare_baselines._bounds.promises import least_promises
+from specshare_baselines._markov.choices import Choices
 from specshare_baselines._policies.index import IndexPolicy, indices_of
 from specshare_env._basics.arrays import Array
 
@@ -286,7 +287,7 @@ class CellBounds:
         d = self._discount
         sign = OUTWARDS[row].item()
         entries = self._table[row]
-        faced = self._faced.open_to(row)
+        faced = open_to(self._faced, row)
 
         # The table leaves out slope * own promise, so the equation gains the slope
         # times the change. It joins the next state's value, which counts d times.

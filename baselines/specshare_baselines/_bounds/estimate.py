@@ -11,9 +11,10 @@ import numpy as np
 
 from specshare_baselines._basics.estimates import Interval, centred, margin_of_error
 from specshare_baselines._basics.exact import repeated
-from specshare_baselines._bounds.bellman import BEST_LOW, OBEY, Bounds, View
+from specshare_baselines._bounds.bellman import BEST_LOW, Bounds, View
 from specshare_baselines._bounds.episodes import Strategy, play, ruled
 from specshare_baselines._bounds.planner import Candidate, strategies
+from specshare_baselines._markov.choices import OBEY
 
 _RUNS = 24  # Independent sets of episodes, whose spread gives the margin.
 _TAIL = 1e-4

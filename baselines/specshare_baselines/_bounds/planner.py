@@ -21,8 +21,10 @@ import numpy as np
 
 from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._basics.exact import repeated
-from specshare_baselines._bounds.bellman import OBEY, View, successors
+from specshare_baselines._bounds.bellman import View
 from specshare_baselines._bounds.episodes import Strategy, Values, play, ruled
+from specshare_baselines._markov.choices import OBEY
+from specshare_baselines._markov.graph import successors
 from specshare_baselines._markov.states import joined
 from specshare_env._basics.arrays import Array
 from specshare_env._game.slots import draw_distress

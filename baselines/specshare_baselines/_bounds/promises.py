@@ -26,14 +26,13 @@ from specshare_baselines._bounds.bellman import (
     BEST_LOW,
     DISTRESS,
     HIGH_ROWS,
-    OBEY,
     OBEY_HIGH,
     OBEY_LOW,
     OUTWARDS,
     QUIET,
     ROWS,
-    Choices,
 )
+from specshare_baselines._markov.choices import OBEY, Choices
 from specshare_baselines._policies.index import IndexPolicy
 from specshare_baselines._theory.equations import TOLERANCE
 from specshare_env._basics.arrays import Array

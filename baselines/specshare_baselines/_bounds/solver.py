@@ -23,7 +23,6 @@ from specshare_baselines._bounds.bellman import (
     OBEY_LOW,
     ROWS,
     Bounds,
-    Choices,
     View,
     share_range,
     tighter,
@@ -31,8 +30,10 @@ from specshare_baselines._bounds.bellman import (
 )
 from specshare_baselines._bounds.best_first import BestFirstSearch
 from specshare_baselines._bounds.cells import CellBounds
-from specshare_baselines._bounds.graph import MAX_STATES, Graph
+from specshare_baselines._bounds.graph import GraphSolver
 from specshare_baselines._bounds.promises import PromiseBounds
+from specshare_baselines._markov.choices import Choices
+from specshare_baselines._markov.graph import MAX_STATES, Graph, graph_of
 from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
 from specshare_env import PublicPolicy, Scenario
@@ -90,7 +91,7 @@ class Problem:
     @cached_property
     def graph(self) -> Graph:
         most = _INDEX_STATES if has_index_dynamics(self.policy) else MAX_STATES
-        return Graph(self.policy, self.scenario.discount, most)
+        return graph_of(self.policy, self.scenario.discount, most)
 
     @cached_property
     def plays(self) -> Array:
@@ -193,7 +194,7 @@ class Solver:
     def _solve_finite(self) -> None:
         problem = self.problem
         faced = self.view.facing(problem.plays)
-        solved = problem.graph.bounds(faced, self._outer)
+        solved = GraphSolver(problem.graph, self.view.discount).bounds(faced, self._outer)
         self.start = solved(problem.start)
         self._leaves = solved
         self._is_exact = True

@@ -21,11 +21,12 @@ from specshare_baselines._design.recommending import (
 from specshare_baselines._design.repairs import Repair, perfect_floors, repairs
 from specshare_baselines._equilibria.gradient_search import Aims, search
 from specshare_baselines._markov.chain import violation_rate
-from specshare_baselines._markov.long_run import long_run_of, recovery_of
+from specshare_baselines._markov.long_run import recovery_of
 from specshare_baselines._markov.sketch import every_state, sketch
 from specshare_baselines._named_policies import AUTOMATON, HEALING, make_policy
 from specshare_baselines._policies.finite import FinitePolicy, automaton_tables
 from specshare_baselines._policies.punishment import best_punishment, top_profile
+from specshare_baselines._simulation.long_run import long_run_of
 from specshare_baselines._theory.equations import solo_profiles
 from specshare_baselines._theory.theorem import Theorem, check, failed_conditions
 from specshare_baselines._theory.welfare import Welfare

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_baselines._bounds.bellman import Choices
+from specshare_baselines._markov.choices import Choices
 from specshare_baselines._markov.values import value_system
 from specshare_baselines._policies.finite import FinitePolicy, window_states
 from specshare_baselines._theory.mixing import BROKEN, DISTRESS, OUTCOME_ROWS, SHARE, Mixing

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from specshare_baselines._bounds.graph import MAX_STATES, Graph
 from specshare_baselines._jax import precision
+from specshare_baselines._markov.graph import MAX_STATES, graph_of
 from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.index import IndexPolicy, indices_of
 from specshare_env import PublicPolicy, Scenario, SpecShareError
@@ -80,7 +80,7 @@ class FiniteOpponents:
     """
 
     def __init__(self, policy: PublicPolicy, scenario: Scenario) -> None:
-        graph = Graph(policy, scenario.discount)
+        graph = graph_of(policy, scenario.discount)
         if not graph.closed:
             raise SpecShareError(
                 f"In JAX the opponents are the index policy, or have at most {MAX_STATES:,} "

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lgmres, spsolve
 
-from specshare_baselines._bounds.bellman import OBEY, choices_in
-from specshare_baselines._bounds.graph import MAX_STATES, Graph
+from specshare_baselines._markov.choices import OBEY, choices_in
+from specshare_baselines._markov.graph import MAX_STATES, graph_of
+from specshare_baselines._markov.occupancy import bit_moves
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.following import checked_play
 from specshare_baselines._theory.mixing import Mixing
@@ -23,12 +24,8 @@ def state_weights(distress: Array, after: Array, discount: float, is_exact: bool
 
     The exact solution can be slow on a wide graph. The other is good to about 1e-8.
     """
-    count = len(distress)
-    chances = np.append(1 - distress, distress)
-    sources = np.tile(np.arange(count), 2)
-    moves = sparse.csr_matrix((chances, (after.ravel(), sources)), shape=(count, count))
-    system = sparse.identity(count) - discount * moves
-    start = np.zeros(count)
+    system = sparse.identity(len(distress)) - discount * bit_moves(after, distress).T
+    start = np.zeros(len(distress))
     start[0] = 1 - discount
     if is_exact:
         return np.atleast_1d(spsolve(system.tocsc(), start))
@@ -73,7 +70,7 @@ class Chain(NamedTuple):
 
 def chain_of(scenario: Scenario, policy: PublicPolicy, most: int = MAX_STATES) -> Chain | None:
     """None if it has more than `most` states."""
-    graph = Graph(policy, scenario.discount, most)
+    graph = graph_of(policy, scenario.discount, most)
     if not graph.closed:
         return None
     game = scenario.game

@@ -4,13 +4,19 @@ Each user sends its own entry of its own copy's profile, and the true bit follow
 really sent. The users' states together are then a Markov chain.
 """
 
-from collections.abc import Callable
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from specshare_baselines._markov import occupancy as markov
+from specshare_baselines._markov.graph import Graph
+from specshare_baselines._markov.occupancy import (
+    NEVER,
+    bit_moves,
+    limiting_occupancy,
+    mean_time_to_end,
+    moves_of,
+)
 from specshare_env._basics.arrays import Array
 from specshare_env._game.stage import StageGame, channel_of
 
@@ -54,30 +60,6 @@ class Averages(NamedTuple):
     jamming: float
 
 
-class _Joint(NamedTuple):
-    """`states` is (count, users), and `targets` (moves, count)."""
-
-    states: Array
-    targets: Array
-
-
-def _explored(firsts: Array, following: Callable[[Array], Array], most: int) -> _Joint | None:
-    """All that the rows `firsts` lead to. `following` gives (moves, rows, width) from rows."""
-    numbers = {row: number for number, row in enumerate(map(tuple, firsts.tolist()))}
-    layer = firsts
-    targets = []
-    while len(layer):
-        after = following(layer)
-        known = len(numbers)
-        rows = map(tuple, after.reshape(-1, after.shape[-1]).tolist())
-        found = [numbers.setdefault(row, len(numbers)) for row in rows]
-        if len(numbers) > most:
-            return None
-        targets.append(np.reshape(found, after.shape[:2]))
-        layer = np.array(list(numbers)[known:])
-    return _Joint(np.array(list(numbers)), np.hstack(targets))
-
-
 def _sent(automaton: Automaton, states: Array) -> Array:
     """The profiles (users, count), where the users are in the states (count, users)."""
     return np.asarray(automaton.plays[states, np.arange(states.shape[1])].T)
@@ -96,14 +78,16 @@ def long_run_averages(game: StageGame, automaton: Automaton, mishear: float) -> 
         return None
     # A move is what each user heard. Without mishearing, all hear the same.
     heard = np.array(list(product((0, 1), repeat=users)) if mishear else [[0] * users, [1] * users])
-    start = np.zeros((1, users), dtype=np.intp)
-    joint = _explored(
-        start, lambda rows: automaton.successors[rows, heard[:, None]], _MOST_JOINT_STATES
+    start = np.zeros((users, 1), dtype=np.intp)
+    joint = Graph(
+        start,
+        lambda states: [automaton.successors[states, bits[:, None]] for bits in heard],
+        _MOST_JOINT_STATES,
     )
-    if joint is None:
+    if not joint.closed:
         return None
 
-    levels = _sent(automaton, joint.states)
+    levels = _sent(automaton, joint.states.T)
     outcome = game.outcome(levels)
     distress = outcome.distress_probability
     loud = heard.sum(axis=1)[:, None]  # How many heard distress.
@@ -111,7 +95,7 @@ def long_run_averages(game: StageGame, automaton: Automaton, mishear: float) -> 
     if_distress = mishear ** (users - loud) * (1 - mishear) ** loud
     chances = (1 - distress) * if_quiet + distress * if_distress
 
-    occupancy = markov.limiting_occupancy(markov.moves_of(joint.targets, chances))
+    occupancy = limiting_occupancy(moves_of(joint.successors, chances))
     is_broken = channel_of(game).servers.are_broken(outcome.load)
     return Averages(
         shares=outcome.payoffs @ occupancy / game.max_payoffs,
@@ -130,25 +114,25 @@ def recovery_slots(game: StageGame, automaton: Automaton) -> float | None:
     automaton = automaton.minimised()
     distress = game.outcome(automaton.plays.T).distress_probability
     bit_chances = np.array([1 - distress, distress])
-    occupancy = markov.limiting_occupancy(markov.moves_of(automaton.successors.T, bit_chances))
+    occupancy = limiting_occupancy(moves_of(automaton.successors.T, bit_chances))
 
     # The first pair, (odd, others), after a true quiet and after true distress in each state.
     pairs = np.vstack([automaton.successors[:, ::-1], automaton.successors])
-    chances = (np.where(bit_chances >= markov.NEVER, bit_chances, 0) * occupancy).ravel()
+    chances = (np.where(bit_chances >= NEVER, bit_chances, 0) * occupancy).ravel()
     firsts, places = np.unique(pairs[chances > 0], axis=0, return_inverse=True)
     places = places.ravel()
-    joint = _explored(
-        firsts, lambda rows: np.moveaxis(automaton.successors[rows], -1, 0), _MOST_PAIRS
+    joint = Graph(
+        firsts.T, lambda pairs: [after[pairs] for after in automaton.successors.T], _MOST_PAIRS
     )
-    if joint is None:
+    if not joint.closed:
         return None
-    start = np.bincount(places, chances[chances > 0], minlength=len(joint.states))
+    odd, others = joint.states
+    start = np.bincount(places, chances[chances > 0], minlength=len(odd))
 
-    odd, others = joint.states.T
     times = []
     for user in range(game.num_users):
         states = np.where(np.arange(game.num_users) == user, odd[:, None], others[:, None])
         distress = game.outcome(_sent(automaton, states)).distress_probability
-        moves = markov.moves_of(joint.targets, np.array([1 - distress, distress]))
-        times.append(markov.mean_time_to_end(moves, start, has_ended=odd == others))
+        moves = bit_moves(joint.successors, distress, NEVER)
+        times.append(mean_time_to_end(moves, start, has_ended=odd == others))
     return float(np.mean(times)) if game.num_users > 1 else 0.0

@@ -15,15 +15,20 @@ from specshare_env._basics.arrays import Array
 NEVER = 1e-12
 
 
-def moves_of(targets: Array, chances: Array) -> sparse.csr_matrix:
+def moves_of(targets: Array, chances: Array, never: float = NEVER) -> sparse.csr_matrix:
     """The chain in which each state has the `targets` (moves, states), with these `chances`."""
     count = targets.shape[1]
     sources = np.broadcast_to(np.arange(count), targets.shape)
-    is_possible = chances >= NEVER
+    is_possible = chances >= never
     entries = chances[is_possible], (sources[is_possible], targets[is_possible])
     moves = sparse.csr_matrix(entries, shape=(count, count))
     moves.sum_duplicates()  # SciPy 1.13.0 keeps them, and its graph search then errs or hangs.
     return moves
+
+
+def bit_moves(successors: Array, distress: Array, never: float = 0.0) -> sparse.csr_matrix:
+    """The chain that the distress bit drives. `successors` is (2, states)."""
+    return moves_of(successors, np.array([1 - distress, distress]), never)
 
 
 def _visits(moves: sparse.csr_matrix, start: Array, survival: float = 1.0) -> Array:

@@ -10,11 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_baselines._bounds.bellman import choices_in
-from specshare_baselines._bounds.graph import Graph
-from specshare_baselines._markov.chain import state_weights
+from specshare_baselines._markov.chain import chain_of, state_weights
 from specshare_baselines._policies.finite import FinitePolicy
-from specshare_baselines._policies.following import checked_play
 from specshare_env import PublicPolicy, Scenario
 from specshare_env._basics.arrays import Array
 from specshare_env._game.stage import StageGame, show_power
@@ -154,19 +151,16 @@ def sketch(scenario: Scenario, policy: PublicPolicy) -> tuple[SketchRow, ...]:
     """
     if type(policy) is not FinitePolicy:
         return ()
-    graph = Graph(policy, scenario.discount)
-    if not graph.closed:
+    chain = chain_of(scenario, policy)
+    if chain is None:
         return ()
 
-    game = scenario.game
-    after = graph.successors
-    plays = checked_play(policy, graph.states, game)
-    distress_if_obeying = choices_in(game, plays, 0).distress[-1]
-    weights = state_weights(distress_if_obeying, after, scenario.discount)
+    after = chain.successors
+    weights = state_weights(chain.distress, after, scenario.discount)
     after_heavy = after[:, weights >= _HEAVY].ravel()
 
     likely = _likely_states(weights, after_heavy)
-    words = {state: play_in_words(game, plays[..., state]) for state in likely}
+    words = {state: play_in_words(scenario.game, chain.plays[..., state]) for state in likely}
     rows = _rows(words, after)
     totals = np.bincount(rows[likely], weights[likely])
     shown = _shown_rows(totals, rows[after_heavy])

@@ -1,6 +1,6 @@
 """Comparing and joining a policy's states, of whatever type, without rounding any."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def are_equal(first: Array, second: Array) -> Array:
     return np.asarray(same.all(axis=0))
 
 
-def joined(parts: list[Array] | tuple[Array, ...]) -> Array:
+def joined(parts: Sequence[Array]) -> Array:
     """Batches side by side, unless NumPy would round some to make their types meet."""
     whole = np.concatenate(parts, axis=1)
     first = 0

@@ -12,8 +12,8 @@ import numpy as np
 
 from specshare_baselines._basics.estimates import TAIL, margin_of_error
 from specshare_baselines._bounds.auditor import Solution
-from specshare_baselines._bounds.bellman import OBEY, Choices
 from specshare_baselines._bounds.promises import shortfalls
+from specshare_baselines._markov.choices import OBEY, Choices
 from specshare_baselines._policies.index import IndexPolicy
 from specshare_baselines._simulation.trial import Trial
 from specshare_env import Scenario

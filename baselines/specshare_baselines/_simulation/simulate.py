@@ -7,8 +7,9 @@ import numpy as np
 
 from specshare_baselines._basics import estimates
 from specshare_baselines._basics.progress import report_progress
-from specshare_baselines._markov.long_run import LongRun, long_run_of
+from specshare_baselines._markov.long_run import LongRun
 from specshare_baselines._named_policies import PolicyOrTeam, make_players
+from specshare_baselines._simulation.long_run import long_run_of
 from specshare_baselines._simulation.rollout import check_episodes, rollout
 from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import Default, resolve_policy

@@ -19,8 +19,10 @@ from specshare_baselines._basics.estimates import slot_weights
 from specshare_baselines._basics.exact import repeated
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._bounds.auditor import Solution, solve
-from specshare_baselines._bounds.bellman import OBEY_LOW, Choices, successors
+from specshare_baselines._bounds.bellman import OBEY_LOW
 from specshare_baselines._bounds.episodes import ControlVariate, cross_fitted
+from specshare_baselines._markov.choices import Choices
+from specshare_baselines._markov.graph import successors
 from specshare_baselines._named_policies import make_players, make_policy
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics

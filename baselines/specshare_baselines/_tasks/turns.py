@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from specshare_baselines._bounds.auditor import Solution
-from specshare_baselines._bounds.bellman import BEST_LOW, OBEY, successors
-from specshare_baselines._bounds.graph import Graph
+from specshare_baselines._bounds.bellman import BEST_LOW
+from specshare_baselines._markov.choices import OBEY
+from specshare_baselines._markov.graph import graph_of, successors
 from specshare_baselines._simulation.trial import solution_of
 from specshare_env import PublicPolicy, SpecShareError
 from specshare_env._basics.arrays import Array
@@ -47,7 +48,7 @@ class Turns(NamedTuple):
 def turns_of(solution: Solution) -> Turns | None:
     """None unless the turns are numbered from 0, and the search of the states meets them all."""
     view = solution.view
-    states = Graph(view.policy, view.discount, _STATES_SEARCHED).states
+    states = graph_of(view.policy, view.discount, _STATES_SEARCHED).states
     numbers, first_of_turn = np.unique(states[-1], return_index=True)
     is_numbered = solution.finite and len(numbers) == states.shape[1] and not view.mixing
     if not (view.index or is_numbered) or not np.array_equal(numbers, np.arange(len(numbers))):

@@ -29,10 +29,10 @@ from specshare_baselines import (
     window_policy,
 )
 from specshare_baselines._bounds.auditor import certify, verdict
-from specshare_baselines._bounds.bellman import choices_in
 from specshare_baselines._bounds.cells import CellBounds
-from specshare_baselines._bounds.graph import Graph
+from specshare_baselines._bounds.graph import GraphSolver
 from specshare_baselines._bounds.promises import PromiseBounds
+from specshare_baselines._markov.choices import choices_in
 from specshare_env import PublicPolicy, SpecShareError, load_scenario
 
 VALUES = {
@@ -338,8 +338,8 @@ def test_states_that_no_one_type_holds_are_refused():
 @pytest.mark.parametrize("error", [-0.05, 0.05])
 def test_the_certificate_holds_however_badly_the_solver_did(monkeypatch, error):
     right = audit("default", "round-robin").users[1]
-    solve = Graph._policy_iteration
-    monkeypatch.setattr(Graph, "_policy_iteration", lambda *given: solve(*given) + error)
+    solve = GraphSolver._policy_iteration
+    monkeypatch.setattr(GraphSolver, "_policy_iteration", lambda *given: solve(*given) + error)
     found = audit("default", "round-robin").users[1]
     for part in ("obey", "best", "gain"):
         assert meets(getattr(found, part), getattr(right, part).middle, 1e-12)

@@ -9,12 +9,13 @@ from oracles import random_scenario, scenarios, search_histories
 from specshare_baselines import FinitePolicy, audit, best_response, design, make_policy, simulate
 from specshare_baselines._basics.progress import watching_progress
 from specshare_baselines._bounds.auditor import _activity, solve
-from specshare_baselines._bounds.bellman import View, share_range, successors
+from specshare_baselines._bounds.bellman import View, share_range
 from specshare_baselines._bounds.best_first import BestFirstSearch
 from specshare_baselines._bounds.cells import CellBounds
 from specshare_baselines._bounds.episodes import Strategy, play
 from specshare_baselines._bounds.estimate import estimate
 from specshare_baselines._bounds.solver import Problem, Solver
+from specshare_baselines._markov.graph import successors
 from specshare_env import SpecShareError, load_scenario
 
 # A user is promised less than its floor, at a discount where few histories are negligible.

@@ -15,7 +15,7 @@ from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, table, warn
 from specshare_training._plots.agents import plot_cross_play
 from specshare_training._plots.axes import check_image_path, save_figure
-from specshare_training._plots.frontier import plot_episode
+from specshare_training._plots.episode import plot_episode
 
 _INTERRUPTED = 130  # The exit status after Ctrl-C.
 _METHODS_SHOWN = 3

@@ -14,8 +14,8 @@ import numpy as np
 from specshare_baselines._agents.teams.team import Team, TeamFollower
 from specshare_baselines._basics import estimates
 from specshare_baselines._basics.progress import report_progress
-from specshare_baselines._bounds.graph import MAX_STATES
 from specshare_baselines._markov.chain import chain_of
+from specshare_baselines._markov.graph import MAX_STATES
 from specshare_baselines._named_policies import Players, PolicyOrTeam, make_players
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.following import Follower
