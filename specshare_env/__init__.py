@@ -4,17 +4,17 @@ Importing this package registers `SpecShare/Deviator-v0` and the ladder's ids wi
 `specshare/sharing-v0` with PettingZoo.
 """
 
-import pettingzoo as _pettingzoo
-
 from specshare_env import sharing_v0
 from specshare_env._arguments.game import Game
 from specshare_env._arguments.loading import load_scenario
 from specshare_env._basics.errors import ScenarioError, SpecShareError, SpecShareWarning
+from specshare_env._basics.moved import keep_old_paths as _keep_old_paths
 from specshare_env._game.policy import PublicPolicy
 from specshare_env._scenario.model import Scenario
 from specshare_env._scenario.presets import PRESETS
 from specshare_env._scenario.random_site import random_site
 from specshare_env._tasks.ids import register_ids as _register_ids
+from specshare_env.sharing_v0 import _register as _register_with_pettingzoo
 
 __all__ = [
     "PRESETS",
@@ -30,9 +30,6 @@ __all__ = [
 ]
 
 _register_ids()
+_register_with_pettingzoo()
 
-if hasattr(_pettingzoo, "register"):  # PettingZoo has had a registry since 1.27.
-    _pettingzoo.register(
-        "parallel", "specshare/sharing-v0", "specshare_env.sharing_v0:parallel_env"
-    )
-    _pettingzoo.register("aec", "specshare/sharing-v0", "specshare_env.sharing_v0:env")
+_keep_old_paths(__name__, {"_arguments.specs": "_tasks.specs"})

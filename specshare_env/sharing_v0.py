@@ -7,10 +7,13 @@
 (3.4053, 0.0)
 """
 
+from functools import partial
 from typing import Any
 
+import pettingzoo
+
 from specshare_env._arguments.loading import ScenarioLike, on_mean_channel
-from specshare_env._arguments.resolving import resolve_game
+from specshare_env._arguments.resolving import NOT_PASSED, resolve_game
 from specshare_env._environments.aec import SharingAECEnv
 from specshare_env._environments.parallel import SharingEnv
 from specshare_env._environments.vector import SharingVectorEnv
@@ -44,3 +47,13 @@ def jaxmarl_env(scenario: ScenarioLike = "default", **keywords: Any) -> Any:
     if spec.hook:
         spec.hook.compiled()
     return JaxMarlGame(spec)
+
+
+def _register() -> None:
+    if not hasattr(pettingzoo, "register"):  # PettingZoo has had a registry since 1.27.
+        return
+    forms: dict[Any, Any] = {"parallel": parallel_env, "aec": env}
+    for kind, form in forms.items():
+        # For max_cycles=-1, which means no limit, the registry passes no max_cycles at all.
+        endless = partial(form, max_cycles=None)
+        pettingzoo.register(kind, "specshare/sharing-v0", endless, max_cycles=NOT_PASSED)

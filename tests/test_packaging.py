@@ -11,6 +11,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 SOURCES = ["specshare_env", "baselines/specshare_baselines", "training/specshare_training"]
+PACKAGES = [*SOURCES, "specshare"]
 
 
 def call(*command, **options):
@@ -22,7 +23,7 @@ def call(*command, **options):
 @pytest.mark.parametrize("route", ["wheel", pytest.param("git", marks=pytest.mark.long)])
 def test_an_installed_copy_runs_outside_the_checkout(route, tmp_path):
     copy, site = tmp_path / "copy", tmp_path / "site"
-    for source in SOURCES:
+    for source in PACKAGES:
         shutil.copytree(ROOT / source, copy / source, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, copy)
@@ -37,7 +38,7 @@ def test_an_installed_copy_runs_outside_the_checkout(route, tmp_path):
         source = f"git+{copy.as_uri()}"
     call(*pip, "install", "--no-deps", "--target", site, source)
 
-    for folder in (ROOT / source for source in SOURCES):
+    for folder in (ROOT / source for source in PACKAGES):
         wanted = [p for p in folder.rglob("*.*") if "__pycache__" not in p.parts]
         assert [p for p in wanted if not (site / p.relative_to(folder.parent)).exists()] == []
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}

@@ -33,7 +33,8 @@ def test_a_name_keeps_its_arguments_and_members(name, released):
         assert list(now)[: len(positional)] == positional
         assert {key: now[key].kind.name for key in then} == then
         for key, default in released.get("defaults", {}).items():
-            assert repr(now[key].default) == default
+            # test_arguments.py checks the values that the marker stands for.
+            assert repr(now[key].default) in (default, "NOT_PASSED")
         added = [p for key, p in now.items() if key not in then and "VAR" not in p.kind.name]
         assert [p.name for p in added if p.default is p.empty] == []
 

@@ -16,6 +16,7 @@ from specshare_baselines._policies.finite import FinitePolicy, window_policy
 from specshare_baselines._policies.index import IndexPolicy
 from specshare_baselines._simulation.simulate import Simulation, simulate
 from specshare_baselines._theory.theorem import Theorem, check
+from specshare_env._basics.moved import keep_old_paths as _keep_old_paths
 
 __all__ = [
     "POLICIES",
@@ -43,3 +44,13 @@ __all__ = [
     "simulate",
     "window_policy",
 ]
+
+_keep_old_paths(
+    __name__,
+    {
+        "_play.deviator": "_environments.deviator",
+        "_play.agent": "_agents.policy_agent",
+        "_ladder.environments": "_tasks.environments",
+        "_policies.running": "_environments.opponents",
+    },
+)

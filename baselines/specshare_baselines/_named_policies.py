@@ -1,13 +1,12 @@
 """The paper's policies and the simple rivals, by name."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from specshare_baselines._agents.teams.team import Team
 from specshare_baselines._basics.exact import repeated, same_numbers
 from specshare_baselines._equilibria.automaton import search
 from specshare_baselines._equilibria.automaton.healing import DEFAULT_MISHEAR, find_healing
@@ -21,16 +20,12 @@ from specshare_baselines._theory.profiles import best_profile
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import PublicPolicy, Scenario, SpecShareError
 from specshare_env._arguments.loading import ScenarioLike
-from specshare_env._arguments.resolving import resolve_policy
-from specshare_env._arguments.teams import is_team, resolve_team
+from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy
+from specshare_env._arguments.teams import is_team
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_choice, check_whole
-from specshare_env._tasks.specs import GameSpec, TeamSpec
 
 PolicyLike: TypeAlias = str | PublicPolicy | Callable[[Scenario], PublicPolicy]
-# What all users may follow. A team comes as a list or a dict of agents, or as one model for all.
-PolicyOrTeam: TypeAlias = PolicyLike | Sequence[Any] | Mapping[str, Any] | Any
-Players: TypeAlias = PublicPolicy | Team
 
 AUTOMATON = "automaton"
 HEALING = "healing"
@@ -171,14 +166,17 @@ def make_policy(policy: PolicyLike, scenario: ScenarioLike) -> PublicPolicy:
         The policy. A named one is designed for `scenario.believed`, and "healing" for the `mishear`
         of an environment that has one.
     """
-    spec, _ = resolve_policy(scenario, None, mishear=0)
-    scenario = spec.scenario
+    spec, _ = resolve_policy(scenario, mishear=NOT_PASSED)
+    return build_policy(policy, spec.scenario, spec.mishear)
+
+
+def build_policy(policy: PolicyLike, scenario: Scenario, mishear: float = 0.0) -> PublicPolicy:
     made: object = policy
     if isinstance(policy, str):
-        made = _named(policy, scenario.believed, spec.mishear)
+        made = _named(policy, scenario.believed, mishear)
     elif callable(policy) and not isinstance(policy, PublicPolicy):
         made = policy(scenario)
-    if is_team(made) or isinstance(made, Team):
+    if is_team(made):
         raise SpecShareError(
             "This needs a public policy, whose state it can see, and a team hides its memory. "
             "Give the team's automaton: extract(scenario, team).policy."
@@ -189,27 +187,6 @@ def make_policy(policy: PolicyLike, scenario: ScenarioLike) -> PublicPolicy:
             f"scenario to one, not {made!r:.60}."
         )
     _try_out(made, scenario)
-    return made
-
-
-def make_players(policy: PolicyOrTeam, spec: GameSpec) -> Players:
-    """As `make_policy`, where a team will do too."""
-    if callable(policy) and not isinstance(policy, PublicPolicy) and not is_team(policy):
-        policy = _made_by(policy, spec.scenario)
-    policy = resolve_team(policy, spec)
-    if isinstance(policy, TeamSpec):
-        return Team(policy, spec.scenario)
-    return policy if isinstance(policy, Team) else make_policy(policy, spec)
-
-
-def _made_by(factory: Callable[[Scenario], Any], scenario: Scenario) -> Any:
-    made = factory(scenario)
-    if not (isinstance(made, PublicPolicy) or is_team(made)):
-        raise SpecShareError(
-            "A policy is a name, an instance of a PublicPolicy subclass, a team, or a function "
-            f"from a scenario to one, not {made!r:.60}. A team is a list with an agent for each "
-            "user, also where all share one function."
-        )
     return made
 
 

@@ -1,14 +1,14 @@
-"""The first line of a public function: its arguments become a `GameSpec` or a `Matchup`.
+"""The rule that turns a public function's arguments into a `GameSpec` or a `Matchup`.
 
-One rule decides each value. A keyword that was given counts first, then what the scenario's
-argument brings, and last the function's default. Another user or other opponents than it brings
-are refused, since that would be another task.
+A keyword that was passed always wins, whatever its value. Next comes the setting of the id or the
+environment that was given as the scenario, and last the default of the learner or the function.
+A task's user and opponents cannot be changed, because the result would be a different task.
 """
 
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
+from enum import Enum
 from typing import Any
 
 from specshare_env._arguments.loading import (
@@ -23,72 +23,45 @@ from specshare_env._basics.errors import (
     SpecShareError,
     SpecShareWarning,
     check_user,
-    check_whole,
     suggestion,
 )
 from specshare_env._scenario.model import Scenario
 from specshare_env._tasks.single_agent import LADDER, ladder_task
 from specshare_env._tasks.specs import (
-    DEFAULT_MAX_CYCLES,
-    DEFAULT_WINDOW,
     VIEW_KEYS,
     GameSpec,
     Matchup,
     ObservationSpec,
+    view_keywords,
 )
 
 
-class _DefaultNumber(int):
-    pass
+class _Marker(Enum):
+    NOT_PASSED = "NOT_PASSED"
+
+    def __repr__(self) -> str:
+        return self.name
 
 
-class _DefaultName(str):
-    __slots__ = ()
+# The default of each keyword for which an id or an environment may have its own value.
+NOT_PASSED: Any = _Marker.NOT_PASSED
+# These keywords have no value None, so released programs pass None to leave them out.
+_NONE_IS_NOT_PASSED = ("observation", "window", "user", "opponents")
 
 
-class Default:
-    """The defaults of public signatures, marked so as to tell them from equal arguments.
-
-    Only this module reads the marks, and none gets past it.
-    """
-
-    USER: int = _DefaultNumber(0)
-    POLICY: str = _DefaultName("index")
-    SIGNAL: str = _DefaultName("signal")
-    SCHEDULE: str = _DefaultName("schedule")
-    WINDOW: int = _DefaultNumber(DEFAULT_WINDOW)
-    MAX_CYCLES: int = _DefaultNumber(DEFAULT_MAX_CYCLES)
+def passed(**keywords: Any) -> dict[str, Any]:
+    """Keep only the keywords that the caller passed."""
+    return {
+        key: value
+        for key, value in keywords.items()
+        if value is not NOT_PASSED and (value is not None or key not in _NONE_IS_NOT_PASSED)
+    }
 
 
-def _is_default(value: Any) -> bool:
-    return isinstance(value, _DefaultName | _DefaultNumber)
-
-
-def _is_given(value: Any) -> bool:
-    """None and False cannot be marked. They are the defaults of whatever is off."""
-    return value is not None and value is not False and not _is_default(value)
-
-
-def _unmarked(value: Any) -> Any:
-    if isinstance(value, _DefaultName):
-        return str(value)
-    return int(value) if isinstance(value, _DefaultNumber) else value
-
-
-def check_max_cycles(max_cycles: int | None) -> int | None:
-    return None if max_cycles is None else check_whole("max_cycles", max_cycles)
-
-
-def _mishear(given: object, spec: GameSpec) -> float:
-    if isinstance(given, bool) or not isinstance(given, Real) or not 0 <= float(given) <= 0.5:
-        raise SpecShareError(
-            "mishear is the chance that a user hears a bit wrongly, so it must be a number from 0 "
-            f"to 0.5, not {given!r:.60}."
-        )
-    return float(given) or spec.mishear
-
-
-def resolve_view(source: Scenario | GameSpec, keywords: Mapping[str, Any]) -> ObservationSpec:
+def resolve_view(
+    keywords: Mapping[str, Any], brought: Mapping[str, Any], defaults: Mapping[str, Any]
+) -> ObservationSpec:
+    """Decide what a player observes. `brought` has the settings of the id or the environment."""
     if "mishear" in keywords:
         raise SpecShareError(
             "mishear has no meaning here, since a certificate needs all users to hear the same "
@@ -96,60 +69,59 @@ def resolve_view(source: Scenario | GameSpec, keywords: Mapping[str, Any]) -> Ob
         )
     for key in keywords.keys() - VIEW_KEYS:
         raise TypeError(f"Unexpected keyword argument {key!r}. {suggestion(key, VIEW_KEYS)}")
-    if isinstance(source, Scenario):
-        return ObservationSpec(**{key: _unmarked(value) for key, value in keywords.items()})
-    given = {key: value for key, value in keywords.items() if _is_given(value)}
-    return replace(source.view, **given)
+    return ObservationSpec(**{**defaults, **brought, **passed(**keywords)})
 
 
-def _resolve(source: Scenario | GameSpec, max_cycles: int | None, view: Any) -> GameSpec:
-    """What is the same whoever chooses."""
+def _resolve(
+    source: Scenario | GameSpec, view: Mapping[str, Any], observation: str, **settings: Any
+) -> GameSpec:
+    """Resolve the settings that all environments share. `observation` is the default one."""
     spec = GameSpec(scenario=source) if isinstance(source, Scenario) else source
-    if not _is_default(max_cycles):
-        spec = replace(spec, max_cycles=check_max_cycles(max_cycles))
-    return replace(spec, view=resolve_view(source, view))
+    brought = {} if isinstance(source, Scenario) else view_keywords(source.view)
+    seen = resolve_view(view, brought, {"observation": observation})
+    return replace(spec, view=seen, **passed(**settings))
 
 
 def resolve_game(
     source: ScenarioLike,
     *,
-    max_cycles: int | None = Default.MAX_CYCLES,
-    equal_spaces: bool = False,
-    rayleigh: bool = False,
-    mishear: float = 0.0,
+    max_cycles: int | None = NOT_PASSED,
+    equal_spaces: bool = NOT_PASSED,
+    rayleigh: bool = NOT_PASSED,
+    mishear: float = NOT_PASSED,
     **view: Any,
 ) -> GameSpec:
-    """The game in which all users choose."""
-    spec = _resolve(load_source(source), max_cycles, view)
-    seen = spec.view
-    if seen.observation == "schedule":
-        if _is_given(view.get("observation")):
-            raise SpecShareError(
-                "Only a deviator has the observation 'schedule'. Choose from: signal, history."
-            )
-        message = "Where all users choose there is no schedule, so they see the last bit alone."
-        warnings.warn(message, SpecShareWarning, stacklevel=3)
-        seen = replace(seen, observation="signal")
-
-    return GameSpec(
-        scenario=spec.scenario,
-        view=seen,
-        max_cycles=spec.max_cycles,
-        equal_spaces=equal_spaces or spec.equal_spaces,
-        rayleigh=rayleigh or spec.rayleigh,
-        mishear=_mishear(mishear, spec),
-        hook=spec.hook,
+    """Resolve the multi-agent game, in which every user chooses its own actions."""
+    if view.get("observation") == "schedule":
+        raise SpecShareError(
+            "Only a deviator has the observation 'schedule'. Choose from: signal, history."
+        )
+    spec = _resolve(
+        load_source(source),
+        view,
+        "signal",
+        max_cycles=max_cycles,
+        equal_spaces=equal_spaces,
+        rayleigh=rayleigh,
+        mishear=mishear,
     )
+    if spec.view.observation == "schedule":
+        message = "The multi-agent game has no schedule, so users observe the last distress signal."
+        warnings.warn(message, SpecShareWarning, stacklevel=3)
+    return spec.for_all_users()
 
 
 def _agreed(what: str, given: Any, task: Matchup) -> Any:
+    """Return the task's own user or opponents, and raise an error if `given` is another."""
     own = getattr(task, what)
+    if not passed(**{what: given}):
+        return own
     if own is None:  # A run folder does not store opponents that were a Python object.
-        return resolve_team(_unmarked(given), task)
-    if _is_given(given) and given is not own and resolve_team(given, task) != own:
+        return resolve_team(given, task)
+    if given is not own and resolve_team(given, task.as_opponents_see_it()) != own:
         raise SpecShareError(
-            f"The task {task.scenario.name} has its own {what}, {own!r:.40}. Drop the other one, "
-            "or give the task's scenario alone, as load_scenario returns it."
+            f"The task {task.scenario.name} has its own {what}, {own!r:.40}. Leave out that "
+            "argument, or pass only the task's scenario, which load_scenario returns."
         )
     return own
 
@@ -172,56 +144,58 @@ def _warn_if_of_a_task(scenario: Scenario) -> None:
 
 def resolve_matchup(
     source: ScenarioLike,
-    user: int | None = Default.USER,
-    opponents: Any = Default.POLICY,
+    user: int | None = NOT_PASSED,
+    opponents: Any = NOT_PASSED,
+    default_observation: str = "signal",
     *,
-    max_cycles: int | None = Default.MAX_CYCLES,
+    max_cycles: int | None = NOT_PASSED,
     **view: Any,
 ) -> Matchup:
-    """One user against the others' policy."""
+    """Resolve a game of one user against the others' policy. The keywords are that user's."""
     loaded = load_source(source)
-    spec = with_public_bits(on_mean_channel(_resolve(loaded, max_cycles, view)))
+    observation = "signal" if is_team(opponents) else default_observation  # Teams lack a schedule.
+    spec = _resolve(loaded, view, observation, max_cycles=max_cycles)
+    spec = with_public_bits(on_mean_channel(spec))
     if isinstance(spec, Matchup):
         _agreed("user", user, spec)
         return replace(spec, opponents=_agreed("opponents", opponents, spec))
 
-    if is_team(opponents):
-        # It sees what an environment showed it, whatever the keywords show the deviator.
-        opponents = resolve_team(opponents, loaded if isinstance(loaded, GameSpec) else spec)
-        if _is_default(view.get("observation")) and isinstance(loaded, Scenario):
-            spec = replace(spec, view=replace(spec.view, observation="signal"))
-
     if user is None:
-        raise SpecShareError("Say which user deviates, as in user=0. Only a ladder's id has one.")
-    if not _is_given(opponents):
+        raise SpecShareError(
+            "Say which user deviates, as in user=0. Only a single-agent task has its own user."
+        )
+    if opponents is NOT_PASSED:
         _warn_if_of_a_task(spec.scenario)
-    user = check_user(user, spec.scenario.num_users)
-    return Matchup(**vars(spec), user=user, opponents=_unmarked(opponents))
+        opponents = "index"
+    own_view = loaded.view if isinstance(loaded, GameSpec) else ObservationSpec()
+    return Matchup(
+        **vars(spec),
+        user=check_user(0 if user is NOT_PASSED else user, spec.scenario.num_users),
+        opponents=resolve_team(opponents, replace(spec, view=own_view)),
+        opponents_view=own_view,
+    )
 
 
 def resolve_policy(
     source: ScenarioLike,
-    policy: Any,
+    policy: Any = NOT_PASSED,
     *,
     is_fixed: bool = False,
     mishear: float | None = None,
     view: Mapping[str, Any] | None = None,
+    default_observation: str = "signal",
 ) -> tuple[GameSpec, Any]:
-    """The game, and the policy that all users follow: by default a task's opponents.
+    """Resolve the game and the policy that all users follow, by default a task's opponents.
 
-    With `is_fixed`, a task takes no other. `mishear` is None for a call that cannot play it.
+    With `is_fixed`, a task accepts no other policy. `mishear` is None if the call cannot play it.
     """
     if is_team(policy):
         refuse_other_spaces(source)
-    spec = on_mean_channel(_resolve(load_source(source), Default.MAX_CYCLES, view or {}))
-    spec = (
-        with_public_bits(spec)
-        if mishear is None
-        else replace(spec, mishear=_mishear(mishear, spec))
-    )
-    if isinstance(spec, Matchup) and (is_fixed or not _is_given(policy)):
+    spec = on_mean_channel(_resolve(load_source(source), view or {}, default_observation))
+    spec = with_public_bits(spec) if mishear is None else replace(spec, **passed(mishear=mishear))
+    if isinstance(spec, Matchup) and (is_fixed or not passed(opponents=policy)):
         return spec, _agreed("opponents", policy, spec)
-    return spec, resolve_team(_unmarked(policy), spec)
+    return spec, "index" if policy is NOT_PASSED else resolve_team(policy, spec)
 
 
 def resolve_users(source: Scenario | GameSpec, asked: Sequence[int]) -> list[int]:

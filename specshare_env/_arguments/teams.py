@@ -1,7 +1,6 @@
 """Telling a team from the other spellings of a policy for all users."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from specshare_env._basics.errors import SpecShareError
@@ -37,7 +36,5 @@ def resolve_team(policy: Any, spec: GameSpec) -> Any:
     """A team as a `TeamSpec` that sees what `spec` shows. Any other policy stays as it is."""
     if not is_team(policy) or isinstance(policy, TeamSpec):
         return policy
-    view = spec.view
-    if view.observation == "schedule":  # Only a deviator has one.
-        view = replace(view, observation="signal")
+    view = spec.for_all_users().view
     return TeamSpec(_agents_of(policy, spec.scenario.num_users), view, spec.equal_spaces)

@@ -10,7 +10,7 @@ from gymnasium.spaces import Box, Discrete
 from pettingzoo import ParallelEnv
 
 from specshare_env._arguments.loading import ScenarioLike
-from specshare_env._arguments.resolving import Default, check_max_cycles, resolve_game
+from specshare_env._arguments.resolving import NOT_PASSED, resolve_game
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError
 from specshare_env._environments import episode
@@ -19,6 +19,7 @@ from specshare_env._environments.render import RENDER_METADATA
 from specshare_env._game.channel import Slot, draw_channel
 from specshare_env._game.faded_channel import make_channel
 from specshare_env._game.slots import Stakes
+from specshare_env._tasks.specs import check_max_cycles
 
 # Observations, rewards, terminations, truncations and infos, each by agent.
 _StepResult = tuple[
@@ -62,17 +63,17 @@ class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
     def __init__(
         self,
         scenario: ScenarioLike = "default",
-        max_cycles: int | None = Default.MAX_CYCLES,
+        max_cycles: int | None = NOT_PASSED,
         render_mode: str | None = None,
         *,
-        observation: str = Default.SIGNAL,
-        window: int = Default.WINDOW,
-        clock: int | None = None,
-        last_action: bool = False,
-        equal_spaces: bool = False,
-        rayleigh: bool = False,
+        observation: str = NOT_PASSED,
+        window: int = NOT_PASSED,
+        clock: int | None = NOT_PASSED,
+        last_action: bool = NOT_PASSED,
+        equal_spaces: bool = NOT_PASSED,
+        rayleigh: bool = NOT_PASSED,
         diagnostics: bool = False,
-        mishear: float = 0.0,
+        mishear: float = NOT_PASSED,
         **view: Any,
     ) -> None:
         spec = resolve_game(

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from specshare_env._arguments.loading import ScenarioLike
-from specshare_env._arguments.resolving import Default, resolve_game
+from specshare_env._arguments.resolving import NOT_PASSED, resolve_game
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError, check_choice, check_whole
 from specshare_env._environments import episode
@@ -169,17 +169,17 @@ class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
         self,
         scenario: ScenarioLike = "default",
         num_envs: int = 1,
-        max_cycles: int | None = Default.MAX_CYCLES,
+        max_cycles: int | None = NOT_PASSED,
         *,
-        observation: str = Default.SIGNAL,
-        window: int = Default.WINDOW,
-        clock: int | None = None,
-        last_action: bool = False,
-        equal_spaces: bool = False,
-        rayleigh: bool = False,
+        observation: str = NOT_PASSED,
+        window: int = NOT_PASSED,
+        clock: int | None = NOT_PASSED,
+        last_action: bool = NOT_PASSED,
+        equal_spaces: bool = NOT_PASSED,
+        rayleigh: bool = NOT_PASSED,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
-        mishear: float = 0.0,
+        mishear: float = NOT_PASSED,
         **view: Any,
     ) -> None:
         spec = resolve_game(

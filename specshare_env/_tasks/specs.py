@@ -1,7 +1,8 @@
 """The frozen values that a call's arguments become: who plays whom, and what a user sees."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from numbers import Real
 from typing import Any, Protocol
 
 import numpy as np
@@ -74,6 +75,10 @@ def view_keywords(source: Any) -> dict[str, Any]:
     return {key: getattr(source, key) for key in VIEW_KEYS}
 
 
+def check_max_cycles(max_cycles: int | None) -> int | None:
+    return None if max_cycles is None else check_whole("max_cycles", max_cycles)
+
+
 def is_model(agent: Any) -> bool:
     """Whether it is a stable-baselines3 model, or passes for one."""
     return hasattr(agent, "predict") and hasattr(agent, "observation_space")
@@ -106,6 +111,22 @@ class GameSpec:
     hook: StepHook | None = None
     is_built: bool = False
 
+    def __post_init__(self) -> None:
+        mishear = self.mishear
+        if isinstance(mishear, bool) or not isinstance(mishear, Real) or not 0 <= mishear <= 0.5:
+            raise SpecShareError(
+                "mishear is the probability that a user hears a bit wrongly, so it must be a "
+                f"number from 0 to 0.5, not {mishear!r:.60}."
+            )
+        vars(self).update(mishear=float(mishear), max_cycles=check_max_cycles(self.max_cycles))
+
+    def for_all_users(self) -> "GameSpec":
+        """The same game without a deviator, and so without the opponents' schedule."""
+        settings = {field.name: getattr(self, field.name) for field in fields(GameSpec)}
+        if self.view.observation == "schedule":
+            settings["view"] = replace(self.view, observation="signal")
+        return GameSpec(**settings)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Matchup(GameSpec):
@@ -113,12 +134,17 @@ class Matchup(GameSpec):
 
     Attributes:
         opponents: that policy, or its name. The baselines know the names.
+        opponents_view: what they observe if they are a team. `view` is the deviator's.
         truth: what scores an episode, on a task of the ladder.
     """
 
     user: int
     opponents: Any
+    opponents_view: ObservationSpec = ObservationSpec()
     truth: GroundTruth | None = None
+
+    def as_opponents_see_it(self) -> GameSpec:
+        return replace(self, view=self.opponents_view)
 
     @property
     def num_levels(self) -> int:

@@ -6,6 +6,7 @@ stable-baselines3 adapters are in `specshare_training.sb3`.
 
 from specshare_baselines._agents.teams.cross_play import CrossPlay, cross_play
 from specshare_baselines._agents.teams.extraction import Extraction, extract
+from specshare_env._basics.moved import keep_old_paths as _keep_old_paths
 from specshare_training._benchmark.benchmark import benchmark
 from specshare_training._benchmark.generating import generate_tasks
 from specshare_training._benchmark.jobs.job import Task
@@ -55,3 +56,5 @@ __all__ = [
     "sweep",
     "train",
 ]
+
+_keep_old_paths(__name__, {"_jobs.job": "_benchmark.jobs.job"})

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from specshare_baselines._named_policies import PolicyLike, make_policy
+from specshare_baselines._named_policies import PolicyLike, build_policy
 from specshare_baselines._policies.following import Follower
 from specshare_env import PublicPolicy, SpecShareWarning
 from specshare_env._arguments.loading import ScenarioLike
-from specshare_env._arguments.resolving import Default, resolve_matchup, resolve_policy
+from specshare_env._arguments.resolving import NOT_PASSED, resolve_matchup, resolve_policy
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_user
 
@@ -53,14 +53,14 @@ class PolicyAgent:
         self,
         scenario: ScenarioLike,
         user: int | None = None,
-        policy: PolicyLike = Default.POLICY,
+        policy: PolicyLike = NOT_PASSED,
         rng: np.random.Generator | None = None,
     ) -> None:
-        spec, policy = resolve_policy(scenario, policy, mishear=0)
+        spec, policy = resolve_policy(scenario, policy, mishear=NOT_PASSED)
         if user is None:
             user = resolve_matchup(replace(spec, mishear=0), None).user
         self.user = check_user(user, spec.scenario.num_users)  # It may play another than a task's.
-        self.policy = deepcopy(make_policy(policy, spec))
+        self.policy = deepcopy(build_policy(policy, spec.scenario, spec.mishear))
         self._episode_slots = spec.max_cycles if spec.is_built else None
         self._rng = rng
         self.reset()

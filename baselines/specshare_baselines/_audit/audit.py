@@ -2,20 +2,20 @@
 
 import math
 
+from specshare_baselines._agents.players import PolicyOrTeam, make_players
 from specshare_baselines._agents.teams.team import Team
 from specshare_baselines._audit.teams import audit_random, audit_team
 from specshare_baselines._bounds.auditor import Audit, audit_policy
-from specshare_baselines._named_policies import PolicyOrTeam, make_players
 from specshare_baselines._simulation.simulate import simulate
 from specshare_env import SpecShareError
 from specshare_env._arguments.loading import ScenarioLike
-from specshare_env._arguments.resolving import Default, resolve_policy
+from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy
 from specshare_env._basics.errors import check_whole
 
 
 def audit(
     scenario: ScenarioLike,
-    policy: PolicyOrTeam = Default.POLICY,
+    policy: PolicyOrTeam = NOT_PASSED,
     *,
     seconds: float | None = None,
     seed: int = 0,

@@ -14,12 +14,12 @@ from specshare_baselines._bounds.bellman import View
 from specshare_baselines._bounds.episodes import Strategy
 from specshare_baselines._bounds.estimate import certified_strategy
 from specshare_baselines._markov.choices import OBEY
-from specshare_baselines._named_policies import PolicyLike, make_policy
+from specshare_baselines._named_policies import PolicyLike, build_policy
 from specshare_baselines._policies.following import checked_play
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import PublicPolicy, Scenario
 from specshare_env._arguments.loading import ScenarioLike
-from specshare_env._arguments.resolving import Default, resolve_matchup
+from specshare_env._arguments.resolving import NOT_PASSED, resolve_matchup
 from specshare_env._basics.arrays import Array
 
 
@@ -78,7 +78,7 @@ class _BestResponse(PublicPolicy):
 
 
 def best_response(
-    scenario: ScenarioLike, user: int | None = None, policy: PolicyLike = Default.POLICY
+    scenario: ScenarioLike, user: int | None = None, policy: PolicyLike = NOT_PASSED
 ) -> PublicPolicy:
     """The policy in which one user best responds, and the others obey.
 
@@ -92,5 +92,5 @@ def best_response(
         certified `best`, and obeys wherever that is as good.
     """
     matchup = resolve_matchup(scenario, user, policy)
-    opponents = make_policy(matchup.opponents, matchup.scenario)
+    opponents = build_policy(matchup.opponents, matchup.scenario)
     return _BestResponse(matchup.scenario, matchup.user, opponents)

@@ -23,7 +23,7 @@ from specshare_baselines._equilibria.gradient_search import Aims, search
 from specshare_baselines._markov.chain import violation_rate
 from specshare_baselines._markov.long_run import recovery_of
 from specshare_baselines._markov.sketch import every_state, sketch
-from specshare_baselines._named_policies import AUTOMATON, HEALING, make_policy
+from specshare_baselines._named_policies import AUTOMATON, HEALING, build_policy
 from specshare_baselines._policies.finite import FinitePolicy, automaton_tables
 from specshare_baselines._policies.punishment import best_punishment, top_profile
 from specshare_baselines._simulation.long_run import long_run_of
@@ -32,7 +32,7 @@ from specshare_baselines._theory.theorem import Theorem, check, failed_condition
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import PublicPolicy, SpecShareError
 from specshare_env._arguments.loading import ScenarioLike
-from specshare_env._arguments.resolving import resolve_policy
+from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import TooLargeError, generator
 from specshare_env._game.stage import channel_of, show_power
@@ -105,7 +105,7 @@ def _candidate(spec: GameSpec, name: str, theorem: Theorem) -> Candidate:
     scenario = spec.scenario
     game = scenario.game
     try:
-        policy = make_policy(name, spec)
+        policy = build_policy(name, spec.scenario, spec.mishear)
     except TooLargeError as error:
         return Candidate(feasible=None, note=str(error))
     except SpecShareError as error:
@@ -150,7 +150,7 @@ def design(
     *,
     search: bool = False,
     seed: int | np.random.Generator = 0,
-    mishear: float = 0.0,
+    mishear: float = NOT_PASSED,
 ) -> Design:
     """Compare the index policy with its rivals under the scenario's welfare, and recommend one.
 
@@ -164,7 +164,7 @@ def design(
         index policy does not work, they include the `automaton`, and `healing` if that jams for
         good. Each of those searches takes a few seconds.
     """
-    spec, _ = resolve_policy(scenario, None, mishear=mishear)
+    spec, _ = resolve_policy(scenario, mishear=mishear)
     scenario = spec.scenario
     theorem = check(scenario)
     names = ["index", *_PUNISHING, "stationary"]

@@ -4,11 +4,11 @@ from typing import Any
 
 from gymnasium.vector import AutoresetMode, VectorEnv
 
+from specshare_baselines._agents.players import PolicyOrTeam, make_players
 from specshare_baselines._environments.opponents import fastest_follower
-from specshare_baselines._named_policies import PolicyOrTeam, make_players
 from specshare_baselines._policies.following import Follower
 from specshare_env._arguments.loading import ScenarioLike
-from specshare_env._arguments.resolving import Default, resolve_matchup
+from specshare_env._arguments.resolving import NOT_PASSED, resolve_matchup
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_whole
 from specshare_env._environments.one_user import OneUserBatch, OneUserEnv
@@ -51,14 +51,14 @@ class DeviatorEnv(OneUserEnv):
     def __init__(
         self,
         scenario: ScenarioLike = "default",
-        user: int = Default.USER,
-        opponents: PolicyOrTeam = Default.POLICY,
-        observation: str = Default.SIGNAL,
+        user: int = NOT_PASSED,
+        opponents: PolicyOrTeam = NOT_PASSED,
+        observation: str = NOT_PASSED,
         *,
-        window: int = Default.WINDOW,
-        clock: int | None = None,
-        last_action: bool = False,
-        max_cycles: int | None = Default.MAX_CYCLES,
+        window: int = NOT_PASSED,
+        clock: int | None = NOT_PASSED,
+        last_action: bool = NOT_PASSED,
+        max_cycles: int | None = NOT_PASSED,
         render_mode: str | None = None,
         **view: Any,
     ) -> None:
@@ -91,15 +91,15 @@ class DeviatorVectorEnv(OneUserBatch, VectorEnv[Array, Array, Array]):
     def __init__(
         self,
         scenario: ScenarioLike = "default",
-        user: int = Default.USER,
-        opponents: PolicyOrTeam = Default.POLICY,
-        observation: str = Default.SIGNAL,
+        user: int = NOT_PASSED,
+        opponents: PolicyOrTeam = NOT_PASSED,
+        observation: str = NOT_PASSED,
         *,
         num_envs: int = 1,
-        window: int = Default.WINDOW,
-        clock: int | None = None,
-        last_action: bool = False,
-        max_cycles: int | None = Default.MAX_CYCLES,
+        window: int = NOT_PASSED,
+        clock: int | None = NOT_PASSED,
+        last_action: bool = NOT_PASSED,
+        max_cycles: int | None = NOT_PASSED,
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,

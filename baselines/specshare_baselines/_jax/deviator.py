@@ -8,7 +8,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from specshare_baselines._jax.opponents import FiniteOpponents, IndexOpponents, PolicyState
-from specshare_baselines._named_policies import make_policy
+from specshare_baselines._named_policies import build_policy
 from specshare_baselines._policies.index import has_index_dynamics
 from specshare_env._basics.arrays import Array
 from specshare_env._game.fading import draw_fades
@@ -50,7 +50,7 @@ class Deviator:
         self.user = matchup.user
         game = self.scenario.game
         self.num_levels = game.num_levels[self.user]
-        self.opponents = make_policy(matchup.opponents, self.scenario)
+        self.opponents = build_policy(matchup.opponents, self.scenario)
         self.watcher = Watcher(matchup, [self.num_levels], self.opponents)
         if matchup.hook:
             matchup.hook.compiled()

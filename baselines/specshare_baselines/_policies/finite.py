@@ -12,7 +12,7 @@ from specshare_baselines._basics.files import read_format, refuse_existing, writ
 from specshare_env import PublicPolicy, SpecShareError, load_scenario
 from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._basics.arrays import Array, frozen
-from specshare_env._basics.errors import TooLargeError, check_whole
+from specshare_env._basics.errors import TooLargeError, check_choice, check_whole
 from specshare_env._basics.memory import check_memory
 from specshare_env._environments.observations import Observer
 from specshare_env._game.stage import StageGame
@@ -20,6 +20,7 @@ from specshare_env._tasks.specs import ObservationSpec
 
 MAX_WINDOW = 16
 _FORMAT_VERSION = 1
+_FILE_KEYS = ("format", "format_version", "plays", "successors", "features")
 
 
 class FinitePolicy(PublicPolicy):
@@ -77,6 +78,8 @@ class FinitePolicy(PublicPolicy):
     def load(cls, path: str | os.PathLike[str]) -> "FinitePolicy":
         """Read what `save` wrote. That runs no code."""
         data = read_format(Path(path), "policy", _FORMAT_VERSION)
+        for key in data:
+            check_choice(f"key in {path}:", key, _FILE_KEYS)
         try:
             return cls(data["plays"], data["successors"], data.get("features"))
         except KeyError as error:

@@ -4,10 +4,10 @@ from itertools import islice
 
 import numpy as np
 
+from specshare_baselines._agents.players import Players
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._markov.long_run import LongRun, exact_long_run, summarise
 from specshare_baselines._markov.mishearing import Averages, is_jamming
-from specshare_baselines._named_policies import Players
 from specshare_baselines._simulation.rollout import rollout
 from specshare_env import PublicPolicy, Scenario
 from specshare_env._game.stage import channel_of

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from specshare_baselines._agents.players import Players
 from specshare_baselines._agents.teams.team import Team, TeamFollower
 from specshare_baselines._basics import estimates
 from specshare_baselines._basics.exact import repeated
-from specshare_baselines._named_policies import Players
 from specshare_baselines._policies.following import Follower
 from specshare_env import PublicPolicy
 from specshare_env._basics.arrays import Array

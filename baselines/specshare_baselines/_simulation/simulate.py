@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from specshare_baselines._agents.players import PolicyOrTeam, make_players
 from specshare_baselines._basics import estimates
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._markov.long_run import LongRun
-from specshare_baselines._named_policies import PolicyOrTeam, make_players
 from specshare_baselines._simulation.long_run import long_run_of
 from specshare_baselines._simulation.rollout import check_episodes, rollout
 from specshare_env._arguments.loading import ScenarioLike
-from specshare_env._arguments.resolving import Default, resolve_policy
+from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import generator
 from specshare_env._game.stage import channel_of
@@ -49,11 +49,11 @@ def _share_interval(shares: Array) -> estimates.Interval:
 
 def simulate(
     scenario: ScenarioLike,
-    policy: PolicyOrTeam = Default.POLICY,
+    policy: PolicyOrTeam = NOT_PASSED,
     *,
     episodes: int | None = None,
     seed: int | np.random.Generator = 0,
-    mishear: float = 0.0,
+    mishear: float = NOT_PASSED,
 ) -> Simulation:
     """Play a policy with every user obeying, until under a millionth of the weight remains.
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from specshare_baselines._agents.players import make_players
 from specshare_baselines._agents.teams.team import Team
 from specshare_baselines._basics.estimates import slot_weights
 from specshare_baselines._basics.exact import repeated
@@ -23,7 +24,7 @@ from specshare_baselines._bounds.bellman import OBEY_LOW
 from specshare_baselines._bounds.episodes import ControlVariate, cross_fitted
 from specshare_baselines._markov.choices import Choices
 from specshare_baselines._markov.graph import successors
-from specshare_baselines._named_policies import make_players, make_policy
+from specshare_baselines._named_policies import build_policy
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
 from specshare_baselines._simulation.behaviour import Behaviour
@@ -40,7 +41,7 @@ def _solve(matchup: Matchup) -> Solution | None:
         return None
     scenario = matchup.scenario
     try:
-        return solve(scenario, make_policy(matchup.opponents, scenario), matchup.user)
+        return solve(scenario, build_policy(matchup.opponents, scenario), matchup.user)
     except TooLargeError:
         return None
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from specshare_baselines._basics.estimates import Interval, horizon
 from specshare_baselines._bounds.auditor import solve
-from specshare_baselines._named_policies import make_policy
+from specshare_baselines._named_policies import build_policy
 from specshare_baselines._simulation.constants import exact_constant_values
 from specshare_baselines._simulation.trial import Trial, solution_of
 from specshare_baselines._tasks.clocks import best_blind_plan
@@ -64,7 +64,7 @@ def _best_value(matchup: Matchup, rules: Array) -> float:
     scenario = matchup.scenario
     solution = solution_of(matchup)
     if solution and solution.finite:
-        policy = make_policy(matchup.opponents, scenario)
+        policy = build_policy(matchup.opponents, scenario)
         user = matchup.user
         audits = (solve(scenario, _WithRule(policy, user, rule), user) for rule in rules)
         return max(solved.audit.obey.middle for solved in audits)

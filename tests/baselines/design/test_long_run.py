@@ -215,7 +215,7 @@ def test_an_automaton_that_jams_for_good_is_passed_over_or_owned_up_to(monkeypat
         given_ones |= {"healing": "top-power", "punish-forgive": "top-power"}
         game = game.replace(min_share=0.3)
     monkeypatch.setattr(
-        "specshare_baselines._design.comparison.make_policy",
+        "specshare_baselines._design.comparison.build_policy",
         lambda policy, spec: make_policy(given_ones.get(policy, policy), spec),
     )
     found = design(game)

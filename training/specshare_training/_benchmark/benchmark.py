@@ -142,7 +142,7 @@ def benchmark(
         _check_own(chosen)
         suite_id = None
 
-    resolve_view(chosen[0].scenario, asked)  # Refuses bad keywords, whatever the entries.
+    resolve_view(asked, {}, {})  # Refuses bad keywords, whatever the entries.
     jobs: list[Job] = []
     for entrant in _listed(entries):
         own = list(entrant_jobs(entrant, chosen, all_seeds, asked))

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from specshare_env import SpecShareWarning
-from specshare_env._arguments.resolving import resolve_policy
+from specshare_env._arguments.resolving import NOT_PASSED, resolve_view
 from specshare_env._basics.errors import check_choice, check_whole
-from specshare_env._tasks.specs import ObservationSpec
+from specshare_env._tasks.specs import GameSpec, ObservationSpec
 from specshare_training._basics.storage import PathLike
 from specshare_training._benchmark.jobs.entries import Training
 from specshare_training._benchmark.jobs.factory import Factory
@@ -23,7 +23,6 @@ from specshare_training._learners.registry import LEARNERS, require_learner
 from specshare_training._learners.settings import (
     at_budget,
     make_settings,
-    observation_for,
     within_steps,
 )
 
@@ -34,19 +33,23 @@ Entrant: TypeAlias = PathLike | Callable[[Task], Any]
 Asked: TypeAlias = Mapping[str, Any]
 
 
-def deviator_job(label: str, task: Task, steps: int | None, on_bits: bool = False) -> Job:
+def deviator_job(
+    label: str, task: Task, steps: int | None, shown: ObservationSpec | None = None
+) -> Job:
     """For a study. `label` is a learner or a `module:factory`, and may end in `@observation`.
 
-    `steps` is its budget. Without one, a learner plays its default number of slots.
+    `steps` is its budget. Without one, a learner plays its default number of slots. `shown`
+    is the observation of the id or the environment that the study was given, if any.
     """
     if steps is not None:
         task = StudyTask(**vars(task), steps=check_whole("steps", steps))
     name, _, seen = label.partition("@")
     if is_reference(name):
-        return Job(label, Factory.of(name, ObservationSpec(observation=seen or "signal")), task)
+        view = resolve_view({"observation": seen or None}, vars(shown) if shown else {}, {})
+        return Job(label, Factory.of(name, view), task)
     require_learner(name, self_play=False)
-    observation = observation_for(name, seen or None, on_bits)
-    settings = make_settings(task.scenario, name, observation=observation, steps=steps)
+    source = GameSpec(scenario=task.scenario, view=shown) if shown else task.scenario
+    settings = make_settings(source, name, observation=seen or None, steps=steps)
     if steps is not None:
         settings = within_steps(settings, task.scenario)
     return Job(label, Training(settings), task)
@@ -65,13 +68,14 @@ def _from_learner(label: str, tasks: list[Task], asked: Asked) -> Iterator[Job]:
         chosen = {
             **learner.tuned.get(defining_suite(task.suite, task.track), {}),
             **asked,
-            "clock": task.clock,
+            "clock": task.clock or NOT_PASSED,
         }
-        chosen["observation"] = observation_for(name, named or for_deviators, task.track == "bits")
+        chosen["observation"] = named or for_deviators
         wants_last_action = asked.get("last_action") or rules.last_action
         chosen["last_action"] = learner.takes_last_action and wants_last_action
 
-        settings = make_settings(task.scenario, name, **chosen)
+        source = GameSpec(scenario=task.scenario) if task.track == "bits" else task.scenario
+        settings = make_settings(source, name, **chosen)
         if rules.equal_budgets and task.budget:
             settings = at_budget(settings, min(task.budget, learner.most_slots))
         yield Job(label, Training(settings), task)
@@ -91,7 +95,7 @@ def _checked_factory(source: str | Callable[[Task], Any]) -> Factory:
 
 def _view_on(task: Task, asked: Asked) -> ObservationSpec:
     """What a user's entry sees. Where all users choose, none sees a schedule."""
-    own = resolve_policy(task, None)[0].view
+    own = task.__game_spec__().view
     view = replace(own, **asked)
     if task.user is None:
         seen = own.observation if view.observation == "schedule" else view.observation

@@ -5,11 +5,11 @@ from itertools import product
 from pathlib import Path
 from typing import Any, cast
 
-from specshare_baselines import POLICIES, make_policy
-from specshare_baselines._named_policies import PolicyLike
+from specshare_baselines import POLICIES
+from specshare_baselines._named_policies import PolicyLike, build_policy
 from specshare_env import PRESETS, Scenario, SpecShareError, load_scenario
 from specshare_env._arguments.loading import ScenarioLike, from_keys, load_source
-from specshare_env._arguments.resolving import Default, resolve_policy, resolve_users
+from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy, resolve_users
 from specshare_env._basics.errors import check_choice, check_whole
 from specshare_env._files.documents import read_document
 from specshare_env._scenario.fields import is_list, plain_key
@@ -24,9 +24,7 @@ from specshare_training._learners.hyperparameters import as_meant
 from specshare_training._learners.registry import learner_named, require_learner
 from specshare_training._learners.settings import (
     CHOICES,
-    is_on_bits,
     make_settings,
-    observation_for,
 )
 from specshare_training._training.probe_and_train import MAX_SEED
 from specshare_training._training.run_folder import load_run
@@ -88,7 +86,7 @@ def _seeds(plan: Mapping[str, Any]) -> list[int]:
 
 def _opponents(plan: Mapping[str, Any], folder: Path) -> PolicyLike:
     """As the plan gives them, or the policy of the run folder that it names."""
-    opponents: PolicyLike = plan.get("opponents", Default.POLICY)
+    opponents: PolicyLike = plan.get("opponents", NOT_PASSED)
     if not isinstance(opponents, str) or opponents in POLICIES:
         return opponents
     if (folder / opponents).is_dir():
@@ -114,12 +112,11 @@ def _learners(plan: Mapping[str, Any], scenario_names: list[str]) -> list[dict[s
     return learners
 
 
-def _settings(learner: Mapping[str, Any], scenario: Scenario, on_bits: bool) -> Settings:
+def _settings(learner: Mapping[str, Any], source: Scenario | GameSpec) -> Settings:
     algo = learner.get("algo", "ppo")
     chosen = {key: _whole(learner[key]) for key in CHOICES if key in learner}
     chosen["hyperparameters"] = learner.get("hyperparameters")
-    chosen["observation"] = observation_for(algo, chosen.get("observation"), on_bits)
-    return make_settings(scenario, algo, **chosen)
+    return make_settings(source, algo, **chosen)
 
 
 def _deviators(plan: Mapping[str, Any], source: Scenario | GameSpec) -> list[int]:
@@ -144,13 +141,13 @@ def _jobs(plan: Mapping[str, Any], folder: Path) -> list[Job]:
         for learner in learners:
             if scenario.name not in learner["only"]:
                 continue
-            settings = _settings(learner, scenario, is_on_bits(source))
+            settings = _settings(learner, source)
             users: Sequence[int | None]
             if learner_named(settings.learner).self_play:
                 users = [None]
                 default_label = settings.learner
             else:
-                make_policy(opponents, scenario)  # Refuses those that cannot play here.
+                build_policy(opponents, scenario)  # Refuses those that cannot play here.
                 users = _deviators(plan, source)
                 default_label = f"{settings.learner}, {settings.observation}"
             label = str(learner.get("name") or default_label)

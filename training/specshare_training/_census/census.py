@@ -18,6 +18,7 @@ from specshare_env import SpecShareError, load_scenario
 from specshare_env._basics.errors import check_whole
 from specshare_env._scenario.fields import is_list
 from specshare_env._scenario.template import template
+from specshare_env._tasks.specs import ObservationSpec
 from specshare_training._basics import storage
 from specshare_training._benchmark.entrants import deviator_job
 from specshare_training._benchmark.jobs.budget import Standing
@@ -116,7 +117,7 @@ def census(
         draw_case(seed, number, user_counts, own_margin, fadings)
         for own_margin, number in product(margins, range(count))
     ]
-    training_job = partial(deviator_job, steps=check_whole("steps", steps), on_bits=True)
+    training_job = partial(deviator_job, steps=check_whole("steps", steps), shown=ObservationSpec())
     for name in algos:
         training_job(name, Task(drawn[0].scenario, 0, seed))
 

@@ -6,11 +6,12 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import specshare_baselines as baselines
+from specshare_baselines._agents.players import make_players
 from specshare_baselines._agents.teams.cross_play import cross_play as measure_cross_play
 from specshare_baselines._basics.report import interval, number
-from specshare_baselines._named_policies import PolicyLike, make_players
+from specshare_baselines._named_policies import PolicyLike
 from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env._arguments.resolving import Default, resolve_policy
+from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, table, warn
 from specshare_training._plots.agents import plot_cross_play
@@ -46,7 +47,7 @@ def simulate(
 ) -> None:
     """Play a policy with everyone obeying, and report the discounted and long-run shares."""
     game = opt.source_from(source, changes)
-    spec, name = resolve_policy(game, policy or Default.POLICY, mishear=mishear)
+    spec, name = resolve_policy(game, policy or NOT_PASSED, mishear=mishear)
     scenario = spec.scenario
     if plot and mishear:
         raise SpecShareError("--plot draws users who all hear the same bit. Drop it, or --mishear.")
@@ -98,7 +99,7 @@ def audit(
 ) -> None:
     """Certify what each user gains by best responding to a policy. Ctrl-C keeps the bounds."""
     game = opt.source_from(source, changes)
-    spec, name = resolve_policy(game, policy or Default.POLICY, is_fixed=True)
+    spec, name = resolve_policy(game, policy or NOT_PASSED, is_fixed=True)
     scenario = spec.scenario
     try:
         with progress():

@@ -10,7 +10,6 @@ from specshare_baselines import Interval
 from specshare_baselines._basics.files import refuse_existing, write_file
 from specshare_baselines._basics.report import interval, number
 from specshare_env import SpecShareError, load_scenario
-from specshare_env._tasks.specs import Matchup
 from specshare_training._basics import storage
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, table, warn
@@ -62,8 +61,6 @@ def frontier(
     """Vary one parameter or two. Plot certified and learned gains with the theorem's boundary."""
     start = opt.source_from(source, changes)
     scenario = load_scenario(start)
-    if not isinstance(start, Matchup):
-        start = scenario
     if algo == "ppo" and seeds and start is scenario:
         warn("This learner is shown the schedule. To learn from the bit: --algo history-tree.")
     vary = vary or ["discount"]

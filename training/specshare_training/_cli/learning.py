@@ -1,47 +1,42 @@
 """`probe`, `train` and `evaluate`."""
 
 import os
-import time
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from statistics import median
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from specshare_baselines._agents.players import make_players
 from specshare_baselines._basics.report import number
-from specshare_baselines._named_policies import make_players
 from specshare_env import SpecShareError, load_scenario
 from specshare_env._arguments.resolving import (
-    Default,
-    resolve_matchup,
+    NOT_PASSED,
     resolve_policy,
     resolve_users,
 )
-from specshare_env._tasks.specs import GameSpec
 from specshare_training._basics.config import TrainingConfig
-from specshare_training._basics.storage import safe_name
+from specshare_training._basics.storage import plain, safe_name
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, warn
 from specshare_training._cli.scores import show_result
-from specshare_training._evaluation.deviation import Probe
-from specshare_training._evaluation.sharing import Score
-from specshare_training._learners.registry import learner_named, require_learner
+from specshare_training._learners.registry import learner_named
 from specshare_training._learners.settings import (
     CHOICES,
-    is_on_bits,
-    make_settings,
-    observation_for,
 )
 from specshare_training._plots.axes import check_image_path, save_figure
 from specshare_training._plots.sending import sending_picture
-from specshare_training._training.probe_and_train import Fitted, fit, resume
+from specshare_training._training.probe_and_train import (
+    Progress,
+    fit_all,
+    plan_probe,
+    plan_training,
+)
 from specshare_training._training.run_folder import (
     Run,
-    check_run_place,
-    holds_run,
     load_run,
     record_result,
 )
@@ -69,9 +64,10 @@ class _Options:
     clock: Annotated[
         int | None,
         Option(
-            min=1,
+            min=0,
             metavar="P",
-            help="Also show the slot's number modulo P. The table learners have one by default.",
+            help="Also observe the time slot modulo P, or no clock with 0. By default the task's "
+            "clock, or else the learner's.",
         ),
     ] = None
     num_envs: Annotated[int | None, Option(min=1, help="Copies of the game played at once.")] = None
@@ -93,23 +89,14 @@ class _Options:
     json: opt.Json = False
     seed: opt.Seed = 0
 
-    def configs(self, specs: Sequence[GameSpec], algo: str, **view: Any) -> list[TrainingConfig]:
-        """One for each spec and seed. The specs share a scenario."""
+    def settings(self) -> dict[str, Any]:
+        """The learner's settings, as the keywords of `probe` and `train` in Python."""
         chosen = {key: value for key, value in vars(self).items() if key in CHOICES}
-        chosen |= view
-        chosen["hyperparameters"] = opt.assignments(self.hyper)
-        settings = make_settings(specs[0].scenario, algo, **chosen)
+        chosen["clock"] = NOT_PASSED if self.clock is None else self.clock or None
+        return chosen | {"hyperparameters": opt.assignments(self.hyper)}
 
-        seeds = range(self.seed, self.seed + self.seeds)
-        return [TrainingConfig(spec, settings, seed) for spec, seed in product(specs, seeds)]
-
-
-class _PlannedRun(NamedTuple):
-    """A training, its name, and the folder that it goes in, if any."""
-
-    config: TrainingConfig
-    name: str
-    folder: Path | None
+    def for_each_seed(self, config: TrainingConfig) -> list[TrainingConfig]:
+        return [replace(config, seed=self.seed + number) for number in range(self.seeds)]
 
 
 def _run_name(config: TrainingConfig, with_learner: bool) -> str:
@@ -123,7 +110,9 @@ def _run_name(config: TrainingConfig, with_learner: bool) -> str:
     return "-".join(words)
 
 
-def _plan(configs: list[TrainingConfig], options: _Options) -> list[_PlannedRun]:
+def _plan(
+    configs: list[TrainingConfig], options: _Options
+) -> list[tuple[TrainingConfig, Path | None]]:
     """A single run goes in `--out` itself, and several go in its subfolders."""
     learners = {config.settings.learner for config in configs}
     names = [_run_name(config, with_learner=len(learners) > 1) for config in configs]
@@ -135,70 +124,38 @@ def _plan(configs: list[TrainingConfig], options: _Options) -> list[_PlannedRun]
         folder = options.out
         if folder and len(configs) > 1:
             folder = folder / name
-        plan.append(_PlannedRun(config, name, folder))
+        log = options.tensorboard / name if options.tensorboard else None
+        plan.append((replace(config, tensorboard=log), folder))
     return plan
 
 
-def _folders_to_reuse(plan: list[_PlannedRun], overwrite: bool) -> list[Path | None]:
-    """Those that the same command filled before it was interrupted."""
-    if overwrite:
-        return []
-    trained = [run.folder for run in plan if holds_run(run.config, run.folder)]
-    was_finished = all(holds_run(run.config, run.folder, scored=True) for run in plan)
-    return [] if was_finished else trained
-
-
-def _fit_one(run: _PlannedRun, is_reused: bool, options: _Options) -> Fitted:
-    config, name, folder = run
+def _progress_bar(config: TrainingConfig) -> AbstractContextManager[Progress]:
     who = "all users" if config.user is None else f"user {config.user}"
-    with progress(f"Training {who} on {config.scenario.name}", config.settings.steps) as update:
-        if folder and is_reused:
-            trained_at = (folder / "curve.csv").stat().st_mtime
-            warn(f"Reused {folder}, from {time.ctime(trained_at)}")
-            return resume(folder, options.episodes)
-
-        log = options.tensorboard / name if options.tensorboard else None
-        config = replace(config, tensorboard=log, progress=update)
-        return fit(config, options.episodes, folder, options.overwrite)
+    return progress(f"Training {who} on {config.scenario.name}", config.settings.steps)
 
 
-def _result_data(result: Probe | Score, run: _PlannedRun) -> dict[str, Any]:
-    settings = run.config.settings
-    return {
-        **asdict(result),
-        "settings": settings,
-        "given": learner_named(settings.learner).given,
-        "run": str(run.folder) if run.folder else None,
-    }
-
-
-class _Trained(NamedTuple):
-    runs: list[Run]
-    results: list[dict[str, Any]]
-
-
-def _fit_all(configs: list[TrainingConfig], options: _Options) -> _Trained:
-    """Refuse whatever can be refused before the first learner starts, then train each in turn.
-
-    Where the same command was interrupted, the runs that it finished are kept.
-    """
+def _fit_and_show(
+    configs: list[TrainingConfig], options: _Options
+) -> tuple[list[Run], list[dict[str, Any]]]:
+    """Return the runs, and their results as `--json` prints them."""
     plan = _plan(configs, options)
-    reused = _folders_to_reuse(plan, options.overwrite)
-    for run in plan:
-        if run.folder not in reused:
-            check_run_place(run.folder, options.overwrite)
-
-    trained = _Trained([], [])
-    for run in plan:
-        fitted = _fit_one(run, run.folder in reused, options)
-        trained.runs.append(fitted.run)
-        trained.results.append(_result_data(fitted.result, run))
+    fitted = fit_all(plan, options.episodes, options.overwrite, _progress_bar)
+    runs = []
+    results = []
+    for (config, folder), (run, result) in zip(plan, fitted, strict=True):
+        about = {
+            "settings": config.settings,
+            "given": learner_named(config.settings.learner).given,
+            "run": str(folder) if folder else None,
+        }
+        runs.append(run)
+        results.append(plain(result) | about)
         if not options.json:
-            show_result(fitted.result, run.config.settings)
+            show_result(result, config.settings)
 
     if options.out:
         warn(f"Saved in {options.out}")
-    return trained
+    return runs, results
 
 
 @opt.with_options(_Options)
@@ -213,7 +170,7 @@ def probe(
     observation: Annotated[
         str | None, Option(help="signal, history or schedule. By default the learner's own.")
     ] = None,
-    last_action: opt.LastAction = False,
+    last_action: opt.LastAction = None,
     opponents: opt.Policy = None,
     plot: Annotated[
         Path | None, Option(help="Draw when each learner sends, to this .png, .svg or .pdf.")
@@ -221,18 +178,18 @@ def probe(
 ) -> None:
     """Train a deviator, and show its gain between the best constant's and the certified one."""
     games = [opt.source_from(source, options.changes) for source in sources]
-    names = [resolve_policy(game, opponents or Default.POLICY, is_fixed=True)[1] for game in games]
-    learners = dict.fromkeys(algo or ["ppo"])
+    names = [resolve_policy(game, opponents or NOT_PASSED, is_fixed=True)[1] for game in games]
+    chosen = options.settings() | {"observation": observation}
+    chosen["last_action"] = NOT_PASSED if last_action is None else last_action
 
     configs = []
+    learners = dict.fromkeys(algo or ["ppo"])
     for learner, (game, name) in product(learners, zip(games, names, strict=True)):
-        require_learner(learner, self_play=False)
         policy = opt.policy_from(name, load_scenario(game))
-        users = dict.fromkeys(resolve_users(game, user or []))
-        matchups = [resolve_matchup(game, one, policy) for one in users]
-        make_players(matchups[0].opponents, matchups[0])  # Refuses one that cannot play here.
-        seen = observation_for(learner, observation, is_on_bits(game))
-        configs += options.configs(matchups, learner, observation=seen, last_action=last_action)
+        for deviator in dict.fromkeys(resolve_users(game, user or [])):
+            config = plan_probe(game, deviator, policy, learner, **chosen)
+            configs += options.for_each_seed(config)
+        make_players(config.matchup.opponents, config.spec)  # Check them before any training.
 
     if not observation and any(one.settings.observation == "schedule" for one in configs):
         warn("This learner is shown the schedule. To learn from the bit: --algo history-tree.")
@@ -241,7 +198,7 @@ def probe(
         check_image_path(plot, options.overwrite)
         if len(configs) > _MOST_PANELS:
             raise SpecShareError(f"--plot draws at most {_MOST_PANELS} runs. Ask for fewer.")
-    runs, results = _fit_all(configs, options)
+    runs, results = _fit_and_show(configs, options)
     if plot:
         save_figure(sending_picture(runs), plot)
         warn(f"Wrote {plot}")
@@ -258,13 +215,12 @@ def train(
     options: _Options, source: opt.ScenarioArgument, algo: opt.SelfPlay = "independent-ppo"
 ) -> None:
     """Let all users learn at once from the public bits, and audit what they converge to."""
-    require_learner(algo, self_play=True)
-    scenario = opt.scenario_from(source, options.changes)
-    configs = options.configs([GameSpec(scenario=scenario)], algo)
+    game = opt.source_from(source, options.changes)
+    configs = options.for_each_seed(plan_training(game, algo, **options.settings()))
     if algo == "independent-ppo":
         warn("independent-ppo mostly ends in jamming. To learn to take turns: --algo hardened.")
 
-    results = _fit_all(configs, options).results
+    results = _fit_and_show(configs, options)[1]
     if options.json:
         print_json({"runs": results})
         return

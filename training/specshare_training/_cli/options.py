@@ -63,7 +63,8 @@ Deviators = Annotated[
 ]
 SelfPlay = Annotated[str, _learners(self_play=True)]
 LastAction = Annotated[
-    bool, Option("--last-action", help="Also show a deviator its own last level.")
+    bool | None,
+    Option("--last-action/--no-last-action", help="Let each agent observe its previous action."),
 ]
 Mishear = Annotated[
     float, Option(help="The chance that a user hears a bit wrongly, from 0 to 0.5.")

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from specshare_baselines._agents.players import Players
 from specshare_baselines._basics.estimates import TAIL, Interval, centred, margin_of_error
 from specshare_baselines._bounds.auditor import TIGHT
-from specshare_baselines._named_policies import Players
 from specshare_baselines._simulation.constants import Constant, constant_of
 from specshare_baselines._simulation.rollout import check_episodes
 from specshare_baselines._simulation.trial import Trial, solution_of

@@ -5,12 +5,12 @@ from typing import Any
 
 from specshare_baselines._agents.actor import as_actor
 from specshare_baselines._agents.declarations import declared
+from specshare_baselines._agents.players import PolicyOrTeam, make_players
 from specshare_baselines._basics.estimates import horizon
-from specshare_baselines._named_policies import PolicyOrTeam, make_players
 from specshare_baselines._tasks.ground_truth import with_truth
 from specshare_env import Scenario
 from specshare_env._arguments.loading import ScenarioLike, load_source
-from specshare_env._arguments.resolving import Default, resolve_matchup
+from specshare_env._arguments.resolving import NOT_PASSED, resolve_matchup
 from specshare_env._arguments.wrappers import refuse_other_spaces
 from specshare_env._environments.one_user import observer_of
 from specshare_env._tasks.specs import GameSpec, Matchup
@@ -26,11 +26,11 @@ def evaluate(
     scenario: ScenarioLike,
     user: int | None = None,
     *,
-    opponents: PolicyOrTeam = Default.POLICY,
-    observation: str = Default.SCHEDULE,
-    window: int = Default.WINDOW,
-    clock: int | None = None,
-    last_action: bool = False,
+    opponents: PolicyOrTeam = NOT_PASSED,
+    observation: str = NOT_PASSED,
+    window: int = NOT_PASSED,
+    clock: int | None = NOT_PASSED,
+    last_action: bool = NOT_PASSED,
     episodes: int | None = None,
     seed: int = 0,
     **view: Any,
@@ -58,6 +58,7 @@ def evaluate(
         _source_for(deviator, scenario),
         user,
         opponents,
+        "schedule",
         observation=observation,
         window=window,
         clock=clock,

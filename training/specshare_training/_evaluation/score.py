@@ -9,13 +9,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from specshare_baselines._agents.players import Players, PolicyOrTeam, make_players
 from specshare_baselines._agents.teams.extraction import extract
 from specshare_baselines._agents.teams.team import Team
 from specshare_baselines._basics.progress import report_progress
-from specshare_baselines._named_policies import Players, PolicyOrTeam, make_players
 from specshare_env import Scenario
 from specshare_env._arguments.loading import ScenarioLike
-from specshare_env._arguments.resolving import Default, resolve_policy
+from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy
 from specshare_env._tasks.specs import GameSpec, Matchup
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._basics.storage import plain
@@ -47,7 +47,7 @@ def _attack(scenario: Scenario, policy: Players, steps: int | None, seed: int) -
 
 def score(
     scenario: ScenarioLike,
-    policy: PolicyOrTeam = Default.POLICY,
+    policy: PolicyOrTeam = NOT_PASSED,
     *,
     episodes: int | None = None,
     attack_steps: int | None = None,

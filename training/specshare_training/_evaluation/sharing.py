@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from specshare_baselines._agents.players import Players
 from specshare_baselines._agents.teams.team import Team
 from specshare_baselines._audit.teams import TeamAudit, audit_random, audit_team
 from specshare_baselines._basics.estimates import Interval, horizon
@@ -15,7 +16,6 @@ from specshare_baselines._basics.progress import watching_progress
 from specshare_baselines._bounds.auditor import TIGHT, Audit, certify
 from specshare_baselines._markov.long_run import LongRun
 from specshare_baselines._markov.sketch import SketchRow, sketch
-from specshare_baselines._named_policies import Players
 from specshare_baselines._policies.punishment import top_profile
 from specshare_baselines._simulation.rollout import rollout
 from specshare_baselines._simulation.simulate import simulate

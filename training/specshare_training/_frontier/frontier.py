@@ -31,7 +31,7 @@ from specshare_training._benchmark.jobs.runner import records_of
 from specshare_training._benchmark.jobs.store import one_run
 from specshare_training._frontier.parameters import PARAMETERS
 from specshare_training._learners.registry import LEARNERS
-from specshare_training._learners.settings import is_on_bits, observation_for
+from specshare_training._learners.settings import make_settings
 
 _BISECTIONS = 40
 _TRAINED_ON_A_LINE = 9
@@ -256,8 +256,9 @@ def frontier(
     names = _parameter_names(parameter)
     is_map = len(names) == 2
     user = _deviator(source, base, user)
-    if is_on_bits(source) and algo in LEARNERS and (seen := observation_for(algo, None, True)):
-        algo = f"{algo}@{seen}"
+    shown = source.view if isinstance(source, GameSpec) else None
+    if shown and algo in LEARNERS and LEARNERS[algo].observations[0] == "schedule":
+        algo = f"{algo}@{make_settings(source, algo).observation}"  # So that the results say so.
     first_seed = check_whole("seed", seed, 0)
     all_seeds = range(first_seed, seed + check_whole("seeds", seeds, 0))
     count = check_whole("line_points", line_points, 2)
@@ -272,7 +273,7 @@ def frontier(
     playable = [point for point in product(*axes) if has_index_policy(scenario_at(*point))]
     trainings = list(product(playable, all_seeds))
     jobs = [
-        deviator_job(algo, Task(scenario_at(*point), user, own_seed), steps)
+        deviator_job(algo, Task(scenario_at(*point), user, own_seed), steps, shown)
         for point, own_seed in trainings
     ]
 

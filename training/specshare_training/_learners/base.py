@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
+from specshare_baselines._agents.players import PolicyOrTeam
 from specshare_baselines._basics.estimates import horizon
-from specshare_baselines._named_policies import PolicyOrTeam
 from specshare_env import Scenario, SpecShareError
 from specshare_env._tasks.specs import DEFAULT_WINDOW
 from specshare_training._basics.config import Learned, Settings, TrainingConfig

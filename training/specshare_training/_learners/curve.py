@@ -7,8 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from specshare_baselines._agents.players import make_players
 from specshare_baselines._basics.estimates import horizon
-from specshare_baselines._named_policies import make_players
 from specshare_baselines._simulation.rollout import Seat, rollout
 from specshare_env._basics.arrays import Array
 from specshare_env._environments.observations import Observer

@@ -1,14 +1,22 @@
 """From what a user chose to a learner's full settings."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from specshare_env import Scenario, SpecShareError
+from specshare_env import Scenario, SpecShareError, SpecShareWarning
 from specshare_env._arguments.resolving import resolve_view
 from specshare_env._basics.errors import check_choice, check_whole
-from specshare_env._tasks.specs import VIEW_KEYS, GameSpec, view_keywords
+from specshare_env._tasks.specs import (
+    DEFAULT_WINDOW,
+    VIEW_KEYS,
+    GameSpec,
+    ObservationSpec,
+    view_keywords,
+)
 from specshare_training._basics.config import Settings
+from specshare_training._learners.base import Learner
 from specshare_training._learners.hyperparameters import merged
 from specshare_training._learners.registry import learner_named
 
@@ -18,8 +26,27 @@ _MOST_UNUSED = 0.04  # The part of a study's steps that whole rounds may leave o
 CHOICES = (*VIEW_KEYS, "steps", "num_envs", "episode_slots")
 
 
+def _usable_by(learner: Learner, shown: ObservationSpec) -> dict[str, Any]:
+    """The observation settings of an id or an environment that this learner can take over."""
+    brought: dict[str, Any] = {}
+    if shown.observation != "signal" and shown.observation in learner.observations:
+        brought["observation"] = shown.observation
+    elif learner.observations[0] == "schedule":
+        brought["observation"] = "history"  # It has no memory, so we stack the signals for it.
+    if shown.observation == "history" or shown.window != DEFAULT_WINDOW:
+        brought["window"] = shown.window
+    if shown.clock:
+        brought["clock"] = shown.clock
+    if learner.takes_last_action:
+        brought["last_action"] = shown.last_action
+    elif shown.last_action and learner.self_play:  # Our own deviators remember their actions.
+        message = "This learner uses only public information, so last_action=True is dropped."
+        warnings.warn(message, SpecShareWarning, stacklevel=5)
+    return brought
+
+
 def make_settings(
-    scenario: Scenario,
+    source: Scenario | GameSpec,
     name: str,
     *,
     steps: int | None = None,
@@ -28,16 +55,17 @@ def make_settings(
     hyperparameters: Mapping[str, Any] | None = None,
     **view: Any,
 ) -> Settings:
-    """Whatever is None takes the learner's default. `view` has keywords of `ObservationSpec`."""
+    """Fill in the learner's defaults. `view` has keywords of `ObservationSpec`."""
     learner = learner_named(name)
-    own_view = {
+    scenario = source if isinstance(source, Scenario) else source.scenario
+    defaults = {
         "observation": learner.observations[0],
         "window": learner.window,
         "clock": learner.clock(scenario),
     }
-    own_view |= {key: value for key, value in view.items() if value is not None}
-    check_choice(f"observation for {name}", own_view["observation"], learner.observations)
-    seen = resolve_view(scenario, own_view)
+    brought = {} if isinstance(source, Scenario) else _usable_by(learner, source.view)
+    seen = resolve_view(view, brought, defaults)
+    check_choice(f"observation for {name}", seen.observation, learner.observations)
     if seen.last_action and not learner.takes_last_action:
         raise SpecShareError(f"{name} knows its own levels already. Drop last_action.")
     if not learner.plays:
@@ -66,33 +94,6 @@ def make_settings(
             check_choice(f"{name} hyperparameter", key, learner.defaults(scenario))
     learner.check(settings, scenario)
     return settings
-
-
-def is_on_bits(source: Scenario | GameSpec) -> bool:
-    """Whether this is a task, or an environment, that shows no schedule."""
-    return isinstance(source, GameSpec) and source.view.observation != "schedule"
-
-
-def observation_for(name: str, seen: str | None, on_bits: bool) -> str | None:
-    """Where the bits are all there is, a learner that would see the schedule sees their history."""
-    sees_schedule = not seen and learner_named(name).observations[0] == "schedule"
-    return "history" if on_bits and sees_schedule else seen
-
-
-def view_for(name: str, source: Scenario | GameSpec, chosen: dict[str, Any]) -> dict[str, Any]:
-    """What a learner sees, where `chosen` has None or False for what was left out.
-
-    A stock learner sees what an environment shows, except that a bare bit tells it too little.
-    Our own learners keep their memory themselves, and take nothing over. A probe's `saw` and a
-    run's `settings` say what it came to.
-    """
-    view = dict(chosen)
-    if isinstance(source, GameSpec) and learner_named(name).takes_last_action:
-        view = view_keywords(resolve_view(source, chosen))
-        if view["observation"] == "signal":
-            view["observation"] = chosen["observation"]
-    view["observation"] = observation_for(name, view["observation"], is_on_bits(source))
-    return view
 
 
 def at_budget(settings: Settings, budget: int) -> Settings:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import FinitePolicy
+from specshare_baselines._agents.players import PolicyOrTeam
 from specshare_baselines._agents.teams.cross_play import CrossPlay
 from specshare_baselines._agents.teams.extraction import extract
 from specshare_baselines._markov.chain import chain_of
 from specshare_baselines._markov.sketch import play_in_words
-from specshare_baselines._named_policies import PolicyOrTeam
 from specshare_env import SpecShareError
 from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import resolve_policy

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import IndexPolicy
-from specshare_baselines._named_policies import PolicyOrTeam, make_players
+from specshare_baselines._agents.players import PolicyOrTeam, make_players
 from specshare_baselines._simulation.rollout import rollout
 from specshare_env import SpecShareError
 from specshare_env._arguments.loading import ScenarioLike
-from specshare_env._arguments.resolving import Default, resolve_matchup, resolve_policy
+from specshare_env._arguments.resolving import NOT_PASSED, resolve_matchup, resolve_policy
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_user, check_whole, generator
 from specshare_env._environments.render import new_picture
@@ -48,7 +48,7 @@ def _mark_deviation(
 
 def plot_episode(
     scenario: ScenarioLike,
-    policy: PolicyOrTeam = Default.POLICY,
+    policy: PolicyOrTeam = NOT_PASSED,
     *,
     slots: int = 40,
     deviation: tuple[int, int, int] | None = None,

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from specshare_baselines._agents.actor import as_actor
-from specshare_baselines._named_policies import Players, make_players
+from specshare_baselines._agents.players import Players, make_players
 from specshare_baselines._simulation.rollout import Seat, rollout
-from specshare_env._arguments.resolving import resolve_matchup
 from specshare_env._environments.one_user import observer_of
 from specshare_env._game.stage import show_power
 from specshare_env._tasks.specs import Matchup
@@ -26,7 +25,7 @@ def seat_of(deviator: Any, matchup: Matchup, opponents: Players) -> Seat:
 
 
 def _draw(axes: Any, run: Run) -> None:
-    matchup = resolve_matchup(run)
+    matchup = cast(Matchup, run.__game_spec__())
     user = matchup.user
     policy = make_players(matchup.opponents, matchup)
     seat = seat_of(run.models[0], matchup, policy)

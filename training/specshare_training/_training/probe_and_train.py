@@ -1,19 +1,23 @@
 """The two ways to train: one deviator against a policy, and all users at once."""
 
+import logging
 import sys
 import tempfile
+import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines._named_policies import AUTOMATON, HEALING, PolicyOrTeam, make_players
+from specshare_baselines._agents.players import PolicyOrTeam, make_players
+from specshare_baselines._named_policies import AUTOMATON, HEALING
 from specshare_baselines._simulation.rollout import check_episodes
-from specshare_env import SpecShareError, SpecShareWarning
+from specshare_env import Scenario, SpecShareError, SpecShareWarning
 from specshare_env._arguments.loading import ScenarioLike, load_source
-from specshare_env._arguments.resolving import Default, resolve_matchup, resolve_policy
+from specshare_env._arguments.resolving import NOT_PASSED, resolve_matchup, resolve_policy
 from specshare_env._arguments.teams import is_team
 from specshare_env._basics.errors import check_whole
 from specshare_env._tasks.specs import GameSpec
@@ -23,10 +27,17 @@ from specshare_training._basics.storage import PathLike, plain
 from specshare_training._evaluation.deviation import Probe
 from specshare_training._evaluation.sharing import Score
 from specshare_training._learners.registry import learner_named, require_learner
-from specshare_training._learners.settings import make_settings, view_for
-from specshare_training._training.run_folder import Run, check_run_place, load_run, record_result
+from specshare_training._learners.settings import make_settings
+from specshare_training._training.run_folder import (
+    Run,
+    check_run_place,
+    holds_run,
+    load_run,
+    record_result,
+)
 
 MAX_SEED = 2**32 - 1
+Progress: TypeAlias = Callable[[int], None]
 
 
 class Fitted(NamedTuple):
@@ -78,27 +89,40 @@ def _keep(run: Run, folder: Path, overwrite: bool) -> Path:
     return folder
 
 
-def resume(folder: Path, episodes: int | None) -> Fitted:
-    """A saved run with its result. Scoring it again gives the same, and completes the folder."""
-    run = load_run(folder)
-    incomplete_folder = None if run.result else folder
-    return _scored(run, incomplete_folder, episodes)
+def fit_all(
+    plan: Sequence[tuple[TrainingConfig, Path | None]],
+    episodes: int | None,
+    overwrite: bool,
+    watching: Callable[[TrainingConfig], AbstractContextManager[Progress | None]],
+) -> Iterator[Fitted]:
+    """Train, save and score each run in its folder. `watching` gives a run's progress callback.
 
+    Every folder is checked before the first training. If the same plan was interrupted, the runs
+    that it had saved are reused. A run is saved before it is scored, so that a failure in scoring
+    does not cost the training.
+    """
+    is_repeat = overwrite or all(holds_run(config, folder, scored=True) for config, folder in plan)
+    saved = [] if is_repeat else [folder for config, folder in plan if holds_run(config, folder)]
+    for config, folder in plan:
+        if folder not in saved:
+            check_run_place(folder, overwrite)
+        if config.tensorboard and learner_named(config.settings.learner).extra != "train":
+            raise SpecShareError(
+                f"{config.settings.learner} writes no TensorBoard log. Its learning curve is in "
+                "the run folder. Drop --tensorboard."
+            )
 
-def fit(
-    config: TrainingConfig, episodes: int | None, out: PathLike | None, overwrite: bool
-) -> Fitted:
-    """Train, save, and only then score, so that no failure in scoring costs the training."""
-    check_run_place(out, overwrite)
-    if config.tensorboard and learner_named(config.settings.learner).extra != "train":
-        raise SpecShareError(
-            f"{config.settings.learner} writes no TensorBoard log; its curve is in the run folder. "
-            "Drop --tensorboard."
-        )
-
-    run = learn(config, episodes)
-    folder = None if out is None else _keep(run, Path(out), overwrite)
-    return _scored(run, folder, episodes)
+    for config, folder in plan:
+        with watching(config) as progress:
+            if folder and folder in saved:
+                trained_at = time.ctime((folder / "curve.csv").stat().st_mtime)
+                logging.getLogger("specshare").warning(f"Reused {folder}, from {trained_at}")
+                run = load_run(folder)
+                fitted = _scored(run, None if run.result else folder, episodes)
+            else:
+                run = learn(replace(config, progress=progress), episodes)
+                fitted = _scored(run, folder and _keep(run, folder, overwrite), episodes)
+        yield fitted
 
 
 def _scored(run: Run, folder: Path | None, episodes: int | None) -> Fitted:
@@ -117,11 +141,39 @@ def _scored(run: Run, folder: Path | None, episodes: int | None) -> Fitted:
     return Fitted(run, result)
 
 
-def _charge(spec: GameSpec, run: Run) -> None:
-    """An entry that trains one of our learners on its `Task` pays for that."""
-    count = budgeted_count(spec)
-    if count and run.slots:
-        count.add(run.slots)
+def _fit_one(
+    config: TrainingConfig,
+    episodes: int | None,
+    out: PathLike | None,
+    overwrite: bool,
+    progress: Progress | None,
+) -> Fitted:
+    plan = [(config, None if out is None else Path(out))]
+    (fitted,) = fit_all(plan, episodes, overwrite, lambda _: nullcontext(progress))
+    # A benchmark entry that trains one of our learners on its `Task` pays for the slots.
+    count = budgeted_count(config.spec)
+    if count and fitted.run.slots:
+        count.add(fitted.run.slots)
+    return fitted
+
+
+def plan_probe(
+    source: Scenario | GameSpec, user: int | None, opponents: PolicyOrTeam, algo: str, **chosen: Any
+) -> TrainingConfig:
+    """Resolve the arguments of `probe`. The seed is left for the caller to set."""
+    matchup = resolve_matchup(source, user, opponents)
+    require_learner(algo, self_play=False)
+    # A team has no schedule, so against one even a plain scenario shows only the signals.
+    shown = matchup if is_team(matchup.opponents) else source
+    return TrainingConfig(matchup, make_settings(shown, algo, **chosen), seed=0)
+
+
+def plan_training(source: Scenario | GameSpec, algo: str, **chosen: Any) -> TrainingConfig:
+    """Resolve the arguments of `train`. The seed is left for the caller to set."""
+    spec, _ = resolve_policy(source)
+    require_learner(algo, self_play=True)
+    all_users = GameSpec(scenario=spec.scenario, hook=spec.hook)  # Even on a single-agent task.
+    return TrainingConfig(all_users, make_settings(source, algo, **chosen), seed=0)
 
 
 def probe(
@@ -130,11 +182,11 @@ def probe(
     *,
     algo: str = "ppo",
     observation: str | None = None,
-    opponents: PolicyOrTeam = Default.POLICY,
+    opponents: PolicyOrTeam = NOT_PASSED,
     steps: int | None = None,
     window: int | None = None,
-    clock: int | None = None,
-    last_action: bool = False,
+    clock: int | None = NOT_PASSED,
+    last_action: bool = NOT_PASSED,
     num_envs: int | None = None,
     episode_slots: int | None = None,
     hyperparameters: Mapping[str, Any] | None = None,
@@ -143,7 +195,7 @@ def probe(
     out: PathLike | None = None,
     overwrite: bool = False,
     tensorboard: PathLike | None = None,
-    progress: Callable[[int], None] | None = None,
+    progress: Progress | None = None,
     **view: Any,
 ) -> Probe:
     """Train a deviator on its plain payoff, then measure its gain on fresh episodes.
@@ -167,28 +219,23 @@ def probe(
     Returns:
         Its gain over obeying, beside the certified gain of the best response.
     """
-    source = load_source(scenario)
-    matchup = resolve_matchup(source, user, opponents)
-    require_learner(algo, self_play=False)
-    view |= {
-        "observation": observation,
-        "window": window,
-        "clock": clock,
-        "last_action": last_action,
-    }
-    settings = make_settings(
-        matchup.scenario,
+    config = plan_probe(
+        load_source(scenario),
+        user,
+        opponents,
         algo,
-        **view_for(algo, matchup if is_team(matchup.opponents) else source, view),
+        observation=observation,
+        window=window,
+        clock=clock,
+        last_action=last_action,
         steps=steps,
         num_envs=num_envs,
         episode_slots=episode_slots,
         hyperparameters=hyperparameters,
+        **view,
     )
-    config = TrainingConfig(matchup, settings, seed, tensorboard, progress)
-    fitted = fit(config, episodes, out, overwrite)
-    _charge(matchup, fitted.run)
-    return cast(Probe, fitted.result)
+    config = replace(config, seed=seed, tensorboard=tensorboard)
+    return cast(Probe, _fit_one(config, episodes, out, overwrite, progress).result)
 
 
 def train(
@@ -199,7 +246,7 @@ def train(
     out: PathLike | None = None,
     overwrite: bool = False,
     tensorboard: PathLike | None = None,
-    progress: Callable[[int], None] | None = None,
+    progress: Progress | None = None,
     **settings: Any,
 ) -> Run:
     """Let all users learn at once from the public bits (self-play), and audit the result.
@@ -215,11 +262,6 @@ def train(
     Returns:
         The run. Its `policy` is what the users ended at, and its `result` holds their `Score`.
     """
-    spec, _ = resolve_policy(scenario, None)
-    require_learner(algo, self_play=True)
-    chosen = make_settings(spec.scenario, algo, **settings)
-    all_users = GameSpec(scenario=spec.scenario)  # Even on a task of one user.
-    config = TrainingConfig(all_users, chosen, seed, tensorboard, progress)
-    fitted = fit(config, None, out, overwrite)
-    _charge(spec, fitted.run)
-    return fitted.run
+    config = plan_training(load_source(scenario), algo, **settings)
+    config = replace(config, seed=seed, tensorboard=tensorboard)
+    return _fit_one(config, None, out, overwrite, progress).run

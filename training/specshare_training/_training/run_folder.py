@@ -19,9 +19,10 @@ from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from specshare_baselines import FinitePolicy
+from specshare_baselines._agents.players import PolicyOrTeam
 from specshare_baselines._agents.teams.extraction import extract
 from specshare_baselines._basics.files import is_empty, refuse_existing
-from specshare_baselines._named_policies import AUTOMATON, HEALING, PolicyLike, PolicyOrTeam
+from specshare_baselines._named_policies import AUTOMATON, HEALING, PolicyLike
 from specshare_baselines._policies.finite import automaton_tables
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
 from specshare_env._arguments.loading import ScenarioLike, load_source
@@ -149,7 +150,7 @@ class Run(HasSpec):
                 "This run's opponents were a Python object, which a run folder does not store. "
                 "Give them again: load_run(folder, opponents=...), or --opponents."
             )
-        matchup = resolve_matchup(self)
+        matchup = cast(Matchup, self.__game_spec__())
         if self.opponents in (AUTOMATON, HEALING) and self._automaton:
             matchup = replace(matchup, opponents=self._automaton)
         return evaluate_on(matchup, self.models[0], episodes, seed)
@@ -289,6 +290,7 @@ def holds_run(config: TrainingConfig, folder: Path | None, scored: bool = False)
         and about["seed"] == config.seed
         and about["versions"] == versions()
         and storage.plain(stored.settings) == storage.plain(config.settings)
+        and not storage.has_python_object((folder / "scenario.json").read_bytes())
         and stored_scenario(folder) == config.scenario
     )
 

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from specshare_baselines._agents.players import Players, PolicyOrTeam, make_players
 from specshare_baselines._agents.teams.team import Team, TeamFollower
 from specshare_baselines._basics import estimates
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._markov.chain import chain_of
 from specshare_baselines._markov.graph import MAX_STATES
-from specshare_baselines._named_policies import Players, PolicyOrTeam, make_players
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.following import Follower
 from specshare_baselines._policies.index import has_index_dynamics
@@ -188,7 +188,7 @@ def cross_play(
     Returns:
         The shares, and the table of efficiencies that `plot_cross_play` draws.
     """
-    spec, _ = resolve_policy(scenario, None)
+    spec, _ = resolve_policy(scenario)
     check_whole("episodes", episodes, 2)
     rng = generator(seed)
     named = _by_name(teams)

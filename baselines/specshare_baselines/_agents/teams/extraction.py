@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from specshare_baselines._agents.players import PolicyOrTeam, make_players
 from specshare_baselines._agents.teams.questioning import read_automaton
 from specshare_baselines._agents.teams.replay import Replay, Temptation, replay, temptation_of
 from specshare_baselines._agents.teams.team import Team
 from specshare_baselines._markov.chain import chain_of
-from specshare_baselines._named_policies import PolicyOrTeam, make_players
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_env import Scenario, SpecShareError
 from specshare_env._arguments.loading import ScenarioLike

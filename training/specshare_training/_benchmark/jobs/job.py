@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, is_dataclass, replace
+from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
@@ -12,11 +12,12 @@ import numpy as np
 from specshare_baselines import DeviatorVectorEnv, gymnax_env
 from specshare_baselines._named_policies import PolicyLike
 from specshare_env import Scenario, SpecShareError, sharing_v0
-from specshare_env._arguments.loading import load_source
-from specshare_env._arguments.resolving import Default, resolve_policy, resolve_users
-from specshare_env._basics.errors import check_user
+from specshare_env._arguments.resolving import (
+    NOT_PASSED,
+    resolve_matchup,
+    resolve_policy,
+)
 from specshare_env._tasks.specs import (
-    VIEW_KEYS,
     GameSpec,
     HasSpec,
     Matchup,
@@ -48,35 +49,35 @@ class Task(HasSpec):
     scenario: Scenario
     user: int | None
     seed: int
-    opponents: PolicyLike = Default.POLICY
-    observation: str = Default.SCHEDULE
-    window: int = Default.WINDOW
+    opponents: PolicyLike = NOT_PASSED
+    observation: str = NOT_PASSED
+    window: int = NOT_PASSED
     suite: str = "v1"
-    clock: int | None = None
-    last_action: bool = False
+    clock: int | None = NOT_PASSED
+    last_action: bool = NOT_PASSED
     _count: SlotCount | None = field(default=None, kw_only=True, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         """The scenario may come in any spelling, and brings what was left out."""
-        source = load_source(self.scenario)
-        spec, opponents = resolve_policy(
-            source, self.opponents, is_fixed=self.user is not None, view=view_keywords(self)
-        )
-        if isinstance(spec, Matchup) and self.user is not None:
-            resolve_users(spec, [self.user])  # Refuses another than its own.
+        view = view_keywords(self)
+        spec: GameSpec
+        if self.user is None:
+            spec, opponents = resolve_policy(
+                self.scenario, self.opponents, view=view, default_observation="schedule"
+            )
+        else:
+            spec = resolve_matchup(self.scenario, self.user, self.opponents, "schedule", **view)
+            opponents = spec.opponents
         vars(self).update(view_keywords(spec.view), scenario=spec.scenario, opponents=opponents)
 
     def __game_spec__(self) -> GameSpec:
         view = ObservationSpec(**view_keywords(self))
         hook = StepCounter(self._count, self.scenario.discount) if self._count else None
-        if self.user is not None:
-            user = check_user(self.user, self.scenario.num_users)
-            return Matchup(
-                scenario=self.scenario, view=view, hook=hook, user=user, opponents=self.opponents
-            )
-        if view.observation == "schedule":  # Only a deviator has opponents.
-            view = replace(view, observation="signal")
-        return GameSpec(scenario=self.scenario, view=view, hook=hook)
+        if self.user is None:
+            return GameSpec(scenario=self.scenario, view=view, hook=hook).for_all_users()
+        return Matchup(
+            scenario=self.scenario, view=view, hook=hook, user=self.user, opponents=self.opponents
+        )
 
     @property
     def track(self) -> str:
@@ -94,14 +95,8 @@ class Task(HasSpec):
     def make_env(self, num_envs: int, **kwargs: Any) -> Any:
         """A batched environment to train on, whose slots are counted. Keywords go to its class."""
         if self.user is not None:
-            source, keywords = self._with("make_env", kwargs)
-            return DeviatorVectorEnv(source, num_envs=num_envs, **keywords)
-
-        spec = self.__game_spec__()
-        view = {key: kwargs.pop(key) for key in VIEW_KEYS if key in kwargs}
-        return sharing_v0.vector_env(
-            replace(spec, view=replace(spec.view, **view)), num_envs, **kwargs
-        )
+            return DeviatorVectorEnv(self, num_envs=num_envs, **self._with("make_env", kwargs))
+        return sharing_v0.vector_env(self, num_envs, **kwargs)
 
     def make_gymnax(self, **keywords: Any) -> tuple[Any, Any]:
         """The twin of `make_env` in JAX: `(env, params)`, with the keywords of `gymnax_env`.
@@ -113,25 +108,23 @@ class Task(HasSpec):
                 "gymnax has one agent, and in this task all users learn. Use make_env, or "
                 "sharing_v0.jaxmarl_env(task)."
             )
-        source, keywords = self._with("make_gymnax", keywords)
-        return gymnax_env(source, **keywords)
+        return gymnax_env(self, **self._with("make_gymnax", keywords))
 
-    def _with(self, method: str, chosen: dict[str, Any]) -> tuple[GameSpec, dict[str, Any]]:
-        """One user's game, and the other keywords. The `chosen` ones may not make another task."""
+    def _with(self, method: str, chosen: dict[str, Any]) -> dict[str, Any]:
+        """The `chosen` keywords, which must not describe a different task."""
         others = dict(chosen)
-        spec = self.__game_spec__()
-        spec = replace(spec, view=replace(spec.view, clock=others.pop("clock", self.clock)))
-        for key in (*VIEW_KEYS, "scenario", "user", "opponents"):
+        for key in ("observation", "window", "last_action", "scenario", "user", "opponents"):
             own = getattr(self, key)
             if others.pop(key, own) != own:
                 raise SpecShareError(
                     f"The policy is scored with the task's {key}, so {method} takes no other. "
                     "To choose what it sees, give observation, window and last_action to benchmark."
                 )
-        return spec, others
+        return others
 
     def __setstate__(self, state: Any) -> None:
         """Earlier releases pickled a task together with the address of its job's count."""
+        vars(self).update(clock=None, last_action=False)  # The first releases lack these.
         vars(self).update(state[0] if isinstance(state, tuple) else state)
 
 
