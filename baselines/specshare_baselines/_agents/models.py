@@ -1,6 +1,7 @@
 """Checking and playing a stable-baselines3 model. It is only called, so this needs no torch."""
 
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
-from specshare_env import SpecShareError
+from specshare_env import SpecShareError, SpecShareWarning
 from specshare_env._basics.arrays import Array
 from specshare_env._environments.observations import Observer
 
@@ -20,6 +21,11 @@ STATISTICS_ADVICE = (
 _NORMALISED = (
     "The model was trained under VecNormalize or on otherwise changed observations, and the "
     f"statistics are not with it. {STATISTICS_ADVICE}"
+)
+_MAYBE_NORMALISED = (
+    "The model was trained under VecNormalize, but loaded with an environment that has none, so it "
+    "is played on raw observations. That is right only if its training used norm_obs=False. Load "
+    "it without env, or with force_reset=False, to have this checked."
 )
 
 
@@ -80,7 +86,10 @@ def _last_raw_observations(model: Any) -> Array | None:
         return raw
 
     has_lost_its_normaliser = scaler is None and raw is not None and not is_off_policy(model)
-    if has_lost_its_normaliser and (seen is None or not is_plainly_raw(seen)):
+    if has_lost_its_normaliser and seen is None and getattr(model, "env", None) is not None:
+        # Loading with an environment erases the only evidence of what was normalised.
+        warnings.warn(_MAYBE_NORMALISED, SpecShareWarning, stacklevel=2)
+    elif has_lost_its_normaliser and (seen is None or not is_plainly_raw(seen)):
         raise SpecShareError(_NORMALISED)
     if seen is not None and not is_whole(seen[:, 0]).all():
         raise SpecShareError(_NORMALISED)

@@ -2,7 +2,7 @@
 
 import math
 
-from specshare_baselines._agents.players import PolicyOrTeam, make_players
+from specshare_baselines._agents.teams.players import PolicyOrTeam, make_players
 from specshare_baselines._agents.teams.team import Team
 from specshare_baselines._audit.teams import audit_random, audit_team
 from specshare_baselines._bounds.auditor import Audit, audit_policy

@@ -4,7 +4,7 @@ from typing import Any
 
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from specshare_baselines._agents.players import PolicyOrTeam, make_players
+from specshare_baselines._agents.teams.players import PolicyOrTeam, make_players
 from specshare_baselines._environments.opponents import fastest_follower
 from specshare_baselines._policies.following import Follower
 from specshare_env._arguments.loading import ScenarioLike
@@ -76,7 +76,7 @@ class DeviatorEnv(OneUserEnv):
         super().__init__(matchup, _opponents_of(matchup, copies=0), render_mode)
 
 
-# Stored specs hold this path, so it must not move.
+# Stored specs hold this path. If it moves, list the old one in the package's __init__.py.
 registered_env = entry_point(DeviatorEnv)
 
 

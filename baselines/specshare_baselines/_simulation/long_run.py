@@ -4,7 +4,7 @@ from itertools import islice
 
 import numpy as np
 
-from specshare_baselines._agents.players import Players
+from specshare_baselines._agents.teams.players import Players
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._markov.long_run import LongRun, exact_long_run, summarise
 from specshare_baselines._markov.mishearing import Averages, is_jamming

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from specshare_baselines._agents.players import Players
+from specshare_baselines._agents.teams.players import Players
 from specshare_baselines._agents.teams.team import Team, TeamFollower
 from specshare_baselines._basics import estimates
 from specshare_baselines._basics.exact import repeated

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from specshare_baselines._agents.players import PolicyOrTeam, make_players
+from specshare_baselines._agents.teams.players import PolicyOrTeam, make_players
 from specshare_baselines._basics import estimates
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._markov.long_run import LongRun

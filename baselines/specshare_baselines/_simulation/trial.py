@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_baselines._agents.players import make_players
+from specshare_baselines._agents.teams.players import make_players
 from specshare_baselines._agents.teams.team import Team
 from specshare_baselines._basics.estimates import slot_weights
 from specshare_baselines._basics.exact import repeated

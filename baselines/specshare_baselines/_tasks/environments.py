@@ -42,7 +42,7 @@ class TaskEnv(DeviatorEnv):
         super().__init__(**_task_with(task, keywords))
 
 
-# Stored specs hold this path, so it must not move.
+# Stored specs hold this path. If it moves, list the old one in the package's __init__.py.
 registered_task = entry_point(TaskEnv)
 
 

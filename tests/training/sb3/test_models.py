@@ -7,7 +7,7 @@ import torch
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-from specshare_env import SpecShareError, load_scenario
+from specshare_env import SpecShareError, SpecShareWarning, load_scenario
 from specshare_training import Task, benchmark, evaluate
 from specshare_training.sb3 import DeviatorVecEnv
 
@@ -55,6 +55,13 @@ def test_normalised_rewards_alone_change_nothing(tmp_path):
     model = trained(wrap=lambda envs: VecNormalize(envs, norm_obs=False))
     model.save(tmp_path / "model.zip")
     assert evaluate(PPO.load(tmp_path / "model.zip"), **TASK) == evaluate(model, **TASK)
+
+    envs = model.get_env().venv
+    kept = PPO.load(tmp_path / "model.zip", env=envs, force_reset=False)
+    assert evaluate(kept, **TASK) == evaluate(model, **TASK)
+    with pytest.warns(SpecShareWarning, match="norm_obs=False"):
+        erased = evaluate(PPO.load(tmp_path / "model.zip", env=envs), **TASK)
+    assert erased == evaluate(model, **TASK)
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import specshare_baselines as baselines
-from specshare_baselines._agents.players import make_players
 from specshare_baselines._agents.teams.cross_play import cross_play as measure_cross_play
+from specshare_baselines._agents.teams.players import make_players
 from specshare_baselines._basics.report import interval, number
 from specshare_baselines._named_policies import PolicyLike
 from specshare_env import Scenario, SpecShareError, load_scenario

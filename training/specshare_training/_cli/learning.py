@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from specshare_baselines._agents.players import make_players
+from specshare_baselines._agents.teams.players import make_players
 from specshare_baselines._basics.report import number
 from specshare_env import SpecShareError, load_scenario
 from specshare_env._arguments.resolving import (

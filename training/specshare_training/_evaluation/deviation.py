@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_baselines._agents.players import Players
+from specshare_baselines._agents.teams.players import Players
 from specshare_baselines._basics.estimates import TAIL, Interval, centred, margin_of_error
 from specshare_baselines._bounds.auditor import TIGHT
 from specshare_baselines._simulation.constants import Constant, constant_of

@@ -5,7 +5,7 @@ from typing import Any
 
 from specshare_baselines._agents.actor import as_actor
 from specshare_baselines._agents.declarations import declared
-from specshare_baselines._agents.players import PolicyOrTeam, make_players
+from specshare_baselines._agents.teams.players import PolicyOrTeam, make_players
 from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._tasks.ground_truth import with_truth
 from specshare_env import Scenario

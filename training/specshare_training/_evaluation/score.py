@@ -9,8 +9,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from specshare_baselines._agents.players import Players, PolicyOrTeam, make_players
 from specshare_baselines._agents.teams.extraction import extract
+from specshare_baselines._agents.teams.players import Players, PolicyOrTeam, make_players
 from specshare_baselines._agents.teams.team import Team
 from specshare_baselines._basics.progress import report_progress
 from specshare_env import Scenario

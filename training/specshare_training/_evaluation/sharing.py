@@ -8,23 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from specshare_baselines._agents.players import Players
+from specshare_baselines._agents.teams.players import Players
 from specshare_baselines._agents.teams.team import Team
 from specshare_baselines._audit.teams import TeamAudit, audit_random, audit_team
 from specshare_baselines._basics.estimates import Interval, horizon
-from specshare_baselines._basics.progress import watching_progress
 from specshare_baselines._bounds.auditor import TIGHT, Audit, certify
 from specshare_baselines._markov.long_run import LongRun
 from specshare_baselines._markov.sketch import SketchRow, sketch
 from specshare_baselines._policies.punishment import top_profile
 from specshare_baselines._simulation.rollout import rollout
 from specshare_baselines._simulation.simulate import simulate
-from specshare_baselines._theory.mixing import Mixing
 from specshare_env import PublicPolicy, Scenario
 from specshare_env._basics.errors import TooLargeError
 from specshare_training._evaluation.deviation import evaluation_generator
 
-_MOST_CASES_ON_A_PATH = 4096
 # The sample from which behaviour is described.
 _SAMPLE_EPISODES = 256
 _SAMPLE_TAIL = 0.01
@@ -168,18 +165,3 @@ def measure_sharing(
         states=sketch(scenario, tables) if tables else (),
         **of_team,
     )
-
-
-def path_point(
-    steps: int, scenario: Scenario, policy: PublicPolicy
-) -> list[tuple[int, float, float]]:
-    """A point on a population's way through training: the steps, the efficiency and NashConv. There
-    is none where the audit would hold up the training. No learner sees it."""
-    try:
-        Mixing(scenario.game, 0, _MOST_CASES_ON_A_PATH)  # Built only to see that it is small.
-        with watching_progress(lambda activity, done, total: None):
-            result = certify(scenario, policy)
-    except TooLargeError:
-        return []
-    efficiency = sum(user.obey.middle for user in result.users)
-    return [(steps, efficiency, result.nash_conv.middle)]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
-from specshare_baselines._agents.players import PolicyOrTeam
+from specshare_baselines._agents.teams.players import PolicyOrTeam
 from specshare_baselines._basics.estimates import horizon
 from specshare_env import Scenario, SpecShareError
 from specshare_env._tasks.specs import DEFAULT_WINDOW

@@ -7,16 +7,22 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from specshare_baselines._agents.players import make_players
+from specshare_baselines._agents.teams.players import make_players
 from specshare_baselines._basics.estimates import horizon
+from specshare_baselines._basics.progress import watching_progress
+from specshare_baselines._bounds.auditor import certify
 from specshare_baselines._simulation.rollout import Seat, rollout
+from specshare_baselines._theory.mixing import Mixing
+from specshare_env import PublicPolicy, Scenario
 from specshare_env._basics.arrays import Array
+from specshare_env._basics.errors import TooLargeError
 from specshare_env._environments.observations import Observer
 from specshare_env._tasks.specs import ObservationSpec
 from specshare_training._basics.config import Learned, TrainingConfig
 from specshare_training._basics.counting import EpisodeShare
 from specshare_training._learners.contest import plan_contest
 
+_MOST_CASES_ON_A_PATH = 4096
 _TAIL = 0.005  # The part of the discounted weight that those episodes may leave out.
 _HALVINGS = 6  # The first point comes after 1 / 2**6 of the steps.
 
@@ -84,3 +90,18 @@ def follow(
     finished.reset()
     curve.append((slots, share_so_far(config, finished, episodes)))
     return Learned([finished], curve, slots=slots)
+
+
+def path_point(
+    steps: int, scenario: Scenario, policy: PublicPolicy
+) -> list[tuple[int, float, float]]:
+    """A point on a population's way through training: the steps, the efficiency and NashConv. There
+    is none where the audit would hold up the training. No learner sees it."""
+    try:
+        Mixing(scenario.game, 0, _MOST_CASES_ON_A_PATH)  # Built only to see that it is small.
+        with watching_progress(lambda activity, done, total: None):
+            result = certify(scenario, policy)
+    except TooLargeError:
+        return []
+    efficiency = sum(user.obey.middle for user in result.users)
+    return [(steps, efficiency, result.nash_conv.middle)]

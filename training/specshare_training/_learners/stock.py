@@ -13,8 +13,8 @@ from specshare_baselines._policies.finite import check_window
 from specshare_env import PublicPolicy, Scenario, SpecShareError
 from specshare_env._basics.memory import check_memory
 from specshare_training._basics.config import PATH_POINTS, Learned, Point, Settings, TrainingConfig
-from specshare_training._evaluation.sharing import path_point
 from specshare_training._learners.base import Learner
+from specshare_training._learners.curve import path_point
 from specshare_training._sb3 import rounds
 
 _LONGEST_WATCHED = 8  # Auditing a longer window on the way would slow the training.

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines._agents.players import PolicyOrTeam
 from specshare_baselines._agents.teams.cross_play import CrossPlay
 from specshare_baselines._agents.teams.extraction import extract
+from specshare_baselines._agents.teams.players import PolicyOrTeam
 from specshare_baselines._markov.chain import chain_of
 from specshare_baselines._markov.sketch import play_in_words
 from specshare_env import SpecShareError

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import IndexPolicy
-from specshare_baselines._agents.players import PolicyOrTeam, make_players
+from specshare_baselines._agents.teams.players import PolicyOrTeam, make_players
 from specshare_baselines._simulation.rollout import rollout
 from specshare_env import SpecShareError
 from specshare_env._arguments.loading import ScenarioLike

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from specshare_baselines._agents.actor import as_actor
-from specshare_baselines._agents.players import Players, make_players
+from specshare_baselines._agents.teams.players import Players, make_players
 from specshare_baselines._simulation.rollout import Seat, rollout
 from specshare_env._environments.one_user import observer_of
 from specshare_env._game.stage import show_power

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, cast
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines._agents.players import PolicyOrTeam, make_players
+from specshare_baselines._agents.teams.players import PolicyOrTeam, make_players
 from specshare_baselines._named_policies import AUTOMATON, HEALING
 from specshare_baselines._simulation.rollout import check_episodes
 from specshare_env import Scenario, SpecShareError, SpecShareWarning

@@ -19,8 +19,8 @@ from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines._agents.players import PolicyOrTeam
 from specshare_baselines._agents.teams.extraction import extract
+from specshare_baselines._agents.teams.players import PolicyOrTeam
 from specshare_baselines._basics.files import is_empty, refuse_existing
 from specshare_baselines._named_policies import AUTOMATON, HEALING, PolicyLike
 from specshare_baselines._policies.finite import automaton_tables

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines._agents.players import Players, PolicyOrTeam, make_players
+from specshare_baselines._agents.teams.players import Players, PolicyOrTeam, make_players
 from specshare_baselines._agents.teams.team import Team, TeamFollower
 from specshare_baselines._basics import estimates
 from specshare_baselines._basics.progress import report_progress

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines._agents.players import PolicyOrTeam, make_players
+from specshare_baselines._agents.teams.players import PolicyOrTeam, make_players
 from specshare_baselines._agents.teams.questioning import read_automaton
 from specshare_baselines._agents.teams.replay import Replay, Temptation, replay, temptation_of
 from specshare_baselines._agents.teams.team import Team

@@ -11,7 +11,7 @@ import numpy as np
 from specshare_baselines import FinitePolicy
 from specshare_env import Scenario, SpecShareError, sharing_v0
 from specshare_training._basics.config import PATH_POINTS, Learned, Point, Settings, TrainingConfig
-from specshare_training._evaluation.sharing import path_point
+from specshare_training._learners.curve import path_point
 from specshare_training._learners.replies.states import COPIES_UNDER_NOISE, cycles
 from specshare_training._learners.replies.user import ReplyingUser, epoch_steps
 from specshare_training._learners.tables.base import TableLearner

@@ -18,7 +18,7 @@ from specshare_env._basics.memory import check_memory
 from specshare_env._game.slots import SlotPlayer
 from specshare_env._game.stage import channel_of
 from specshare_training._basics.config import PATH_POINTS, Learned, Point, Settings, TrainingConfig
-from specshare_training._evaluation.sharing import path_point
+from specshare_training._learners.curve import path_point
 from specshare_training._learners.tables.base import TableLearner
 
 _BYTES_PER_ENTRY = 64.0  # For each user in each copy: the arrays of one round.

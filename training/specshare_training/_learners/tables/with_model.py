@@ -16,8 +16,8 @@ from specshare_baselines._equilibria.lola import lola
 from specshare_baselines._equilibria.tables import Model
 from specshare_env import Scenario
 from specshare_training._basics.config import PATH_POINTS, Learned, Point, Settings, TrainingConfig
-from specshare_training._evaluation.sharing import path_point
 from specshare_training._learners.base import MODEL
+from specshare_training._learners.curve import path_point
 from specshare_training._learners.tables.base import TableLearner
 
 
