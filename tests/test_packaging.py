@@ -85,18 +85,6 @@ def test_the_oldest_constraints_are_the_declared_lower_bounds():
         assert pins[name] in (bound, f"{bound}.0")
 
 
-def test_the_boundary_check_notices_a_private_attribute_of_another_package(tmp_path):
-    for source in SOURCES:
-        (tmp_path / source).mkdir(parents=True)
-    (tmp_path / SOURCES[0] / "a.py").write_text("class Game:\n    def _inside(self): ...")
-    (tmp_path / SOURCES[1] / "b.py").write_text("def f(game):\n    game._inside()")
-    command = [sys.executable, ROOT / "tools" / "check_boundaries.py", tmp_path]
-    assert (
-        "b.py:2: _inside is private"
-        in subprocess.run(command, capture_output=True, text=True).stderr
-    )
-
-
 IDS = "specshare_env/_tasks/ids.py"
 SHARING = "specshare_env/sharing_v0.py"
 

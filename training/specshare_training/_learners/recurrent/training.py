@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from specshare_baselines._jax import jax_deviator
+from specshare_baselines._jax.deviator import Deviator
 from specshare_env._basics.arrays import Array
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.recurrent import network
@@ -87,7 +87,7 @@ class Training(ABC):
         self.gamma: float = self._hyperparameters["gamma"]
         self.gamma_lambda: float = self.gamma * self._hyperparameters["trace_decay"]
 
-        self._env = jax_deviator(config.matchup)
+        self._env = Deviator(config.matchup)
         self._max_payoff = float(config.scenario.game.max_payoffs[self._env.user])
         self._optimiser = optax.chain(
             optax.clip_by_global_norm(1.0),
