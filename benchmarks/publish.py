@@ -17,12 +17,21 @@ from specshare_training import load_results
 from specshare_training._basics import storage
 from specshare_training._benchmark.results import published
 from specshare_training._benchmark.results.collecting import write_results
-from specshare_training._benchmark.results.ranking import rankings
+from specshare_training._benchmark.results.results import rankings, runs_of
 from specshare_training._benchmark.results.summary import summarise
 
 ROOT = Path(__file__).parents[1]
 REPORTS = ROOT / "baselines" / "results"
 SUMMARY = ROOT / "training" / "specshare_training" / "_benchmark" / "results" / published.FILE
+VIEW_KEYS = ("observation", "window", "clock", "last_action", "factory")
+UNUSED = ("states", "automaton", "behaviour", "note", "scenario", "seed")
+
+
+def slimmed(run):
+    """The stored form of a run, without what a ranking does not need."""
+    settings = {key: run.settings[key] for key in VIEW_KEYS if key in run.settings}
+    result = {key: value for key, value in run.result.items() if key not in UNUSED}
+    return replace(run, settings=settings, result=result, curve=(), path=None).to_json()
 
 
 def joined(parts):
@@ -33,18 +42,19 @@ def joined(parts):
         if part.failures or part.suite != parts[0].suite:
             raise SystemExit("Every folder must hold a whole run of one suite. Run them again.")
         scenarios |= part.scenarios
-        for record in part.records:
-            seed = None if record["reference"] else record["seed"]
-            records.setdefault((record["entry"], record["scenario"], seed), record)
+        for record in runs_of(part):
+            seed = None if record.reference else record.seed
+            records.setdefault((record.entry, record.scenario, seed), record)
 
     runs = list(records.values())
     fresh = {"reused": 0, "stale": 0, "reused_jobs": []}
-    return replace(parts[0], records=runs, summary=summarise(runs), scenarios=scenarios, **fresh)
+    stored = [run.to_json() for run in runs]
+    return replace(parts[0], records=stored, summary=summarise(runs), scenarios=scenarios, **fresh)
 
 
 if __name__ == "__main__":
     results = joined([load_results(folder) for folder in sys.argv[1:]])
-    learners = [published.slimmed(run) for run in results.records if not run["reference"]]
+    learners = [slimmed(run) for run in runs_of(results) if not run.reference]
     suite = learners[0]["suite"]
     summary = json.loads(SUMMARY.read_text("utf-8"))
     other_suites = [run for run in summary["records"] if run["suite"] != suite]

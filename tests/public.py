@@ -15,9 +15,9 @@ assert len(FIRST_LADDER) == len(CURRENT_LADDER) == 12
 def printed_tables(results):
     """The tables of `print(results)` by title, each as rows of cells with the heads first."""
     tables = {}
-    for part in str(results).split("\n\n"):
-        title, *lines = part.splitlines()
-        if not title.startswith("Failed:"):
+    for title, part in pairwise(str(results).split("\n\n")):
+        lines = part.splitlines()
+        if lines[0].startswith("entry   "):
             starts = [0, *(gap.end() for gap in re.finditer(" {3,}", lines[0])), None]
             tables[title] = [[line[a:b].rstrip() for a, b in pairwise(starts)] for line in lines]
     return tables

@@ -8,9 +8,9 @@ from specshare_baselines._agents.teams.cross_play import CrossPlay, cross_play
 from specshare_baselines._agents.teams.extraction import Extraction, extract
 from specshare_env._basics.moved import keep_old_paths as _keep_old_paths
 from specshare_training._benchmark.benchmark import benchmark
-from specshare_training._benchmark.generating import generate_tasks
 from specshare_training._benchmark.jobs.job import Task
 from specshare_training._benchmark.results.results import Results, load_results
+from specshare_training._benchmark.suites import generate_tasks
 from specshare_training._benchmark.sweep import sweep
 from specshare_training._census.census import Census, census
 from specshare_training._evaluation.deviation import Probe

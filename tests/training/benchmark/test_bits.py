@@ -8,9 +8,9 @@ from public import FIRST_LADDER, printed_tables
 from specshare_baselines import DeviatorEnv, make_policy
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario
 from specshare_training import Task, benchmark, generate_tasks
-from specshare_training._benchmark.results.ranking import cell_note
+from specshare_training._benchmark.results.results import cell_note
 
-TASKS = {task.scenario.name: task for task in track_tasks("bits")}
+TASKS = {task.scenario.name: task for task in track_tasks("bits", "v2")}
 EASY = [TASKS["forgive-2"], TASKS["silence-2"]]
 
 
@@ -129,7 +129,7 @@ def test_the_sharing_track_counts_slots_and_shows_one_number_a_cell():
         return make_policy("top-power", task.scenario)
 
     results = benchmark(jams, tasks=track_tasks("sharing", "v3")[:1], seeds=1)
-    row = ["jams", "0.329", "0.329", "100.0%", "10", "the bits", "samples"]
+    row = ["jams", "0.329", "0.329", "0.000", "100%", "0.329", "10", "the bits", "samples"]
     assert row in printed_tables(results)["Efficiency in equilibrium"]
 
 

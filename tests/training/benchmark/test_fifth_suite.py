@@ -11,6 +11,7 @@ from specshare_env import load_scenario, sharing_v0
 from specshare_env._arguments.resolving import resolve_game
 from specshare_env._jax.multi_agent import MultiAgentGame
 from specshare_training import benchmark, generate_tasks, load_results
+from specshare_training._benchmark.jobs.record import Record
 from specshare_training._benchmark.results.summary import graded_score
 
 IDS = ["ShareTwoEqual", "ShareThreeEqual", "ShareTwoFaded", "ShareThree", "ShareFourFaded"]
@@ -90,7 +91,7 @@ def test_a_starved_user_costs_twice_its_shortfall(results):
 
 def test_an_exact_efficient_equilibrium_scores_one():
     result = {"efficiency": 1.0, "certified_nash_conv": [0, 0], "shares": [0.5, 0.5]}
-    record = {"result": result | {"limit_violation_rate": 0.0}, "min_share": [0.1, 0.1]}
+    record = Record(result=result | {"limit_violation_rate": 0.0}, min_share=[0.1, 0.1])
     assert graded_score(record) == 1
 
 

@@ -13,7 +13,8 @@ from distributed import LocalCluster
 
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import Task, load_results, load_run, sweep
-from specshare_training._benchmark.jobs.job import Job, JobResult
+from specshare_training._benchmark.jobs.job import Job, Step
+from specshare_training._benchmark.jobs.record import Record
 from specshare_training._benchmark.jobs.runner import run_jobs
 from specshare_training._benchmark.jobs.store import JobStore
 from specshare_training._benchmark.sweep import plan_jobs
@@ -137,7 +138,7 @@ class Fragile:
             if task.seed == 0:
                 os._exit(1)
             raise RuntimeError("out of luck")
-        return JobResult(None)
+        return Step(Record())
 
 
 def test_a_dead_worker_or_a_failed_job_costs_only_that_job(tmp_path, monkeypatch):
@@ -146,14 +147,15 @@ def test_a_dead_worker_or_a_failed_job_costs_only_that_job(tmp_path, monkeypatch
     monkeypatch.setattr(Job, "name", property(lambda job: f"seed{job.task.seed}"))
     jobs = [Job("x", Fragile(str(flag)), Task(load_scenario("default"), 1, s)) for s in range(5)]
     first = run_jobs(jobs, JobStore(tmp_path, False, False), workers=2)
-    assert [record["seed"] for record in first.records] == [2, 3, 4]
-    assert [f["error"].split(":")[0] for f in first.failures] == [
+    assert [record.seed for record in first if not record.error] == [2, 3, 4]
+    assert [record.error.split(":")[0] for record in first[:2]] == [
         "Its process died with status 1",
         "RuntimeError",
     ]
     flag.unlink()
     second = run_jobs(jobs, JobStore(tmp_path, False, False), workers=1)
-    assert (len(second.reused), len(second.records), second.failures) == (3, 5, [])
+    assert [bool(record.saved) for record in second] == [False, False, True, True, True]
+    assert not any(record.error for record in second)
 
 
 @pytest.mark.usefixtures("few_episodes")

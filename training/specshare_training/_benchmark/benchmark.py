@@ -6,7 +6,7 @@ from typing import Any
 
 from specshare_baselines._tasks.scale import score_scale
 from specshare_env import SpecShareError
-from specshare_env._arguments.resolving import resolve_matchup, resolve_view
+from specshare_env._arguments.resolving import NOT_PASSED, passed, resolve_matchup, resolve_view
 from specshare_env._basics.errors import check_choice, check_whole
 from specshare_training._basics.storage import PathLike
 from specshare_training._benchmark.entrants import Entrant, entrant_jobs
@@ -14,23 +14,21 @@ from specshare_training._benchmark.jobs.entries import Reference
 from specshare_training._benchmark.jobs.job import Job, Task
 from specshare_training._benchmark.results.collecting import collect
 from specshare_training._benchmark.results.results import Results
-from specshare_training._benchmark.rules import RULES, defining_suite
-from specshare_training._benchmark.suites import (
-    SUITE_IDS,
-    references,
-    short_name,
-    task_of,
-    track_tasks,
-)
+from specshare_training._benchmark.rules import DEFAULT_SUITE, SUITES
+from specshare_training._benchmark.suites import SUITE_IDS, short_name, task_of, track_tasks
+
+
+def references(task: Task) -> tuple[str, ...]:
+    return task._rules.references
 
 
 def _suite_tasks(suite: str, track: str | None) -> list[Task]:
-    tracks = RULES[suite].tracks
+    tracks = [one.name for one in SUITES[suite]]
     if track is None:
         return [task for name in tracks for task in track_tasks(name, suite)]
 
-    for other, rules in reversed(RULES.items()):
-        if track in rules.tracks and track not in tracks:
+    for other, its_tracks in reversed(SUITES.items()):
+        if track in (one.name for one in its_tracks) and track not in tracks:
             raise SpecShareError(f"The track {track} is in suite {other}. Add --suite {other}.")
     check_choice("track", track, tracks)
     return list(track_tasks(track, suite))
@@ -44,7 +42,7 @@ def _check_own(tasks: Sequence[Task]) -> None:
     for task in tasks:
         if not task.budget or task.user is None:
             continue
-        scale = score_scale(resolve_matchup(task), defining_suite(task.suite, "bits"))
+        scale = score_scale(resolve_matchup(task), task._rules.first_suite)
         if not scale.is_meaningful:
             raise SpecShareError(
                 f"On {task.scenario.name} the best response is not known to beat a constant level "
@@ -90,14 +88,14 @@ def benchmark(
     entries: Entrant | Sequence[Entrant] = (),
     out: PathLike | None = None,
     *,
-    suite: str = "v1",
+    suite: str = DEFAULT_SUITE,
     track: str | None = None,
     tasks: Sequence[Task | str] | None = None,
     seeds: int = 5,
     seed: int = 0,
     observation: str | None = None,
     window: int | None = None,
-    last_action: bool = False,
+    last_action: bool = NOT_PASSED,
     workers: int | None = 1,
     scheduler: str | None = None,
     overwrite: bool = False,
@@ -125,10 +123,7 @@ def benchmark(
         A record for each job, and their summary over seeds.
     """
     suite = short_name(suite)
-    view |= {"observation": observation, "window": window, "last_action": last_action}
-    asked = {key: value for key, value in view.items() if value is not None and value is not False}
-    if "clock" in view:
-        raise SpecShareError("The clock is a part of each task. Drop clock.")
+    asked = passed(observation=observation, window=window, last_action=last_action, **view)
     if reuse and overwrite:
         raise SpecShareError("--reuse keeps saved jobs and --overwrite runs them again. Drop one.")
     first_seed = check_whole("seed", seed, 0)
@@ -145,7 +140,7 @@ def benchmark(
     resolve_view(asked, {}, {})  # Refuses bad keywords, whatever the entries.
     jobs: list[Job] = []
     for entrant in _listed(entries):
-        own = list(entrant_jobs(entrant, chosen, all_seeds, asked))
+        own = entrant_jobs(entrant, chosen, all_seeds, asked)
         _check_entrant(entrant, own, jobs, chosen)
         jobs += own
     jobs += _reference_jobs(chosen, jobs, seed)

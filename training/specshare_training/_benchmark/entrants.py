@@ -10,21 +10,16 @@ from specshare_env import SpecShareWarning
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_view
 from specshare_env._basics.errors import check_choice, check_whole
 from specshare_env._tasks.specs import GameSpec, ObservationSpec
+from specshare_training._basics.config import Settings
 from specshare_training._basics.storage import PathLike
 from specshare_training._benchmark.jobs.entries import Training
 from specshare_training._benchmark.jobs.factory import Factory
 from specshare_training._benchmark.jobs.job import Job, StudyTask, Task
 from specshare_training._benchmark.jobs.references import import_reference, is_reference
-from specshare_training._benchmark.jobs.saved import SavedModels
 from specshare_training._benchmark.jobs.workers import check_apart
-from specshare_training._benchmark.rules import RULES, defining_suite
-from specshare_training._benchmark.saved_entrants import jobs_from_runs, jobs_from_zip
+from specshare_training._benchmark.saved_entrants import jobs_from_runs, jobs_from_zip, view_on
 from specshare_training._learners.registry import LEARNERS, require_learner
-from specshare_training._learners.settings import (
-    at_budget,
-    make_settings,
-    within_steps,
-)
+from specshare_training._learners.settings import at_budget, make_settings, within_steps
 
 Entrant: TypeAlias = PathLike | Callable[[Task], Any]
 
@@ -55,30 +50,30 @@ def deviator_job(
     return Job(label, Training(settings), task)
 
 
-def _from_learner(label: str, tasks: list[Task], asked: Asked) -> Iterator[Job]:
+def _settings_on(task: Task, label: str, asked: Asked) -> Settings:
+    """A keyword that the learner cannot follow is left out, and `_ignored` then reports it."""
     name, _, named = label.partition("@")
     learner = LEARNERS[name]
+    rules = task._rules
+    view = {"clock": task.clock or NOT_PASSED, **asked}
+    if named or (learner.self_play and asked.get("observation") not in learner.observations):
+        view["observation"] = named or None
+    wants_last_action = asked.get("last_action", task.last_action or rules.last_action)
+    view["last_action"] = learner.takes_last_action and wants_last_action
+
+    source = task.scenario if rules.own_observations else task.__game_spec__()
+    settings = make_settings(source, name, hyperparameters=rules.tuned.get(name), **view)
+    if rules.equal_budgets and task.budget:
+        return at_budget(settings, min(task.budget, learner.most_slots))
+    return settings
+
+
+def _from_learner(label: str, tasks: list[Task], asked: Asked) -> Iterator[Job]:
+    name, _, _ = label.partition("@")
     require_learner(name)
-    for_deviators = None if learner.self_play else asked.get("observation")
-
     for task in tasks:
-        if (task.user is None) != learner.self_play:
-            continue
-        rules = RULES[task.suite]
-        chosen = {
-            **learner.tuned.get(defining_suite(task.suite, task.track), {}),
-            **asked,
-            "clock": task.clock or NOT_PASSED,
-        }
-        chosen["observation"] = named or for_deviators
-        wants_last_action = asked.get("last_action") or rules.last_action
-        chosen["last_action"] = learner.takes_last_action and wants_last_action
-
-        source = GameSpec(scenario=task.scenario) if task.track == "bits" else task.scenario
-        settings = make_settings(source, name, **chosen)
-        if rules.equal_budgets and task.budget:
-            settings = at_budget(settings, min(task.budget, learner.most_slots))
-        yield Job(label, Training(settings), task)
+        if (task.user is None) == LEARNERS[name].self_play:
+            yield Job(label, Training(_settings_on(task, label, asked)), task)
 
 
 def _checked_factory(source: str | Callable[[Task], Any]) -> Factory:
@@ -93,16 +88,6 @@ def _checked_factory(source: str | Callable[[Task], Any]) -> Factory:
     return factory
 
 
-def _view_on(task: Task, asked: Asked) -> ObservationSpec:
-    """What a user's entry sees. Where all users choose, none sees a schedule."""
-    own = task.__game_spec__().view
-    view = replace(own, **asked)
-    if task.user is None:
-        seen = own.observation if view.observation == "schedule" else view.observation
-        return replace(view, observation=seen, last_action=task.last_action)
-    return view
-
-
 def _jobs_of(entrant: Entrant, tasks: list[Task], seeds: range, asked: Asked) -> Iterator[Job]:
     seeded = [replace(task, seed=seed) for task in tasks for seed in seeds]
     if isinstance(entrant, str) and entrant.partition("@")[0] in LEARNERS:
@@ -110,7 +95,7 @@ def _jobs_of(entrant: Entrant, tasks: list[Task], seeds: range, asked: Asked) ->
     elif callable(entrant) or (isinstance(entrant, str) and is_reference(entrant)):
         factory = _checked_factory(entrant)
         for task in seeded:
-            yield Job(factory.name, replace(factory, view=_view_on(task, asked)), task)
+            yield Job(factory.name, replace(factory, view=view_on(task, asked)), task)
     elif Path(entrant).is_dir():
         yield from jobs_from_runs(Path(entrant), tasks)
     elif Path(entrant).is_file():
@@ -120,27 +105,30 @@ def _jobs_of(entrant: Entrant, tasks: list[Task], seeds: range, asked: Asked) ->
         check_choice("run folder, zip, module:factory or learner", str(entrant), LEARNERS)
 
 
-def _why_window_is_ignored(job: Job, window: int) -> str | None:
-    entry: Any = job.entry
-    view: Any = entry.view if isinstance(entry, Factory) else entry.settings
-    if view.observation == "history":
-        if view.window == window:
-            return None
-        return f"{job.label} keeps the window of {view.window} that it was trained with."
+def _why_window_is_ignored(job: Job, view: Any) -> str:
     seen = "one bit" if view.observation == "signal" else "the schedule"
-    is_trained = isinstance(entry, SavedModels)
-    is_able = isinstance(entry, Factory) or "history" in LEARNERS[view.learner].observations
-    if is_able and not is_trained and "@" not in job.label:
+    is_able = isinstance(job.entry, Factory) or (
+        isinstance(job.entry, Training) and "history" in LEARNERS[view.learner].observations
+    )
+    if is_able and "@" not in job.label:
         return f'{job.label} sees {seen}. For the window, give observation="history" too.'
     return f"{job.label} sees {seen}, so it ignores the window."
 
 
-def entrant_jobs(entrant: Entrant, tasks: list[Task], seeds: range, asked: Asked) -> Iterator[Job]:
+def _ignored(job: Job, asked: Asked) -> Iterator[str]:
+    """A warning for each keyword that the entry cannot follow."""
+    entry: Any = job.entry
+    view: ObservationSpec = entry.view if isinstance(entry, Factory) else entry.settings
+    for key, value in sorted(asked.items(), reverse=True):  # The window comes first.
+        if key == "window" and view.observation != "history":
+            yield _why_window_is_ignored(job, view)
+        elif getattr(view, key) != value and value != "schedule" and "@" not in job.label:
+            yield f"{job.label} ignores {key}={value!r}, and keeps {getattr(view, key)!r}."
+
+
+def entrant_jobs(entrant: Entrant, tasks: list[Task], seeds: range, asked: Asked) -> list[Job]:
     jobs = list(_jobs_of(entrant, tasks, seeds, asked))
-    if "window" in asked:
-        for job in jobs:
-            reason = _why_window_is_ignored(job, asked["window"])
-            if reason:
-                warnings.warn(reason, SpecShareWarning, stacklevel=3)
-                break
-    yield from jobs
+    reason = next((reason for job in jobs for reason in _ignored(job, asked)), None)
+    if reason:
+        warnings.warn(reason, SpecShareWarning, stacklevel=3)
+    return jobs

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from specshare_env import Scenario, SpecShareError
+from specshare_env._tasks.specs import ObservationSpec, view_keywords
 from specshare_training._basics.config import Settings
 from specshare_training._basics.extras import require
 from specshare_training._basics.storage import has_python_object, json_text
@@ -81,8 +82,8 @@ def _runs_by_method(path: Path, tasks: list[Task]) -> dict[str, list[_SavedRun]]
     methods: dict[str, list[_SavedRun]] = {}
     for folder in folders:
         run = _read_run(folder)
-        # From the second suite on, the opponents are a part of the task.
-        opponents = run.home.opponents if tasks[0].suite == "v1" else None
+        # On a ranked track, the opponents are a part of the task.
+        opponents = None if tasks[0]._rules.is_ranked else run.home.opponents
         method = _method(run.entry.settings, run.home.scenario, opponents, folder)
         methods.setdefault(method, []).append(run)
     return methods
@@ -121,32 +122,43 @@ def jobs_from_runs(path: Path, tasks: list[Task]) -> Iterator[Job]:
                 yield Job(label, run.entry, replace(task, seed=run.home.seed))
 
 
+def view_on(task: Task, asked: Mapping[str, Any]) -> ObservationSpec:
+    """What a user's entry observes: the keywords that were passed, and otherwise the task's."""
+    view = ObservationSpec(**view_keywords(task) | dict(asked))
+    if task.user is None and view.observation == "schedule":  # Only a deviator has opponents.
+        return replace(view, observation=task.__game_spec__().view.observation)
+    return view
+
+
+def _zip_on(task: Task, content: bytes, asked: Mapping[str, Any]) -> SavedModels | None:
+    """The zip with the task's observation, or else with less of it. None if nothing fits."""
+    _, _, rows = zip_facts(content)
+    is_team = task.user is None  # Its network takes one row for each user in a slot.
+    slots = rows // (task.scenario.num_users if is_team else 1)
+    player = "shared-ppo" if is_team else "ppo"  # These play any zip.
+    untrained = Settings(learner=player, steps=0, num_envs=0, episode_slots=0, hyperparameters={})
+
+    for less in ({}, {"clock": None}, {"clock": None, "observation": "signal"}):
+        view = view_keywords(view_on(task, {**less, **asked}))
+        view["last_action"] &= not is_team
+        entry = SavedModels((content,), replace(untrained, **view), slots=slots or None)
+        if entry.fits(task):
+            return entry
+    return None
+
+
 def jobs_from_zip(path: Path, tasks: list[Task], asked: Mapping[str, Any]) -> Iterator[Job]:
     require("train")
     content = path.read_bytes()
-    inputs, _, rows = zip_facts(content)
+    fitting = [(task, entry) for task in tasks if (entry := _zip_on(task, content, asked))]
     tracks = dict.fromkeys(task.track for task in tasks)
-    if len(tracks) > 1 or ("observation" not in asked and inputs > 1):
+    if len(tracks) > 1 or not (fitting or "observation" in asked):
+        inputs, _, _ = zip_facts(content)
         noun = "inputs" if inputs > 1 else "input"
         likely = "signal" if inputs == 1 else "schedule, or history with --window"
         raise SpecShareError(
             f"A zip does not say how it was trained. Give --track ({' or '.join(tracks)}) and, "
             f"as {path.name} has {inputs} {noun}, --observation ({likely})."
         )
-
-    player = "shared-ppo" if tasks[0].user is None else "ppo"  # These play any zip.
-    settings = Settings(
-        learner=player, steps=0, num_envs=0, episode_slots=0, hyperparameters={}, **asked
-    )
-    if tasks[0].user is None:
-        settings = replace(settings, last_action=False)
-    entry = SavedModels((content,), settings)
-
-    fitting = [task for task in tasks if entry.fits(task)]
-    if fitting:
-        entry = entry.checked(fitting[0], path)
-    for task in fitting:
-        # A network for all users takes a row for each of them in a slot.
-        rows_a_slot = task.scenario.num_users if task.user is None else 1
-        slots = rows // rows_a_slot
-        yield Job(path.stem, replace(entry, slots=slots or None), task)
+    for task, entry in fitting:
+        yield Job(path.stem, entry.checked(task, path), task)

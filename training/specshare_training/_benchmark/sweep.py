@@ -22,10 +22,7 @@ from specshare_training._benchmark.results.collecting import collect
 from specshare_training._benchmark.results.results import Results
 from specshare_training._learners.hyperparameters import as_meant
 from specshare_training._learners.registry import learner_named, require_learner
-from specshare_training._learners.settings import (
-    CHOICES,
-    make_settings,
-)
+from specshare_training._learners.settings import CHOICES, make_settings
 from specshare_training._training.probe_and_train import MAX_SEED
 from specshare_training._training.run_folder import load_run
 

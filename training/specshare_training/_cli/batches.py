@@ -9,19 +9,26 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from specshare_env import SpecShareError
+from specshare_env._arguments.resolving import NOT_PASSED
 from specshare_training._basics.storage import safe_name
 from specshare_training._benchmark.benchmark import benchmark as run_benchmark
-from specshare_training._benchmark.generating import generate_tasks
 from specshare_training._benchmark.jobs.job import Task
 from specshare_training._benchmark.results.collecting import FailedJobsWarning
-from specshare_training._benchmark.results.ranking import cell_note, tables
-from specshare_training._benchmark.results.results import Results
-from specshare_training._benchmark.results.text import failure_lines
-from specshare_training._benchmark.rules import CURRENT_SUITE, RULES, defining_suite
-from specshare_training._benchmark.suites import LADDER_VERSIONS, short_name, task_of
+from specshare_training._benchmark.results.results import (
+    Results,
+    failure_lines,
+    full_report,
+)
+from specshare_training._benchmark.rules import (
+    CURRENT_SUITE,
+    DEFAULT_SUITE,
+    SUITES,
+    first_suite_with,
+)
+from specshare_training._benchmark.suites import generate_tasks, short_name, task_of
 from specshare_training._benchmark.sweep import sweep as run_sweep
 from specshare_training._cli import options as opt
-from specshare_training._cli.output import print_json, progress, say, table, warn
+from specshare_training._cli.output import print_json, progress, show, warn
 from specshare_training._learners.registry import LEARNERS
 
 _LONGEST_NAME = 100
@@ -39,7 +46,7 @@ def _show(results: Results, out: Path, json: bool, retry: str = "") -> None:
     if json:
         print_json(results)
     else:
-        _show_tables(results)
+        show(full_report(results))
 
     if results.stale:
         warn(
@@ -55,35 +62,25 @@ def _show(results: Results, out: Path, json: bool, retry: str = "") -> None:
         raise Exit(1)
 
 
-def _show_tables(results: Results) -> None:
-    for title, rows in tables(results).items():
-        say(title, "bold")
-        table(rows)
-    say(cell_note(results))
-    if any(row["lower_bound"] for row in results.summary):
-        say("≥ marks a lower bound: an RL attacker's, or the audit's where that is higher.")
-
-
 def _folder_name(suite: str, generate: int | None, entries: list[str]) -> str:
     words = ["benchmark"]
     if generate is not None:
-        if suite in LADDER_VERSIONS:
+        if SUITES[suite].one_user.equal_budgets:
             words.append(suite)
         words.append(f"generated{generate}")
-    elif suite != "v1":
+    elif suite != DEFAULT_SUITE:
         words.append(suite)
     words += entries
     return safe_name("-".join(words))[:_LONGEST_NAME]
 
 
 def _generated_tasks(suite: str, track: str | None, seed: int) -> Sequence[Task]:
-    if RULES[suite].graded and track != "bits":
-        return generate_tasks(count=6, seed=seed, suite=suite)
-    if track not in (None, "bits"):
-        raise SpecShareError(f"Suite {suite} generates only the bits track. Add --suite v5.")
-    if suite in LADDER_VERSIONS:
-        return generate_tasks(count=12, seed=seed, suite=defining_suite(suite, "bits"))
-    return generate_tasks(count=10, seed=seed, suite="v2")
+    for one in reversed(SUITES[suite if suite != DEFAULT_SUITE else first_suite_with("bits")]):
+        if one.draw and track in (None, one.name):
+            return generate_tasks(one.practice_count, seed, suite=one.first_suite)
+    raise SpecShareError(
+        f"Suite {suite} generates only the bits track. Add --suite {CURRENT_SUITE}."
+    )
 
 
 @opt.with_options(opt.Running)
@@ -100,7 +97,7 @@ def benchmark(
     ] = None,
     suite: Annotated[
         str, Option(help="v5 is the current one; v1 to v4 are kept for earlier results.")
-    ] = "v1",
+    ] = DEFAULT_SUITE,
     track: Annotated[
         str | None, Option(help="bits or sharing; in v1, deviator or self-play. By default both.")
     ] = None,
@@ -121,7 +118,7 @@ def benchmark(
         str | None, Option(help="What a deviator or a zip sees: signal, history or schedule.")
     ] = None,
     window: Annotated[int | None, Option(help="Bits in the history.")] = None,
-    last_action: opt.LastAction = False,
+    last_action: opt.LastAction = None,
     reuse: Annotated[
         bool, Option("--reuse", help="Keep the jobs of your entries that an earlier run finished.")
     ] = False,
@@ -149,7 +146,7 @@ def benchmark(
             seed=seed,
             observation=observation,
             window=window,
-            last_action=last_action,
+            last_action=NOT_PASSED if last_action is None else last_action,
             reuse=reuse,
             progress=update,
             **running,

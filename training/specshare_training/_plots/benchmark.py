@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from specshare_env._basics.arrays import Array
+from specshare_training._benchmark.jobs.record import Record
 from specshare_training._benchmark.results import summary
-from specshare_training._benchmark.results.ranking import beyond_samples, given_to, runs_by_entry
-from specshare_training._benchmark.results.results import Results
+from specshare_training._benchmark.results.ranking import given_to, runs_by_entry
+from specshare_training._learners.base import SAMPLES
 from specshare_training._plots.axes import MARKERS, literal, panels, shared_legend
 
 _MOST_PANELS = 24
@@ -31,14 +32,14 @@ def _style(number: int, count: int) -> dict[str, Any]:
     }
 
 
-def _curve_of(run: dict[str, Any]) -> tuple[Array, Array]:
-    steps, shares = np.array(run["curve"]).T
+def _curve_of(run: Record) -> tuple[Array, Array]:
+    steps, shares = np.array(run.curve).T
     return steps, shares
 
 
-def _score_curve(runs: list[dict[str, Any]], by_mean: bool) -> tuple[Any, Any]:
+def _score_curve(runs: list[Record], by_mean: bool) -> tuple[Any, Any]:
     """The centre of all runs' scores, from where half of them have begun."""
-    runs = [run for run in runs if run["curve"]]
+    runs = [run for run in runs if run.curve]
     if not runs:
         return [], []
     curves = [_curve_of(run) for run in runs]
@@ -48,27 +49,25 @@ def _score_curve(runs: list[dict[str, Any]], by_mean: bool) -> tuple[Any, Any]:
 
     scores = []
     for run, (steps, shares) in zip(runs, curves, strict=True):
-        low, high = run["span"]
+        low, high = run.span or (0, 1)
         scores.append((np.interp(slots, steps, shares) - low) / (high - low))
     if by_mean:
         return slots, np.mean(scores, axis=0)
     return slots, summary.interquartile_mean(np.transpose(scores))
 
 
-def _draw_score(
-    axes: Any, row: dict[str, Any], runs: list[dict[str, Any]], style: dict[str, Any]
-) -> None:
+def _draw_score(axes: Any, row: dict[str, Any], runs: list[Record], style: dict[str, Any]) -> None:
     """One entry's curve, and its final score with the interval."""
     score, interval = summary.centre(row)
     label = row["entry"]
-    if beyond_samples(runs):
+    if given_to(runs) != SAMPLES:
         label += f" (given {given_to(runs)})"
 
     curve = _score_curve(runs, by_mean=row.get("shown") == "mean")
     line_style = style | {"marker": "", "linewidth": 1.8}
     axes.plot(*curve, **line_style)
 
-    slots = max(1, *(run["slots"] or 0 for run in runs))
+    slots = max(1, *(run.slots or 0 for run in runs))
     low, high = interval or (score, score)
     axes.plot(slots, score, label=f"{literal(label)}: {score:.2f}", **style)
     axes.vlines(slots, low, high, color=style["color"])
@@ -86,18 +85,18 @@ def _draw_level(axes: Any, level: float, words: str) -> None:
     )
 
 
-def score_against_slots(results: Results) -> Any:
-    entries = runs_by_entry(results, "bits")
+def score_against_slots(records: list[Record], all_rows: list[dict[str, Any]]) -> Any:
+    entries = runs_by_entry(records, "bits")
     rows = [
         row
-        for row in results.summary
+        for row in all_rows
         if row["track"] == "bits"
         and row["task"] == summary.OVERALL
-        and not entries[row["entry"]][0]["reference"]
+        and not entries[row["entry"]][0].reference
     ]
     if not rows:
         return None
-    rows.sort(key=lambda row: -summary.centre(row).value)
+    rows.sort(key=lambda row: -summary.centre(row)[0])
 
     figure, [[axes]] = panels(1, 1, 8.4, 4.2)
     for number, row in enumerate(rows):
@@ -105,7 +104,7 @@ def score_against_slots(results: Results) -> Any:
     _draw_level(axes, 1, "certified best response")
     _draw_level(axes, 0, "best constant level")
 
-    lowest = min(-0.6, *(summary.centre(row).value - 0.1 for row in rows))
+    lowest = min(-0.6, *(summary.centre(row)[0] - 0.1 for row in rows))
     axes.set(
         xscale="log",
         xlabel="slots played in training",
@@ -128,7 +127,7 @@ def _grid(titles: list[str]) -> tuple[Any, dict[str, Any]]:
     return figure, dict(zip(titles, grid.flat, strict=False))
 
 
-def _draw_curves(axes: Any, entry: str, runs: list[dict[str, Any]], style: dict[str, Any]) -> None:
+def _draw_curves(axes: Any, entry: str, runs: list[Record], style: dict[str, Any]) -> None:
     """The centre and the range of one entry's runs, at the steps of the first."""
     steps, _ = _curve_of(runs[0])
     shares = np.column_stack([np.interp(steps, *_curve_of(run)) for run in runs])
@@ -138,7 +137,7 @@ def _draw_curves(axes: Any, entry: str, runs: list[dict[str, Any]], style: dict[
     axes.plot(thousands, middle, label=literal(entry), **style)
     axes.fill_between(thousands, low, high, color=style["color"], alpha=0.15, lw=0)
 
-    result = runs[0]["result"]
+    result = runs[0].result
     if result.get("certified_gain"):
         _, most_gain = result["certified_gain"]
         best = result["obey"] + most_gain
@@ -148,13 +147,13 @@ def _draw_curves(axes: Any, entry: str, runs: list[dict[str, Any]], style: dict[
     axes.set(xlabel="thousand steps", ylabel=ylabel)
 
 
-def learning_curves(records: list[dict[str, Any]], track: str) -> Any:
+def learning_curves(records: list[Record], track: str) -> Any:
     if track == "sharing":  # That has its paths.
         return None
     groups = defaultdict(list)
     for record in records:
-        if record["curve"] and record["track"] == track:
-            groups[summary.task_name(record), record["entry"]].append(record)
+        if record.curve and record.track == track:
+            groups[summary.task_name(record), record.entry].append(record)
     if not groups:
         return None
 
@@ -167,7 +166,7 @@ def learning_curves(records: list[dict[str, Any]], track: str) -> Any:
             continue
         style = _style(entries.index(entry), len(entries)) | {"marker": ""}
         _draw_curves(by_task[task], entry, runs, style)
-        last_step, _ = runs[0]["curve"][-1]
+        last_step, _ = runs[0].curve[-1]
         budgets[task].append(last_step)
 
     for task, axes in by_task.items():
@@ -177,31 +176,31 @@ def learning_curves(records: list[dict[str, Any]], track: str) -> Any:
     return figure
 
 
-def _bound_note(runs: list[dict[str, Any]]) -> str:
+def _bound_note(runs: list[Record]) -> str:
     """For an entry's one line in the legend, which stands for all panels."""
-    are_bounds = [summary.is_lower_bound(run["result"]) for run in runs]
+    are_bounds = [summary.is_lower_bound(run.result) for run in runs]
     if all(are_bounds):
         return " (NashConv is a lower bound)"
     return " (NashConv is a lower bound in some runs)" if any(are_bounds) else ""
 
 
-def _draw_ends(axes: Any, label: str, runs: list[dict[str, Any]], style: dict[str, Any]) -> None:
+def _draw_ends(axes: Any, label: str, runs: list[Record], style: dict[str, Any]) -> None:
     """A marker for each run's final policy, and the path of the median run."""
-    runs = sorted(runs, key=lambda run: run["result"]["efficiency"])
-    ends = [(run["result"]["nash_conv"], run["result"]["efficiency"]) for run in runs]
+    runs = sorted(runs, key=lambda run: run.result["efficiency"])
+    ends = [(run.result["nash_conv"], run.result["efficiency"]) for run in runs]
     marker_style = style | {"linestyle": ""}
     axes.plot(*np.transpose(ends), label=label, **marker_style)
 
     median = len(runs) // 2
-    trail = runs[median].get("path", ())
+    trail = runs[median].path or ()
     path = [(nash_conv, efficiency) for _, efficiency, nash_conv in trail]
     path.append(ends[median])
     line_style = style | {"marker": "", "linewidth": 1.1, "alpha": 0.7}
     axes.plot(*np.transpose(path), **line_style)
 
 
-def tradeoff(results: Results, track: str) -> Any:
-    entries = runs_by_entry(results, track)
+def tradeoff(records: list[Record], track: str) -> Any:
+    entries = runs_by_entry(records, track)
     if not entries:
         return None
     names = (summary.task_name(run) for runs in entries.values() for run in runs)

@@ -252,9 +252,9 @@ def test_the_sharing_track_lists_apart_who_does_not_keep_the_budget():
     entries = [entry("within", slots_used=9), entry("over", slots_used=2e6), entry("unknown")]
     entries.append(entry("taught", slots_used=2e6, given="a teacher"))
     entries.append(entry("boastful", slots_used=9, given="more than the budget of wit"))
-    ranked, apart = str(run(entries, task=SHARING)).split("\n\n")
+    _, ranked, _, apart = str(run(entries, task=SHARING)).split("\n\n")
     assert {"within", "boastful"} <= {line.split()[0] for line in ranked.splitlines()}
-    assert [line.split()[0] for line in apart.splitlines()[2:]] == ["over", "unknown", "taught"]
+    assert [line.split()[0] for line in apart.splitlines()[1:]] == ["over", "unknown", "taught"]
 
 
 @pytest.mark.long

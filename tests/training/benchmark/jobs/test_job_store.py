@@ -1,6 +1,8 @@
 """A saved result is reused only if it came from the same code, settings and packages."""
 
+import errno
 import json
+import os
 import subprocess
 import sys
 from dataclasses import dataclass, replace
@@ -13,7 +15,7 @@ from distributed import LocalCluster
 
 from doors import make_settings
 from specshare_baselines import make_policy
-from specshare_env import SpecShareError, load_scenario
+from specshare_env import SpecShareError, SpecShareWarning, load_scenario
 from specshare_training import Run, Task, benchmark, load_run, sweep
 from specshare_training._benchmark.jobs import provenance as _provenance
 from specshare_training._benchmark.jobs.entries import Reference, Training
@@ -248,3 +250,14 @@ def test_a_job_whose_scoring_fails_keeps_its_training(monkeypatch):
     monkeypatch.setattr("specshare_training._benchmark.jobs.entries.learn", pytest.fail)
     (record,) = sweep(PLAN, "out").records
     assert load_run(run).result == record["result"]
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL])
+def test_a_folder_that_cannot_be_locked_is_used_with_a_warning(tmp_path, monkeypatch, code):
+    def fail(*arguments):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", fail)
+    with pytest.warns(SpecShareWarning, match="Cannot lock .* --out"):
+        benchmark(lambda task: None, tmp_path, tasks=["ShareTwoEqual-v0"], seeds=1)
+    assert (tmp_path / "results.json").is_file()

@@ -3,7 +3,7 @@ from pathlib import Path
 
 from specshare_training import load_results
 from specshare_training._benchmark.results.page import report_html
-from specshare_training._benchmark.results.ranking import by_task
+from specshare_training._benchmark.results.results import by_task
 
 LADDER = Path(__file__).parents[4] / "baselines" / "results" / "suite-v4"
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from specshare_training._benchmark.jobs.record import Record
 from specshare_training._benchmark.results.ranking import task_tables
 from specshare_training._benchmark.results.summary import aggregate, summarise
 
@@ -77,13 +78,7 @@ def test_a_scenario_called_all_keeps_its_column():
     def record(name, value):
         metrics = ("efficiency", "worst_share", "nash_conv", "limit_violation_rate")
         result = dict.fromkeys(metrics, value) | {"nash_conv_kind": "exact"}
-        return {
-            "track": "self-play",
-            "entry": "x",
-            "scenario": name,
-            "user": None,
-            "result": result,
-        }
+        return Record(track="self-play", entry="x", scenario=name, result=result)
 
     table = task_tables(summarise([record("all", 0.2), record("other", 0.6)]))[
         "Efficiency (sum of shares)"

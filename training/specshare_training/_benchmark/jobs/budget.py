@@ -2,7 +2,7 @@
 
 import tempfile
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from numbers import Number
 from pathlib import Path
@@ -10,60 +10,15 @@ from typing import Any, NamedTuple
 
 from specshare_env import SpecShareError
 from specshare_training._basics.counting import SlotCount
+from specshare_training._benchmark.jobs.record import COUNTED, DECLARED, UNKNOWN, Record
 from specshare_training._learners.base import SAMPLES
-
-# How a record's slots are known: the values of its `slot_count`.
-COUNTED = "counted"
-DECLARED = "declared"  # All or some of them.
-UNKNOWN = "unknown"
-
-_OVER_BUDGET = "more than the budget"
-_NOT_COUNTED = "slots that were not counted"
 
 # A rollout that was under way at the budget may end, up to this much over it.
 _ALLOWANCE = 1.1
 
 
-class Standing(NamedTuple):
-    """The fields of a record that decide whether it is ranked.
-
-    Attributes:
-        slot_count: None where there is no budget, or the entry works on the model and plays none.
-        privileges: what it had besides samples of play, such as "the model".
-    """
-
-    slot_count: str | None
-    is_over_budget: bool
-    privileges: tuple[str, ...]
-
-    @classmethod
-    def of(cls, record: Mapping[str, Any]) -> "Standing":
-        if "slot_count" in record:
-            return cls(record["slot_count"], record["is_over_budget"], tuple(record["privileges"]))
-
-        # Up to format 4, a record kept these facts only as the parts of `given`.
-        parts = record.get("given", SAMPLES).split(", ")
-        slot_count = COUNTED if record.get("slots") else None
-        if _NOT_COUNTED in parts:
-            slot_count = UNKNOWN
-        elif record.get("declared"):
-            slot_count = DECLARED
-        privileges = [part for part in parts if part not in (SAMPLES, _NOT_COUNTED, _OVER_BUDGET)]
-        return cls(slot_count, _OVER_BUDGET in parts, tuple(privileges))
-
-    @property
-    def breaches(self) -> list[str]:
-        """The ways in which it did not keep the budget, in words."""
-        reasons = {_NOT_COUNTED: self.slot_count == UNKNOWN, _OVER_BUDGET: self.is_over_budget}
-        return [reason for reason, applies in reasons.items() if applies]
-
-    @property
-    def beyond_samples(self) -> list[str]:
-        return [*self.privileges, *self.breaches]
-
-    def as_fields(self) -> dict[str, Any]:
-        given = ", ".join(self.beyond_samples) or SAMPLES
-        return self._asdict() | {"given": given, "declared": self.slot_count == DECLARED}
+class Standing:
+    of = Record.from_json
 
 
 class KeptCount(NamedTuple):
@@ -111,24 +66,17 @@ def declared_slots(value: Any) -> int | None:
     )
 
 
-class Charge(NamedTuple):
-    """A job's slots, and how they are known."""
-
-    slots: int | None = None
-    slot_count: str | None = None
-
-
-def charge_of(count: SlotCount, declared: int | None, given: str) -> Charge:
-    """The counted slots and the declared ones together."""
+def charge_of(count: SlotCount, declared: int | None, given: str) -> tuple[int | None, str | None]:
+    """Return the counted and declared slots together, and how that number is known."""
     counted = _slots_in(count.file.parent)
     if declared is not None:
-        return Charge(counted + declared, DECLARED)
+        return counted + declared, DECLARED
     if count.mark_of_unseen.exists():
-        return Charge(None, UNKNOWN)
+        return None, UNKNOWN
     if counted:
-        return Charge(counted, COUNTED)
+        return counted, COUNTED
     # Whoever learns from samples has played somewhere.
-    return Charge(None, UNKNOWN if given == SAMPLES else None)
+    return None, UNKNOWN if given == SAMPLES else None
 
 
 def is_over(slots: int, budget: int) -> bool:

@@ -15,9 +15,9 @@ from specshare_env._arguments.resolving import resolve_matchup, resolve_policy
 from specshare_env._tasks.specs import Matchup, view_keywords
 from specshare_training._basics.config import Settings, TrainingConfig
 from specshare_training._basics.storage import files_in, unpacked
-from specshare_training._benchmark.jobs.budget import COUNTED, Charge, Standing, is_over
-from specshare_training._benchmark.jobs.job import JobResult, Task
-from specshare_training._benchmark.rules import RULES, defining_suite
+from specshare_training._benchmark.jobs.budget import is_over
+from specshare_training._benchmark.jobs.job import Step, Task
+from specshare_training._benchmark.jobs.record import COUNTED, Record
 from specshare_training._evaluation.deviation import Probe, evaluation_generator
 from specshare_training._evaluation.evaluate import evaluate_on
 from specshare_training._evaluation.score import score_as_deployed
@@ -49,33 +49,35 @@ def learns_from(task: Task, given: str) -> str:
     return "the schedule" if sees_schedule and given == SAMPLES else given
 
 
-def _standing(task: Task, given: str, charge: Charge) -> Standing:
+def record_of(
+    result: Probe | Score,
+    task: Task,
+    given: str,
+    slots: int | None = None,
+    slot_count: str | None = None,
+    policy: Any = None,
+) -> Record:
+    """Apply the track's rules to a result, for an entry that learned from `given`."""
+    rules = task._rules
     given = learns_from(task, given)
     privileges = [] if given == SAMPLES else [given]
-    if task.last_action and not RULES[task.suite].last_action:
+    if task.last_action and not rules.last_action:
         privileges.append("its own last level")
-    if not task.budget:
-        return Standing(None, False, tuple(privileges))
-    return Standing(charge.slot_count, is_over(charge.slots or 0, task.budget), tuple(privileges))
+    record = Record(result=result, privileges=privileges)
 
-
-def job_result(
-    result: Any, task: Task, given: str, charge: Charge, policy: Any = None
-) -> JobResult:
-    """With what the entry was given, the slots that it used, and on the bits track its score."""
-    about = _standing(task, given, charge).as_fields()
     if task.budget:
-        about["slots"] = charge.slots
-    if task.track == "bits" and task.user is not None and isinstance(result, Probe):
-        span = score_scale(resolve_matchup(task), defining_suite(task.suite, "bits"))
-        about["score"] = span.score(result.obey + result.gain)
-        about["span"] = span.constant, span.best.middle
-    if isinstance(result, Score) and RULES[task.suite].min_share:
-        about["min_share"] = task.scenario.min_share
-    if isinstance(result, Score) and RULES[task.suite].graded:
-        # For the cross-play between seeds, which needs all of their records.
-        about["tables"] = result.automaton or (policy if type(policy) is FinitePolicy else None)
-    return JobResult(result, about=about)
+        is_over_budget = is_over(slots or 0, task.budget)
+        record = replace(record, slots=slots, slot_count=slot_count, is_over_budget=is_over_budget)
+    if isinstance(result, Probe) and rules.is_ranked:
+        scale = score_scale(resolve_matchup(task), rules.first_suite)
+        score = scale.score(result.obey + result.gain)
+        record = replace(record, score=score, span=(scale.constant, scale.best.middle))
+    if rules.min_share:
+        record = replace(record, min_share=task.scenario.min_share)
+    if isinstance(result, Score) and rules.graded:
+        tables = result.automaton or (policy if type(policy) is FinitePolicy else None)
+        record = replace(record, tables=tables)
+    return record
 
 
 @dataclass(frozen=True)
@@ -88,12 +90,12 @@ class Training:
     def describe(self) -> dict[str, Any]:
         return vars(self.settings)
 
-    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
+    def run(self, task: Task, trained: dict[str, bytes]) -> Step:
         with unpacked(trained) as folder:
             if not trained:
                 config = TrainingConfig(task.__game_spec__(), self.settings, task.seed)
                 learn(config).save(folder)
-                return JobResult(None, files=files_in(folder), finished=False)
+                return Step(files=files_in(folder))
 
             opponents = None if task.user is None else task.opponents
             run = load_run(folder, scenario=task.scenario, opponents=opponents)
@@ -101,10 +103,10 @@ class Training:
             record_result(folder, result)
             task = replace(task, **view_keywords(self.settings))
             given = learner_named(self.settings.learner).given
-            charge = Charge(run.slots, COUNTED if run.slots else None)
+            slot_count = COUNTED if run.slots else None
             policy = run._learned_players if task.user is None else None
-            outcome = job_result(result, task, given, charge, policy)
-            return replace(outcome, curve=run.curve, path=run.path, files=files_in(folder))
+            record = record_of(result, task, given, run.slots, slot_count, policy)
+            return Step(replace(record, curve=run.curve, path=run.path), files_in(folder))
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,7 @@ class Reference:
     def describe(self) -> dict[str, Any]:
         return {"policy": self.policy}
 
-    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
+    def run(self, task: Task, trained: dict[str, bytes]) -> Step:
         try:
             if task.user is not None and self.policy in _STRATEGIES:
                 policy = _STRATEGIES[self.policy](resolve_matchup(task))
@@ -128,10 +130,10 @@ class Reference:
         except SpecShareError:  # Such as a stationary policy where none is feasible.
             if self.policy in ("best-response", "obey"):
                 raise
-            return JobResult(None)
+            return Step(Record())
         [rng] = evaluation_generator(task.seed).spawn(1)
         player = policy if task.user is None else PartPlayer(policy, task.user, rng)
-        return job_result(measure(player, task), task, MODEL, Charge(), policy)
+        return Step(record_of(measure(player, task), task, MODEL, policy=policy))
 
 
 def has_index_policy(scenario: Scenario) -> bool:
@@ -148,11 +150,11 @@ class Certificate:
     def describe(self) -> dict[str, Any]:
         return {}
 
-    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
+    def run(self, task: Task, trained: dict[str, bytes]) -> Step:
         scenario = task.scenario
         if not has_index_policy(scenario):
-            return JobResult(None)
+            return Step(Record())
         policy = make_policy("index", scenario)
         if task.user is None:
-            return JobResult(most_to_gain(scenario, policy))
-        return JobResult(solve(scenario, policy, task.user).audit.gain)
+            return Step(Record(result=most_to_gain(scenario, policy)))
+        return Step(Record(result=solve(scenario, policy, task.user).audit.gain))

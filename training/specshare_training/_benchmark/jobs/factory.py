@@ -16,17 +16,18 @@ from specshare_env._arguments.teams import is_team
 from specshare_env._tasks.specs import ObservationSpec, view_keywords
 from specshare_training._basics.storage import json_text
 from specshare_training._benchmark.jobs.budget import KeptCount, charge_of, counting, declared_slots
-from specshare_training._benchmark.jobs.entries import job_result, learns_from, measure
-from specshare_training._benchmark.jobs.job import JobResult, Task
-from specshare_training._benchmark.jobs.provenance import stamp
+from specshare_training._benchmark.jobs.entries import learns_from, measure, record_of
+from specshare_training._benchmark.jobs.job import Step, Task
+from specshare_training._benchmark.jobs.provenance import provenance, stamp
+from specshare_training._benchmark.jobs.record import NOT_STATED, Record
 from specshare_training._benchmark.jobs.references import file_of, import_reference
-from specshare_training._benchmark.rules import RULES
+from specshare_training._benchmark.rules import SUITES
 from specshare_training._learners.base import SAMPLES
 
 
 def _checked_answer(player: Any, task: Task) -> Any:
     """Refuse an answer for the other track, in the same words on every task."""
-    for_one_user, for_all_users = RULES[task.suite].tracks
+    for_one_user, for_all_users = (track.name for track in SUITES[task.suite])
     if task.user is not None:
         if isinstance(player, PublicPolicy | str | list | tuple | dict):
             raise SpecShareError(
@@ -132,9 +133,7 @@ class Factory:
         return function
 
     def describe(self) -> dict[str, Any]:
-        view = view_keywords(self.view)
-        del view["clock"]  # That is the task's.
-        return {"factory": self.name, **view}
+        return {"factory": self.name, **view_keywords(self.view)}
 
     def _files(self, function: Any) -> dict[str, str | None]:
         if not isinstance(self.factory, str):  # Those are a part of its `identity`.
@@ -142,29 +141,29 @@ class Factory:
         named = file_of(self.factory)
         return _own_files(function) | ({named: stamp(named)} if named else {})
 
-    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
+    def run(self, task: Task, trained: dict[str, bytes]) -> Step:
         task = replace(task, **view_keywords(self.view))
         function = self.load()
         files = self._files(function)  # Now, so that an edit during the job is noticed later.
         with counting(task.budget, self.kept_count) as count:
             player = function(replace(task, _count=count))
             if player is None:
-                return JobResult(None, entry_files=files)
+                return Step(Record(), provenance=provenance(files))
             curve = sorted(count.curve.values())
             # The policy may play slots of its own meanwhile.
             answer = _checked_answer(player, task)
             result = measure(answer, task)
 
             given = declared(function, "given", str) or declared(player, "given", str)
-            given = given or (SAMPLES if task.budget else "not stated")
+            given = given or (SAMPLES if task.budget else NOT_STATED)
             charge = charge_of(count, _declaration(function, player), learns_from(task, given))
 
-        outcome = job_result(result, task, given, charge, answer)
-        if outcome.about["is_over_budget"] and count.earlier:
+        record = record_of(result, task, given, *charge, answer)
+        if record.is_over_budget and count.earlier:
             warnings.warn(
                 "A job was started again, and the slots of its earlier starts count too. If it "
                 "keeps nothing from those, run the command again to count afresh.",
                 SpecShareWarning,
                 stacklevel=1,
             )
-        return replace(outcome, curve=curve, entry_files=files)
+        return Step(replace(record, curve=curve), provenance=provenance(files))

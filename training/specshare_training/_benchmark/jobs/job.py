@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Protocol
@@ -12,11 +11,7 @@ import numpy as np
 from specshare_baselines import DeviatorVectorEnv, gymnax_env
 from specshare_baselines._named_policies import PolicyLike
 from specshare_env import Scenario, SpecShareError, sharing_v0
-from specshare_env._arguments.resolving import (
-    NOT_PASSED,
-    resolve_matchup,
-    resolve_policy,
-)
+from specshare_env._arguments.resolving import NOT_PASSED, resolve_matchup, resolve_policy
 from specshare_env._tasks.specs import (
     GameSpec,
     HasSpec,
@@ -24,10 +19,11 @@ from specshare_env._tasks.specs import (
     ObservationSpec,
     view_keywords,
 )
-from specshare_training._basics.config import Point
 from specshare_training._basics.counting import SlotCount, StepCounter
 from specshare_training._basics.storage import json_text, plain, safe_name
-from specshare_training._benchmark.rules import RULES
+from specshare_training._benchmark.jobs.provenance import provenance
+from specshare_training._benchmark.jobs.record import Record
+from specshare_training._benchmark.rules import DEFAULT_SUITE, SUITES, Track
 
 BUDGET = 1_000_000
 _LONGEST_WORD = 40  # Of a scenario's name or an entry's, in a job's file name.
@@ -52,7 +48,7 @@ class Task(HasSpec):
     opponents: PolicyLike = NOT_PASSED
     observation: str = NOT_PASSED
     window: int = NOT_PASSED
-    suite: str = "v1"
+    suite: str = DEFAULT_SUITE
     clock: int | None = NOT_PASSED
     last_action: bool = NOT_PASSED
     _count: SlotCount | None = field(default=None, kw_only=True, repr=False, compare=False)
@@ -80,17 +76,17 @@ class Task(HasSpec):
         )
 
     @property
+    def _rules(self) -> Track:
+        return SUITES[self.suite].track_of(self.user)
+
+    @property
     def track(self) -> str:
-        for_one_user, for_all_users = RULES[self.suite].tracks
-        return for_all_users if self.user is None else for_one_user
+        return self._rules.name
 
     @property
     def budget(self) -> int | None:
         """The slots that an entry may play on this task, if they are limited."""
-        rules = RULES[self.suite]
-        if self.track == "bits":
-            return BUDGET
-        return rules.sharing_budgets * BUDGET if rules.equal_budgets else None
+        return self._rules.budgets and self._rules.budgets * BUDGET
 
     def make_env(self, num_envs: int, **kwargs: Any) -> Any:
         """A batched environment to train on, whose slots are counted. Keywords go to its class."""
@@ -140,24 +136,18 @@ class StudyTask(Task):
 
 
 @dataclass(frozen=True)
-class JobResult:
-    """What one step of a job gives.
+class Step:
+    """The outcome of one step of a job. A training has no record yet: the next step scores it.
 
     Attributes:
-        result: a `Probe` or a `Score`; None for a skipped task.
-        files: a run folder's files.
-        about: what the record says of the entry, such as what it was `given`.
-        entry_files: the stamps of the file that a user's entry was loaded from.
-        finished: False after a training, which is saved before the next part scores it.
+        files: the files of a run folder.
+        error: why the step failed.
     """
 
-    result: Any
-    curve: list[tuple[int, float]] = field(default_factory=list)
-    path: Sequence[Point] = ()
+    record: Record | None = None
     files: dict[str, bytes] = field(default_factory=dict)
-    about: dict[str, Any] = field(default_factory=dict)
-    entry_files: dict[str, str | None] = field(default_factory=dict)
-    finished: bool = True
+    provenance: dict[str, Any] = field(default_factory=provenance)
+    error: str = ""
 
 
 class Entry(Protocol):
@@ -168,7 +158,7 @@ class Entry(Protocol):
     def describe(self) -> dict[str, Any]:
         """Its settings, for people to read."""
 
-    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
+    def run(self, task: Task, trained: dict[str, bytes]) -> Step:
         """`trained` holds the files of the step before, if there was one."""
 
 

@@ -51,8 +51,8 @@ _CODE = _own_code()
 _PACKAGES = _packages()
 
 
-def provenance(files: Mapping[str, str | None]) -> dict[str, Any]:
-    return {"code": _CODE, "packages": _PACKAGES, "files": dict(files)}
+def provenance(files: Mapping[str, str | None] | None = None) -> dict[str, Any]:
+    return {"code": _CODE, "packages": _PACKAGES, "files": dict(files or {})}
 
 
 def still_true(saved: list[dict[str, Any]]) -> list[bool]:

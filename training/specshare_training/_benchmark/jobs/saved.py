@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
+
 from specshare_baselines import make_policy
 from specshare_baselines._agents.models import check_model
 from specshare_env import SpecShareError, SpecShareWarning
@@ -15,11 +17,23 @@ from specshare_env._environments.one_user import observer_of
 from specshare_env._tasks.specs import view_keywords
 from specshare_training._basics.config import Point, Settings
 from specshare_training._basics.storage import unpacked
-from specshare_training._benchmark.jobs.budget import COUNTED, DECLARED, UNKNOWN, Charge
-from specshare_training._benchmark.jobs.entries import job_result, measure
-from specshare_training._benchmark.jobs.job import JobResult, Task
+from specshare_training._benchmark.jobs.entries import measure, record_of
+from specshare_training._benchmark.jobs.job import Step, Task
+from specshare_training._benchmark.jobs.record import COUNTED, DECLARED, UNKNOWN
 from specshare_training._learners.registry import learner_named
 from specshare_training._sb3.rounds import was_count_reset, zip_facts
+
+
+def _check_clock(model: Any, size: int, users: int) -> None:
+    """Raise an error if the inputs that the clock would fill held users' numbers in training."""
+    last = model._last_obs
+    if last is None or last.shape[1] != size or users == 1 or len(last) % users:
+        return
+    if (last[:, -users:].reshape(-1, users, users) == np.eye(users)).all():
+        raise SpecShareError(
+            "The model was trained with each user's number where this task has its clock. Train "
+            "it on the task's id, or call benchmark with clock=None in Python."
+        )
 
 
 @dataclass(frozen=True)
@@ -41,11 +55,8 @@ class SavedModels:
     is_users: ClassVar[bool] = True
 
     def describe(self) -> dict[str, Any]:
-        return {
-            "model": hashlib.sha256(b"".join(self.files)).hexdigest(),
-            "observation": self.settings.observation,
-            "window": self.settings.window,
-        }
+        model = hashlib.sha256(b"".join(self.files)).hexdigest()
+        return {"model": model, **view_keywords(self.settings)}
 
     def _observer(self, task: Task) -> Observer:
         if task.user is None:
@@ -96,7 +107,7 @@ class SavedModels:
             )
 
     def checked(self, task: Task, path: Path) -> "SavedModels":
-        """A lone zip with its statistics. It is refused once, by its name, and not in every job."""
+        """A lone zip with its statistics. A bad one raises an error before any job runs."""
         from specshare_training._sb3.models import attach_statistics, own_statistics
 
         game = task.scenario.game
@@ -112,21 +123,24 @@ class SavedModels:
             if statistics:
                 attach_statistics(model, statistics)
             check_model(model, self._observer(task), levels, users)
+            if users == self.settings.clock:
+                _check_clock(model, self._observer(task).space.shape[0], users)
         except SpecShareError as error:
             raise SpecShareError(f"{path}: {error}") from None
         if task.budget:
             self._warn_if_count_was_reset(model, path)
         return replace(self, statistics=(statistics,) if statistics else ())
 
-    def run(self, task: Task, trained: dict[str, bytes]) -> JobResult:
+    def run(self, task: Task, trained: dict[str, bytes]) -> Step:
         learner = learner_named(self.settings.learner)
         models = self._models()
         task = replace(task, **view_keywords(self.settings))
         player = models[0]
         if task.user is None:
             player = learner.policy(task.scenario, models, self.settings)
-        # A lone zip's slots are its own word.
-        slot_count = COUNTED if self.settings.steps else DECLARED
-        charge = Charge(self.slots, slot_count if self.slots else UNKNOWN)
-        outcome = job_result(measure(player, task), task, learner.given, charge, player)
-        return replace(outcome, curve=list(self.curve), path=self.path)
+        slot_count = COUNTED if self.settings.steps else DECLARED  # A lone zip states its own.
+        if not self.slots:
+            slot_count = UNKNOWN
+        result = measure(player, task)
+        record = record_of(result, task, learner.given, self.slots, slot_count, player)
+        return Step(replace(record, curve=self.curve, path=self.path))

@@ -10,8 +10,9 @@ counts of the jobs that it had begun, in folders beside the records.
 
 import hashlib
 import shutil
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -19,11 +20,11 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from specshare_baselines._basics.files import refuse_existing
-from specshare_env import SpecShareError
+from specshare_env import SpecShareError, SpecShareWarning
 from specshare_training._basics import storage
 from specshare_training._benchmark.jobs.budget import KeptCount
-from specshare_training._benchmark.jobs.job import Job
-from specshare_training._benchmark.jobs.workers import Done
+from specshare_training._benchmark.jobs.job import Job, Step
+from specshare_training._benchmark.jobs.record import Record
 
 REPLACED = ".replaced"  # The suffix of a run folder that waits for its successor.
 
@@ -32,7 +33,6 @@ class JobStore:
     """One run's view of a folder.
 
     Attributes:
-        saved_at: by name, when each job that was found had been saved.
         passed_over: how many finished jobs of users' entries were found, and not reused.
     """
 
@@ -46,7 +46,6 @@ class JobStore:
         self._used: set[Path] = set()
         self._open: set[Path] = set()  # The saved jobs of users' entries that belong to this run.
         self._count_folders: set[Path] = set()
-        self.saved_at: dict[str, str] = {}
         self.passed_over = 0
 
     def _files(self, jobs: Mapping[str, Job]) -> list[tuple[str, Path]]:
@@ -77,7 +76,7 @@ class JobStore:
 
     def load(
         self, jobs: Mapping[str, Job], still_true: Callable[[list[Any]], list[bool]]
-    ) -> dict[str, Done]:
+    ) -> dict[str, Step]:
         """By name, the finished or trained jobs among these that may be reused."""
         if self._overwrite:
             self._set_aside(jobs)
@@ -87,7 +86,7 @@ class JobStore:
         saved = [storage.read_versioned(path, "job") for _, path in files]
         holds = still_true([data["provenance"] for data in saved])
 
-        found: dict[str, Done] = {}
+        found: dict[str, Step] = {}
         for (name, path), data, valid in zip(files, saved, holds, strict=True):
             run = self._runs / path.stem
             if not valid or (name in found and found[name].record):
@@ -99,14 +98,13 @@ class JobStore:
                 continue
 
             if data["record"]:
-                found[name] = Done(data["record"])
+                found[name] = Step(Record.from_json(data["record"] | {"saved": data["saved"]}))
             elif (run / "run.json").is_file():
-                found[name] = Done(files=storage.files_in(run))
+                found[name] = Step(files=storage.files_in(run))
             self._used.add(path)
-            self.saved_at[name] = data["saved"]
         return found
 
-    def save(self, job: Job, done: Done) -> None:
+    def save(self, job: Job, done: Step) -> None:
         provenance = storage.json_text(done.provenance)
         origin = hashlib.sha256(provenance.encode()).hexdigest()[:8]
         path = self._jobs / f"{job.name}-{origin}.json"
@@ -117,7 +115,7 @@ class JobStore:
 
         # Written last: it is what marks the step as done.
         data = {
-            "record": done.record,
+            "record": done.record and done.record.to_json(),
             "provenance": done.provenance,
             "saved": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
             "is_run_open": job.entry.is_users,
@@ -155,6 +153,24 @@ class JobStore:
             storage.write_versioned(path, "job", data | {"is_run_open": False})
 
 
+def _lock(folder: Path) -> AbstractContextManager[object]:
+    try:
+        return FileLock(folder / ".lock").acquire(blocking=False)
+    except Timeout:
+        raise SpecShareError(
+            f"Another run is using {folder}. Wait until it ends, or give this one its own "
+            "folder with --out (out= in Python)."
+        ) from None
+    except OSError as error:  # Such as on an NFS mount without a lock daemon.
+        warnings.warn(
+            f"Cannot lock {folder} ({error.strerror}). Make sure that no other run uses this "
+            "folder at the same time, or choose a local one with --out (out= in Python).",
+            SpecShareWarning,
+            stacklevel=2,
+        )
+        return nullcontext()
+
+
 @contextmanager
 def one_run(
     out: storage.PathLike | None, overwrite: bool, reuse: bool = False, files: Sequence[str] = ()
@@ -173,14 +189,7 @@ def one_run(
     refuse_existing([folder / name for name in files], may_replace)
     refuse_existing([folder], overwrite=True)  # Only one that cannot be written.
     folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(folder / ".lock").acquire(blocking=False)
-    except Timeout:
-        raise SpecShareError(
-            f"Another run is using {folder}. Wait until it ends, or give this one its own "
-            "folder with --out (out= in Python)."
-        ) from None
-    with lock:
+    with _lock(folder):
         store = JobStore(folder, overwrite, reuse)
         yield store
         store.end_run()

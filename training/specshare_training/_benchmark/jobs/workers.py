@@ -16,20 +16,21 @@ import threading
 import traceback
 import uuid
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import cloudpickle
 
 from specshare_env import SpecShareError, SpecShareWarning
 from specshare_training._basics.extras import require
-from specshare_training._basics.storage import plain
 from specshare_training._benchmark.jobs.factory import Factory
-from specshare_training._benchmark.jobs.job import Job, JobResult
-from specshare_training._benchmark.jobs.provenance import is_users, provenance
+from specshare_training._benchmark.jobs.job import Job, Step
+from specshare_training._benchmark.jobs.provenance import is_users
+from specshare_training._benchmark.jobs.record import Record
 from specshare_training._training.run_folder import versions
 
 _CURVE_POINTS = 40
@@ -37,20 +38,7 @@ _STDIN, _STDOUT, _STDERR = range(3)
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
-class Done(NamedTuple):
-    """The end of a step: the job's record if it is finished, its files, or why it failed.
-
-    `refusal` is that error without its type's name, where it is a plain `SpecShareError`.
-    """
-
-    record: dict[str, Any] | None = None
-    files: dict[str, bytes] = {}
-    provenance: dict[str, Any] = {}
-    error: str = ""
-    refusal: str = ""
-
-
-def failed(error: BaseException) -> Done:
+def failed(error: BaseException) -> Step:
     """With the last place in the user's own code, if it passed through any."""
     frames = traceback.extract_tb(error.__traceback__)
     own = [
@@ -59,8 +47,7 @@ def failed(error: BaseException) -> Done:
         if not frame.filename.startswith("<frozen") and is_users(frame.filename)
     ]
     place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
-    refusal = f"{error}{place}" if type(error) is SpecShareError else ""
-    return Done(error=f"{type(error).__name__}: {error}{place}", refusal=refusal)
+    return Step(error=f"{type(error).__name__}: {error}{place}")
 
 
 def _imports(job: Job) -> bool:
@@ -68,34 +55,35 @@ def _imports(job: Job) -> bool:
     return isinstance(job.entry, Factory) and isinstance(job.entry.factory, str)
 
 
-def _thinned(curve: list[tuple[int, float]]) -> list[tuple[int, float]]:
+def _thinned(curve: Sequence[tuple[int, float]]) -> list[tuple[int, float]]:
     """Evenly spaced points, counted from the end so that the last one stays."""
     stride = max(math.ceil(len(curve) / _CURVE_POINTS), 1)
     kept = reversed(curve[::-stride])
     return [(steps, round(share, 4)) for steps, share in kept]
 
 
-def _record(job: Job, outcome: JobResult, messages: set[str]) -> dict[str, Any]:
-    found = {
-        **outcome.about,
-        "result": outcome.result,
-        "curve": _thinned(outcome.curve),
-        "versions": versions(),
-        "warnings": sorted(messages),
-    }
-    if outcome.path:
-        found["path"] = [
-            (steps, round(efficiency, 4), round(nash_conv, 5))
-            for steps, efficiency, nash_conv in outcome.path
-        ]
-    return {**job.describe(), **plain(found)}
+def _completed(record: Record, job: Job, messages: set[str]) -> Record:
+    """Add what identifies the job, and reduce every field to JSON data."""
+    path = [
+        (steps, round(efficiency, 4), round(nash_conv, 5))
+        for steps, efficiency, nash_conv in record.path or ()
+    ]
+    record = replace(
+        record,
+        **job.describe(),
+        curve=_thinned(record.curve),
+        path=path or None,
+        versions=versions(),
+        warnings=sorted(messages),
+    )
+    return Record.from_json(record.to_json())
 
 
-def execute(job: Job, trained: dict[str, bytes]) -> Done:
+def execute(job: Job, trained: dict[str, bytes]) -> Step:
     listening = warnings.catch_warnings(record=True, action="always", category=SpecShareWarning)
     try:
         with listening as heard:
-            outcome = job.entry.run(job.task, trained)
+            step = job.entry.run(job.task, trained)
     except (Exception, SystemExit) as error:  # One job's failure is reported, and the others go on.
         return failed(error)
     messages = set()
@@ -104,8 +92,7 @@ def execute(job: Job, trained: dict[str, bytes]) -> Done:
             messages.add(str(one.message))
         else:
             warnings.showwarning(one.message, one.category, one.filename, one.lineno)
-    record = _record(job, outcome, messages) if outcome.finished else None
-    return Done(record, outcome.files, provenance(outcome.entry_files))
+    return replace(step, record=step.record and _completed(step.record, job, messages))
 
 
 def _end_group(leader: int) -> None:
@@ -142,7 +129,7 @@ def serve() -> None:
         except (Exception, SystemExit) as error:  # Such as a module that this machine lacks.
             done = failed(error)
         sys.stdout.flush()
-        pickle.dump(done if isinstance(done, Done) else Done(), answers)
+        pickle.dump(done if isinstance(done, Step) else Step(), answers)
         answers.flush()
 
 
@@ -159,15 +146,15 @@ class _Child:
             start_new_session=True,
         )
 
-    def run(self, call: bytes) -> Done:
+    def run(self, call: bytes) -> Step:
         try:
             pickle.dump(call, self.process.stdin)
             self.process.stdin.flush()
-            done: Done = pickle.load(self.process.stdout)
+            done: Step = pickle.load(self.process.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             self.close()
             status = self.process.returncode
-            return Done(error=f"Its process died with status {status}: a crash, or no memory.")
+            return Step(error=f"Its process died with status {status}: a crash, or no memory.")
         return done
 
     def close(self) -> None:
@@ -182,7 +169,7 @@ def check_apart(factory: Factory) -> None:
     with closing(_Child()) as child:
         done = child.run(cloudpickle.dumps(factory.load))
     if done.error:
-        raise SpecShareError(done.refusal or done.error)
+        raise SpecShareError(done.error.removeprefix("SpecShareError: "))
 
 
 class _Children:
@@ -194,10 +181,10 @@ class _Children:
         self._lock = threading.Lock()
         self._closed = False
 
-    def run(self, call: bytes, is_fresh: bool) -> Done:
+    def run(self, call: bytes, is_fresh: bool) -> Step:
         with self._lock:
             if self._closed:
-                return Done(error="The run was stopped.")
+                return Step(error="The run was stopped.")
             if is_fresh or not self._idle:
                 self._all.append(_Child())
                 self._idle.append(self._all[-1])
@@ -221,7 +208,7 @@ class _Children:
 _by_client: dict[str, _Children] = {}
 
 
-def _run_for(client: str, call: bytes, is_fresh: bool) -> Done:
+def _run_for(client: str, call: bytes, is_fresh: bool) -> Step:
     return _by_client.setdefault(client, _Children()).run(call, is_fresh)
 
 
@@ -267,14 +254,14 @@ class Workers(ExitStack):
             return self._client.submit(function, *arguments, pure=False).result()
         return function(*arguments)
 
-    def _on_cluster(self, call: bytes, is_fresh: bool) -> Done:
+    def _on_cluster(self, call: bytes, is_fresh: bool) -> Step:
         try:
-            done: Done = self.ask(_run_for, self._id, call, is_fresh)
+            done: Step = self.ask(_run_for, self._id, call, is_fresh)
         except Exception as error:  # Such as a worker that was lost again and again.
             return failed(error)
         return done
 
-    def submit(self, job: Job, trained: dict[str, bytes]) -> Future[Done]:
+    def submit(self, job: Job, trained: dict[str, bytes]) -> Future[Step]:
         call = None
         if self.count > 1 or _imports(job):
             with suppress(Exception):  # What cannot be pickled, such as an open file, runs here.
@@ -282,6 +269,6 @@ class Workers(ExitStack):
         if call is not None:
             run = self._on_cluster if self._client else self._children.run
             return self._threads.submit(run, call, _imports(job))
-        future: Future[Done] = Future()
+        future: Future[Step] = Future()
         future.set_result(execute(job, trained))
         return future

@@ -3,7 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,17 @@ from specshare_baselines._basics.files import write_file
 from specshare_env import Scenario, SpecShareWarning
 from specshare_training._basics import storage
 from specshare_training._benchmark.jobs.job import Job
+from specshare_training._benchmark.jobs.record import Record
 from specshare_training._benchmark.jobs.runner import run_jobs
 from specshare_training._benchmark.jobs.store import one_run
 from specshare_training._benchmark.results.page import report_html
-from specshare_training._benchmark.results.results import RESULTS_FILE, Results
+from specshare_training._benchmark.results.results import (
+    RESULTS_FILE,
+    Results,
+    failure_lines,
+    runs_of,
+)
 from specshare_training._benchmark.results.summary import metrics_of, summarise
-from specshare_training._benchmark.results.text import failure_lines
 
 _TABLE_FILE = "results.csv"
 _PAGE_FILE = "report.html"
@@ -46,11 +51,11 @@ def _gains(result: dict[str, Any]) -> dict[str, float]:
 def _tidy(results: Results) -> list[dict[str, Any]]:
     """One number a row."""
     rows = []
-    for record in results.records:
-        about = {key: record[key] for key in _ABOUT}
-        result = record["result"]
+    for record in runs_of(results):
+        about = {key: getattr(record, key) for key in _ABOUT}
+        result = record.result
         values = metrics_of(record)
-        if values and record["user"] is not None:
+        if values and record.user is not None:
             values |= _gains(result)
         for metric, value in values.items():
             note = result["nash_conv_kind"] if metric == "nash_conv" else ""
@@ -58,26 +63,25 @@ def _tidy(results: Results) -> list[dict[str, Any]]:
     return rows
 
 
-def _with_cross_play(
-    records: list[dict[str, Any]], scenarios: Sequence[Scenario]
-) -> list[dict[str, Any]]:
-    """Each run's tables give way to its efficiency as a guest of the entry's other seeds."""
-    by_name = {scenario.name: scenario for scenario in scenarios}
-    records = [dict(record) for record in records]
+def _with_cross_play(records: list[Record], scenarios: dict[str, Scenario]) -> list[Record]:
+    """Replace each run's tables by its efficiency among users from the entry's other seeds."""
     seeds = defaultdict(list)
-    for record in records:
-        if tables := record.pop("tables", None):
-            seeds[record["entry"], record["scenario"]].append((record, FinitePolicy(**tables)))
+    for place, record in enumerate(records):
+        if record.tables:
+            seeds[record.entry, record.scenario].append(place)
 
-    for (_, name), runs in seeds.items():
-        own_records, policies = zip(*runs, strict=True)
-        if own_records[0]["reference"]:  # It is the same with every seed.
-            own_records[0]["cross_play"] = own_records[0]["result"]["efficiency"]
-        elif len(runs) > 1:
-            means = efficiency_among(by_name[name], policies)
-            for record, mean in zip(own_records, means, strict=True):
-                record["cross_play"] = mean
-    return records
+    efficiency = {}
+    for (_, name), places in seeds.items():
+        first = records[places[0]]
+        if first.reference:  # It is the same with every seed.
+            efficiency[places[0]] = first.result["efficiency"]
+        elif len(places) > 1:
+            policies = [FinitePolicy(**records[place].tables) for place in places]
+            efficiency.update(zip(places, efficiency_among(scenarios[name], policies), strict=True))
+    return [
+        replace(record, tables=None, cross_play=efficiency.get(place), saved=None)
+        for place, record in enumerate(records)
+    ]
 
 
 def write_results(results: Results, folder: Path) -> None:
@@ -98,18 +102,21 @@ def collect(
 ) -> Results:
     """Run the jobs, and write the three files."""
     with one_run(out, overwrite, reuse, _FILES) as store:
-        batch = run_jobs(jobs, store, workers, scheduler, progress)
-        scenarios = [job.task.scenario for job in jobs]
-        records = _with_cross_play(batch.records, scenarios)
+        distinct = list({job.name: job for job in jobs}.values())
+        found = run_jobs(distinct, store, workers, scheduler, progress)
+        both = list(zip(distinct, found, strict=True))
+        reused = [job.describe() | {"saved": run.saved} for job, run in both if run.saved]
+        scenarios = {job.task.scenario.name: job.task.scenario for job in jobs}
+        records = _with_cross_play(found, scenarios)
         results = Results(
             suite=suite,
-            summary=summarise(records, batch.failures, is_drawn=suite is None),
-            failures=batch.failures,
-            scenarios={one.name: storage.plain(one.to_dict()) for one in scenarios},
-            records=records,
-            reused=len(batch.reused),
-            reused_jobs=batch.reused,
-            stale=batch.stale,
+            summary=summarise(records, is_drawn=suite is None),
+            failures=[job.describe() | {"error": run.error} for job, run in both if run.error],
+            scenarios={name: storage.plain(one.to_dict()) for name, one in scenarios.items()},
+            records=[record.to_json() for record in records if not record.error],
+            reused=len(reused),
+            reused_jobs=reused,
+            stale=store.count_stale() if store else 0,
         )
         if store:
             (store.folder / "jobs").mkdir(exist_ok=True)

@@ -6,9 +6,15 @@ from typing import Any
 
 import jinja2
 
+from specshare_training._benchmark.jobs.record import Record
 from specshare_training._benchmark.jobs.runner import reuse_in_words, warnings_of
-from specshare_training._benchmark.results.ranking import by_task, cell_note, rankings
-from specshare_training._benchmark.results.results import Results
+from specshare_training._benchmark.results.results import (
+    Results,
+    by_task,
+    cell_note,
+    rankings,
+    runs_of,
+)
 from specshare_training._benchmark.results.summary import METRICS
 from specshare_training._plots.axes import image_bytes
 from specshare_training._plots.benchmark import learning_curves, score_against_slots, tradeoff
@@ -33,14 +39,15 @@ def _encoded(pictures: list[tuple[str, str, Any]]) -> list[tuple[str, str, str]]
 
 
 def report_html(results: Results) -> str:
+    runs = runs_of(results)
     leading = [
-        ("Score against slots used", _FINAL, score_against_slots(results)),
-        ("Efficiency against NashConv", _PATHS, tradeoff(results, "sharing")),
+        ("Score against slots used", _FINAL, score_against_slots(runs, results.summary)),
+        ("Efficiency against NashConv", _PATHS, tradeoff(runs, "sharing")),
     ]
-    self_play = tradeoff(results, "self-play")
+    self_play = tradeoff(runs, "self-play")
     further = [("Efficiency against exploitability", _PATHS, self_play)]
     for track in METRICS:
-        curves = learning_curves(results.records, track)
+        curves = learning_curves(runs, track)
         further.append((f"Learning curves: {track}", _CURVES, curves))
 
     page = resources.files("specshare_training._benchmark.results").joinpath("report.html")
@@ -52,9 +59,9 @@ def report_html(results: Results) -> str:
             (rankings(results), _encoded(leading)),
             (by_task(results), _encoded(further)),
         ],
-        references={record["entry"] for record in results.records if record["reference"]},
-        warnings=warnings_of(results.records),
-        reuse=reuse_in_words(results.reused_jobs),
+        references={run.entry for run in runs if run.reference},
+        warnings=warnings_of(runs),
+        reuse=reuse_in_words([Record.from_json(job) for job in results.reused_jobs]),
         note=cell_note(results),
-        versions=results.records[0]["versions"] if results.records else {},
+        versions=runs[0].versions if runs else {},
     )

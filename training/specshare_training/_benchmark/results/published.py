@@ -9,53 +9,11 @@ from functools import cache
 from importlib import resources
 from typing import Any
 
-from specshare_training._basics.storage import plain
-from specshare_training._benchmark.jobs.budget import Standing
-from specshare_training._benchmark.results.contents import Contents
-from specshare_training._benchmark.results.summary import summarise
-from specshare_training._benchmark.rules import defining_suite
+from specshare_training._benchmark.jobs.record import Record
+from specshare_training._benchmark.results.summary import metrics_of
 
 FILE = "published.json"
 MARK = " (published)"
-_TASK_KEYS = ("suite", "track", "scenario", "user", "opponents")
-_RUN_KEYS = (
-    "entry",
-    "seed",
-    "reference",
-    "settings",
-    "given",
-    "slots",
-    "score",
-    "min_share",
-    "cross_play",
-)
-_RESULT_KEYS = (
-    "saw",
-    "shares",
-    "efficiency",
-    "worst_share",
-    "nash_conv",
-    "nash_conv_kind",
-    "certified_nash_conv",
-    "limit_violation_rate",
-    "long_run",
-    "disagreement",
-)
-_VIEW_KEYS = ("observation", "window", "clock")
-
-_Record = dict[str, Any]
-
-
-def _only(keys: tuple[str, ...], data: dict[str, Any]) -> dict[str, Any]:
-    return {key: data[key] for key in keys if key in data}
-
-
-def slimmed(record: _Record) -> _Record:
-    slim = _only(_TASK_KEYS + _RUN_KEYS, record)
-    slim |= plain(Standing.of(record)._asdict())
-    slim["settings"] = _only(_VIEW_KEYS, record["settings"])
-    slim["result"] = _only(_RESULT_KEYS, record["result"])
-    return slim
 
 
 @cache
@@ -66,35 +24,28 @@ def _published() -> dict[str, Any]:
     return dict(json.loads(text))
 
 
-def _task(record: _Record) -> tuple[Any, ...]:
-    suite = defining_suite(record.get("suite", "v1"), record["track"])
-    return tuple((record | {"suite": suite}).get(key) for key in _TASK_KEYS)
+def _task(record: Record) -> tuple[Any, ...]:
+    return record.rules, record.scenario, record.user, record.opponents
 
 
-def _comparable(results: Contents) -> list[_Record]:
-    """The published runs of each track on which all tasks that were played are published ones."""
-    published = _published()
-    known = {_task(record) for record in published["records"]}
-
-    def is_published(record: _Record) -> bool:
-        name = record["scenario"]
-        return _task(record) in known and results.scenarios[name] == published["scenarios"][name]
-
-    other_tracks = {record["track"] for record in results.records if not is_published(record)}
-    played = {_task(record) for record in results.records if record["track"] not in other_tracks}
-    return [record for record in published["records"] if _task(record) in played]
+def _run(record: Record) -> tuple[Any, ...]:
+    return _task(record), record.entry, record.seed, tuple(metrics_of(record).items())
 
 
-def with_published(results: Contents) -> Contents:
-    """These results, and beside them the published learners on the same tasks."""
-    own = [slimmed(record) for record in results.records if record["result"]]
-    comparable = [slimmed(record) for record in _comparable(results)]
-    # An entry all of whose runs are here already would stand twice.
-    new_entries = {record["entry"] for record in comparable if record not in own}
-    added = [
-        record | {"entry": record["entry"] + MARK}
-        for record in comparable
-        if record["entry"] in new_entries
-    ]
-    summary = results.summary + summarise(added)
-    return replace(results, records=results.records + added, summary=summary)
+def published_beside(records: list[Record], scenarios: dict[str, Any]) -> list[Record]:
+    """The published runs on the same tasks, for each track on which only published tasks ran."""
+    published = [Record.from_json(data) for data in _published()["records"]]
+    known = set(map(_task, published))
+
+    def is_published(record: Record) -> bool:
+        name = record.scenario
+        return _task(record) in known and scenarios[name] == _published()["scenarios"][name]
+
+    other_tracks = {record.track for record in records if not is_published(record)}
+    played = {_task(record) for record in records if record.track not in other_tracks}
+    comparable = [record for record in published if _task(record) in played]
+
+    # An entry all of whose runs are here already would be listed twice.
+    own = set(map(_run, records))
+    entries = {record.entry for record in comparable if _run(record) not in own}
+    return [replace(one, entry=one.entry + MARK) for one in comparable if one.entry in entries]

@@ -6,18 +6,17 @@ evidence is the seed, with all of its runs together (a cluster-robust variance).
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
 from specshare_env._basics.arrays import Array
-from specshare_training._benchmark.rules import RULES
+from specshare_training._benchmark.jobs.record import Record
 from specshare_training._evaluation.deviation import PROFITABLE
 
 OVERALL = "all"  # In a task's place, for the row over all tasks.
-RANKED = ("bits", "sharing")
 STABLE = 0.01  # The most NashConv at which an efficiency counts on the sharing track.
 _ROUNDING = 1e-6  # A share that is short by less has its `min_share`.
 # The graded score's costs: for each unit of share under a `min_share`, and of the discounted
@@ -36,9 +35,10 @@ _LONG_RUN = {
     "long_run_efficiency": "Efficiency in the long run",
     "long_run_violation_rate": "Rate of slots over the limit in the long run",
 }
+_SHARING = {"graded_score": "Graded score by task", "score": "Efficiency in equilibrium by task"}
 METRICS = {
     "bits": {"score": "Score by task: 0 is the best constant level, 1 the best response"},
-    "sharing": {"graded_score": "Graded score by task"} | _SELF_PLAY | _LONG_RUN,
+    "sharing": _SHARING | _SELF_PLAY | _LONG_RUN,
     "deviator": {
         "fraction_recovered": "Fraction of the certified gain recovered",
         "fraction_of_estimate": "Fraction of a planner's estimated gain, which is not certified",
@@ -47,19 +47,6 @@ METRICS = {
     },
     "self-play": _SELF_PLAY | _LONG_RUN,
 }
-
-
-class Centre(NamedTuple):
-    value: float
-    interval: list[float] | None
-
-
-class _Sample(NamedTuple):
-    """One metric of one run."""
-
-    value: float
-    seed: int
-    is_lower_bound: bool
 
 
 def is_lower_bound(result: dict[str, Any]) -> bool:
@@ -166,42 +153,36 @@ def _is_at_most(certified: Sequence[float] | None, limit: float) -> bool:
     return high <= limit
 
 
-def _gives_min_shares(record: dict[str, Any]) -> bool:
-    """Only the records of suites that ask for it have a `min_share`."""
-    shares = np.array(record["result"]["shares"])
-    least = np.array(record.get("min_share", 0))
-    return bool((shares >= least - _ROUNDING).all())
+def _shortfalls(record: Record) -> Array:
+    """How far each user's share is under its `min_share`, on a track that requires one."""
+    return np.asarray(np.subtract(record.min_share or 0, record.result["shares"])).clip(min=0)
 
 
-def graded_score(record: dict[str, Any]) -> float:
+def graded_score(record: Record) -> float:
     """The efficiency less NashConv, less the two costs. Without a certificate it is the lowest."""
-    result = record["result"]
+    result = record.result
     if not result or not result["certified_nash_conv"]:
         return LOWEST_GRADE
     _, nash_conv = result["certified_nash_conv"]
-    shortfall = np.maximum(np.subtract(record["min_share"], result["shares"]), 0).sum()
+    shortfall = _shortfalls(record).sum()
     costs = SHORTFALL_COST * shortfall + VIOLATION_COST * result["limit_violation_rate"]
     return max(float(result["efficiency"] - nash_conv - costs), LOWEST_GRADE)
 
 
-def is_graded(record: dict[str, Any]) -> bool:
-    return record["track"] == "sharing" and RULES[record.get("suite", "v1")].graded
-
-
-def _self_play_metrics(record: dict[str, Any]) -> dict[str, float]:
-    result = record["result"]
+def _self_play_metrics(record: Record) -> dict[str, float]:
+    result = record.result
     metrics = {name: result[name] for name in _SELF_PLAY}
     if long_run := result.get("long_run"):  # Results of earlier releases lack it.
         metrics["long_run_efficiency"] = long_run["efficiency"]
         metrics["long_run_violation_rate"] = long_run["limit_violation_rate"]
-    if is_graded(record):
+    if record.rules.graded:
         metrics["graded_score"] = graded_score(record)
-    if "cross_play" in record:
-        metrics["cross_play"] = record["cross_play"]
-    if record["track"] == "sharing":
+    if record.cross_play is not None:
+        metrics["cross_play"] = record.cross_play
+    if record.rules.is_ranked:
         is_stable = _is_at_most(result["certified_nash_conv"], STABLE)
         metrics["stable"] = float(is_stable)
-        counts = is_stable and _gives_min_shares(record)
+        counts = is_stable and _shortfalls(record).max() <= _ROUNDING
         metrics["score"] = result["efficiency"] if counts else 0.0
         if is_stable:
             metrics["stable_efficiency"] = result["efficiency"]
@@ -217,100 +198,75 @@ def _deviator_metrics(result: dict[str, Any]) -> dict[str, float]:
     return {name: result[name] for name in names if result.get(name) is not None}
 
 
-def metrics_of(record: dict[str, Any]) -> dict[str, float]:
-    result = record["result"]
+def metrics_of(record: Record) -> dict[str, float]:
+    result = record.result
     if result is None:
         return {}
-    if record["track"] == "bits":
-        return {"score": record["score"]}
-    if record["user"] is None:
+    if record.score is not None:
+        return {"score": record.score}
+    if record.user is None:
         return _self_play_metrics(record)
     return _deviator_metrics(result)
 
 
-def task_name(record: dict[str, Any]) -> str:
-    name: str = record["scenario"]
-    if record["user"] is not None:
-        return f"{name}, user {record['user']}"
+def task_name(record: Record) -> str:
+    name: str = record.scenario
+    if record.user is not None:
+        return f"{name}, user {record.user}"
     # No scenario may pass for the row over all tasks, or for one renamed here.
     if re.fullmatch(rf"{OVERALL}( \(scenario\))*", name):
         return f"{name} (scenario)"
     return name
 
 
-def _samples_of(run: dict[str, Any]) -> dict[str, _Sample]:
-    """By metric. A run with no result has a score of 0 if its track is ranked."""
-    if not run["result"] and run["track"] not in RANKED:
-        return {}
-    metrics = metrics_of(run) or {"score": 0.0}
-    if is_graded(run) and not run["result"]:
-        metrics["graded_score"] = LOWEST_GRADE
-    samples = {}
-    for metric, value in metrics.items():
-        is_bound = metric == "nash_conv" and is_lower_bound(run["result"])
-        samples[metric] = _Sample(value, run.get("seed", 0), is_bound)
-    return samples
+def _values_of(run: Record) -> dict[str, float]:
+    """The run's metrics. On a ranked track, a run without a result gets the lowest scores."""
+    if run.result or not run.rules.is_ranked:
+        return metrics_of(run)
+    return {"score": 0.0, "graded_score": LOWEST_GRADE} if run.rules.graded else {"score": 0.0}
 
 
-def _statistics(strata: list[list[_Sample]], is_drawn: bool) -> dict[str, Any]:
-    values = [[sample.value for sample in task] for task in strata]
-    seeds = [[sample.seed for sample in task] for task in strata]
-    return {
-        **aggregate(values, seeds, is_drawn),
-        "tasks": len(strata),
-        "lower_bound": any(sample.is_lower_bound for task in strata for sample in task),
-    }
-
-
-def summarise(
-    records: Iterable[dict[str, Any]],
-    failures: Iterable[dict[str, Any]] = (),
-    is_drawn: bool = False,
-) -> list[dict[str, Any]]:
-    """A row for each track, metric, entry and task, and one over all of an entry's tasks.
-
-    A run that failed or was skipped has a score of 0, and counts as `missing` in every row.
-    """
-    runs = [*records, *(job | {"result": None} for job in failures)]
-    played = {(run["track"], run["entry"]) for run in runs if run["result"]}
-    tracks_by_mean = {run["track"] for run in runs if RULES[run.get("suite", "v1")].equal_budgets}
-
-    # The samples by track, metric and entry, and then by task.
-    groups: dict[tuple[str, str, str], dict[str, list[_Sample]]] = {}
-    missing: Counter[tuple[str, str, str]] = Counter()
+def _rows_of_entry(runs: list[Record], is_drawn: bool) -> Iterator[dict[str, Any]]:
+    """The summary of one entry on one track."""
+    missing = Counter(task_name(run) for run in runs if not run.result)
+    samples: dict[str, dict[str, list[tuple[float, Record]]]] = {}  # By metric, then by task.
     for run in runs:
-        track = run["track"]
-        entry = run["entry"]
-        if (track, entry) not in played:
-            continue
-        task = task_name(run)
-        if not run["result"]:
-            missing[track, entry, task] += 1
-        for metric, sample in _samples_of(run).items():
-            by_task = groups.setdefault((track, metric, entry), defaultdict(list))
-            by_task[task].append(sample)
+        for metric, value in _values_of(run).items():
+            samples.setdefault(metric, defaultdict(list))[task_name(run)].append((value, run))
 
-    rows = []
-    for (track, metric, entry), by_task in groups.items():
-        tasks_of_row = {task: [task] for task in by_task}
-        tasks_of_row[OVERALL] = list(by_task)
+    for metric, by_task in samples.items():
+        tasks_of_row = {task: [task] for task in by_task} | {OVERALL: list(by_task)}
         for name, tasks in tasks_of_row.items():
-            strata = [by_task[task] for task in tasks]
-            row = {
-                "track": track,
+            values = [[value for value, _ in by_task[task]] for task in tasks]
+            seeds = [[run.seed for _, run in by_task[task]] for task in tasks]
+            results = [run.result for task in tasks for _, run in by_task[task]]
+            yield {
+                "track": runs[0].track,
                 "metric": metric,
-                "entry": entry,
+                "entry": runs[0].entry,
                 "task": name,
-                **_statistics(strata, is_drawn and track == "bits"),
-                "missing": sum(missing[track, entry, task] for task in tasks),
-                "shown": "mean" if track in tracks_by_mean else "iqm",
+                **aggregate(values, seeds, is_drawn and runs[0].track == "bits"),
+                "tasks": len(tasks),
+                "lower_bound": metric == "nash_conv" and any(map(is_lower_bound, results)),
+                "missing": sum(missing[task] for task in tasks),
+                "shown": "mean" if runs[0].rules.equal_budgets else "iqm",
             }
-            rows.append(row)
-    return rows
 
 
-def centre(row: dict[str, Any]) -> Centre:
+def summarise(records: Iterable[Record], is_drawn: bool = False) -> list[dict[str, Any]]:
+    """A row for each track, entry, metric and task, and one over all of an entry's tasks.
+
+    A run that failed or was skipped counts as `missing` in every row.
+    """
+    groups = defaultdict(list)
+    for record in records:
+        groups[record.track, record.entry].append(record)
+    played = [runs for runs in groups.values() if any(run.result for run in runs)]
+    return [row for runs in played for row in _rows_of_entry(runs, is_drawn)]
+
+
+def centre(row: dict[str, Any]) -> tuple[float, list[float] | None]:
     """The figure that the row's suite ranks by, and its interval."""
     if row.get("shown") == "mean":
-        return Centre(row["mean"], row["mean_interval"])
-    return Centre(row["iqm"], row["interval"])
+        return row["mean"], row["mean_interval"]
+    return row["iqm"], row["interval"]
