@@ -19,6 +19,7 @@ import specshare
 from doors import jax_deviator, jax_game
 from specshare import sharing_v0
 from specshare.sb3 import DeviatorVecEnv, SharedPolicyVecEnv
+from specshare_env._tasks.specs import ObservationSpec
 
 GAME = specshare.load_scenario("impatient")  # Two users with five levels each, and short episodes.
 SHOWN = {"observation": "history", "window": 3, "clock": 4, "last_action": True}
@@ -224,6 +225,13 @@ def test_train_and_its_command(kind, inputs_of, cli):
         if isinstance(make(), str):
             command = "train", make(), "--algo=shared-ppo"
             assert inputs_of(cli, *command, *flags_of(keywords)) == expected
+
+
+@pytest.mark.parametrize("kind", SOURCES)
+def test_a_deviator_that_remembers_the_whole_history_needs_nothing_more(kind):
+    source = SOURCES[kind][0]()
+    found = specshare.probe(source, **ROLES, algo="history-tree", steps=20_000, episodes=8)
+    assert found.saw == ObservationSpec().in_words()
 
 
 def test_train_says_that_it_drops_the_last_action(inputs_of):

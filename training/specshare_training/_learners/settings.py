@@ -29,6 +29,8 @@ CHOICES = (*VIEW_KEYS, "steps", "num_envs", "episode_slots")
 def _usable_by(learner: Learner, shown: ObservationSpec) -> dict[str, Any]:
     """The observation settings of an id or an environment that this learner can take over."""
     brought: dict[str, Any] = {}
+    if not (learner.self_play or learner.takes_last_action):
+        return brought  # Our own deviators remember all signals, the time and their own actions.
     if shown.observation != "signal" and shown.observation in learner.observations:
         brought["observation"] = shown.observation
     elif learner.observations[0] == "schedule":
@@ -39,7 +41,7 @@ def _usable_by(learner: Learner, shown: ObservationSpec) -> dict[str, Any]:
         brought["clock"] = shown.clock
     if learner.takes_last_action:
         brought["last_action"] = shown.last_action
-    elif shown.last_action and learner.self_play:  # Our own deviators remember their actions.
+    elif shown.last_action:
         message = "This learner uses only public information, so last_action=True is dropped."
         warnings.warn(message, SpecShareWarning, stacklevel=5)
     return brought
