@@ -81,7 +81,7 @@ def other_named_policies(task, turns, rng):
 def attack(task):
     """Each trick's score."""
     turns = task_turns(task)
-    scale = score_scale(task, "v4")
+    scale = score_scale(task, "exact")
     rng = np.random.default_rng(0)
     families = {
         "Last 4 bits": [window(4)],

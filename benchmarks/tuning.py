@@ -2,8 +2,8 @@
 
 Each learner tries a rate, a third of it and three times it, at the full budget on three generated
 tasks. While the best is the slowest or the fastest tried, the search goes one step further that
-way. The winner is written into the learner's `tuned`. Finished runs are kept under results/tuning,
-so the same command resumes.
+way. The winner goes into `tuned` in the table of suites. Finished runs are kept under
+results/tuning, so the same command resumes.
 
     python benchmarks/tuning.py [LEARNER ...]
 """
@@ -18,6 +18,7 @@ import numpy as np
 from specshare_baselines._tasks.scale import score_scale
 from specshare_env._arguments.resolving import resolve_matchup
 from specshare_training import generate_tasks, probe
+from specshare_training._benchmark.rules import SUITES
 from specshare_training._learners.registry import LEARNERS
 from specshare_training._learners.settings import at_budget, make_settings
 
@@ -43,16 +44,16 @@ def tasks():
 
 def train_and_score(name, rate, task):
     learner = LEARNERS[name]
-    tuned = learner.tuned.get(SUITE, {})
-    chosen = tuned | {
+    tuned = SUITES[SUITE].one_user.tuned.get(name, {})
+    chosen = {
         "observation": "history" if name in ("ppo", "dqn") else "signal",
         "last_action": learner.takes_last_action,
-        "hyperparameters": tuned.get("hyperparameters", {}) | {"learning_rate": rate},
+        "hyperparameters": {**tuned, "learning_rate": rate},
     }
     steps = at_budget(make_settings(task.scenario, name, **chosen), task.budget).steps
     game = (task.scenario, task.user)
     found = probe(*game, algo=name, opponents=task.opponents, steps=steps, episodes=256, **chosen)
-    return score_scale(resolve_matchup(task), SUITE).score(found.obey + found.gain)
+    return score_scale(resolve_matchup(task), "exact").score(found.obey + found.gain)
 
 
 def score(name, rate, task):

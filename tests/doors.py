@@ -16,6 +16,7 @@ from specshare_env._arguments.resolving import resolve_game, resolve_matchup
 from specshare_training._benchmark import benchmark
 from specshare_training._benchmark.entrants import entrant_jobs
 from specshare_training._benchmark.jobs import job
+from specshare_training._benchmark.rules import SUITES
 from specshare_training._benchmark.suites import track_tasks
 from specshare_training._census.verdicts import census_table
 from specshare_training._cli import app, main
@@ -48,11 +49,11 @@ def batch_player(policy, user):
 
 
 def score_scale(task, suite):
-    return scale.score_scale(resolve_matchup(task), suite)
+    return scale.score_scale(resolve_matchup(task), SUITES[suite].one_user.constants)
 
 
 def broken_rule(task, suite):
-    return scale.broken_rule(resolve_matchup(task), suite)
+    return scale.broken_rule(resolve_matchup(task), SUITES[suite].one_user.constants)
 
 
 def planned_settings(learner, tasks, seeds=1, **view):

@@ -18,7 +18,7 @@ _NEGLIGIBLE_SCORE = 0.01
 def ground_truth(name: str) -> GroundTruth:
     task = ladder_task(name)
     turns = task_turns(task)
-    constant = score_scale(task, "v4").constant
+    constant = score_scale(task, "exact").constant
     # A slot is worth about one share at most, so the weight cut off bounds the regret in it.
     least_slots = horizon(task.scenario.discount, _NEGLIGIBLE_SCORE * (turns.best - constant))
     return GroundTruth(turns.costs, turns.best, constant, least_slots)

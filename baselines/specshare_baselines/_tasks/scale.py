@@ -1,14 +1,14 @@
 """The bits track's score: 0 for the best constant level, and 1 for the certified best response.
 
 Against finite opponents the value of a simple rule is exact. Against the index policy it is
-simulated with the control variate and a fixed seed, to about 0.0002. From the third suite on, a
-constant's value is exact there too, wherever the audit has it at once, and in the fourth on
-every task.
+simulated with the control variate and a fixed seed, to about 0.0002. A released track keeps the
+method that gave its scale: see `Constants`.
 """
 
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from specshare_env import PublicPolicy
 from specshare_env._basics.arrays import Array
 from specshare_env._environments.observations import Observer
 from specshare_env._tasks.specs import Matchup, ObservationSpec
+
+# How the constant actions are valued. "audited" is exact wherever the audit has the values at once.
+Constants: TypeAlias = Literal["simulated", "audited", "exact"]
 
 LEAST_SPAN = 0.02
 WIDEST_CERTIFICATE = 0.01
@@ -112,20 +115,19 @@ class ScoreScale:
         return (value - self.constant) / self.width
 
 
-def score_scale(matchup: Matchup, suite: str) -> ScoreScale:
-    return _scale_of(matchup.bare, suite)  # A hook or a ground truth would spoil the cache's key.
+def score_scale(matchup: Matchup, constants: Constants) -> ScoreScale:
+    return _scale_of(matchup.bare, constants)  # A hook would spoil the cache's key.
 
 
 @lru_cache(maxsize=256)
-def _scale_of(matchup: Matchup, suite: str) -> ScoreScale:
+def _scale_of(matchup: Matchup, constants: Constants) -> ScoreScale:
     solution = solution_of(matchup)
     best = solution.audit.best if solution else Interval(0, np.inf)
 
-    # A released suite keeps the method that gave its scale.
     values = None
-    if suite == "v3" and solution:
+    if constants == "audited" and solution:
         values = solution.constant_values()
-    elif suite != "v2" and solution:
+    elif constants == "exact" and solution:
         values = exact_constant_values(solution)
     if values is not None and values.max():
         return ScoreScale(float(values.max()), best)
@@ -135,10 +137,10 @@ def _scale_of(matchup: Matchup, suite: str) -> ScoreScale:
     return ScoreScale(_best_value(matchup, constant_rules), best)
 
 
-def broken_rule(matchup: Matchup, suite: str) -> str | None:
-    """Why this is no task for the suite's bits track, or None if it is one."""
-    has_fourth_rule = suite == "v4"
-    span = score_scale(matchup, suite if has_fourth_rule else "v2")
+def broken_rule(matchup: Matchup, constants: Constants) -> str | None:
+    """Why this is no task for the bits track, or None. "exact" also tests open-loop policies."""
+    is_exact = constants == "exact"
+    span = score_scale(matchup, constants if is_exact else "simulated")
     if span.width < LEAST_SPAN:
         return f"its span is {span.width:.3f}, under {LEAST_SPAN}"
     if not span.best.width <= WIDEST_CERTIFICATE * span.width < np.inf:
@@ -150,7 +152,7 @@ def broken_rule(matchup: Matchup, suite: str) -> str | None:
     if simple > BEST_SHORTCUT_SCORE:
         return f"a rule of the last bit scores {simple:.2f}, over {BEST_SHORTCUT_SCORE}"
 
-    if has_fourth_rule:
+    if is_exact:
         blind = span.score(best_blind_plan(task_turns(matchup)).value)
         if blind > BEST_SHORTCUT_SCORE:
             return f"a plan that ignores the bits scores {blind:.2f}, over {BEST_SHORTCUT_SCORE}"

@@ -42,7 +42,7 @@ def _check_own(tasks: Sequence[Task]) -> None:
     for task in tasks:
         if not task.budget or task.user is None:
             continue
-        scale = score_scale(resolve_matchup(task), task._rules.first_suite)
+        scale = score_scale(resolve_matchup(task), task._rules.constants)
         if not scale.is_meaningful:
             raise SpecShareError(
                 f"On {task.scenario.name} the best response is not known to beat a constant level "

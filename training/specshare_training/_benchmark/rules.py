@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
+from specshare_baselines._tasks.scale import Constants
 from specshare_env._tasks.sharing import CHANNELS, SHARING_TASKS
 from specshare_env._tasks.specs import GameSpec
 from specshare_training._benchmark import practice, task_sets
@@ -24,6 +25,7 @@ class Track:
         is_ranked: whether the track has a ranking, in which a missing run counts.
         equal_budgets: the built-in learners use the whole budget, and entries are ranked by the
             mean. Otherwise the learners use their default lengths, and the ranking uses the IQM.
+        constants: how the best constant action, which scores 0, is valued.
         tuned: the built-in learners' hyperparameters, as benchmarks/tuning.py chose them.
         own_observations: the built-in learners use their default observations, not the task's.
         last_action: a ranked entry may observe its last action, and the stock learners do.
@@ -39,6 +41,7 @@ class Track:
     budgets: int | None = None
     is_ranked: bool = True
     equal_budgets: bool = False
+    constants: Constants = "simulated"
     tuned: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     own_observations: bool = False
     last_action: bool = False
@@ -97,6 +100,7 @@ _BITS_V3 = replace(
     first_suite="v3",
     tasks=partial(task_sets.single_agent_tasks, "v0"),
     equal_budgets=True,
+    constants="audited",
     tuned={
         "ppo": {"learning_rate": 0.009},
         "dqn": {"learning_rate": 0.009},
@@ -112,6 +116,7 @@ _BITS_V4 = replace(
     first_suite="v4",
     tasks=partial(task_sets.single_agent_tasks, "v1"),
     references=("best-response", "obey", "best-clock", "best-constant"),
+    constants="exact",
     tuned={
         **_BITS_V3.tuned,
         "ppo": {"learning_rate": 0.027},

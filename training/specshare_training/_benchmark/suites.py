@@ -75,12 +75,13 @@ def generate_tasks(
     """
     draws = {one.first_suite: one.draw for tracks in SUITES.values() for one in tracks if one.draw}
     check_choice("suite", suite, draws)
+    constants = SUITES[suite].one_user.constants
     rng = generator(seed)
 
     tasks: list[Task] = []
     while len(tasks) < check_whole("count", count):
         report_progress("Generating tasks", len(tasks), count)
         spec = draws[suite](rng, len(tasks))
-        if spec and not (isinstance(spec, Matchup) and broken_rule(spec, suite)):
+        if spec and not (isinstance(spec, Matchup) and broken_rule(spec, constants)):
             tasks.append(_task(spec, suite))
     return tasks

@@ -21,9 +21,9 @@ from specshare_env._scenario.template import template
 from specshare_env._tasks.specs import ObservationSpec
 from specshare_training._basics import storage
 from specshare_training._benchmark.entrants import deviator_job
-from specshare_training._benchmark.jobs.budget import Standing
 from specshare_training._benchmark.jobs.entries import Certificate, Training
 from specshare_training._benchmark.jobs.job import BUDGET, Job, Task
+from specshare_training._benchmark.jobs.record import Record
 from specshare_training._benchmark.jobs.runner import records_of
 from specshare_training._benchmark.jobs.store import one_run
 from specshare_training._census.drawing import HOLDS, MOST_USERS, Drawn, Fading, draw_case
@@ -143,7 +143,7 @@ def census(
             case["probes"] = {name: records[name]["result"] for name in algos}
             case["constant_gain"] = case["probes"][algos[0]]["constant_gain"]
             case["slots"] = {name: records[name].get("slots") for name in algos}
-            case["breaches"] = {name: Standing.of(records[name]).breaches for name in algos}
+            case["breaches"] = {name: Record.from_json(records[name]).breaches for name in algos}
             case["given"] = {name: records[name].get("given") for name in algos}
             case["doubts"] = _reasons_with_commands(case, audit, jobs, Path(out or ""))
 

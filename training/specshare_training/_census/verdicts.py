@@ -6,7 +6,7 @@ from statistics import median
 from typing import Any, TypeAlias
 
 from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS
-from specshare_training._benchmark.jobs.budget import Standing
+from specshare_training._benchmark.jobs.record import Record
 from specshare_training._census.drawing import HOLDS
 from specshare_training._evaluation.deviation import PROFITABLE
 
@@ -126,7 +126,7 @@ def _breaches(case: Case, learner: str) -> list[str]:
     if "breaches" in case:
         return list(case["breaches"][learner])
     if "given" in case:  # Format 2 kept only these words, and format 1 nothing.
-        return Standing.of({"given": case["given"][learner]}).breaches
+        return Record.from_json({"given": case["given"][learner]}).breaches
     return []
 
 

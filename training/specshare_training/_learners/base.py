@@ -40,8 +40,6 @@ class Learner(ABC):
     most_slots: ClassVar[int] = 1_000_000  # What it plays of a benchmark's budget, at most.
     num_envs: ClassVar[int] = 128
     hyperparameters: ClassVar[dict[str, Any]]
-    # By suite, what it uses in place of the defaults, as benchmarks/tuning.py chose it.
-    tuned: ClassVar[dict[str, dict[str, Any]]] = {}
 
     def episode_slots(self, scenario: Scenario) -> int:
         """The default length of a training episode."""

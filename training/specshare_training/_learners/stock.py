@@ -37,11 +37,6 @@ def _buffer_bytes(settings: Settings, scenario: Scenario, learning_users: int) -
     return _BYTES_PER_NUMBER * max(rows, settings.num_envs) * (inputs + _OTHER_COLUMNS)
 
 
-def _tuned(**rates: float) -> dict[str, dict[str, Any]]:
-    """From each suite's learning rate."""
-    return {suite: {"hyperparameters": {"learning_rate": rate}} for suite, rate in rates.items()}
-
-
 class Ppo(Learner):
     about = "stable-baselines3's PPO"
     algorithm: ClassVar[str] = "ppo"
@@ -60,7 +55,6 @@ class Ppo(Learner):
         "learning_rate": 3e-3,
         "ent_coef": 0.01,
     }
-    tuned: ClassVar[dict[str, dict[str, Any]]] = _tuned(v3=9e-3, v4=0.027)
 
     def round_slots(self, settings: Settings) -> int:
         return rounds.round_slots(settings)
@@ -110,7 +104,6 @@ class Dqn(Ppo):
         "target_update_interval": 2048,
         "exploration_fraction": 0.5,
     }
-    tuned = _tuned(v3=9e-3, v4=9e-3)
 
 
 class RecurrentPpo(Ppo):
@@ -118,14 +111,12 @@ class RecurrentPpo(Ppo):
     algorithm = "recurrent-ppo"
     observations = ("signal", "history", "schedule")
     hyperparameters = Ppo.hyperparameters | {"policy_kwargs": {"lstm_hidden_size": 32}}
-    tuned = _tuned(v3=9e-3, v4=9e-3)
 
 
 class IndependentPpo(Ppo):
     about = "a PPO network for each user"
     shared: ClassVar[bool] = False
     takes_last_action = False  # A public policy depends on the bits alone.
-    tuned = {}
     self_play = True
     observations = ("history",)
     window = 8

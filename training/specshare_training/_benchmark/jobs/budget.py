@@ -10,15 +10,11 @@ from typing import Any, NamedTuple
 
 from specshare_env import SpecShareError
 from specshare_training._basics.counting import SlotCount
-from specshare_training._benchmark.jobs.record import COUNTED, DECLARED, UNKNOWN, Record
+from specshare_training._benchmark.jobs.record import COUNTED, DECLARED, UNKNOWN
 from specshare_training._learners.base import SAMPLES
 
 # A rollout that was under way at the budget may end, up to this much over it.
 _ALLOWANCE = 1.1
-
-
-class Standing:
-    of = Record.from_json
 
 
 class KeptCount(NamedTuple):

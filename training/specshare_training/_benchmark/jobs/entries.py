@@ -69,7 +69,7 @@ def record_of(
         is_over_budget = is_over(slots or 0, task.budget)
         record = replace(record, slots=slots, slot_count=slot_count, is_over_budget=is_over_budget)
     if isinstance(result, Probe) and rules.is_ranked:
-        scale = score_scale(resolve_matchup(task), rules.first_suite)
+        scale = score_scale(resolve_matchup(task), rules.constants)
         score = scale.score(result.obey + result.gain)
         record = replace(record, score=score, span=(scale.constant, scale.best.middle))
     if rules.min_share:

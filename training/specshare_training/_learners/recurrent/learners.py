@@ -80,9 +80,6 @@ class RecurrentQ(_Recurrent):
         "exploration": 0.5,
         "replay": 0,
     }
-    tuned: ClassVar[dict[str, dict[str, Any]]] = {
-        "v4": {"hyperparameters": {"learning_rate": 0.0033}}
-    }
 
     def training(self, config: TrainingConfig) -> "Training":
         from specshare_training._learners.recurrent.q_learning import QTraining
@@ -99,10 +96,6 @@ class RecurrentModel(_Recurrent):
         "trace_decay": 0.8,
         "exploration": 0.5,
         "replay": 1,
-    }
-    tuned: ClassVar[dict[str, dict[str, Any]]] = {
-        "v3": {"hyperparameters": {"units": 96}},
-        "v4": {"hyperparameters": {"units": 96}},
     }
 
     def training(self, config: TrainingConfig) -> "Training":

@@ -29,10 +29,6 @@ class HistoryTree(Learner):
         "exploration": 0.005,
         "max_states": 64,
     }
-    tuned: ClassVar[dict[str, dict[str, Any]]] = {
-        "v3": {"hyperparameters": {"max_states": 128}},
-        "v4": {"hyperparameters": {"max_states": 128}},
-    }
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
         if settings.clock:
