@@ -7,7 +7,7 @@ user has a `Solver`, whose bounds are valid at all times, so the work can stop a
 import heapq
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -16,6 +16,7 @@ import numpy as np
 
 from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._basics.progress import report_progress
+from specshare_baselines._basics.report import Report, Reported, Table, interval
 from specshare_baselines._bounds.bellman import BEST_HIGH, BEST_LOW, OBEY_HIGH, OBEY_LOW, Bounds
 from specshare_baselines._bounds.estimate import Estimate, estimate
 from specshare_baselines._bounds.solver import Problem, Solver
@@ -31,16 +32,38 @@ _WORK_PER_SECOND = 5e8
 _LARGEST_BUDGET = 1e13
 _START = 0  # The column of the policy's start in a solver's bounds.
 
+_METHODS_SHOWN = 3
+_VERDICTS = {
+    True: "deviation-proof",
+    False: "not deviation-proof",
+    None: "undecided (the bounds cannot tell whether a deviation pays)",
+}
+_UNITS = (
+    "Values are shares: discounted payoffs divided by the user's payoff when it transmits alone. "
+    "Each interval contains the true value."
+)
+_ESTIMATE_NOTE = (
+    "The estimated gain is not certified. It is a 95% confidence interval for the gain of a "
+    "model-based planner on new episodes. For narrower bounds, allow more time with `seconds` "
+    "(--seconds on the command line)."
+)
 
-@dataclass(frozen=True)
-class UserAudit:
-    """One user's shares from the start, each as an interval that contains the truth.
 
-    `deviation_proof` is None where the bounds cannot tell. For a finite-state policy it covers
-    every reachable state, so it can be False while the gain from the start is 0.
+@dataclass(frozen=True, repr=False)
+class UserAudit(Reported):
+    """Certified bounds on one user's values, from the start of the game.
 
-    `estimated_gain` alone is not certified. Where `gain` is wider than 0.0002, it is a 95% interval
-    for what `best_response` gains on fresh episodes: a statistical lower bound on the true gain.
+    Attributes:
+        obey: the user's share (normalised discounted payoff) when everyone follows the policy.
+        best: the user's share when it plays a best response and the others follow the policy.
+        gain: `best` minus `obey`, which is the user's exploitability.
+        deviation_proof: whether no deviation pays, or None if the bounds cannot tell. For a
+            finite-state policy the verdict covers every reachable state, so it can be False while
+            the gain from the start is 0.
+        method: how the bounds were computed.
+        estimated_gain: a 95% confidence interval for the gain of `best_response` on new episodes,
+            or None if `gain` is at most 0.0002 wide. It is a statistical lower bound on the true
+            gain, and the only figure here that is not certified.
     """
 
     obey: Interval
@@ -50,14 +73,58 @@ class UserAudit:
     method: str
     estimated_gain: Interval | None = None
 
+    def __report__(self) -> Report:
+        figures = _figures(self, with_estimate=self.estimated_gain is not None)
+        table = Table(list(figures.items()), has_header=False)
+        return Report(_VERDICTS[self.deviation_proof], [table, *_notes([self])])
 
-@dataclass(frozen=True)
-class Audit:
-    """Each user's audit, and NashConv: the sum of their gains."""
+
+@dataclass(frozen=True, repr=False)
+class Audit(Reported):
+    """Certified bounds on what each user gains by deviating. Print it for a report.
+
+    Attributes:
+        users: the bounds for each user.
+        nash_conv: the sum of the users' gains, which is 0 at a Nash equilibrium.
+        deviation_proof: True if no user can gain, False if some user can, and None if the bounds
+            cannot tell.
+    """
 
     users: tuple[UserAudit, ...]
     nash_conv: Interval
     deviation_proof: bool | None
+
+    def __report__(self) -> Report:
+        with_estimate = any(user.estimated_gain for user in self.users)
+        by_user = [_figures(user, with_estimate) for user in self.users]
+        rows = [[str(user), *figures.values()] for user, figures in enumerate(by_user)]
+        table = Table([["User", *by_user[0]], *rows])
+        total = f"NashConv, the sum of the gains: {interval(self.nash_conv)}"
+        return Report(_VERDICTS[self.deviation_proof], [table, total, *_notes(self.users)])
+
+
+def _figures(user: UserAudit, with_estimate: bool) -> dict[str, str]:
+    """Format one user's intervals, with their headings as keys."""
+    intervals: dict[str, Interval | None] = {
+        "Obeying": user.obey,
+        "Best response": user.best,
+        "Gain": user.gain,
+    }
+    if with_estimate:
+        intervals["Estimated gain"] = user.estimated_gain
+    return {heading: interval(ends) for heading, ends in intervals.items()}
+
+
+def _notes(users: Sequence[UserAudit]) -> list[str]:
+    """Explain the figures, and name the first few methods that gave them."""
+    notes = [_UNITS]
+    if any(user.estimated_gain for user in users):
+        notes.append(_ESTIMATE_NOTE)
+
+    methods = list(dict.fromkeys(user.method for user in users))
+    if len(methods) > _METHODS_SHOWN:
+        methods[_METHODS_SHOWN:] = ["and others"]
+    return [*notes, f"Method: {'; '.join(methods)}."]
 
 
 def _user_audit(solver: Solver) -> UserAudit:
