@@ -1,1 +1,1 @@
-"""Arrays, errors and limits, which everything else uses."""
+"""Array types, errors, units and size limits that the other modules share."""

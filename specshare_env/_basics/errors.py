@@ -1,4 +1,4 @@
-"""Our errors, and the checks of arguments and seeds that many modules share."""
+"""Exception and warning classes, and shared checks of arguments and seeds."""
 
 import difflib
 from collections.abc import Collection
@@ -8,23 +8,23 @@ import numpy as np
 
 
 class SpecShareError(ValueError):
-    """Bad input or misuse. The message names the cause and the fix."""
+    """Invalid input or usage. The message gives the cause and the fix."""
 
 
 class ScenarioError(SpecShareError):
-    """A scenario cannot be read, or describes no playable game."""
+    """A scenario cannot be read, or does not describe a valid game."""
 
 
 class SpecShareWarning(UserWarning):
-    """The work goes on, but its result may not mean what it seems to."""
+    """The computation continues, but its input or result may not be what you intended."""
 
 
 class TooLargeError(SpecShareError):
-    """An exact computation would pass its stated size limit."""
+    """An exact computation would exceed its size limit."""
 
 
 def suggestion(word: object, known: Collection[str]) -> str:
-    """The nearest known word as a question, or else all of them."""
+    """Suggest the closest known word, or list all of them if none is close."""
     close = difflib.get_close_matches(str(word).lower(), known, n=1)
     return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}."
 
@@ -35,7 +35,7 @@ def check_choice(what: str, value: object, known: Collection[str]) -> None:
 
 
 def check_whole(what: str, value: object, low: int = 1, high: int | None = None) -> int:
-    """`value` as an int, if it is a whole number from `low` to `high`."""
+    """Return `value` as an int, or raise an error unless it is an integer from `low` to `high`."""
     if isinstance(value, Integral) and not isinstance(value, bool):
         number = int(value)
         if number >= low and (high is None or number <= high):

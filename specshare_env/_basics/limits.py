@@ -1,4 +1,4 @@
-"""Limits on what we read. Each lies well above real use, so that a refusal comes quickly."""
+"""Size limits for input files. They are well above real use, and make bad input fail quickly."""
 
 MAX_USERS = 256
 MAX_LEVELS = 256

@@ -1,4 +1,4 @@
-"""Refusing work that would not fit in memory, before any of it is allocated."""
+"""Check that a computation fits in memory before anything is allocated."""
 
 import os
 from contextlib import suppress
@@ -11,7 +11,7 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 
 def usable_bytes() -> float:
-    """The least of the machine's memory, the container's, and this process's own limit."""
+    """Return the smallest of the machine's, the container's and this process's memory limits."""
     limits = [float("inf")]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -26,12 +26,12 @@ def usable_bytes() -> float:
 
 
 def check_memory(size: float, what: str, advice: str) -> None:
-    """`size` is an estimate in bytes. A quarter of the memory is left for everything else."""
+    """Raise an error if `size`, an estimate in bytes, exceeds three quarters of the memory."""
     if size <= _NEGLIGIBLE:
         return
     usable = usable_bytes()
     if size > 0.75 * usable:
         raise TooLargeError(
-            f"{what} would take about {size / 2**30:.3g} GiB of memory, and there are "
-            f"{usable / 2**30:.3g} GiB in all. {advice}"
+            f"{what} would take about {size / 2**30:.3g} GiB of memory, but the total available "
+            f"is {usable / 2**30:.3g} GiB. {advice}"
         )

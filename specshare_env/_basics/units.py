@@ -1,4 +1,4 @@
-"""Decibels, and powers in the unit that the user wrote."""
+"""Convert to and from decibels, and format powers in the scenario's unit."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ def from_decibels(decibels: Any) -> Any:
 
 
 def to_decibels(linear: Any) -> Any:
-    """Minus infinity for 0."""
+    """Convert a linear value to decibels. Zero becomes minus infinity."""
     with np.errstate(divide="ignore"):
         return 10 * np.log10(linear)
 
@@ -20,7 +20,7 @@ def in_unit(power: Any, unit: str | None) -> Any:
 
 
 def power_text(power: Any, unit: str | None, digits: int = 4) -> str:
-    """One power or several. `unit` is "dBm", "dB", or None for a linear one."""
+    """Format one or more powers. `unit` is "dBm", "dB", or None for linear values."""
     if not unit:
         return ", ".join(f"{one:.{digits}g}" for one in np.ravel(power))
     words = (f"{round(one, 2) + 0.0:g} {unit}" for one in to_decibels(np.ravel(power)))

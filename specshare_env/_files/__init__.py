@@ -1,5 +1,5 @@
-"""Readers for users' files. None of them runs code or unpickles.
+"""Readers for scenario files and gain tables. None of them runs code or unpickles.
 
-`documents.py` reads a scenario's keys. `tables.py` reads a table of gains, and says
-which of the other modules takes which format.
+`documents.py` reads a scenario's keys. `tables.py` reads a gain table, and lists which module
+handles each file format.
 """

@@ -1,4 +1,4 @@
-"""The rows and cells of delimited text, and what a table's reader returns."""
+"""Split delimited text into rows and cells, and define `Reading`, which every reader returns."""
 
 import csv
 import re
@@ -24,7 +24,7 @@ SEPARATORS = (",", ";", "\t", "|", " ")
 HIDDEN = "#HIDDEN!"
 UNCALCULATED = "#FORMULA!"
 _ADVICE = {
-    HIDDEN: "it is in a hidden row or column. Unhide that, or delete it",
+    HIDDEN: "it is in a hidden row or column. Unhide or delete that row or column",
     UNCALCULATED: "its formula was never calculated. Open the workbook, recalculate and save it",
 }
 # What stands in for a value: N/A, null, TBD, a dash, or a spreadsheet's #DIV/0!.
@@ -48,7 +48,7 @@ class Row(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """The numbers of one table, as written: between users, to servers, or both."""
+    """The unconverted numbers of one table: gains between users, gains to servers, or both."""
 
     users: Array | None  # (transmitters, receivers)
     servers: Array | None  # (servers, transmitters)
@@ -58,23 +58,23 @@ class Reading(NamedTuple):
 
     @property
     def table(self) -> Array:
-        """The users' numbers if there are any, and else the servers'."""
+        """The gains between users if there are any, and otherwise the gains to the servers."""
         return np.asarray(self.servers if self.users is None else self.users)
 
     def within(self, whole: str) -> "Reading":
-        """With the file or sheet put in front of `part`."""
+        """Return a copy whose `part` starts with the name of the file or sheet."""
         parts = [name for name in (whole, self.part) if name]
         return self._replace(part=", ".join(parts))
 
 
 def content_lines(text: str) -> list[tuple[int, str]]:
-    """Numbered, without the blank ones and the comments."""
+    """Return (line number, text) for each line that is not blank or a comment."""
     lines = enumerate(text.split("\n"), start=1)
     return [(number, line) for number, line in lines if line.strip() and not _COMMENT.match(line)]
 
 
 def split_lines(lines: list[tuple[int, str]], separator: str) -> list[Row]:
-    """Rows of clean cells, without empty cells at the end, and without empty rows."""
+    """Split lines into cleaned cells, dropping empty rows and trailing empty cells."""
     rows = []
     for number, line in lines:
         text = " ".join(line.split()) if separator == " " else line
@@ -90,21 +90,21 @@ def split_lines(lines: list[tuple[int, str]], separator: str) -> list[Row]:
 
 
 def is_value(cell: str) -> bool:
-    """A number, or what stands where one should. Neither may pass for a label."""
+    """Whether a cell is a number or a placeholder for one, and so cannot be a label."""
     if is_number(cell) or is_complex(cell):
         return True
     return bool(MISSING.fullmatch(cell) or _MISTYPED.fullmatch(cell))
 
 
 def refuse_complex(lines: list[tuple[int, str]]) -> None:
-    """For lines that do not split as they should: a complex number may hold a separator."""
+    """Raise an error for complex numbers, which may contain a separator and so split badly."""
     for number, line in lines:
         if has_complex(clean(line)):
             raise ScenarioError(f"line {number} holds complex numbers. {GIVE_POWER_GAINS}.")
 
 
 def refuse_marked(row: Row) -> None:
-    """Refuse a workbook's hidden or uncalculated cell."""
+    """Raise an error if the row has a hidden or uncalculated workbook cell."""
     for column, cell in enumerate(row.cells, start=row.indent + 1):
         if cell in _ADVICE:
             raise ScenarioError(f"line {row.line}, column {column}: {_ADVICE[cell]}.")

@@ -1,4 +1,4 @@
-"""TOML, YAML and JSON documents as plain dicts, with repeated keys and runaway sizes refused."""
+"""Read TOML, YAML and JSON files as plain dicts. Repeated keys and huge files raise an error."""
 
 import json
 import tomllib
@@ -20,7 +20,7 @@ _UNDECODED = "\N{REPLACEMENT CHARACTER}"
 
 
 class _Open(NamedTuple):
-    """A YAML list or mapping whose end has not come yet."""
+    """A YAML list or mapping that is still being parsed."""
 
     start: Any  # The event that opened it.
     items: list[Any]  # A mapping's keys and values alternate.
@@ -30,7 +30,7 @@ def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
     result: dict[str, Any] = {}
     for key, value in pairs:
         if not isinstance(key, str):
-            raise ValueError(f"a key must be a word, not {key!r:.60}")
+            raise ValueError(f"a key must be a string, not {key!r:.60}")
         if key in result:
             raise ValueError(f"the key {key!r} appears twice. Keep one")
         result[key] = value
@@ -74,13 +74,15 @@ def _parse_yaml(text: str) -> Any:
             raise ValueError(_TOO_MANY)
         tag = getattr(event, "tag", None)
         if tag is not None and tag not in _YAML_TAGS:
-            raise ValueError(f"{line}: the tag {tag} is not read. Write plain values")
+            raise ValueError(f"{line}: the tag {tag} is not supported. Write plain values")
 
         if isinstance(event, yaml.ScalarEvent):
             add(_scalar(event), event.anchor)
         elif isinstance(event, yaml.AliasEvent):
             if event.anchor not in anchors:
-                raise ValueError(f"{line}: the alias *{event.anchor} has no finished anchor above")
+                raise ValueError(
+                    f"{line}: the alias *{event.anchor} is used before its anchor is defined"
+                )
             add(anchors[event.anchor])
         elif isinstance(event, yaml.CollectionStartEvent):
             stack.append(_Open(start=event, items=[]))
@@ -97,7 +99,7 @@ def _parse_yaml(text: str) -> Any:
 
 
 def _check_size(document: Any) -> None:
-    """Count a layer at a time, so that aliases are refused before they multiply."""
+    """Count the values level by level, so that nested aliases are rejected before they expand."""
     layer = [document]
     total = 0
     for _ in range(MAX_NESTING + 1):
@@ -144,7 +146,7 @@ def _one_line(error: Exception) -> str:
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    """The keys of a file, in the format that its suffix names."""
+    """Return the keys of a scenario file. The suffix selects the format."""
     suffix = path.suffix.lower()
     if suffix not in (".toml", ".yaml", ".yml", ".json"):
         raise ScenarioError(
@@ -168,12 +170,14 @@ def read_document(path: Path) -> dict[str, Any]:
     except (ValueError, yaml.YAMLError) as error:
         raise ScenarioError(f"{path}: {_one_line(error)}.") from None
     if not isinstance(document, dict) or not document:
-        raise ScenarioError(f"{path}: the file must hold keys with their values; it holds none.")
+        raise ScenarioError(
+            f"{path}: the file holds no keys. Write keys and values, such as gains."
+        )
     return document
 
 
 def parse_value(text: str) -> Any:
-    """One value as typed on the command line, in YAML's flow style: 0.8, [1, 2] or {a: 1}."""
+    """Parse a command-line value in YAML's flow style, such as 0.8, [1, 2] or {a: 1}."""
     try:
         value = _parse_yaml(text)
         _check_size(value)

@@ -1,7 +1,7 @@
-"""A data frame or a series, as the parts of the CSV file that it would write.
+"""Read a data frame or a series in the same way as the CSV file that it would write.
 
-A frame knows which cells are its labels, so that is not inferred as it is in `layout.py`.
-Frames are known by their methods, and pandas is never imported.
+A frame's labels are known, so they are not inferred as in `layout.py`. Frames are recognised by
+their methods, and pandas is never imported.
 """
 
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ def is_frame(value: object) -> bool:
 
 
 def as_frame(value: Any) -> Any:
-    """A series is a frame of one column."""
+    """Check the size, and convert a series to a frame with one column."""
     if value.size > MAX_FILE_BYTES:
         raise ScenarioError(f"it has over {MAX_FILE_BYTES:,} cells. Keep only the table of gains.")
     if not value.size:
@@ -48,25 +48,25 @@ def _read_axis(axis: Any) -> _Axis:
 
 
 def labels_of(axis: Any) -> list[str]:
-    """Those of a frame's `index` or `columns`."""
+    """Return the labels of a frame's `index` or `columns` as text."""
     return _read_axis(axis).labels
 
 
 def text_of(frame: Any) -> str:
-    """Its file, without the labels that nobody gave."""
+    """Return the frame as CSV text, without default row or column numbers."""
     has_header = not _is_default(frame.columns) or any(frame.index.names)
     has_index = not _is_default(frame.index)
     return str(frame.to_csv(header=has_header, index=has_index, lineterminator="\n"))
 
 
 def holds_a_file(frame: Any) -> bool:
-    """Whether any labels lie among its cells, as when a file is read without a header."""
+    """Whether the cells include labels, as when a file was read with `header=None`."""
     has_text = any(dtype.kind == "O" for dtype in frame.dtypes)
     return has_text and _is_default(frame.index) and _is_default(frame.columns)
 
 
 def layout_of(frame: Any, for_servers: bool) -> tuple[list[str], Layout]:
-    """The lines of its file that hold words, and the parts of its matrix."""
+    """Return the frame's header and labels as lines of text, and the layout of its matrix."""
     down = _read_axis(frame.index)
     across = _read_axis(frame.columns)
     header = Row(line=1, cells=[down.name, *across.labels])

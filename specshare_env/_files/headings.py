@@ -1,7 +1,7 @@
-"""What a table's words say: whom a label names, and which quantity in which unit.
+"""Interpret a table's labels and headings: which user, quantity and unit each one names.
 
-The vocabularies below are regular expressions for `says`. It first breaks a heading into
-lower-case words, so `PathLoss(dB)` is matched as "path loss db", and `S21` as "s 21".
+The vocabularies below are regular expressions for `says`, which first splits a heading into
+lower-case words. `PathLoss(dB)` is matched as "path loss db", and `S21` as "s 21".
 """
 
 import re
@@ -90,7 +90,7 @@ def says(pattern: str, text: str) -> bool:
 
 
 def _plain_number(digits: re.Match[str]) -> str:
-    """Without leading zeros, and with a point to end it."""
+    """Remove leading zeros, and end the number with a point."""
     return (digits.group().lstrip("0") or "0") + "."
 
 
@@ -104,20 +104,20 @@ def identity(label: str) -> str:
 
 
 def user_of(label: str) -> str:
-    """The label's digits, however they are padded, or else its name."""
+    """Return the number in a label without its padding, or the name if there is no number."""
     name = identity(label)
     return re.sub(r"\D", "", name) or name
 
 
 def _says_amplitude(words: str) -> bool:
-    """In decibels, an amplitude and its power gain are the same number."""
+    """Whether the words name a linear amplitude. In dB, an amplitude equals its power gain."""
     if says(f"{_SQUARED}|db|decibels?", words) or _TO_THE_SECOND.search(words):
         return False
     return says(_AMPLITUDES, words) or _BETWEEN_BARS.search(words) is not None
 
 
 def refuse_complex_parts(found: Sequence[str], names: Sequence[str], form: str) -> None:
-    """Refuse if all that were `found` among `names` are parts of complex coefficients."""
+    """Raise an error if every name in `found` is a part of a complex coefficient in `names`."""
     parts: set[str] = set()
     real = [name for name in names if says(_REAL, name)]
     imaginary = [name for name in names if says(_IMAGINARY, name)]
@@ -138,15 +138,15 @@ def refuse_complex_parts(found: Sequence[str], names: Sequence[str], form: str) 
 
 
 def example_of(names: Sequence[str], otherwise: str) -> str:
-    """The name for a refusal to suggest: if possible, one that would be read."""
+    """Choose the name that an error message suggests, avoiding amplitudes where possible."""
     return min(names, key=_says_amplitude, default=otherwise)
 
 
 def candidates(names: Sequence[str], form: str, for_servers: bool = False) -> list[str]:
-    """The columns, sheets or variables that may be meant.
+    """Return the columns, sheets or variables that could hold the gains.
 
-    They are those whose names say what the key asks for, or else all that name nothing
-    else. The caller takes one only if it stands alone.
+    These are the names that match the scenario key, or else all names that do not describe another
+    quantity. The caller proceeds only if exactly one is returned.
     """
     free = [name for name in names if not says(_OTHERS, name)]
     if len(names) > 1:  # Beside others, the servers' own must say so, and is no table of users.
@@ -197,7 +197,7 @@ def _amplitude_suspicion(words: str, numbers: Array, form: str) -> _Suspicion | 
     if not look_linear:
         return None
     return _Suspicion(
-        "speaks of amplitudes. Give their squares, abs(h) ** 2, as linear gains under another name",
+        "mentions amplitudes. Give their squares, abs(h) ** 2, as linear gains under another name",
         is_certain=not (says(_MAYBE_AMPLITUDES, words) or _NUMBERED.search(words)),
     )
 
@@ -211,34 +211,36 @@ def _suspicion(words: str, numbers: Array, form: str) -> _Suspicion | None:
     lossless = 0 if in_decibels else 1  # A real link's gain is below this.
     speaks_of_loss = says(LOSSES, words) and not says("lossless", words)
     if speaks_of_loss and form != LOSS and np.median(numbers) > lossless:
-        return _Suspicion("speaks of a loss. If these are losses in dB, name the key path_loss_db")
+        return _Suspicion(
+            "mentions a loss. If the values are losses in dB, use the key path_loss_db"
+        )
 
     if not in_decibels and says(r"db[mwi]?|decibels?", words):
         # "Measured at 20 dBm" may stand above gains that no one would write in decibels.
         are_large = bool(np.median(np.abs(numbers)) >= 1)
         is_explained = says(r"\d+ db\w?|linear", words)
         return _Suspicion(
-            "speaks of decibels. If these are gains in dB, name the key gains_db",
+            "mentions decibels. If the values are gains in dB, use the key gains_db",
             is_certain=are_large and not is_explained,
         )
 
     if in_decibels and says("linear", words) and not says("db", words):
-        return _Suspicion("speaks of linear gains. Convert them to decibels")
+        return _Suspicion("mentions linear gains. Convert them to decibels")
     if says(_RECEIVERS_IN_ROWS, words):
         return _Suspicion("puts receivers in the rows. Transpose the table")
     if in_decibels and says(_POWERS, words):
         return _Suspicion(
-            "speaks of a power. A gain is the received less the sent power, in dB",
+            "mentions a power. A gain in dB is the received power minus the transmit power",
             is_certain=False,
         )
     return None
 
 
 def check_title(place: str, title: str, name: str, table: Array, form: str, sure: bool) -> None:
-    """Hold the title of a file, sheet or list against the numbers called `name` within it.
+    """Check the title of a file, sheet or list against the table called `name` within it.
 
-    A title may be about other columns too, so it counts only where it speaks of amplitudes,
-    and the name does not speak of gains.
+    A title may describe other columns too. It is therefore checked only if it mentions amplitudes
+    and `name` does not mention gains.
     """
     if _says_amplitude(title) and not says(rf"\w*gains?|{LOSSES}", name):
         words = f"{title} / {name}"
@@ -247,10 +249,10 @@ def check_title(place: str, title: str, name: str, table: Array, form: str, sure
 
 
 def check_units(place: str, words: str, table: Array, form: str, sure: bool = True) -> None:
-    """Hold a heading or a variable's name against the numbers that it stands for.
+    """Check that a heading or a variable name agrees with the unit of the scenario key.
 
-    Where the words and the numbers both say that these are no gains in the key's unit, the table
-    is refused, unless the words are not `sure` to be about it. A mere suspicion is a warning.
+    If both the words and the numbers contradict the key, this raises an error. It only warns if the
+    evidence is weak, or if `sure` is false because the words may describe something else.
     """
     finite = table[np.isfinite(table)]
     if not finite.size:
@@ -261,5 +263,5 @@ def check_units(place: str, words: str, table: Array, form: str, sure: bool = Tr
 
     complaint = f"{place} {suspicion.text}"
     if sure and suspicion.is_certain:
-        raise ScenarioError(f"{complaint}, or reword it if it misleads.")
+        raise ScenarioError(f"{complaint}, or change that text if it is misleading.")
     warnings.warn(f"In the gain table, {complaint}.", SpecShareWarning, stacklevel=2)

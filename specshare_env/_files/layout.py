@@ -57,7 +57,7 @@ class Layout(NamedTuple):
 
 
 def is_prose(row: Row) -> bool:
-    """A title, header or note: it holds no value, or opens and goes on in words."""
+    """Whether the row is a title, header or note, judged by its share of words and values."""
     is_word = [not is_value(cell) for cell in row.cells if cell]
     opens_with_words = is_word[:2] == [True, True]
     ends_in_values = len(is_word) > 3 and not any(is_word[-2:])
@@ -123,7 +123,7 @@ def _find_block(rows: list[Row], for_servers: bool) -> tuple[Row, list[Row]]:
 
 
 def _trim(header: Row, body: list[Row]) -> tuple[Row, list[Row]]:
-    """Without empty columns on the left, and columns of notes on the right."""
+    """Drop empty columns on the left, and columns of notes on the right."""
     while all(len(row.cells) > 1 and not row.cells[0] for row in body):
         header, *body = _without_first_column([header, *body])
     while len(header.cells) > 1 and says(_NOTES, header.cells[-1]):
@@ -218,9 +218,9 @@ def _may_be_labels(header: list[str], body: list[Row]) -> bool:
 
 
 def labelled_layout(header: Row, body: list[Row], is_counted: bool, for_servers: bool) -> Layout:
-    """Of a table that is known to have a header and a column of labels.
+    """Return the layout of a table that is known to have a header and a column of labels.
 
-    Where that column `is_counted`, it may only number the rows, and the next may hold the labels.
+    If `is_counted`, that column may only number the rows, and the next column may hold the labels.
     """
     _check_height(body)
     while len(header.cells) > 2 and says(_NOTES, header.cells[-1]):
@@ -237,7 +237,7 @@ def labelled_layout(header: Row, body: list[Row], is_counted: bool, for_servers:
 
 
 def find_layout(lines: list[str], rows: list[Row], for_servers: bool) -> Layout:
-    """`lines` are all of the file's, and `rows` those with content, split into cells."""
+    """Locate the matrix. `lines` are the file's lines, and `rows` the filled ones as cells."""
     header, body = _find_block(rows, for_servers)
     header, body = _trim(header, body)
     if _opens_with_numbered_header(body, for_servers):

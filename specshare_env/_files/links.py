@@ -55,10 +55,10 @@ class _Header(NamedTuple):
 
 
 def parse_links(text: str, form: str, column: str, for_servers: bool, file: str) -> Reading | None:
-    """The numbers as written, or None if the text is no list of links.
+    """Return the numbers unconverted, or None if the text is not a list of links.
 
-    `column` is the one that the user named, if any. With `for_servers`, a receiver may
-    be a server without being called one. A data frame has no `file`.
+    `column` is the column that the user named, if any. With `for_servers`, a receiver may be a
+    server even if its name does not say so. `file` is empty for a data frame.
     """
     lines = delimited.content_lines(text)
     header = _find_header(lines)
@@ -102,7 +102,7 @@ def _letters(text: str) -> str:
 
 
 def _is_bare_link(row: Row) -> bool:
-    """Such as `tx0, rx1, 95`, which needs no header."""
+    """Whether the row looks like `tx0, rx1, 95`, which needs no header."""
     if len(row.cells) != 3:
         return False
     sender, receiver, value = row.cells
@@ -157,7 +157,7 @@ def _is_link(row: Row, header: _Header) -> bool:
 
 
 def _link_rows(lines: list[tuple[int, str]], header: _Header) -> list[Row]:
-    """Each with a cell under every heading. The header may be repeated among them."""
+    """Return the rows of links, padded to the header's width. Repeated headers are skipped."""
     if len(lines) > _MOST_LINES:
         raise ScenarioError(f"it has more links than {MAX_USERS} users can have.")
     width = len(header.names)
@@ -168,8 +168,8 @@ def _link_rows(lines: list[tuple[int, str]], header: _Header) -> list[Row]:
         if len(row.cells) > width:
             delimited.refuse_complex([(row.line, header.separator.join(row.cells))])
             raise ScenarioError(
-                f"line {row.line} has {len(row.cells)} cells under {width} headings. "
-                "Head every column, and quote a cell that holds the separator."
+                f"line {row.line} has {len(row.cells)} cells, but the header has {width}. Give "
+                "every column a heading, and quote any cell that contains the separator."
             )
         padding = [""] * (width - len(row.cells))
         links.append(Row(row.line, row.cells + padding))
@@ -194,10 +194,10 @@ def _guess_columns(names: list[str], numeric: list[str], form: str, file: str) -
     if headings.is_ambiguous(name, possible):
         return []
     if len(possible) > 1 and not says(f"{_GAIN_OR_LOSS}|values?|db", name):
-        advice = "Name it after the file" if file else "Drop the others"
+        advice = "Add the column to the path" if file else "Drop the others"
         warnings.warn(
-            f"{file or 'A data frame'}: the column {name!r} is read, as no other could hold the "
-            f"values. {advice} to confirm.",
+            f"{file or 'A data frame'}: the column {name!r} is read as the gains, because no "
+            f"other column could hold them. {advice} to confirm this.",
             SpecShareWarning,
             stacklevel=3,
         )
@@ -222,10 +222,10 @@ def _value_column(rows: list[Row], header: _Header, form: str, chosen: str, file
     headings.refuse_complex_parts(found, names, form)
     if len(found) != 1:
         listed = ", ".join(dict.fromkeys(names))
-        advice = f'Name it after the file, as in "{file}:loss"' if file else "Drop the others"
+        advice = f'Add the column to the path, as in "{file}:loss"' if file else "Drop the others"
         raise ScenarioError(
-            f"it is not clear which column holds the values: {listed:.300}. {advice}. "
-            "A received power is a gain only once the sent power is taken off."
+            f"it is not clear which column holds the values: {listed:.300}. {advice}. To turn a "
+            "received power in dBm into a gain, subtract the transmit power."
         )
     return next(at for at, name in columns.items() if name == found[0])
 
@@ -235,7 +235,7 @@ def _one_cell(row: Row, column: int) -> Row:
 
 
 def _read_numbers(rows: list[Row], header: _Header, value_column: int) -> Array:
-    """Of shape (links, 1). Each link must have both its ends and a value."""
+    """Return the values with shape (links, 1). Each link must have both ends and a value."""
     for row in rows:
         for column in (header.sender_column, header.receiver_column, value_column):
             delimited.refuse_marked(_one_cell(row, column))
@@ -250,7 +250,7 @@ def _read_numbers(rows: list[Row], header: _Header, value_column: int) -> Array:
 
 
 def _by_link(rows: list[Row], header: _Header, numbers: Array) -> _Values:
-    """A link may be repeated only with the same value."""
+    """Index the values by link. A link may be repeated only with the same value."""
     values: _Values = {}
     line_of: dict[tuple[str, str], int] = {}
     for row, number in zip(rows, numbers.ravel().tolist(), strict=True):
@@ -258,9 +258,8 @@ def _by_link(rows: list[Row], header: _Header, numbers: Array) -> _Values:
         link = (identity(sender), identity(receiver))
         if link in values and values[link] != number:
             raise ScenarioError(
-                f"lines {line_of[link]} and {row.line} both give "
-                f"{_link_name(sender, receiver)}. Keep one, or their mean: "
-                "docs/sites.md averages a trace."
+                f"lines {line_of[link]} and {row.line} both give {_link_name(sender, receiver)}. "
+                "Keep one of them, or average them as shown in docs/sites.md."
             )
         values[link] = number
         line_of[link] = row.line
@@ -313,9 +312,9 @@ def _paired(senders: _Names, receivers: _Names, for_servers: bool) -> tuple[_Nam
     for key, label in own.items():
         if key in strays:
             raise ScenarioError(
-                f"the receiver {label!r:.60} has no transmitter of its name or number, "
-                "or that one's links are missing. Name a pair alike, as tx1 and rx1, "
-                "and a server as server0."
+                f"the receiver {label!r:.60} has no transmitter with the same name or number, or "
+                "that transmitter's links are missing. Use matching names such as tx1 and rx1, "
+                "and names such as server0 for servers."
             )
     # A receiver that no line names gets a label, so that its links are reported missing.
     own = {key: own.get(key, f"the receiver of {label}") for key, label in senders.items()}
@@ -341,7 +340,7 @@ def _check_complete(values: _Values, senders: _Names, receivers: _Names) -> None
         advice = "a user's own link must be measured"
     else:
         sender, receiver = missing[0]
-        advice = "a loss of 200 dB if it is too weak"
+        advice = "use a loss of 200 dB if the link is too weak to measure"
     more = f", and {len(missing) - 1} more" if len(missing) > 1 else ""
     raise ScenarioError(
         f"{_link_name(senders[sender], receivers[receiver])} is missing{more}. "
@@ -350,7 +349,7 @@ def _check_complete(values: _Values, senders: _Names, receivers: _Names) -> None
 
 
 def _grid(values: _Values, senders: _Names, receivers: _Names) -> Array:
-    """Of shape (senders, receivers)."""
+    """Return the gain matrix, with shape (senders, receivers)."""
     _check_complete(values, senders, receivers)
     rows = [[values[sender, receiver] for receiver in receivers] for sender in senders]
     return np.array(rows)

@@ -102,7 +102,7 @@ def _catalogue(data: bytes) -> dict[str, _Entry]:
 
 
 def _limit_memory() -> None:
-    """Where the system allows it, since a small file can unpack to gigabytes."""
+    """Limit memory use where the system allows it, since a small file can unpack to gigabytes."""
     with suppress(ImportError, OSError, ValueError):
         import resource
 
@@ -113,7 +113,7 @@ def _limit_memory() -> None:
 
 
 def unpack() -> None:
-    """The child process: from a file on standard input to JSON on standard output."""
+    """Run the child process: read a file from standard input, and print its variables as JSON."""
     import scipy.io  # noqa: F401 (loaded before the memory is limited)
 
     data = sys.stdin.buffer.read()
@@ -135,8 +135,8 @@ def _contents(data: bytes) -> dict[str, _Entry]:
         complaints = done.stderr.decode(errors="replace").splitlines()
         cause = complaints[-1] if complaints else "its reader crashed"
     raise ScenarioError(
-        f"it is damaged, too large once unpacked, or no .mat file ({cause:.200}). Save it again, "
-        "with only the table in it."
+        f"it is damaged, is too large when unpacked, or is not a .mat file ({cause:.200}). Save "
+        "it again with only the gain matrix in it."
     )
 
 

@@ -1,12 +1,12 @@
-"""A matrix of gains in delimited text: between the users, or between users and servers.
+"""Read a gain matrix from delimited text, either between users or between users and servers.
 
 `parse_matrix` takes five steps:
 
-1. Choose the separator, by trying each.
-2. Find the header, the labels and the rows of values. `layout.py` shows those parts.
-3. Account for every other row: it must be a title or a note, and no damaged row.
-4. Tell from the names whether the transmitters lie along the rows or the columns.
-5. Read the numbers, and refuse a table whose words or numbers say it is something else.
+1. Choose the separator, by trying each one.
+2. Find the header, the labels and the rows of values. `layout.py` describes these parts.
+3. Check that every other row is a title or a note, and not a damaged row of the table.
+4. Decide from the labels whether the transmitters are the rows or the columns.
+5. Read the numbers, and reject a table whose labels or values show that it holds something else.
 
 Patterns for `says` see a cell as lower-case words: `Tx_01` is "tx 01".
 """
@@ -34,7 +34,10 @@ from specshare_env._files.numbers import is_number
 
 _QUANTITY = rf"{headings.LOSSES}|\w*gains?|servers"
 _TOTAL = r"^(grand )?(total|sum|mean|average|noise)s?$"
-_AS_LIST = "it seems to list one link a line. Head two of its columns transmitter and receiver"
+_AS_LIST = (
+    "it seems to list one link per line. Add a header that names the transmitter and receiver "
+    "columns"
+)
 _SENTENCE = r": |( \S+){4}"  # It has a colon, or five words or more.
 _MOST_ID_COLUMNS = 16  # Every pair of them is tried.
 _LEAST_NORMALISED_GAIN = 1e-3  # A real link's linear gain lies far below this.
@@ -46,7 +49,7 @@ _SENDS = 1
 
 
 def parse_matrix(text: str, form: str, for_servers: bool) -> Reading:
-    """The numbers as written, with a row for each transmitter or for each server."""
+    """Return the numbers unconverted, with a row for each transmitter or for each server."""
     lines = text.split("\n")
     separator, rows = _split(text)
     layout = find_layout(lines, rows, for_servers)
@@ -67,7 +70,7 @@ def parse_matrix(text: str, form: str, for_servers: bool) -> Reading:
 def read_layout(
     lines: list[str], layout: Layout, separator: str, form: str, for_servers: bool
 ) -> Reading:
-    """Steps 4 and 5, which are all that a data frame needs."""
+    """Run steps 4 and 5. A data frame skips the earlier steps."""
     senders_across = _senders_lie_across(layout, for_servers)
     if senders_across:
         _check_labels(layout.columns, layout.labels, for_servers)
@@ -127,7 +130,7 @@ def _split(text: str) -> tuple[str, list[Row]]:
 
 
 def _other_rows(rows: list[Row], layout: Layout) -> list[Row]:
-    """Those that are neither in the body nor its header."""
+    """Return the rows that belong to neither the body nor the header."""
     # A corner such as "tx0" is rather the label of a row that lost its numbers.
     has_header = bool(layout.columns) and not says(r"\d+$", layout.corner)
     header_line = layout.header_line if has_header else None
@@ -135,14 +138,14 @@ def _other_rows(rows: list[Row], layout: Layout) -> list[Row]:
 
 
 def _puts_receivers_in_rows(row: Row, layout: Layout) -> bool:
-    """A lone heading: "Receiver" over the labels, or "Transmitter" over the columns."""
+    """Whether the row is only "Receiver" above the labels, or "Transmitter" above the columns."""
     is_over_labels = bool(row.cells[0])
     role = RECEIVER if is_over_labels else SENDER
     return row.line < layout.first_line and says(f"^({role})$", " ".join(row.cells))
 
 
 def _check_is_note(row: Row, layout: Layout, for_servers: bool) -> None:
-    """Refuse a row outside the table that could be a damaged row of it, or its header."""
+    """Reject a row outside the table that could be a damaged row or header of the table."""
     filled = [cell for cell in row.cells if cell]
     opening = filled[0]
     label_stems = numbered_stems(layout.labels) - {""}
@@ -156,9 +159,9 @@ def _check_is_note(row: Row, layout: Layout, for_servers: bool) -> None:
     # The servers' table need not be square, so no count would show that a row was dropped.
     if opens_like_a_row or (for_servers and lies_like_a_row and not is_sentence):
         raise ScenarioError(
-            f"line {row.line} ({', '.join(filled):.60}) is no whole row of the table, "
-            "and no clear title or note. Each value must be a number. Fix it, or "
-            "start the line with #."
+            f"line {row.line} ({', '.join(filled):.60}) is neither a complete row of the table "
+            "nor clearly a title or note. Each value must be a number. Fix the line, or start it "
+            "with # to make it a comment."
         )
 
 
@@ -166,7 +169,7 @@ def _check_is_note(row: Row, layout: Layout, for_servers: bool) -> None:
 
 
 def _role(names: list[str], for_servers: bool) -> int:
-    """What all of these names agree on."""
+    """Return the role (transmitter or receiver) that all the names state, or `_UNSAID`."""
     sender = USER if for_servers else SENDER
     listener = SERVER if for_servers else RECEIVER
     all_send = all(says(sender, name) for name in names)
@@ -219,10 +222,12 @@ def _oriented(table: Array, layout: Layout, senders_across: bool, for_servers: b
 
 
 def _check_labels(senders: list[str], listeners: list[str], for_servers: bool) -> None:
-    """Refuse totals, and users who are out of order."""
+    """Reject a row or column of totals, and users that are out of order."""
     for label in listeners + senders:
         if says(_TOTAL, label) or (says("^servers?$", label) and not for_servers):
-            raise ScenarioError(f"it has a row or column {label!r}. Remove it, and keep the links.")
+            raise ScenarioError(
+                f"it has a row or column {label!r}, which is not a link. Remove it."
+            )
 
     sending = [user_of(label) for label in senders]
     listening = [user_of(label) for label in listeners]
@@ -233,21 +238,23 @@ def _check_labels(senders: list[str], listeners: list[str], for_servers: bool) -
                 "its transmitters are not in the order of their numbers. Sort them."
             )
     elif sending != listening and sorted(sending) == sorted(listening):
-        raise ScenarioError("its rows and columns list the users in different orders. Sort both.")
+        raise ScenarioError(
+            "its rows and columns list the users in different orders. Use the same order for both."
+        )
 
 
 def _check_widths(layout: Layout, for_servers: bool) -> None:
     if for_servers:
-        fault = f"another has {layout.width}. It must be whole"
+        fault = f"another has {layout.width}. All rows must have the same length"
     else:
         fault = f"the table has {layout.width} rows. It must be square"
     for row in layout.body:
         delimited.refuse_marked(row)
         if len(row.cells) != layout.width:
             raise ScenarioError(
-                f"line {row.line} has {len(row.cells)} values, but {fault}: fill in "
-                "what is missing, and label with names, not bare numbers. Or list one "
-                "link a line, under transmitter and receiver."
+                f"line {row.line} has {len(row.cells)} values, but {fault}: fill in any missing "
+                "values, and use names instead of numbers as labels. Alternatively, list one "
+                "link per line, with columns named transmitter and receiver."
             )
 
 
@@ -255,13 +262,13 @@ def _check_corner(layout: Layout) -> None:
     top = layout.body[0]
     if not layout.labels and not top.cells[0] and all(map(str.isdecimal, top.cells[1:])):
         raise ScenarioError(
-            f"line {top.line}, column {top.indent + 1} is empty, so it is a hole or a corner. Fill "
+            f"line {top.line}, column {top.indent + 1} is empty. If it is a missing value, fill "
             "it in. If the first row and column are labels, write them as names, such as rx4."
         )
 
 
 def _check_column_names(layout: Layout, separator: str, for_servers: bool) -> None:
-    """Refuse columns headed as quantities, such as "distance", and not as radios."""
+    """Reject columns that are named after quantities, such as "distance", instead of radios."""
     if not layout.header_line or separator == " ":  # Split at spaces, a title passes for a header.
         return
     if layout.labels and not for_servers:
@@ -276,7 +283,7 @@ def _check_column_names(layout: Layout, separator: str, for_servers: bool) -> No
 
 
 def _check_edges(table: Array, body: list[Row], form: str, for_servers: bool) -> None:
-    """Refuse a first row and column of numbers that could as well be labels."""
+    """Reject a first row and column whose numbers could be labels instead of gains."""
     # In normalised units, 1, 2, 3 are likely gains, so only a count from 0 is suspect.
     surely_a_gain = table[-1, -1]  # It is in neither the first row nor the first column.
     is_normalised = form == headings.LINEAR and surely_a_gain > _LEAST_NORMALISED_GAIN
@@ -288,13 +295,14 @@ def _check_edges(table: Array, body: list[Row], form: str, for_servers: bool) ->
     is_suspect = any(counting) if for_servers else all(counting)
     if is_suspect and min(table.shape) > 1:
         raise ScenarioError(
-            "its first row or column counts upwards, so these may be labels. Label "
-            "both, with an empty corner cell, or write gains with a decimal point."
+            "its first row or column counts upwards, so these numbers may be labels. If they "
+            "are, label both the rows and the columns and leave the corner cell empty. If they "
+            "are gains, write them with a decimal point."
         )
 
 
 def _check_units(lines: list[str], layout: Layout, table: Array, form: str) -> None:
-    """Hold each line with words against the numbers. Only one above them is surely about them."""
+    """Check each line of words against the numbers. A conflict above the table is an error."""
     for number, line in enumerate(lines, start=1):
         has_words = bool(layout.labels) or not layout.spans(number)
         if has_words:
@@ -307,7 +315,7 @@ def _could_be_ids(column: list[float]) -> bool:
 
 
 def _check_no_link_ends(table: Array) -> None:
-    """Refuse a list of links without a header: two columns hold each pair of ids once."""
+    """Reject a list of links without a header, in which two columns hold each pair of ids once."""
     num_rows, num_columns = table.shape
     if num_columns <= 2:
         return

@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets spell them."""
+"""Parse numbers as people and spreadsheets write them."""
 
 import math
 import re
@@ -26,7 +26,7 @@ may_be_thousands = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}").fullmatch
 
 
 def clean(text: str) -> str:
-    """Without padding, invisible marks, and the apostrophe that makes a spreadsheet cell text."""
+    """Strip whitespace, invisible characters, and the apostrophe that marks a cell as text."""
     text = text.replace("\N{MINUS SIGN}", "-")
     return re.sub("[\u200b\u200e\u200f\ufeff]", "", text).strip().strip("'").strip()
 
@@ -41,7 +41,7 @@ def is_complex(text: str) -> bool:
 
 
 def to_number(value: object, decimal_comma: bool = False) -> float:
-    """A float from a number or its text. `decimal_comma` settles what "1,234" means."""
+    """Convert a number or its text to a float. With `decimal_comma`, "1,234" means 1.234."""
     if isinstance(value, Real | Decimal) and not isinstance(value, bool):
         try:
             return float(value)
@@ -53,7 +53,7 @@ def to_number(value: object, decimal_comma: bool = False) -> float:
         if isinstance(value, complex) or is_complex(text) or re.fullmatch(_MAYBE_COMPLEX, text):
             raise ValueError(f"{value!s:.60} is complex. {GIVE_POWER_GAINS}")
         shown = "an empty value" if value in (None, "") else f"{value!r:.60}"
-        raise ValueError(f"{shown} is not a number. Write a plain one, such as 0.5 or 1e-9")
+        raise ValueError(f"{shown} is not a number. Write a number such as 0.5 or 1e-9")
     if may_be_thousands(text) and not decimal_comma:
         raise ValueError(
             f"{text!r} is ambiguous. Write {text.replace(',', '.')} or {text.replace(',', '')}"

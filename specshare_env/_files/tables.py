@@ -1,18 +1,19 @@
-"""Gain tables from NumPy, MATLAB, Excel and delimited text files. All readers keep one rule.
+"""Read gain tables from NumPy, MATLAB, Excel and delimited text files.
 
-Every filled cell is a value, a label, a title, a comment, or in a column that was not asked for.
-A column, sheet or variable is taken because the user named it, its name says what the key asks
-for, or nothing else could be meant. Anything else is refused, with its place and the fix.
+All readers follow one rule. Every filled cell must be a value, a label, a title, a comment, or part
+of an unused column. A column, sheet or variable is selected if the user named it, if its name
+matches the scenario key, or if there is no other candidate. Anything else raises an error that
+gives the location and the fix.
 
-    .csv .tsv .txt .dat   one link a line (`links.py`), or else a matrix (`matrix.py`)
-    .xlsx                 one sheet is turned into text (`workbook.py`), and read as above
+    .csv .tsv .txt .dat   one link per line (`links.py`), or else a matrix (`matrix.py`)
+    .xlsx                 one sheet is converted to text (`workbook.py`), and read as above
     .mat                  one variable (`matlab.py`)
     .npy                  the array, read here
-    a data frame          as the text that it would write (`frames.py`)
+    a data frame          as the CSV file that it would write (`frames.py`)
 
-Two arguments run through all the readers. `form` is what the scenario's key says the
-numbers are: LINEAR, DECIBELS or LOSS. It serves to choose and to check, and no reader
-converts. `for_servers` asks for the gains to the servers, and not those between users.
+All the readers take two arguments. `form` is the unit that the scenario key implies: LINEAR,
+DECIBELS or LOSS. It is used to select and check the numbers, and no reader converts them.
+`for_servers` selects the gains to the servers instead of the gains between users.
 """
 
 import io
@@ -72,15 +73,15 @@ def is_table(path: Path) -> bool:
 
 
 def _check_format(data: bytes, suffix: str) -> None:
-    """Refuse a sound file in another format than its suffix says, which is not a damaged one."""
+    """Raise a specific error for a valid file whose format does not match its suffix."""
     if not data:
         raise ScenarioError("it is empty. Save the table again.")
     for opening, what in _OTHER_FORMATS.items():
         if re.match(opening, data):
-            raise ScenarioError(f"it is {what}, which is not read. {_SAVE_AS[suffix]}.")
+            raise ScenarioError(f"it is {what}, which is not supported. {_SAVE_AS[suffix]}.")
     if _PLAIN_NUMBERS.fullmatch(data) and not data.startswith(b"MATLAB"):
         raise ScenarioError(
-            f"it is plain text, and no {suffix} file. {_SAVE_AS[suffix]}, or rename it to .txt."
+            f"it is plain text, not a {suffix} file. {_SAVE_AS[suffix]}, or rename it to .txt."
         )
 
 
@@ -96,7 +97,7 @@ def _check_shape(shape: tuple[int, ...], for_servers: bool) -> None:
 
 
 def _read_npy(data: bytes, for_servers: bool) -> Array:
-    """The header is checked first, so that a false one cannot claim much memory."""
+    """Load an array. The header is checked first, so that it cannot request much memory."""
     file = io.BytesIO(data)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -106,7 +107,9 @@ def _read_npy(data: bytes, for_servers: bool) -> Array:
             else:
                 shape, _, dtype = np.lib.format.read_array_header_2_0(file)
     except Exception as error:  # NumPy reports a damaged file in many ways.
-        raise ScenarioError(f"it is damaged, or no .npy file ({error}). Save it again.") from None
+        raise ScenarioError(
+            f"it is damaged, or is not a .npy file ({error}). Save it again."
+        ) from None
 
     if dtype.kind not in NUMERIC_KINDS:
         raise ScenarioError(
@@ -114,7 +117,7 @@ def _read_npy(data: bytes, for_servers: bool) -> Array:
         )
     _check_shape(shape, for_servers)
     if len(data) - file.tell() < math.prod(shape) * dtype.itemsize:
-        raise ScenarioError("it is damaged: its numbers are cut short. Save it again.")
+        raise ScenarioError("it is damaged: the data is truncated. Save it again.")
     return np.asarray(np.load(io.BytesIO(data), allow_pickle=False))
 
 
@@ -144,7 +147,7 @@ def _from_text(text: str, names: list[str], file: str, form: str, for_servers: b
 def _from_workbook(
     data: bytes, names: list[str], file: str, form: str, for_servers: bool
 ) -> Reading:
-    """The first name is a sheet's if there is such a sheet, and otherwise a column's."""
+    """Read a sheet. The first of `names` is a sheet title if one matches, and else a column."""
     first_name = names[0] if names else ""
     title, text = read_sheet(data, first_name, file, form, for_servers)
     if title.lower() == first_name.lower():
@@ -187,18 +190,18 @@ def _read(
 
 
 def _check_values(table: Array, form: str, link: str) -> None:
-    """`link` has a place for the row and one for the column."""
+    """Check for complex, missing and negative gains. `link` is a template for an entry's name."""
     if table.dtype.kind == "c":
         raise ScenarioError(f"it holds complex amplitudes. {GIVE_POWER_GAINS}.")
     quantity = "loss" if form == LOSS else "gain"
     for (row, column), value in np.ndenumerate(table):
         place = f"the {quantity} {link.format(row=row, column=column)} is {value:g}"
         if math.isnan(value) or (value == math.inf and form != LOSS):
-            raise ScenarioError(f"{place}. Put a finite number in its place.")
+            raise ScenarioError(f"{place}. Replace it with a finite number.")
         if value < 0 and form == LINEAR:
             raise ScenarioError(
-                f"{place}, but a power gain cannot be negative. If these are decibels, give the "
-                "table under the key gains_db, or the servers' under server_gains_db."
+                f"{place}, but a power gain cannot be negative. If the values are in decibels, "
+                "use the key gains_db (or server_gains_db for the gains to the servers)."
             )
 
 
@@ -210,7 +213,7 @@ def _check_reading(read: Reading, form: str) -> None:
 
 
 def read_frame(frame: Any, key: str, form: str, for_servers: bool) -> Reading:
-    """The table of a data frame or a series. The `key` stands where a file's name would."""
+    """Read a data frame or a series. Error messages start with the scenario key `key`."""
     try:
         read = _from_frame(frames.as_frame(frame), form, for_servers)
         _check_reading(read, form)
@@ -220,7 +223,7 @@ def read_frame(frame: Any, key: str, form: str, for_servers: bool) -> Reading:
 
 
 def read_gains(source: Path, form: str, for_servers: bool) -> Reading:
-    """A file's table as written. Its `part` names the file too."""
+    """Read a file's gain table without converting it. The result's `part` includes the path."""
     path, names = _split_names(source)
     if not is_table(path):
         key = "server_gains" if for_servers else "gains"

@@ -1,4 +1,4 @@
-"""Bytes and text from a file, within the size limit and in whatever encoding it marks."""
+"""Read a file as bytes or text, with a size limit and detection of the encoding."""
 
 import codecs
 from pathlib import Path

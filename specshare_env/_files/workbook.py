@@ -32,20 +32,20 @@ _MOST_CELLS = 1_000_000
 
 
 def _check_archive(data: bytes) -> bool:
-    """Refuse an archive that could exhaust memory. Returns whether it asks to be calculated.
+    """Reject an archive that could exhaust memory, and return whether it needs recalculating.
 
-    No member unpacks beyond its declared size, so the sum of those is a true bound.
+    No member unpacks beyond its declared size, so the sum of those sizes is a true bound.
     """
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise ScenarioError(
-                f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MiB. Save the "
-                "table alone in a workbook, or as CSV."
+                f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MiB. Save "
+                "the table in a workbook of its own, or as CSV."
             )
         # Without zero bytes, the searches below work in UTF-16 too.
         members = [archive.read(member).replace(b"\0", b"") for member in archive.infolist()]
     if any(b"<!ENTITY" in member for member in members):
-        raise ScenarioError("it declares XML entities, as no spreadsheet does. Save it again.")
+        raise ScenarioError("it declares XML entities, which are not allowed. Save it again.")
     return any(re.search(rb'fullCalcOnLoad="(1|true)', member) for member in members)
 
 
@@ -84,7 +84,7 @@ def _one_line(value: object) -> str:
 
 
 def _text(sheet: Any, is_stale: bool) -> str:
-    """A line for each row, with marks in place of the values that cannot be trusted."""
+    """Return the sheet as text, with error codes in place of hidden or uncalculated values."""
     from openpyxl.utils import get_column_letter
 
     with sheet._get_source() as source:  # The streaming reader keeps these facts to itself.
@@ -111,8 +111,8 @@ def _text(sheet: Any, is_stale: bool) -> str:
         num_cells += len(values)
         if row > _MOST_ROWS or num_cells > _MOST_CELLS:
             raise ScenarioError(
-                f"the sheet {sheet.title!r} reaches past {_MOST_ROWS:,} rows or "
-                f"{_MOST_CELLS:,} cells. Copy the table alone to a new workbook."
+                f"the sheet {sheet.title!r} has more than {_MOST_ROWS:,} rows or {_MOST_CELLS:,} "
+                "cells. Copy only the table to a new workbook."
             )
         cells = enumerate(map(_one_line, values), start=1)
         writer.writerow([marked(cell, row, column) for column, cell in cells])
@@ -140,7 +140,7 @@ def _choose_sheet(
 
 
 def read_sheet(data: bytes, name: str, file: str, form: str, for_servers: bool) -> tuple[str, str]:
-    """The title and text of the sheet called `name`, or else of the one that could be meant."""
+    """Return the title and text of the sheet `name`, or of the only one that could be meant."""
     import openpyxl
 
     try:
@@ -160,7 +160,7 @@ def read_sheet(data: bytes, name: str, file: str, form: str, for_servers: bool) 
         raise
     except Exception as error:  # A damaged archive or its XML can fail in any way at all.
         raise ScenarioError(
-            f"it is damaged, locked by a password, or no .xlsx file ({error!s:.100}). "
+            f"it is damaged, is locked by a password, or is not an .xlsx file ({error!s:.100}). "
             "Save it again."
         ) from None
 

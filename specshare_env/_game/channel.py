@@ -1,4 +1,7 @@
-"""The physics of one slot: from power levels to payoffs, load and the probability of distress."""
+"""The physics of one time slot: from power levels to payoffs, load and distress probability.
+
+The load is the interference temperature at a server, and a profile holds each user's power level.
+"""
 
 import math
 from collections.abc import Sequence
@@ -34,7 +37,7 @@ class Outcome(NamedTuple):
 
 
 class Deviations(NamedTuple):
-    """What one user meets if it alone leaves some profiles. Each is (its levels, profiles)."""
+    """The outcomes for one user who deviates alone. Each array has shape (levels, profiles)."""
 
     payoffs: Array
     distress_probability: Array
@@ -73,7 +76,7 @@ def _mean_gains(scenario: Physics) -> tuple[Array, Array]:
 
 
 class Channel:
-    """A scenario's own gains, or one from `draw_channel` for each entry of a batch."""
+    """Computes outcomes on a scenario's gains, or on a batch of gains from `draw_channel`."""
 
     shape: float | None = None  # Nakagami's m, where the links fade.
 
@@ -112,7 +115,7 @@ class Channel:
         return counts, top[:, None, :] * steps
 
     def check(self, levels: Array, what: str) -> Array:
-        """`levels` as indices of shape (users, batch), if each names one of its user's levels."""
+        """Return `levels` as indices, after checking its shape (users, batch) and its range."""
         if levels.ndim != 2 or len(levels) != len(self.num_levels):
             raise SpecShareError(
                 f"{what} must hold a level for each of the {len(self.num_levels)} users, as shape "
@@ -121,7 +124,7 @@ class Channel:
         return check_levels(levels, self.num_levels, what)
 
     def check_own(self, levels: Array, user: int, what: str) -> Array:
-        """The same for one user's levels, of shape (batch,)."""
+        """Check one user's levels, of shape (batch,), and return them as indices."""
         (checked,) = check_levels(levels[None], [self.num_levels[user]], what, user)
         return np.asarray(checked)
 
@@ -140,7 +143,7 @@ class Channel:
         return self._payoff(power, sinr)
 
     def _heard(self, power: Array, payoffs: Array) -> Outcome:
-        """These powers and payoffs, with what the servers make of them."""
+        """Complete an outcome by adding the load and the distress probability."""
         loads = self._loads(power)
         distress = self.servers.distress_probability(loads)
         load = loads if self.servers.count > 1 else loads[0]
@@ -151,11 +154,11 @@ class Channel:
         return self._heard(power, self._payoffs(power))
 
     def outcome(self, levels: Array) -> Outcome:
-        """Where links fade, the payoffs are their expectation."""
+        """Return the outcome of each profile. With fading, the payoffs are expected values."""
         return self._outcome(levels)
 
     def deviations(self, profiles: Array, user: int) -> Deviations:
-        """For each of the profiles (users, profiles), and each level that the user might play."""
+        """Return the outcome of each of the user's levels, against each of the profiles."""
         numbers_each = self.num_levels[user] * len(self.num_levels)
         step = max(1, CHUNK_NUMBERS // numbers_each)
         chunks = [
@@ -186,8 +189,10 @@ class Channel:
         return np.asarray(self.server_gains[:, user] * powers)
 
     def effects(self, sender: int, receiver: int) -> Array:
-        """What each of a sender's levels adds to all that a named payoff or a server sees of it:
-        the power on the air, the interference at the receiver, and the loads."""
+        """Return what each of the sender's levels contributes to the game, as one column per level.
+
+        The rows are the transmit power, the interference at the receiver, and each server's load.
+        """
         gains = np.append([1, self.gains[sender, receiver, 0]], self.server_gains[:, sender])
         return np.outer(gains, self.powers[sender, : self.num_levels[sender], 0])
 
@@ -200,7 +205,7 @@ class Channel:
         return self._outcome(profiles)
 
     def stakes(self, levels: Sequence[Array] | Array, users: int | slice) -> Stakes:
-        """What `users` play for, under the profiles (users, batch)."""
+        """Return the payoffs of `users` and the distress probability for profiles (users, batch)."""
         table = self.table
         if table is None:
             outcome = self.outcome(np.asarray(levels))
@@ -213,7 +218,7 @@ class Channel:
         return Stakes(table.payoffs[users], table.distress_probability).take(code)
 
     def deviation_stakes(self, profiles: Array, user: int) -> Stakes:
-        """For each of the profiles and each of the user's levels, at `profile * levels + level`."""
+        """Return the user's stakes, indexed by `profile * levels + level`."""
         payoffs, probabilities, _ = self.deviations(profiles, user)
         return Stakes(payoffs.T.ravel(), probabilities.T.ravel())
 
@@ -233,7 +238,7 @@ class Channel:
 
 
 def check_levels(levels: Array, counts: Sequence[int], what: str, first_user: int = 0) -> Array:
-    """`levels` (users, batch) as indices, if each is at least 0 and under its user's count."""
+    """Return `levels` (users, batch) as indices, or raise an error if one is out of range."""
     if levels.dtype != np.intp:
         if levels.dtype.kind not in "iu":
             raise SpecShareError(

@@ -1,4 +1,4 @@
-"""A channel whose links fade: play gives realised payoffs, and all else their exact expectation."""
+"""A channel with fading. Environment steps use sampled payoffs, and analyses use expected ones."""
 
 from collections.abc import Sequence
 
@@ -40,7 +40,7 @@ class FadedChannel(Channel):
         self._numbers_a_slot = scenario.num_users**2
 
     def _worth(self, power: Array) -> Array:
-        """At an SINR of 1, ln(1 + SINR) is ln 2."""
+        """Return the payoff per unit of ln(1 + SINR). At an SINR of 1, that logarithm is ln 2."""
         return np.asarray(self._payoff(power, np.ones_like(power)) / np.log(2))
 
     def outcome_per_nat(self, levels: Array) -> Outcome:
@@ -59,7 +59,7 @@ class FadedChannel(Channel):
         return Links(received, self._worth(power)[users])
 
     def _payoffs(self, power: Array) -> Array:
-        """The expectation, which is worked out only for those who send."""
+        """Return the expected payoffs, computing them only for the users who transmit."""
         worth = self._worth(power)
         payoffs = np.zeros(power.shape)
         all_users, all_entries = np.nonzero(power)

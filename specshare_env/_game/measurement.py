@@ -1,4 +1,4 @@
-"""The law of a server's measurement error: a name such as "laplace", or a SciPy distribution."""
+"""The distribution of a server's measurement error, from a name or a SciPy distribution."""
 
 import math
 import re
@@ -55,7 +55,9 @@ def _named_error(text: str, variance: float) -> ErrorLaw:
     family: Any = vars(stats).get(name)
     if match is None or not isinstance(family, stats.rv_continuous):
         hint = suggestion(name, ["normal", "laplace", "logistic", "uniform", "t(5)"])
-        raise ScenarioError(f"error_distribution: {text!r} is no continuous SciPy family. {hint}")
+        raise ScenarioError(
+            f"error_distribution: {text!r} is not a continuous SciPy distribution. {hint}"
+        )
     try:
         shapes = [float(part) for part in match["shapes"].split(",")] if match["shapes"] else []
     except ValueError:
@@ -70,7 +72,8 @@ def _named_error(text: str, variance: float) -> ErrorLaw:
         mean, unit_variance = map(float, family.stats(*shapes, moments="mv"))
     if not (math.isfinite(mean) and 0 < unit_variance < math.inf):
         raise ScenarioError(
-            f"error_distribution: {text!r} has no finite variance to scale. Choose other shapes."
+            f"error_distribution: {text!r} has no finite variance, so it cannot be scaled. Choose "
+            "other shape parameters."
         )
     if not variance:
         return _NoError()
@@ -108,7 +111,7 @@ class _Given:
 
 
 def error_law(distribution: Any, variance: float) -> ErrorLaw:
-    """`variance` scales a named distribution. An object keeps its own scale."""
+    """Build the error distribution. `variance` scales a named one, but not an object."""
     if isinstance(distribution, str):
         return _named_error(distribution, variance)
     return _Given(distribution)

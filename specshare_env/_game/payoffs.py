@@ -22,14 +22,14 @@ def throughput(power: Array, sinr: Array) -> Array:
 
 
 def energy_efficiency(power: Array, sinr: Array, circuit_power: Array) -> Array:
-    """Throughput for each unit of power spent, on the air and in the circuits."""
+    """Throughput divided by the sum of transmit power and circuit power."""
     spent = power + circuit_power
     efficiency: Array = throughput(power, sinr) / np.where(power > 0, spent, 1)
     return efficiency
 
 
 def collision(power: Array, sinr: Array) -> Array:
-    """Throughput for a lone sender, and nothing for anyone when two send."""
+    """Throughput if exactly one user transmits, and 0 for every user otherwise."""
     is_alone = np.count_nonzero(power, axis=0) == 1
     return np.where(is_alone, throughput(power, sinr), 0)
 

@@ -1,4 +1,4 @@
-"""What the stage game needs to know of a scenario."""
+"""The part of a scenario that the stage game depends on."""
 
 from collections.abc import Callable
 from typing import Any, Literal, Protocol

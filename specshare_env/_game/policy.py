@@ -1,4 +1,4 @@
-"""Public policies: small automata, driven by the distress bit alone, that work on batches."""
+"""The base class of public policies: batched automata whose only input is the distress signal."""
 
 from abc import ABC, abstractmethod
 
@@ -9,30 +9,30 @@ from specshare_env._basics.arrays import Array
 
 
 class PublicPolicy(ABC):
-    """What all users do, as a function of the public distress bits.
+    """A joint policy for all users that depends only on the history of distress signals.
 
-    A state is a vector of numbers, and a batch of states has shape (size, batch). Methods must
-    not change their arguments or remember anything: all memory lives in the state. A subclass
-    then works in the simulator, the deviator environment and the audit.
+    A state is a vector of numbers, and a batch of states has shape (size, batch). The methods must
+    not modify their arguments or store anything, so that all memory is in the state. A subclass
+    that follows this rule works in `simulate`, in `audit` and in the deviator environment.
     """
 
     @abstractmethod
     def start(self) -> ArrayLike:
-        """The state before the first slot: one vector."""
+        """Return the state before the first time slot, as one vector."""
 
     @abstractmethod
     def play(self, states: Array) -> Array:
-        """Each user's level index, shape (users, batch).
+        """Return each user's power level index, with shape (users, batch).
 
-        A policy that randomises returns probabilities instead, shape (users, levels, batch), with
-        zeros beyond a user's own levels. Users then draw independently.
+        A stochastic policy returns probabilities instead, with shape (users, levels, batch) and
+        zeros for the levels that a user does not have. The users then sample independently.
         """
 
     @abstractmethod
     def advance(self, states: Array, distress: Array) -> Array:
-        """The next states, after the boolean distress bits of shape (batch,)."""
+        """Return the next states, given the boolean distress signals of shape (batch,)."""
 
     def features(self, states: Array) -> Array:
-        """What the "schedule" observation shows of a state: (features, batch), within [-1, 1]."""
+        """Return the "schedule" observation of each state, as (features, batch) within [-1, 1]."""
         squashed: Array = states / (1.0 + np.abs(states))
         return squashed

@@ -1,7 +1,8 @@
-"""An episode's regret, as the discounted sum of what each action gave away.
+"""The regret of an episode, computed as the discounted sum of each action's cost.
 
-A best response then has a regret of exactly 0, and neither the luck of the bit nor that of the
-fades adds noise of its own. The baselines compute the costs, and the environments add them up.
+An action's cost is V(state) - Q(state, action) under the best response. A best response therefore
+has a regret of exactly 0, whatever distress signals and fading occur. `specshare_baselines`
+computes the costs, and the environments add them up.
 """
 
 import warnings
@@ -14,13 +15,13 @@ from specshare_env._basics.errors import SpecShareWarning
 
 
 class GroundTruth(NamedTuple):
-    """What scores an episode of one task.
+    """The values needed to score an episode of one task.
 
     Attributes:
-        costs: what each action gives away, as (turns, levels).
-        best: the best response's value, which scores 1.
-        constant: the best constant power's value, which scores 0.
-        least_slots: the length of the shortest episode that has a score.
+        costs: the cost of each action, with shape (turns, levels).
+        best: the value of the best response, which scores 1.
+        constant: the value of the best constant power level, which scores 0.
+        least_slots: the length of the shortest episode that can be scored.
     """
 
     costs: Array
@@ -29,29 +30,29 @@ class GroundTruth(NamedTuple):
     least_slots: int
 
     def info(self, cost: Any, weight_left: Any) -> dict[str, Any]:
-        """The regret and the score, from the discounted sum of an episode's costs.
+        """Return the regret and the score, given the discounted sum of an episode's costs.
 
-        The slots that it did not reach count as going on as it did, which is only fair
-        from `least_slots` on.
+        The time slots after the episode's end are assumed to have the same average cost. That is
+        accurate enough only for episodes of at least `least_slots`.
         """
         regret = cost / (1 - weight_left)
         score = 1 - regret / (self.best - self.constant)
         return {"regret": regret, "score": score}
 
     def warn_if_short(self, max_cycles: int | None) -> None:
-        """Says why episodes of that many slots have no score, if they have none."""
+        """Warn if episodes of `max_cycles` time slots are too short to be scored."""
         if max_cycles is not None and max_cycles < self.least_slots:
             message = (
                 f"An episode that ends at slot {max_cycles} is too short to score, so its score "
-                "and regret are NaN: the slots cut off carry too much of the discounted payoff. "
-                "For a score, let max_cycles and any time limit allow at least "
+                "and regret are NaN: the remaining slots carry too much of the discounted "
+                "return. To get a score, set max_cycles and any time limit to at least "
                 f"{self.least_slots} slots."
             )
             warnings.warn(message, SpecShareWarning, stacklevel=3)
 
 
 class Regret:
-    """The sum in the episodes under way. An action is named by `turn * levels + level`."""
+    """Accumulates the regret of running episodes. An action's index is `turn * levels + level`."""
 
     def __init__(self, truth: GroundTruth, discount: float) -> None:
         self._truth = truth
@@ -74,7 +75,7 @@ class Regret:
         self._weight *= self._discount
 
     def info(self, slots: int) -> dict[str, Any]:
-        """Too short an episode keeps its keys, since monitors ask for them by name."""
+        """Return the regret and score. A short episode gives NaN, as monitors need the keys."""
         if slots >= self._truth.least_slots:
             return self._truth.info(self._cost, self._weight)
         if not self._has_warned:

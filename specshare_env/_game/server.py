@@ -21,10 +21,11 @@ _BISECTIONS = 50
 
 
 class Servers:
-    """What the servers know: their limits, as columns, and the law of their error.
+    """The servers' limits, as column vectors, and the distribution of their measurement error.
 
     Attributes:
-        inner_limits: for each by itself, the largest load whose false alarms are rare enough.
+        inner_limits: each server's intermediate limit, which is the largest load at which its
+            false-alarm probability is at most `max_false_alarm`.
     """
 
     def __init__(self, scenario: Physics) -> None:
@@ -41,8 +42,8 @@ class Servers:
             variance = scenario.error_db**2
         elif 0 < variance < (1e-9 * self.alarms.max()) ** 2 and isinstance(distribution, str):
             raise ScenarioError(
-                f"error_variance {variance:g} is lost in rounding beside it_limit {alarm}. "
-                "Write 0 for an exact measurement, or give both in the same unit."
+                f"error_variance {variance:g} is lost in rounding, because it_limit is {alarm}. "
+                "Use 0 for an exact measurement, or give both in the same unit."
             )
         self._error = error_law(distribution, variance)
 
@@ -54,10 +55,11 @@ class Servers:
         silence = np.zeros_like(self.alarms)
         if not ((self.inner_limits > 0).all() and self.allow(silence)):
             raise ScenarioError(
-                f"No load keeps false alarms under max_false_alarm {scenario.max_false_alarm:g}: "
-                f"the measurement error is too large for it_limit {alarm}. Give it in decibels as "
-                "error_db, lower error_variance (its unit is the square of the limit's), or raise "
-                "one of the other two."
+                "No power level keeps false alarms under max_false_alarm "
+                f"{scenario.max_false_alarm:g}, because the measurement error is too large for "
+                f"it_limit {alarm}. Give the error in decibels as error_db, lower error_variance "
+                "(which is in the unit of it_limit, squared), or raise it_limit or "
+                "max_false_alarm."
             )
 
     def _for_each_server(self, limit: float | tuple[float, ...]) -> Array:
@@ -101,7 +103,7 @@ class Servers:
         return np.asarray(~within(np.atleast_2d(load), self.it_limits).all(axis=0))
 
     def top_powers(self, gains: Array, caps: Array) -> Array:
-        """The most that each lone sender may use. `gains` is (servers, senders)."""
+        """Return each user's highest allowed power when alone. `gains` is (servers, senders)."""
         with np.errstate(divide="ignore"):
             high = np.minimum(caps, (self.inner_limits / gains).min(axis=0))
         low = np.where(self.allow(gains * high), high, 0)
@@ -117,5 +119,5 @@ class Servers:
 
 
 def within(load: Array | float, limit: Array | float) -> Any:
-    """Whether each load keeps the limit."""
+    """Whether each load is within the limit, allowing for rounding."""
     return load <= limit * (1 + LOAD_TOLERANCE)

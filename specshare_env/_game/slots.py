@@ -20,10 +20,12 @@ _INCREMENT = 0x5851F42D4C957F2D14057B7EF767814F
 
 
 class Stakes(NamedTuple):
-    """Slots whose levels are chosen, before chance has its say. The batch is the last axis.
+    """A batch of time slots after the actions are chosen, and before anything is sampled.
+
+    The batch is the last axis.
 
     Attributes:
-        payoffs: those of one user or of all. With fading, their `Links.worth`.
+        payoffs: the payoffs of one user or of all users. With fading, their `Links.worth`.
         received: with fading, their `Links.received`.
     """
 
@@ -53,7 +55,7 @@ def play_slots(stakes: Stakes, noise: Any, fades: Any, xp: ModuleType = np) -> t
 
 
 def draw_distress(probability: Array, rng: np.random.Generator) -> Array:
-    """The bits alone, for play in expected payoffs. Rows of `probability` share their noise."""
+    """Sample only the distress signals. The rows of `probability` use the same random numbers."""
     return np.asarray(_is_distress(rng.random(probability.shape[-1]), probability))
 
 

@@ -1,4 +1,4 @@
-"""The stage game of a scenario: each user's levels, best solo level, and payoffs as shares."""
+"""The stage game of a scenario: each user's power levels and payoffs in one time slot."""
 
 from typing import Any
 
@@ -15,18 +15,20 @@ from specshare_env._game.server import Servers
 
 
 class StageGame:
-    """What follows from a scenario in one slot. Get it as `scenario.game`.
+    """The game that is played in each time slot. Get it as `scenario.game`.
 
-    Where the scenario has `fading`, every payoff here is the exact expectation over it.
+    If the scenario has `fading`, every payoff here is the exact expected value.
 
     Attributes:
-        num_users: N.
-        num_levels: how many power levels each user has.
-        power_levels: each user's powers, rising from 0.
-        inner_limit: I, the largest load whose false alarms stay within `max_false_alarm`. With
-            several servers, a tuple of each one's own; together they allow somewhat less.
-        solo_levels: each user's best level when it sends alone with its load within I.
-        max_payoffs: each user's payoff there (v-bar). A share is a payoff divided by this.
+        num_users: the number of users, N.
+        num_levels: the number of power levels of each user.
+        power_levels: each user's transmit powers, in increasing order from 0.
+        inner_limit: the intermediate limit I. This is the largest load (interference temperature)
+            whose false-alarm probability is at most `max_false_alarm`. With several servers it is a
+            tuple with one limit per server, and the joint limit is somewhat lower.
+        solo_levels: each user's best level within I when it transmits alone.
+        max_payoffs: each user's payoff at its solo level (v-bar). A payoff divided by this value is
+            called a share.
     """
 
     def __init__(self, scenario: Physics) -> None:
@@ -55,24 +57,25 @@ class StageGame:
             load = show_power(self, outcome.load[..., 1], 6)
             limit = show_power(self, self.inner_limit, 6)
             raise ScenarioError(
-                f"User {user} has no usable power level: its lowest, {power}, puts a load of "
-                f"{load} on the server, over the inner limit {limit}. Add a lower level to "
-                "power_levels, or raise it_limit."
+                f"User {user} has no usable power level: its lowest level, {power}, causes "
+                f"interference of {load} at the server, which is above the intermediate limit of "
+                f"{limit}. Add a lower level to power_levels, or raise it_limit."
             )
         payoffs = np.where(allowed, outcome.payoffs[user], 0)
         level = int(payoffs.argmax())
         if not payoffs[level] > 1e-100:
             raise ScenarioError(
-                f"User {user} earns nothing even when it sends alone, so its share has no meaning. "
-                f"Give it a direct gain (gains[{user}][{user}]) above 0, in the unit of the noise, "
-                "or remove the user."
+                f"User {user} earns nothing even when it transmits alone, so its payoff cannot be "
+                f"normalised. Give it a direct gain (gains[{user}][{user}]) above 0, in the same "
+                "unit as the noise, or remove the user."
             )
         return level, float(payoffs[level])
 
     def outcome(self, levels: ArrayLike) -> Outcome:
-        """Power, payoffs, load and distress probability for level indices (users, batch).
+        """Return the powers, payoffs, load and distress probability of each action profile.
 
-        One profile may be a plain list; it counts as a batch of one.
+        `levels` holds power level indices with shape (users, batch). A flat list is treated as a
+        batch of one profile.
         """
         return self._channel.outcome(self._checked(levels))
 
@@ -83,9 +86,9 @@ class StageGame:
         return self._channel.check(array, "The profile")
 
     def deviations(self, levels: ArrayLike, user: int) -> tuple[Array, Array]:
-        """What one user meets if it alone leaves each of the profiles (users, batch).
+        """Evaluate each power level of `user` while the others keep their levels (users, batch).
 
-        Returns its share and the probability of distress, each as (its levels, batch).
+        Returns the user's share and the distress probability, each with shape (levels, batch).
         """
         user = check_user(user, self.num_users)
         found = self._channel.deviations(self._checked(levels), user)
@@ -93,10 +96,10 @@ class StageGame:
 
 
 def show_power(game: StageGame, power: Any, digits: int = 4) -> str:
-    """One power or several, in the unit that the scenario was written in."""
+    """Format one or more powers in the scenario's unit."""
     return power_text(power, game._unit, digits)
 
 
 def channel_of(game: StageGame) -> Channel:
-    """The physics behind a game, which is no part of its public face."""
+    """Return the game's private `Channel`, for use inside the library."""
     return game._channel

@@ -1,4 +1,4 @@
-"""The types of a scenario's fields, and pydantic's complaints put into our words."""
+"""The types of a scenario's fields, and readable messages for pydantic's validation errors."""
 
 import math
 import re
@@ -23,7 +23,7 @@ from specshare_env._game.fading import LEAST_SHAPE, RAYLEIGH
 def _finite(value: object) -> float:
     number = to_number(value)
     if not math.isfinite(number):
-        raise ValueError(f"{number} is not a finite number. Put a finite one in its place")
+        raise ValueError(f"{number} is not a finite number. Replace it with a finite value")
     return number
 
 
@@ -49,7 +49,7 @@ _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 
 
 def _one_or_each(item: Any) -> WrapValidator:
-    """One value for a lone server, and a tuple for several. A complaint then names one place."""
+    """Accept one value for a single server, or a tuple of values for several servers."""
     one = TypeAdapter(item)
     each = TypeAdapter(tuple[item, ...])
     item_is_row = get_origin(item) is tuple
@@ -72,7 +72,7 @@ Rows = Annotated[
 
 
 def plain_key(key: object) -> str:
-    """`IT Limit` and `it-limit` as `it_limit`."""
+    """Normalise a key: `IT Limit` and `it-limit` both become `it_limit`."""
     return re.sub(r"[\s-]+", "_", str(key).strip().lower())
 
 
@@ -88,8 +88,9 @@ def _fading(value: object) -> float | str | None:
         shape = math.nan
     if not LEAST_SHAPE <= shape <= LARGEST:
         raise ValueError(
-            f'must be "{RAYLEIGH}", a Nakagami shape m of at least {LEAST_SHAPE} (Rayleigh is 1, '
-            f'and more is milder), or "{NO_FADING}", not {value!r:.60}'
+            f'must be "{RAYLEIGH}", "{NO_FADING}", or a Nakagami shape m of at least '
+            f"{LEAST_SHAPE} (1 is Rayleigh fading, and larger values are milder), not "
+            f"{value!r:.60}"
         )
     return shape
 
@@ -98,7 +99,7 @@ Fading = Annotated[float | Literal["rayleigh"] | None, BeforeValidator(_fading)]
 
 
 def read_word(text: str) -> Any:
-    """A whole number, a float, None, a truth value or a word, as the text spells it."""
+    """Parse text as an int, a float, None or a bool, or else return it as a string."""
     word = clean(text)
     digits = word.replace("_", "")
     if not is_number(digits):
@@ -107,18 +108,18 @@ def read_word(text: str) -> Any:
 
 
 def is_list(value: object) -> bool:
-    """Any sequence or array, such as a configuration library's, but no text."""
+    """Whether the value is a sequence or an array of any library. Strings do not count."""
     if isinstance(value, np.ndarray):
         return value.ndim > 0
     return isinstance(value, Sequence) and not isinstance(value, str | bytes)
 
 
 def _decibel_hint(key: str) -> str:
-    """For a negative number, which may well be in decibels."""
+    """Return a hint for a negative value, which is probably in decibels."""
     if key in POWER_KEYS:
-        return f" If these are decibels, name the key {key}_db or {key}_dbm."
+        return f" If the values are in decibels, use the key {key}_db or {key}_dbm."
     if key in GAIN_KEYS:
-        return f" If these are decibels, name the key {key}_db."
+        return f" If the values are in decibels, use the key {key}_db."
     return ""
 
 
@@ -140,7 +141,7 @@ def _complaint(problem: Mapping[str, Any], key: str) -> str:
 
 
 def _describe(problem: Mapping[str, Any]) -> str:
-    """The place of a problem, such as `gains[0][1]`, and the complaint."""
+    """Return the location of a validation error, such as `gains[0][1]`, and its message."""
     key, *path = problem["loc"] or ("",)
     indices = "".join(f"[{index}]" for index in path if isinstance(index, int))
     place = f"{key}{indices}"
@@ -149,6 +150,6 @@ def _describe(problem: Mapping[str, Any]) -> str:
 
 
 def describe(error: ValidationError) -> str:
-    """The first complaint about each key."""
+    """Join the first validation error of each key into one message."""
     first = {problem["loc"][:1]: problem for problem in reversed(error.errors())}
     return " ".join(_describe(problem) for problem in reversed(first.values()))

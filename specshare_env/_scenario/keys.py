@@ -1,4 +1,4 @@
-"""A scenario's keys as people write them: any case, decibels, and tables in other files."""
+"""Normalise a scenario's keys: fix their case, convert decibels, and load tables from files."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -37,7 +37,7 @@ _MOST_DECIBELS = 600
 
 
 def _linear(value: Any, place: str, form: str) -> Any:
-    """Numbers in this `form` as linear ones. `place` names them, as `gains_db[0]`."""
+    """Convert numbers from `form` to linear units. `place` names them in error messages."""
     if form == LINEAR or value is None:
         return value
     if is_list(value):
@@ -52,19 +52,19 @@ def _linear(value: Any, place: str, form: str) -> Any:
         if not decibels >= 0:
             gain_key = place.partition("[")[0].replace("path_loss", "gains")
             raise ScenarioError(
-                f"{place}: a loss is at least 0 dB, not {decibels:g}. If these are "
-                f"gains, name the key {gain_key}."
+                f"{place}: a loss is at least 0 dB, not {decibels:g}. If the values are gains, "
+                f"use the key {gain_key}."
             )
         return from_decibels(-decibels)
     if not decibels <= _MOST_DECIBELS:
         raise ScenarioError(
-            f"{place}: {decibels:g} dB is no usable value. Give at most {_MOST_DECIBELS} dB."
+            f"{place}: {decibels:g} dB is out of range. The maximum is {_MOST_DECIBELS} dB."
         )
     return from_decibels(decibels)
 
 
 def _as_lists(value: Any, key: str, depth: int = 0) -> Any:
-    """Arrays and data frames as nested lists, after a look at their size."""
+    """Convert arrays and data frames to nested lists, after checking their size."""
     if hasattr(value, "__array__") and not isinstance(value, str):
         value = np.asarray(value)
         if value.ndim == 0:
@@ -75,16 +75,16 @@ def _as_lists(value: Any, key: str, depth: int = 0) -> Any:
         raise ScenarioError(f"{key}: lists nest at most two deep, as in [[1, 2], [2, 1]].")
     if len(value) > max(MAX_USERS, MAX_LEVELS):
         raise ScenarioError(
-            f"{key}: a list of {len(value)} is too long. The limits are {MAX_USERS} users and "
-            f"{MAX_LEVELS} levels a user."
+            f"{key}: a list of {len(value)} entries is too long. The limits are {MAX_USERS} users "
+            f"and {MAX_LEVELS} power levels per user."
         )
     return [_as_lists(item, key, depth + 1) for item in value]
 
 
 def _hint(key: str, accepted: Collection[str]) -> str:
-    """A key in decibels is never sent to a linear one, which would take its numbers as they are."""
+    """Suggest a key for an unknown one. A linear key is never suggested for a key in decibels."""
     if key == "mishear":
-        return "It is no scenario key, but an option of sharing_v0, simulate and design."
+        return "It is not a scenario key, but an option of sharing_v0, simulate and design."
     if key in vars(Propagation()):
         return f"It belongs in the table propagation, as propagation = {{ {key} = ... }}."
     if not re.search(r"db[a-z]?(?![a-z])|decibel|loss|atten", key):
@@ -101,7 +101,9 @@ def _hint(key: str, accepted: Collection[str]) -> str:
     for ending in endings:
         name = stem + ending
         if name in in_decibels:
-            return f"Did you mean {name!r}? Give every power in decibels over the same unit."
+            return (
+                f"Did you mean {name!r}? Use the same reference unit for every power in decibels."
+            )
     return (
         f"The keys in decibels are {', '.join(in_decibels)}. For any other, convert the numbers "
         "as 10 ** (x / 10)."
@@ -114,17 +116,19 @@ def _powers_ending_in(ending: str, written: Collection[str]) -> list[str]:
 
 
 def _unit_of(written: Collection[str], unit: str | None) -> str | None:
-    """The unit for reports: the one in which the user wrote powers, or else `unit`."""
+    """Return the unit for reports: the unit of the keys that the user wrote, or else `unit`."""
     absolute = _powers_ending_in("_dbm", written)
     relative = _powers_ending_in("_db", written)
     if relative and (absolute or unit == "dBm"):
         other = absolute[0] if absolute else "powers in dBm"
         raise ScenarioError(
-            f"{relative[0]} is ambiguous beside {other}: decibels over what? "
-            f"If it is in dBm too, name it {relative[0]}m."
+            f"{relative[0]} is ambiguous together with {other}, because its reference unit is "
+            f"unknown. If it is also in dBm, rename it to {relative[0]}m."
         )
     if absolute and unit == "dB":
-        raise ScenarioError(f"{absolute[0]} is ambiguous beside powers in dB. Use one for all.")
+        raise ScenarioError(
+            f"{absolute[0]} is ambiguous together with powers in dB. Use one unit for all powers."
+        )
 
     if absolute:
         return "dBm"
@@ -132,7 +136,7 @@ def _unit_of(written: Collection[str], unit: str | None) -> str | None:
 
 
 def _names_a_file(name: str, value: object) -> bool:
-    """Text under `gains` is a file's name. Under `server_gains` it may be a number."""
+    """Whether the value is a path. A string under `server_gains` may also be a number."""
     if name not in GAIN_KEYS or not isinstance(value, str | Path):
         return False
     if name == "gains":
@@ -172,9 +176,9 @@ def normalise_keys(
     folder: Path,
     around: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """The same scenario under its plain keys, in linear units, with its tables read.
+    """Return the scenario under its standard keys, in linear units and with its tables loaded.
 
-    `around` is the scenario that these keys change.
+    `around` holds the keys of an existing scenario, when `keys` are changes to it.
     """
     accepted = [*known, *SPELLINGS]
     around = around or {}
@@ -212,7 +216,7 @@ def normalise_keys(
 def _assumed(
     table: object, known: Collection[str], folder: Path, around: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """The keys that the designer believes, which are written as a scenario's are."""
+    """Normalise the `assumed` table, which uses the same keys as a scenario."""
     if not isinstance(table, Mapping) or _nests_assumed(table):
         raise ScenarioError("assumed must be one table of keys, such as server_gains = 1.")
     try:

@@ -1,4 +1,4 @@
-"""The tables that one scenario is given: reading them, and holding them against each other."""
+"""Load a scenario's gain tables, and check that their users and servers are in the same order."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -26,7 +26,7 @@ _ENTRIES = {
     ),
     "servers": ("server_gains", "servers", "it_limit", "alarm_level"),
 }
-_SORT = "Sort them alike, or pass its to_numpy() if this order is meant"
+_SORT = "Use the same order for both, or pass frame.to_numpy() if this order is intended"
 
 
 def _count(number: int, noun: str) -> str:
@@ -57,20 +57,20 @@ def _announce(read: Reading, form: str) -> None:
 def _check_together(users: Reading, servers: Reading) -> None:
     if users.part == servers.part and users.servers is None:
         raise ScenarioError(
-            f"{users.part}: the same table is named for the users and for the servers. Name each "
-            'one\'s own file, sheet or variable, as in "site.xlsx:Servers".'
+            f"{users.part}: the same table is given for the users and for the servers. Give a "
+            'separate file, sheet or variable for each, as in "site.xlsx:Servers".'
         )
     first = [identity(label) for label in users.senders]
     second = [identity(label) for label in servers.senders]
     if first != second and sorted(first) == sorted(second):
         raise ScenarioError(
             f"{servers.part}: it has the users in another order than {users.part}, which has "
-            f"{', '.join(users.senders):.200}. Sort both alike."
+            f"{', '.join(users.senders):.200}. Use the same order for both."
         )
 
 
 def _is_shuffled(names: list[str], leading: list[str]) -> bool:
-    """Whether they are numbers out of order. Beside other numbers, they may be ids of nodes."""
+    """Whether the names are numbers out of order. Next to other numbers, they may be node ids."""
     if not all(map(str.isdecimal, names)):
         return False
     in_order = sorted(names, key=lambda name: (len(name), name))
@@ -81,7 +81,7 @@ def _is_shuffled(names: list[str], leading: list[str]) -> bool:
 def _check_order(
     key: str, labels: Sequence[str], whom: str, earlier: Mapping[str, list[str]]
 ) -> None:
-    """Refuse a frame's labels that are out of step with `earlier` keys, or with their numbers."""
+    """Reject labels whose order differs from that of an `earlier` key, or from numeric order."""
     names = [user_of(label) for label in labels]
     for other, theirs in earlier.items():
         if names == theirs:
@@ -104,10 +104,10 @@ def _check_coordinates(key: str, labels: list[str]) -> None:
 
 
 class Tables:
-    """Reads a scenario's table of users and its table of servers, in either order.
+    """Loads the gains between users and the gains to the servers, in either order.
 
-    A list of the users' links may hold the servers' too. `listed` then has those
-    numbers, and their form. Data frames under other keys are held against both tables.
+    A list of links may include the links to the servers. `listed` then holds those numbers and
+    their form. The labels of data frames under other keys are checked against both tables.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -119,7 +119,7 @@ class Tables:
         self.listed: tuple[list[list[float]], str] | None = None
 
     def read(self, key: str, source: Any, form: str, for_servers: bool) -> Array | None:
-        """`source` is a file's name or a data frame."""
+        """Load one table. `source` is a path or a data frame."""
         if isinstance(source, str | Path):
             path = self._folder / str(source).strip().replace("\\", "/")
             reading = read_gains(path, form, for_servers)
@@ -157,7 +157,7 @@ class Tables:
         self._unchecked.add((whom, name))
 
     def check_orders(self, written: Mapping[str, object]) -> None:
-        """Hold the frames' labels against all others. `written` has each key's spelling."""
+        """Check the order of each frame's labels. `written` has the spelling of each key."""
         for whom, names in _ENTRIES.items():
             earlier: dict[str, list[str]] = {}
             for name in names:

@@ -1,12 +1,12 @@
 """`Scenario`: the immutable, validated description of one game.
 
-The keys that a user writes become a scenario in five steps:
+The user's keys become a scenario in five steps:
 
-1. `keys.py` gives them their plain names and linear units, and reads the tables.
-2. `site.py` turns positions into gains.
-3. `spreading.py` gives each per-user key one entry a user.
-4. The fields and validators below check each value, and that the game can be played.
-5. `plausibility.py` warns of numbers that are playable, but hardly what was meant.
+1. `keys.py` normalises their names and units, and loads the tables.
+2. `site.py` computes gains from positions.
+3. `spreading.py` expands each per-user key to one entry per user.
+4. The fields and validators below check each value, and check that the game can be played.
+5. `plausibility.py` warns about values that are valid but probably unintended.
 """
 
 import math
@@ -68,7 +68,7 @@ _SUPERSEDES = {
 
 
 def _unused(keys: Mapping[str, Any]) -> set[str]:
-    """The keys that the others leave without effect."""
+    """Return the keys that have no effect, given the other keys."""
     unused: set[str] = set()
     if keys.get("power_levels"):
         unused.update(GRID_KEYS)
@@ -89,7 +89,7 @@ def _has_distribution_object(keys: Mapping[str, Any]) -> bool:
 
 
 def _pop_derived(keys: dict[str, Any]) -> dict[str, Any]:
-    """Take out the keys that follow from others, if the keys came from `model_dump`."""
+    """Remove and return the keys that are computed from others, if `keys` is a `model_dump`."""
     is_dump = keys.keys() >= {"gains", *PER_USER_DEFAULTS}  # Only it gives them all.
     if not is_dump:
         return {}
@@ -100,17 +100,19 @@ def _check_derived(key: str, given: Any, derived: Any) -> None:
     same_shape = np.shape(given) == np.shape(derived)
     if not (same_shape and np.allclose(with_numbers(given), derived, atol=0)):
         raise ScenarioError(
-            f"{key} has no effect beside the other keys, and differs from what they "
-            "give. Drop it, or change a scenario with its replace()."
+            f"{key} has no effect, because it is computed from the other keys, and the value "
+            "given differs from the computed one. Remove it, or use Scenario.replace() to change "
+            "a scenario."
         )
 
 
 class Scenario(BaseModel):
-    """The channel, the server and the users' patience. Takes a scenario file's keys.
+    """The parameters of a game: channel gains, power levels, interference limit and discount.
 
-    Only `gains` is required, or positions in its place. Where a key is per user or per server, one
-    number stands for all. Anything wrong raises `ScenarioError`. Attributes hold linear values: in
-    milliwatts, if powers were given in dBm.
+    The keyword arguments are the keys of a scenario file, which docs/scenarios.md lists. Only
+    `gains` is required, or the positions of the radios instead. For a per-user or per-server key, a
+    single number applies to all. Invalid input raises `ScenarioError`. Attributes hold linear
+    values, which are in milliwatts if the powers were given in dBm.
 
     >>> Scenario(gains=[[1, 2], [2, 1]], noise_db=0).game.max_payoffs.round(4).tolist()
     [3.4053, 3.4053]
@@ -120,70 +122,77 @@ class Scenario(BaseModel):
 
     name: str = Field("custom", description="A label for reports")
     gains: tuple[tuple[Magnitude, ...], ...] = Field(
-        description="Power gains, row = transmitter, column = receiver; or a table's file"
+        description="Channel power gains (row = transmitter, column = receiver), or a file path"
     )
     server_gains: Rows = Field(
-        description="Power gain from each transmitter to the server; a row for each of several"
+        description="Power gain from each transmitter to the server; one row per server"
     )
-    transmitters: _Points = Field(None, description="In place of gains: positions in metres")
-    receivers: _Points = Field(None, description="Each user's receiver, in the same order")
-    servers: _Points = Field(None, description="Each primary user's server")
+    transmitters: _Points = Field(
+        None, description="Transmitter positions in metres, instead of gains"
+    )
+    receivers: _Points = Field(None, description="Receiver positions, in the same order")
+    servers: _Points = Field(None, description="Server positions, one per primary user")
     propagation: Propagation | None = Field(
-        None, description="The loss at 1 km and for each tenfold of distance, and its shadowing"
+        None, description="Path loss at 1 km, extra loss per decade of distance, and shadowing"
     )
     fading: Fading = Field(
-        None, description='Fresh gains in each slot: "rayleigh", or a Nakagami shape of 0.5 or more'
+        None, description='New gains in every time slot: "rayleigh", or a Nakagami shape >= 0.5'
     )
     noise: tuple[Positive, ...] = Field(description="Noise power at each receiver")
     power_levels: tuple[tuple[Magnitude, ...], ...] | None = Field(
-        None, description="Powers to choose from: one list for all, or one a user"
+        None, description="Transmit powers (the actions): one list for all users, or one per user"
     )
     num_levels: Annotated[Whole, Field(ge=2, le=MAX_LEVELS)] = Field(
-        5, description="Without power_levels: this many even steps from 0 to the top power"
+        5, description="Without power_levels: the number of evenly spaced levels, including 0"
     )
     max_power: tuple[Positive, ...] = Field(
-        description="Without power_levels: the top power, unless the inner limit comes first"
+        description="Without power_levels: the highest level, capped by the intermediate limit"
     )
     power_unit: Literal["dBm", "dB"] | None = Field(
-        None, description="How reports show powers. Keys in dBm set it, and it changes no number"
+        None, description="The unit of powers in reports. It does not change any value"
     )
-    it_limit: Limits = Field(10.0, description="The most load that a primary user can bear")
+    it_limit: Limits = Field(
+        10.0,
+        description="The interference temperature limit: the most that a primary user tolerates",
+    )
     alarm_level: Limits | None = Field(
-        None, description="The measured load above which distress is raised; by default it_limit"
+        None, description="The measured interference that triggers distress; it_limit by default"
     )
     error_db: Annotated[Number, Field(ge=0, le=100)] | None = Field(
-        None, description="The server's error as a standard deviation in decibels"
+        None, description="Standard deviation of the server's measurement error, in dB"
     )
     error_variance: Magnitude = Field(
-        0.1, description="Variance of the server's error, in the square of the limit's unit"
+        0.1, description="Variance of the server's measurement error, in it_limit's unit squared"
     )
     error_distribution: Any = Field(
-        "normal", description='Its shape: a continuous SciPy family, such as "laplace" or "t(5)"'
+        "normal",
+        description='The error\'s distribution: a SciPy family such as "laplace" or "t(5)"',
     )
     max_false_alarm: Annotated[Number, Field(gt=0, lt=1)] = Field(
-        0.1, description="The false-alarm probability allowed; it sets the inner limit"
+        0.1, description="The highest false-alarm probability; it sets the intermediate limit"
     )
     discount: Annotated[Number, Field(ge=0, lt=1)] = Field(
-        0.9, description="The weight of the next slot beside this one"
+        0.9, description="The discount factor per time slot"
     )
     margin: Annotated[Number, Field(ge=0, le=1e6)] = Field(
         0.0,
-        description="Every fine is 1 + margin times what just deters, so obeying is strictly best",
+        description="Penalties are (1 + margin) times the smallest that deter a deviation",
     )
     payoff: str | Callable[..., Any] = Field("throughput", description=", ".join(PAYOFFS))
     circuit_power: tuple[Magnitude, ...] = Field(
-        description="For energy-efficiency: the power spent besides the power sent"
+        description="For energy-efficiency: the power consumed in addition to transmit power"
     )
     welfare: str | Callable[..., Any] = Field("weighted-sum", description=", ".join(WELFARES))
     weights: tuple[Magnitude, ...] = Field(description="Each user's weight in the welfare")
     min_share: tuple[Share, ...] = Field(
-        description="The least share of its best solo payoff that a user must get"
+        description="The minimum share (normalised payoff) that each user must receive"
     )
     target: tuple[Share, ...] | None = Field(
-        None, description="The shares to aim for, summing to 1; by default the welfare's optimum"
+        None,
+        description="Target shares, which sum to 1; by default those that maximise the welfare",
     )
     assumed: tuple[tuple[str, Any], ...] | None = Field(
-        None, description="Keys whose values the policy's designer believes instead"
+        None, description="Values that the policy's designer assumes instead of the true ones"
     )
 
     def __init__(self, /, **keys: Any) -> None:
@@ -244,9 +253,9 @@ class Scenario(BaseModel):
         self._check_weights()
         if self.fading and callable(self.payoff):
             raise ValueError(
-                "fading needs a named payoff. A function of your own may jump, or join all users' "
-                "SINRs, so no quadrature gives its expectation to a certain accuracy, and the "
-                f"audit would not be exact. Drop fading, or choose from: {', '.join(PAYOFFS)}"
+                "fading needs a named payoff, because the expected value of a custom function "
+                "cannot be computed to a guaranteed accuracy. Remove fading, or choose a payoff "
+                f"from: {', '.join(PAYOFFS)}"
             )
         _ = self.game, self._belief  # Building them refuses a game that cannot be played.
         return self
@@ -268,14 +277,16 @@ class Scenario(BaseModel):
         if not np.all(within(alarms, np.array(self.it_limit))):
             raise ValueError("alarm_level must be at most it_limit. Lower it, or leave it out")
         if self.error_db and self.error_db < 1e-8:
-            raise ValueError("error_db is so small that rounding would hide it. Write 0")
+            raise ValueError("error_db is so small that it is lost in rounding. Use 0 for no error")
 
     def _check_weights(self) -> None:
         if not any(self.weights):
             raise ValueError("weights: at least one must be above 0")
         uses_weights = self.welfare in ("weighted-sum", "proportional-fair")
         if not uses_weights and len(set(self.weights)) > 1:
-            raise ValueError("weights: only weighted-sum and proportional-fair use them. Drop them")
+            raise ValueError(
+                "weights: only weighted-sum and proportional-fair use weights. Remove the key"
+            )
 
     @property
     def num_users(self) -> int:
@@ -283,7 +294,7 @@ class Scenario(BaseModel):
 
     @cached_property
     def game(self) -> StageGame:
-        """The stage game."""
+        """The stage game, which gives the payoffs and the distress probability of one time slot."""
         return StageGame(self)
 
     @cached_property
@@ -292,7 +303,9 @@ class Scenario(BaseModel):
             return None
         changes = dict(self.assumed)
         if fixed := {"power_levels", *GRID_KEYS} & set(changes):
-            raise ScenarioError(f"assumed: drop {min(fixed)}; power levels are the true game's.")
+            raise ScenarioError(
+                f"assumed: remove {min(fixed)}. The power levels are always those of the true game."
+            )
         try:
             return self.replace(**changes, assumed=None, power_levels=self.game.power_levels)
         except ScenarioError as error:
@@ -300,11 +313,11 @@ class Scenario(BaseModel):
 
     @property
     def believed(self) -> "Scenario":
-        """The game that policies are designed for: this one, with `assumed` put in."""
+        """The scenario that policies are designed for: this one, with `assumed` applied."""
         return self._belief or self
 
     def to_dict(self) -> dict[str, Any]:
-        """A file's keys for this scenario. Functions and distribution objects stay as they are."""
+        """Return the keys of a scenario file. Functions and distribution objects are unchanged."""
         unused = _unused(vars(self))
         if not self.margin:
             unused.add("margin")
@@ -313,7 +326,7 @@ class Scenario(BaseModel):
         return {key: nest(value, list) for key, value in keys.items() if value is not None}
 
     def replace(self, **changes: Any) -> "Scenario":
-        """A validated copy with some keys changed."""
+        """Return a validated copy with some keys changed, as in `replace(discount=0.8)`."""
         keys = self.to_dict()
         around = {"power_unit": self.power_unit, "propagation": self.propagation}
         changes = normalise_keys(changes, Scenario.model_fields, Path(), around)
@@ -337,16 +350,17 @@ class Scenario(BaseModel):
         return Scenario(**(kept | changes))
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Any:
-        """As `replace`: pydantic's own copy would skip validation and keep the old game."""
+        """Call `replace`. Pydantic's own method would skip validation and keep the old game."""
         return self.replace(**(update or {}))
 
     def rayleigh(self, rng: np.random.Generator) -> "Scenario":
-        """One Rayleigh draw of the gains and server gains, with this scenario's as the means.
+        """Return a copy with random gains, drawn under Rayleigh fading with the same means.
 
-        The draw then stays for good, and all users know it. The key `fading` is another thing: a
-        fresh draw in every slot, which nobody sees beforehand.
+        Both `gains` and `server_gains` are drawn once. They then stay fixed, and all users know
+        them. To draw new gains in every time slot instead, use the key `fading`.
 
-        With explicit `power_levels`, a draw may leave a user no usable level: `ScenarioError`.
+        With explicit `power_levels`, a draw may leave a user with no usable power level, which
+        raises `ScenarioError`.
         """
         gains, server_gains = draw_channel(self, rng, 1)
         return self.replace(gains=gains[..., 0], server_gains=server_gains[..., 0])

@@ -1,8 +1,7 @@
-"""Numbers that make a playable game, but hardly the one that was meant.
+"""Warnings for values that give a valid game, but probably not the intended one.
 
-The common mistakes are a loss given as a gain, a table of something else (distances, ids),
-and mixed units. Each gets a warning. The thresholds are rules of thumb, and
-are linear: 1e-3 is a loss of 30 dB.
+The common mistakes are a loss given as a gain, a table of another quantity (distances or ids), and
+mixed units. The thresholds are rules of thumb in linear units: 1e-3 is a loss of 30 dB.
 """
 
 from collections.abc import Iterator, Mapping
@@ -14,7 +13,7 @@ from specshare_env._basics.arrays import Array
 from specshare_env._game.physics import Physics
 from specshare_env._scenario.site import distances
 
-_SIGN = "A loss of 80 dB is a gain of -80 dB, or 1e-8; the key path_loss_db takes losses."
+_SIGN = "A loss of 80 dB is a gain of -80 dB, or 1e-8. For losses, use the key path_loss_db."
 _PAIRS = (
     "A table must hold the links from each user's transmitter to each user's receiver, with the "
     "users' own links on its diagonal."
@@ -32,14 +31,17 @@ def _peak(gains: Array) -> str:
 
 
 def _like_decibels(gains: Array) -> bool:
-    """Real gains span decades, and losses in dB lie close together."""
+    """Whether the values look like losses in dB, which lie close together. Gains span decades."""
     lie_close = 10 <= gains.min() < gains.max() <= _MOST_LOSS_DB
     return bool(np.median(gains) >= 30 and lie_close)
 
 
 def _like_a_table_of_nodes(gains: Array, server_gains: Array, reach: float) -> bool:
-    """Losses between nodes have 0 dB from each node to itself. Weak interference in normalised
-    units has that too, so the noise, the server gains or the table must look like a real site's."""
+    """Whether this looks like a table between nodes, with 0 dB from each node to itself.
+
+    A normalised scenario with weak interference has the same diagonal. So the noise, the server
+    gains or the other gains must also look like those of a real site.
+    """
     cross = gains[~np.eye(len(gains), dtype=bool)]
     if not (cross.any() and (np.diagonal(gains) == 1).any()):
         return False
@@ -63,8 +65,8 @@ def _like_numbering(gains: Array) -> bool:
 def _sign_warning(gains: Array, signal: Array) -> str | None:
     if np.median(gains) >= 100 and signal.max() >= 1e4:
         return (
-            f"The gains reach {_peak(gains)}, so receivers would get more than was "
-            f"sent. Are they path losses? {_SIGN}"
+            f"The gains reach {_peak(gains)}, so receivers would get more power than was "
+            f"transmitted. Are they path losses? {_SIGN}"
         )
     is_lone_loss = gains.size == 1 and 30 <= gains.max() <= _MOST_LOSS_DB
     if _like_decibels(gains) or is_lone_loss:
@@ -73,18 +75,18 @@ def _sign_warning(gains: Array, signal: Array) -> str | None:
 
 
 def _table_warning(gains: Array, server_gains: Array, top: Array, noise: Array) -> str | None:
-    """The likeliest reason why these are no gains between users' transmitters and receivers."""
+    """Return the most likely reason why the table does not hold gains between users, if any."""
     direct = np.diagonal(gains)
     median = np.median(gains)
     reach = float((top / noise).max())  # The signal-to-noise ratio of a link without loss.
     is_real = reach >= _REAL_REACH and server_gains.max() <= 1e-2
 
     if _like_a_table_of_nodes(gains, server_gains, reach):
-        return f"The diagonal has a loss of 0 dB (a gain of 1), as a table of nodes has. {_PAIRS}"
+        return f"The diagonal has a loss of 0 dB (a gain of 1), as in a table of nodes. {_PAIRS}"
     if is_real and (gains.max() >= 0.5 or median >= 1e-3):
         return (
-            f"The gains reach {_peak(gains)}, beside the noise of a real "
-            f"site, where links lose 30 dB or more. {_OTHER_NUMBERS} {_PAIRS}"
+            f"The gains reach {_peak(gains)}, but the noise is that of a real site, where links "
+            f"lose 30 dB or more. {_OTHER_NUMBERS} {_PAIRS}"
         )
     is_large = min(median, np.median(gains / noise), direct.max()) >= 20
     if is_large and gains.min() < gains.max():
@@ -98,14 +100,17 @@ def _table_warning(gains: Array, server_gains: Array, top: Array, noise: Array) 
 
 
 def site_warnings(keys: Mapping[str, Any]) -> Iterator[str]:
-    """From the keys that were given, with the gains of positions among them."""
+    """Yield warnings about the units and positions in the keys that the user gave."""
     if keys.get("power_unit") == "dBm" or keys.get("transmitters"):
         unset = [key for key in ("noise", "server_gains", "it_limit") if key not in keys]
         if not keys.get("power_levels") and "max_power" not in keys:
             unset.append("max_power")
         if unset:
             names = ", ".join(unset)
-            yield f"The defaults of {names} suit normalised units, and no real site."
+            yield (
+                f"The defaults of {names} are in normalised units, and do not suit a real site. "
+                "Set them explicitly."
+            )
 
     if positions := keys.get("receivers") or keys.get("servers"):
         senders = np.array(keys["transmitters"])
@@ -116,16 +121,16 @@ def site_warnings(keys: Mapping[str, Any]) -> Iterator[str]:
         if longest <= keys["propagation"].min_distance:
             yield f"No link is longer than min_distance. {advice}"
         elif 0 < longest_on_ground < 1:
-            yield f"No link spans a metre of ground. {advice}"
+            yield f"Every link is shorter than 1 metre horizontally. {advice}"
 
 
 def _unit_warnings(name: str, ratio: Array, keys: str) -> Iterator[str]:
     if 0 < ratio.max() < _TINY_RATIO:
-        yield f"The best {name} is only {ratio.max():.2g}. Are {keys} all in one unit?"
+        yield f"The highest {name} is only {ratio.max():.2g}. Are {keys} all in one unit?"
 
 
 def channel_warnings(scenario: Physics, from_positions: bool) -> Iterator[str]:
-    """From the scenario's own numbers."""
+    """Yield warnings about the scenario's gains, noise and limits."""
     gains = np.array(scenario.gains)
     server_gains = np.atleast_2d(scenario.server_gains)
     # Each user's highest power, before any limit cuts it, and what that gives.
@@ -142,10 +147,12 @@ def channel_warnings(scenario: Physics, from_positions: bool) -> Iterator[str]:
 
     if server_gains.min() >= 30 and load.min() >= 30:
         yield (
-            f"The server gains reach {_peak(server_gains)}, so the server would get "
-            f"more than was sent. Are they path losses? {_SIGN}"
+            f"The server gains reach {_peak(server_gains)}, so the server would get more power "
+            f"than was transmitted. Are they path losses? {_SIGN}"
         )
 
     signal_keys = "gains, noise, server_gains and it_limit"
     yield from _unit_warnings("signal-to-noise ratio", signal, signal_keys)
-    yield from _unit_warnings("load over the limit", load, "server_gains and it_limit")
+    yield from _unit_warnings(
+        "ratio of interference to it_limit", load, "server_gains and it_limit"
+    )

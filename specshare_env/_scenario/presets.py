@@ -1,5 +1,8 @@
-"""The presets: the paper's parameters on the mean channel, one way to break each condition, and
-two sites from published parameter sets."""
+"""The built-in scenarios.
+
+They include the paper's parameters on the mean channel, one scenario that breaks each condition of
+Theorem 1, and two sites with published radio parameters.
+"""
 
 from typing import Any
 
@@ -39,23 +42,23 @@ PRESET_KEYS: dict[str, tuple[str, dict[str, Any]]] = {
         {"gains": _symmetric(5, 4), "discount": 0.95},
     ),
     "overshoot": (
-        "A level above the limit: the active user gains by raising distress",
+        "A power level exceeds the limit, and the active user gains by using it",
         {"gains": _symmetric(2, 2), "power_levels": list(range(11))},
     ),
     "impatient": (
-        "The discount is too low for later fines to deter",
+        "The discount factor is too low for future penalties to deter a deviation",
         {"gains": _symmetric(2, 1), "discount": 0.5},
     ),
     "weak-interference": (
-        "Sending out of turn pays so well that the floors do not fit",
+        "Transmitting out of turn pays so well that no penalty is large enough",
         {"gains": _symmetric(2, 0.1), "target": [0.5, 0.5]},
     ),
     "unfair-target": (
-        "User 1 is promised less than its floor",
+        "User 1's target share is too small for its penalties to be enforced",
         {"gains": _symmetric(2, 1), "target": [0.9, 0.1]},
     ),
     "hidden-user": (
-        "The server cannot hear user 1, though the designer assumes it can",
+        "The server cannot detect user 1, but the designer assumes that it can",
         {
             "gains": _symmetric(2, 2),
             "server_gains": [1, 0],
@@ -75,7 +78,7 @@ PRESET_KEYS: dict[str, tuple[str, dict[str, Any]]] = {
         },
     ),
     "vehicles": (
-        "A site with three links at a crossing and two servers: a low level goes unnoticed",
+        "A site with three links and two servers; low power is hard to detect",
         _VEHICLES
         | {
             "transmitters": [[-30, -4], [4, 35], [35, 4]],
@@ -85,7 +88,7 @@ PRESET_KEYS: dict[str, tuple[str, dict[str, Any]]] = {
         },
     ),
     "fading": (
-        "As default, with Rayleigh fading in every slot; the theorem holds, with higher floors",
+        "Like default, with Rayleigh fading in every time slot; the theorem holds",
         {"gains": _symmetric(2, 2), "fading": "rayleigh"},
     ),
 }

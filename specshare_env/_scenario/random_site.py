@@ -19,15 +19,16 @@ def _ring(rng: np.random.Generator, count: int, near: float, far: float) -> Arra
 
 
 def random_site(rng: np.random.Generator | int = 0, users: int = 2, servers: int = 1) -> Scenario:
-    """Draw a site with the radio parameters of the `cellular` preset.
+    """Draw a random site with the radio parameters of the `cellular` preset.
 
     Args:
-        rng: a generator or a seed.
-        users: their transmitters lie within 75 m of the centre, with receivers 35 to 120 m away.
-        servers: each lies 300 to 700 m from the centre.
+        rng: a NumPy generator or a seed.
+        users: the number of users. Transmitters lie within 75 m of the centre, and each receiver is
+            35 to 120 m from its transmitter.
+        servers: the number of servers. Each lies 300 to 700 m from the centre.
 
     Returns:
-        A scenario in which every user has a usable level.
+        A scenario in which every user has a usable power level.
     """
     rng = generator(rng)
     check_whole("users", users, 1, MAX_USERS)
@@ -46,4 +47,7 @@ def random_site(rng: np.random.Generator | int = 0, users: int = 2, servers: int
             return Scenario(name="random-site", min_share=min_share, **keys)
         except ScenarioError:
             continue
-    raise ScenarioError(f"In {_DRAWS} draws, some user was always too loud. Ask for fewer of both.")
+    raise ScenarioError(
+        f"In each of {_DRAWS} draws, some user exceeded the interference limit even at its lowest "
+        "power level. Use fewer users or servers."
+    )

@@ -29,7 +29,7 @@ _RANGES = {
 
 @dataclass(frozen=True)
 class Propagation:
-    """The loss in dB is `intercept_db + slope_db * log10(km)`; by default a macro cell's."""
+    """The path loss model: `intercept_db + slope_db * log10(km)`. The default is a macro cell."""
 
     intercept_db: float = 128.1
     slope_db: float = 37.6
@@ -39,7 +39,7 @@ class Propagation:
 
 
 def _parameter(key: str, value: object) -> float:
-    """One number of the propagation model, within its range."""
+    """Parse one parameter of the path loss model, and check its range."""
     try:
         number = to_number(value)
     except ValueError as error:
@@ -56,7 +56,7 @@ def _parameter(key: str, value: object) -> float:
 
 
 def propagation_of(table: object, base: Propagation | None) -> Propagation:
-    """A table's keys over those of `base`."""
+    """Return `base`, or the default model, with the keys of `table` applied."""
     if isinstance(table, Propagation):
         return table
     if not isinstance(table, Mapping):
@@ -79,7 +79,7 @@ def _is_point(row: Any) -> bool:
 
 
 def _points(key: str, value: Any) -> Array:
-    """A row for each position. A lone one may be given without the outer list."""
+    """Return one row per position. A single position may be given without the outer list."""
     is_nested = is_list(value) and all(map(is_list, value))
     rows = value if is_nested else [value]
     if not rows or not all(map(_is_point, rows)) or len(set(map(len, rows))) > 1:
@@ -97,7 +97,7 @@ def _points(key: str, value: Any) -> Array:
 
 
 def distances(senders: Array, listeners: Array) -> Array:
-    """Of shape (senders, listeners)."""
+    """Return the distances in metres, with shape (senders, listeners)."""
     return np.asarray(np.linalg.norm(senders[:, None] - listeners, axis=2))
 
 
@@ -112,19 +112,22 @@ def _check_site(positions: dict[str, Array], keys: Mapping[str, Any]) -> None:
 
     dimensions = {points.shape[1] for points in positions.values()}
     if len(dimensions) > 1:
-        raise ScenarioError("Some positions have a height and some have none. Give all one form.")
+        raise ScenarioError(
+            "Some positions have a height and some do not. Use [x, y] for all, or [x, y, z] for "
+            "all."
+        )
 
     senders = positions["transmitters"]
     receivers = positions.get("receivers", senders)
     if len(receivers) != len(senders):
         raise ScenarioError(
-            f"There are {len(senders)} transmitters and {len(receivers)} receivers. "
-            "A user is one of each, in the same order."
+            f"There are {len(senders)} transmitters and {len(receivers)} receivers. Give one of "
+            "each per user, in the same order."
         )
 
 
 def _gains(model: Propagation, senders: Array, listeners: Array, shadows: Array) -> Array:
-    """Of shape (senders, listeners), as are the standard normal draws in `shadows`."""
+    """Return gains of shape (senders, listeners). `shadows` holds standard normal draws."""
     metres = np.maximum(distances(senders, listeners), model.min_distance)
     loss = model.intercept_db + model.slope_db * np.log10(metres / 1000)
     return np.asarray(from_decibels(-loss - model.shadowing_db * shadows))

@@ -1,4 +1,4 @@
-"""From keys as they may be written to one entry a user."""
+"""Expand per-user keys, which may be given as a single value, to one entry per user."""
 
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -14,7 +14,7 @@ GRID_KEYS = ("num_levels", "max_power")
 
 
 def nest(value: Any, kind: type) -> Any:
-    """Nested lists as nested tuples, or back to a file's plain data."""
+    """Convert nested lists to nested tuples (`kind=tuple`), or back to plain data (`kind=list`)."""
     if isinstance(value, Propagation) and kind is list:
         return asdict(value)
     if isinstance(value, dict):
@@ -23,7 +23,7 @@ def nest(value: Any, kind: type) -> Any:
 
 
 def with_numbers(value: Any) -> Any:
-    """YAML's numbers, and quoted ones, arrive as text."""
+    """Convert numeric strings to numbers. YAML numbers and quoted numbers arrive as strings."""
     if isinstance(value, Mapping):
         return {key: with_numbers(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -34,29 +34,34 @@ def with_numbers(value: Any) -> Any:
 
 
 def _refuse_idle_keys(keys: dict[str, Any]) -> None:
-    """A key that would have no effect is a mistake that the user should hear of."""
+    """Raise an error for a key that would have no effect, since that is probably a mistake."""
     grid = keys.keys() & GRID_KEYS
     if grid and keys.get("power_levels") is not None:
-        raise ScenarioError(f"{min(grid)} has no effect beside power_levels. Keep one of them.")
+        raise ScenarioError(
+            f"{min(grid)} has no effect when power_levels is given. Keep one of them."
+        )
     if "circuit_power" in keys and plain_key(keys.get("payoff")) != "energy_efficiency":
         raise ScenarioError('circuit_power has no effect unless payoff = "energy-efficiency".')
 
     scales = [key for key in ("error_variance", "error_db") if keys.get(key) is not None]
     if len(scales) > 1:
-        raise ScenarioError("error_db takes the place of error_variance. Keep one of them.")
+        raise ScenarioError(
+            "error_db and error_variance both set the size of the error. Keep one of them."
+        )
     if scales and hasattr(keys.get("error_distribution"), "mean"):
         raise ScenarioError(
-            f"{scales[0]} scales a named error_distribution only. Give a name such as "
-            f"'laplace', or drop {scales[0]} beside a distribution object."
+            f"{scales[0]} scales a named error_distribution only. Give a name such as 'laplace', "
+            f"or remove {scales[0]}, since a distribution object has its own scale."
         )
 
 
 def _count_users(gains: Any) -> int:
-    """The side of the table of gains, which must be square."""
+    """Check that the gain matrix is square, and return its size."""
     if not gains or not is_list(gains):
         raise ScenarioError(
-            "gains is required: an N x N table such as [[1, 2], [2, 1]], or a file. A site may "
-            "give path_loss_db, or the positions of its transmitters, receivers and servers."
+            "gains is required: an N x N matrix such as [[1, 2], [2, 1]], or a file path. "
+            "Alternatively, give path_loss_db, or the positions of the transmitters, receivers "
+            "and servers."
         )
     users = len(gains)
     for index, row in enumerate(gains):
@@ -69,15 +74,15 @@ def _count_users(gains: Any) -> int:
 
 
 def _check_length(key: str, value: Any, users: int) -> None:
-    """A list has an entry for each user. So has each server's row of gains."""
+    """Check that a list, or each row of `server_gains`, has one entry per user."""
     if key == "server_gains" and any(map(is_list, value)):
         rows = value
         what = f"A row of {key}"
-        advice = "Give one entry a user, in a row for each server."
+        advice = "Give one row per server, with one entry per user."
     else:
         rows = [value]
         what = key
-        advice = "Give one entry a user."
+        advice = "Give one entry per user."
 
     for row in rows:
         if not is_list(row) or len(row) != users:
@@ -88,7 +93,7 @@ def _check_length(key: str, value: Any, users: int) -> None:
 
 
 def spread(keys: dict[str, Any]) -> dict[str, Any]:
-    """Give every per-user key one entry a user."""
+    """Expand every per-user key to one entry per user."""
     users = _count_users(keys.get("gains"))
     _refuse_idle_keys(keys)
 

@@ -1,4 +1,4 @@
-"""A scenario as a commented file to start from."""
+"""Write a scenario as a commented TOML or YAML file, or as JSON."""
 
 import json
 from typing import Any
@@ -13,8 +13,8 @@ from specshare_env._scenario.site import POSITION_KEYS
 
 FORMATS = ("toml", "yaml", "json")
 _OPENING = (
-    "# A SpecShare scenario. Only the gains or the positions are required. Users count from 0.",
-    "# For decibels, end a power's key in _dbm, and write gains_db or path_loss_db.",
+    "# A SpecShare scenario. Only gains, or positions, are required. Users are numbered from 0.",
+    "# For decibels, add _dbm to a power key (as in noise_dbm), and use gains_db or path_loss_db.",
 )
 
 
@@ -26,7 +26,7 @@ def _literal(value: Any, assign: str) -> str:
 
 
 def _in_decibels(value: Any) -> Any:
-    """Without silence, and rounded wherever that reads back as the same number."""
+    """Convert to decibels, dropping zero powers and rounding where that loses no precision."""
     if isinstance(value, list):
         return [_in_decibels(item) for item in value if item]
     exact = float(to_decibels(value))
@@ -44,7 +44,7 @@ def _in_own_unit(key: str, value: Any, unit: str | None) -> tuple[str, Any]:
 
 
 def _one_for_all(key: str, value: Any) -> Any:
-    """A list of equal entries as one entry, if the key allows that."""
+    """Collapse a list of equal entries to a single value, if the key allows that."""
     if not isinstance(value, list) or key in ("gains", "target", *POSITION_KEYS):
         return value
     if key == "server_gains" and np.ndim(value) == 2:
@@ -82,7 +82,7 @@ def _examples(scenario: Scenario) -> dict[str, Any]:
 
 
 def template(scenario: Scenario, file_format: str) -> str:
-    """Every key with its meaning; those not in use are commented out. JSON has no comments."""
+    """Return the file's text, with a comment on each key and the unused keys commented out."""
     check_choice("format", file_format, FORMATS)
     entries = _entries(scenario)
     if file_format == "json":

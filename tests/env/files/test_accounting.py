@@ -104,7 +104,7 @@ def test_an_unfamiliar_column_beside_others_is_named_in_a_warning():
     "heads", ["Time(sec),CellId,IMSI,pathLoss(dB)", "a,b,c,d", "# t bs ue x", ""]
 )
 def test_four_links_in_four_columns_are_not_four_users(heads):
-    with pytest.raises(ScenarioError, match="one link a line"):
+    with pytest.raises(ScenarioError, match="one link per line"):
         losses(links(heads, "0.1,{i},{j},{x}"))
 
 

@@ -76,7 +76,7 @@ def test_a_frame_is_refused_as_its_file_is(tmp_path, frame, message):
     frame.to_csv(tmp_path / "t.csv")
     with pytest.raises(ScenarioError, match=f"^gains: .*{message}") as refusal:
         Scenario(gains=frame)
-    assert "after the file" not in str(refusal.value)
+    assert "to the path" not in str(refusal.value)
     with pytest.raises(ScenarioError, match=message):
         Scenario(gains=tmp_path / "t.csv")
 
@@ -85,7 +85,7 @@ def test_only_a_frame_knows_that_unheaded_ids_are_labels(tmp_path):
     frame = NODES.rename_axis(index=None, columns=None)
     assert Scenario(gains=frame).gains == pytest.approx(GAINS)
     frame.to_csv(tmp_path / "t.csv")
-    with pytest.raises(ScenarioError, match="a hole or a corner"):
+    with pytest.raises(ScenarioError, match="is empty. If it is a missing"):
         Scenario(gains=tmp_path / "t.csv")
     frame.add_prefix("rx").add_prefix("tx", axis=0).to_csv(tmp_path / "t.csv")
     assert Scenario(gains=tmp_path / "t.csv").gains == pytest.approx(GAINS)

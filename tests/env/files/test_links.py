@@ -140,7 +140,7 @@ def test_limits_on_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     book.active["XFD1048576"] = 1
     book.save(path)
-    with pytest.raises(ScenarioError, match="reaches past"):
+    with pytest.raises(ScenarioError, match="has more than"):
         assert_read(path)
     path.write_text("tx,rx,loss")
     with pytest.raises(ScenarioError, match="damaged"):

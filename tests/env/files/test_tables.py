@@ -57,12 +57,12 @@ REFUSED = {
     "mixed marks": ("1;1.250\n0,5;1", "mixes"),
     "one cell or two": ("1,5", "must be square"),
     "negative": ("-90,-80\n-85,-92", "decibels.*gains_db"),
-    "decibel heading": ("Gains (dB)\na,b\n1,3\n2,1", "speaks of decibels"),
+    "decibel heading": ("Gains (dB)\na,b\n1,3\n2,1", "mentions decibels"),
     "orders differ": (",A,B\nB,1,3\nA,2,1", "different orders"),
     "lettered orders differ": (",rx_B,rx_A\nTx A,1,3\nTx B,2,1", "different orders"),
     "receivers in the title": ("rows = receivers\n1,3\n2,1", "Transpose"),
     "path loss": ("Path loss,rx0,rx1\ntx0,120,115\ntx1,117,121", "path_loss_db"),
-    "decibel comment": ("# gains in dB\n3,6\n6,3", "speaks of decibels"),
+    "decibel comment": ("# gains in dB\n3,6\n6,3", "mentions decibels"),
     "one link a line": ("tx,rx,g,m\n0,0,1,5\n0,1,2,5\n1,0,2,5", "'1' to '1' is missing"),
     "server column": (",rx0,server\ntx0,1,2\nnoise,1,1", "'server'"),
     "totals": (",a,b,Total\na,1,2,3\nb,2,1,3\nTotal,3,3,6", "'Total'"),
@@ -111,7 +111,7 @@ def test_decibels(load):
 
 
 def test_linear_gains_under_the_decibel_key(load):
-    with pytest.raises(ScenarioError, match="speaks of linear gains"):
+    with pytest.raises(ScenarioError, match="mentions linear gains"):
         load("g.csv", "linear gains\n1e-12,3e-12\n2e-12,1e-12", "gains_db")
 
 

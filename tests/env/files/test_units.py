@@ -23,7 +23,7 @@ UNITS = {"noise": 1e-10}
 )
 def test_a_heading_that_the_numbers_bear_out(tmp_path, key, heading):
     (tmp_path / "g.csv").write_text(f"{heading}\ntx0,80,95\ntx1,92,78\n")
-    with pytest.raises(ScenarioError, match="line 1 speaks of"):
+    with pytest.raises(ScenarioError, match="line 1 mentions"):
         load_scenario({key: tmp_path / "g.csv"})
 
 
@@ -32,7 +32,7 @@ def test_a_heading_that_the_numbers_bear_out(tmp_path, key, heading):
 )
 def test_a_matlab_name_that_the_numbers_bear_out(tmp_path, key, name):
     savemat(tmp_path / "g.mat", {name: LOSSES})
-    with pytest.raises(ScenarioError, match=f"the name {name} speaks of"):
+    with pytest.raises(ScenarioError, match=f"the name {name} mentions"):
         load_scenario({key: tmp_path / "g.mat"})
 
 
@@ -59,7 +59,7 @@ def test_bare_numbers_that_look_like_losses_get_a_warning(keys):
 
 def test_a_received_power_is_ambiguous_as_a_gain(tmp_path):
     (tmp_path / "g.csv").write_text("# RSSI (dBm)\n-80,-95\n-92,-78\n")
-    with pytest.warns(SpecShareWarning, match="speaks of a power"):
+    with pytest.warns(SpecShareWarning, match="mentions a power"):
         load_scenario({"gains_db": tmp_path / "g.csv", **UNITS})
 
 

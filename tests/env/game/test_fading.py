@@ -164,7 +164,7 @@ def test_a_bad_value_is_told_what_is_allowed(value):
 
 
 def test_a_payoff_function_is_refused_with_the_reason():
-    with pytest.raises(ScenarioError, match="fading needs a named payoff.* quadrature"):
+    with pytest.raises(ScenarioError, match="fading needs a named payoff.* accuracy"):
         load_scenario("fading").replace(payoff=lambda power, sinr: sinr)
 
 

@@ -102,7 +102,7 @@ def test_rayleigh_draws_are_seeded_and_exponential_about_the_means():
         ({"assumed": {"noise": -1}}, r"assumed: noise\[0\]"),
         ({"assumed": {"num_levels": 3}}, "true game's"),
         ({"assumed": {"gains": [[1]]}}, "assumed: .*1 users"),
-        ({"it_limit": 1e-12}, "square of the limit"),
+        ({"it_limit": 1e-12}, "it_limit, squared"),
         ({"name": "a\x1b[31m"}, "printable"),
     ],
 )
