@@ -12,9 +12,10 @@ from specshare_env._tasks.specs import GameSpec, HasSpec
 
 
 class SharingAECEnv(parallel_to_aec_wrapper[str, Array, int], HasSpec):
-    """Agents act in turn, unseen by each other; the slot is played after the last of them.
+    """The PettingZoo AEC environment. It takes the same arguments as `parallel_env`.
 
-    Takes the arguments of `parallel_env`.
+    Agents act one after another without observing each other's actions. The time slot is played
+    after the last agent has acted.
     """
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:

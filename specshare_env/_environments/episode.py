@@ -1,4 +1,4 @@
-"""What every form of the environment shares: its clock, its seeding and its action check."""
+"""Step counting, seeding and action checks that all the environments share."""
 
 from dataclasses import replace
 from operator import index
@@ -24,7 +24,7 @@ def not_running(slot: int | None) -> SpecShareError:
 
 
 def action_counts(levels: tuple[int, ...], equal_spaces: bool) -> list[int]:
-    """How many actions each user has, given how many power levels each has."""
+    """Return the size of each user's action space, given its number of power levels."""
     if equal_spaces:
         return [max(levels)] * len(levels)
     return list(levels)
@@ -46,11 +46,11 @@ def check_action(action: Any, count: int, agent: str) -> int:
 
 
 class Episodic(HasSpec):
-    """The episode's clock, its renderer and its seeding, on the attributes that Gymnasium uses.
+    """Manages an episode's step counter, renderer and seeding, using Gymnasium's attributes.
 
-    Until a seed or a generator is given, each reset takes fresh entropy. Copies of an unseeded
-    environment therefore part ways at their next reset, while a copy made in mid-episode finishes
-    that episode as the original does.
+    Until a seed or a generator is given, each reset draws new entropy. Copies of an unseeded
+    environment therefore diverge at their next reset, but a copy made during an episode finishes
+    that episode in the same way as the original.
     """
 
     _np_random: np.random.Generator | None = None

@@ -1,12 +1,12 @@
-"""Gymnasium's time limit, which it puts around an environment without telling it.
+"""Detect the time limit that Gymnasium wraps around an environment.
 
-This is the one place that reads the call stack. Two released behaviours need to know that limit:
+This is the only module that inspects the call stack. Two released behaviours need the limit:
 
-- `gymnasium.make(id, max_episode_steps=300)` gives 300 slots, though our own default end is 200.
-- An episode that a `TimeLimit` cuts short still has its `score` in the last step's info.
+- `gymnasium.make(id, max_episode_steps=300)` gives 300 time slots, although the default is 200.
+- An episode that a `TimeLimit` truncates still has its `score` in the last step's info.
 
-Gymnasium passes the limit neither to the constructor nor to `reset`, and offers no hook for it. If
-a later version calls in another way, no limit is found, and nothing else changes.
+Gymnasium passes the limit to neither the constructor nor `reset`, and offers no hook for it. If a
+later version of Gymnasium makes its calls differently, no limit is found and nothing else changes.
 """
 
 import inspect
@@ -39,10 +39,7 @@ def _callers() -> Iterator[FrameType]:
 
 
 def outer_time_limits(env: gymnasium.Env[Any, Any]) -> list[Any]:
-    """The `TimeLimit` wrappers around `env`.
-
-    Ask during its `reset`, which passes through them.
-    """
+    """Return the `TimeLimit` wrappers around `env`. Call this from within `env.reset`."""
     reset = TimeLimit.reset.__code__
     # An `Autoreset` beneath the limit resets within a step.
     step = TimeLimit.step.__code__
@@ -108,17 +105,17 @@ def _make(kind: Any, /, **keywords: Any) -> Any:
 
 
 def entry_point(kind: Any) -> Callable[..., Any]:
-    """What `gymnasium.make` calls. Its `max_episode_steps` takes the place of the default end."""
+    """Return an entry point for `gymnasium.make`, in which `max_episode_steps` sets the length."""
     make = partial(_make, kind)
     vars(make)["metadata"] = kind.metadata
     return make
 
 
 class _Spec(EnvSpec):
-    """Shows the episode's length to all but `make` and `make_vec`.
+    """A spec that hides the episode length from `make` and `make_vec`, and shows it to others.
 
-    They would hold on to it as a time limit of their own, even where their arguments
-    ask for a longer episode.
+    Those two functions would keep the length as a time limit, even if their arguments ask for a
+    longer episode.
     """
 
     def __getattribute__(self, name: str) -> Any:

@@ -57,7 +57,7 @@ def on_the_mesh(start: _Tree) -> _Tree:
 
 
 def check_range(channel: Channel, payoffs: Array, received: Array | None) -> None:
-    """Refuse a game whose numbers would overflow in JAX, and so give rewards of NaN."""
+    """Raise an error if the game's values would overflow in JAX and give NaN rewards."""
     largest = float(np.finfo(jnp.result_type(float)).max) / _HEADROOM
     sizes = {"A payoff": (payoffs.max(), float(np.finfo(np.float32).max) / _HEADROOM)}
     if received is not None:
@@ -67,14 +67,14 @@ def check_range(channel: Channel, payoffs: Array, received: Array | None) -> Non
         if size > limit:
             raise SpecShareError(
                 f"{what} is {size:.3g}, which would overflow JAX's floats. Check the scenario's "
-                "units, or use a NumPy form."
+                "units, or use a NumPy environment."
             )
 
 
 def level_of(action: ArrayLike, count: int) -> jax.Array:
-    """An action of any integer type as int32 ().
+    """Convert an action of any integer type to an int32 scalar.
 
-    Compiled code cannot raise an error, so one that is out of range means the nearest level.
+    Compiled code cannot raise an error, so an action that is out of range is clipped.
     """
     action = jnp.squeeze(jnp.asarray(action))
     if action.dtype == bool:
@@ -163,8 +163,9 @@ class ProfileTable:
     def __init__(self, game: StageGame) -> None:
         if (count := math.prod(game.num_levels)) > _MOST_PROFILES:
             raise TooLargeError(
-                f"The JAX forms keep a table of all joint profiles, at most {_MOST_PROFILES:,}, "
-                f"and this game has {count:,}. Use fewer users or levels, or a NumPy form."
+                "The JAX environments keep a table of all joint profiles, at most "
+                f"{_MOST_PROFILES:,}, and this game has {count:,}. Use fewer users or power "
+                "levels, or a NumPy environment."
             )
         self._shape = game.num_levels
         profiles = np.indices(self._shape).reshape(game.num_users, -1)

@@ -21,10 +21,12 @@ class _State(NamedTuple):
 
 
 class MultiAgentGame(HasSpec):
-    """Its observations have an entry for each agent, and `world_state` for a centralised critic.
+    """The multi-agent game in JAX, with the interface of a JaxMARL environment.
 
-    That is (agents, `world_state_size()`). An agent's row holds every agent's observation, every
-    agent's last level over its top level (0 after a reset), and its own number, one-hot.
+    The observations have one entry per agent, and `world_state` for a centralised critic.
+    `world_state` has shape (agents, `world_state_size()`). Each row holds every agent's
+    observation, every agent's last power level index divided by its highest index (0 after a
+    reset), and the one-hot id of the row's agent.
     """
 
     _state_class: Any = _State

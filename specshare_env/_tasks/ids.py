@@ -1,7 +1,7 @@
-"""The ids that Gymnasium knows.
+"""Register the environment ids with Gymnasium.
 
-Their opponents are the paper's policies, so the environments live in the package that
-has those, which is imported only when one is made.
+The opponents in these environments follow the paper's policies, so the environment classes are in
+`specshare_baselines`. That package is imported only when an environment is made.
 """
 
 import gymnasium

@@ -17,7 +17,8 @@ from specshare_training._evaluation.deviation import Probe
 from specshare_training._evaluation.evaluate import evaluate
 from specshare_training._evaluation.score import score
 from specshare_training._evaluation.sharing import Score
-from specshare_training._frontier.frontier import Frontier, FrontierMap, frontier
+from specshare_training._frontier.frontier import frontier
+from specshare_training._frontier.results import Frontier, FrontierMap
 from specshare_training._plots.agents import plot_cross_play, plot_policy, plot_regret
 from specshare_training._plots.episode import plot_episode
 from specshare_training._plots.frontier import plot_frontier

@@ -1,4 +1,4 @@
-"""Intervals, horizons, and the error of an average."""
+"""Intervals, episode horizons and confidence intervals."""
 
 import math
 from typing import NamedTuple
@@ -19,7 +19,7 @@ _MOST_EPISODES = 8192
 
 
 class Interval(NamedTuple):
-    """A range with both ends included; `[low, high]` in JSON."""
+    """A closed interval from `low` to `high`. In JSON it is written as `[low, high]`."""
 
     low: float
     high: float
@@ -34,14 +34,14 @@ class Interval(NamedTuple):
 
 
 def horizon(discount: float, tail: float = TAIL) -> int:
-    """The number of slots after which less than `tail` of the weight remains."""
+    """Return the number of time slots after which at most `tail` of the discount weight remains."""
     if not discount:
         return 1
     return max(1, math.ceil(math.log(tail) / math.log(discount)))
 
 
 def default_episodes(discount: float) -> int:
-    """8,192 episodes, or fewer long ones: a long episode averages much of its own noise."""
+    """Return 8,192, or fewer if the episodes are long and so have less variance."""
     affordable = _DEFAULT_SLOTS // horizon(discount)
     return min(_MOST_EPISODES, max(_FEWEST_EPISODES, affordable))
 

@@ -1,4 +1,4 @@
-"""Batches of a policy's states: making them, and comparing them without rounding."""
+"""Build batches of policy states, and compare them without rounding."""
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -1,4 +1,4 @@
-"""Writing files atomically and never over existing ones unasked, and reading versioned ones."""
+"""Write files atomically, guard against overwriting them, and read versioned JSON files."""
 
 import json
 import os
@@ -11,13 +11,13 @@ from specshare_env import SpecShareError
 
 
 def hidden_sibling(path: Path) -> Path:
-    """An unused, hidden name beside `path`, for what is still being written."""
+    """Return an unused hidden path next to `path`, for a file that is still being written."""
     path.parent.mkdir(parents=True, exist_ok=True)
     return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
 
 
 def write_file(path: Path, content: str | bytes) -> None:
-    """Either the old file or the whole new one is there, whenever the process dies."""
+    """Write a file atomically: if the process dies, either the old or the new file remains."""
     partial = hidden_sibling(path)
     try:
         with partial.open("wb") as file:
@@ -30,28 +30,28 @@ def write_file(path: Path, content: str | bytes) -> None:
 
 
 def is_empty(folder: Path) -> bool:
-    """A new volume, or a folder in which a write was cut short, counts as empty."""
+    """Whether a folder is empty, ignoring `lost+found` and the remains of interrupted writes."""
     if not folder.is_dir():
         return False
     return all(path.name == "lost+found" or path.suffix == ".partial" for path in folder.iterdir())
 
 
 def _nearest_existing(path: Path) -> Path:
-    """The folder itself, or else the closest thing above `path` that exists."""
+    """Return `path` if it is a folder, and otherwise its nearest existing parent."""
     above = (parent for parent in path.resolve().parents if parent.exists())
     return path if path.is_dir() else next(above)
 
 
 def refuse_existing(paths: Sequence[Path], overwrite: bool) -> None:
-    """Call before the work starts, so that none is wasted on a place that cannot take it."""
+    """Raise an error if a path exists or cannot be written. Call this before long computations."""
     for path in paths:
         parent = _nearest_existing(path)
         if not parent.is_dir() or not os.access(parent, os.W_OK):
-            raise SpecShareError(f"Cannot write {path}: {parent} is no writable folder.")
+            raise SpecShareError(f"Cannot write {path}: {parent} is not a writable folder.")
         if path.exists() and not (overwrite or is_empty(path)):
             raise SpecShareError(
-                f"{path} already exists. Choose another place, or pass --overwrite "
-                "(overwrite=True in Python)."
+                f"{path} already exists. Choose another path, or pass --overwrite (overwrite=True "
+                "in Python)."
             )
 
 

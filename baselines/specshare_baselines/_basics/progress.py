@@ -1,4 +1,4 @@
-"""How long computations tell whoever is watching how far they are."""
+"""Progress reports from long computations."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,7 +11,7 @@ _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 @contextmanager
 def watching_progress(watcher: Watcher) -> Iterator[None]:
-    """Within the block, `watcher(activity, done, total)` hears every report."""
+    """Call `watcher(activity, done, total)` for every progress report made within the block."""
     token = _watcher.set(watcher)
     try:
         yield

@@ -68,10 +68,13 @@ class _Tiles(NamedTuple):
 
 @dataclass(frozen=True, eq=False, init=False)
 class IndexPolicy(PublicPolicy):
-    """Table II from its five parameters. `IndexPolicy(scenario)` supplies the theorem's.
+    """The paper's index policy (Table II): TDMA with a schedule that reacts to distress signals.
 
-    A state holds the N promises, then the active user. Its features are the active user, one-hot,
-    then the promises. Use `dataclasses.replace` to try other parameters.
+    `IndexPolicy(scenario)` computes the five parameters from Theorem 1. You can also pass all five,
+    or change some with `dataclasses.replace`.
+
+    A state holds the N continuation payoffs, followed by the active user. The features of a state
+    are the active user, one-hot encoded, followed by the continuation payoffs.
     """
 
     solo_levels: Array
@@ -95,7 +98,9 @@ class IndexPolicy(PublicPolicy):
             designed = index_policy(load_scenario(given[0]).believed)
             given = [getattr(designed, name) for name in names]
         elif missing:
-            raise SpecShareError(f"IndexPolicy lacks {missing[0]}. Give all five, or a scenario.")
+            raise SpecShareError(
+                f"IndexPolicy lacks {missing[0]}. Pass all five parameters, or only a scenario."
+            )
 
         for name, value in zip(names, given, strict=True):
             object.__setattr__(self, name, value)
@@ -116,7 +121,7 @@ class IndexPolicy(PublicPolicy):
             raise SpecShareError("The target must sum to 1, and the diagonal of fines must be 0.")
         if not _LEAST_DISCOUNT <= self.discount < 1:
             raise SpecShareError(
-                f"The index policy pays with future slots, so it needs a discount from "
+                "The index policy rewards users with future slots, so it needs a discount from "
                 f"{_LEAST_DISCOUNT:g} to under 1, not {self.discount:g}. Raise the discount, or "
                 "choose another policy."
             )
@@ -227,7 +232,7 @@ class IndexPolicy(PublicPolicy):
 
 
 def has_index_dynamics(policy: PublicPolicy) -> TypeGuard[IndexPolicy]:
-    """Whether the policy really moves as Table II does: a subclass may not."""
+    """Whether the policy follows Table II exactly. A subclass that overrides a method may not."""
     return all(
         getattr(type(policy), name, None) is getattr(IndexPolicy, name)
         for name in ("start", "play", "advance", "_move", "_active")
@@ -235,7 +240,7 @@ def has_index_dynamics(policy: PublicPolicy) -> TypeGuard[IndexPolicy]:
 
 
 def policy_target(scenario: Scenario, max_payoffs: Array, floors: Array) -> Array:
-    """The scenario's own, or the welfare's optimum above the floors and minimum shares that fit."""
+    """Return the scenario's target, or else maximise welfare under the bounds that can be met."""
     if scenario.target:
         return np.array(scenario.target)
     welfare = Welfare(scenario)
@@ -250,9 +255,9 @@ def index_policy(scenario: Scenario) -> IndexPolicy:
     theorem = check_incentives(scenario)
     if theorem.fines is None or theorem.floors is None:
         raise SpecShareError(
-            f"No index policy exists for {scenario.name}. {theorem.reasons['detectable']} Drop "
-            "that level, choose another policy, or add an `assumed` table to design the policy for "
-            "a game where the intrusion shows."
+            f"No index policy exists for {scenario.name}. {theorem.reasons['detectable']} Remove "
+            "that power level, choose another policy, or add an `assumed` table to design the "
+            "policy for a game in which the deviation is detectable."
         )
     game = scenario.game
     target = policy_target(scenario, game.max_payoffs, theorem.floors)

@@ -1,11 +1,11 @@
-"""The best open-loop policy that we can find: an open-loop policy, which never looks at the bit.
+"""Search for the best open-loop policy, which ignores the distress signal.
 
-It picks its level from the slot's number alone. The searches here are local, so their result is a
-lower bound on the best open-loop policy.
+An open-loop policy chooses its power level from the time step alone. The searches here are local,
+so their result is a lower bound on the value of the best open-loop policy.
 
-Against finite opponents the distribution of their turn is carried forwards exactly, and the plan's
-costs backwards, and each slot in turn gets its best level. Against the index policy, simulated
-episodes stand in for that distribution.
+Against finite-state opponents, the distribution of their state is propagated forwards exactly and
+the plan's costs backwards, and each time slot in turn gets its best level. Against the index
+policy, simulated episodes replace that distribution.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The policies that earn a score without using the bits, as rows for a report."""
+"""Baseline policies that ignore the distress signal: the best constant and open-loop policies."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from specshare_env._tasks.specs import Matchup
 
 
 def _by_the_clock(levels: Array, matchup: Matchup) -> FinitePolicy:
-    """The user plays a level in each slot, and the last one for ever. Only its part is meant."""
+    """Play `levels` in order and then repeat the last one. Only the deviator's column is used."""
     plays = np.zeros((len(levels), matchup.scenario.num_users), dtype=np.intp)
     plays[:, matchup.user] = levels
     next_slots = np.minimum(np.arange(len(levels)) + 1, len(levels) - 1)

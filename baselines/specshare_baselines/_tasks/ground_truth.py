@@ -1,4 +1,4 @@
-"""What scores an episode of a task: the costs of `Turns`, and the two ends of the scale."""
+"""Compute the action costs and reference values that score an episode of a single-agent task."""
 
 from dataclasses import replace
 from functools import cache

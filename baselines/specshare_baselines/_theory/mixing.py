@@ -39,9 +39,9 @@ class _Layer(NamedTuple):
 def _refuse(cases: int, most: int) -> None:
     if cases > most:
         raise TooLargeError(
-            "A policy that randomises is valued by summing over the others' joint profiles, "
-            f"and here over {most:,} of them differ in interference or load, which is the "
-            "limit. Use fewer users or levels; for a table, a shorter window helps too."
+            "Evaluating a stochastic policy needs a sum over the other users' joint actions. "
+            f"Here over {most:,} of them differ in interference, which exceeds the limit. Use "
+            "fewer users or power levels, or a shorter window for a tabular policy."
         )
 
 

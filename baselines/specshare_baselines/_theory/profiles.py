@@ -33,8 +33,9 @@ def _allowed_profiles(scenario: Scenario) -> Array:
             total += len(prefixes)
             if total > most:
                 raise TooLargeError(
-                    f"More than {most:,} joint profiles keep the inner limit, which is the most "
-                    f"that is searched for {game.num_users} users. Use fewer users or levels."
+                    f"More than {most:,} joint profiles are within the intermediate limit, which "
+                    f"is too many to search for {game.num_users} users. Use fewer users or power "
+                    "levels."
                 )
         counts = [len(prefixes) for prefixes in fitting]
         levels = np.repeat(np.arange(len(fitting), dtype=np.uint8), counts)

@@ -1,17 +1,20 @@
-"""Theorem 1 on a scenario: its quantities, its conditions, and in words why one fails.
+"""Check the conditions of Theorem 1 on a scenario, and explain each one that fails.
 
-The theorem says when taking turns by the index policy is a perfect public equilibrium. Intrusions
-must be detectable, the active user must prefer its own level, the floors must fit into 1, the users
-must be patient enough, and the target must lie above the floors. A sixth condition, strong
-interference, makes the turns Pareto optimal too. The formulas are in `equations.py`.
+The theorem says when TDMA under the index policy is a perfect public equilibrium. Transmitting out
+of turn must be detectable, the active user must prefer its own power level, the floors must sum to
+less than 1, the discount factor must be high enough, and the target must be at least the floors. A
+sixth condition, strong interference, also makes TDMA Pareto optimal. The formulas are in
+`equations.py`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from specshare_baselines._theory import equations as eq
 from specshare_baselines._theory.profiles import best_profile
+from specshare_baselines._theory.result import POWER_DIGITS, Context
+from specshare_baselines._theory.result import Theorem as Theorem
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, load_scenario
 from specshare_env._arguments.loading import ScenarioLike
@@ -24,42 +27,8 @@ CONDITIONS = (*INCENTIVE_CONDITIONS, "strong_interference")
 _MOST_LISTED = 3  # A reason names this many users, and counts the rest.
 
 
-@dataclass(frozen=True, eq=False)
-class Theorem:
-    """What Theorem 1 says of the true game. Whatever has no meaning there is None.
-
-    Attributes:
-        holds: whether the first five conditions do, which makes the index policy deviation-proof.
-        conditions: each of the six by name; None where an earlier failure leaves it undefined.
-        reasons: for each condition that fails or was too large to decide, the cause in words.
-        inner_limit: I; with several servers, each one's own.
-        best_power: each user's power when it is active.
-        max_payoff: its payoff there (v-bar).
-        false_alarms: the probability of distress there (r).
-        deviation_benefit: `b[active][intruder]`; minus infinity on the diagonal, and where no
-            level earns the intruder anything.
-        fines: k = (1 + margin) / -b.
-        floors: the least share that can be promised to each user (mu).
-        min_discount: the least discount at which every promise can be kept.
-        target: the scenario's own, or else the welfare's optimum above the floors.
-    """
-
-    holds: bool
-    conditions: dict[str, bool | None]
-    reasons: dict[str, str]
-    inner_limit: float | tuple[float, ...]
-    best_power: Array
-    max_payoff: Array
-    false_alarms: Array
-    deviation_benefit: Array
-    fines: Array | None
-    floors: Array | None
-    min_discount: float | None
-    target: Array | None
-
-
 def failed_conditions(theorem: Theorem) -> list[str]:
-    """Those of the first five that are false."""
+    """Return the names of the failed conditions among the first five."""
     return [name for name in theorem.reasons if name != "strong_interference"]
 
 
@@ -95,27 +64,30 @@ class Incentives:
     def faintest_intrusion(self, active: int, intruder: int) -> str:
         """The intruder's power that sets b[active][intruder]."""
         level = self.by_level[intruder][:, active].argmax()
-        return show_power(self.game, self.game.power_levels[intruder][level], 6)
+        return show_power(self.game, self.game.power_levels[intruder][level], POWER_DIGITS)
 
 
 def _undetectable(incentives: Incentives) -> str:
     benefit = incentives.benefit
     active, intruder = map(int, np.unravel_index(benefit.argmax(), benefit.shape))
+    power = incentives.faintest_intrusion(active, intruder)
     return (
-        f"User {intruder} can send at power {incentives.faintest_intrusion(active, intruder)} in "
-        f"user {active}'s slot without making distress measurably more likely (b = "
-        f"{benefit[active, intruder] + 0.0:.4g}), so no fine can deter it."
+        f"User {intruder} can transmit at power {power} in user {active}'s slot without making a "
+        f"distress signal measurably more likely (b = {benefit[active, intruder] + 0.0:.4g}), so "
+        "no penalty can deter it."
     )
 
 
 def _disobeying(game: StageGame, margins: list[Array]) -> str:
     def power(user: int, level: int | np.integer) -> str:
-        return show_power(game, game.power_levels[user][level], 6)
+        return show_power(game, game.power_levels[user][level], POWER_DIGITS)
 
     cases = [
-        f"User {user} gains by sending at power {power(user, margin.argmin())} "
-        f"instead of {power(user, game.solo_levels[user])} in its own slot: "
-        f"the margin is {margin.min():.4g}, and must not be negative."
+        (
+            f"User {user} gains by transmitting at power {power(user, margin.argmin())} instead "
+            f"of {power(user, game.solo_levels[user])} in its own slot: the left side of "
+            f"Condition 2 is {margin.min():.4g}, and must be at least 0."
+        )
         for user, margin in enumerate(margins)
         if margin.min() < -eq.TOLERANCE
     ]
@@ -127,8 +99,8 @@ def _crowded(incentives: Incentives, floors: Array) -> str:
     needs = (1 - incentives.false_alarms) / -incentives.benefit[:, user]
     active = int(needs.argmax())
     return (
-        f"The floors sum to {floors.sum():.4g}, which is {max(floors.sum() - 1, 0):.4g} over 1. "
-        f"The largest, {floors[user]:.4g}, must deter user {user} from sending at power "
+        f"The floors sum to {floors.sum():.4g}, but must sum to less than 1. The largest floor, "
+        f"{floors[user]:.4g}, is needed to deter user {user} from transmitting at power "
         f"{incentives.faintest_intrusion(active, user)} in user {active}'s slot."
     )
 
@@ -136,12 +108,15 @@ def _crowded(incentives: Incentives, floors: Array) -> str:
 def _out_of_set(scenario: Scenario, target: Array | None, floors: Array) -> str:
     if target is None:
         return (
-            "No target exists: with each user at the larger of its floor and its min_share, the "
-            f"shares sum to {np.maximum(floors, scenario.min_share).sum():.4g}, which is over 1."
+            "No target exists: each user needs at least its floor and its min_share, and these "
+            f"shares sum to {np.maximum(floors, scenario.min_share).sum():.4g}, which is more "
+            "than 1."
         )
     cases = [
-        f"User {user}'s target {target[user]:.4g} is {floors[user] - target[user]:.4g} under "
-        f"its floor {floors[user]:.4g}."
+        (
+            f"User {user}'s target share, {target[user]:.4g}, is {floors[user] - target[user]:.4g} "
+            f"below its floor of {floors[user]:.4g}."
+        )
         for user in np.flatnonzero(target < floors - eq.TOLERANCE)
     ]
     return _listed(cases)
@@ -149,20 +124,20 @@ def _out_of_set(scenario: Scenario, target: Array | None, floors: Array) -> str:
 
 def _impatient(discount: float, min_discount: float) -> str:
     return (
-        f"The discount {discount:g} is {min_discount - discount:.4g} "
-        f"under the least that works, {min_discount:.6f}."
+        f"The discount factor, {discount:g}, is {min_discount - discount:.4g} below the minimum "
+        f"of {min_discount:.6f}."
     )
 
 
 def _listed(cases: list[str]) -> str:
     sentences = cases[:_MOST_LISTED]
     if len(cases) > _MOST_LISTED:
-        sentences.append(f"So it is for {len(cases) - _MOST_LISTED} more.")
+        sentences.append(f"The same applies to {len(cases) - _MOST_LISTED} more.")
     return " ".join(sentences)
 
 
 def check_incentives(scenario: Scenario) -> Theorem:
-    """The first five conditions alone, which need no search over joint profiles."""
+    """Check only the first five conditions, which need no search over joint actions."""
     game = scenario.game
     incentives = Incentives(game)
     false_alarms = incentives.false_alarms
@@ -214,11 +189,14 @@ def check_incentives(scenario: Scenario) -> Theorem:
         floors=floors,
         min_discount=min_discount,
         target=target,
+        _context=Context(
+            scenario.name, scenario.discount, scenario.power_unit, bool(scenario.assumed)
+        ),
     )
 
 
 def _strong_interference(scenario: Scenario) -> tuple[bool | None, str]:
-    """Definition 1, and the reason if it is not true."""
+    """Return whether Definition 1 holds, and the reason if it does not."""
     game = scenario.game
 
     def sum_of_shares(payoffs: Array) -> Array:
@@ -232,19 +210,22 @@ def _strong_interference(scenario: Scenario) -> tuple[bool | None, str]:
         return True, ""
     powers = show_power(game, game.outcome(profile).power)
     return False, (
-        f"Sending together at powers {powers} gives shares that sum to {total:.4g}, more than the "
-        "1 of taking turns, so taking turns is not Pareto optimal."
+        f"Transmitting at the same time with powers {powers} gives shares that sum to "
+        f"{total:.4g}. Under TDMA they sum to 1, so TDMA is not Pareto optimal."
     )
 
 
 def check(scenario: ScenarioLike) -> Theorem:
-    """Apply Theorem 1 to the true game; `assumed` plays no part.
+    """Check whether the index policy is an equilibrium of a scenario, using Theorem 1.
+
+    The check is for the true game, so the scenario's `assumed` values are ignored.
 
     Args:
-        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
+        scenario: anything that `load_scenario` accepts, such as a preset name, a file or an
+            environment id.
 
     Returns:
-        Whether the index policy is a perfect public equilibrium, each condition, and why one fails.
+        A `Theorem` with the result of each condition, and an explanation of each failure.
 
     >>> theorem = check("impatient")
     >>> theorem.holds, round(theorem.min_discount, 4)

@@ -62,11 +62,12 @@ def test_rows_are_transmitters():
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("overshoot", "power 10 instead of 9 in its own slot: the margin is -0.1331"),
-        ("impatient", "discount 0.5 is 0.2004 under"),
-        ("unfair-target", "User 1's target 0.1 is 0.1732 under its floor"),
-        ("hidden-user", "User 1 can send at power 2.375 in user 0's slot"),
-        ("weak-interference", "0.5035 over 1"),
+        ("overshoot", "power 10 instead of 9 in its own slot: the left side of Condition 2"),
+        ("overshoot", "is -0.1331, and must be at least 0"),
+        ("impatient", "0.5, is 0.2004 below"),
+        ("unfair-target", "User 1's target share, 0.1, is 0.1732 below its floor"),
+        ("hidden-user", "User 1 can transmit at power 2.375 in user 0's slot"),
+        ("weak-interference", "floors sum to 1.503"),
     ],
 )
 def test_failures_are_put_in_words(name, words):
@@ -97,5 +98,5 @@ def test_past_the_size_limit_the_rest_still_answers():
     assert theorem.holds
     assert theorem.conditions["strong_interference"] is None
     assert "More than 1,000,000 joint profiles" in theorem.reasons["strong_interference"]
-    with pytest.raises(SpecShareError, match="Use fewer users or levels"):
+    with pytest.raises(SpecShareError, match="Use fewer users or power levels"):
         make_policy("stationary", large)

@@ -159,7 +159,7 @@ def test_a_seed_gives_the_same_bits_with_and_without_fading():
 
 @pytest.mark.parametrize("value", [0.3, -1, 0, True, False, "rician", [1], np.nan, np.inf])
 def test_a_bad_value_is_told_what_is_allowed(value):
-    with pytest.raises(ScenarioError, match=r'fading: must be "rayleigh", a Nakagami .* 0\.5'):
+    with pytest.raises(ScenarioError, match=r'fading: must be "rayleigh", .* Nakagami .* 0\.5'):
         Scenario(gains=[[1]], fading=value)
 
 

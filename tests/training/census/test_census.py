@@ -80,8 +80,8 @@ def test_the_table_counts_the_profits_that_need_timing():
     assert rows["patient, margin 0"] == ["1 (100%)", "0", "0"]
     assert rows["patient, margin 1"] == ["2 (60%)", "3", "2 (60%)"]
     said = " ".join(headlines(cases))
-    assert "0 of 1 profits need timing. So here" in said
-    assert "a median of 60%. It found 1 of the 2 over 0.005" in said
+    assert "0 of 1 profits need timing. A constant power level" in said
+    assert "a median of 60%. It found 1 of the 2 profits above 0.005" in said
 
 
 def test_a_census_finds_the_profits_resumes_and_shows_its_misses(cli):

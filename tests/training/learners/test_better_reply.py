@@ -126,5 +126,5 @@ def test_it_warns_of_a_target_and_of_a_missed_min_share():
         run = train(asked, algo="better-reply", steps=100_000)
     said = " ".join(str(one.message) for one in heard)
     assert "ignores the target" in said
-    assert f"user 0 gets {run.result['shares'][0]:.3f} in place of 0.95" in said
+    assert f"user 0 gets {run.result['shares'][0]:.3f} instead of 0.95" in said
     assert "user 1" not in said

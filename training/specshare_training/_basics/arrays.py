@@ -1,4 +1,4 @@
-"""Models that are plain arrays. Reading them runs no code."""
+"""Load models that are stored as plain arrays, without running any code."""
 
 import zipfile
 import zlib
@@ -23,7 +23,7 @@ _DAMAGE = (
 
 
 def read_model(path: Path, build: Callable[..., Any], *names: str) -> Any:
-    """`build` takes the named arrays, and raises an error if they do not fit each other."""
+    """Load the named arrays and pass them to `build`, which must reject inconsistent ones."""
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())

@@ -1,4 +1,4 @@
-"""Optional dependencies."""
+"""Check that optional dependencies are installed."""
 
 from importlib.util import find_spec
 

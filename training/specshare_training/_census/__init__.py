@@ -1,1 +1,1 @@
-"""The theorem on trial: learned deviators against each of its conditions, on drawn scenarios."""
+"""`census`: test each condition of Theorem 1 with learned deviators on random scenarios."""

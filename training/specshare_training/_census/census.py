@@ -1,8 +1,8 @@
-"""A census: draw scenarios, audit each, and train learners as the user who can gain most.
+"""Draw scenarios, audit each one, and train learners as the user with the most to gain.
 
-Theorem 1 says that nobody gains by deviating while its conditions hold. The census tests
-each condition alone. The audit says whether breaking it opens a profit, and the learners
-show whether that profit can be found from play.
+Theorem 1 says that no user gains by deviating while its conditions hold. The census breaks one
+condition at a time. The audit shows whether deviating then pays, and the learners show whether that
+gain can be found by playing.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,6 +14,7 @@ from typing import Any
 
 from specshare_baselines._basics.files import write_file
 from specshare_baselines._basics.progress import report_progress
+from specshare_baselines._basics.report import Report, Reported, Table
 from specshare_env import SpecShareError, load_scenario
 from specshare_env._basics.errors import check_whole
 from specshare_env._scenario.fields import is_list
@@ -28,42 +29,71 @@ from specshare_training._benchmark.jobs.runner import records_of
 from specshare_training._benchmark.jobs.store import one_run
 from specshare_training._census.drawing import HOLDS, MOST_USERS, Drawn, Fading, draw_case
 from specshare_training._census.verdicts import (
+    TABLE_KEY,
     Case,
     census_table,
     finding,
+    headlines,
     reasons_to_look,
     tidy_rows,
 )
 from specshare_training._plots.axes import save_figure
 from specshare_training._plots.census import gains_picture
 
+_CASES_SHOWN = 10
 _RESULT_FILE = "census.json"
 _ROWS_FILE = "census.csv"
 _PICTURE_FILE = "census.png"
 FILES = (_RESULT_FILE, _ROWS_FILE, _PICTURE_FILE)
 
 
-@dataclass(frozen=True)
-class Census:
-    """All as JSON data.
+@dataclass(frozen=True, repr=False)
+class Census(Reported):
+    """The result of `census`. Print it for a report. All attributes are plain JSON data.
 
     Attributes:
-        seed: of the scenarios and of the learners.
-        steps: each learner's budget of slots for each case.
-        table: the answer as rows of text, with a header. It has a row for each failing condition.
-        cases: for each scenario, its `name`, its keys as `scenario`, `theorem_holds`, the `failing`
-            condition, its `distance` from that boundary ("near", "far", or None for `detectable`),
-            the deviating `user`, that user's `certified_gain` and `constant_gain` (the best
-            constant level's), the audit's `finding`, and `probes`: each learner's `Probe` by its
-            name. Also by name, `slots` has what each really played (None if unknown), and `given`
-            what it had, as in a benchmark. The case's `doubts` say why it deserves a look, each
-            with the command that shows it.
+        seed: the seed of the scenarios and of the learners.
+        steps: the training budget per learner and scenario, in time slots.
+        table: the summary as rows of text: a header, then a row for each failing condition.
+        cases: one dict per scenario, with the keys below.
+
+    A case has these keys:
+
+    - `name`, and `scenario` with the scenario's keys.
+    - `theorem_holds`, the `failing` condition, and the `distance` from that condition's boundary
+      ("near", "far", or None for `detectable`).
+    - The deviating `user`, its `certified_gain`, the `constant_gain` of its best constant power
+      level, and the audit's `finding`.
+    - `probes`, `slots` and `given`, by learner: the `Probe`, the number of time slots used (None if
+      unknown), and the information that the learner had.
+    - `doubts`: each reason to inspect the case, with a command that reproduces it.
     """
 
     seed: int
     steps: int
     table: list[list[str]]
     cases: list[dict[str, Any]]
+
+    def __report__(self) -> Report:
+        title = (
+            f"Theorem 1 on {len(self.cases)} scenarios, with {self.steps:,} training steps per run"
+        )
+        parts: list[str | Table] = [Table(self.table), TABLE_KEY]
+        if "constant_gain" in self.cases[0]:  # Format 1 does not have it.
+            parts.append("\n".join(headlines(self.cases)))
+        return Report(title, [*parts, *_flagged_cases(self.cases)])
+
+
+def _flagged_cases(cases: Sequence[Case]) -> list[str]:
+    flagged = [
+        f"Check {case['name']} ({why}):\n  {command}"
+        for case in cases
+        for why, command in case["doubts"].items()
+    ]
+    if len(flagged) > _CASES_SHOWN:
+        rest = len(flagged) - _CASES_SHOWN
+        return [*flagged[:_CASES_SHOWN], f"{rest} more are listed under `doubts` in the results."]
+    return flagged
 
 
 def census(
@@ -81,25 +111,27 @@ def census(
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Census:
-    """Put Theorem 1 on trial, on scenarios where it holds and where one condition fails.
+    """Train deviators on random scenarios in which Theorem 1 holds, or one condition fails.
 
     Args:
-        count: how many scenarios for each margin. The theorem holds on two of every seven.
-        users: the numbers of users to draw from. One that is listed twice is drawn twice as often.
-        algo: one deviator or several. Each sees the bits alone, unless named as in "ppo@schedule".
-        margin: the scenarios' key, by which the fines exceed the paper's. Several are set side by
-            side.
-        fading: the scenarios' key. Several take turns, by rounds of seven scenarios.
-        seed: of the scenarios and of the learners.
-        steps: each learner's budget of slots on each scenario: a factory's `task.budget`.
-        out: a folder for the results, the picture and the cases that deserve a look. It keeps each
-            finished job, so the same call does only what is missing, or all with `overwrite`.
-        workers: local processes; by default one a core.
-        scheduler: the address of a Dask cluster to use instead.
-        progress: called with the trainings done and their total.
+        count: the number of scenarios per margin. The theorem holds in two of every seven.
+        users: the numbers of users to draw from. A number listed twice is drawn twice as often.
+        algo: one or more learners. Each observes only the distress signals, unless you add an
+            observation, as in "ppo@schedule".
+        margin: one or more values of the scenario key `margin`, which enlarges the penalties.
+        fading: one or more values of the scenario key `fading`. The value changes after every seven
+            scenarios.
+        seed: the seed of the scenarios and of the learners.
+        steps: the training budget per learner and scenario. A factory gets it as `task.budget`.
+        out: a folder for the results, the plot and the cases to inspect. Finished jobs are saved
+            there, so repeating the call runs only the missing ones.
+        workers: the number of local processes. The default is one per core.
+        scheduler: the address of a Dask cluster to use instead of local processes.
+        overwrite: rerun all jobs, and replace the results in `out`.
+        progress: a function that is called with the number of finished runs and the total.
 
     Returns:
-        The table, and every case with its certificate and its probes.
+        A `Census` with the summary table and the results for every scenario.
     """
     user_counts = [users] if isinstance(users, int) else list(users)
     named = [algo] if isinstance(algo, str) else algo
@@ -154,7 +186,7 @@ def census(
 
 
 def _values_of(key: str, given: Any) -> list[Any]:
-    """One value or several, each checked as a scenario checks that key."""
+    """Return one or more values as a list, validating each as the scenario key `key`."""
     values = list(given) if is_list(given) else [given]
     if not values:
         raise SpecShareError(f"A census needs at least one {key}.")
@@ -163,7 +195,7 @@ def _values_of(key: str, given: Any) -> list[Any]:
 
 
 def _audited_case(number: int, drawn: Drawn, record: dict[str, Any]) -> Case:
-    """Where the theorem holds, nobody should gain, so the cases go round the users."""
+    """Build a case from its audit. If the theorem holds, the deviator rotates among the users."""
     user_with_most, gain, most_of_any_user = record["result"]
     least_gain, _ = gain
     holds = drawn.failing == HOLDS
@@ -194,7 +226,7 @@ def _reasons_with_commands(
 
 
 def _command(job: Job, file: Path) -> str:
-    """What a reader would type to see the job's result again."""
+    """Return the shell command that reproduces the job's result."""
     if not isinstance(job.entry, Training):
         return f"specshare audit {file}"
     settings = job.entry.settings

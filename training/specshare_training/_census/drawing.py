@@ -63,8 +63,8 @@ def draw_case(
         if scenario and failing_condition(scenario) == failing:
             return Drawn(scenario.replace(name=name), failing, label)
     raise SpecShareError(
-        f"No scenario of {num_users} users was found for {name}, as the fines are too large for "
-        "the floors to fit. Lower the margin or the number of users."
+        f"No scenario of {num_users} users was found for {name}, because the penalties are too "
+        "large for the floors to sum to less than 1. Lower the margin or the number of users."
     )
 
 

@@ -1,4 +1,4 @@
-"""What the cases of a census show, one by one and as a table."""
+"""Classify the cases of a census, and summarise them as a table."""
 
 from collections.abc import Iterator, Sequence
 from itertools import product
@@ -21,12 +21,20 @@ TOO_WIDE = "too wide to tell"
 BLUNT = 0.8
 _CLEAR_PROFIT = 0.005
 
+TABLE_KEY = (
+    f"A profit is a gain of more than {PROFITABLE} in the user's share (normalised payoff). "
+    '"Too wide" means that the audit\'s bounds can neither show a profit nor rule one out. '
+    "A learner's column gives the number of profits that it found, and in brackets the median "
+    "percentage of the gain that it recovered. A profit needs timing if the best constant power "
+    f"level recovers less than {BLUNT:.0%} of it."
+)
+
 _BY_AUDIT = ""  # In place of a learner's name.
 _HEADS = ["Failing condition", "Scenarios", "Nobody can gain", "Too wide", "Certified profit"]
 
 
 def finding(least: float, most: float) -> str:
-    """From the least that the chosen user can gain, and the most that any user can."""
+    """Classify an audit by the chosen user's lower bound and the highest upper bound."""
     if least > PROFITABLE:
         return PROFIT
     if most <= PROFITABLE:
@@ -43,7 +51,7 @@ def _is_safe(case: Case) -> bool:
 
 
 def reasons_to_look(case: Case) -> Iterator[tuple[str, str]]:
-    """Why the case deserves a look, and the learner that shows it: none, if the audit does."""
+    """Yield each reason to inspect the case, with the learner concerned ("" for the audit)."""
     if case["theorem_holds"]:
         if case["finding"] != NO_GAIN:
             yield "the audit does not confirm the theorem", _BY_AUDIT
@@ -101,13 +109,13 @@ def census_table(cases: Sequence[Case]) -> list[list[str]]:
 
 
 def headlines(cases: Sequence[Case]) -> Iterator[str]:
-    """For each margin, what the learners found that no constant could have earned."""
+    """Yield a summary, for each margin, of the profits that a constant power level cannot earn."""
     for margin, group in by_margin(cases).items():
         timed = [case for case in group if needs_timing(case)]
         profits = [case for case in group if case["finding"] == PROFIT]
         yield f"With a margin of {margin:g}, {len(timed)} of {len(profits)} profits need timing."
         if not timed:
-            yield "So here the learners found little more than a constant."
+            yield "A constant power level therefore does about as well as any learner here."
             continue
 
         clear = [case for case in timed if case["certified_gain"][0] > _CLEAR_PROFIT]
@@ -116,8 +124,8 @@ def headlines(cases: Sequence[Case]) -> Iterator[str]:
             said = f"On those, {learner} recovered a median of {_median_recovered(timed, learner)}."
             if hidden:
                 said += (
-                    f" It found {_count_found(hidden, learner)} of the {len(hidden)} over "
-                    f"{_CLEAR_PROFIT} on which every constant loses."
+                    f" It found {_count_found(hidden, learner)} of the {len(hidden)} profits "
+                    f"above {_CLEAR_PROFIT} in which every constant power level loses."
                 )
             yield said
 
@@ -131,7 +139,7 @@ def _breaches(case: Case, learner: str) -> list[str]:
 
 
 def _heading(cases: Sequence[Case], learner: str) -> str:
-    """Its name, and why it is listed apart if it is."""
+    """Return the learner's column heading, with the reasons if it broke the budget rules."""
     reasons = sorted({reason for case in cases for reason in _breaches(case, learner)})
     if not reasons:
         return learner
@@ -153,7 +161,7 @@ def _condition_cells(cases: Sequence[Case], failing: str, learners: list[str]) -
 
 
 def _median_recovered(profitable: Sequence[Case], learner: str) -> str | None:
-    """Misses count too."""
+    """Return the median fraction of the gain recovered, including the missed profits."""
     parts = [case["probes"][learner]["fraction_recovered"] for case in profitable]
     known = [part for part in parts if part is not None]
     return f"{round(100 * median(known))}%" if known else None

@@ -46,8 +46,10 @@ class _Group(TyperGroup, _Command):
 
 app = typer.Typer(
     cls=_Group,
-    help="Selfish radios share a band: check the theorem, certify best responses, train learners."
-    "\n\nStart with: specshare probe SpecShare/OvershootEasy-v1 --algo history-tree",
+    help="SpecShare is a multi-agent RL environment in which radios share a frequency band. "
+    "It computes best responses, so you can see how far an agent is from "
+    "optimal.\n\nStart with: specshare probe SpecShare/OvershootEasy-v1 --algo "
+    "history-tree",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -55,7 +57,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
-    "The game": (
+    "Scenarios and policies": (
         scenarios.scenarios,
         scenarios.check,
         analysis.simulate,
@@ -63,7 +65,7 @@ _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
         analysis.cross_play,
         design.design,
     ),
-    "Learning": (
+    "Training and evaluation": (
         learning.probe,
         learning.train,
         learning.evaluate,
@@ -97,7 +99,7 @@ for _panel, _commands in _PANELS.items():
 
 @contextmanager
 def _stopping_gently() -> Iterator[None]:
-    """SIGTERM, as a batch scheduler sends it, keeps what Ctrl-C keeps, and exits with 143."""
+    """Treat SIGTERM from a batch scheduler like Ctrl-C: keep finished work, and exit with 143."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -118,7 +120,7 @@ def _stopping_gently() -> Iterator[None]:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Exit with 0 for an answer, whatever its verdict, and with 2 for bad input."""
+    """Run the command. The exit status is 0 for any result, and 2 for invalid input."""
     for stream in (sys.stdout, sys.stderr):
         # A narrow code page must not cost the user a result.
         if hasattr(stream, "reconfigure"):

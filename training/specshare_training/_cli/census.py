@@ -1,6 +1,5 @@
-"""`census`."""
+"""The `census` command."""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -8,43 +7,40 @@ from typer import Option
 from specshare_env._files.documents import parse_value
 from specshare_training._basics import storage
 from specshare_training._benchmark.jobs.job import BUDGET
-from specshare_training._census.census import Census
 from specshare_training._census.census import census as run_census
-from specshare_training._census.verdicts import BLUNT, headlines
 from specshare_training._cli import options as opt
-from specshare_training._cli.output import print_json, progress, say, table, warn
-from specshare_training._evaluation.deviation import PROFITABLE
+from specshare_training._cli.output import print_json, progress, show, warn
 
-_CASES_SHOWN = 10
 _LONGEST_NAME = 120
 
 
 @opt.with_options(opt.Running)
 def census(
     options: opt.Running,
-    count: Annotated[int, Option(min=1, help="How many scenarios to draw for each margin.")] = 28,
+    count: Annotated[int, Option(min=1, help="The number of scenarios per margin.")] = 28,
     users: Annotated[
-        list[int] | None, Option(help="Users in a scenario; may repeat. By default 2 and 3.")
+        list[int] | None, Option(help="The number of users. Can be repeated. Default: 2 and 3.")
     ] = None,
     algo: Annotated[
         list[str] | None,
         Option(
-            help="A deviator, as in `probe`; may repeat. By default history-tree. It sees the bits "
-            "alone, unless named as in ppo@schedule."
+            help="A learner, as in `probe`. Can be repeated. Default: history-tree. It "
+            "observes only the distress signals, unless you add an observation, as in "
+            "ppo@schedule."
         ),
     ] = None,
     margin: Annotated[
         list[float] | None,
-        Option(help="How far the fines exceed the paper's; may repeat. By default 0; try 0.5."),
+        Option(help="Multiply the penalties by 1 + margin. Can be repeated. Default: 0."),
     ] = None,
     fading: Annotated[
         list[str] | None,
-        Option(help="none, rayleigh or a Nakagami shape; may repeat, and they take turns."),
+        Option(help="none, rayleigh or a Nakagami shape. Repeat it to use several in rotation."),
     ] = None,
-    steps: Annotated[int, Option(min=1, help="Slots for each learner on each scenario.")] = BUDGET,
+    steps: Annotated[int, Option(min=1, help="Training steps per learner and scenario.")] = BUDGET,
     seed: opt.Seed = 0,
 ) -> None:
-    """Put the theorem on trial: train deviators where it holds, and where each condition fails."""
+    """Train deviators on random scenarios in which Theorem 1 holds, or one condition fails."""
     words = ["census"]
     words += algo or []
     words += [str(size) for size in users or []]
@@ -57,7 +53,10 @@ def census(
 
     fadings = [None if one.lower() == "none" else parse_value(one) for one in fading or ["none"]]
     if not margin:
-        warn("With the paper's fines, a constant earns most profits. For timing: --margin 0.5.")
+        warn(
+            "With the default penalties, a constant power level earns most of each profit. Use "
+            "--margin 0.5 for scenarios that need timing."
+        )
 
     with progress("Learners") as update:
         result = run_census(
@@ -75,33 +74,5 @@ def census(
     if options.json:
         print_json(result)
     else:
-        _show_table(result, steps)
-        _show_flagged_cases(result, out)
+        show(result.__report__())
     warn(f"The results and census.png are in {out}")
-
-
-def _show_table(result: Census, steps: int) -> None:
-    title = f"Theorem 1 on {len(result.cases)} scenarios, with {steps:,} slots for each learner"
-    say(f"{title}\n", "bold")
-    table(result.table)
-    say(
-        f"A profit is a gain over {PROFITABLE} of the best solo payoff. "
-        "A learner's column has the profits that it found,\n"
-        "and in brackets the median part that it recovered. A profit needs timing if the best\n"
-        f"constant level recovers under {BLUNT:.0%} of it.\n"
-    )
-    for line in headlines(result.cases):
-        say(line)
-
-
-def _show_flagged_cases(result: Census, out: Path) -> None:
-    flagged = []
-    for case in result.cases:
-        flagged += case["doubts"].items()
-
-    for why, line in flagged[:_CASES_SHOWN]:
-        say(f"\nWorth a look, as {why}:\n  {line}")
-    if len(flagged) > _CASES_SHOWN:
-        say(f"\nAll {len(flagged)} such cases are in {out / 'cases'}.")
-    else:
-        say()

@@ -1,4 +1,4 @@
-"""Printing. Nothing is read as markup, so users' text stays text."""
+"""Terminal output. Nothing is interpreted as markup, so user-supplied text is shown as it is."""
 
 import logging
 import os
@@ -54,7 +54,7 @@ _held: list[list[str]] = []
 
 @contextmanager
 def _only_the_answer() -> Iterator[None]:
-    """Send whatever else prints, compiled code and child processes too, to standard error."""
+    """Redirect all other output to standard error, including that of child processes."""
     sys.stdout.flush()
     real_stdout = os.dup(_STDOUT)
     os.dup2(_STDERR, _STDOUT)
@@ -93,7 +93,7 @@ class _Remarks(logging.Handler):
 
 @contextmanager
 def plain_warnings() -> Iterator[None]:
-    """Show each of our warnings once, without a file name and a line of code, and what was read."""
+    """Print each SpecShare warning once and without a source line, and print the log messages."""
     log = logging.getLogger("specshare")
     remarks = _Remarks()
     shown = set()
@@ -172,9 +172,11 @@ def show(report: Report) -> None:
 
 @contextmanager
 def progress(label: str = "", total: int = 1) -> Iterator[Callable[..., None]]:
-    """A bar on standard error, for the caller's own count and for the activities that the library
-    reports. Where that is no terminal, a line at each quarter, or now and then for a long
-    activity."""
+    """Show a progress bar on standard error, and yield a function that updates it.
+
+    The bar also shows the activities that the library reports. If standard error is not a terminal,
+    a line is printed at each quarter, and every few seconds during a long activity.
+    """
     console = _console(stderr=True)
     with Progress(
         TextColumn("{task.description}", markup=False),

@@ -1,4 +1,4 @@
-"""`phases` and `reproduce`."""
+"""The `phases` and `reproduce` commands."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -26,14 +26,14 @@ _PLOTTED = [name for name in STUDIES if name != "grids"]
 def phases(
     source: opt.ScenarioArgument,
     pilots: Annotated[
-        str, Option(metavar="N,N,...", help="Slots for each pilot profile.")
+        str, Option(metavar="N,N,...", help="Time slots per pilot measurement.")
     ] = "100,1000,10000,100000",
     seeds: opt.Seeds = 5,
     changes: opt.Changes = None,
     json: opt.Json = False,
     seed: opt.Seed = 0,
 ) -> None:
-    """Build the index policy from measured pilots, as in Section IV-D, and audit the result."""
+    """Estimate the index policy from pilot measurements (Section IV-D), and audit it."""
     scenario = opt.scenario_from(source, changes)
     # A count that is not whole is passed on as it is, for `negotiate` to refuse.
     given = opt.listed(pilots, "--pilots")
@@ -66,7 +66,7 @@ def _audited_negotiation(scenario: Scenario, pilots: int, seed: int) -> dict[str
 
 
 def _show_negotiations(runs: list[dict[str, Any]]) -> None:
-    rows = [["Pilots", "Slots in all", "Policy found", "Mean NashConv", "Worst NashConv"]]
+    rows = [["Pilots", "Total slots", "Policy found", "Mean NashConv", "Worst NashConv"]]
     for count in dict.fromkeys(run["pilots"] for run in runs):
         own = [run for run in runs if run["pilots"] == count]
         rows.append(_pilots_row(count, own))
@@ -77,11 +77,11 @@ def _show_negotiations(runs: list[dict[str, Any]]) -> None:
     by_kind = ", ".join(f"{kind} {sent}" for kind, sent in messages.items())
     total = sum(messages.values())
     say(f"Messages: {by_kind}.")
-    say(f"In all {total}; the paper's formula gives {last['paper_overhead']}.")
+    say(f"Total: {total}; the paper's formula gives {last['paper_overhead']}.")
 
 
 def _pilots_row(count: int, runs: list[dict[str, Any]]) -> list[str]:
-    """One count of pilots, over its seeds."""
+    """Summarise the runs with one number of pilots."""
     nash_convs = [run["nash_conv"] for run in runs if run["nash_conv"]]
     mean = worst = None
     if nash_convs:
@@ -99,13 +99,13 @@ def _pilots_row(count: int, runs: list[dict[str, Any]]) -> list[str]:
 def reproduce(
     out: Annotated[Path, Option(help="A folder for the plots and their data.")] = _PAPER_FOLDER,
     draws: Annotated[
-        int, Option(min=1, help="Rayleigh draws a point; the grid study takes four times as many.")
+        int, Option(min=1, help="Rayleigh draws per point. The power grid study uses 4 times more.")
     ] = 1000,
     overwrite: opt.Overwrite = False,
     json: opt.Json = False,
     seed: opt.Seed = 0,
 ) -> None:
-    """Redo the paper's Fig. 1 and the experiments of Section V, and test the claims of its text."""
+    """Rerun the paper's experiments (Fig. 1 and Section V), and test the paper's claims."""
     files = [f"{name}.csv" for name in (*STUDIES, "claims")]
     files += [f"{name}.png" for name in _PLOTTED]
     files.append("results.json")

@@ -1,13 +1,12 @@
-"""Where the theorem breaks: certified and learned gains along one parameter, or over two.
+"""Compare certified and learned gains from deviating, as one or two parameters vary.
 
-At each point the index policy is designed anew. The audit bounds what one user can gain
-by deviating from it, on a fine grid. Learners then try to find that gain, on a coarse one.
-Along a line, bisection finds each value at which Theorem 1's verdict changes.
+The index policy is redesigned at each point. The audit bounds one user's gain on a fine grid, and
+learners are trained on a coarse grid. With one parameter, bisection finds each value at which
+Theorem 1 starts or stops holding.
 """
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from functools import cache, partial
 from itertools import pairwise, product
 from typing import Any
@@ -30,6 +29,7 @@ from specshare_training._benchmark.jobs.job import Job, Task
 from specshare_training._benchmark.jobs.runner import records_of
 from specshare_training._benchmark.jobs.store import one_run
 from specshare_training._frontier.parameters import PARAMETERS
+from specshare_training._frontier.results import CertifiedPoint, Frontier, FrontierMap, LearnedPoint
 from specshare_training._learners.registry import LEARNERS
 from specshare_training._learners.settings import make_settings
 
@@ -40,66 +40,8 @@ _TRAINED_ON_A_SIDE = 5  # Of a map.
 _Point = tuple[float, ...]  # A value for each parameter.
 
 
-@dataclass(frozen=True)
-class CertifiedPoint:
-    """`gain` is None where no index policy exists."""
-
-    value: Any
-    holds: bool
-    gain: Interval | None
-
-
-@dataclass(frozen=True)
-class LearnedPoint:
-    """`constant_gain` is the best constant level's. Frontiers of format 1 have none."""
-
-    value: Any
-    seed: int
-    gain: float
-    gain_interval: Interval
-    fraction_recovered: float | None
-    constant_gain: float | None = None
-    beats_constant: bool = False
-
-
-@dataclass(frozen=True)
-class Frontier:
-    """`boundaries` are the values at which Theorem 1's verdict changes.
-
-    Where the parameter is a power, its values are in `power_unit`.
-    """
-
-    scenario: str
-    parameter: str
-    user: int
-    algo: str
-    boundaries: tuple[float, ...]
-    certified: tuple[CertifiedPoint, ...]
-    learned: tuple[LearnedPoint, ...]
-    power_unit: str | None = None
-
-
-@dataclass(frozen=True)
-class FrontierMap:
-    """A frontier over two parameters. A `value` in its points is then a pair.
-
-    Attributes:
-        holds: Theorem 1's verdict on an even grid over the same ranges, with a row for each value
-            of the first parameter. It is finer than that of the `certified` points.
-    """
-
-    scenario: str
-    parameters: tuple[str, ...]
-    user: int
-    algo: str
-    holds: tuple[tuple[bool, ...], ...]
-    certified: tuple[CertifiedPoint, ...]
-    learned: tuple[LearnedPoint, ...]
-    power_unit: str | None = None
-
-
 def _bisect(holds: Callable[[float], bool], low: float, high: float) -> float:
-    """The value on the side where the theorem holds."""
+    """Find the boundary between `low` and `high`, and return the side where the theorem holds."""
     good, bad = (low, high) if holds(low) else (high, low)
     for _ in range(_BISECTIONS):
         middle = (good + bad) / 2
@@ -207,8 +149,8 @@ def _deviator(source: Scenario | GameSpec, base: Scenario, user: int | None) -> 
         return check_user(base.num_users - 1 if user is None else user, base.num_users)
     if source.opponents != "index":
         raise SpecShareError(
-            f"A frontier is about the index policy, and the opponents in {base.name} "
-            "follow another. Take a Turns or an Overshoot task."
+            f"A frontier needs opponents that follow the index policy, and those in {base.name} "
+            "follow another policy. Use a Turns or an Overshoot task."
         )
     return resolve_matchup(source, user).user
 

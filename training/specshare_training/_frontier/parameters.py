@@ -17,7 +17,7 @@ def _cross_gain(scenario: Scenario, user: int, value: float) -> dict[str, Any]:
 
 
 def _top_power(scenario: Scenario, user: int, value: float) -> dict[str, Any]:
-    """The user's top level moves: its solo level and all under it stay, if the value is above."""
+    """Set the user's highest power level to `value`, keeping lower levels up to its solo level."""
     game = scenario.game
     if scenario.power_unit:
         value = from_decibels(value)
@@ -55,9 +55,9 @@ class Parameter(NamedTuple):
     """One axis of a frontier.
 
     Attributes:
-        label: for a picture's axis. The unit of power goes in its braces, if it has any.
-        change: from a scenario, the deviator and a value to the keys that change.
-        span: from a scenario and the deviator to the lowest and highest default values.
+        label: the axis label. Any braces are filled with the unit of power.
+        change: maps a scenario, the deviator and a value to the scenario keys that change.
+        span: maps a scenario and the deviator to the default range.
     """
 
     label: str
@@ -86,7 +86,7 @@ PARAMETERS = {
         _key("max_false_alarm"),
         _between(0.01, 0.49),
     ),
-    "top-power": Parameter("the user's top power ({})", _top_power, _top_power_span),
-    "margin": Parameter("margin on the fines", _key("margin"), _between(0, 2)),
+    "top-power": Parameter("the user's highest power ({})", _top_power, _top_power_span),
+    "margin": Parameter("penalty margin", _key("margin"), _between(0, 2)),
     "target": Parameter("the user's target share", _target, _between(0.05, 0.55)),
 }

@@ -1,4 +1,4 @@
-"""What a learner is."""
+"""The base class of the built-in learners."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -20,9 +20,10 @@ _SHORTEST_EPISODE = 8
 
 
 class Learner(ABC):
-    """A way to train. The attributes are its defaults; the first observation is the default one.
+    """A training algorithm. The class attributes are its defaults.
 
-    A deviator's one model is whatever `evaluate` takes. A self-play learner also gives `policy`.
+    The first entry of `observations` is the default observation. A single-agent learner produces
+    one model, which `evaluate` accepts. A self-play learner also implements `policy`.
     """
 
     about: ClassVar[str]  # A few words for --help.
@@ -54,7 +55,7 @@ class Learner(ABC):
         return self.hyperparameters
 
     def round_slots(self, settings: Settings) -> int:
-        """It plays a whole number of rounds of this many slots."""
+        """Return the length of a training round. Training always plays whole rounds."""
         return settings.num_envs
 
     def check_steps(self, settings: Settings, least: int) -> None:
@@ -66,17 +67,17 @@ class Learner(ABC):
 
     @abstractmethod
     def check(self, settings: Settings, scenario: Scenario) -> None:
-        """Refuse, before any work, settings that cannot learn or would not fit."""
+        """Raise an error, before training, if the settings cannot learn or fit in memory."""
 
     @abstractmethod
     def updates(self, settings: Settings) -> int:
-        """How often it will improve its model."""
+        """Return the number of model updates that training will make."""
 
     @abstractmethod
     def learn(self, config: TrainingConfig) -> Learned: ...
 
     def unmet(self, scenario: Scenario, shares: Sequence[float]) -> list[str]:
-        """Warnings of what the scenario asks for, and users who end with these shares ignored."""
+        """Return a warning for each requirement of the scenario that the final `shares` miss."""
         return []
 
     def save(self, model: Any, path: Path) -> None:
@@ -86,5 +87,5 @@ class Learner(ABC):
     def load(self, path: Path) -> Any: ...
 
     def policy(self, scenario: Scenario, models: list[Any], settings: Settings) -> PolicyOrTeam:
-        """All users playing the models that self-play gave them: a public policy, or a team."""
+        """Combine the models from self-play into a public policy or a team."""
         raise NotImplementedError

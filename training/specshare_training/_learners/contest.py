@@ -1,9 +1,9 @@
-"""A last check of a deviator: does a constant level earn more than what was learned?
+"""A final check of whether a constant power level earns more than the learned policy.
 
-The contest is played in the last twentieth of the learner's slots, on its own rewards. A third of
-those slots picks the best constant level. In the rest, that level and the learned policy meet the
-same random numbers. The level wins only if it leads by more than a standard error, so that bad luck
-seldom throws a good policy away.
+The check uses the last 5% of the learner's training steps, and only the learner's own rewards. A
+third of those steps select the best constant level. In the rest, that level and the learned policy
+are compared on common random numbers. The constant level replaces the policy only if it leads by
+more than one standard error, so that bad luck rarely discards a good policy.
 """
 
 from collections.abc import Callable
@@ -58,7 +58,7 @@ class Contest(NamedTuple):
 
 
 def plan_contest(config: TrainingConfig, round_slots: int) -> Contest:
-    """It gets what the training leaves, which plays whole rounds of `round_slots`."""
+    """Give the contest the steps that remain after training in whole rounds of `round_slots`."""
     steps = config.settings.steps
     training = int((1 - _PART) * steps) // round_slots * round_slots
     length = horizon(config.scenario.discount, _TAIL)

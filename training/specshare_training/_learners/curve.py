@@ -1,4 +1,4 @@
-"""Running the training of one of our deviators, with a curve from episodes that it never sees."""
+"""Run a built-in deviator's training, and record a learning curve on separate episodes."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -39,7 +39,7 @@ class Training(Protocol):
 
 
 def share_so_far(config: TrainingConfig, player: Callable[[Array], Any], episodes: int) -> float:
-    """The mean discounted share of a fresh player of the bare bit."""
+    """Return the mean discounted share of a new player that observes only the last signal."""
     scenario = config.scenario
     user = config.matchup.user
     seat = Seat(user, player, Observer(ObservationSpec()))

@@ -1,6 +1,6 @@
-"""Hyperparameters as the user meant them, however a file or a command line spelled them.
+"""Convert hyperparameters from files and the command line to their proper types.
 
-Left alone, stable-baselines3 would take the word "no" as true and 1e3 as no size at all.
+Without this, Stable-Baselines3 would treat the string "no" as true, and reject 1e3 as a size.
 """
 
 from collections.abc import Mapping
@@ -91,7 +91,7 @@ _MAY_BE_NONE = ("clip_range_vf", "target_kl", "net_arch")
 
 
 def as_meant(name: str, value: Any) -> Any:
-    """The value in the type that its name calls for. Functions and classes pass as given."""
+    """Convert a value to the type that its name requires. Functions and classes are unchanged."""
     kind = _KINDS.get(name)
     if isinstance(value, Mapping):
         return {key: as_meant(key, item) for key, item in value.items()}
@@ -126,7 +126,7 @@ def _validated(name: str, value: Any, kind: _Kind) -> Any:
 
 
 def merged(defaults: Mapping[str, Any], chosen: Mapping[str, Any] | None) -> dict[str, Any]:
-    """The user's values over the defaults. A table such as `policy_kwargs` merges key by key."""
+    """Apply the user's values to the defaults. A dict such as `policy_kwargs` is merged by key."""
     if not isinstance(chosen, Mapping | None):
         raise SpecShareError("hyperparameters must be a table, such as { ent_coef = 0.02 }.")
     result = dict(defaults)

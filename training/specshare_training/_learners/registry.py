@@ -40,7 +40,7 @@ def learner_names(self_play: bool) -> list[str]:
 
 
 def require_learner(name: str, self_play: bool | None = None) -> None:
-    """Refuse a learner of the other kind, or without its extra, before any work starts."""
+    """Raise an error if the learner is of the wrong kind, or its extra is not installed."""
     if self_play is not None:
         check_choice("algo", name, learner_names(self_play))
     learner = learner_named(name)

@@ -1,1 +1,1 @@
-"""The paper's Section V, done again."""
+"""Tests of the claims in the paper's Section V."""

@@ -1,4 +1,4 @@
-"""Pictures of agents: where one loses, a finite policy as a graph, and cross-play."""
+"""Plots of agents: a deviator's regret, a finite-state policy as a graph, and cross-play."""
 
 from typing import Any
 
@@ -25,22 +25,22 @@ _BITS = (("quiet", "0.25", "-"), ("distress", "C3", "--"))  # A name, a colour a
 
 
 def plot_regret(probe: Probe) -> Any:
-    """Draw where a deviator loses on a task of the ladder: its largest `regret_parts`.
+    """Plot the actions that contribute most to a deviator's regret on a single-agent task.
 
     Args:
-        probe: what `evaluate` or `probe` returned.
+        probe: the result of `evaluate` or `probe`.
 
     Returns:
         The Matplotlib figure.
     """
     if probe.regret is None:
         raise SpecShareError(
-            "Only a task of the ladder has a regret. Evaluate on an id such as "
+            "Regret is defined only for the single-agent tasks. Evaluate on an id such as "
             "SpecShare/TurnsEasy-v1."
         )
     shown = probe.regret_parts[:_MOST_BARS]
     labels = [
-        f"level {part.level} in place of {part.best_level}\nstate {part.state}: {part.situation}"
+        f"level {part.level} instead of {part.best_level}\nstate {part.state}: {part.situation}"
         for part in shown
     ]
     regrets = [part.regret for part in shown]
@@ -55,7 +55,7 @@ def plot_regret(probe: Probe) -> Any:
     axes.invert_yaxis()
     axes.margins(x=0.1)
     axes.grid(False, axis="y")
-    axes.set_xlabel("regret: the share that is lost against the best response")
+    axes.set_xlabel("regret (share lost relative to the best response)")
     figure.suptitle(
         literal(f"{probe.scenario}: score {probe.score:.3f}, regret {probe.regret:.4f}")
     )
@@ -102,12 +102,12 @@ def _draw_state(
 
 
 def plot_policy(scenario: ScenarioLike, policy: PolicyOrTeam) -> Any:
-    """Draw a finite policy as a graph, with the discounted part of the time in each state.
+    """Plot a finite-state policy as a graph, with the discounted fraction of time in each state.
 
     Args:
-        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
-        policy: any policy with finitely many states, or a team, whose automaton is then drawn.
-            Of more than 16 states, the heaviest are shown.
+        scenario: anything that `load_scenario` accepts, such as a preset name or an environment id.
+        policy: a policy with finitely many states, or a team, whose extracted automaton is plotted.
+            At most 16 states are shown: the initial state and the most visited ones.
 
     Returns:
         The Matplotlib figure.
@@ -143,19 +143,19 @@ def plot_policy(scenario: ScenarioLike, policy: PolicyOrTeam) -> Any:
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     axes.axis("off")
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=9)
-    title = f"{spec.scenario.name}: it starts in state 0"
+    title = f"{spec.scenario.name}: the initial state is 0"
     if len(shown) < len(weights):
         part = f"{len(shown)} of {len(weights)} states, with {weights[shown].sum():.0%} of the time"
-        title += f". These are {part}"
+        title += f". Shown: {part}"
     figure.suptitle(literal(title))
     return figure
 
 
 def plot_cross_play(result: CrossPlay) -> Any:
-    """Draw the efficiency of every pair of teams as a heat map.
+    """Plot the efficiency of every pair of teams as a heat map.
 
     Args:
-        result: what `cross_play` returned.
+        result: the result of `cross_play`.
 
     Returns:
         The Matplotlib figure.
@@ -172,7 +172,7 @@ def plot_cross_play(result: CrossPlay) -> Any:
     names = [literal(name) for name in result.names]
     axes.set_xticks(range(count), names, rotation=30, ha="right")
     axes.set_yticks(range(count), names)
-    axes.set(xlabel="the other users come from", ylabel="one user comes from")
+    axes.set(xlabel="team of the other users", ylabel="team of one user")
     axes.set_title(literal(f"Cross-play on {result.scenario}"))
     axes.grid(False)
     figure.colorbar(image, label="efficiency: sum of shares")

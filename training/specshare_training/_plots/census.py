@@ -1,4 +1,4 @@
-"""The census's picture: learned gains and the best constant's, against the certified ones."""
+"""Plot a census: learned gains and constant-action gains against the certified gains."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -33,12 +33,14 @@ def gains_picture(cases: Sequence[Case]) -> Any:
             gains[title] = [case["probes"][learner]["gain"] for case in group]
 
         for axes, (title, own) in zip(row, gains.items(), strict=True):
-            axes.plot(_TICKS, _TICKS, color="0.3", linewidth=0.8, label="all of the gain")
-            axes.axhspan(-1, PROFITABLE, color="0.5", alpha=0.1, linewidth=0, label="none found")
+            axes.plot(_TICKS, _TICKS, color="0.3", linewidth=0.8, label="optimal")
+            axes.axhspan(
+                -1, PROFITABLE, color="0.5", alpha=0.1, linewidth=0, label="no profit found"
+            )
             _draw_gains(axes, group, np.maximum(own, 0))
             _set_scales(axes)
             axes.set_title(title, fontsize=10)
-        fines = f"margin {margin:g}" if margin else "the paper's fines"
+        fines = f"margin {margin:g}" if margin else "margin 0"
         row[0].set_ylabel(f"{fines}\ngain (a loss is drawn as 0)")
 
     shared_legend(figure)

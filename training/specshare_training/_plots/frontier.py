@@ -7,8 +7,8 @@ import numpy as np
 
 from specshare_env._basics.arrays import Array
 from specshare_training._evaluation.deviation import PROFITABLE
-from specshare_training._frontier.frontier import Frontier, FrontierMap
 from specshare_training._frontier.parameters import PARAMETERS
+from specshare_training._frontier.results import Frontier, FrontierMap
 from specshare_training._plots.axes import literal, panels, shared_legend
 
 
@@ -112,11 +112,12 @@ def _draw_verdict(axes: Any, found: Frontier) -> None:
 
 
 def plot_frontier(frontier: Frontier | FrontierMap) -> Any:
-    """Draw what `frontier` returned, and return the Matplotlib figure.
+    """Plot the result of `frontier`, and return the Matplotlib figure.
 
-    A line shows the certified gain, the learned gains, the best constant's and the theorem's
-    boundary. A map shows the certified gain in colour, and shades the theorem's region. It marks
-    where any seed found a profit, and whether that took more than a constant.
+    For one parameter, the plot shows the certified gain, the learned gains, the gain of the best
+    constant power level and the boundary of Theorem 1. For two parameters, it shows the certified
+    gain in colour and shades the region where the theorem holds. Markers show where any seed found
+    a profit, and whether it beat every constant power level.
     """
     if isinstance(frontier, FrontierMap):
         return _plot_map(frontier)
@@ -130,7 +131,7 @@ def plot_frontier(frontier: Frontier | FrontierMap) -> Any:
     axes.set(
         title=_title(frontier),
         xlabel=_axis_label(frontier.parameter, frontier.power_unit),
-        ylabel="gain over obeying (share of best solo payoff)",
+        ylabel="gain from deviating (normalised payoff)",
     )
     axes.legend()
     return figure

@@ -1,4 +1,4 @@
-"""The picture of when a trained deviator sends."""
+"""Plot the power levels that a trained deviator chooses during an episode."""
 
 from collections.abc import Sequence
 from itertools import islice
@@ -37,18 +37,18 @@ def _draw(axes: Any, run: Run) -> None:
     distress = np.array([step.distress[0] for step in steps])
     powers = run.scenario.game.power_levels[user]
 
-    axes.bar(slots, asked, width=1, color="C2", alpha=0.25, label="what the policy asks")
-    axes.bar(slots, chosen, width=0.45, color="C0", label="what the learner sends")
+    axes.bar(slots, asked, width=1, color="C2", alpha=0.25, label="prescribed by the policy")
+    axes.bar(slots, chosen, width=0.45, color="C0", label="chosen by the learner")
     above = np.full(distress.sum(), len(powers) - 0.5)
     axes.plot(slots[distress], above, "v", color="C3", label="distress")
     axes.axhline(run.result["constant_level"], color="0.3", ls="--", label="best constant")
 
-    gains = f"gains {run.result['gain']:+.3f}, the best constant {run.result['constant_gain']:+.3f}"
+    gains = f"gains {run.result['gain']:+.3f} (best constant: {run.result['constant_gain']:+.3f})"
     title = f"{run.scenario.name}, user {user}: {run.settings.learner} {gains}"
     axes.set_title(literal(title), fontsize=10)
     labels = [show_power(run.scenario.game, power, 3) for power in powers]
     axes.set_yticks(range(len(powers)), labels)
-    axes.set(xlabel="slot", ylabel="power", ylim=(0, len(powers)))
+    axes.set(xlabel="time slot", ylabel="power", ylim=(0, len(powers)))
     axes.grid(False)
 
 

@@ -44,7 +44,7 @@ def _joint_policy(users: list[ReplyingUser]) -> FinitePolicy:
 
 
 class BetterReply(TableLearner):
-    about = "users who take turns to improve their tables, from their own rewards"
+    about = "users improve their tabular policies in turn, each from its own reward"
     observations = ("signal",)
     steps = 1_000_000
     hyperparameters: ClassVar[dict[str, Any]] = {"tolerance": 0.002}
@@ -54,7 +54,10 @@ class BetterReply(TableLearner):
         states = max(len(cycle.phases) for cycle in menu)
         least = states * (COPIES_UNDER_NOISE if scenario.fading else 1)
         if settings.num_envs < least:
-            raise SpecShareError(f"Each state needs copies. Raise num_envs to at least {least}.")
+            raise SpecShareError(
+                "There are too few parallel environments to cover every state. Raise num_envs to "
+                f"at least {least}."
+            )
         self.check_steps(settings, settings.num_envs * epoch_steps(scenario.num_users))
 
     def unmet(self, scenario: Scenario, shares: Sequence[float]) -> list[str]:
@@ -67,14 +70,14 @@ class BetterReply(TableLearner):
 
         got_and_due = zip(shares, scenario.min_share, strict=True)
         short = [
-            f"user {user} gets {share:.3f} in place of {least:g}"
+            f"user {user} gets {share:.3f} instead of {least:g}"
             for user, (share, least) in enumerate(got_and_due)
             if share < least - _ROUNDING
         ]
         if short:
             found.append(
-                f"better-reply found no equilibrium that keeps min_share: on {scenario.name} "
-                f"{', '.join(short)}. Raise steps, or try the policy automaton."
+                f"better-reply found no equilibrium that meets min_share: on {scenario.name} "
+                f"{', '.join(short)}. Raise steps, or try the policy `automaton`."
             )
         return found
 

@@ -95,7 +95,7 @@ def _schedule(hyperparameters: dict[str, Any], part_done: float) -> tuple[float,
 
 
 class QLearning(TableLearner):
-    about = "a Q-table for each user, from sampled play and its own rewards"
+    about = "independent tabular Q-learning on each user's own reward"
     steps = 600_000
     num_envs = 8
     # Exploration must be rare, since to the others it looks like cheating.

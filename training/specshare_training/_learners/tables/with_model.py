@@ -1,9 +1,9 @@
-"""The two learners that are given the model, and so play no slots.
+"""The two learners that use the game's model instead of playing.
 
-In `lola` (learning with opponent-learning awareness, Foerster et al. 2018), each user
-climbs its own value as it would be after the others took a gradient step. `equilibrium` is
-a designer's search: it climbs the welfare, with a Lagrange multiplier on NashConv. Both
-methods are in the baselines' `_search`, and this file makes learners of them.
+In `lola` (learning with opponent-learning awareness, Foerster et al. 2018), each user follows the
+gradient of its value after an anticipated gradient step by the others. `equilibrium` is a
+centralised search that maximises welfare, with a Lagrange multiplier on NashConv. Both methods are
+in `specshare_baselines._equilibria`, and this file wraps them as learners.
 """
 
 from dataclasses import asdict
@@ -55,7 +55,7 @@ class Lola(TableLearner):
 
 
 class Equilibrium(TableLearner):
-    about = "a designer's search for the best welfare at a NashConv near 0"
+    about = "a centralised search for the highest welfare with a NashConv near 0"
     given = MODEL
     plays = False
     steps = Aims.steps

@@ -18,7 +18,7 @@ _CURVE_EPISODES = 512  # For each point of the learning curve.
 
 
 class HistoryTree(Learner):
-    about = "a table over whole histories of bits, learned from its own rewards"
+    about = "tabular model-based RL on the full history of distress signals"
     suffix = ".npz"
     observations = ("signal",)
     steps = DEFAULT_SLOTS
@@ -32,7 +32,10 @@ class HistoryTree(Learner):
 
     def check(self, settings: Settings, scenario: Scenario) -> None:
         if settings.clock:
-            raise SpecShareError("A whole history tells the slot's number already. Drop the clock.")
+            raise SpecShareError(
+                "history-tree does not need a clock, since the history already gives the time. "
+                "Drop the clock."
+            )
         self.check_steps(settings, 2 * settings.num_envs)
         size = _BYTES_PER_SLOT * settings.steps
         check_memory(size, "The tree of histories", "Lower steps.")
