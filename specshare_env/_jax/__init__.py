@@ -11,13 +11,17 @@ _NUMPY_KEYWORDS = ("rayleigh", "diagnostics", "render_mode")
 
 def require_library(library: str) -> None:
     if find_spec(library) is None:
-        raise SpecShareError(f"This form needs {library}. Install it: pip install {library}")
+        raise SpecShareError(
+            f"This environment needs {library}. Install it with: pip install {library}"
+        )
 
 
 def jax_keywords(keywords: dict[str, Any], *known: str) -> dict[str, Any]:
-    """Those of the NumPy forms that are not `known` here are refused, unless they are off."""
+    """Return the keywords that JAX supports. A NumPy-only keyword raises an error if it is on."""
     taken = {*VIEW_KEYS, "max_cycles", *known}
     for key in keywords.keys() - taken:
         if keywords[key] or key not in _NUMPY_KEYWORDS:
-            raise SpecShareError(f"The JAX forms do not take {key}. Drop it, or use a NumPy form.")
+            raise SpecShareError(
+                f"The JAX environments do not take {key}. Remove it, or use a NumPy environment."
+            )
     return {key: value for key, value in keywords.items() if key in taken}

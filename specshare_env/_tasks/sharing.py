@@ -1,8 +1,8 @@
-"""The tasks on which all users learn. They define released names and ids, and never change.
+"""The multi-agent tasks. These definitions belong to released ids, and must never change.
 
-The named channels are the fourth suite's. Each is unequal, and Theorem 1 fails on it. They were
-drawn at random, and kept where `automaton` finds an efficient equilibrium and no named
-policy without a search scores over 0.85.
+The named channels come from the fourth suite. Each has unequal users, and Theorem 1 fails on it.
+They were drawn at random, and kept if `automaton` finds an efficient equilibrium and no named
+policy without a search scores above 0.85.
 """
 
 from functools import cache
@@ -77,7 +77,7 @@ SHARING_TASKS = {
 
 
 def weighed_for_efficiency(scenario: Scenario) -> Scenario:
-    """Each user is weighed by one over its best payoff, so that the welfare is the efficiency."""
+    """Weight each user by 1 / its solo payoff, so that the welfare equals the efficiency."""
     return scenario.replace(weights=1 / scenario.game.max_payoffs)
 
 
@@ -93,5 +93,5 @@ def sharing_task_named(source: object) -> str | None:
 
 
 def sharing_game(scenario: Scenario) -> GameSpec:
-    """What each user sees on such a task: the last bit, and a clock of one slot a user."""
+    """Return the task's settings: users observe the last signal and a clock of period N."""
     return GameSpec(scenario=scenario, view=ObservationSpec(clock=scenario.num_users))

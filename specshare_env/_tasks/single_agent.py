@@ -1,9 +1,11 @@
-"""Four families of opponents on three rungs. These define released ids, and never change.
+"""The single-agent tasks: four families of opponents at three difficulties.
 
-Each task is a POMDP that tests memory: the opponents' state is hidden, and follows from the bits.
+These definitions belong to released ids, and must never change. Each task is a POMDP that tests
+memory: the opponents' state is hidden, but follows from the history of distress signals.
 
-Version 0 has equal users and no fading. In version 1 the users are unequal, so that no turn hangs
-on a tie, the upper rungs fade, and no plan that ignores the bits scores over 0.5.
+Version 0 has identical users and no fading. In version 1 the users differ, so that the schedule
+never depends on a tie. The medium and hard tasks also have fading, and no open-loop policy that we
+found scores above 0.5.
 """
 
 import re
@@ -78,7 +80,7 @@ _RUNGS = {
 
 
 def task_named(source: object) -> str | None:
-    """The name of the task, if `source` is its id, or its short name as reports print it."""
+    """Return the task's name if `source` is its id or its short name, and otherwise None."""
     task_id = source.removeprefix("specshare_env:") if isinstance(source, str) else ""
     for known, name in LADDER.items():
         if task_id in (name, known.removeprefix("SpecShare/")):

@@ -1,4 +1,4 @@
-"""The frozen values that a call's arguments become: who plays whom, and what a user sees."""
+"""Immutable records of a call's resolved arguments: the game, players and observations."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
@@ -20,14 +20,15 @@ _LONGEST = 4096  # Of a window, and of a clock's period.
 
 @dataclass(frozen=True, kw_only=True)
 class ObservationSpec:
-    """What a user sees. Each field is a keyword of every form of the environment.
+    """What a user observes. Each field is a keyword argument of every environment.
 
     Attributes:
-        observation: "signal" is the last bit, and 0 after a reset. "history" is the last `window`
-            bits, newest first: +1 distress, -1 quiet, 0 before the start. "schedule" is the last
-            bit, then the features of the opponents' state.
-        clock: a period P. The number of the coming slot modulo P is then appended, one-hot.
-        last_action: append the user's own last level, one-hot, and all zeros after a reset.
+        observation: "signal" is the last distress signal, and 0 after a reset. "history" is the
+            last `window` signals, newest first: +1 for distress, -1 for no distress, and 0 before
+            the episode's start. "schedule" is the last signal followed by the features of the
+            opponents' state, which is privileged information.
+        clock: a period P. The index of the next time slot modulo P is appended, one-hot encoded.
+        last_action: append the user's previous action, one-hot encoded (all zeros after a reset).
     """
 
     observation: str = "signal"
@@ -80,26 +81,26 @@ def check_max_cycles(max_cycles: int | None) -> int | None:
 
 
 def is_model(agent: Any) -> bool:
-    """Whether it is a stable-baselines3 model, or passes for one."""
+    """Whether the agent has the interface of a Stable-Baselines3 model."""
     return hasattr(agent, "predict") and hasattr(agent, "observation_space")
 
 
 class StepHook(Protocol):
-    """How a caller counts the steps of an environment."""
+    """A callback that counts the steps of an environment."""
 
     def stepped(self, slot: int, copies: int, share: float) -> None:
-        """All copies played this slot of their episode, where those who choose earned `share`."""
+        """Record one step of all `copies`, in which the agents earned `share`."""
 
     def compiled(self) -> None:
-        """A JAX form was built. Its steps run in compiled code, which calls no hook."""
+        """Record that a JAX environment was built. Its compiled steps do not call the hook."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class GameSpec:
-    """All that an environment is, where every user chooses. Most fields are its keywords.
+    """The settings of a multi-agent environment. Most fields are its keyword arguments.
 
     Attributes:
-        is_built: whether it comes from an environment, and not from a scenario's name or a task.
+        is_built: whether the settings come from an existing environment, not from a name or a task.
     """
 
     scenario: Scenario
@@ -130,12 +131,12 @@ class GameSpec:
 
 @dataclass(frozen=True, kw_only=True)
 class Matchup(GameSpec):
-    """One user chooses, and the others follow a policy.
+    """The settings of a single-agent environment: one user acts, and the others follow a policy.
 
     Attributes:
-        opponents: that policy, or its name. The baselines know the names.
-        opponents_view: what they observe if they are a team. `view` is the deviator's.
-        truth: what scores an episode, on a task of the ladder.
+        opponents: the other users' policy, or its name, which `specshare_baselines` resolves.
+        opponents_view: what the opponents observe if they are a team. `view` is the deviator's.
+        truth: the values that score an episode, if this is one of the single-agent tasks.
     """
 
     user: int
@@ -153,7 +154,7 @@ class Matchup(GameSpec):
 
     @property
     def bare(self) -> "Matchup":
-        """Who plays whom, and no more. That is all that an audit depends on."""
+        """A copy with only the scenario, user and opponents, which are all that an audit needs."""
         return Matchup(scenario=self.scenario, user=self.user, opponents=self.opponents)
 
 
@@ -167,7 +168,7 @@ class TeamSpec:
 
 
 class HasSpec(ABC):
-    """An environment, a task or a run, which may stand wherever a scenario goes."""
+    """An environment, task or run that can be passed wherever a scenario is expected."""
 
     @abstractmethod
     def __game_spec__(self) -> GameSpec: ...

@@ -1,4 +1,4 @@
-"""The ladder's environments: the deviator, with `regret` and `score` in the last step's info."""
+"""The single-agent task environments, which add `regret` and `score` to the last step's info."""
 
 from dataclasses import replace
 from typing import Any
@@ -15,7 +15,7 @@ from specshare_env._tasks.single_agent import ladder_task, task_named
 
 
 def as_registered(source: ScenarioLike) -> ScenarioLike:
-    """A task's id with the length and the score that `gymnasium.make` gives it. All else stays."""
+    """Resolve a task id as `gymnasium.make` does. Any other source is returned unchanged."""
     name = task_named(source)
     if name is None:
         return source

@@ -25,7 +25,7 @@ def ground_truth(name: str) -> GroundTruth:
 
 
 def with_truth(matchup: Matchup) -> Matchup:
-    """With its ground truth, if it is a task of the ladder under any spelling."""
+    """Attach the ground truth if the matchup is one of the single-agent tasks."""
     name = matchup.scenario.name
     if (
         name in LADDER.values()

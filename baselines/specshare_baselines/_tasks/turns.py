@@ -76,5 +76,7 @@ def task_turns(matchup: Matchup) -> Turns:
     solution = solution_of(matchup)
     turns = turns_of(solution) if solution else None
     if turns is None:
-        raise SpecShareError("These opponents have too many states to plan against blindly.")
+        raise SpecShareError(
+            "These opponents have too many states to search for an open-loop policy."
+        )
     return turns

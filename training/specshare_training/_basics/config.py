@@ -1,4 +1,4 @@
-"""Everything that decides one training, in one value that passes through every layer."""
+"""The settings and the result of one training run."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -60,13 +60,13 @@ class TrainingConfig:
 
 
 class Learned(NamedTuple):
-    """What a training gives.
+    """The result of training.
 
     Attributes:
-        models: one, or one for each user.
-        curve: (steps, mean discounted share in training).
-        path: in self-play, (steps, efficiency, NashConv) along the training.
-        slots: how many were played in training.
+        models: one model, or one per user.
+        curve: the learning curve, as (steps, mean discounted share).
+        path: for self-play, (steps, efficiency, NashConv) during training.
+        slots: the number of time slots played in training.
     """
 
     models: list[Any]
@@ -76,6 +76,6 @@ class Learned(NamedTuple):
 
     @classmethod
     def along(cls, models: list[Any], path: list[Point], slots: int | None = None) -> "Learned":
-        """With the exact efficiencies as the curve."""
+        """Build a result whose learning curve is the exact efficiency along `path`."""
         curve = [(steps, efficiency) for steps, efficiency, _ in path]
         return cls(models, curve, path, slots)

@@ -171,27 +171,31 @@ def frontier(
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Any:
-    """Vary one parameter or two, with the index policy designed anew at each point.
+    """Compare the certified and learned gains from deviating, as one or two parameters vary.
+
+    The index policy is redesigned at each point.
 
     Args:
         scenario: the scenario to start from.
         parameter: "discount", "cross-gain", "error-variance", "false-alarm", "top-power", "margin"
-            or "target"; or a pair of those, for a map.
-        values: where the learner trains; for a map, a list for each parameter. By default nine even
-            steps, or five by five.
-        user: the deviator; by default the last user.
-        algo: a learner or a `module:factory`. It may end as in "ppo@history".
-        seeds: how many learners at each point, from `seed` on. With 0 there is only the audit.
-        steps: each training's budget of slots.
-        line_points: the even steps at which the audit runs too. A map has the theorem's verdict at
-            that many a side, and the audit at a fifth as many.
-        workers: local processes.
-        out: a folder that keeps each finished point, so that the same call does only what is
-            missing, or everything with `overwrite`.
-        progress: called with the trainings done and their total.
+            or "target". Pass two of these for a map.
+        values: the parameter values at which the learner trains, or one list per parameter for a
+            map. The default is nine evenly spaced values, or a grid of five by five.
+        user: the deviating user. The default is the last user.
+        algo: a learner or a `module:factory`. You can add an observation, as in "ppo@history".
+        seeds: the number of training runs per point. With 0, only the audit runs.
+        seed: the first seed.
+        steps: the training budget of each run, in time slots.
+        line_points: the number of evenly spaced values to audit. A map checks the theorem at this
+            many values per axis, and audits about a fifth as many.
+        workers: the number of local processes.
+        out: a folder in which finished points are saved, so that repeating the call runs only the
+            missing ones.
+        overwrite: rerun all points, even if they are saved in `out`.
+        progress: a function that is called with the number of finished runs and the total.
 
     Returns:
-        A `Frontier`, or for two parameters a `FrontierMap`. `plot_frontier` draws either.
+        A `Frontier`, or a `FrontierMap` for two parameters. `plot_frontier` plots either.
     """
     source = load_source(scenario)
     base = load_scenario(source)
