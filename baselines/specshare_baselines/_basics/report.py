@@ -4,6 +4,7 @@ A result class builds one `Report` from plain strings. Nothing in a report is re
 scenario's name stays text wherever it is shown.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -23,6 +24,12 @@ def number(value: float | None, digits: int = 4) -> str:
 
 def numbers(values: Iterable[float], digits: int = 4) -> str:
     return ", ".join(number(value, digits) for value in values)
+
+
+def upper_bound(value: float, digits: int = 4) -> str:
+    """Format a bound, rounded up unless only floating-point error lies beyond the digits."""
+    scale = 10**digits
+    return number(math.ceil(round(value * scale, 5)) / scale, digits)
 
 
 def interval(bounds: tuple[float, float] | None, digits: int = 4) -> str:

@@ -127,16 +127,19 @@ def _notes(users: Sequence[UserAudit]) -> list[str]:
     return [*notes, f"Method: {'; '.join(methods)}."]
 
 
+def verdict_of(least_gain: float, most_gain: float) -> bool | None:
+    """Whether a policy is deviation-proof, or None if these bounds on the gain cannot tell."""
+    if most_gain <= NO_GAIN:
+        return True
+    return False if least_gain > NO_GAIN else None
+
+
 def _user_audit(solver: Solver) -> UserAudit:
     # The verdict covers every state of a finite policy, and otherwise the start.
     bounds = solver.start if solver.states is None else solver.bounds()(solver.states)
     least_gains = np.maximum(bounds[BEST_LOW] - bounds[OBEY_HIGH], 0)
     most_gains = np.maximum(bounds[BEST_HIGH] - bounds[OBEY_LOW], 0)
-    deviation_proof = None
-    if most_gains.max() <= NO_GAIN:
-        deviation_proof = True
-    elif least_gains.max() > NO_GAIN:
-        deviation_proof = False
+    deviation_proof = verdict_of(least_gains.max(), most_gains.max())
 
     # Best responding earns at least what obeying does, so each bounds the other.
     obey_low, obey_high, best_low, best_high = bounds[:, _START].tolist()
@@ -149,7 +152,7 @@ def _user_audit(solver: Solver) -> UserAudit:
     )
 
 
-def _together(users: list[UserAudit]) -> Audit:
+def together(users: list[UserAudit]) -> Audit:
     verdicts = {user.deviation_proof for user in users}
     deviation_proof: bool | None = True
     if False in verdicts:
@@ -273,7 +276,7 @@ def certify(scenario: Scenario, policy: PublicPolicy) -> Audit:
     """The audit without the planner."""
     solvers, budget = _solvers(scenario, policy)
     _refine(solvers, budget)
-    return _together([_user_audit(solver) for solver in solvers])
+    return together([_user_audit(solver) for solver in solvers])
 
 
 def _has_certain_gain(solver: Solver) -> bool:
@@ -294,7 +297,7 @@ def verdict(scenario: Scenario, policy: PublicPolicy) -> Audit:
     if len(solvers) != 2:
         budget = _WORK_AFTER_VERDICT / len(solvers)
     _refine(solvers, budget)
-    return _together([_user_audit(solver) for solver in solvers])
+    return together([_user_audit(solver) for solver in solvers])
 
 
 def _refine_for(solvers: list[Solver], budget: float, seconds: float) -> None:
@@ -328,7 +331,7 @@ def audit_policy(
             replace(_user_audit(solver), estimated_gain=estimates.get(user))
             for user, solver in enumerate(solvers)
         ]
-        return _together(users)
+        return together(users)
 
     try:
         if seconds:

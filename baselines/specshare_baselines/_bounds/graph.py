@@ -34,6 +34,11 @@ _ITERATION_WORK = 1e9
 _UNKNOWN = -1  # In place of the number of a state that is not in the graph.
 
 
+def error_bound(residual: float, discount: float) -> float:
+    """The largest possible error of values whose largest Bellman residual is `residual`."""
+    return float(ROUNDING + (residual + 1e-15) / (1 - discount))
+
+
 class GraphSolver:
     """Solves a user's decision process on a closed graph."""
 
@@ -89,7 +94,7 @@ class GraphSolver:
 
         backed_up = self._choice_values(faced, values).max(axis=0)
         residual = np.abs(backed_up - values).max()
-        error = ROUNDING + (residual + 1e-15) / (1 - self.discount)
+        error = error_bound(residual, self.discount)
         return values - error, values + error
 
     def bounds(self, faced: Choices, outer: Bounds) -> Bounds:

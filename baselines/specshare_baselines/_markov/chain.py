@@ -7,10 +7,12 @@ from scipy import sparse
 from scipy.sparse.linalg import lgmres, spsolve
 
 from specshare_baselines._markov.choices import OBEY, choices_in
-from specshare_baselines._markov.graph import MAX_STATES, graph_of
+from specshare_baselines._markov.graph import MAX_STATES, MOST_LISTED_STATES, Graph, graph_of
+from specshare_baselines._markov.mishearing import Automaton
 from specshare_baselines._markov.occupancy import bit_moves
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.following import checked_play
+from specshare_baselines._policies.index import has_index_dynamics
 from specshare_baselines._theory.mixing import Mixing
 from specshare_env import PublicPolicy, Scenario
 from specshare_env._basics.arrays import Array
@@ -71,14 +73,35 @@ class Chain(NamedTuple):
 def chain_of(scenario: Scenario, policy: PublicPolicy, most: int = MAX_STATES) -> Chain | None:
     """None if it has more than `most` states."""
     graph = graph_of(policy, scenario.discount, most)
-    if not graph.closed:
-        return None
-    game = scenario.game
+    return chain_on(scenario.game, policy, graph) if graph.closed else None
+
+
+def chain_on(game: StageGame, policy: PublicPolicy, graph: Graph) -> Chain:
+    """The chain over the states of the policy's closed graph."""
     plays = checked_play(policy, graph.states, game)
     faced = [choices_in(game, plays, user) for user in range(game.num_users)]
     shares = np.array([choices.shares[OBEY] for choices in faced])
     violations = _chance_of_violation(game, plays)
     return Chain(graph.states, graph.successors, plays, shares, faced[0].distress[OBEY], violations)
+
+
+def list_states(policy: PublicPolicy) -> Graph | None:
+    """Up to `MOST_LISTED_STATES` states at any depth, or None if they are known to be infinite."""
+    # The index policy has finitely many states only if it has no penalties.
+    if has_index_dynamics(policy) and policy.fines.any():
+        return None
+    return graph_of(policy, None, MOST_LISTED_STATES)
+
+
+def automaton_of(scenario: Scenario, policy: PublicPolicy) -> Automaton | None:
+    """The policy as tables, or None if it has more than `MOST_LISTED_STATES` states."""
+    graph = list_states(policy)
+    return automaton_on(scenario.game, policy, graph) if graph and graph.closed else None
+
+
+def automaton_on(game: StageGame, policy: PublicPolicy, graph: Graph) -> Automaton:
+    plays = checked_play(policy, graph.states, game)
+    return Automaton(np.moveaxis(plays, -1, 0), graph.successors.T)
 
 
 def violation_rate(scenario: Scenario, policy: PublicPolicy) -> float | None:

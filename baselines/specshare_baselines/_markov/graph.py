@@ -14,6 +14,7 @@ from specshare_env._basics.arrays import Array
 
 MAX_STATES = 2**17
 ROUNDING = 1e-13
+MOST_LISTED_STATES = 4096  # For the long run and for misheard bits.
 _MAX_NUMBERS = 2**22
 _LEAST_DEPTH = 2000  # A graph may be this deep, however little its last states weigh.
 
@@ -38,6 +39,7 @@ class Graph:
         closed: whether these are all of the states.
         numbers: the number of each state, by its `exact_keys`.
         width: the most states at one depth.
+        depth: the most moves that it takes to reach a listed state.
     """
 
     def __init__(
@@ -67,18 +69,27 @@ class Graph:
         self.successors = np.hstack(links)
         self.closed = self.successors.shape[1] == self.states.shape[1]
         self.width = max(layer.shape[1] for layer in layers)
+        self.depth = len(layers) - 1 - self.closed
         self.numbers = numbers
         if len({layer.dtype for layer in layers}) > 1:  # Such as integers before floats.
             numbers.update((key, place) for place, key in enumerate(exact_keys(self.states)))
 
 
-def graph_of(policy: PublicPolicy, discount: float, most: int = MAX_STATES) -> Graph:
-    """The states that a policy reaches. State 0 is its start, and the moves are the two bits."""
+def graph_of(policy: PublicPolicy, discount: float | None, most: int = MAX_STATES) -> Graph:
+    """The states that a policy reaches. State 0 is its start, and the moves are the two bits.
+
+    With a discount, the listing stops at a depth where the states no longer affect any value.
+    """
     start = repeated(policy.start(), 1)
     # The start again, in the type that the later states have.
     first = joined([start, *successors(policy, start)])[:, :1]
     most = min(most, _MAX_NUMBERS // max(len(first), 1))
-    deepest = max(horizon(discount, ROUNDING), _LEAST_DEPTH)
+    deepest = math.inf if discount is None else max(horizon(discount, ROUNDING), _LEAST_DEPTH)
     graph = Graph(first, partial(successors, policy), most, deepest)
     graph.numbers[exact_keys(start)[0]] = 0
     return graph
+
+
+def table_graph(table: Array, first: int) -> Graph:
+    """The states that a table of successors (states, 2) reaches from the state `first`."""
+    return Graph(np.array([[first]]), lambda states: list(table.T[:, states]), len(table))

@@ -1,7 +1,8 @@
 """A finite policy of which each user runs its own copy, on the bits that it heard.
 
-Each user sends its own entry of its own copy's profile, and the true bit follows from what is
-really sent. The users' states together are then a Markov chain.
+Each user transmits at the level that its own copy assigns to it, and the true bit follows from
+what is really transmitted. The users' joint state is then a Markov chain. The functions here take
+automata that do not randomise.
 """
 
 from itertools import product
@@ -26,24 +27,29 @@ _MOST_PAIRS = 50_000
 
 
 class Automaton(NamedTuple):
-    """A policy that does not randomise. It starts in state 0.
+    """A finite policy as tables. It starts in state 0.
 
     Attributes:
-        plays: levels, (states, users).
+        plays: levels (states, users), or probabilities (states, users, levels).
         successors: (states, 2), after quiet and after distress.
     """
 
     plays: Array
     successors: Array
 
+    @property
+    def randomises(self) -> bool:
+        return self.plays.ndim == 3
+
     def minimised(self) -> "Automaton":
-        """With one state for all that behave alike. Users in two such states agree."""
+        """Merge the states that behave alike (Moore's algorithm). Users in those states agree."""
+        count = len(self.plays)
         _, classes = np.unique(self.plays, axis=0, return_inverse=True)
         classes = classes.ravel()  # NumPy 2.0.0 gives a column.
         while True:
-            futures = np.column_stack([classes, classes[self.successors]])
-            _, firsts, finer = np.unique(futures, axis=0, return_index=True, return_inverse=True)
-            finer = finer.ravel()
+            after_quiet, after_distress = classes[self.successors.T]
+            futures = (classes * count + after_quiet) * count + after_distress
+            _, firsts, finer = np.unique(futures, return_index=True, return_inverse=True)
             if finer.max() == classes.max():
                 break
             classes = finer
@@ -53,7 +59,7 @@ class Automaton(NamedTuple):
 
 
 class Averages(NamedTuple):
-    """Over the slots of the long run. `jamming` is the part that `is_jamming`."""
+    """Long-run averages. `jamming` is the fraction of the slots for which `is_jamming` holds."""
 
     shares: Array
     violations: float
@@ -66,12 +72,12 @@ def _sent(automaton: Automaton, states: Array) -> Array:
 
 
 def is_jamming(levels: Array, is_over_the_limit: Array) -> Array:
-    """Whether several users send at once, and break the limit."""
+    """Whether several users transmit at once and exceed the interference limit."""
     return np.asarray((np.count_nonzero(levels, axis=0) > 1) & is_over_the_limit)
 
 
 def long_run_averages(game: StageGame, automaton: Automaton, mishear: float) -> Averages | None:
-    """Exact, or None if the users' states together are too many."""
+    """The exact long-run averages, or None if there are too many joint states."""
     users = game.num_users
     automaton = automaton.minimised()
     if mishear and 2**users > _MOST_JOINT_STATES // 16:
