@@ -1,21 +1,24 @@
-"""The design problem: the paper's policies side by side, and which one to use."""
+"""`design`: compare the index policy with its alternatives, and recommend one."""
 
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from specshare_baselines._audit.mishearing import nash_conv_bound
 from specshare_baselines._basics.exact import repeated
 from specshare_baselines._basics.progress import report_progress
+from specshare_baselines._basics.report import Report, Reported, upper_bound
 from specshare_baselines._bounds.auditor import verdict
+from specshare_baselines._design import report
 from specshare_baselines._design.recommending import (
     SEARCHED,
     Candidate,
+    consequences,
     lasts,
     prefer_searched,
     recommend,
     recommend_for_mishearing,
-    warning_of_jamming,
     works,
 )
 from specshare_baselines._design.repairs import Repair, perfect_floors, repairs
@@ -26,7 +29,7 @@ from specshare_baselines._markov.sketch import every_state, sketch
 from specshare_baselines._named_policies import AUTOMATON, HEALING, build_policy
 from specshare_baselines._policies.finite import FinitePolicy, automaton_tables
 from specshare_baselines._policies.punishment import best_punishment, top_profile
-from specshare_baselines._simulation.long_run import long_run_of
+from specshare_baselines._simulation.long_run import measure_long_run
 from specshare_baselines._theory.equations import solo_profiles
 from specshare_baselines._theory.theorem import Theorem, check, failed_conditions
 from specshare_baselines._theory.welfare import Welfare
@@ -44,15 +47,20 @@ _WIDEST_VALUE = 1e-4
 _LONG_RUN_SEED = 0  # A design repeats, whatever the seed of its search.
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
-    """The policies by name, the one to use (if any) and why, and how to make Theorem 1 hold.
+@dataclass(frozen=True, eq=False, repr=False)
+class Design(Reported):
+    """A comparison of policies for one scenario, with a recommendation. Print it for a report.
 
-    `repairs` come best first. `perfect_floors` are the floors under perfect monitoring: where they
-    sum to 1 or more, no sensor or alarm makes the floors fit at these power levels.
-
-    `mishear` is that of each policy's `long_run`. All else, and every certificate, is
-    about users who all hear the true bit.
+    Attributes:
+        policies: each policy's figures, by name.
+        recommended: the name of the policy to use, or None if no policy is suitable.
+        reason: why it is recommended, how much welfare it gives up, and the users' shares.
+        repairs: changes to the scenario that make Theorem 1 hold, best first.
+        perfect_floors: the floors under perfect monitoring. If they sum to 1 or more, no sensor
+            or alarm level can make the theorem hold at these power levels.
+        mishear: the probability of a misheard bit in each policy's `long_run` and
+            `nash_conv_bound`. All other figures assume that every user hears the true bit.
+        theorem_holds: whether Theorem 1 holds, so that no repair is needed.
     """
 
     policies: dict[str, Candidate]
@@ -61,10 +69,24 @@ class Design:
     repairs: tuple[Repair, ...]
     perfect_floors: Array | None = None
     mishear: float = 0.0
+    theorem_holds: bool | None = None
+
+    def __report__(self) -> Report:
+        parts = report.discounted_parts(self.policies)
+        parts += report.long_run_parts(self.policies, self.mishear)
+        if self.mishear:
+            parts += report.bound_parts(self.policies)
+        parts += report.note_parts(self.policies)
+        parts.append(f"Recommended: {self.recommended or 'none'}\n{self.reason}")
+        if self.repairs:
+            parts += report.repair_parts(self.repairs)
+        elif self.theorem_holds is False:
+            parts.append(report.no_repair_text(self.perfect_floors))
+        return Report("Comparison of policies", parts)
 
 
 def _audited(spec: GameSpec, policy: PublicPolicy, profiles: Array, note: str) -> Candidate:
-    """`profiles` are those that the policy can ask for."""
+    """Measure one policy. `profiles` are all the profiles that it can prescribe."""
     scenario = spec.scenario
     game = scenario.game
     welfare = Welfare(scenario)
@@ -80,6 +102,7 @@ def _audited(spec: GameSpec, policy: PublicPolicy, profiles: Array, note: str) -
     payoffs = shares * game.max_payoffs
     known = max(value.width for value in values) <= _WIDEST_VALUE
     keeps_limit = not channel_of(game).servers.are_broken(game.outcome(profiles).load).any()
+    rng = np.random.default_rng(_LONG_RUN_SEED)
     return Candidate(
         feasible=feasible,
         note=note,
@@ -90,14 +113,15 @@ def _audited(spec: GameSpec, policy: PublicPolicy, profiles: Array, note: str) -
         shares=shares if known else None,
         nash_conv=result.nash_conv,
         limit_violation_rate=0.0 if keeps_limit else violation_rate(scenario, policy),
-        long_run=long_run_of(scenario, policy, spec.mishear, np.random.default_rng(_LONG_RUN_SEED)),
+        long_run=measure_long_run(scenario, policy, spec.mishear, rng),
         recovery_slots=recovery_of(scenario, policy),
+        nash_conv_bound=nash_conv_bound(scenario, policy, spec.mishear) if spec.mishear else None,
     )
 
 
 def _automaton(spec: GameSpec, policy: FinitePolicy) -> Candidate:
     tables = automaton_tables(policy)
-    found = _audited(spec, policy, tables["plays"].T, "It starts in state 0.")
+    found = _audited(spec, policy, tables["plays"].T, "An automaton that starts in state 0.")
     return replace(found, states=every_state(spec.scenario, policy), tables=tables)
 
 
@@ -117,7 +141,7 @@ def _candidate(spec: GameSpec, name: str, theorem: Theorem) -> Candidate:
     note = ""
     if name == "stationary":
         profiles = policy.play(repeated(policy.start(), 1))
-        note = f"Powers {show_power(game, game.outcome(profiles).power)}."
+        note = f"Constant powers {show_power(game, game.outcome(profiles).power)}."
     elif name in _PUNISHING:
         profiles = np.column_stack([profiles, top_profile(game)])
     if name == "punish-forgive":
@@ -141,7 +165,7 @@ def _searched(spec: GameSpec, rng: np.random.Generator) -> Candidate:
         return Candidate(feasible=None, note=str(error))
     found = _audited(spec, policy, top_profile(scenario.game), "")
     gains = found.nash_conv.high if found.nash_conv else 0
-    note = f"Found with the model. All deviators together can gain {gains:.4f}. {found.note}"
+    note = f"Found by gradient search. Its NashConv is at most {upper_bound(gains)}. {found.note}"
     return replace(found, note=note.strip(), states=sketch(scenario, policy))
 
 
@@ -152,17 +176,21 @@ def design(
     seed: int | np.random.Generator = 0,
     mishear: float = NOT_PASSED,
 ) -> Design:
-    """Compare the index policy with its rivals under the scenario's welfare, and recommend one.
+    """Compare the index policy with its alternatives, and recommend one.
+
+    If the index policy does not work, the comparison includes `automaton`. If that does not last,
+    it includes `healing` too. Each of those is found by a search that takes a few seconds.
 
     Args:
-        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
-        search: add the policy that the `equilibrium` learner finds with this `seed`.
-        mishear: the chance that a user hears a bit wrongly. The policies then include `healing`,
-            and are ranked by their long-run efficiency at that rate.
+        scenario: anything that `load_scenario` accepts, such as a preset's name or a task's id.
+        search: also include the policy that the `equilibrium` learner finds.
+        seed: a seed or a generator for that learner.
+        mishear: the probability that a user mishears a bit. If it is above 0, the comparison
+            includes `healing`, bounds each finite policy's NashConv at that rate, and ranks the
+            policies by long-run efficiency. The default is the environment's rate, or 0.
+
     Returns:
-        The audited policies, the recommendation, and repairs where Theorem 1 fails. Where the
-        index policy does not work, they include the `automaton`, and `healing` if that jams for
-        good. Each of those searches takes a few seconds.
+        The audited policies, the recommendation, and repairs if Theorem 1 fails.
     """
     spec, _ = resolve_policy(scenario, mishear=mishear)
     scenario = spec.scenario
@@ -183,11 +211,12 @@ def design(
     if not spec.mishear and prefer_searched(policies, choice):
         choice = SEARCHED
         reason = (
-            "It has the most welfare of those that are nearly deviation-proof. "
+            "It has the highest welfare of the policies that are nearly deviation-proof. "
             "`specshare train --algo equilibrium --out FOLDER` with the same seed saves it."
         )
     if choice:
-        reason += warning_of_jamming(policies[choice])
+        reason = " ".join([reason, *consequences(policies, choice)])
 
     found_repairs = () if theorem.holds else tuple(repairs(scenario))
-    return Design(policies, choice, reason, found_repairs, perfect_floors(scenario), spec.mishear)
+    floors = perfect_floors(scenario)
+    return Design(policies, choice, reason, found_repairs, floors, spec.mishear, theorem.holds)

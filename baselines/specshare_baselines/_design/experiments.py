@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from specshare_baselines._audit.audit import audit
+from specshare_baselines._bounds.auditor import certify
 from specshare_baselines._named_policies import best_stationary
-from specshare_baselines._policies.punishment import best_punishment
+from specshare_baselines._policies.punishment import best_punishment, punish_forgive
 from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS, Theorem, check_incentives
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, ScenarioError, load_scenario
@@ -155,7 +155,7 @@ def _payoff_region(draws: int, seed: int) -> list[Row]:
     add("mean", "taking turns", np.diag(best))
     add_equilibria("mean", mean)
     for length in (1, 2, 4, 8, 16):
-        result = audit(mean, f"punish-forgive:{length}")
+        result = certify(mean, punish_forgive(mean.game, length))
         if result.deviation_proof:
             shares = np.array([user.obey.middle for user in result.users])
             payoffs = shares * best

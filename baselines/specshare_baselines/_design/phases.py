@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from specshare_baselines._basics.report import Report, Reported, Table, numbers
 from specshare_baselines._policies.index import IndexPolicy, policy_target
 from specshare_baselines._theory import equations as eq
 from specshare_env import Scenario, load_scenario, sharing_v0
@@ -22,16 +23,17 @@ from specshare_env._game.stage import channel_of
 _BATCH = 2**16  # Pilot slots that are played at once.
 
 
-@dataclass(frozen=True, eq=False)
-class Negotiation:
-    """The outcome of phases I and II.
+@dataclass(frozen=True, eq=False, repr=False)
+class Negotiation(Reported):
+    """The outcome of phases I and II. Print it for a report.
 
     Attributes:
-        policy: what the users then run; None if an intrusion did not show in the pilots.
-        deviation_benefit: b as the users reported it.
-        pilot_slots: slots spent on pilots.
+        policy: the index policy that the users then run, or None if the pilots failed to detect
+            a user who transmits out of turn.
+        deviation_benefit: the paper's matrix b, as the users measured it.
+        pilot_slots: the number of slots spent on pilots.
         messages: how many pilot profiles and real numbers were sent, by kind.
-        paper_overhead: the paper's count, sum_i sum_{j != i} |A_j| + N^2 + 1.
+        paper_overhead: the paper's count of messages, sum_i sum_{j != i} |A_j| + N^2 + 1.
     """
 
     policy: IndexPolicy | None
@@ -39,6 +41,29 @@ class Negotiation:
     pilot_slots: int
     messages: dict[str, int]
     paper_overhead: int
+
+    def __report__(self) -> Report:
+        outcome: str | Table = (
+            "The pilots did not detect every user who transmits out of turn. Use more pilots, or "
+            "run check() to see whether the scenario is detectable."
+        )
+        if self.policy:
+            rows = [
+                ("Target", numbers(self.policy.target)),
+                ("Floors", numbers(self.policy.floors)),
+            ]
+            outcome = Table(rows, has_header=False)
+        found = "An index policy" if self.policy else "No policy"
+        messages = describe_messages(self.messages, self.paper_overhead)
+        return Report(f"{found} from {self.pilot_slots:,} pilot slots", [outcome, messages])
+
+
+def describe_messages(messages: dict[str, int], paper_overhead: int) -> str:
+    by_kind = ", ".join(f"{kind} {sent}" for kind, sent in messages.items())
+    return (
+        f"Messages: {by_kind}.\n"
+        f"The total is {sum(messages.values())}, and the paper's formula gives {paper_overhead}."
+    )
 
 
 class _Radio:
@@ -126,12 +151,12 @@ def negotiate(
     """Build the index policy from measurements: phases I and II of the paper's Section IV-D.
 
     Args:
-        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
-        pilots: the slots for which each pilot profile is held.
+        scenario: anything that `load_scenario` accepts, such as a preset's name or a task's id.
+        pilots: the number of slots for which each pilot profile is transmitted.
         seed: a seed or a generator.
 
     Returns:
-        The policy that the users then run, and what the exchange cost.
+        The policy that the users then run, and the cost in pilot slots and messages.
     """
     scenario = load_scenario(scenario)
     check_whole("pilots", pilots)

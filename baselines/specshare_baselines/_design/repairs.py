@@ -30,16 +30,20 @@ _FALSE_ALARMS = (0.25, 0.5)
 _NEAR_THE_WEAKEST = (3, 2, 1.5, 1.2, 1, 0.6, 0.3)  # Inner limits, over the faintest user's load.
 _NEXT_WEAKEST = 3  # The loads of this many more users are tried as inner limits.
 _MOST_ALARMS = 12
-_WORTH_A_LEVER = 0.01  # The part of the welfare that one more lever must save to be listed.
+_WORTH_A_LEVER = 0.01  # The fraction of the welfare that one more lever must save to be listed.
 _RANKING_DIGITS = 9  # Welfare that differs only beyond these is a tie.
 
 
 @dataclass(frozen=True)
 class Repair:
-    """Steps in words, and the keys for `scenario.replace`. The check holds after all of them.
+    """A set of changes to a scenario after which Theorem 1 holds.
 
-    `welfare` is the index policy's once they are made. `welfare_kept` is that over the welfare of
-    the best turns in the scenario as it is, with incentives left aside, if that is above 0.
+    Attributes:
+        steps: the changes in words.
+        changes: the same changes as keywords for `scenario.replace`.
+        welfare: the welfare of the index policy in the changed scenario.
+        welfare_kept: `welfare` divided by the welfare of the best TDMA schedule in the unchanged
+            scenario, with incentives ignored. None if that welfare is not positive.
     """
 
     steps: tuple[str, ...]
@@ -66,7 +70,7 @@ def _rounded_up(alarm: float, unit: str | None) -> float:
 
 
 def _limit_scales(scenario: Scenario) -> list[float]:
-    """The lower inner limits that are worth trying, as parts of the present ones."""
+    """The lower inner limits that are worth trying, as fractions of the current ones."""
     game = scenario.game
     channel = channel_of(game)
     reaches = []  # For each user and level, the largest part of a server's limit that it fills.
@@ -151,7 +155,7 @@ def _repair(scenario: Scenario, setting: _Setting, chain: Chain, ideal: float) -
 
 
 def _merit(repair: Repair, ideal: float) -> float:
-    """Minus the part of the ideal welfare that is lost. To gain some on the way is no merit."""
+    """Minus the fraction of the ideal welfare that is lost. A gain in welfare counts as 0."""
     change = (repair.welfare or 0) - ideal
     return min(change, 0) / (abs(ideal) or 1)
 
@@ -192,9 +196,9 @@ def perfect_floors(scenario: Scenario) -> Array:
 
 
 def repairs(scenario: Scenario) -> list[Repair]:
-    """Best first. A scenario that holds has one repair, with no steps.
+    """Return the repairs, best first. If the theorem already holds, there is one with no steps.
 
-    A lever is used only where it keeps clearly more welfare than can be had without it.
+    A lever is used only if it keeps clearly more welfare than any repair without it.
     """
     max_payoffs = scenario.game.max_payoffs
     no_floors = np.zeros(scenario.num_users)

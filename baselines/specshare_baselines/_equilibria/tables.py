@@ -37,8 +37,8 @@ class Layout:
         self.states = (period or 1) * 2 ** int(window)
         if self.states > MAX_TABLE_STATES:
             raise TooLargeError(
-                f"A table has clock * 2 ** window states, at most {MAX_TABLE_STATES}, and this one "
-                f"would have {self.states:,}. Shorten the window or the clock."
+                f"A table has clock * 2 ** window states, at most {MAX_TABLE_STATES}, but this one "
+                f"would have {self.states:,}. Use a shorter window or clock."
             )
         self.features, self.successors = window_states(window, clock, first=window)
         self.phases, self.bits = np.divmod(np.arange(self.states), 2**window)

@@ -5,11 +5,13 @@ what the users do there, and a row is split until its states agree on the rows t
 an automaton is minimised. The heaviest rows are shown.
 """
 
+from collections.abc import Sequence
 from string import ascii_uppercase
 from typing import NamedTuple
 
 import numpy as np
 
+from specshare_baselines._basics.report import Table
 from specshare_baselines._markov.chain import chain_of, state_weights
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_env import PublicPolicy, Scenario
@@ -34,6 +36,13 @@ class SketchRow(NamedTuple):
     play: str
     after_quiet: str
     after_distress: str
+
+
+def sketch_table(states: Sequence[SketchRow]) -> Table:
+    rows = [("State", "Weight", "Play", "After quiet", "After distress")]
+    for state, weight, play, after_quiet, after_distress in states:
+        rows.append((state, f"{weight:.0%}", play, after_quiet, after_distress))
+    return Table(rows, is_prose=True)
 
 
 def _sending(game: StageGame, user: int, play: Array) -> str | None:

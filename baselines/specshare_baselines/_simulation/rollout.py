@@ -107,8 +107,12 @@ def rollout(
     rng: np.random.Generator,
     deviate: Callable[[Step | None, Array, Array], None] | None = None,
     mishear: float = 0.0,
+    hear: Callable[[Step], Array] | None = None,
 ) -> Iterator[Step]:
-    """Slots without end. `deviate(last step, states, levels)` may overwrite the levels."""
+    """Slots without end. `deviate(last step, states, levels)` may overwrite the levels.
+
+    `hear(step)` replaces the bits that the users hear, with a row for each user if they mishear.
+    """
     # The deviator may be one of a team's own agents.
     follower = _follower_of(game, policy, episodes, bool(mishear), is_apart=deviate is not None)
     step = None
@@ -124,6 +128,8 @@ def rollout(
         step = Step(states, prescribed, levels, distress, *outcome)
         yield step
 
-        if mishear:
+        if hear:
+            distress = hear(step)
+        elif mishear:
             distress = heard_bits(distress, rng.random(levels.shape), mishear)
         follower.advance(distress)

@@ -97,7 +97,7 @@ def test_healing_is_an_equilibrium_that_recovers_as_separate_agents_do(name, lea
     healing = found.policies["healing"]
     policy = FinitePolicy(**healing.tables)
     assert found.recommended == "healing"
-    assert "No certificate covers" in found.reason
+    assert "certified to be at most" in found.reason
     assert healing.long_run.efficiency >= least
     assert min(healing.long_run.shares) >= 0.1
     assert audit(name, "healing").nash_conv.high < 1e-8
@@ -197,7 +197,7 @@ def test_where_it_has_no_meaning_it_is_refused_or_said_to_be_dropped(cli):
     assert "from 0 to 0.5" in cli("simulate", "default", "--mishear", 0.7, status=2)
     assert "mishear" in cli("audit", "default", "--mishear", 0.1, status=2)
     printed = cli("design", "default", "--mishear", 0.001)
-    assert "where all users hear the true bit" in printed
+    assert "when all users hear the true bit" in printed
     assert "Recommended: healing" in printed
 
 
@@ -216,7 +216,7 @@ def test_an_automaton_that_jams_for_good_is_passed_over_or_owned_up_to(monkeypat
         game = game.replace(min_share=0.3)
     monkeypatch.setattr(
         "specshare_baselines._design.comparison.build_policy",
-        lambda policy, spec: make_policy(given_ones.get(policy, policy), spec),
+        lambda policy, scenario, _: make_policy(given_ones.get(policy, policy), scenario),
     )
     found = design(game)
     assert found.policies["automaton"].long_run.jams

@@ -12,6 +12,7 @@ from specshare_baselines._basics.report import interval, number
 from specshare_baselines._named_policies import PolicyLike
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy
+from specshare_training._basics.storage import plain
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, table, warn
 from specshare_training._plots.agents import plot_cross_play
@@ -63,7 +64,7 @@ def simulate(
     with progress():
         result = baselines.simulate(spec, played, episodes=episodes, seed=seed)
     if json:
-        print_json({"scenario": scenario.name, "policy": name, "mishear": mishear, **vars(result)})
+        print_json({"scenario": scenario.name, "policy": name, "mishear": mishear, **plain(result)})
     else:
         _show_simulation(result, scenario, f"{name}, mishear {mishear:g}" if mishear else name)
 

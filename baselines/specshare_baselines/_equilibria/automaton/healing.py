@@ -169,13 +169,13 @@ def _finalists(
 
 
 def find_healing(scenario: Scenario, mishear: float) -> FinitePolicy | None:
-    """The best that is found, if any is."""
+    """Return the best healing automaton that the search finds, or None if it finds none."""
     game = scenario.game
     users = game.num_users
     if users > _MOST_USERS:
         raise TooLargeError(
-            f"The search for a healing automaton takes at most {_MOST_USERS} users, and here are "
-            f"{users}. Use fewer users, or another policy."
+            f"The search for a healing automaton takes at most {_MOST_USERS} users, but the "
+            f"scenario has {users}. Use fewer users or another policy."
         )
     states = 2 * users + _SPARE_STATES
     menu = Menu(game, wanted=np.zeros((0, users), dtype=np.intp))

@@ -77,13 +77,14 @@ def check_size(game: StageGame) -> None:
     most_levels = _MOST_DEVIATIONS // (STATES_A_USER * users**2)
     if users > _MOST_USERS:
         raise TooLargeError(
-            f"The search for an automaton takes at most {_MOST_USERS} users, and here are {users}. "
-            "Use fewer users, or another policy."
+            f"The search for an automaton takes at most {_MOST_USERS} users, but the scenario has "
+            f"{users}. Use fewer users or another policy."
         )
     if max(game.num_levels) > most_levels:
         raise TooLargeError(
-            f"With {users} users, the search for an automaton takes at most {most_levels} levels a "
-            f"user, and here are {max(game.num_levels)}. Use fewer levels, or another policy."
+            f"With {users} users, the search for an automaton takes at most {most_levels} levels "
+            f"per user, but the scenario has {max(game.num_levels)}. Use fewer levels or another "
+            "policy."
         )
 
 
