@@ -1,9 +1,10 @@
 """Theorem 1, its perfect public equilibrium (a TDMA policy), and certified best responses."""
 
+from specshare_baselines._agents.functional.agent import FunctionalAgent
 from specshare_baselines._agents.policy_agent import PolicyAgent
 from specshare_baselines._audit.audit import audit
 from specshare_baselines._audit.best_response import best_response
-from specshare_baselines._audit.teams import TeamAudit
+from specshare_baselines._audit.team_report import TeamAudit
 from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._bounds.auditor import Audit, UserAudit
 from specshare_baselines._design.comparison import Design, design
@@ -25,6 +26,7 @@ __all__ = [
     "DeviatorEnv",
     "DeviatorVectorEnv",
     "FinitePolicy",
+    "FunctionalAgent",
     "IndexPolicy",
     "Interval",
     "LongRun",

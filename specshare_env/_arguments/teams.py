@@ -7,12 +7,17 @@ from specshare_env._basics.errors import SpecShareError
 from specshare_env._tasks.specs import GameSpec, TeamSpec, is_model
 
 
+def _is_shared_agent(policy: Any) -> bool:
+    """Whether it is one model or one `FunctionalAgent`, which can play all users at once."""
+    return is_model(policy) or (hasattr(policy, "step") and hasattr(policy, "initial_state"))
+
+
 def is_team(policy: Any) -> bool:
-    return isinstance(policy, list | tuple | Mapping | TeamSpec) or is_model(policy)
+    return isinstance(policy, list | tuple | Mapping | TeamSpec) or _is_shared_agent(policy)
 
 
 def _agents_of(team: Any, users: int) -> tuple[Any, ...]:
-    if is_model(team):  # One network for all. Each user gets a memory of its own.
+    if _is_shared_agent(team):  # Each user still gets its own memory.
         return (team,) * users
 
     if isinstance(team, Mapping):

@@ -1,81 +1,95 @@
-"""A user's agent in one seat of the game, with its answers checked."""
+"""A user's agent as the deviator, with its answers checked."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from specshare_baselines._agents.declarations import declared
-from specshare_baselines._agents.models import ModelActor, check_model
-from specshare_env import SpecShareError
+from specshare_baselines._agents.copies import Snapshot, batches_normalised
+from specshare_baselines._agents.functional.purity import (
+    SMALL_BATCH,
+    TRIAL_SLOTS,
+    batch_dependence,
+    check_slot,
+)
+from specshare_baselines._agents.functional.stepper import Role, Stepper, SteppingActor
+from specshare_baselines._agents.hidden import HiddenAgent, checked_answer, reset_agent
+from specshare_baselines._agents.members import member_of
 from specshare_env._basics.arrays import Array
 from specshare_env._environments.observations import Observer
-from specshare_env._game.stage import channel_of
-from specshare_env._tasks.specs import Matchup, is_model
+from specshare_env._tasks.specs import Matchup
+
+_SAMPLING_STREAM = 0xAC708
 
 
-def reset_agent(agent: Any, who: str) -> None:
-    """Clear its memory, if it says that it has one."""
-    reset = declared(agent, "reset", Callable)
-    if reset is None:
-        return
-    try:
-        inspect.signature(reset).bind()
-    except TypeError:
-        raise SpecShareError(
-            f"{who}'s reset() must take no argument. Let it forget its "
-            "memory, and size the new one from the first batch of observations."
-        ) from None
-    reset()
+class _FunctionalDeviator:
+    """Its purity is checked on the first slots, since only the opponents can show a schedule."""
 
-
-def check_callable(agent: Any, levels: int, who: str) -> None:
-    if not callable(agent):
-        raise SpecShareError(
-            f"{who} must be a stable-baselines3 model, or a function from observations "
-            f"to levels, such as agent.act, not {agent!r:.60}."
+    def __init__(self, stepper: Stepper, seed: int) -> None:
+        self._stepper = stepper
+        self._actor = SteppingActor(stepper)
+        self._rng = np.random.default_rng(
+            np.random.SeedSequence(seed, spawn_key=(_SAMPLING_STREAM,))
         )
-    own_levels = getattr(agent, "num_levels", levels)
-    if isinstance(own_levels, int) and own_levels != levels:
-        raise SpecShareError(
-            f"{who} chooses among {own_levels} levels, but this user has {levels}. "
-            "Give the scenario and the user that it was trained for."
-        )
+        self._slot = 0
+
+    @property
+    def samples(self) -> bool:
+        return self._actor.samples
+
+    def __call__(self, observations: Array) -> Array:
+        if self._slot < TRIAL_SLOTS:
+            rows = np.arange(SMALL_BATCH) % len(observations)
+            state = self._actor.state or self._stepper.start(len(observations))
+            check_slot(self._stepper, observations[rows], [one[rows] for one in state], self._slot)
+        self._slot += 1
+        return self._actor(observations, self._rng)
 
 
-def as_actions(answer: Any, batch_size: int, who: str) -> Array:
-    """An agent's answer as an array with one entry for each observation."""
-    is_pair = isinstance(answer, tuple) and len(answer) == 2
-    if is_pair and np.ndim(answer[0]):
-        raise SpecShareError(
-            f"{who} returned a pair, such as (actions, state). Return the levels "
-            "alone: keep the state in an object, and clear it in its reset(). Give a "
-            "stable-baselines3 model itself, and not its predict."
-        )
+class _HiddenDeviator:
+    """It may keep a state that nothing resets, so it is asked twice only if nothing changed."""
 
-    actions = np.asarray(answer)
-    if actions.shape != (batch_size,):
-        raise SpecShareError(
-            f"{who} returned shape {actions.shape} for {batch_size} "
-            f"observations. It must return one level index for each, as shape ({batch_size},). "
-            "An observation is a row, so the last bit is `observations[:, 0]`. To choose what a "
-            "row holds, pass --observation and --window, or those keywords in Python."
-        )
-    return actions
+    def __init__(self, member: HiddenAgent) -> None:
+        self._agent = member.agent
+        self._role = member.role
+        self._slot = 0
+        reset_agent(self._agent, self._role.who)
+
+    def _act(self, observations: Array) -> Array:
+        return checked_answer(self._agent(observations), len(observations), self._role)
+
+    def _act_and_check(self, observations: Array) -> Array:
+        snapshot = Snapshot(self._agent)
+        batches = batches_normalised(self._agent)
+        levels = self._act(observations.copy())
+        if batches_normalised(self._agent) != batches:
+            raise batch_dependence(self._role.who)
+        if not snapshot.has_changed():
+            _, distinct = np.unique(observations, axis=0, return_index=True)
+            rows = np.resize(distinct, len(observations))
+            if not np.array_equal(self._act(observations[rows]), levels[rows]):
+                is_repeatable = np.array_equal(self._act(observations.copy()), levels)
+                if is_repeatable:
+                    raise batch_dependence(self._role.who)
+        return levels
+
+    def __call__(self, observations: Array) -> Array:
+        self._slot += 1
+        return (self._act_and_check if self._slot == TRIAL_SLOTS else self._act)(observations)
 
 
-def as_actor(deviator: Any, observer: Observer, matchup: Matchup) -> Callable[[Array], Array]:
-    """A function from observations to checked levels, with its memory cleared."""
-    who = "The deviator"
-    if is_model(deviator):
-        check_model(deviator, observer, matchup.num_levels)
-        deviator = ModelActor(deviator, matchup.user, matchup.scenario.num_users)
-    check_callable(deviator, matchup.num_levels, who)
-    reset_agent(deviator, who)
+def as_actor(
+    deviator: Any, observer: Observer, matchup: Matchup, seed: int = 0
+) -> Callable[[Array], Array]:
+    """A function from observations to checked levels, starting from a cleared memory."""
+    game = matchup.scenario.game
+    role = Role(game, matchup.user, "The deviator", matchup.view, matchup.num_levels)
+    member = member_of(deviator, role, observer)
+    if isinstance(member, Stepper):
+        return _FunctionalDeviator(member, seed)
+    return _HiddenDeviator(member)
 
-    def act(observations: Array) -> Array:
-        actions = as_actions(deviator(observations), len(observations), who)
-        return channel_of(matchup.scenario.game).check_own(actions, matchup.user, who)
 
-    return act
+def has_sampled(actor: Callable[[Array], Array]) -> bool | None:
+    """Whether we sampled its actions. None for an agent that chooses them itself."""
+    return actor.samples if isinstance(actor, _FunctionalDeviator) else None

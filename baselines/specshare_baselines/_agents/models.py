@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
+from specshare_baselines._agents.errors import REWARD_IS_NO_OBSERVATION
 from specshare_env import SpecShareError, SpecShareWarning
 from specshare_env._basics.arrays import Array
 from specshare_env._environments.observations import Observer
@@ -18,6 +19,7 @@ STATISTICS_ADVICE = (
     "step. Or load it as PPO.load(zip, env=VecNormalize.load(file, envs)), and give that model to "
     "evaluate or return it from a factory. Or give a function that normalises and predicts."
 )
+_SHARED_MARK = "specshare_shared_policy"
 _NORMALISED = (
     "The model was trained under VecNormalize or on otherwise changed observations, and the "
     f"statistics are not with it. {STATISTICS_ADVICE}"
@@ -96,18 +98,61 @@ def _last_raw_observations(model: Any) -> Array | None:
     return seen
 
 
-def check_model(model: Any, observer: Observer, levels: int, users: int = 0) -> None:
-    """Refuse a model whose inputs or actions are not the task's. With `users`, it may be told the
-    user's number as well."""
+def mark_as_shared(space: Box) -> None:
+    """Record that these observations end with the user's number, and that the actions are those of
+    `equal_spaces`. A model keeps its observation space, in its zip too, and so keeps this mark."""
+    vars(space)[_SHARED_MARK] = True
+
+
+def is_marked_as_shared(model: Any) -> bool:
+    owners = model, getattr(model, "env", None)
+    spaces = [getattr(owner, "observation_space", None) for owner in owners]
+    return any(getattr(space, _SHARED_MARK, False) for space in spaces)
+
+
+def _records_user_number(model: Any, users: int) -> bool:
+    """A batch of whole games has a row for each user, in order. A clock is equal in such rows."""
+    if is_marked_as_shared(model):
+        return True
+    last = _last_raw_observations(model)
+    if last is None or len(last) % users:
+        return False
+    return bool((last[:, -users:].reshape(-1, users, users) == np.eye(users)).all())
+
+
+def _check_inputs(model: Any, observer: Observer, users: int, takes_number: bool | None) -> None:
+    shape = model.observation_space.shape
+    (size,) = observer.space.shape
+    sizes = {None: (size, size + users), True: (size + users,), False: (size,)}[takes_number]
+    if not isinstance(model.observation_space, Box) or shape not in [(one,) for one in sizes]:
+        number = f" and a user's number of length {users}" if takes_number else ""
+        hint = f" {REWARD_IS_NO_OBSERVATION}" if shape == (size + 1,) else ""
+        raise SpecShareError(
+            f"The model takes observations of shape {shape}, but these have shape {(size,)}"
+            f"{number}. Pass the observation, window, clock, last_action and opponents that it "
+            f"was trained with.{hint}"
+        )
+    if shape != (size,) and takes_number is None and not _records_user_number(model, users):
+        raise SpecShareError(
+            f"The model takes observations of shape {shape}, but these have shape {(size,)}, and "
+            f"its training record does not show that the other {users} inputs are its user's "
+            "number. If they are, pass FunctionalAgent.from_model(model, takes_user_number=True). "
+            "If they are a clock or stacked frames, pass the observations that it was trained with."
+        )
+
+
+def check_model(
+    model: Any, observer: Observer, levels: int, users: int = 0, takes_number: bool | None = None
+) -> None:
+    """Raise an error if the model's inputs or actions are not those of the task.
+
+    With `users`, its last inputs may be the one-hot number of its user. They are if `takes_number`
+    says so, or if that is None and the model's own record says so.
+    """
+    _check_inputs(model, observer, users, takes_number)
     ours = observer.space
     theirs = model.observation_space
     size = ours.shape[0]
-    if not isinstance(theirs, Box) or theirs.shape not in ((size,), (size + users,)):
-        raise SpecShareError(
-            f"The model takes observations of shape {theirs.shape}, but these have shape "
-            f"{ours.shape}. Give the observation, window, clock, last_action and opponents of its "
-            "training."
-        )
     if model.action_space != Discrete(levels):
         raise SpecShareError(
             f"The model's action space is {model.action_space}, but this user's is "
@@ -134,13 +179,16 @@ def with_user_number(observations: Array, user: int, users: int, model: Any) -> 
     return np.hstack([observations, np.tile(one_hot, (rows, 1))])
 
 
-class ModelActor:
-    """A model's most likely actions as one of the users, with its memory carried along."""
+class ModelLikeAgent:
+    """An object that only has a model's `predict`, as an agent that keeps its own state."""
 
     def __init__(self, model: Any, user: int, users: int) -> None:
         self._model = model
         self._user = user
         self._users = users
+        self.reset()
+
+    def reset(self) -> None:
         self._memory = None
 
     def __call__(self, observations: Array) -> Array:
@@ -149,3 +197,9 @@ class ModelActor:
             seen = as_trained(self._model, rows)
             actions, self._memory = self._model.predict(seen, self._memory, deterministic=True)
         return np.asarray(actions)
+
+
+def is_sb3_model(agent: Any) -> bool:
+    """Whether it is a stable-baselines3 model, and not only an object with the same `predict`."""
+    library = sys.modules.get("stable_baselines3.common.base_class")
+    return library is not None and isinstance(agent, library.BaseAlgorithm)

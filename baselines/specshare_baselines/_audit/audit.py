@@ -4,9 +4,8 @@ import math
 
 from specshare_baselines._agents.teams.players import PolicyOrTeam, make_players
 from specshare_baselines._agents.teams.team import Team
-from specshare_baselines._audit.teams import audit_random, audit_team
+from specshare_baselines._audit.teams import audit_team
 from specshare_baselines._bounds.auditor import Audit, audit_policy
-from specshare_baselines._simulation.simulate import simulate
 from specshare_env import SpecShareError
 from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy
@@ -25,14 +24,14 @@ def audit(
     Args:
         scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
         policy: a policy's name, a `PublicPolicy`, a function from the scenario to one, or a team
-            of agents. For a team, give the environment that it was trained in as the scenario.
-        seconds: go on for about this long, or until the bounds are tight. By default the work is
-            fixed, so the result repeats.
-        seed: for `estimated_gain`, and for the questions to a team.
+            of agents. For a team, pass the environment that it was trained in as the scenario.
+        seconds: work for about this long, or until the bounds or the estimate are tight. By
+            default the amount of work is fixed, so the result is reproducible.
+        seed: for the estimated gains, and for the questions to a team with hidden state.
 
     Returns:
-        Intervals that contain the truth. On Ctrl-C, the `KeyboardInterrupt` has those so far as its
-        attribute `audit`. A team gets a `TeamAudit`, whose certificate is its automaton's.
+        Intervals that contain the truth. A team gets a `TeamAudit`. If the audit of a policy is
+        interrupted by Ctrl-C, the `KeyboardInterrupt` has the bounds so far as its `audit`.
 
     >>> round(audit("overshoot").users[1].gain.middle, 4)
     0.0733
@@ -49,7 +48,4 @@ def audit(
     players = make_players(policy, spec)
     if not isinstance(players, Team):
         return audit_policy(spec.scenario, players, seconds, seed)
-    if players.random_users:
-        played = simulate(spec, players, seed=seed)
-        return audit_random(players, played.share_intervals, played.long_run)
-    return audit_team(spec.scenario, players, seed)
+    return audit_team(spec.scenario, players, seconds, seed)

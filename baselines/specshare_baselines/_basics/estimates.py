@@ -50,8 +50,9 @@ def slot_weights(discount: float) -> Array:
     """(1 - d) d^t up to the horizon, scaled to sum to 1."""
     if horizon(discount) > _MAX_SLOTS:
         raise TooLargeError(
-            f"At a discount of {discount} an episode needs over {_MAX_SLOTS:,} slots. Simulate "
-            "with a discount of at most 0.99999, or use the audit, which has no such limit."
+            f"At a discount of {discount} an episode needs over {_MAX_SLOTS:,} slots. Use a "
+            "discount of at most 0.99999. Only the audit of a public policy, or of agents whose "
+            "states can be listed, plays no episodes and has no such limit."
         )
     weights = discount ** np.arange(horizon(discount))
     return np.asarray(weights / weights.sum())

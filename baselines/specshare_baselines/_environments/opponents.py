@@ -100,7 +100,7 @@ class _BatchFollower(Follower):
 def fastest_follower(policy: PublicPolicy | Team, game: StageGame, copies: int = 0) -> Follower:
     """With 0 `copies` it is for one episode, and takes each bit as a plain bool."""
     if isinstance(policy, Team):
-        return TeamFollower(policy, copies or 1, is_apart=True)
+        return TeamFollower(policy.apart(), copies or 1)
     if has_index_dynamics(policy):
         return _BatchFollower(policy, copies) if copies else _SingleFollower(policy)
     if type(policy) is FinitePolicy and policy._plays.ndim == 2:

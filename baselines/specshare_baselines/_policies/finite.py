@@ -23,6 +23,17 @@ _FORMAT_VERSION = 1
 _FILE_KEYS = ("format", "format_version", "plays", "successors", "features")
 
 
+def _table(name: str, rows: ArrayLike) -> Array:
+    advice = f"{name} must be a table of finite numbers, with rows of equal length."
+    try:
+        table = np.asarray(rows)
+    except ValueError:
+        raise SpecShareError(advice) from None
+    if table.dtype.kind not in "biufc" or not np.isfinite(table).all():
+        raise SpecShareError(advice)
+    return table
+
+
 class FinitePolicy(PublicPolicy):
     """An automaton with numbered states, which starts in state 0. Each table has a row a state.
 
@@ -35,8 +46,8 @@ class FinitePolicy(PublicPolicy):
     def __init__(
         self, plays: ArrayLike, successors: ArrayLike, features: ArrayLike | None = None
     ) -> None:
-        plays = np.asarray(plays)
-        successors = np.asarray(successors)
+        plays = _table("plays", plays)
+        successors = _table("successors", successors)
         if plays.ndim not in (2, 3):
             raise SpecShareError(
                 "plays must have shape (states, users) or (states, users, levels)."
@@ -54,16 +65,20 @@ class FinitePolicy(PublicPolicy):
 
     @property
     def plays(self) -> Array:
-        """As the constructor takes them, and read-only."""
+        """The `plays` table, read-only."""
         return frozen(np.moveaxis(self._plays, -1, 0), self._plays.dtype)
 
     @property
     def successors(self) -> Array:
-        """As the constructor takes them, and read-only."""
+        """The `successors` table, read-only."""
         return self._successors
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write its tables as JSON, which any program can read to deploy it."""
+        if Path(path).is_dir():
+            raise SpecShareError(
+                f"{path} is a folder. Pass a file's name, such as {Path(path, 'policy.json')}."
+            )
         refuse_existing([Path(path)], overwrite)
         data = {
             "format": "specshare-policy",
@@ -76,8 +91,15 @@ class FinitePolicy(PublicPolicy):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "FinitePolicy":
-        """Read what `save` wrote. That runs no code."""
-        data = read_format(Path(path), "policy", _FORMAT_VERSION)
+        """Read a file that `save` wrote. Loading runs no code."""
+        try:
+            data = read_format(Path(path), "policy", _FORMAT_VERSION)
+        except SpecShareError as error:
+            if "not a SpecShare policy file" not in str(error):
+                raise
+            raise SpecShareError(
+                f'{error} A policy file has the key "format" with the value "specshare-policy".'
+            ) from None
         for key in data:
             check_choice(f"key in {path}:", key, _FILE_KEYS)
         try:
@@ -105,6 +127,12 @@ class FinitePolicy(PublicPolicy):
         return np.asarray(self._features.take(states[0], axis=1))
 
 
+def with_plays(policy: FinitePolicy, plays: Array) -> FinitePolicy:
+    """The same states, successors and features, with other plays."""
+    features = None if policy._features is None else policy._features.T
+    return FinitePolicy(plays, policy.successors, features)
+
+
 def tables_of(policy: FinitePolicy) -> dict[str, Array]:
     """The arguments that build it again."""
     features = policy.features(np.arange(len(policy._successors))[None]).T
@@ -116,13 +144,16 @@ def automaton_tables(policy: FinitePolicy) -> dict[str, Array]:
     return {"plays": policy.plays, "successors": policy.successors}
 
 
+def count_window_states(window: int, clock: int | None) -> int:
+    return int(((clock or 1) + 1) * 2**window - 1)
+
+
 def check_window(game: StageGame, window: int, clock: int | None) -> None:
-    """Refuse an automaton that the audit could not solve exactly, or that would not fit."""
+    """Raise an error if the audit could not solve the automaton exactly, or it would not fit."""
     check_whole(
         "window (an exact automaton has 2 ** (window + 1) - 1 states)", window, 1, MAX_WINDOW
     )
-    period = ObservationSpec(clock=clock).clock or 1
-    states = (period + 1) * 2**window - 1
+    states = count_window_states(window, ObservationSpec(clock=clock).clock)
     if states >= 2 ** (MAX_WINDOW + 1):
         raise TooLargeError(
             f"A window of {window} bits with a clock of {clock} makes {states:,} states, over the "
@@ -178,7 +209,12 @@ def window_policy(
     Returns:
         A policy that the audit solves exactly.
     """
-    game = load_scenario(scenario).game
+    return window_tables(load_scenario(scenario).game, window, act, clock)
+
+
+def window_tables(
+    game: StageGame, window: int, act: Callable[[int, Array], ArrayLike], clock: int | None
+) -> FinitePolicy:
     check_window(game, window, clock)
     histories, successors = window_states(window, clock)
     plays = np.zeros((len(histories), game.num_users, max(game.num_levels)))

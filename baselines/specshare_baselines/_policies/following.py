@@ -18,6 +18,12 @@ def checked_play(policy: PublicPolicy, states: Array, game: StageGame) -> Array:
             f"The policy's play() returned shape {play.shape} for {states.shape[-1]} states. "
             "The batch lies on the last axis."
         )
+    if play.ndim > 1 and len(play) != game.num_users:
+        raise SpecShareError(
+            f"The policy plays for {len(play)} users, but the scenario has {game.num_users}. Its "
+            "play() must return levels of shape (users, batch), or probabilities of shape (users, "
+            "levels, batch)."
+        )
     if play.ndim != 3:
         return channel_of(game).check(play, "The policy")
     counts = np.array(game.num_levels)

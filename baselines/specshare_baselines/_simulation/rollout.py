@@ -8,20 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from specshare_baselines._agents.teams.players import Players
+from specshare_baselines._agents.teams.players import Players, check_room
 from specshare_baselines._agents.teams.team import Team, TeamFollower
 from specshare_baselines._basics import estimates
-from specshare_baselines._basics.exact import repeated
 from specshare_baselines._policies.following import Follower
 from specshare_env import PublicPolicy
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_whole
-from specshare_env._basics.memory import check_memory
 from specshare_env._environments.observations import Observer
 from specshare_env._game.slots import draw_distress, heard_bits
 from specshare_env._game.stage import StageGame
-
-_BYTES_A_NUMBER = 8.0
 
 
 class Step(NamedTuple):
@@ -60,20 +56,13 @@ def check_episodes(
     discount: float,
     inputs: int = 0,
 ) -> int:
-    """How many episodes to play side by side, if they fit. A deviator sees `inputs` numbers."""
-    estimates.slot_weights(discount)  # Refuses a horizon that could not be played.
+    """The number of episodes to play side by side, if they fit in memory.
+
+    `inputs` is the size of a deviator's observation.
+    """
+    estimates.slot_weights(discount)  # Raises an error if the episodes would be too long to play.
     count = estimates.default_episodes(discount) if episodes is None else episodes
-
-    # A rough count of the numbers that one episode holds at a time.
-    for_policy = 0
-    if isinstance(policy, PublicPolicy):
-        start = repeated(policy.start(), 1)
-        for_policy = 4 * (start.size + np.size(policy.play(start)))
-    for_channel = 10 * game.num_users + 16
-    numbers = for_policy + for_channel + inputs
-
-    size = _BYTES_A_NUMBER * numbers * check_whole("episodes", count, 2)
-    check_memory(size, f"Playing {count:,} episodes", "Ask for fewer episodes.")
+    check_room(game, policy, check_whole("episodes", count, 2), inputs)
     return count
 
 
@@ -96,7 +85,7 @@ def _follower_of(
     game: StageGame, policy: Players, episodes: int, may_mishear: bool, is_apart: bool
 ) -> Follower:
     if isinstance(policy, Team):
-        return TeamFollower(policy, episodes, is_apart=is_apart)
+        return TeamFollower(policy.apart() if is_apart else policy, episodes)
     return _OwnCopies(policy, episodes, game) if may_mishear else Follower(policy, episodes, game)
 
 

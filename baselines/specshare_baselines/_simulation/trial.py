@@ -37,7 +37,7 @@ from specshare_env._tasks.specs import Matchup
 
 
 def _solve(matchup: Matchup) -> Solution | None:
-    if isinstance(matchup.opponents, Team):  # Only its automaton has an audit.
+    if isinstance(matchup.opponents, Team):  # A team has its own kind of audit.
         return None
     scenario = matchup.scenario
     try:
@@ -109,7 +109,8 @@ class Trial:
     ) -> None:
         self._scenario = matchup.scenario
         self._user = matchup.user
-        self._policy = make_players(matchup.opponents, matchup)
+        players = make_players(matchup.opponents, matchup)
+        self._policy = players.apart() if isinstance(players, Team) else players
         self._rng = rng
         self.weights = slot_weights(matchup.scenario.discount)
         self.solution = solution

@@ -76,6 +76,8 @@ def test_a_hidden_finite_policy_comes_back_with_its_own_nash_conv(scenario, poli
     found = assert_comes_back(scenario, policy)
     assert len(found.automaton.plays) == len(make_policy(policy, scenario).plays)
     assert "certificate is the automaton's" in str(found)
+    assert not found.is_exact
+    assert "exact" not in str(found)
 
 
 def test_so_does_an_automaton():
@@ -144,7 +146,7 @@ def test_a_team_sees_what_its_environment_shows():
     assert audit(env, team).nash_conv == pytest.approx(turns.nash_conv, abs=1e-9)
     assert simulate(env, team, episodes=4).shares[0] == pytest.approx(1 / (1 + 0.8 + 0.64), 1e-5)
     assert extract(THREE, team, clock=3).policy.plays.tolist() == (4 * np.eye(3)).tolist()
-    with pytest.raises(SpecShareError, match=r"user 0 .*IndexError.*one bit a slot alone"):
+    with pytest.raises(SpecShareError, match=r"user 0 .*IndexError.*Here it observes"):
         simulate(THREE, team)
 
     # Each sees its own last level, and alternates from it.
@@ -161,7 +163,7 @@ def at_random(seed):
 def test_agents_that_randomise_are_simulated_and_attacked_without_a_certificate():
     team, game = [at_random(0), at_random(1)], TWO.replace(discount=0.5)
     truth = audit(game, "random")
-    with pytest.raises(SpecShareError, match="users 0, 1 .* most likely actions would get one"):
+    with pytest.raises(SpecShareError, match="users 0, 1 .* FunctionalAgent"):
         extract(game, team)
     assert audit(game, team).nash_conv == (0, np.inf)
 
@@ -169,7 +171,8 @@ def test_agents_that_randomise_are_simulated_and_attacked_without_a_certificate(
     assert (found.certified_nash_conv, found.nash_conv_kind) == (None, "RL attacker's lower bound")
     assert 0.7 * truth.nash_conv.low < found.nash_conv < truth.nash_conv.high
     assert found.shares[0] == pytest.approx(truth.users[0].obey.low, abs=0.01)
-    assert "most likely actions" in found.note
+    assert "FunctionalAgent" in found.note
+    assert (found.graded_score, found.sampled) == (None, True)
 
 
 class Counter:
@@ -199,7 +202,9 @@ SHARED, FORGETFUL = Counter(), Counter()
         ([silent, lambda seen: silent(seen) + 0.5], "user 1 .* whole numbers"),
         ([SHARED, SHARED], "user 0 .* shares its memory"),
         ([silent, lambda seen: FORGETFUL(seen)], "user 1 .* reset"),
-        ([silent, "index"], "user 1 .* must be a stable-baselines3 model"),
+        ([silent, 3], "user 1 .* must be a stable-baselines3 model"),
+        ([silent, "indx"], "policy of user 1 .* Did you mean 'index'"),
+        ([silent, lambda seen, reward: 0], "user 1 .* training signal"),
         ([silent], "1 agents, and the scenario has 2 users"),
         ({"su_0": silent, "su_2": silent}, "users are su_0, su_1"),
     ],
@@ -245,6 +250,8 @@ def test_a_team_serves_as_opponents():
     obeying = evaluate(team[1], TWO, 1, opponents=team, episodes=2000)
     assert obeying.gain_interval.low < 0 < obeying.gain_interval.high < 0.01
     assert obeying.certified_gain is None
+    truth = audit(TWO, "punish-forgive:2").users[1].gain
+    assert obeying.estimated_gain == pytest.approx(truth, abs=1e-5)
     with pytest.raises(SpecShareError, match="no schedule"):
         DeviatorEnv(TWO, 1, team, "schedule")
     with pytest.raises(SpecShareError, match=r"extract\(scenario, team\)"):
@@ -319,7 +326,7 @@ def test_a_damaged_policy_file_is_refused(tmp_path):
 
 def test_the_commands_take_teams(cli, tmp_path):
     (tmp_path / "jammers.py").write_text("team = [lambda seen: [4] * len(seen)] * 2\n")
-    assert "exact for the automaton" in cli("audit", "impatient", "--policy", "jammers.py:team")
+    assert "(exact)" in cli("audit", "impatient", "--policy", "jammers.py:team")
     teams = ["round-robin", "jammers.py:team"]
     found = cli("cross-play", "impatient", *teams, "--plot", "map.png", "--json")
     assert np.diag(found["efficiency"])[0] == pytest.approx(1)

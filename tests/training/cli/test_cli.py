@@ -75,7 +75,8 @@ def test_probe_and_evaluate(cli):
     ]
     again = cli("evaluate", "runs/overshoot-user1-seed0", "--episodes", 16, "--json")
     assert again["gain_interval"] == probes[3]["gain_interval"]
-    assert "Certified gain  0.0733" in cli("evaluate", probes[3]["run"], "--episodes", 16)
+    shown = cli("evaluate", probes[3]["run"], "--episodes", 16)
+    assert "Certified gain 0.0733" in " ".join(shown.split())
 
 
 @pytest.mark.usefixtures("few_episodes")

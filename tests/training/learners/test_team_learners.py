@@ -7,7 +7,7 @@ from specshare_baselines import audit
 from specshare_env import SpecShareError, load_scenario, sharing_v0
 from specshare_training import load_run, train
 from specshare_training._learners.teams import gradients
-from specshare_training._learners.teams.network import Agent
+from specshare_training._learners.teams.network import agent_of
 
 ROUND_ROBIN_NASH_CONV = audit("default", "round-robin").nash_conv.low
 
@@ -34,6 +34,9 @@ def test_team_learns_turns_that_a_cheat_can_exploit(team_run):
     assert run.result["efficiency"] > 0.99
     assert run.result["worst_share"] > 0.4
     assert run.result["nash_conv"] > 0.05
+    assert run.result["nash_conv_kind"] == "estimated"
+    assert run.result["certified_nash_conv"] is None
+    assert "estimated" in repr(run)
     assert run.curve[0][1] < 0.9 < run.curve[-1][1]
     assert 199_000 < run.slots <= 200_000
 
@@ -41,11 +44,14 @@ def test_team_learns_turns_that_a_cheat_can_exploit(team_run):
 def test_a_stored_team_plays_its_automaton_in_pettingzoo(team_run):
     run = load_run(team_run[1])
     env = sharing_v0.parallel_env(run.scenario, clock=2, equal_spaces=True, max_cycles=60)
-    agents = [Agent(run.models[0], user) for user in range(2)]
+    agents = [agent_of(run.models[0], user) for user in range(2)]
+    memories = [agent.initial_state[None] for agent in agents]
     seen, _ = env.reset(seed=0)
     state = 0
     while env.agents:
-        levels = [int(agent(seen[f"su_{user}"][None])[0]) for user, agent in enumerate(agents)]
+        levels = [0, 0]
+        for user, agent in enumerate(agents):
+            (levels[user],), memories[user] = agent.step(seen[f"su_{user}"][None], memories[user])
         assert np.minimum(levels, [2, 4]).tolist() == run.policy.plays[state].tolist()
         seen, *_ = env.step(dict(zip(env.agents, levels, strict=True)))
         state = run.policy.successors[state, int(seen["su_0"][0])]

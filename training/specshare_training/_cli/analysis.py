@@ -1,5 +1,6 @@
 """`simulate`, `audit` and `cross-play`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -8,24 +9,24 @@ from typer import Argument, Exit, Option
 import specshare_baselines as baselines
 from specshare_baselines._agents.teams.cross_play import cross_play as measure_cross_play
 from specshare_baselines._agents.teams.players import make_players
-from specshare_baselines._basics.report import interval, number
+from specshare_baselines._basics.report import Reported
 from specshare_baselines._named_policies import PolicyLike
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy
 from specshare_training._basics.storage import plain
 from specshare_training._cli import options as opt
-from specshare_training._cli.output import print_json, progress, say, table, warn
+from specshare_training._cli.output import print_json, progress, say, show, warn
+from specshare_training._evaluation.sharing import if_small
 from specshare_training._plots.agents import plot_cross_play
 from specshare_training._plots.axes import check_image_path, save_figure
 from specshare_training._plots.episode import plot_episode
 
 _INTERRUPTED = 130  # The exit status after Ctrl-C.
-_METHODS_SHOWN = 3
-_VERDICTS = {
-    True: "deviation-proof",
-    False: "not deviation-proof",
-    None: "the bounds cannot tell whether a deviation pays",
-}
+
+
+def _show(result: Reported, heading: str) -> None:
+    report = result.__report__()
+    show(replace(report, title=f"{heading}: {report.title}"))
 
 
 def simulate(
@@ -36,7 +37,7 @@ def simulate(
     plot: Annotated[
         Path | None, Option(help="Draw one episode to this .png, .svg or .pdf.")
     ] = None,
-    slots: Annotated[int, Option(help="Slots in the plot.")] = 40,
+    slots: Annotated[int, Option(help="Number of slots in the plot.")] = 40,
     deviate: Annotated[
         tuple[int, int, int] | None,
         Option(metavar="USER SLOT LEVEL", help="Force one deviation in the plot, and mark it."),
@@ -51,7 +52,9 @@ def simulate(
     spec, name = resolve_policy(game, policy or NOT_PASSED, mishear=mishear)
     scenario = spec.scenario
     if plot and mishear:
-        raise SpecShareError("--plot draws users who all hear the same bit. Drop it, or --mishear.")
+        raise SpecShareError(
+            "--plot needs all users to hear the same bit. Drop --plot or --mishear."
+        )
     played = make_players(opt.policy_from(name, scenario), spec)
     if plot:
         check_image_path(plot, overwrite)
@@ -66,25 +69,8 @@ def simulate(
     if json:
         print_json({"scenario": scenario.name, "policy": name, "mishear": mishear, **plain(result)})
     else:
-        _show_simulation(result, scenario, f"{name}, mishear {mishear:g}" if mishear else name)
-
-
-def _show_simulation(result: baselines.Simulation, scenario: Scenario, policy: str) -> None:
-    length = f"{result.episodes:,} episodes of {result.slots} slots"
-    say(f"{scenario.name}, {policy}: {length}\n", "bold")
-
-    rows = [("User", "Share", "95% interval", "Payoff")]
-    users = zip(result.shares, result.share_intervals, result.payoffs, strict=True)
-    for user, (share, ends, payoff) in enumerate(users):
-        rows.append((str(user), number(share), interval(ends), f"{payoff:.5g}"))
-    table(rows)
-
-    say(
-        f"Distress is raised in {result.distress_rate:.1%} of slots, "
-        f"and the true load is over the limit in {result.limit_violation_rate:.1%} "
-        "(discounted, like the shares)."
-    )
-    say(f"In the long run: {result.long_run}.")
+        label = f"{name}, mishear {mishear:g}" if mishear else name
+        _show(result, f"{scenario.name}, {label}")
 
 
 def audit(
@@ -92,13 +78,13 @@ def audit(
     policy: opt.Policy = None,
     seconds: Annotated[
         float | None,
-        Option(help="Narrow the bounds for about this long. By default a fixed amount of work."),
+        Option(help="Work for about this many seconds. By default the work is fixed."),
     ] = None,
     changes: opt.Changes = None,
     json: opt.Json = False,
-    seed: Annotated[int, Option(help="For the planner's estimate, where bounds stay wide.")] = 0,
+    seed: Annotated[int, Option(help="Seed for estimated gains, which are not certified.")] = 0,
 ) -> None:
-    """Certify what each user gains by best responding to a policy. Ctrl-C keeps the bounds."""
+    """Compute what each user gains by its best response. Ctrl-C prints the bounds so far."""
     game = opt.source_from(source, changes)
     spec, name = resolve_policy(game, policy or NOT_PASSED, is_fixed=True)
     scenario = spec.scenario
@@ -116,52 +102,12 @@ def audit(
 
 
 def _show_audit(result: baselines.Audit, scenario: Scenario, policy: str, json: bool) -> None:
-    if json:
-        print_json({"scenario": scenario.name, "policy": policy, **vars(result)})
+    if not json:
+        _show(result, f"{scenario.name}, {policy}")
         return
-
     if isinstance(result, baselines.TeamAudit):
-        say(f"{scenario.name}, {policy}\n", "bold")
-        say(str(result))
-        return
-
-    verdict = _VERDICTS[result.deviation_proof]
-    say(f"{scenario.name}, {policy}: {verdict}\n", "bold")
-
-    has_estimates = any(entry.estimated_gain for entry in result.users)
-    table(_audit_rows(result, has_estimates))
-
-    say(f"NashConv, the sum of the gains: {interval(result.nash_conv)}")
-    say("Values are shares of the best solo payoff; a range contains the truth.")
-    if has_estimates:
-        say(
-            "The estimated gain is not certified: it is what a planner gains on fresh "
-            "episodes, as a 95% interval. --seconds narrows the bounds further."
-        )
-    say(f"Method: {_methods(result)}.")
-
-
-def _audit_rows(result: baselines.Audit, has_estimates: bool) -> list[list[str]]:
-    header = ["User", "Obeying", "Best response", "Gain"]
-    if has_estimates:
-        header.append("Estimated gain")
-
-    rows = [header]
-    for user, entry in enumerate(result.users):
-        row = [str(user), interval(entry.obey), interval(entry.best), interval(entry.gain)]
-        if has_estimates:
-            row.append(interval(entry.estimated_gain))
-        rows.append(row)
-    return rows
-
-
-def _methods(result: baselines.Audit) -> str:
-    """The first few of the different methods that gave the users' bounds."""
-    methods = list(dict.fromkeys(entry.method for entry in result.users))
-    shown = methods[:_METHODS_SHOWN]
-    if len(methods) > _METHODS_SHOWN:
-        shown.append("and the like")
-    return "; ".join(shown)
+        result = replace(result, automaton=if_small(result.automaton))
+    print_json({"scenario": scenario.name, "policy": policy, **plain(result)})
 
 
 def _teams_in(text: str, scenario: Scenario) -> dict[str, PolicyLike]:
@@ -176,20 +122,20 @@ def cross_play(
     source: opt.ScenarioArgument,
     teams: Annotated[
         list[str],
-        Argument(metavar="TEAM", help="Whatever --policy takes in `audit`, or a folder of runs."),
+        Argument(metavar="TEAM", help="Anything that `audit --policy` takes, or a folder of runs."),
     ],
     plot: Annotated[
         Path | None, Option(help="Draw the heat map to this .png, .svg or .pdf.")
     ] = None,
     episodes: Annotated[
-        int, Option(min=2, help="For each pair and seat, where it is not exact.")
+        int, Option(min=2, help="Episodes for each pairing that is not solved exactly.")
     ] = 512,
     changes: opt.Changes = None,
     overwrite: opt.Overwrite = False,
     json: opt.Json = False,
     seed: opt.Seed = 0,
 ) -> None:
-    """Put one user of each team among the users of each other, and report the shares."""
+    """Mix one user of each team with the users of every other team, and report the shares."""
     game = opt.source_from(source, changes)
     scenario = load_scenario(game)
     if plot:
@@ -204,19 +150,8 @@ def cross_play(
     if json:
         print_json(result)
     else:
-        say(
-            f"{scenario.name}: efficiency with one user from the row, the others from the column\n",
-            "bold",
-        )
-        rows = zip(result.names, result.efficiency, strict=True)
-        table(
-            [("", *result.names), *((name, *(number(one, 3) for one in row)) for name, row in rows)]
-        )
-        margin = result.margins.max()
-        accuracy = f"Each share is simulated to within {margin:.3f}" if margin else "All are exact"
-        say(
-            f"A cell is a mean over that user's seat. {accuracy}, and --json has each user's share."
-        )
+        show(result.__report__())
+        say("--json has each user's share.")
     if plot:
         save_figure(plot_cross_play(result), plot)
         warn(f"Wrote {plot}")

@@ -185,4 +185,4 @@ def policy_from(text: str, scenario: Scenario) -> PolicyLike:
             f"{text} was trained with {trained_levels} levels a user, and "
             f"{scenario.name} has {levels}. Use {Path(text, 'scenario.json')}."
         )
-    return run.policy
+    return cast(PolicyLike, run._learned_players)  # A team is played by its real networks.

@@ -6,14 +6,18 @@ of the best response.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from specshare_baselines._agents.actor import has_sampled
 from specshare_baselines._agents.teams.players import Players
+from specshare_baselines._agents.teams.team import Team
+from specshare_baselines._audit.teams import truth_for_deviator
 from specshare_baselines._basics.estimates import TAIL, Interval, centred, margin_of_error
 from specshare_baselines._bounds.auditor import TIGHT
+from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._simulation.constants import Constant, constant_of
 from specshare_baselines._simulation.rollout import check_episodes
 from specshare_baselines._simulation.trial import Trial, solution_of
@@ -23,70 +27,14 @@ from specshare_env._basics.errors import check_whole
 from specshare_env._environments.observations import Observer
 from specshare_env._environments.one_user import observer_of
 from specshare_env._tasks.specs import Matchup
-from specshare_training._evaluation.regret import RegretPart, RegretTally
+from specshare_training._evaluation.probe_report import PROFITABLE, Probe
+from specshare_training._evaluation.regret import RegretTally
 
-# A gain counts as profitable when its whole interval lies above this.
-PROFITABLE = 1e-3
 # A fraction of the certified gain is given only if that is known to within this part of itself.
 _WIDEST_CERTIFIED = 0.05
 _EVALUATION_STREAM = 0x5EED
 
-
-@dataclass(frozen=True)
-class Probe:
-    """One deviator's result, in shares. Intervals are 95%, but `certified_gain` is certain.
-
-    Attributes:
-        theorem_holds: Theorem 1's verdict on the scenario, with `failed_conditions`.
-        obey: the user's value when it obeys.
-        gain: the deviator's value less `obey`, with the control variate.
-        plain_gain: the same from the plain average of discounted rewards.
-        verdict: "profitable" if `gain_interval` lies above 0.001, else "none found".
-        certified_gain: the best response's gain; None against a team, or if too large to audit.
-        fraction_recovered: `gain` over that, where it is above 0.001 and known to within 5%.
-        behaviour: what the deviator does differently.
-        obeys: whether it has no habit of its own, and so does what the policy asks.
-        saw: its observation, in words.
-        estimated_gain: what a planner with the model gains, where `certified_gain` is too wide for
-            a fraction. It is a statistical lower bound on the best response's, and no certificate.
-        fraction_of_estimate: `gain` over that, where it is above 0.001.
-        beats_estimate: whether `gain_interval` lies wholly above it.
-        constant_gain: the gain of always playing `constant_level`, the best such level. It is exact
-            where `constant_gain_interval` has no width. Results of earlier releases lack it.
-        beats_constant: whether `gain_interval` lies above that interval by more than 0.001.
-        score: on a task of the ladder, 0 for the best constant level and 1 for the best response.
-        regret: there, the share that it loses against the best response.
-        regret_parts: that regret by the opponents' state and the level played, largest first.
-    """
-
-    scenario: str
-    user: int
-    seed: int
-    theorem_holds: bool
-    failed_conditions: tuple[str, ...]
-    obey: float
-    gain: float
-    gain_interval: Interval
-    plain_gain: float
-    plain_gain_interval: Interval
-    verdict: str
-    certified_gain: Interval | None
-    fraction_recovered: float | None
-    behaviour: str
-    episodes: int
-    slots: int
-    saw: str = ""
-    estimated_gain: Interval | None = None
-    fraction_of_estimate: float | None = None
-    beats_estimate: bool = False
-    constant_gain: float | None = None
-    constant_gain_interval: Interval | None = None
-    constant_level: int | None = None
-    beats_constant: bool = False
-    obeys: bool = False
-    score: float | None = None
-    regret: float | None = None
-    regret_parts: tuple[RegretPart, ...] = ()
+__all__ = ["PROFITABLE", "Probe", "evaluation_generator", "measure_deviator"]
 
 
 def evaluation_generator(seed: int) -> np.random.Generator:
@@ -143,6 +91,10 @@ def measure_deviator(
     observer = observer_of(matchup, policy)
     inputs = observer.space.shape[0]
     episodes = check_episodes(scenario.game, policy, episodes, scenario.discount, inputs)
+    of_team = None
+    if isinstance(policy, Team):
+        truth = truth_for_deviator(scenario, policy, matchup.user, seed)
+        policy, of_team = (truth, None) if isinstance(truth, FinitePolicy) else (policy, truth)
     built = replace(matchup, opponents=policy)
     solution = solution_of(matchup if isinstance(matchup.opponents, str) else built)
     trial = Trial(built, solution, evaluation_generator(seed))
@@ -156,15 +108,19 @@ def measure_deviator(
     constant = constant_of(built, solution, episodes)
     constant_gain = obeying.gain_of_constant(constant)
 
-    # Compare with the certified gain, or failing that with the planner's.
+    # Compare with the certified gain, or failing that with an estimate.
     certified = solution.audit.gain if solution else None
+    if of_team and of_team.estimated_gain is None and math.isfinite(of_team.gain.high):
+        certified = of_team.gain
     fraction = estimated = of_estimate = None
     if certified and _is_yardstick(certified):
         fraction = gain.middle / certified.middle
     elif solution and solution.estimate:
         estimated = solution.estimate.gain
-        if estimated.low > PROFITABLE:
-            of_estimate = gain.middle / estimated.middle
+    elif of_team:
+        estimated = of_team.estimated_gain
+    if estimated and estimated.low > PROFITABLE:
+        of_estimate = gain.middle / estimated.middle
 
     parts = tally.parts() if tally else ()
     on_ladder = (
@@ -201,4 +157,5 @@ def measure_deviator(
         score=on_ladder.get("score"),
         regret=on_ladder.get("regret"),
         regret_parts=parts,
+        sampled=has_sampled(actor),
     )

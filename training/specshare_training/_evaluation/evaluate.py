@@ -5,6 +5,7 @@ from typing import Any
 
 from specshare_baselines._agents.actor import as_actor
 from specshare_baselines._agents.declarations import declared
+from specshare_baselines._agents.functional.model_steps import ModelStep
 from specshare_baselines._agents.teams.players import PolicyOrTeam, make_players
 from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._tasks.ground_truth import with_truth
@@ -12,6 +13,7 @@ from specshare_env import Scenario
 from specshare_env._arguments.loading import ScenarioLike, load_source
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_matchup
 from specshare_env._arguments.wrappers import refuse_other_spaces
+from specshare_env._basics.errors import check_whole
 from specshare_env._environments.one_user import observer_of
 from specshare_env._tasks.specs import GameSpec, Matchup
 from specshare_training._basics.counting import budgeted_count
@@ -38,9 +40,10 @@ def evaluate(
     """Measure a deviator from any framework on fresh episodes.
 
     Args:
-        deviator: a stable-baselines3 model, which plays its most likely action, or a function from
-            observations (episodes, size) to level indices (episodes,). That is called once a slot.
-            If it has a `reset()`, or is a method of an object that has one, that is called first.
+        deviator: a `FunctionalAgent`, a stable-baselines3 model, which plays its most likely
+            action, or a function from observations (episodes, size) to level indices (episodes,).
+            If the function has a `reset()`, or is a method of an object that has one, that is
+            called first. A function with a memory is then called exactly once a slot.
         scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
         user: the deviator's number, from 0.
         opponents: the policy that the others follow, or a team.
@@ -81,7 +84,9 @@ def evaluate(
 def _source_for(deviator: Any, scenario: ScenarioLike) -> Scenario | GameSpec:
     """Wrappers are not replayed, but a model that has its `VecNormalize` applies that itself."""
     refuse_other_spaces(scenario)
-    statistics = declared(deviator, "get_vec_normalize_env", Callable)
+    step = getattr(deviator, "step", None)
+    model = step.model if isinstance(step, ModelStep) else deviator
+    statistics = declared(model, "get_vec_normalize_env", Callable)
     return load_source(scenario, applied=["VecNormalize"] if statistics and statistics() else [])
 
 
@@ -89,5 +94,5 @@ def evaluate_on(matchup: Matchup, deviator: Any, episodes: int | None, seed: int
     """`evaluate` once its arguments are resolved. It charges no budget."""
     matchup = with_truth(matchup)
     policy = make_players(matchup.opponents, matchup)
-    actor = as_actor(deviator, observer_of(matchup, policy), matchup)
+    actor = as_actor(deviator, observer_of(matchup, policy), matchup, check_whole("seed", seed, 0))
     return measure_deviator(actor, matchup, policy, episodes, seed)

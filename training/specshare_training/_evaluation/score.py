@@ -5,11 +5,9 @@ cannot pin that down, PPO is trained against the policy as each user in turn. A 
 response gains at least as much as any learner, so this gives a lower bound.
 """
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from specshare_baselines._agents.teams.extraction import extract
 from specshare_baselines._agents.teams.players import Players, PolicyOrTeam, make_players
 from specshare_baselines._agents.teams.team import Team
 from specshare_baselines._basics.progress import report_progress
@@ -18,9 +16,8 @@ from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy
 from specshare_env._tasks.specs import GameSpec, Matchup
 from specshare_training._basics.config import TrainingConfig
-from specshare_training._basics.storage import plain
 from specshare_training._evaluation.evaluate import evaluate_on
-from specshare_training._evaluation.sharing import Score, measure_sharing
+from specshare_training._evaluation.sharing import Score, score_policy, score_team
 from specshare_training._learners.registry import learner_named
 from specshare_training._learners.settings import make_settings
 
@@ -53,40 +50,43 @@ def score(
     attack_steps: int | None = None,
     seed: int = 0,
 ) -> Score:
-    """Score a policy that all users follow.
+    """Score a policy that all users follow, or a team.
 
     Args:
         scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
         policy: a policy's name, a `PublicPolicy`, a function from the scenario to one, or a team
-            of agents. For a team, give the environment that it was trained in as the scenario.
+            of agents. For a team, pass the environment that it was trained in as the scenario.
         episodes: how many to simulate.
-        attack_steps: where the audit cannot pin the policy down, PPO attacks each user for this
-            many slots instead. That needs the `train` extra. A team that randomises is attacked
-            by `history-tree`, which needs none.
-        seed: of the episodes and the attacks.
+        attack_steps: if the audit's interval is wide, PPO attacks each user for this many slots,
+            which needs the `train` extra. Agents that draw their own random actions are attacked
+            by `history-tree`, which needs no extra.
+        seed: for the episodes and the attacks.
 
     Returns:
-        Its efficiency, fairness, exploitability (NashConv) and rate of broken limits.
+        Its `graded_score`, efficiency, fairness, exploitability (NashConv) and rate of slots over
+        the limit.
     """
     spec, policy = resolve_policy(scenario, policy)
-    scenario = spec.scenario
-    policy = make_players(policy, spec)
-    attack = partial(_attack, scenario, policy, attack_steps, seed)
-    return measure_sharing(scenario, policy, episodes, seed, attack)
+    return _score(spec, make_players(policy, spec), episodes, attack_steps, seed, is_ranked=False)
 
 
-def score_as_deployed(spec: GameSpec, policy: Any, episodes: int | None, seed: int) -> Score:
-    """As `score`, but a team's automaton stands in for it.
+def _score(
+    spec: GameSpec,
+    players: Players,
+    episodes: int | None,
+    attack_steps: int | None,
+    seed: int,
+    is_ranked: bool,
+) -> Score:
+    attack = partial(_attack, spec.scenario, players, attack_steps, seed)
+    if isinstance(players, Team):
+        return score_team(spec.scenario, players, episodes, seed, attack, is_ranked)
+    return score_policy(spec.scenario, players, episodes, seed, attack)
 
-    That is how a benchmark ranks, since the automaton can be saved and deployed as it is.
+
+def score_for_ranking(spec: GameSpec, policy: Any, episodes: int | None, seed: int) -> Score:
+    """`score` for a benchmark or a run, which always has a `graded_score`.
+
+    Raises `UnmeasurableTeamError` for a team whose NashConv has only a lower bound.
     """
-    players = make_players(policy, spec)
-    if isinstance(players, Team) and not players.random_users:
-        found = extract(spec, players, seed=seed)
-        return replace(
-            score(spec, found.policy, episodes=episodes, seed=seed),
-            disagreement=found.disagreement,
-            note="These are the figures and the certificate of the team's automaton.",
-            automaton=plain(found.policy),
-        )
-    return score(spec, players, episodes=episodes, seed=seed)
+    return _score(spec, make_players(policy, spec), episodes, None, seed, is_ranked=True)

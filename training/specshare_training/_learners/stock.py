@@ -9,6 +9,7 @@ as a number falls linearly towards 0.
 from pathlib import Path
 from typing import Any, ClassVar
 
+from specshare_baselines._agents.teams.players import PolicyOrTeam
 from specshare_baselines._policies.finite import check_window
 from specshare_env import PublicPolicy, Scenario, SpecShareError
 from specshare_env._basics.memory import check_memory
@@ -135,13 +136,20 @@ class IndependentPpo(Ppo):
             """Audit the users at `PATH_POINTS` even stages of the training."""
             is_due = steps * PATH_POINTS >= len(path) * settings.steps
             if is_watched and is_due:
-                policy = self.policy(scenario, models, settings)
+                policy = self.public_policy(scenario, models, settings)
                 path.extend(path_point(steps, scenario, policy))
 
         learned = learn_together(config, self.algorithm, self.shared, watch)
         return learned._replace(path=path)
 
-    def policy(self, scenario: Scenario, models: list[Any], settings: Settings) -> PublicPolicy:
+    def policy(self, scenario: Scenario, models: list[Any], settings: Settings) -> PolicyOrTeam:
+        from specshare_training._sb3.policies import self_play_players
+
+        return self_play_players(scenario, models, settings)
+
+    def public_policy(
+        self, scenario: Scenario, models: list[Any], settings: Settings
+    ) -> PublicPolicy:
         from specshare_training._sb3.policies import self_play_policy
 
         return self_play_policy(scenario, models, settings)

@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete, Space
 
 from specshare_baselines import DeviatorVectorEnv
+from specshare_baselines._agents.models import mark_as_shared
 from specshare_baselines._tasks.environments import as_registered
 from specshare_env import sharing_v0
 from specshare_env._arguments.loading import ScenarioLike
@@ -116,6 +117,7 @@ class SharedPolicyVecEnv(_Adapter):
         _, public_size = public.shape
         low = float(public.low.min())
         observations = Box(low, 1.0, (public_size + users,), np.float32)
+        mark_as_shared(observations)
         actions = Discrete(max(env.scenario.game.num_levels))
         super().__init__(env, num_games * users, observations, actions)
 

@@ -1,126 +1,99 @@
-"""The models that self-play trained, as one public policy that can be played and audited."""
+"""The models that self-play trained, as a team or a public policy. They sample, as in training."""
 
 from typing import Any
 
 import numpy as np
 
-from specshare_baselines import window_policy
-from specshare_baselines._agents.models import (
-    ModelActor,
-    as_trained,
-    check_model,
-    one_thread,
-    with_user_number,
-)
+from specshare_baselines._agents.functional.agent import FunctionalAgent
+from specshare_baselines._agents.functional.stepper import Stepper
+from specshare_baselines._agents.teams.team import Team
+from specshare_baselines._markov.graph import MAX_STATES
+from specshare_baselines._policies.finite import count_window_states, window_tables
 from specshare_env import PublicPolicy, Scenario, SpecShareError
 from specshare_env._basics.arrays import Array
-from specshare_env._environments.observations import Observer
 from specshare_env._game.stage import StageGame
-from specshare_env._tasks.specs import ObservationSpec
+from specshare_env._tasks.specs import TeamSpec
 from specshare_training._basics.config import Settings
-
-# isort: split
-import torch
-
-_LSTM_PARTS = 2  # An LSTM's memory is its hidden state and its cell state.
-
-
-def _own_levels(probabilities: torch.Tensor, count: int) -> Array:
-    """An action past a user's top level means its top level."""
-    full = probabilities.cpu().double().numpy()
-    own: Array = full[:, :count].copy()
-    own[:, -1] += full[:, count:].sum(axis=1)
-    return own
 
 
 class _RecurrentPolicy(PublicPolicy):
-    """A recurrent network for all users.
+    """An LSTM for each user. A state is the observation, followed by each user's memory."""
 
-    A state is its observation (the last bit, then any clock), then each user's memory.
-    """
-
-    def __init__(self, game: StageGame, model: Any, clock: int | None) -> None:
+    def __init__(self, game: StageGame, steppers: list[Stepper]) -> None:
         self._game = game
-        self._model = model
-        self._first_observation = Observer(ObservationSpec(clock=clock)).observe()[0]
+        self._steppers = steppers
+        self._first_observation = steppers[0].role.observer().observe()[0]
         self._observation_size = len(self._first_observation)
-        layers, _, units = model.policy.lstm_hidden_state_shape
-        self._memory_shape = (game.num_users, _LSTM_PARTS, layers, units)
+        self._memory_shape = np.shape([stepper.initial for stepper in steppers])
 
     def start(self) -> Array:
-        memories = np.zeros(self._memory_shape, dtype=np.float32)
-        return np.append(self._first_observation, memories)
+        return np.append(self._first_observation, np.zeros(self._memory_shape, dtype=np.float32))
 
     def play(self, states: Array) -> Array:
-        chances, _ = self._forward(states)
-        return chances
+        probabilities, _ = self._forward(states)
+        return probabilities
 
     def advance(self, states: Array, distress: Array) -> Array:
-        clock = states[1 : self._observation_size]
-        next_clock = np.roll(clock, 1, axis=0)
+        next_clock = np.roll(states[1 : self._observation_size], 1, axis=0)
         _, memories = self._forward(states)
         return np.vstack([distress, next_clock, memories], dtype=np.float32)
 
     def _forward(self, states: Array) -> tuple[Array, Array]:
-        """Each level's chance, (users, levels, batch), and the next memories as rows."""
-        game = self._game
+        """The probabilities (users, levels, batch), and the next memories as rows."""
         batch = states.shape[1]
         observations = states[: self._observation_size].T
         memories = states[self._observation_size :].reshape(*self._memory_shape, batch)
-        memories = memories.swapaxes(-1, -2)  # torch wants the batch before the units.
+        memories = np.moveaxis(memories, -1, 2)  # An agent's state has the batch first.
 
-        chances = np.zeros((game.num_users, max(game.num_levels), batch))
-        next_memories = np.empty_like(memories)
-        network = self._model.policy
-        with one_thread(), torch.no_grad():
-            is_start = torch.zeros(batch)
-            for user, count in enumerate(game.num_levels):
-                seen = with_user_number(observations, user, game.num_users, self._model)
-                inputs = torch.tensor(as_trained(self._model, seen))
-                memory = tuple(torch.tensor(part.copy()) for part in memories[user])
-                choice, memory = network.get_distribution(inputs, memory, is_start)
-                chances[user, :count] = _own_levels(choice.distribution.probs, count).T
-                next_memories[user] = [part.numpy() for part in memory]
-        return chances, next_memories.swapaxes(-1, -2).reshape(-1, batch)
+        probabilities = np.zeros((len(self._steppers), max(self._game.num_levels), batch))
+        next_memories = []
+        for user, stepper in enumerate(self._steppers):
+            play, memory = stepper(observations.copy(), list(memories[user]))
+            probabilities[user, : play.shape[1]] = play.T
+            next_memories.append(memory)
+        return probabilities, np.moveaxis(next_memories, 2, -1).reshape(-1, batch)
 
 
-def _check_models(scenario: Scenario, models: list[Any], settings: Settings) -> None:
-    game = scenario.game
-    if len(models) not in (1, game.num_users):
+def _team(scenario: Scenario, models: list[Any], settings: Settings) -> TeamSpec:
+    users = scenario.num_users
+    if len(models) not in (1, users):
         raise SpecShareError(
-            f"The run has networks for {len(models)} users, and {scenario.name} has "
-            f"{game.num_users}. Give the scenario that it was trained on."
+            f"The run has networks for {len(models)} users, but {scenario.name} has {users}. Pass "
+            "the scenario that it was trained on."
         )
-    counts = game.num_levels if len(models) > 1 else [max(game.num_levels)]
-    for model, count in zip(models, counts, strict=True):
-        observer = Observer(settings.view)
-        check_model(model, observer, count, game.num_users)
+    agents = tuple(
+        FunctionalAgent.from_model(model, sample=hasattr(model.policy, "get_distribution"))
+        for model in models
+    )
+    is_our_training = bool(settings.steps)  # Otherwise only the model knows how it was padded.
+    return TeamSpec(agents * (users // len(agents)), settings.view, is_our_training)
+
+
+def _is_recurrent(models: list[Any]) -> bool:
+    return hasattr(models[0].policy, "lstm_actor")
 
 
 def self_play_policy(scenario: Scenario, models: list[Any], settings: Settings) -> PublicPolicy:
-    """All users running their networks (or the one), drawing actions as in training."""
-    _check_models(scenario, models, settings)
-    game = scenario.game
-    if hasattr(models[0].policy, "lstm_actor"):
+    team = Team(_team(scenario, models, settings), scenario)
+    steppers = [member for member in team.members if isinstance(member, Stepper)]
+    if _is_recurrent(models):
         if settings.observation != "signal":
             raise SpecShareError("A recurrent self-play model must take the signal observation.")
-        return _RecurrentPolicy(game, models[0], settings.clock)
-
-    sees_history = settings.observation == "history"
+        return _RecurrentPolicy(scenario.game, steppers)
 
     def act(user: int, histories: Array) -> Array:
-        model = models[user] if len(models) > 1 else models[0]
-        count = game.num_levels[user]
-        # A history marks the slots before the start with -1, where the bare bit is 0.
-        bits = histories if sees_history else histories.clip(0)
-        seen = with_user_number(bits, user, game.num_users, model)
+        # A history marks a quiet slot with -1, where the signal observation has 0.
+        observations = histories if settings.observation == "history" else histories.clip(0)
+        return steppers[user](observations, []).play
 
-        if not hasattr(model.policy, "get_distribution"):  # As DQN, which has no chances.
-            return np.minimum(ModelActor(model, user, game.num_users)(seen), count - 1)
-        with one_thread(), torch.no_grad():
-            inputs = torch.tensor(as_trained(model, seen)).to(model.device)
-            choice = model.policy.get_distribution(inputs)
-        return _own_levels(choice.distribution.probs, count)
+    return window_tables(scenario.game, settings.view.bits, act, settings.clock)
 
-    window = settings.window if sees_history else 1
-    return window_policy(scenario, window, act, clock=settings.clock)
+
+def self_play_players(
+    scenario: Scenario, models: list[Any], settings: Settings
+) -> PublicPolicy | TeamSpec:
+    """Tables where the networks fit into them, and otherwise a team of functional agents."""
+    is_large = count_window_states(settings.view.bits, settings.clock) > MAX_STATES
+    if is_large or _is_recurrent(models) or settings.view.last_action:
+        return _team(scenario, models, settings)
+    return self_play_policy(scenario, models, settings)

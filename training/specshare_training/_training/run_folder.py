@@ -19,9 +19,10 @@ from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines._agents.teams.extraction import extract
-from specshare_baselines._agents.teams.players import PolicyOrTeam
+from specshare_baselines._agents.teams.extraction import extraction_of
+from specshare_baselines._agents.teams.players import PolicyOrTeam, make_players
 from specshare_baselines._basics.files import is_empty, refuse_existing
+from specshare_baselines._basics.report import Report, Reported, Table
 from specshare_baselines._named_policies import AUTOMATON, HEALING, PolicyLike
 from specshare_baselines._policies.finite import automaton_tables
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
@@ -33,10 +34,12 @@ from specshare_training._basics import storage
 from specshare_training._basics.config import Curve, Point, Settings, TrainingConfig
 from specshare_training._evaluation.deviation import Probe
 from specshare_training._evaluation.evaluate import evaluate_on
-from specshare_training._evaluation.score import score_as_deployed
+from specshare_training._evaluation.score import score_for_ranking
 from specshare_training._evaluation.sharing import Score
 from specshare_training._learners.registry import LEARNERS, learner_named
 from specshare_training._learners.settings import few_updates
+from specshare_training._learners.stock import IndependentPpo
+from specshare_training._training.run_report import stored_figures
 
 _RUN_FILES = re.compile(r"run\.json|scenario\.json|curve\.csv|model(_\d+)?\.(zip|npz)")
 _LIBRARIES = (
@@ -83,8 +86,8 @@ def _model_names(count: int, settings: Settings) -> list[str]:
     return [stem + learner_named(settings.learner).suffix for stem in stems]
 
 
-@dataclass(frozen=True, eq=False)
-class Run(HasSpec):
+@dataclass(frozen=True, eq=False, repr=False)
+class Run(HasSpec, Reported):
     """A trained deviator (`user` is its number) or a self-play population (`user` is None).
 
     Attributes:
@@ -118,12 +121,32 @@ class Run(HasSpec):
             opponents=self.opponents,
         )
 
+    def __report__(self) -> Report:
+        who = "all users" if self.user is None else f"user {self.user}"
+        rows = {"Observation": self.settings.in_words()}
+        if self.slots:
+            rows["Training slots"] = f"{self.slots:,}"
+        rows |= stored_figures(self.result)
+        return Report(
+            f"{self.scenario.name}: {self.settings.learner} for {who}, seed {self.seed}",
+            [Table(list(rows.items()), has_header=False, is_prose=True)],
+        )
+
     @cached_property
     def policy(self) -> PublicPolicy:
-        """A self-play run's models as a public policy. For a team, that is its automaton."""
-        if is_team(self._learned_players):
-            return extract(self, self._learned_players, seed=self.seed).policy
-        return cast(PublicPolicy, self._learned_players)
+        """A self-play run's models as a public policy.
+
+        For `team` and `hardened` it is an inferred automaton, which only approximates the network.
+        `evaluate` measures the network itself.
+        """
+        players = self._learned_players
+        if not is_team(players):
+            return cast(PublicPolicy, players)
+        learner = learner_named(self.settings.learner)
+        if isinstance(learner, IndependentPpo):
+            return learner.public_policy(self.scenario, self.models, self.settings)
+        team = make_players(players, self.__game_spec__())
+        return extraction_of(self.scenario, team, self.seed).policy
 
     @cached_property
     def _learned_players(self) -> PolicyOrTeam:
@@ -139,7 +162,7 @@ class Run(HasSpec):
             warnings.warn(warning, SpecShareWarning, stacklevel=2)
 
         if self.user is None:
-            result = score_as_deployed(self.__game_spec__(), self._learned_players, episodes, seed)
+            result = score_for_ranking(self.__game_spec__(), self._learned_players, episodes, seed)
             learner = learner_named(self.settings.learner)
             for warning in learner.unmet(self.scenario, result.shares):
                 warnings.warn(warning, SpecShareWarning, stacklevel=2)

@@ -11,10 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from specshare_baselines._agents.teams.players import Players, PolicyOrTeam, make_players
+from specshare_baselines._agents.solving.listing import list_states
+from specshare_baselines._agents.teams.players import (
+    Players,
+    PolicyOrTeam,
+    check_room,
+    make_players,
+)
 from specshare_baselines._agents.teams.team import Team, TeamFollower
 from specshare_baselines._basics import estimates
 from specshare_baselines._basics.progress import report_progress
+from specshare_baselines._basics.report import Report, Reported, Table, number
 from specshare_baselines._markov.chain import chain_of
 from specshare_baselines._markov.graph import MAX_STATES
 from specshare_baselines._policies.finite import FinitePolicy
@@ -23,6 +30,7 @@ from specshare_baselines._policies.index import has_index_dynamics
 from specshare_env import PublicPolicy, Scenario, SpecShareError
 from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import resolve_policy
+from specshare_env._arguments.teams import is_team
 from specshare_env._arguments.wrappers import refuse_other_spaces
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_whole, generator
@@ -31,11 +39,12 @@ from specshare_env._game.stage import StageGame
 
 _EPISODES = 512
 _MOST_STATES_QUICKLY = 2048
+_LIST_OF_TEAMS = "cross_play takes a list of teams, so pass a single team as [team]."
 
 
-@dataclass(frozen=True, eq=False)
-class CrossPlay:
-    """Discounted shares. Printing it shows the table of `efficiency`.
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossPlay(Reported):
+    """Discounted shares in every pairing of teams. Print it for the table of `efficiency`.
 
     Attributes:
         values: (guest team, host team, the guest's seat, user). It is each user's share when the
@@ -50,14 +59,19 @@ class CrossPlay:
     margins: Array
     efficiency: Array
 
-    def __str__(self) -> str:
-        width = max(6, *map(len, self.names))
-        rows = [["", *self.names]]
-        for name, row in zip(self.names, self.efficiency, strict=True):
-            rows.append([name, *(f"{value:.3f}" for value in row)])
-        lines = ["  ".join(cell.rjust(width) for cell in row) for row in rows]
-        title = "Efficiency, with one user from the row's team and the others from the column's"
-        return "\n".join([title, *lines])
+    def __report__(self) -> Report:
+        pairs = zip(self.names, self.efficiency, strict=True)
+        rows = [[name, *(number(value, 3) for value in row)] for name, row in pairs]
+        margin = self.margins.max()
+        accuracy = f"Each share is simulated to within {margin:.3f}" if margin else "All are exact"
+        return Report(
+            f"{self.scenario}: efficiency with one user from the row's team, and the others from "
+            "the column's",
+            [
+                Table([["", *self.names], *rows]),
+                f"Each cell is a mean over that user's seat. {accuracy}.",
+            ],
+        )
 
 
 def _as_chances(play: Array, levels: int) -> Array:
@@ -92,7 +106,11 @@ class _WithGuest(PublicPolicy):
 
 
 def _tables(scenario: Scenario, players: Players) -> FinitePolicy | None:
-    if isinstance(players, Team) or has_index_dynamics(players):
+    if isinstance(players, Team):
+        machine = players.machine()
+        is_private = players.view.last_action and players.random_users
+        return list_states(machine) if machine and not is_private else None
+    if has_index_dynamics(players):
         return None
     chain = chain_of(scenario, players)
     return chain.as_policy() if chain else None
@@ -108,7 +126,7 @@ def _exact(
 
 def _follower(players: Players, users: list[int], episodes: int, game: StageGame) -> Follower:
     if isinstance(players, Team):  # An agent may belong to both teams.
-        return TeamFollower(players, episodes, users, is_apart=True)
+        return TeamFollower(players.apart(), episodes, users)
     return Follower(players, episodes, game)
 
 
@@ -177,12 +195,12 @@ def cross_play(
     """Each user's share when one user comes from team A and the others from B, for every pair.
 
     Args:
-        scenario: whatever `load_scenario` takes. Give the environment that the teams were trained
-            in, so that they see the same.
+        scenario: whatever `load_scenario` takes. Pass the environment that the teams were trained
+            in, so that the agents get the same observations.
         teams: a list, or a dict by their names. Each is a team of agents, or any policy for all
             users, such as a run's `policy`.
-        episodes: how many to simulate for each pair and seat. Two finite policies need none, since
-            their values are exact.
+        episodes: how many to simulate for each pair and seat. Two teams or policies whose states
+            can be listed need none, because their values are exact.
         seed: of those episodes.
 
     Returns:
@@ -195,9 +213,12 @@ def cross_play(
     players = []
     for name, team in named.items():
         try:
-            players.append(make_players(team, spec))
+            made = make_players(team, spec)
+            players.append(made.apart() if isinstance(made, Team) else made)
         except SpecShareError as error:
-            raise SpecShareError(f"{name}: {error}") from error
+            hint = "" if is_team(team) or isinstance(team, str) else f" {_LIST_OF_TEAMS}"
+            raise SpecShareError(f"{name}: {error}{hint}") from error
+        check_room(spec.scenario.game, players[-1], episodes)
     if any(isinstance(one, Team) for one in players):
         refuse_other_spaces(scenario)
     tables = [_tables(spec.scenario, one) for one in players]

@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from specshare_baselines._agents.teams.team import random_bits
+from specshare_baselines._agents.teams.tryout import random_bits
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_env._basics.arrays import Array
 

@@ -1,7 +1,7 @@
 """Playing a team's real agents beside its automaton, on fresh histories.
 
 Each episode has one role: all obey, or one user deviates, by the automaton's best response or by
-sending at random. The automaton follows the same bits. Where it differs from the agents, that
+acting at random. The automaton follows the same bits. Where it differs from the agents, that
 counts towards its disagreement.
 
 The episodes' values use the automaton's exact values as a control variate. That is unbiased
@@ -13,56 +13,52 @@ from typing import NamedTuple
 
 import numpy as np
 
+from specshare_baselines._agents.solving.values import best_choices, user_values
 from specshare_baselines._agents.teams.team import Team, TeamFollower
 from specshare_baselines._basics import estimates
 from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._basics.progress import report_progress
-from specshare_baselines._bounds.auditor import solve
-from specshare_baselines._bounds.bellman import BEST_LOW, OBEY_LOW
 from specshare_baselines._bounds.episodes import ControlVariate
+from specshare_baselines._markov.choices import OBEY, choices_in
 from specshare_baselines._markov.values import one_slot_values
 from specshare_baselines._policies.finite import FinitePolicy
-from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import Scenario
 from specshare_env._basics.arrays import Array
 from specshare_env._game.slots import draw_distress
 
 _SLOTS = 600_000  # Over all episodes.
 _FEWEST_EPISODES = 64  # Of each role.
-_RANDOM_PART = 0.2  # Of the slots in which a random deviator sends at top power.
+# A random deviator transmits at top power in this part of the slots, and is silent in as many.
+_RANDOM_PART = 0.2
+_TOLERANCE = 1e-11
 
 
 class Temptation(NamedTuple):
-    """One user against an automaton, by its state.
+    """One user against a finite policy, in each of its states.
 
     Attributes:
-        obey, best: the values of obeying and of best responding.
-        response: the best response's level. It obeys wherever that is as good.
-        one_slot_gains: (levels, states), what playing a level once adds to obeying.
+        obey, best: the values of obeying and of best responding, each within `error` of the truth.
+        response: the best response's level. It is `OBEY` wherever obeying is as good.
+        one_slot_level, one_slot_gain: the level that adds most to obeying if it is played once, and
+            how much it adds.
     """
 
     obey: Array
     best: Array
+    error: float
     response: Array
-    one_slot_gains: Array
+    one_slot_level: Array
+    one_slot_gain: Array
 
 
 def temptation_of(scenario: Scenario, policy: FinitePolicy, user: int) -> Temptation:
-    states = np.arange(len(policy.successors))
-    bounds = solve(scenario, policy, user).bounds(states[None])
-    shares, distress = scenario.game.deviations(policy.plays.T, user)
-
-    def options(values: Array) -> Array:
-        return one_slot_values(shares, distress, scenario.discount, *values[policy.successors.T])
-
-    asked = policy.plays[:, user]
-    obeying = options(bounds[OBEY_LOW])
-    responding = options(bounds[BEST_LOW])
-    is_tempted = responding.max(axis=0) > responding[asked, states] + NO_GAIN
-    response = np.where(is_tempted, responding.argmax(axis=0), asked)
-    return Temptation(
-        bounds[OBEY_LOW], bounds[BEST_LOW], response, obeying - obeying[asked, states]
-    )
+    successors = np.ascontiguousarray(policy.successors.T)
+    faced = choices_in(scenario.game, np.moveaxis(policy.plays, 0, -1), user)
+    values = user_values(faced, successors, scenario.discount, _TOLERANCE)
+    obeying = faced.values(scenario.discount, *values.obey[successors])
+    responding = faced.values(scenario.discount, *values.best[successors])
+    one_slot_gain = obeying.max(axis=0) - obeying[OBEY]
+    return Temptation(*values, best_choices(responding), obeying.argmax(axis=0), one_slot_gain)
 
 
 @dataclass(frozen=True)
@@ -99,12 +95,13 @@ def replay(
     users = np.arange(game.num_users)
     weights = estimates.slot_weights(scenario.discount)
 
-    # The roles: all obey, then each user best responds, then each sends at random.
+    # The roles: all obey, then each user best responds, then each acts at random.
     responding = 1 + users
     sending = responding + len(users)
     roles = 1 + 2 * len(users)
     episodes = max(_SLOTS // (roles * len(weights)), _FEWEST_EPISODES)
     responses = np.array([one.response for one in temptations])
+    responses = np.where(responses == OBEY, policy.plays.T, responses)
     tops = np.array(game.num_levels)[:, None] - 1
     guesses = np.array([[one.obey] * roles for one in temptations])  # (users, roles, states)
     guesses[users, responding] = [one.best for one in temptations]
@@ -125,8 +122,9 @@ def replay(
         disagreement += weight * differs.any(axis=0).mean(axis=1)
 
         levels[users, responding] = np.take_along_axis(responses, states[responding], axis=1)
-        is_sending = rng.random((len(users), episodes)) < _RANDOM_PART
-        levels[users, sending] = np.where(is_sending, tops, levels[users, sending])
+        draws = rng.random((len(users), episodes))
+        cases = [draws < _RANDOM_PART, draws < 2 * _RANDOM_PART]
+        levels[users, sending] = np.select(cases, [tops, 0], levels[users, sending])
 
         outcome = game.outcome(levels.reshape(len(users), -1))
         after_quiet, after_distress = np.moveaxis(policy.successors[states], -1, 0)

@@ -1,195 +1,209 @@
-"""A team: each user's own agent, with a memory that we cannot see.
+"""A team: one agent for each user.
 
-A public policy can be asked about any state. A team can only be played from the start, slot by
-slot. So it has a `Follower`, and goes wherever episodes are played, but the audit needs an
-automaton in its place.
+A team of functional agents can be stepped from any state, so it has a `Machine` and can be solved.
+A team with hidden state can only be played from the start, so its audit needs an automaton.
 """
 
+import copy
+import io
 import pickle
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from specshare_baselines._agents.actor import as_actions, check_callable, reset_agent
-from specshare_baselines._agents.declarations import declared
-from specshare_baselines._agents.models import ModelActor, check_model
+from specshare_baselines._agents.copies import deep_copy
+from specshare_baselines._agents.functional import purity
+from specshare_baselines._agents.functional.agent import FunctionalAgent
+from specshare_baselines._agents.functional.model_steps import ModelStep
+from specshare_baselines._agents.functional.stepper import Role, Stepper, SteppingActor
+from specshare_baselines._agents.hidden import HiddenAgent, has_reset
+from specshare_baselines._agents.members import Member, member_of
+from specshare_baselines._agents.solving.machine import Machine
+from specshare_baselines._agents.teams.tryout import Findings, are_independent, try_out
 from specshare_baselines._policies.following import Follower
 from specshare_env import Scenario, SpecShareError
 from specshare_env._basics.arrays import Array
-from specshare_env._environments.observations import Observer
-from specshare_env._game.stage import channel_of
-from specshare_env._tasks.specs import TeamSpec, is_model
+from specshare_env._tasks.specs import TeamSpec
 
-# The histories on which a new team is tried out.
-_TRIALS = 64
-_TRIAL_SLOTS = 32
-_TRIAL_STREAM = np.random.SeedSequence(0, spawn_key=(0x7EA3,))
-
-
-def random_bits(count: int, slots: int, highest_rate: float, rng: np.random.Generator) -> Array:
-    """Histories whose rates of distress run evenly from 0 to the highest."""
-    rates = np.linspace(0, highest_rate, count)[:, None]
-    return np.asarray(rng.random((count, slots)) < rates)
+_COPY_ADVICE = (
+    "Each environment and each pairing of teams needs its own copy of an agent's memory. Use a "
+    "FunctionalAgent, which needs no copy, or keep the memory in attributes that copy.deepcopy "
+    "can copy."
+)
 
 
-def _who(user: int) -> str:
-    return f"The agent of user {user} (su_{user})"
+def _member(spec: TeamSpec, scenario: Scenario, user: int) -> Member:
+    game = scenario.game
+    who = f"The agent of user {user} (su_{user})"
+    role = Role(game, user, who, spec.view, max(game.num_levels), spec.equal_spaces, True)
+    try:
+        return member_of(spec.agents[user], role, role.observer())
+    except SpecShareError as error:
+        if str(error).startswith(who):
+            raise
+        raise SpecShareError(f"{who}: {error} {role.what_it_observes()}") from None
 
 
-def _with_own_memory(agent: Any) -> Any:
-    """A copy of an agent that has a memory, if it can be pickled. Closures can."""
-    if not is_model(agent) and declared(agent, "reset", Callable):
-        with suppress(Exception):  # Pickling can fail in any way at all.
-            return pickle.loads(cloudpickle.dumps(agent))
-    return agent
+def _without_state(agent: Any, observations: Array, state: None) -> tuple[Any, None]:
+    return agent(observations.copy()), None
+
+
+def _copied(member: Member, memo: dict[int, Any]) -> Member:
+    """Copy a model or an agent with a reset(). Members that share `memo` share what they shared."""
+    if isinstance(member, Stepper):
+        if not isinstance(member.agent.step, ModelStep):
+            return member
+        return Stepper(deep_copy(member.agent, memo), member.role)
+    if not has_reset(member.agent):
+        return member
+    try:
+        return replace(member, agent=deep_copy(member.agent, memo))
+    except Exception as error:  # Copying runs the agent's own code, which can fail in any way.
+        message = f"{member.role.who} cannot be copied ({error!r}). {_COPY_ADVICE}"
+        raise SpecShareError(message) from error
 
 
 class Team:
-    """Agents that have been tried out on a scenario.
+    """Agents that have been checked against a scenario.
 
-    Attributes:
-        random_users: those whose agents draw their actions at random.
+    Agents with hidden state are tried out on first use, because that resets their memory, and
+    `apart` must leave the originals as they are.
     """
 
     def __init__(self, spec: TeamSpec, scenario: Scenario) -> None:
-        self.agents = spec.agents
         self.view = spec.view
         self.game = scenario.game
-        self._most_levels = max(self.game.num_levels)
-        self._action_counts = [
-            self._count_actions(user, spec.equal_spaces) for user in range(len(self.agents))
+        self.members = [_member(spec, scenario, user) for user in range(scenario.num_users)]
+        self._sampling_users = [
+            user
+            for user, member in enumerate(self.members)
+            if isinstance(member, Stepper)
+            and purity.try_out(member, purity.trial_observations(member))
         ]
-        self.random_users = self._try_out()
+        self._findings: Findings | None = None
+        self._has_independent_copies = False
 
-    def observer(self) -> Observer:
-        return Observer(self.view, self._most_levels)
+    def _hidden(self) -> list[HiddenAgent]:
+        return [member for member in self.members if isinstance(member, HiddenAgent)]
 
-    def _count_actions(self, user: int, equal_spaces: bool) -> int:
-        """With equal spaces, an action past the user's top level means its top level."""
-        agent = self.agents[user]
-        if not is_model(agent):
-            count = self._most_levels if equal_spaces else self.game.num_levels[user]
-            check_callable(agent, count, _who(user))
-            return count
+    def tried_out(self) -> Findings:
+        if self._findings is None:
+            self._findings = try_out(self._hidden())
+        return self._findings
 
-        is_shared = getattr(agent.action_space, "n", None) == self._most_levels
-        count = self._most_levels if is_shared else self.game.num_levels[user]
-        try:
-            check_model(agent, self.observer(), count, self.game.num_users)
-        except SpecShareError as error:
-            raise SpecShareError(f"{_who(user)}: {error} {self._what_it_sees()}") from None
-        return count
+    @property
+    def random_users(self) -> tuple[int, ...]:
+        """The users whose actions are drawn at random, by us or by their agents."""
+        return tuple(sorted([*self._sampling_users, *self.tried_out().random_users]))
 
-    def _what_it_sees(self) -> str:
-        return (
-            f"Here it sees {self.view.in_words()}. To show a team what it saw in training, give "
-            "that environment in place of the scenario."
-        )
+    def machine(self) -> Machine | None:
+        """None if an agent hides its state, or its random draws."""
+        steppers = []
+        for member in self.members:
+            if isinstance(member, Stepper):
+                steppers.append(member)
+            elif member.role.user in self.tried_out().memoryless_users:
+                agent = FunctionalAgent(partial(_without_state, member.agent))
+                steppers.append(Stepper(agent, member.role))
+            else:
+                return None
+        return Machine(steppers)
 
-    def actor(self, user: int, agent: Any) -> Callable[[Array], Array]:
-        """A function from the user's observations to checked levels, with its memory cleared."""
-        who = _who(user)
-        top = self.game.num_levels[user] - 1
-        if is_model(agent):
-            agent = ModelActor(agent, user, self.game.num_users)
-        try:
-            reset_agent(agent, who)
-        except SpecShareError:
-            raise
-        except Exception as error:
-            raise SpecShareError(f"{who} raised {error!r} in its reset().") from error
+    def _copy(self) -> "Team":
+        team = copy.copy(self)
+        memo: dict[int, Any] = {}
+        team.members = [_copied(member, memo) for member in self.members]
+        return team
 
-        def act(observations: Array) -> Array:
-            try:
-                answer = agent(observations)
-            except Exception as error:
-                raise SpecShareError(
-                    f"{who} raised {error!r} on observations of shape {observations.shape}. "
-                    + self._what_it_sees()
-                ) from error
-            actions = as_actions(answer, len(observations), who)
-            if actions.dtype.kind in "iu":
-                is_past_top = (actions > top) & (actions < self._action_counts[user])
-                actions = np.where(is_past_top, top, actions)
-            return channel_of(self.game).check_own(actions, user, who)
+    def apart(self) -> "Team":
+        """A team with its own memories, so that the originals can be used or trained meanwhile."""
+        team = self._copy()
+        if self._hidden() and not self._has_independent_copies:
+            self._findings = team.tried_out()
+            for one, other in zip(team._hidden(), self._copy()._hidden(), strict=True):
+                if not are_independent(one, other, one.role.user in self._findings.random_users):
+                    raise SpecShareError(
+                        f"{one.role.who} shares its memory with its copies, for example through a "
+                        f"global variable or a class attribute. {_COPY_ADVICE}"
+                    )
+            self._has_independent_copies = team._has_independent_copies = True
+        return team
 
-        return act
-
-    def ask(self, bits: Array, users: Sequence[int] | None = None) -> Array:
+    def ask(self, bits: Array) -> Array:
         """(episodes, slots + 1, users): the levels before each of the bits, and after the last."""
-        follower = TeamFollower(self, len(bits), users)
+        follower = TeamFollower(self, len(bits))
         answers = [follower.levels()]
         for distress in bits.T:
             follower.advance(distress)
             answers.append(follower.levels())
         return np.moveaxis(np.array(answers, dtype=np.uint8), -1, 0)
 
-    def _try_out(self) -> tuple[int, ...]:
-        """Catch the common mistakes, and return the users who randomise."""
-        once = random_bits(_TRIALS, _TRIAL_SLOTS, 1.0, np.random.default_rng(_TRIAL_STREAM))
-        bits = np.vstack([once, once])
-        alone = {}
-        for user in range(len(self.agents)):
-            answers = self.ask(bits, [user])[..., user]
-            if not np.array_equal(answers[:_TRIALS], answers[_TRIALS:]):
-                continue
-            if not np.array_equal(answers, self.ask(bits, [user])[..., user]):
-                raise SpecShareError(
-                    f"{_who(user)} answers the same bits in another way when it is asked again, "
-                    "so it keeps a memory between episodes. Give it a reset() that clears all of "
-                    "it, and give the agent itself or its method, since a lambda hides the reset."
-                )
-            alone[user] = answers
+    def state_numbers(self) -> int:
+        """Roughly how many numbers one episode's observations and known states hold."""
+        steppers = [member for member in self.members if isinstance(member, Stepper)]
+        states = sum(leaf.size for stepper in steppers for leaf in stepper.initial)
+        inputs = self.members[0].role.observer().space.shape[0]
+        return int(states + len(self.members) * inputs)
 
-        together = self.ask(bits)
-        for user, answers in alone.items():
-            if not np.array_equal(answers, together[..., user]):
-                raise SpecShareError(
-                    f"{_who(user)} answers in another way when the others play too, so it shares "
-                    "its memory with one of them. Users may share a network's weights, but each "
-                    "needs an object of its own for the memory."
-                )
-        return tuple(user for user in range(len(self.agents)) if user not in alone)
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Loading a class that was pickled by value would rewrite the original in this process."""
+
+    def reducer_override(self, thing: Any) -> Any:
+        is_named_class = isinstance(thing, type) and thing.__module__ == "__main__"
+        if is_named_class and "<locals>" not in thing.__qualname__:
+            return NotImplemented
+        return super().reducer_override(thing)
 
 
 class TeamFollower(Follower):
-    """Plays a team in `copies` episodes. Only the `users` are asked, and any others keep silent.
+    """Plays a team in `copies` episodes. Only the `users` are asked, and any others stay silent."""
 
-    With `is_apart` it plays copies of the agents, so that their owner may use them meanwhile.
-    """
-
-    def __init__(
-        self, team: Team, copies: int, users: Sequence[int] | None = None, is_apart: bool = False
-    ) -> None:
-        asked = range(len(team.agents)) if users is None else users
-        self._agents = {user: team.agents[user] for user in asked}
-        if is_apart:
-            self._agents = {user: _with_own_memory(one) for user, one in self._agents.items()}
-        self._observers = {user: team.observer() for user in asked}
+    def __init__(self, team: Team, copies: int, users: Sequence[int] | None = None) -> None:
+        team.tried_out()
+        asked = range(len(team.members)) if users is None else users
+        self._observers = {user: team.members[user].role.observer() for user in asked}
         super().__init__(team, copies)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "TeamFollower":
+        """The copy goes on from the same slot, with its own copies of the agents."""
+        members = self.policy.members
+        memo.update((id(member), _copied(member, memo)) for member in members)
+        clone = object.__new__(type(self))
+        vars(clone).update(copy.deepcopy(vars(self), memo))
+        return clone
+
     def __getstate__(self) -> bytes:
-        """Its actors are closures, which `pickle` alone cannot copy."""
-        return bytes(cloudpickle.dumps(vars(self)))
+        """Agents may be closures, which `pickle` alone cannot store."""
+        file = io.BytesIO()
+        _Pickler(file).dump(vars(self))
+        return file.getvalue()
 
     def __setstate__(self, state: bytes) -> None:
         vars(self).update(pickle.loads(state))
 
     def restart(self) -> None:
-        self._actors = {user: self.policy.actor(user, one) for user, one in self._agents.items()}
-        for observer in self._observers.values():
+        self._actors: dict[int, Callable[[Array, Any], Array]] = {}
+        for user, observer in self._observers.items():
             observer.reset(self._copies)
+            member = self.policy.members[user]
+            if isinstance(member, Stepper):
+                self._actors[user] = SteppingActor(member)
+            else:
+                member.reset()
+                self._actors[user] = member
         self._levels: Array | None = None
 
-    def levels(self, policy: object = None, rng: object = None) -> Array:
-        """Each agent is called once a slot, however often this is."""
+    def levels(self, policy: object = None, rng: np.random.Generator | None = None) -> Array:
+        """Each agent is called once a slot, however often this method is."""
         if self._levels is None:
-            self._levels = np.zeros((len(self.policy.agents), self._copies), dtype=np.intp)
+            self._levels = np.zeros((len(self.policy.members), self._copies), dtype=np.intp)
             for user, act in self._actors.items():
-                self._levels[user] = act(self._observers[user].observe())
+                self._levels[user] = act(self._observers[user].observe(), rng)
         return self._levels
 
     def advance(self, distress: Any) -> None:

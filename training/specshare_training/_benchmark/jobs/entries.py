@@ -20,7 +20,7 @@ from specshare_training._benchmark.jobs.job import Step, Task
 from specshare_training._benchmark.jobs.record import COUNTED, Record
 from specshare_training._evaluation.deviation import Probe, evaluation_generator
 from specshare_training._evaluation.evaluate import evaluate_on
-from specshare_training._evaluation.score import score_as_deployed
+from specshare_training._evaluation.score import score_for_ranking
 from specshare_training._evaluation.sharing import Score
 from specshare_training._learners.base import MODEL, SAMPLES
 from specshare_training._learners.registry import learner_named
@@ -39,7 +39,7 @@ _STRATEGIES: dict[str, Callable[[Matchup], PublicPolicy]] = {
 def measure(player: Any, task: Task) -> Probe | Score:
     """On episodes that are charged to no budget."""
     if task.user is None:
-        return score_as_deployed(*resolve_policy(task, player), None, task.seed)
+        return score_for_ranking(*resolve_policy(task, player), None, task.seed)
     return evaluate_on(resolve_matchup(task), player, None, task.seed)
 
 

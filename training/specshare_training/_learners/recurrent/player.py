@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from specshare_baselines._agents.functional.agent import FunctionalAgent
 from specshare_env._basics.arrays import Array
 from specshare_training._learners.recurrent import network
 from specshare_training._learners.recurrent.heads import Head, ModelHead, QHead
@@ -15,15 +16,23 @@ class _LastSlot(NamedTuple):
     memory: Array  # (episodes, units)
     recalled: Array  # (episodes, 3 * units)
     levels: Array  # (episodes,)
+    has_begun: Array  # (episodes,)
 
 
-class RecurrentPlayer:
-    """A deviator for `evaluate` that plays the level with the highest Q."""
+class RecurrentPlayer(FunctionalAgent):
+    """A deviator that plays the level with the highest Q.
+
+    Besides `step`, it can be called on observations alone, and then keeps its state until `reset`.
+    """
 
     def __init__(self, weights: Weights[Array], head: Head) -> None:
         self.weights = weights
         self.head = head
         self.num_levels = head.num_levels(len(weights.bias))
+        recalled = weights.start @ weights.recurrent
+        super().__init__(
+            self._step, _LastSlot(weights.start, recalled, np.array(0), np.array(False))
+        )
         self.reset()
 
     @classmethod
@@ -38,21 +47,19 @@ class RecurrentPlayer:
         self._last: _LastSlot | None = None
 
     def __call__(self, observations: Array) -> Array:
-        """Levels, (episodes,), from the last slot's bits, (episodes, 1)."""
-        memory = self._memory_after(observations)
-        recalled = memory @ self.weights.recurrent
-        q = self.head.action_values(np, self.weights, memory, recalled)
-        levels: Array = q.argmax(axis=1)
-        self._last = _LastSlot(memory, recalled, levels)
+        count = len(observations)
+        first = (np.repeat(part[None], count, axis=0) for part in self.initial_state)
+        levels, self._last = self._step(observations, self._last or _LastSlot(*first))
         return levels
 
-    def _memory_after(self, observations: Array) -> Array:
-        last = self._last
-        if last is None:
-            return np.tile(self.weights.start, (len(observations), 1))
-        bits = observations[:, 0] > 0
-        inputs = self.weights.inputs[network.input_number(last.levels, bits)]
-        return network.remember(np, last.memory, last.recalled, inputs)
+    def _step(self, observations: Array, last: _LastSlot) -> tuple[Array, _LastSlot]:
+        """Levels, (episodes,), from the last slot's bits, (episodes, 1)."""
+        inputs = self.weights.inputs[network.input_number(last.levels, observations[:, 0] > 0)]
+        remembered = network.remember(np, last.memory, last.recalled, inputs)
+        memory = np.where(last.has_begun[:, None], remembered, last.memory)
+        recalled = memory @ self.weights.recurrent
+        levels = self.head.action_values(np, self.weights, memory, recalled).argmax(axis=1)
+        return levels, _LastSlot(memory, recalled, levels, np.ones_like(last.has_begun))
 
     def save(self, path: Path) -> None:
         """The array `discount` tells the heads apart: a `QHead` leaves it empty."""

@@ -16,7 +16,7 @@ from specshare_env._tasks.specs import TeamSpec
 from specshare_training._basics.arrays import read_model
 from specshare_training._basics.config import Learned, Settings, TrainingConfig
 from specshare_training._learners.base import Learner
-from specshare_training._learners.teams.network import Agent, Network, checked_network
+from specshare_training._learners.teams.network import Network, agent_of, checked_network
 from specshare_training._learners.teams.setup import count_rounds, game_spec
 
 _EPISODE_TAIL = 0.03  # The part of the discounted weight that an episode may leave out.
@@ -74,7 +74,7 @@ class TeamLearner(Learner):
         return read_model(path, checked_network, *Network._fields)
 
     def policy(self, scenario: Scenario, models: list[Any], settings: Settings) -> TeamSpec:
-        agents = tuple(Agent(models[0], user) for user in range(scenario.num_users))
+        agents = tuple(agent_of(models[0], user) for user in range(scenario.num_users))
         spec = game_spec(scenario, settings)
         return TeamSpec(agents, spec.view, spec.equal_spaces)
 

@@ -5,11 +5,14 @@ each user runs its own copy. Functions take `xp`, which is NumPy or `jax.numpy`,
 plays without JAX.
 """
 
+from functools import partial
 from types import ModuleType
 from typing import Generic, NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
+from specshare_baselines._agents.functional.agent import FunctionalAgent
 from specshare_env._basics.arrays import Array
 from specshare_training._learners.recurrent.network import Tensor, random_weights, remember
 
@@ -57,22 +60,20 @@ def logits_of(xp: ModuleType, network: Network[Tensor], memory: Tensor) -> Tenso
     return logits
 
 
-class Agent:
-    """One user of a trained team, written as anybody's agent is. It plays its likeliest level."""
+def _step(
+    network: Network[Array], sample: bool, observations: Array, memory: Array
+) -> tuple[Array, Array]:
+    memory = advance(np, network, memory, observations)
+    logits = logits_of(np, network, memory)[:, 0]
+    return softmax(logits, axis=1) if sample else logits.argmax(axis=1), memory
 
-    def __init__(self, network: Network[Array], user: int) -> None:
-        own = slice(user, user + 1)
-        self._network = network._replace(
-            heads=network.heads[:, own], head_bias=network.head_bias[own]
-        )
-        self.reset()
 
-    def reset(self) -> None:
-        self._memory = np.zeros((1, len(self._network.recurrent)), np.float32)
-
-    def __call__(self, observations: Array) -> Array:
-        self._memory = advance(np, self._network, self._memory, observations)
-        return np.asarray(logits_of(np, self._network, self._memory)[:, 0].argmax(axis=-1))
+def agent_of(network: Network[Array], user: int, sample: bool = False) -> FunctionalAgent:
+    """One user of a trained team. It plays its most likely level, unless it is to `sample`."""
+    own = slice(user, user + 1)
+    network = network._replace(heads=network.heads[:, own].copy(), head_bias=network.head_bias[own])
+    memory = np.zeros(len(network.recurrent), np.float32)
+    return FunctionalAgent(partial(_step, network, sample), memory)
 
 
 def checked_network(*arrays: Array) -> Network[Array]:
@@ -82,5 +83,5 @@ def checked_network(*arrays: Array) -> Network[Array]:
         raise ValueError("a weight is not a finite number")
     if network.heads.shape[1:] != network.head_bias.shape:
         raise ValueError("the heads and their biases differ in shape")
-    Agent(network, 0)(np.zeros((1, len(network.inputs)), np.float32))
+    _step(network, False, np.zeros((1, len(network.inputs))), np.zeros((1, len(network.recurrent))))
     return network

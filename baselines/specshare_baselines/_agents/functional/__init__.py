@@ -1,0 +1,1 @@
+"""Agents whose state is passed in and out, and the checks that they are pure functions."""

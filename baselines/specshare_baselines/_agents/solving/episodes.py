@@ -1,0 +1,145 @@
+"""Episodes of the real team, in which a deviator acts on an aggregated model's values.
+
+In each slot the deviator steps the team's true memory with both bits, looks both results up in the
+model, and takes the best level. So it cannot drift out of step with the team, as a deviator that
+follows a fixed automaton does.
+
+Each episode has a role: in role 0 all users obey, and in each other role one user deviates. The
+roles share their random numbers. Episodes with the same history share one node.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from specshare_baselines._agents.solving.aggregation import Model
+from specshare_baselines._agents.solving.values import best_choices
+from specshare_baselines._basics.estimates import horizon
+from specshare_baselines._bounds.episodes import ControlVariate
+from specshare_baselines._markov.choices import OBEY
+from specshare_env._basics.arrays import Array
+from specshare_env._game.slots import draw_distress
+
+RUNS = 32  # Independent sets of episodes, whose spread gives the confidence interval.
+_EXPLORING_TAIL = 0.02
+_COIN_BITS = 0.06  # The part of the bits that a fair coin decides, in exploration.
+# Late slots weigh little, so half of the episodes stop each time the weight falls by this factor.
+_HALVING_WEIGHT = 0.25
+
+
+class _Slot(NamedTuple):
+    """One slot of all episodes.
+
+    Attributes:
+        nodes: (roles, episodes), the number of each episode's node.
+        children: the next nodes, after quiet and then after distress.
+        distances: from each of those to its representative.
+        expected, guessed: (users, 2, episodes), for obeying and for deviating: the value of the
+            slot with the model's values after it, and the model's value of the node itself.
+    """
+
+    weight: float
+    nodes: Array
+    children: Array
+    distances: Array
+    expected: Array
+    guessed: Array
+
+
+def _look_ahead(model: Model, plays: Array, nodes: Array, after: Array) -> tuple[Array, Array]:
+    """`expected` and `distress`. `after` is (2, nodes), the representatives of the next nodes."""
+    expected = np.empty((len(model.users), 2, nodes.shape[1]))
+    distress = np.empty(nodes.shape)
+    for place, (user, values) in enumerate(zip(model.users, model.values, strict=True)):
+        own = nodes[[0, 1 + place]]
+        distinct, inverse = np.unique(own, return_inverse=True)
+        obeying, deviating = inverse.reshape(2, -1)
+        faced = model.payoffs.choices(plays[..., distinct], user)
+
+        obey_values = faced.values(model.discount, *values.obey[after[:, distinct]])[OBEY]
+        options = faced.values(model.discount, *values.best[after[:, distinct]])
+        choices = best_choices(options)[deviating]
+
+        expected[place] = obey_values[obeying], options[choices, deviating]
+        distress[0] = faced.distress[OBEY, obeying]
+        distress[1 + place] = faced.distress[choices, deviating]
+    return expected, distress
+
+
+def _play(
+    model: Model, episodes: int, tail: float, coin_bits: float, rng: np.random.Generator
+) -> Iterator[_Slot]:
+    machine = model.machine
+    distinct = machine.start
+    representatives = np.zeros(1, dtype=np.intp)
+    nodes = np.zeros((1 + len(model.users), episodes), dtype=np.intp)
+    next_halving = _HALVING_WEIGHT
+
+    for slot in range(horizon(model.discount, tail)):
+        weight = model.discount**slot
+        children = machine.children(distinct)
+        distances, after = model.nearest(children)
+        expected, chances = _look_ahead(model, machine.plays(distinct), nodes, after.reshape(2, -1))
+        here = representatives[nodes]
+        pairs = zip(model.values, here[1:], strict=True)
+        guessed = np.array([(values.obey[here[0]], values.best[own]) for values, own in pairs])
+        chances += coin_bits * (0.5 - chances)
+        yield _Slot(weight, nodes, children, distances, expected, guessed)
+
+        following = nodes + len(distinct) * draw_distress(chances, rng)
+        if weight < next_halving and following.shape[1] > RUNS:
+            next_halving *= _HALVING_WEIGHT
+            following = following[:, : following.shape[1] // 2]
+        kept, inverse = np.unique(following, return_inverse=True)
+        nodes = inverse.reshape(following.shape)
+        distinct = children[kept]
+        representatives = after[kept]
+
+
+def measure(model: Model, episodes: int, tail: float, rng: np.random.Generator) -> Array:
+    """(users, 2, RUNS): unbiased estimates of the values of obeying and of deviating.
+
+    The model's values are the control variate, which leaves no noise where the model is right.
+    `episodes` is `RUNS` times a power of two.
+    """
+    starts = [(values.obey[0], values.best[0]) for values in model.values]
+    estimate = ControlVariate(np.repeat(starts, RUNS))
+
+    def by_run(values: Array) -> Array:
+        return np.moveaxis(values.reshape(len(starts), 2, -1, RUNS), 2, 0).ravel()
+
+    for slot in _play(model, episodes, tail, 0.0, rng):
+        estimate.add(slot.weight, by_run(slot.expected), by_run(slot.guessed))
+    return estimate.values.reshape(len(starts), 2, RUNS)
+
+
+def explore(model: Model, episodes: int, count: int, rng: np.random.Generator) -> Array:
+    """Up to `count` new representatives, from both successors of the nodes that are visited.
+
+    A node is drawn by its discounted weight times its distance from the representatives. The nodes
+    with the smallest exponential keys are such a sample, so only those need to be kept.
+    """
+    candidates = []
+    keys = []
+    cutoff = np.inf
+    for slot in _play(model, episodes, _EXPLORING_TAIL, _COIN_BITS, rng):
+        visits = np.bincount(slot.nodes.ravel()) / slot.nodes.size
+        priorities = slot.weight * np.tile(visits, 2) * slot.distances
+        with np.errstate(divide="ignore"):
+            drawn = rng.exponential(size=len(priorities)) / priorities
+        candidates.append(slot.children[drawn < cutoff])
+        keys.append(drawn[drawn < cutoff])
+        if sum(map(len, keys)) > 2 * count:
+            candidates, keys = _smallest(candidates, keys, count)
+            cutoff = keys[0].max()
+    (chosen,), _ = _smallest(candidates, keys, count)
+    return np.unique(chosen.view(f"V{chosen.shape[1]}")).view(np.uint8).reshape(-1, chosen.shape[1])
+
+
+def _smallest(
+    candidates: list[Array], keys: list[Array], count: int
+) -> tuple[list[Array], list[Array]]:
+    all_keys = np.concatenate(keys)
+    kept = np.argsort(all_keys)[:count]
+    return [np.concatenate(candidates)[kept]], [all_keys[kept]]
