@@ -92,7 +92,8 @@ class Theorem(Reported):
         unit = context.power_unit if context else None
         title = f"Theorem 1 {_verdict(self)}."
         reasons = [f"{name}: {reason}" for name, reason in self.reasons.items()]
-        parts = [_conditions(self), *reasons, _users(self, unit), _TERMS, _remarks(self, unit)]
+        parts: list[str | Table] = [_conditions(self), *reasons, _users(self, unit)]
+        parts += [_TERMS, _remarks(self, unit)]
         return Report(f"{context.name}: {title}" if context else title, parts)
 
 

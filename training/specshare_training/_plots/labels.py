@@ -61,7 +61,7 @@ def _free_place(
         is_framed = ((centres - half > frame[0]) & (centres + half < frame[1])).all(axis=1)
         collisions[~is_framed] = len(ink)
         if collisions.min() < least:
-            least, best = collisions.min(), (centres[collisions.argmin()], gap)
+            least, best = collisions.min(), (centres[collisions.argmin()], float(gap))
         if least == 0:
             break
     return best
