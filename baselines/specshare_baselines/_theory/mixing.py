@@ -39,7 +39,7 @@ class _Layer(NamedTuple):
 def _refuse(cases: int, most: int) -> None:
     if cases > most:
         raise TooLargeError(
-            "Evaluating a stochastic policy needs a sum over the other users' joint actions. "
+            "Evaluating a stochastic policy needs a sum over the other users' joint profiles. "
             f"Here over {most:,} of them differ in interference, which exceeds the limit. Use "
             "fewer users or power levels, or a shorter window for a tabular policy."
         )
