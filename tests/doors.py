@@ -9,7 +9,6 @@ import typer
 from specshare_baselines._agents.policy_agent import PartPlayer
 from specshare_baselines._basics import estimates
 from specshare_baselines._jax import jax_deviator
-from specshare_baselines._simulation import long_run
 from specshare_baselines._tasks import scale
 from specshare_baselines._tasks.ground_truth import ground_truth
 from specshare_env._arguments.resolving import resolve_game, resolve_matchup
@@ -67,11 +66,6 @@ def drop_reference_rows(monkeypatch):
 
 def cap_default_episodes(monkeypatch, count):
     monkeypatch.setattr(estimates, "_MOST_EPISODES", count)
-
-
-def shorten_the_long_run(monkeypatch):
-    """For a test that simulates often, and reads only the discounted figures."""
-    monkeypatch.setattr(long_run, "_MOST_SLOTS", 1)
 
 
 def set_budget(monkeypatch, slots):

@@ -62,6 +62,12 @@ def test_a_run_of_format_three_plays_against_its_own_automaton():
     assert run.evaluate(episodes=200).gain == pytest.approx(run.result["gain"], abs=1e-3)
 
 
+def test_a_run_of_format_four_keeps_its_rate_of_mishearing():
+    run = load_run(STORED / "run-4")
+    assert (run.mishear, load_run(STORED / "run-3").mishear) == (0.05, 0)
+    assert run.evaluate(episodes=200).gain == pytest.approx(run.result["gain"], abs=1e-3)
+
+
 def test_a_record_of_format_four_that_broke_the_budget_stays_apart():
     results = load_results(STORED / "results-4.json")
     for record in results.records:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from gymnasium import Env
 from gymnasium.vector import VectorEnv
@@ -22,6 +22,7 @@ from specshare_env._tasks.sharing import CHANNELS, channel_named, sharing_game, 
 from specshare_env._tasks.single_agent import ladder_task, task_named
 from specshare_env._tasks.specs import GameSpec, HasSpec
 
+_Spec = TypeVar("_Spec", bound=GameSpec)
 _Environment: TypeAlias = Env[Any, Any] | VectorEnv[Any, Any, Any]
 ScenarioLike: TypeAlias = (
     Scenario | str | PathLike[str] | Mapping[str, Any] | _Environment | HasSpec | GameSpec
@@ -94,7 +95,7 @@ def load_source(source: ScenarioLike, applied: Collection[str] = ()) -> Scenario
     return found
 
 
-def on_mean_channel(spec: GameSpec) -> GameSpec:
+def on_mean_channel(spec: _Spec) -> _Spec:
     """For a call that cannot draw a channel for each episode."""
     if spec.rayleigh:
         warnings.warn(
@@ -107,13 +108,13 @@ def on_mean_channel(spec: GameSpec) -> GameSpec:
     return replace(spec, rayleigh=False)
 
 
-def with_public_bits(spec: GameSpec) -> GameSpec:
+def with_public_bits(spec: _Spec) -> _Spec:
     """For a call in which all users hear the same."""
     if spec.mishear:
         warnings.warn(
             f"This call drops the environment's mishear={spec.mishear:g}: all users hear the true "
-            "bit in it, and no certificate covers a game in which they do not. simulate and design "
-            "take mishear. Give an environment without it if you mean this.",
+            "bit in it. simulate, audit, design, probe and evaluate take mishear. Pass an "
+            "environment without it if this is what you mean.",
             SpecShareWarning,
             stacklevel=4,
         )

@@ -64,8 +64,8 @@ def resolve_view(
     """Decide what a player observes. `brought` has the settings of the id or the environment."""
     if "mishear" in keywords:
         raise SpecShareError(
-            "mishear has no meaning here, since a certificate needs all users to hear the same "
-            "bit. It is a keyword of sharing_v0, simulate and design."
+            "This function does not take mishear. It is a keyword of the environments, simulate, "
+            "audit, design, probe and evaluate."
         )
     for key in keywords.keys() - VIEW_KEYS:
         raise TypeError(f"Unexpected keyword argument {key!r}. {suggestion(key, VIEW_KEYS)}")
@@ -126,6 +126,17 @@ def _agreed(what: str, given: Any, task: Matchup) -> Any:
     return own
 
 
+def _check_task_is_kept(matchup: Matchup) -> None:
+    """A single-agent task's id stands for one fixed game, on which its score is defined."""
+    name = matchup.scenario.name
+    if matchup.mishear and matchup.is_task:
+        raise SpecShareError(
+            f"The task {name} is fixed, and its users hear every bit correctly, so it does not "
+            f"take mishear. For a variant without a score, pass load_scenario({name!r}) "
+            f"with user={matchup.user} and opponents={matchup.opponents!r}."
+        )
+
+
 def _warn_if_of_a_task(scenario: Scenario) -> None:
     """A task's scenario does not bring its opponents, which is easy to overlook."""
     for task_id, name in LADDER.items():
@@ -149,14 +160,16 @@ def resolve_matchup(
     default_observation: str = "signal",
     *,
     max_cycles: int | None = NOT_PASSED,
+    mishear: float = NOT_PASSED,
     **view: Any,
 ) -> Matchup:
     """Resolve a game of one user against the others' policy. The keywords are that user's."""
     loaded = load_source(source)
     observation = "signal" if is_team(opponents) else default_observation  # Teams lack a schedule.
-    spec = _resolve(loaded, view, observation, max_cycles=max_cycles)
-    spec = with_public_bits(on_mean_channel(spec))
+    spec = _resolve(loaded, view, observation, max_cycles=max_cycles, mishear=mishear)
+    spec = on_mean_channel(spec)
     if isinstance(spec, Matchup):
+        _check_task_is_kept(spec)
         _agreed("user", user, spec)
         return replace(spec, opponents=_agreed("opponents", opponents, spec))
 

@@ -27,7 +27,7 @@ from specshare_env._environments.vector import LockstepEnv
 from specshare_env._game.channel import Slot
 from specshare_env._game.policy import PublicPolicy
 from specshare_env._game.regret import Regret
-from specshare_env._game.slots import Stakes
+from specshare_env._game.slots import Stakes, heard_bits
 from specshare_env._tasks.specs import Matchup
 
 
@@ -68,12 +68,20 @@ class _OneUser(Episodic):
         self.opponents = others.policy
         self._others = others
         self._count = matchup.num_levels
+        self._mishear = matchup.mishear
         self._observer = observer_of(matchup, others.policy)
         self._regret = Regret(matchup.truth, matchup.scenario.discount) if matchup.truth else None
 
     def _observe(self) -> Array:
         states = self._others.states() if self._observer.needs_states else None
         return self._observer.observe(states)
+
+    def _hear(self, distress: Any) -> Array:
+        """Tell each user its own version of the bits, and return the deviator's."""
+        noise = self.np_random.random((self.scenario.num_users, np.size(distress)))
+        heard: Array = heard_bits(distress, noise, self._mishear)
+        self._others.advance(heard)
+        return np.asarray(heard[self.user])
 
     def _start(self, copies: int) -> Array:
         self._others.restart()
@@ -138,9 +146,12 @@ class OneUserEnv(_OneUser, Specified, gymnasium.Env[Array, Any]):
         reward = payoffs[self.user]
         if self._hook:
             self._hook.stepped(self._slot, 1, reward / self.scenario.game.max_payoffs[self.user])
-        others.advance(distress)
         if self._renderer:
             self._renderer.record(slot, distress)
+        if self._mishear:
+            distress = self._hear(distress).item()
+        else:
+            others.advance(distress)
 
         self._slot += 1
         self._ended = self.max_cycles is not None and self._slot >= self.max_cycles
@@ -200,7 +211,10 @@ class OneUserBatch(_OneUser, LockstepEnv):
         if self._hook:
             solo_payoff = self.scenario.game.max_payoffs[self.user]
             self._hook.stepped(self._slot or 0, self.num_envs, rewards.mean() / solo_payoff)
-        self._others.advance(distress)
+        if self._mishear:
+            distress = self._hear(distress)
+        else:
+            self._others.advance(distress)
         if self._observer.is_bare:
             return distress.astype(np.float32)[:, None], rewards
         self._observer.record(distress, own)

@@ -28,34 +28,40 @@ _StepResult = tuple[
 
 
 class SharingEnv(episode.Episodic, ParallelEnv[str, Array, Any]):
-    """Selfish radios share a band, and observe nothing but one noisy distress bit.
+    """Selfish radios share a frequency band, and observe only a noisy public distress signal.
 
-    - Agents: `su_0`, `su_1`, ...
-    - Action: the index of one of the agent's power levels; 0 is silence.
-    - Observation: by default the last distress bit, `Box(0, 1, (1,), float32)`; 0 after a reset.
-    - Reward: the slot's payoff, by default the throughput in bit/s/Hz. With the scenario's
-      `fading`, it is the payoff under that slot's fades.
-    - End: the game never terminates. It is truncated after `max_cycles` slots, and that step's
-      infos hold `TimeLimit.truncated`. Infos are otherwise empty.
-    - State: each user's power as a fraction of its top, each server's
-      `it_limit / (it_limit + load)`, the distress probability and the bit; with `rayleigh`, then
-      each gain g and server gain as `g / (g + its mean)`.
+    - Agents: `su_0`, `su_1`, and so on.
+    - Action: the index of one of the agent's power levels. Level 0 is silence.
+    - Observation: by default the last distress signal, `Box(0, 1, (1,), float32)`. It is 0 after a
+      reset.
+    - Reward: the agent's payoff in the time slot, by default its throughput in bit/s/Hz. If the
+      scenario has `fading`, the reward depends on the fades of that time slot.
+    - Episode end: the game never terminates. It is truncated after `max_cycles` steps, and the
+      infos of that step hold `TimeLimit.truncated`. Infos are otherwise empty.
+    - State: each user's power as a fraction of its maximum, each server's
+      `it_limit / (it_limit + load)`, the probability of distress, and the signal. With `rayleigh`,
+      each channel gain g follows, as `g / (g + its mean)`.
+
+    If `scenario` is an id or an environment, its settings are used for the keywords that you do
+    not pass. Otherwise the defaults below apply, and the options are off.
 
     Args:
-        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
-        max_cycles: slots in an episode, or None for no end.
+        scenario: anything that `load_scenario` accepts, such as a preset's name or a task's id.
+        max_cycles: the steps in an episode, or None for no limit. The default is 200.
         render_mode: "ansi", "rgb_array", "human" or None.
-        observation: "signal", or "history": the last `window` bits, newest first, as +1 for
-            distress, -1 for quiet and 0 before the start.
-        window: the length of the history.
-        clock: a period P. The slot's number modulo P is then appended, one-hot.
-        last_action: append the agent's own last level, one-hot over the most levels that any
-            agent has. It is all zeros after a reset.
-        equal_spaces: give every agent as many actions as the one with most levels. An action past
-            an agent's top level then means its top level.
-        rayleigh: draw a fresh channel at each reset, with the scenario's gains as the means.
-        mishear: the chance that an agent hears a bit wrongly, drawn apart for each agent and slot.
-        diagnostics: put the load, the distress probability and all powers in each step's infos.
+        observation: "signal" (the default), or "history" for the last `window` signals, newest
+            first, as +1 for distress, -1 for quiet and 0 before the start.
+        window: the length of the history. The default is 16.
+        clock: a period P, to append the number of the time slot modulo P, one-hot.
+        last_action: whether to append the agent's previous action, one-hot over the largest
+            number of levels that any agent has. It is all zeros after a reset.
+        equal_spaces: whether all agents get the same action space. An action beyond an agent's
+            highest level then means its highest level.
+        rayleigh: whether to draw a new channel at each reset, with the scenario's gains as means.
+        mishear: the probability that an agent hears a signal wrongly, independently for each agent
+            and time slot.
+        diagnostics: whether each step's infos hold the interference at the server (`load`), the
+            probability of distress and all powers.
     """
 
     metadata = {"name": "sharing_v0", "is_parallelizable": True, **RENDER_METADATA}

@@ -155,14 +155,12 @@ class LockstepEnv(episode.Episodic, Specified, VectorEnv[Array, Array, Array], A
 
 # skrl recognises a batch only by its direct bases.
 class SharingVectorEnv(LockstepEnv, VectorEnv[Array, Array, Array]):
-    """Many copies of the multi-agent game: arrays in, arrays out.
+    """A batch of copies of the multi-agent game, which takes and returns arrays.
 
-    Actions and rewards have shape (num_envs, users), observations (num_envs, users, size), and
-    the two flags (num_envs,). `observation` is "signal" or "history" (the last `window` bits),
-    and `clock` appends the slot's number modulo that period, one-hot. `last_action`,
-    `equal_spaces` and `mishear` are as in `parallel_env`.
-    With `rayleigh`, every copy draws its own channel in every episode. Autoreset
-    follows Gymnasium: "next-step", or "same-step" with `final_obs` in the infos.
+    Actions and rewards have the shape (num_envs, users), observations (num_envs, users, size), and
+    the termination and truncation flags (num_envs,). The keywords are those of `parallel_env`.
+    With `rayleigh`, every copy draws its own channel in every episode. `autoreset_mode` follows
+    Gymnasium: it is "next-step", or "same-step" with `final_obs` in the infos.
     """
 
     def __init__(

@@ -109,4 +109,4 @@ def ladder_task(name: str) -> Matchup:
     }
     keys, opponents = families[family]
     scenario = Scenario(name=name, **rung.channel, **keys)
-    return Matchup(scenario=scenario, user=_DEVIATOR, opponents=opponents)
+    return Matchup(scenario=scenario, user=_DEVIATOR, opponents=opponents, is_task=True)

@@ -136,12 +136,14 @@ class Matchup(GameSpec):
     Attributes:
         opponents: the other users' policy, or its name, which `specshare_baselines` resolves.
         opponents_view: what the opponents observe if they are a team. `view` is the deviator's.
+        is_task: whether these settings come from the id of a single-agent task.
         truth: the values that score an episode, if this is one of the single-agent tasks.
     """
 
     user: int
     opponents: Any
     opponents_view: ObservationSpec = ObservationSpec()
+    is_task: bool = False
     truth: GroundTruth | None = None
 
     def as_opponents_see_it(self) -> GameSpec:
@@ -154,8 +156,10 @@ class Matchup(GameSpec):
 
     @property
     def bare(self) -> "Matchup":
-        """A copy with only the scenario, user and opponents, which are all that an audit needs."""
-        return Matchup(scenario=self.scenario, user=self.user, opponents=self.opponents)
+        """A copy with only the settings that an audit depends on."""
+        return Matchup(
+            scenario=self.scenario, mishear=self.mishear, user=self.user, opponents=self.opponents
+        )
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.index import has_index_dynamics
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_env._arguments.loading import ScenarioLike
+from specshare_env._arguments.loading import ScenarioLike, with_public_bits
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_matchup
 from specshare_env._basics.arrays import Array
 from specshare_env._tasks.specs import Matchup
@@ -140,4 +140,4 @@ def best_response(
         certified `best`, and obeys wherever that is as good. The response to a policy with finitely
         many states is a `FinitePolicy`, which can be saved.
     """
-    return best_response_to(resolve_matchup(scenario, user, policy))
+    return best_response_to(with_public_bits(resolve_matchup(scenario, user, policy)))

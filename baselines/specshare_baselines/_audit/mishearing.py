@@ -82,6 +82,14 @@ def _certifiable(scenario: Scenario, policy: Players) -> Automaton:
     return smallest
 
 
+def has_certificate(scenario: Scenario, policy: Players) -> bool:
+    try:
+        _certifiable(scenario, policy)
+    except (NoCertificateError, TooLargeError):
+        return False
+    return True
+
+
 def _together(certificates: list[Certificate], mishear: float) -> MishearingAudit:
     whole = together([certificate.audit() for certificate in certificates])
     epsilon = max(user.gain.high for user in whole.users)

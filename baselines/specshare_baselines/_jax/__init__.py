@@ -33,9 +33,9 @@ def gymnax_env(id_or_scenario: ScenarioLike = "default", **keywords: Any) -> tup
     Args:
         id_or_scenario: a Gymnasium id of ours, such as "SpecShare/TurnsEasy-v1", an
             environment, or a scenario.
-        **keywords: `user`, `opponents`, `observation`, `window`, `clock`, `last_action` and
-            `max_cycles`, as in `DeviatorEnv`. The opponents are the index policy, or any with
-            finitely many states.
+        **keywords: `user`, `opponents`, `observation`, `window`, `clock`, `last_action`,
+            `max_cycles` and `mishear`, as in `DeviatorEnv`. The opponents must be the index policy
+            or a policy with finitely many states.
 
     Returns:
         `(env, params)`, as `gymnax.make` does. On the ladder's ids, `info["score"]` and

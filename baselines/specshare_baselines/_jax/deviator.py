@@ -12,7 +12,7 @@ from specshare_baselines._named_policies import build_policy
 from specshare_baselines._policies.index import has_index_dynamics
 from specshare_env._basics.arrays import Array
 from specshare_env._game.fading import draw_fades
-from specshare_env._game.slots import Stakes, play_slots
+from specshare_env._game.slots import Stakes, heard_bits, play_slots
 from specshare_env._game.stage import channel_of
 from specshare_env._jax.game import (
     ProfileTable,
@@ -28,7 +28,10 @@ from specshare_env._tasks.specs import Matchup
 
 
 class State(NamedTuple):
-    """`cost` () is the discounted sum of what the actions so far gave away."""
+    """`cost` () is the discounted sum of what the actions so far gave away.
+
+    Where users mishear, each has its own copy of the policy, along the first axis of `opponents`.
+    """
 
     public: Public
     opponents: PolicyState
@@ -40,7 +43,7 @@ class Deviator:
 
     Attributes:
         noise_size: the uniform numbers that a step needs: one for each user if the opponents
-            randomise, and then one for the bit.
+            randomise or mishear, another for each user if they mishear, and one for the bit.
         num_turns: how many values the opponents' `turn` takes.
     """
 
@@ -50,7 +53,7 @@ class Deviator:
         self.user = matchup.user
         game = self.scenario.game
         self.num_levels = game.num_levels[self.user]
-        self.opponents = build_policy(matchup.opponents, self.scenario)
+        self.opponents = build_policy(matchup.opponents, self.scenario, matchup.mishear)
         self.watcher = Watcher(matchup, [self.num_levels], self.opponents)
         if matchup.hook:
             matchup.hook.compiled()
@@ -64,9 +67,14 @@ class Deviator:
 
         channel = channel_of(game)
         self._fading = channel.shape
-        self._is_mixed = self._others.plays.ndim == 3
+        self._mishear = matchup.mishear
+        self._is_mixed = self._others.plays.ndim == 3 or self._mishear > 0
         if self._is_mixed:
-            self.noise_size = game.num_users + 1
+            chances = self._others.plays
+            if chances.ndim == 2:
+                chances = chances[:, None] == np.arange(max(game.num_levels))[:, None]
+            self._cumulative = np.moveaxis(chances.cumsum(axis=1), -1, 0)  # (turns, users, levels)
+            self.noise_size = (2 if self._mishear else 1) * game.num_users + 1
             self._fades_size: tuple[int, ...] = (game.num_users, game.num_users)
             self._profiles = ProfileTable(game)
         else:
@@ -82,11 +90,18 @@ class Deviator:
             self._truth = truth._replace(costs=truth.costs[self._others.states[0]])
 
     def reset(self) -> State:
-        return on_the_mesh(State(self.watcher.start(), self._others.start(), jnp.zeros(())))
+        opponents = self._others.start()
+        if self._mishear:
+            users = self.scenario.num_users
+            opponents = jax.tree.map(lambda part: jnp.stack([part] * users), opponents)
+        return on_the_mesh(State(self.watcher.start(), opponents, jnp.zeros(())))
 
     def observe(self, state: State) -> jax.Array:
         if self.matchup.view.observation == "schedule":
-            return self.watcher.observe(state.public, self._others.features(state.opponents))
+            own = state.opponents
+            if self._mishear:
+                own = jax.tree.map(lambda part: part[self.user], own)
+            return self.watcher.observe(state.public, self._others.features(own))
         return self.watcher.observe(state.public)
 
     def noise_from(self, key: jax.Array) -> tuple[jax.Array, jax.Array | None]:
@@ -110,8 +125,12 @@ class Deviator:
 
     def _against_mixed(self, turn: jax.Array, level: jax.Array, noise: jax.Array) -> Stakes:
         """The stakes of all users."""
-        cumulative = look_up(np.moveaxis(self._others.plays.cumsum(axis=1), -1, 0), turn)
-        thresholds = noise[:-1, None] * cumulative[:, -1:]
+        users = self.scenario.num_users
+        if self._mishear:
+            cumulative = look_up(self._cumulative, turn, np.arange(users))
+        else:
+            cumulative = look_up(self._cumulative, turn)
+        thresholds = noise[:users, None] * cumulative[:, -1:]
         drawn = (cumulative <= thresholds).sum(axis=1)
         return self._profiles.stakes(jnp.where(jnp.arange(len(drawn)) == self.user, level, drawn))
 
@@ -132,8 +151,13 @@ class Deviator:
         if self._truth:
             cost += self._weight(state) * look_up(self._truth.costs, turn, level)
 
+        if self._mishear:
+            heard = heard_bits(distress, noise[self.scenario.num_users : -1], self._mishear)
+            opponents = jax.vmap(self._others.advance)(state.opponents, heard)
+            distress = heard[self.user, None]
+        else:
+            opponents = self._others.advance(state.opponents, distress)
         public = self.watcher.record(state.public, distress, level[None])
-        opponents = self._others.advance(state.opponents, distress)
         return State(public, opponents, cost), reward
 
     def _weight(self, state: State) -> jax.Array:

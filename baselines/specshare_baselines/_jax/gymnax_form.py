@@ -69,11 +69,14 @@ class GymnaxDeviator(environment.Environment, HasSpec):  # type: ignore[misc]
         start = EnvState.of(self._deviator.reset())
         largest_word = np.uint32(2**32 - 1)
         largest_cost = np.finfo(np.float32).max
+        turn = spaces.Discrete(self._deviator.num_turns)
+        if start.turn.shape:  # Users who mishear each have their own.
+            turn = spaces.Box(0, self._deviator.num_turns - 1, start.turn.shape, jnp.int32)
         fields = {
             "time": spaces.Discrete(NO_END),
             "bits": spaces.Box(-1.0, 1.0, start.bits.shape, jnp.float32),
             "levels": spaces.Box(-1, self.num_actions - 1, start.levels.shape, jnp.int32),
-            "turn": spaces.Discrete(self._deviator.num_turns),
+            "turn": turn,
             "promises": spaces.Box(np.uint32(0), largest_word, start.promises.shape, jnp.uint32),
             "cost": spaces.Box(0.0, largest_cost, (), start.cost.dtype),
         }

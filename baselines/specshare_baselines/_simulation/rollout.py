@@ -12,7 +12,7 @@ from specshare_baselines._agents.teams.players import Players, check_room
 from specshare_baselines._agents.teams.team import Team, TeamFollower
 from specshare_baselines._basics import estimates
 from specshare_baselines._policies.following import Follower
-from specshare_env import PublicPolicy
+from specshare_baselines._policies.own_copies import OwnCopies
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_whole
 from specshare_env._environments.observations import Observer
@@ -37,7 +37,7 @@ class Seat:
     """For `rollout`: a user whose `actor` plays on what the `observer` shows it."""
 
     def __init__(self, user: int, actor: Callable[[Array], Any], observer: Observer) -> None:
-        self._user = user
+        self.user = user
         self._actor = actor
         self._observer = observer
 
@@ -45,8 +45,8 @@ class Seat:
         if last is None:
             self._observer.reset(levels.shape[1])
         else:
-            self._observer.record(last.distress, last.levels[self._user])
-        levels[self._user] = self._actor(self._observer.observe(states))
+            self._observer.record(last.distress, last.levels[self.user])
+        levels[self.user] = self._actor(self._observer.observe(states))
 
 
 def check_episodes(
@@ -66,29 +66,6 @@ def check_episodes(
     return count
 
 
-class _OwnCopies(Follower):
-    """Each user runs its own copy of the policy in each episode, on the bits that it heard."""
-
-    def __init__(self, policy: PublicPolicy, episodes: int, game: StageGame) -> None:
-        self._users = np.arange(game.num_users)
-        super().__init__(policy, game.num_users * episodes, game)
-
-    def advance(self, distress: Array) -> None:
-        super().advance(distress.ravel())
-
-    def levels(self, policy: PublicPolicy, rng: np.random.Generator | None) -> Array:
-        by_copy = super().levels(policy, rng).reshape(len(self._users), len(self._users), -1)
-        return np.asarray(by_copy[self._users, self._users])
-
-
-def _follower_of(
-    game: StageGame, policy: Players, episodes: int, may_mishear: bool, is_apart: bool
-) -> Follower:
-    if isinstance(policy, Team):
-        return TeamFollower(policy.apart() if is_apart else policy, episodes)
-    return _OwnCopies(policy, episodes, game) if may_mishear else Follower(policy, episodes, game)
-
-
 def rollout(
     game: StageGame,
     policy: Players,
@@ -102,8 +79,14 @@ def rollout(
 
     `hear(step)` replaces the bits that the users hear, with a row for each user if they mishear.
     """
-    # The deviator may be one of a team's own agents.
-    follower = _follower_of(game, policy, episodes, bool(mishear), is_apart=deviate is not None)
+    seat = deviate if isinstance(deviate, Seat) else None
+    follower: Follower
+    if isinstance(policy, Team):  # The deviator may be one of the team's own agents.
+        follower = TeamFollower(policy.apart() if deviate else policy, episodes)
+    elif mishear:
+        follower = OwnCopies(policy, episodes, game, watched=seat.user if seat else 0)
+    else:
+        follower = Follower(policy, episodes, game)
     step = None
     while True:
         states = follower.states()
@@ -122,3 +105,5 @@ def rollout(
         elif mishear:
             distress = heard_bits(distress, rng.random(levels.shape), mishear)
         follower.advance(distress)
+        if seat and mishear:
+            step = step._replace(distress=distress[seat.user])  # The bit that it heard.

@@ -72,6 +72,8 @@ def _cache_key(matchup: Matchup) -> bytes | None:
 def solution_of(matchup: Matchup) -> Solution | None:
     """The audit, or None where it is too large. All seeds of a probe share one, unless a Python
     object of the user's could have changed between them."""
+    if matchup.mishear:  # The users' states then differ, which needs another kind of audit.
+        return None
     key = _cache_key(matchup)
     if key is None:
         return _solve(matchup)
@@ -112,12 +114,14 @@ class Trial:
         players = make_players(matchup.opponents, matchup)
         self._policy = players.apart() if isinstance(players, Team) else players
         self._rng = rng
+        self._mishear = matchup.mishear
         self.weights = slot_weights(matchup.scenario.discount)
         self.solution = solution
 
         # The control variate's function of the policy's state.
         self._potential: Callable[[Array], Array] | None = None
-        if isinstance(self._policy, PublicPolicy) and has_index_dynamics(self._policy):
+        is_index = isinstance(self._policy, PublicPolicy) and has_index_dynamics(self._policy)
+        if is_index and not matchup.mishear:
             self._potential = lambda states: states[matchup.user]
         elif self.solution and self.solution.finite:
             bounds = self.solution.bounds
@@ -152,7 +156,7 @@ class Trial:
         estimate = ControlVariate(guesses)
 
         seat = Seat(user, actor, observer) if actor else None
-        steps = rollout(game, policy, episodes, self._rng, seat)
+        steps = rollout(game, policy, episodes, self._rng, seat, self._mishear)
         for slot, (weight, step) in enumerate(zip(self.weights, steps, strict=False)):
             report_progress("Evaluating slots", slot + 1, len(self.weights))
             shares = step.payoffs[user] / game.max_payoffs[user]

@@ -10,19 +10,10 @@ from hypothesis import strategies as st
 
 from oracles import ASYMMETRIC, facing, symmetric
 from specshare_baselines import FinitePolicy, audit, make_policy, simulate, window_policy
-from specshare_baselines._audit.mishearing import audit_mishearing
 from specshare_baselines._basics.progress import watching_progress
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
 
 DEPTH = 7
-
-
-def audit(scenario, policy, mishear=0, seconds=None, seed=0, old=audit):
-    if not mishear:
-        return old(scenario, policy)
-    return audit_mishearing(
-        load_scenario(scenario), make_policy(policy, scenario), mishear, seconds, seed
-    )
 
 
 def heard_chance(bit, heard, mishear):

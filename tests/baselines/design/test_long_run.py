@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 
 from doors import jax_game
 from specshare_baselines import (
-    DeviatorEnv,
     FinitePolicy,
     PolicyAgent,
     audit,
@@ -19,7 +18,7 @@ from specshare_baselines import (
     simulate,
 )
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario, sharing_v0
-from specshare_training import evaluate, score
+from specshare_training import score
 
 QUICK = load_scenario("default").replace(discount=0.5)
 JAMMED = QUICK.game.outcome([4, 4]).payoffs[0, 0] / QUICK.game.max_payoffs[0]
@@ -185,17 +184,12 @@ def test_a_rate_out_of_range_is_refused(call, value):
 
 
 def test_where_it_has_no_meaning_it_is_refused_or_said_to_be_dropped(cli):
-    for call in (
-        lambda: DeviatorEnv(mishear=0.1),
-        lambda: evaluate(len, "default", 0, mishear=0.1),
-        lambda: load_scenario("default").replace(mishear=0.1),
-    ):
-        with pytest.raises(SpecShareError, match="sharing_v0, simulate and design"):
-            call()
-    with pytest.warns(SpecShareWarning, match="no certificate covers"):
-        audit(sharing_v0.parallel_env(mishear=0.1))
+    with pytest.raises(SpecShareError, match="keyword of"):
+        load_scenario("default").replace(mishear=0.1)
+    with pytest.warns(SpecShareWarning, match="no certificate under the environment's mishear"):
+        assert audit(sharing_v0.parallel_env(mishear=0.1)).deviation_proof
     assert "from 0 to 0.5" in cli("simulate", "default", "--mishear", 0.7, status=2)
-    assert "mishear" in cli("audit", "default", "--mishear", 0.1, status=2)
+    assert "no certificate" in cli("audit", "default", "--mishear", 0.1, status=2)
     printed = cli("design", "default", "--mishear", 0.001)
     assert "when all users hear the true bit" in printed
     assert "Recommended: healing" in printed

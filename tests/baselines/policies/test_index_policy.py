@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from doors import shorten_the_long_run
 from oracles import ASYMMETRIC, random_scenario, sound_scenarios
 from specshare_baselines import PolicyAgent, check, make_policy, simulate
 from specshare_env import SpecShareError, sharing_v0
@@ -55,7 +54,6 @@ def test_five_independent_agents_never_collide():
 )
 def test_simulated_shares_match_the_target(scenario, monkeypatch):
     """A 95% interval misses one time in twenty, so count the hits over many seeds."""
-    shorten_the_long_run(monkeypatch)
     theorem = check(scenario)
     assert theorem.holds
     results = [simulate(scenario, episodes=300, seed=seed) for seed in range(20)]

@@ -22,7 +22,7 @@ from specshare_baselines._policies.finite import automaton_tables
 
 # The version that is written. Every earlier one is read.
 FORMAT_VERSIONS = {
-    "run": 3,
+    "run": 4,
     "results": 5,
     "job": 3,
     "frontier": 2,

@@ -80,18 +80,21 @@ def audit(
         float | None,
         Option(help="Work for about this many seconds. By default the work is fixed."),
     ] = None,
+    mishear: opt.Mishear = 0.0,
     changes: opt.Changes = None,
     json: opt.Json = False,
     seed: Annotated[int, Option(help="Seed for estimated gains, which are not certified.")] = 0,
 ) -> None:
     """Compute what each user gains by its best response. Ctrl-C prints the bounds so far."""
     game = opt.source_from(source, changes)
-    spec, name = resolve_policy(game, policy or NOT_PASSED, is_fixed=True)
+    spec, name = resolve_policy(game, policy or NOT_PASSED, is_fixed=True, mishear=mishear)
     scenario = spec.scenario
     try:
         with progress():
             audited = opt.policy_from(name, scenario)
-            result = baselines.audit(spec, audited, seconds=seconds, seed=abs(seed))
+            result = baselines.audit(
+                spec, audited, seconds=seconds, seed=abs(seed), mishear=mishear
+            )
     except KeyboardInterrupt as stop:
         if not hasattr(stop, "audit"):  # It came before the first bounds.
             raise

@@ -59,7 +59,7 @@ class _Options:
     seeds: opt.Seeds = 1
     window: Annotated[
         int | None,
-        Option(help="Bits in the history. By default the learner's."),
+        Option(help="The length of the history. By default the task's, or else the learner's."),
     ] = None
     clock: Annotated[
         int | None,
@@ -70,17 +70,23 @@ class _Options:
             "clock, or else the learner's.",
         ),
     ] = None
-    num_envs: Annotated[int | None, Option(min=1, help="Copies of the game played at once.")] = None
+    num_envs: Annotated[int | None, Option(min=1, help="The number of parallel environments.")] = (
+        None
+    )
     episode_slots: Annotated[
         int | None,
-        Option(min=1, help="Slots in a training episode. By default set by the discount."),
+        Option(
+            min=1, help="Time slots in a training episode. By default this depends on the discount."
+        ),
     ] = None
     hyper: Annotated[
         list[str] | None,
         Option(metavar="KEY=VALUE", help="A hyperparameter of the learner, as in ent_coef=0.02."),
     ] = None
     episodes: opt.Episodes = None
-    out: Annotated[Path | None, Option(help="Keep the run here; several go in subfolders.")] = None
+    out: Annotated[
+        Path | None, Option(help="Save the run in this folder. Several runs go in subfolders.")
+    ] = None
     tensorboard: Annotated[
         Path | None, Option(help="Write TensorBoard logs under this folder.")
     ] = None
@@ -164,19 +170,24 @@ def probe(
     sources: Annotated[list[str], Argument(metavar="SCENARIO", help=opt.SCENARIO_HELP)],
     user: Annotated[
         list[int] | None,
-        Option(help="The deviator, from 0; may repeat. By default a task's, or each."),
+        Option(
+            help="The deviator, counted from 0. May be repeated. By default the task's user, "
+            "or else each user in turn."
+        ),
     ] = None,
     algo: opt.Deviators = None,
     observation: Annotated[
-        str | None, Option(help="signal, history or schedule. By default the learner's own.")
+        str | None,
+        Option(help="signal, history or schedule. By default the task's, or else the learner's."),
     ] = None,
     last_action: opt.LastAction = None,
     opponents: opt.Policy = None,
+    mishear: opt.Mishear = 0.0,
     plot: Annotated[
-        Path | None, Option(help="Draw when each learner sends, to this .png, .svg or .pdf.")
+        Path | None, Option(help="Plot when each learner transmits, to this .png, .svg or .pdf.")
     ] = None,
 ) -> None:
-    """Train a deviator, and show its gain between the best constant's and the certified one."""
+    """Train a deviator, and compare its gain with a constant action and the best response."""
     games = [opt.source_from(source, options.changes) for source in sources]
     names = [resolve_policy(game, opponents or NOT_PASSED, is_fixed=True)[1] for game in games]
     chosen = options.settings() | {"observation": observation}
@@ -187,17 +198,22 @@ def probe(
     for learner, (game, name) in product(learners, zip(games, names, strict=True)):
         policy = opt.policy_from(name, load_scenario(game))
         for deviator in dict.fromkeys(resolve_users(game, user or [])):
-            config = plan_probe(game, deviator, policy, learner, **chosen)
+            config = plan_probe(game, deviator, policy, learner, mishear, **chosen)
             configs += options.for_each_seed(config)
         make_players(config.matchup.opponents, config.spec)  # Check them before any training.
 
     if not observation and any(one.settings.observation == "schedule" for one in configs):
-        warn("This learner is shown the schedule. To learn from the bit: --algo history-tree.")
+        warn(
+            "This learner observes the opponents' schedule, which is privileged information. To "
+            "learn from the distress signals alone, use --algo history-tree."
+        )
 
     if plot:
         check_image_path(plot, options.overwrite)
         if len(configs) > _MOST_PANELS:
-            raise SpecShareError(f"--plot draws at most {_MOST_PANELS} runs. Ask for fewer.")
+            raise SpecShareError(
+                f"--plot shows at most {_MOST_PANELS} runs. Train fewer at a time."
+            )
     runs, results = _fit_and_show(configs, options)
     if plot:
         save_figure(sending_picture(runs), plot)
@@ -214,11 +230,11 @@ def probe(
 def train(
     options: _Options, source: opt.ScenarioArgument, algo: opt.SelfPlay = "independent-ppo"
 ) -> None:
-    """Let all users learn at once from the public bits, and audit what they converge to."""
+    """Train all users at once (self-play), and audit the result."""
     game = opt.source_from(source, options.changes)
     configs = options.for_each_seed(plan_training(game, algo, **options.settings()))
     if algo == "independent-ppo":
-        warn("independent-ppo mostly ends in jamming. To learn to take turns: --algo hardened.")
+        warn("independent-ppo usually ends in jamming. Try --algo hardened to learn to take turns.")
 
     results = _fit_and_show(configs, options)[1]
     if options.json:
@@ -233,7 +249,7 @@ def train(
 def _suggest_other_learners(algo: str) -> None:
     tips = [f"--algo {name} ({how})" for name, how in _TURN_TAKERS.items() if name != algo]
     say(
-        "The users ended up jamming: all send at top power, and drown each other out. "
+        "The users ended up jamming: all transmit at full power and drown each other out. "
         f"Try next: {', '.join(tips)}."
     )
 
@@ -248,22 +264,30 @@ def _show_medians(results: list[dict[str, Any]]) -> None:
 def evaluate(
     folder: Annotated[Path, Argument(help="A run folder from `probe --out` or `train --out`.")],
     opponents: Annotated[
-        str | None, Option(help="Other opponents; a schedule observation must keep its size.")
+        str | None,
+        Option(help="Evaluate against these opponents. A schedule observation must keep its size."),
+    ] = None,
+    mishear: Annotated[
+        float | None,
+        Option(help="The probability of hearing a signal wrongly. By default as in training."),
     ] = None,
     episodes: opt.Episodes = None,
     json: opt.Json = False,
     seed: Annotated[int | None, Option(min=0, help="By default the run's own seed.")] = None,
 ) -> None:
-    """Evaluate a run folder again, or finish one that has no result. Models run pickled code."""
+    """Evaluate a saved run. Loading a .zip model runs pickled code, so trust its source."""
     run = load_run(folder)
-    if opponents and run.user is None:
-        raise SpecShareError("A self-play run has no opponents. Drop --opponents.")
+    is_changed = bool(opponents) or mishear is not None
+    if is_changed and run.user is None:
+        raise SpecShareError("--opponents and --mishear apply only to a deviator's run. Drop them.")
+    if mishear is not None:
+        run = replace(run, mishear=mishear)
     if opponents:
         run = replace(run, opponents=opt.policy_from(opponents, run.scenario))
 
     with progress():
         result = run.evaluate(episodes=episodes, seed=seed)
-    if not run.result and not opponents and os.access(folder, os.W_OK):
+    if not run.result and not is_changed and os.access(folder, os.W_OK):
         record_result(folder, result)
         warn(f"{folder} had no result, and now holds this one.")
 

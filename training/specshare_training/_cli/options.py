@@ -31,8 +31,8 @@ SCENARIO_HELP = (
 )
 _POLICY_HELP = (
     f"{', '.join(POLICIES)}, punish-forgive:L, quiet-turns:L, a saved policy's .json, a run of "
-    "`train`, or module:name for a function from the scenario to a policy, or for a team."
-    " By default index, or a task's opponents."
+    "`train`, or module:name of a team or of a function from the scenario to a policy. "
+    "The default is index, or the task's opponents."
 )
 
 ScenarioArgument = Annotated[str, Argument(metavar="SCENARIO", help=SCENARIO_HELP)]
@@ -46,9 +46,10 @@ Changes = Annotated[
 ]
 Policy = Annotated[str | None, Option(help=_POLICY_HELP)]
 Episodes = Annotated[
-    int | None, Option(min=2, help="Episodes to evaluate on. By default 8,192, or fewer long ones.")
+    int | None,
+    Option(min=2, help="Evaluation episodes. By default 8,192, or fewer if they are long."),
 ]
-_STEPS_HELP = "Slots of training, or gradient steps on a model. By default the learner's."
+_STEPS_HELP = "Time slots of training, or gradient steps for a model-based learner."
 Steps = Annotated[int | None, Option(min=1, help=_STEPS_HELP)]
 
 
@@ -59,7 +60,7 @@ def _learners(self_play: bool, first: str = "") -> Any:
 
 
 Deviators = Annotated[
-    list[str] | None, _learners(self_play=False, first="May repeat. By default ppo. ")
+    list[str] | None, _learners(self_play=False, first="May be repeated. The default is ppo. ")
 ]
 SelfPlay = Annotated[str, _learners(self_play=True)]
 LastAction = Annotated[
@@ -67,14 +68,16 @@ LastAction = Annotated[
     Option("--last-action/--no-last-action", help="Let each agent observe its previous action."),
 ]
 Mishear = Annotated[
-    float, Option(help="The chance that a user hears a bit wrongly, from 0 to 0.5.")
+    float, Option(help="The probability that a user hears a signal wrongly, up to 0.5.")
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing results.")]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler (the dask extra).")
 ]
 Out = Annotated[Path | None, Option(help="A folder for the results. By default under results/.")]
-Workers = Annotated[int | None, Option(min=1, help="Local processes. By default one a core.")]
+Workers = Annotated[
+    int | None, Option(min=1, help="The number of local processes. By default one per core.")
+]
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,10 @@ import numpy as np
 from specshare_baselines._agents.actor import has_sampled
 from specshare_baselines._agents.teams.players import Players
 from specshare_baselines._agents.teams.team import Team
+from specshare_baselines._audit.mishearing import audit_user_mishearing
 from specshare_baselines._audit.teams import truth_for_deviator
 from specshare_baselines._basics.estimates import TAIL, Interval, centred, margin_of_error
-from specshare_baselines._bounds.auditor import TIGHT
+from specshare_baselines._bounds.auditor import TIGHT, UserAudit
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._simulation.constants import Constant, constant_of
 from specshare_baselines._simulation.rollout import check_episodes
@@ -62,12 +63,12 @@ class _Obeying(NamedTuple):
         return centred(constant.value - self.value, margin)
 
 
-def _obeying(trial: Trial, observer: Observer, episodes: int) -> _Obeying:
+def _obeying(
+    trial: Trial, audited: UserAudit | None, observer: Observer, episodes: int
+) -> _Obeying:
     """From the audit where that is tight, and otherwise from more episodes."""
-    if trial.solution:
-        certified = trial.solution.audit.obey
-        if certified.width <= TIGHT:
-            return _Obeying(certified.middle, certain_error=certified.width / 2)
+    if audited and audited.obey.width <= TIGHT:
+        return _Obeying(audited.obey.middle, certain_error=audited.obey.width / 2)
 
     values = trial.run(None, observer, episodes).values
     return _Obeying(float(values.mean()), random_error=margin_of_error(values))
@@ -92,16 +93,19 @@ def measure_deviator(
     inputs = observer.space.shape[0]
     episodes = check_episodes(scenario.game, policy, episodes, scenario.discount, inputs)
     of_team = None
-    if isinstance(policy, Team):
+    if isinstance(policy, Team) and not matchup.mishear:
         truth = truth_for_deviator(scenario, policy, matchup.user, seed)
         policy, of_team = (truth, None) if isinstance(truth, FinitePolicy) else (policy, truth)
     built = replace(matchup, opponents=policy)
     solution = solution_of(matchup if isinstance(matchup.opponents, str) else built)
     trial = Trial(built, solution, evaluation_generator(seed))
+    audited = solution.audit if solution else None
+    if matchup.mishear:
+        audited = audit_user_mishearing(scenario, policy, matchup.user, matchup.mishear)
 
     tally = RegretTally(matchup, matchup.truth) if matchup.truth else None
     played = trial.run(actor, observer, episodes, tally.add if tally else None)
-    obeying = _obeying(trial, observer, episodes)
+    obeying = _obeying(trial, audited, observer, episodes)
     gain = obeying.gain_of(played.values)
     plain_gain = obeying.gain_of(played.plain)
 
@@ -109,7 +113,7 @@ def measure_deviator(
     constant_gain = obeying.gain_of_constant(constant)
 
     # Compare with the certified gain, or failing that with an estimate.
-    certified = solution.audit.gain if solution else None
+    certified = audited.gain if audited else None
     if of_team and of_team.estimated_gain is None and math.isfinite(of_team.gain.high):
         certified = of_team.gain
     fraction = estimated = of_estimate = None
@@ -158,4 +162,5 @@ def measure_deviator(
         regret=on_ladder.get("regret"),
         regret_parts=parts,
         sampled=has_sampled(actor),
+        mishear=matchup.mishear,
     )

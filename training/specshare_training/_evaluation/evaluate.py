@@ -35,6 +35,7 @@ def evaluate(
     last_action: bool = NOT_PASSED,
     episodes: int | None = None,
     seed: int = 0,
+    mishear: float = NOT_PASSED,
     **view: Any,
 ) -> Probe:
     """Measure a deviator from any framework on fresh episodes.
@@ -44,18 +45,19 @@ def evaluate(
             action, or a function from observations (episodes, size) to level indices (episodes,).
             If the function has a `reset()`, or is a method of an object that has one, that is
             called first. A function with a memory is then called exactly once a slot.
-        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
-        user: the deviator's number, from 0.
-        opponents: the policy that the others follow, or a team.
-        observation: what the deviator sees, with `window`, `clock` and `last_action`, as in
-            `DeviatorEnv`. On a task's id it is the bit by default, and on an environment its own.
-        episodes: how many to play. By default 8,192, or fewer long ones. On the `Task` of a
-            running job they count against its budget, and by default take 2% of it.
-        seed: of those episodes, which no training has seen.
+        scenario: anything that `load_scenario` accepts, such as a preset's name or a task's id.
+        user: the deviator's number, counted from 0.
+        opponents: the policy or the team that the other users follow. The default is "index".
+        observation: what the deviator observes, with `window`, `clock` and `last_action`, as in
+            `DeviatorEnv`. The default is the id's or the environment's, and otherwise "schedule".
+        episodes: the number of episodes, by default 8,192, or fewer if they are long. On the `Task`
+            of a running benchmark they count against its budget, and by default use 2% of it.
+        seed: the seed of those episodes, which differ from those of any training.
+        mishear: the probability that a user hears a signal wrongly. The default is 0.
 
     Returns:
-        Its gain over obeying, beside the certified gain of the best response. On a task of the
-        ladder also its `score`, and where it loses, which `plot_regret` draws.
+        The deviator's gain over obeying, beside the certified gain of the best response. On a
+        single-agent task it also has the `score`, and the regret that `plot_regret` draws.
     """
     matchup = resolve_matchup(
         _source_for(deviator, scenario),
@@ -66,6 +68,7 @@ def evaluate(
         window=window,
         clock=clock,
         last_action=last_action,
+        mishear=mishear,
         **view,
     )
     count = budgeted_count(matchup)

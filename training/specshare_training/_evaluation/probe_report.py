@@ -47,6 +47,8 @@ class Probe(Reported):
         regret_parts: that regret by the opponents' state and the level played, largest first.
         sampled: whether the deviator's actions were sampled from its probabilities. None for a
             function that returns actions itself.
+        mishear: the probability that a user heard a signal wrongly. Above 0, the high end of
+            `certified_gain` bounds any deviator, and the low end is a known deviator's gain.
     """
 
     scenario: str
@@ -78,6 +80,7 @@ class Probe(Reported):
     regret: float | None = None
     regret_parts: tuple[RegretPart, ...] = ()
     sampled: bool | None = None
+    mishear: float = 0.0
 
     def _reference_rows(self) -> dict[str, str]:
         """What there was to gain without learning, and with the best response."""
@@ -87,6 +90,8 @@ class Probe(Reported):
             rows["Best constant"] = f"{gain}, by always playing level {self.constant_level}"
 
         certified = "none, because the opponents' states cannot be listed or bounded"
+        if self.mishear:
+            certified = "none, because with mishearing only small finite policies have one"
         if self.certified_gain:
             certified = interval(self.certified_gain)
         if self.fraction_recovered is not None:
@@ -130,6 +135,8 @@ class Probe(Reported):
     def __report__(self) -> Report:
         failed = ", ".join(self.failed_conditions)
         rows = {"Theorem 1": "holds" if self.theorem_holds else f"fails: {failed}"}
+        if self.mishear:
+            rows["Mishear"] = f"{self.mishear:g}, which the theorem does not cover"
         if self.saw:
             rows["Observation"] = self.saw
         if self.sampled is not None:

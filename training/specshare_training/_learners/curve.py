@@ -45,7 +45,7 @@ def share_so_far(config: TrainingConfig, player: Callable[[Array], Any], episode
     seat = Seat(user, player, Observer(ObservationSpec()))
     policy = make_players(config.matchup.opponents, config.matchup)
     rng = np.random.default_rng([config.seed, 1])  # A stream apart from the training's.
-    steps = rollout(scenario.game, policy, episodes, rng, seat)
+    steps = rollout(scenario.game, policy, episodes, rng, seat, config.matchup.mishear)
 
     share = EpisodeShare(scenario.discount)
     for step in islice(steps, horizon(scenario.discount, _TAIL)):

@@ -29,7 +29,8 @@ def _draw(axes: Any, run: Run) -> None:
     user = matchup.user
     policy = make_players(matchup.opponents, matchup)
     seat = seat_of(run.models[0], matchup, policy)
-    episode = rollout(run.scenario.game, policy, 1, evaluation_generator(run.seed), seat)
+    rng = evaluation_generator(run.seed)
+    episode = rollout(run.scenario.game, policy, 1, rng, seat, run.mishear)
     steps = list(islice(episode, _SLOTS))
     slots = np.arange(len(steps))
     asked = np.array([step.prescribed[user, 0] for step in steps])

@@ -75,6 +75,7 @@ def learn(config: TrainingConfig, episodes: int | None = None) -> Run:
         curve=learned.curve,
         slots=learned.slots,
         path=list(learned.path),
+        mishear=config.spec.mishear,
         _automaton=cast(FinitePolicy, played) if opponents in (AUTOMATON, HEALING) else None,
     )
 
@@ -158,10 +159,15 @@ def _fit_one(
 
 
 def plan_probe(
-    source: Scenario | GameSpec, user: int | None, opponents: PolicyOrTeam, algo: str, **chosen: Any
+    source: Scenario | GameSpec,
+    user: int | None,
+    opponents: PolicyOrTeam,
+    algo: str,
+    mishear: float,
+    **chosen: Any,
 ) -> TrainingConfig:
     """Resolve the arguments of `probe`. The seed is left for the caller to set."""
-    matchup = resolve_matchup(source, user, opponents)
+    matchup = resolve_matchup(source, user, opponents, mishear=mishear)
     require_learner(algo, self_play=False)
     # A team has no schedule, so against one even a plain scenario shows only the signals.
     shown = matchup if is_team(matchup.opponents) else source
@@ -196,34 +202,41 @@ def probe(
     overwrite: bool = False,
     tensorboard: PathLike | None = None,
     progress: Progress | None = None,
+    mishear: float = NOT_PASSED,
     **view: Any,
 ) -> Probe:
-    """Train a deviator on its plain payoff, then measure its gain on fresh episodes.
+    """Train a deviator on its own payoff, and then measure its gain on fresh episodes.
+
+    If `scenario` is an id or an environment, its settings are used for the keywords that you do
+    not pass. The result's `saw` says what the learner observed.
 
     Args:
-        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
-        user: the deviator's number, from 0. The others follow `opponents`.
+        scenario: anything that `load_scenario` accepts, such as a preset's name or a task's id.
+        user: the deviator's number, counted from 0.
         algo: "ppo", "dqn", "recurrent-ppo", "history-tree", "recurrent-q" or "recurrent-model".
-        observation: "signal", "history" (the last `window` bits) or "schedule". The default is
-            "schedule" for the first two, and otherwise "signal". On a task, those two see the
-            history. On an environment, the first three also see whatever more it shows.
-        clock: a period P, to show the learner the slot's number modulo P as well.
-        last_action: show one of the first three learners its own last level as well.
-        steps: slots of training, over `num_envs` copies with episodes of `episode_slots`.
-        hyperparameters: over the learner's defaults, such as the arguments of PPO.
-        episodes: how many to evaluate on.
-        out: a run folder to write, for `load_run`. An existing one needs `overwrite`.
+        observation: "signal", "history" (the last `window` signals) or "schedule". The default is
+            "schedule" for "ppo" and "dqn", and "signal" for the other learners. Those two have no
+            memory, so if an id or an environment shows only the signal, they observe its history.
+        opponents: the policy or the team that the other users follow. The default is "index".
+        clock: a period P, to let the learner observe the time slot modulo P, or None for no clock.
+        last_action: whether one of the first three learners also observes its previous action.
+        steps: the time slots of training, over `num_envs` copies with episodes of `episode_slots`.
+        hyperparameters: changes to the learner's defaults, such as the arguments of PPO.
+        episodes: the number of evaluation episodes.
+        out: a run folder to write, which `load_run` opens. Replacing one needs `overwrite`.
         tensorboard: a folder for TensorBoard logs.
-        progress: called with the number of steps done.
+        progress: a function that is called with the number of steps done.
+        mishear: the probability that a user hears a signal wrongly. The default is 0.
 
     Returns:
-        Its gain over obeying, beside the certified gain of the best response.
+        The deviator's gain over obeying, beside the certified gain of the best response.
     """
     config = plan_probe(
         load_source(scenario),
         user,
         opponents,
         algo,
+        mishear,
         observation=observation,
         window=window,
         clock=clock,
@@ -249,18 +262,22 @@ def train(
     progress: Progress | None = None,
     **settings: Any,
 ) -> Run:
-    """Let all users learn at once from the public bits (self-play), and audit the result.
+    """Train all users at once on the public signals (self-play), and audit the result.
+
+    If `scenario` is an id or an environment, its clock and its history's window are used unless
+    you pass those keywords.
 
     Args:
-        scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
+        scenario: anything that `load_scenario` accepts, such as a preset's name or a task's id.
         algo: "better-reply", "q-learning", "lola" or "equilibrium", which need no extra; "team"
             or "hardened", which need JAX; or "independent-ppo", "shared-ppo" or
-            "shared-recurrent-ppo". The default mostly ends in jamming, so try "hardened" next.
-        seed: of the training. `out`, `overwrite`, `tensorboard` and `progress` are as in `probe`.
+            "shared-recurrent-ppo". The default usually ends in jamming, so try "hardened" next.
+        seed: the training's seed. `out`, `overwrite`, `tensorboard` and `progress` are as in
+            `probe`.
         **settings: `steps`, `window`, `clock`, `num_envs`, `episode_slots` and `hyperparameters`.
 
     Returns:
-        The run. Its `policy` is what the users ended at, and its `result` holds their `Score`.
+        The run. Its `policy` is the learned joint policy, and its `result` holds the `Score`.
     """
     config = plan_training(load_source(scenario), algo, **settings)
     config = replace(config, seed=seed, tensorboard=tensorboard)

@@ -96,6 +96,7 @@ class Run(HasSpec, Reported):
         result: the evaluation made when training ended, as JSON data; empty if that was cut short.
         slots: how many were played in training; None for a learner that works on the model.
         path: in self-play, (steps, efficiency, NashConv) along the training, where that was cheap.
+        mishear: the probability that a user heard a signal wrongly in a deviator's training.
     """
 
     scenario: Scenario
@@ -110,6 +111,7 @@ class Run(HasSpec, Reported):
     slots: int | None = None
     path: list[Point] = field(default_factory=list)
     _automaton: FinitePolicy | None = field(default=None, repr=False)
+    mishear: float = 0.0
 
     def __game_spec__(self) -> GameSpec:
         if self.user is None:
@@ -117,6 +119,7 @@ class Run(HasSpec, Reported):
         return Matchup(
             scenario=self.scenario,
             view=self.settings.view,
+            mishear=self.mishear,
             user=self.user,
             opponents=self.opponents,
         )
@@ -124,6 +127,8 @@ class Run(HasSpec, Reported):
     def __report__(self) -> Report:
         who = "all users" if self.user is None else f"user {self.user}"
         rows = {"Observation": self.settings.in_words()}
+        if self.mishear:
+            rows["Mishear"] = f"{self.mishear:g}"
         if self.slots:
             rows["Training slots"] = f"{self.slots:,}"
         rows |= stored_figures(self.result)
@@ -189,6 +194,7 @@ class Run(HasSpec, Reported):
             "user": self.user,
             "opponents": self.opponents if isinstance(self.opponents, str) else None,
             "automaton": self._automaton and automaton_tables(self._automaton),
+            "mishear": self.mishear,
             "settings": self.settings,
             "seed": self.seed,
             "models": len(self.models),
@@ -256,6 +262,7 @@ def _run_fields(stored: dict[str, Any]) -> dict[str, Any]:
     tables = stored.get("automaton")
     about["_automaton"] = tables and FinitePolicy(**tables)
     about["slots"] = stored.get("slots")
+    about["mishear"] = stored.get("mishear", 0.0)
     about["path"] = [
         (int(steps), float(efficiency), float(nash_conv))
         for steps, efficiency, nash_conv in stored.get("path", ())
@@ -310,6 +317,7 @@ def holds_run(config: TrainingConfig, folder: Path | None, scored: bool = False)
     return (
         about["user"] == config.user
         and about["opponents"] == opponents
+        and about["mishear"] == config.spec.mishear
         and about["seed"] == config.seed
         and about["versions"] == versions()
         and storage.plain(stored.settings) == storage.plain(config.settings)

@@ -11,6 +11,7 @@ import numpy as np
 from specshare_baselines import DeviatorVectorEnv, gymnax_env
 from specshare_baselines._named_policies import PolicyLike
 from specshare_env import Scenario, SpecShareError, sharing_v0
+from specshare_env._arguments.loading import with_public_bits
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_matchup, resolve_policy
 from specshare_env._tasks.specs import (
     GameSpec,
@@ -64,6 +65,7 @@ class Task(HasSpec):
         else:
             spec = resolve_matchup(self.scenario, self.user, self.opponents, "schedule", **view)
             opponents = spec.opponents
+            spec = with_public_bits(spec)
         vars(self).update(view_keywords(spec.view), scenario=spec.scenario, opponents=opponents)
 
     def __game_spec__(self) -> GameSpec:
@@ -109,6 +111,8 @@ class Task(HasSpec):
     def _with(self, method: str, chosen: dict[str, Any]) -> dict[str, Any]:
         """The `chosen` keywords, which must not describe a different task."""
         others = dict(chosen)
+        if others.get("mishear"):
+            raise SpecShareError(f"A benchmark task is fixed, so {method} does not take mishear.")
         for key in ("observation", "window", "last_action", "scenario", "user", "opponents"):
             own = getattr(self, key)
             if others.pop(key, own) != own:
