@@ -150,15 +150,6 @@ def table(rows: Sequence[Sequence[str]], prose: bool = False, has_header: bool =
         console.print()
 
 
-def state_table(states: Sequence[tuple[str, float, str, str, str]]) -> None:
-    if not states:
-        return
-    rows = [("State", "Weight", "Play", "After quiet", "After distress")]
-    for state, weight, play, after_quiet, after_distress in states:
-        rows.append((state, f"{weight:.0%}", play, after_quiet, after_distress))
-    table(rows, prose=True)
-
-
 def show(report: Report) -> None:
     """Print a result's report, with its tables fitted to the terminal."""
     if report.title:

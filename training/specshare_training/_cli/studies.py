@@ -11,6 +11,7 @@ from specshare_baselines._basics.files import refuse_existing, write_file
 from specshare_baselines._basics.report import interval
 from specshare_baselines._bounds.auditor import certify
 from specshare_baselines._design.experiments import STUDIES
+from specshare_baselines._design.phases import describe_messages
 from specshare_env import Scenario
 from specshare_training._basics import storage
 from specshare_training._cli import options as opt
@@ -73,11 +74,7 @@ def _show_negotiations(runs: list[dict[str, Any]]) -> None:
     table(rows)
 
     last = runs[-1]
-    messages = last["messages"]
-    by_kind = ", ".join(f"{kind} {sent}" for kind, sent in messages.items())
-    total = sum(messages.values())
-    say(f"Messages: {by_kind}.")
-    say(f"Total: {total}; the paper's formula gives {last['paper_overhead']}.")
+    say(describe_messages(last["messages"], last["paper_overhead"]))
 
 
 def _pilots_row(count: int, runs: list[dict[str, Any]]) -> list[str]:
