@@ -1,4 +1,4 @@
-"""The Matplotlib picture of a stretch of slots. Imported only when something is drawn."""
+"""The Matplotlib figure of a sequence of slots. It is imported only when something is drawn."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,7 +20,7 @@ _SERVERS_IN_LEGEND = 4
 
 
 def _window() -> Any:
-    """A figure on the screen, or None where there is no screen."""
+    """Open a figure in a window, or return None if there is no display."""
     from matplotlib import pyplot
 
     figure = pyplot.figure("SpecShare")
@@ -32,7 +32,10 @@ def _window() -> Any:
 
 
 class Picture:
-    """Powers, load and bits over `width` slots, with `spare` empty panels below for the caller."""
+    """Panels for the powers, the interference and the distress signals over `width` slots.
+
+    `spare` adds that many empty panels at the bottom, which the caller can draw in.
+    """
 
     def __init__(
         self, scenario: Scenario, width: int, window: bool = False, spare: int = 0
@@ -45,7 +48,7 @@ class Picture:
         self._servers = channel_of(scenario.game).servers
 
         self.figure.set_size_inches(8, 4.8 + 2 * spare)
-        self.figure.subplots_adjust(left=0.11, right=0.8, top=0.92, bottom=0.1, hspace=0.2)
+        self.figure.subplots_adjust(left=0.13, right=0.76, top=0.92, bottom=0.1, hspace=0.2)
         ratios = [3, 3, 0.8] + [3.5] * spare
         self.panels = self.figure.subplots(len(ratios), sharex=True, height_ratios=ratios)
         power_panel, self._load_panel, self._bit_panel, *_ = self.panels
@@ -54,7 +57,7 @@ class Picture:
         self._set_up_loads(self._load_panel)
         (self._bits,) = self._bit_panel.plot([], [], "s", color="tab:red", markersize=6)
         self._bit_panel.set_yticks([0], ["distress"])
-        self.panels[-1].set_xlabel("slot")
+        self.panels[-1].set_xlabel("time slot")
 
     def _with_unit(self, label: str) -> str:
         return f"{label} ({self._unit})" if self._unit else label
@@ -76,7 +79,7 @@ class Picture:
         panel.set_ylabel("user")
         panel.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         scale = panel.inset_axes((1.03, 0, 0.03, 1))
-        self.figure.colorbar(self._powers, cax=scale, label=self._with_unit("power"))
+        self.figure.colorbar(self._powers, cax=scale, label=self._with_unit("transmit power"))
 
     def _set_up_loads(self, panel: Axes) -> None:
         self._loads = []
@@ -86,18 +89,18 @@ class Picture:
                 label = f"server {server}" if server < _SERVERS_IN_LEGEND else None
             else:
                 own_colour = None
-                label = "load"
+                label = "at the server"
             colour = own_colour or "0.2"
             (line,) = panel.plot([], [], ".-", color=colour, drawstyle="steps-mid", label=label)
             self._loads.append(line)
             self._draw_limits(panel, server, own_colour)
-        panel.set_ylabel(self._with_unit("load"))
+        panel.set_ylabel(self._with_unit("interference"))
         panel.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
 
     def _draw_limits(self, panel: Axes, server: int, own_colour: str | None) -> None:
         for limits, name, colour, dashes in (
             (self._servers.it_limits, "limit", "tab:red", "-"),
-            (self._servers.inner_limits, "inner limit", "tab:orange", "--"),
+            (self._servers.inner_limits, "intermediate limit", "tab:orange", "--"),
         ):
             panel.axhline(
                 in_unit(limits[server, 0], self._unit),
@@ -109,7 +112,7 @@ class Picture:
             )
 
     def update(self, first: int, slots: Sequence[tuple[Any, bool]]) -> None:
-        """Each slot has a `power` for each user and a `load`, and comes with its bit."""
+        """Draw pairs of a slot (with `power` and `load`) and its signal, from slot `first` on."""
         times = first + np.arange(len(slots))
         span = (first - 0.5, first + self._width - 0.5)
         outcomes = [slot for slot, _ in slots]

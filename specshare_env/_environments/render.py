@@ -1,4 +1,4 @@
-"""Frames of the last slots: each user's power, the load against both limits, and the bits."""
+"""Render the latest slots: each user's power, the interference and the distress signals."""
 
 from collections import deque
 from typing import TYPE_CHECKING, Any
@@ -20,26 +20,29 @@ RENDER_METADATA: dict[str, Any] = {
 }
 SLOTS_SHOWN = 48
 _COPIES_DRAWN = 16
-_BARS = "·▁▂▃▄▅▆▇█"  # By height, from silence to the top power.
+_BARS = "·▁▂▃▄▅▆▇█"  # From silence to maximum power.
 _TALLEST_BAR = len(_BARS) - 1
-_LOAD_MARKS = "#+-"  # By how many of its two limits a load keeps.
+_LOAD_MARKS = "#+-"  # Indexed by the number of limits that the interference is within.
 
 
 def new_picture(scenario: Scenario, width: int, window: bool = False, spare: int = 0) -> "Picture":
-    """A `Picture`. Matplotlib is imported only now."""
+    """Create a `Picture`, which imports Matplotlib."""
     from specshare_env._environments.picture import Picture
 
     return Picture(scenario, width, window, spare)
 
 
 def _power_bar(power: float, top: float) -> str:
-    """Rounds up, so that only silence has no height."""
+    """Return the bar for a power. The height is rounded up, so only silence has no bar."""
     height = -int(-_TALLEST_BAR * power // top)
     return _BARS[min(height, _TALLEST_BAR)]
 
 
 class Renderer:
-    """Remembers the last slots and draws them. "human" is a window, or text without a screen."""
+    """Record the latest slots and draw them.
+
+    The mode "human" opens a window, or prints text if there is no display.
+    """
 
     def __init__(self, mode: str, scenario: Scenario, copies: int) -> None:
         check_choice("render_mode", mode, RENDER_METADATA["render_modes"])
@@ -93,9 +96,13 @@ class Renderer:
         game = self._scenario.game
         inner = show_power(game, game.inner_limit)
         limit = show_power(game, channel_of(game).servers.it_limits)
-        title = f"{self._scenario.name}: {self._played} slots played"
-        lines = [f"{label:>8} {row}" for label, row in rows.items()]
-        key = f"load: - within the inner limit {inner}, + over it, # over the limit {limit}"
+        title = f"{self._scenario.name}, slots played: {self._played}"
+        width = max(map(len, rows))
+        lines = [f"{label:>{width}} {row}" for label, row in rows.items()]
+        key = (
+            f"interference: - within the intermediate limit {inner}, + above it, "
+            f"# above the limit {limit}"
+        )
         return "\n".join([title, *lines, key])
 
     def _power_rows(self, slots: list[Slot]) -> dict[str, str]:
@@ -115,7 +122,7 @@ class Renderer:
 
         rows = {}
         for server, row in enumerate(limits_kept):
-            label = f"load {server}" if servers.count > 1 else "load"
+            label = f"interference {server}" if servers.count > 1 else "interference"
             rows[label] = "".join(_LOAD_MARKS[kept] for kept in row)
         return rows
 

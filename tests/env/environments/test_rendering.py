@@ -25,7 +25,7 @@ def test_text_shows_powers_load_and_bits():
     for first, second in ((2, 0), (2, 1), (2, 2)):
         env.step({"su_0": first, "su_1": second})
     rows = [line.split() for line in env.render("ansi").splitlines()[1:5]]
-    assert rows == [["su_0", "███"], ["su_1", "·▂█"], ["load", "-+#"], ["distress", "··!"]]
+    assert dict(rows) == {"su_0": "███", "su_1": "·▂█", "interference": "-+#", "distress": "··!"}
 
 
 def test_human_falls_back_on_text_without_a_screen(capsys):
@@ -33,7 +33,7 @@ def test_human_falls_back_on_text_without_a_screen(capsys):
     env.reset(seed=0)
     env.step(4)
     env.close()
-    assert "1 slots played" in capsys.readouterr().out
+    assert "slots played: 1" in capsys.readouterr().out
 
 
 def test_pixels_follow_the_play_and_survive_a_pickle():
