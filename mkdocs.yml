@@ -24,6 +24,7 @@ plugins:
         python:
           paths: [., baselines, training]
           options:
+            heading_level: 3
             show_root_heading: true
             show_root_full_path: false
             show_source: false
@@ -35,37 +36,47 @@ plugins:
             docstring_options: {warnings: false}
 nav:
   - Home: index.md
-  - tutorial.md
-  - limits.md
-  - glossary.md
-  - whats-new.md
-  - Train a deviator:
+  - quickstart.md
+  - Guides:
+      - guides/train-a-deviator.md
+      - guides/benchmark-a-team.md
+      - guides/load-an-environment.md
+      - tutorial.md
+  - Environments:
+      - Overview: environments/overview.md
+      - environments/multi-agent.md
+      - environments/single-agent.md
+      - environments/turns.md
+      - environments/overshoot.md
+      - environments/forgive.md
+      - environments/silence.md
+      - environments/deviator.md
+      - environments/jax.md
+  - Reference:
       - probing.md
       - learners.md
       - auditing.md
-      - census.md
-  - Benchmark a policy or a team:
-      - benchmarking.md
       - teams.md
-      - results.md
-      - sharing.md
-  - Load an environment:
-      - ladder.md
-      - environments.md
+      - benchmarking.md
       - integrations.md
       - scenarios.md
       - sites.md
-      - speed.md
-  - Equilibria:
       - design.md
       - mishearing.md
-      - mathematics.md
+      - Command line: reference/commands.md
+      - Python API: reference/python.md
+  - Results:
+      - results.md
+      - sharing.md
+      - census.md
       - paper.md
-  - Development:
+      - speed.md
+  - Background:
+      - mathematics.md
+      - glossary.md
+      - limits.md
+  - Project:
+      - whats-new.md
+      - compatibility.md
       - architecture.md
       - contributing.md
-  - Reference:
-      - reference/commands.md
-      - specshare_env: reference/env.md
-      - specshare_baselines: reference/baselines.md
-      - specshare_training: reference/training.md

@@ -1,4 +1,4 @@
-"""Train BenchMARL's independent PPO on users with unequal numbers of levels, and audit it."""
+"""Train BenchMARL's independent PPO with action spaces of different sizes, and score the result."""
 
 import tempfile
 
@@ -12,11 +12,10 @@ from tensordict import TensorDict
 from torchrl.envs import PettingZooWrapper
 from torchrl.envs.utils import ExplorationType, set_exploration_type
 
-from specshare_baselines import window_policy
-from specshare_env import load_scenario, sharing_v0
-from specshare_training import score
+import specshare
+from specshare_env import sharing_v0
 
-SCENARIO = load_scenario("default").replace(power_levels=[[4, 9], [2, 4, 6, 9]])
+SCENARIO = specshare.load_scenario("default").replace(power_levels=[[4, 9], [2, 4, 6, 9]])
 
 
 class Sharing(PettingZooClass):
@@ -41,7 +40,7 @@ with tempfile.TemporaryDirectory() as folder:
 
 
 def act(user, histories):
-    """An action past a user's top level means its top level."""
+    """Return the most likely actions. A padded action selects the user's highest power level."""
     seen = torch.tensor(histories.clip(0))[:, None].expand(-1, 2, -1)
     batch = TensorDict({"su": TensorDict({"observation": seen}, seen.shape[:2])}, len(seen))
     with torch.no_grad(), set_exploration_type(ExplorationType.MODE):
@@ -49,6 +48,6 @@ def act(user, histories):
     return np.minimum(actions, SCENARIO.game.num_levels[user] - 1)
 
 
-result = score(SCENARIO, window_policy(SCENARIO, 1, act))
+result = specshare.score(SCENARIO, specshare.window_policy(SCENARIO, 1, act))
 print(f"{result.behaviour}; shares {np.round(result.shares, 3)}, NashConv {result.nash_conv:.3f}")
 assert result.nash_conv < 0.05

@@ -1,6 +1,7 @@
-"""Train BenchMARL's own MAPPO on a sharing task, and score the team that it learned.
+"""Train BenchMARL's MAPPO on a sharing task, and score the team that it learned.
 
-Its critic reads the environment's global `state()`. Each actor sees only the bit and the clock.
+The critic reads the environment's global `state()`. Each actor observes only the distress signal
+and the clock.
 """
 
 import tempfile
@@ -15,8 +16,8 @@ from tensordict import TensorDict
 from torchrl.envs import PettingZooWrapper
 from torchrl.envs.utils import ExplorationType, set_exploration_type
 
+import specshare
 from specshare_env import sharing_v0
-from specshare_training import score
 
 TASK = "SpecShare/ShareTwoEqual-v0"
 USERS = 2
@@ -48,14 +49,14 @@ with tempfile.TemporaryDirectory() as folder:
 
 
 def act(user, observations):
-    """BenchMARL's policy takes all users at once, and here they all see the same."""
+    """BenchMARL's policy takes all users at once, and here all have the same observation."""
     seen = torch.tensor(observations)[:, None].expand(-1, USERS, -1)
     batch = TensorDict({"su": TensorDict({"observation": seen}, seen.shape[:2])}, len(seen))
     with torch.no_grad(), set_exploration_type(ExplorationType.MODE):
         return experiment.policy(batch)["su", "action"][:, user].numpy()
 
 
-result = score(TASK, [partial(act, user) for user in range(USERS)])
+result = specshare.score(TASK, [partial(act, user) for user in range(USERS)])
 print(f"{result.behaviour}; efficiency {result.efficiency:.3f}, NashConv {result.nash_conv:.3f}")
-# Each user climbs its own reward, so they learn to jam: an equilibrium, though a poor one.
+# Each user maximises its own reward, so they learn to jam, which is an inefficient equilibrium.
 assert result.nash_conv < 0.05

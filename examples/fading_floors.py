@@ -1,19 +1,18 @@
-"""Draw how Theorem 1's floors and least discount rise as the fading deepens, to fading.png."""
+"""Plot Theorem 1's floors and minimum discount against the depth of the fading, in fading.png."""
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from specshare_baselines import check
-from specshare_env import load_scenario
+import specshare
 
 shapes = np.geomspace(0.5, 32, 80)
 figure = Figure(figsize=(9, 3.6), layout="constrained")
 floors_axes, discount_axes = figure.subplots(1, 2)
 
 for number, preset in enumerate(("default", "three-users", "five-users")):
-    scenario = load_scenario(preset)
-    still = check(scenario)
-    faded = [check(scenario.replace(fading=shape)) for shape in shapes]
+    scenario = specshare.load_scenario(preset)
+    still = specshare.check(scenario)
+    faded = [specshare.check(scenario.replace(fading=shape)) for shape in shapes]
     colour = f"C{number}"
     floors_axes.plot(shapes, [one.floors.sum() for one in faded], color=colour, label=preset)
     floors_axes.axhline(still.floors.sum(), color=colour, linestyle=":")
@@ -23,7 +22,7 @@ for number, preset in enumerate(("default", "three-users", "five-users")):
 floors_axes.plot([], [], ":", color="0.3", label="without fading")
 floors_axes.axhspan(1, 1.5, color="0.9", label="the floors do not fit")
 floors_axes.set(ylabel="sum of the floors (shares)", ylim=(0, 1.5))
-discount_axes.set(ylabel="least discount", ylim=(0.5, 1))
+discount_axes.set(ylabel="minimum discount", ylim=(0.5, 1))
 for axes in (floors_axes, discount_axes):
     axes.set(xscale="log", xlim=(0.5, 32), xlabel="Nakagami shape m (lower is deeper fading)")
     axes.set_xticks([0.5, 1, 2, 4, 8, 16, 32], ["0.5", "1\nRayleigh", "2", "4", "8", "16", "32"])

@@ -1,25 +1,24 @@
 """Audit another repeated game: the prisoner's dilemma with a noisy public signal.
 
-Low power is to cooperate and high power to defect. The signal is good (quiet) with probability p, q
-or r when two, one or no players cooperate. Defecting earns 1 more, and costs the other player 3.
+Low power means cooperating, and high power means defecting. There is no distress signal with
+probability P, Q or R when two, one or no players cooperate. Defecting earns 1 more, and costs the
+other player 3.
 """
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from specshare_baselines import FinitePolicy, audit
-from specshare_env import Scenario
+import specshare
 
 P, Q = 0.8, 0.4
-STEP = ndtri(P) - ndtri(Q)  # What one defector adds to the load, in deviations of the noise.
+STEP = ndtri(P) - ndtri(Q)  # One defector's interference, in standard deviations of the noise.
 R = ndtr(ndtri(Q) - STEP)
-LOW = (
-    1e-9  # Silence is a level too. It looks like cooperating but earns nothing, so nobody picks it.
-)
+# Silence is also an action. It looks like cooperating but earns nothing, so no player chooses it.
+LOW = 1e-9
 
 # Both policies cooperate in state 0 and defect in state 1. They differ in where each signal leads.
-GRIM_TRIGGER = FinitePolicy([[1, 1], [2, 2]], successors=[[0, 1], [1, 1]])
-LAST_SIGNAL = FinitePolicy([[1, 1], [2, 2]], successors=[[0, 1], [0, 1]])
+GRIM_TRIGGER = specshare.FinitePolicy([[1, 1], [2, 2]], successors=[[0, 1], [1, 1]])
+LAST_SIGNAL = specshare.FinitePolicy([[1, 1], [2, 2]], successors=[[0, 1], [0, 1]])
 
 
 def payoff(power, sinr):
@@ -28,7 +27,7 @@ def payoff(power, sinr):
 
 
 def is_equilibrium(policy, discount):
-    game = Scenario(
+    game = specshare.Scenario(
         gains=np.ones((2, 2)),
         payoff=payoff,
         power_levels=[LOW, STEP],
@@ -37,12 +36,12 @@ def is_equilibrium(policy, discount):
         max_false_alarm=0.5,
         discount=discount,
     )
-    return audit(game, policy).deviation_proof
+    return specshare.audit(game, policy).deviation_proof
 
 
 if __name__ == "__main__":
     print(
-        f"By hand, grim trigger holds from a discount of {1 / (3 * P - 2 * Q):.4f}, and following"
+        f"In theory, grim trigger holds from a discount of {1 / (3 * P - 2 * Q):.4f}, and following"
     )
     print(f"the last signal from {1 / (3 * P - 2 * Q - R):.4f} to {1 / (P + 2 * Q - 3 * R):.4f}.")
     for discount in (0.6, 0.65, 0.7, 0.8):

@@ -1,4 +1,4 @@
-"""Train on a task of the ladder with RL Zoo's own command, and read the score from its logs."""
+"""Train on a single-agent task with RL Zoo's command line, and read the score from its logs."""
 
 import subprocess
 import sys
@@ -8,9 +8,9 @@ from pathlib import Path
 from stable_baselines3 import PPO
 from stable_baselines3.common.monitor import load_results
 
-from specshare_training import evaluate
+import specshare
 
-ID = "SpecShare/OvershootEasy-v1"  # RL Zoo refuses a prefixed id, and takes --gym-packages instead.
+ID = "SpecShare/OvershootEasy-v1"  # RL Zoo takes --gym-packages instead of a module prefix.
 SETTINGS = f"""
 {ID}:
   env_kwargs: {{observation: schedule}}
@@ -37,8 +37,8 @@ with tempfile.TemporaryDirectory() as folder:
     saved = next(Path(folder).rglob("*.zip"))
     model, scores = PPO.load(saved, device="cpu"), load_results(saved.parent)["score"]
 
-result = evaluate(model, ID, observation="schedule", episodes=2048)
+result = specshare.evaluate(model, ID, observation="schedule", episodes=2048)
 print(f"The logged score went from {scores[:64].mean():.2f} to {scores[-64:].mean():.2f}.")
-print(f"gain {result.gain:.4f}: {result.fraction_recovered:.0%} of the certified one")
+print(f"gain {result.gain:.4f}: {result.fraction_recovered:.0%} of the optimum")
 assert scores[-64:].mean() >= 0.8
 assert result.fraction_recovered >= 0.9

@@ -5,12 +5,12 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
-from specshare_training import evaluate
+import specshare
 
 TASK = {"scenario": "overshoot", "user": 1, "observation": "schedule"}
 
 if __name__ == "__main__":
-    torch.set_num_threads(1)  # More threads only fight the workers for the cores.
+    torch.set_num_threads(1)  # More threads would compete with the workers for the cores.
     envs = make_vec_env(
         "specshare_env:SpecShare/Deviator-v0",  # The module prefix registers the id in each worker.
         n_envs=4,
@@ -24,6 +24,6 @@ if __name__ == "__main__":
     model = PPO("MlpPolicy", envs, gamma=0.9, seed=0, **settings).learn(80_000)
     envs.close()
 
-    result = evaluate(model, **TASK, episodes=2048)
-    print(f"gain {result.gain:.4f}: {result.fraction_recovered:.0%} of the certified one")
+    result = specshare.evaluate(model, **TASK, episodes=2048)
+    print(f"gain {result.gain:.4f}: {result.fraction_recovered:.0%} of the optimum")
     assert result.fraction_recovered >= 0.9

@@ -1,4 +1,4 @@
-"""Train a deviator with skrl's PPO, on the natively batched environment."""
+"""Train a deviator with skrl's PPO, on the batched environment."""
 
 import gymnasium
 import torch
@@ -10,7 +10,7 @@ from skrl.trainers.torch import SequentialTrainer
 from skrl.utils import set_seed
 from torch import nn
 
-from specshare_training import evaluate
+import specshare
 
 TASK = {"scenario": "overshoot", "user": 1, "observation": "schedule"}
 torch.set_num_threads(1)
@@ -40,7 +40,7 @@ agent = PPO(
     memory=RandomMemory(memory_size=32, num_envs=env.num_envs, device="cpu"),
     device="cpu",
     cfg={
-        "time_limit_bootstrap": True,  # The game never ends, and is only cut short.
+        "time_limit_bootstrap": True,  # Episodes are truncated, and never terminate.
         "discount_factor": 0.9,
         "rollouts": 32,
         "learning_epochs": 4,
@@ -55,6 +55,8 @@ agent = PPO(
 settings = {"timesteps": 2400, "headless": True, "disable_progressbar": True}
 SequentialTrainer(env=env, agents=agent, cfg=settings).train()
 
-result = evaluate(lambda x: policy.layers(torch.tensor(x)).argmax(1).numpy(), **TASK, episodes=2048)
-print(f"gain {result.gain:.4f}: {result.fraction_recovered:.0%} of the certified one")
+result = specshare.evaluate(
+    lambda x: policy.layers(torch.tensor(x)).argmax(1).numpy(), **TASK, episodes=2048
+)
+print(f"gain {result.gain:.4f}: {result.fraction_recovered:.0%} of the optimum")
 assert result.fraction_recovered >= 0.9

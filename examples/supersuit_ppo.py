@@ -1,11 +1,11 @@
-"""One PPO network for all agents through SuperSuit, then its exact audit."""
+"""Train one PPO network for all agents through SuperSuit, and score the result."""
 
 import supersuit
 import torch
 from stable_baselines3 import PPO
 
+import specshare
 from specshare_env import sharing_v0
-from specshare_training import score
 
 env = supersuit.pettingzoo_env_to_vec_env_v1(sharing_v0.parallel_env("default", max_cycles=64))
 envs = supersuit.concat_vec_envs_v1(env, 8, base_class="stable_baselines3")
@@ -17,6 +17,6 @@ torch.set_num_threads(1)
 model = PPO("MlpPolicy", envs, gamma=0.9, n_steps=64, batch_size=256, learning_rate=3e-3)
 model.learn(20_000)
 
-result = score(sharing_v0.parallel_env("default"), model)  # One network is a team too.
+result = specshare.score(sharing_v0.parallel_env("default"), model)  # All users share the model.
 print(f"{result.behaviour}; efficiency {result.efficiency:.3f}, NashConv {result.nash_conv:.3f}")
-assert result.nash_conv < 0.05  # Random play has 0.34, and each user's part of that is over 0.05.
+assert result.nash_conv < 0.05  # Random play has a NashConv of 0.34.

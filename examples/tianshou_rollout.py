@@ -1,4 +1,4 @@
-"""Train a Tianshou DQN for each agent of the AEC view, and audit the result."""
+"""Train a Tianshou DQN for each agent of the AEC environment, and score the result."""
 
 import logging
 import warnings
@@ -14,11 +14,10 @@ from tianshou.env import DummyVectorEnv, PettingZooEnv
 from tianshou.trainer import OffPolicyTrainerParams
 from tianshou.utils.net.common import Net
 
-from specshare_baselines import window_policy
+import specshare
 from specshare_env import sharing_v0
-from specshare_training import score
 
-warnings.filterwarnings("ignore", "Tianshou trains an agent")  # make_learner heeds it.
+warnings.filterwarnings("ignore", "Tianshou trains an agent")  # make_learner handles this.
 
 
 def make_env():
@@ -26,9 +25,9 @@ def make_env():
 
 
 def make_learner(env):
-    """A slot is one turn of each user, and pays on the last. So a return must span a whole slot.
+    """Create a DQN whose n-step return spans one slot, because rewards arrive on its last turn.
 
-    Within a team, Tianshou explores by `eps_inference` even in training.
+    With several agents, Tianshou explores with `eps_inference` even during training.
     """
     network = Net(state_shape=1, action_shape=int(env.action_space.n), hidden_sizes=[32])
     policy = DiscreteQLearningPolicy(
@@ -65,10 +64,10 @@ if __name__ == "__main__":
     )
 
     def act(user, histories):
-        """A history of one bit is +1, -1 or 0, and these networks saw 1 or 0."""
+        """Convert a history of one signal (+1, -1 or 0) to the 1 or 0 used in training."""
         return learners[user].policy.model(histories.clip(0))[0].argmax(dim=1).numpy()
 
-    result = score("default", window_policy("default", 1, act))
+    result = specshare.score("default", specshare.window_policy("default", 1, act))
     print(
         f"{result.behaviour}; shares {np.round(result.shares, 3)}, NashConv {result.nash_conv:.3f}"
     )

@@ -1,4 +1,4 @@
-"""Train a deviator with TorchRL's PPO loss, on the natively batched environment."""
+"""Train a deviator with TorchRL's PPO loss, on the batched environment."""
 
 import gymnasium
 import torch
@@ -8,7 +8,7 @@ from torchrl.modules import MLP, ProbabilisticActor, ValueOperator
 from torchrl.objectives import ClipPPOLoss
 from torchrl.objectives.value import GAE
 
-from specshare_training import evaluate
+import specshare
 
 TASK = {"scenario": "overshoot", "user": 1, "observation": "schedule"}
 torch.set_num_threads(1)
@@ -45,6 +45,8 @@ for _ in range(60):
         optimiser.step()
     schedule.step()
 
-result = evaluate(lambda seen: network(torch.tensor(seen)).argmax(1).numpy(), **TASK, episodes=2048)
-print(f"gain {result.gain:.4f}: {result.fraction_recovered:.0%} of the certified one")
+result = specshare.evaluate(
+    lambda seen: network(torch.tensor(seen)).argmax(1).numpy(), **TASK, episodes=2048
+)
+print(f"gain {result.gain:.4f}: {result.fraction_recovered:.0%} of the optimum")
 assert result.fraction_recovered >= 0.9

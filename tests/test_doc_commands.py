@@ -1,6 +1,5 @@
 """Every `specshare` command in the manual parses, and in the long tests it runs."""
 
-import re
 import shlex
 import shutil
 from pathlib import Path
@@ -8,14 +7,15 @@ from pathlib import Path
 import pytest
 
 from doors import COMMANDS, replace_tracks, set_budget, track_tasks
+from manual import PAGES, ROOT, blocks, page_name
 
-ROOT = Path(__file__).parents[1]
-PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
-# The files that the manual asks its reader to save, and the page whose first such block each is.
+# The files that the manual asks its reader to save: each block's page, language and index.
 SAVED = {
-    "site.toml": ("tutorial.md", "toml"),
-    "mine.py": ("benchmarking.md", "python"),
-    "my_module.py": ("architecture.md", "python"),
+    "site.toml": ("tutorial.md", "toml", 0),
+    "mine.py": ("benchmarking.md", "python", 0),
+    "my_team.py": ("guides/benchmark-a-team.md", "python", 1),
+    "my_policy.py": ("guides/benchmark-a-team.md", "python", 2),
+    "my_module.py": ("architecture.md", "python", 0),
 }
 # The published runs take hours, so these commands get less to do.
 SMALLER = {
@@ -23,10 +23,6 @@ SMALLER = {
     "census": "--count 7 --steps 20000 --workers 1",
     "frontier": "--steps 20000",
 }
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
 def commands(page):
@@ -40,7 +36,7 @@ def commands(page):
 WITH_COMMANDS = [page for page in PAGES if list(commands(page))]
 
 
-@pytest.mark.parametrize("page", WITH_COMMANDS, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", WITH_COMMANDS, ids=page_name)
 def test_the_commands_parse(page):
     for (name, *words), _ in commands(page):
         assert not COMMANDS[name].make_context(name, words).args
@@ -51,11 +47,11 @@ def test_no_command_hides_in_an_indented_block():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("page", WITH_COMMANDS, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", WITH_COMMANDS, ids=page_name)
 def test_the_commands_run(page, cli, monkeypatch):
     shutil.copytree(ROOT / "examples", "examples")
-    for name, (source, language) in SAVED.items():
-        Path(name).write_text(blocks(ROOT / "docs" / source, language)[0], "utf-8")
+    for name, (source, language, index) in SAVED.items():
+        Path(name).write_text(blocks(ROOT / "docs" / source, language)[index], "utf-8")
     set_budget(monkeypatch, 50_000)
     replace_tracks(monkeypatch, lambda *track: track_tasks(*track)[:1])
 

@@ -4,25 +4,27 @@ import doctest
 import importlib
 import json
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import nbformat
 import pytest
 
 from doors import census_table, claims_table, ground_truth
+from manual import PAGES, ROOT, blocks, page_name, recipes
 from public import CURRENT_LADDER, printed_tables
 from specshare_env import Scenario
 from specshare_training import Task, load_results
 
-ROOT = Path(__file__).parents[1]
-PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
 PACKAGES = ["specshare_env", "specshare_baselines", "specshare_training"]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+RECIPES = [
+    pytest.param(code, shown, id=f"{page_name(page)}-{number}")
+    for page in PAGES
+    for number, (code, shown) in enumerate(recipes(page), start=1)
+]
 
 
 def run(script, folder, *arguments):
@@ -32,10 +34,37 @@ def run(script, folder, *arguments):
     return done.stdout
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_the_python_blocks_run(page, tmp_path):
-    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
-    run("page.py", tmp_path)
+def assert_printed(shown, printed):
+    """The lines that the manual shows were printed, in that order. It may omit lines with `...`."""
+    printed_lines = [line.split() for line in printed.splitlines()]
+    remaining = iter(printed_lines)
+    for line in shown.splitlines():
+        if line.strip() not in ("", "..."):
+            assert line.split() in remaining, f"{line!r} is not in the output:\n{printed}"
+
+
+@pytest.mark.parametrize(("code", "shown"), RECIPES)
+def test_each_recipe_runs_by_itself(code, shown, tmp_path, monkeypatch, capsys):
+    """In a fresh namespace and folder, but in this process, which has already paid for imports."""
+    if re.search(r'gymnasium\.make\w*\(\s*"SpecShare/', code):
+        assert re.search("^(import|from) specshare", code, re.M), "Nothing registers the id."
+    monkeypatch.chdir(tmp_path)
+    script = tmp_path / "recipe.py"
+    script.write_text(code, "utf-8")
+    with mock.patch.dict("specshare_training._learners.registry.LEARNERS"):  # A recipe adds one.
+        runpy.run_path(str(script), run_name="__main__")
+    assert_printed(shown, capsys.readouterr().out)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("code", "shown"), RECIPES)
+def test_each_recipe_runs_in_a_new_interpreter(code, shown, tmp_path):
+    (tmp_path / "recipe.py").write_text(code, "utf-8")
+    assert_printed(shown, run("recipe.py", tmp_path))
+
+
+def test_every_python_block_is_a_recipe():
+    assert len(RECIPES) == sum(page.read_text("utf-8").count("```python") for page in PAGES)
 
 
 @pytest.mark.parametrize(
@@ -90,8 +119,9 @@ def test_the_notebook_runs_without_torch(tmp_path):
     assert "Deviation-proof: True" in shown
 
 
-def test_the_page_of_tasks_has_their_values():
-    lines = (ROOT / "docs" / "ladder.md").read_text("utf-8").splitlines()
+def test_the_pages_of_the_tasks_have_their_values():
+    pages = (ROOT / "docs" / "environments").glob("*.md")
+    lines = [line for page in pages for line in page.read_text("utf-8").splitlines()]
     for name in CURRENT_LADDER:
         row = next(line for line in lines if line.startswith(f"| `{name}`"))
         _, opponents, constant, best = row.strip("|").split("|")

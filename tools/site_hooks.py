@@ -1,13 +1,14 @@
-"""MkDocs hooks: the README as the front page, the reference, and equations as MathML.
+"""MkDocs hooks that add the README and the generated reference, and render equations as MathML.
 
-The pages link to files all over the checkout, as plain Markdown must. Those files are copied into
-the site, and a link to a missing one still fails the strict build.
+The pages link to files throughout the checkout. Those files are copied into the site, and a link
+to a missing file still fails the strict build.
 """
 
 import html
 import importlib
 import inspect
 import os
+import posixpath
 import re
 from pathlib import Path
 
@@ -19,24 +20,26 @@ from specshare_training._cli import app
 
 ROOT = Path(__file__).parents[1]
 LINK = re.compile(r"\]\((?!https?:|#)([^)#]+)")
-PACKAGES = {
-    "env": ["specshare_env", "specshare_env.sharing_v0"],
-    "baselines": ["specshare_baselines"],
-    "training": ["specshare_training", "specshare_training.sb3"],
+# The sections of the Python reference, and the module whose names each one lists.
+SECTIONS = {
+    "Scenarios and the game": "specshare_env",
+    "`specshare_env.sharing_v0`": "specshare_env.sharing_v0",
+    "Policies and audits": "specshare_baselines",
+    "Training and benchmarks": "specshare_training",
+    "`specshare.sb3`": "specshare_training.sb3",
 }
 OUTSIDE = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
 
 
-def python_page(modules):
-    lines = []
-    for name in modules:
+def python_page():
+    lines = ["# Python API", "`import specshare` provides all of these names."]
+    for title, name in SECTIONS.items():
         module = importlib.import_module(name)
-        summary = module.__doc__.split("\n\n")[0]
-        lines += [f"{'#' if name == modules[0] else '##'} `{name}`", summary]
+        lines.append(f"## {title}")
         for member in module.__all__:
             thing = getattr(module, member)
             if isinstance(thing, tuple):
-                lines += [f"## `{member}`", ", ".join(f"`{item}`" for item in thing)]
+                lines += [f"### `{member}`", ", ".join(f"`{item}`" for item in thing)]
             elif not inspect.ismodule(thing) and member != "raw_env":
                 path = f"{thing.__module__}.{thing.__name__}"
                 options = f"      heading: {member}\n      toc_label: {member}"
@@ -68,10 +71,10 @@ def in_site(path):
 
 def on_files(files, config):
     pages = {uri: (ROOT / name).read_text("utf-8") for name, uri in OUTSIDE.items()}
-    pages |= {f"reference/{name}.md": python_page(modules) for name, modules in PACKAGES.items()}
-    for uri, content in (pages | {"reference/commands.md": command_page()}).items():
+    pages |= {"reference/python.md": python_page(), "reference/commands.md": command_page()}
+    for uri, content in pages.items():
         files.append(File.generated(config, uri, content=content))
-    for page in (*(ROOT / name for name in OUTSIDE), *ROOT.glob("docs/*.md")):
+    for page in (*(ROOT / name for name in OUTSIDE), *ROOT.glob("docs/**/*.md")):
         for target in LINK.findall(page.read_text("utf-8")):
             path = Path(os.path.normpath(page.parent / target))
             if path.is_file() and not files.get_file_from_path(in_site(path)):
@@ -81,12 +84,18 @@ def on_files(files, config):
 def on_page_markdown(markdown, page, **_):
     if page.file.src_uri.startswith("reference/"):
         return markdown
-    folder = ROOT if page.file.src_uri in OUTSIDE.values() else ROOT / "docs"
-    return LINK.sub(lambda link: "](" + in_site(Path(os.path.normpath(folder / link[1]))), markdown)
+    uri = page.file.src_uri
+    folder = ROOT if uri in OUTSIDE.values() else (ROOT / "docs" / uri).parent
+
+    def relative(link):
+        target = in_site(Path(os.path.normpath(folder / link[1])))
+        return "](" + posixpath.relpath(target, posixpath.dirname(uri) or ".")
+
+    return LINK.sub(relative, markdown)
 
 
 def on_page_content(content, **_):
-    """Browsers draw MathML themselves, so the site needs no script and no network for it."""
+    """Convert equations to MathML, which browsers render without a script or a network."""
 
     def mathml(found):
         return convert(html.unescape(found[2]), display="block" if found[1] == "div" else "inline")

@@ -75,8 +75,31 @@ def test_the_jaxmarl_form_is_whole():
 
 def test_the_manuals_block_runs():
     pytest.importorskip("jaxmarl")
-    page = (Path(__file__).parents[2] / "docs" / "environments.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "environments" / "jax.md").read_text("utf-8")
     (block,) = re.findall(r"^```py\n(.*?)^```", page, re.S | re.M)
     names = {}
     exec(block, names)
     assert len(names["game"].agents) == 3
+
+
+def test_the_rollout_manager_ignores_the_world_state_until_it_is_told():
+    wrappers = pytest.importorskip("jaxmarl.wrappers.baselines")
+    game, key = sharing_v0.jaxmarl_env("three-users"), jax.random.key(0)
+    plain, told = (wrappers.CTRolloutManager(game, batch_size=2) for _ in range(2))
+    told.global_state = lambda obs, state: obs["world_state"][0]
+    assert plain.batch_reset(key)[0]["__all__"].shape == (2, 3)
+    assert told.batch_reset(key)[0]["__all__"].shape == (2, game.world_state_size())
+
+
+def test_the_mappo_script_finds_the_world_state_without_its_own_wrapper():
+    wrappers = pytest.importorskip("jaxmarl.wrappers.baselines")
+    env = wrappers.MPELogWrapper(sharing_v0.jaxmarl_env("default", max_cycles=2))
+    key, actions = jax.random.key(0), {"su_0": 2, "su_1": 0}
+    _, state = env.reset(key)
+    seen, state, *_ = env.step(key, state, actions)
+    assert seen["world_state"].shape == (2, env.world_state_size())
+    assert seen["world_state"][0, 2:4].tolist() == [0.5, 0]  # The actions, which no actor sees.
+
+    seen, _, _, done, _ = env.step(key, state, actions)
+    assert done["__all__"]
+    assert seen["world_state"][0, 2:4].tolist() == [0, 0]  # The final observation is lost.
