@@ -89,16 +89,17 @@ def test_the_docstrings_examples(package):
 
 
 @pytest.mark.long
-def test_the_tutorial_goes_from_a_site_to_a_repair_and_an_automaton(tmp_path, cli):
+def test_the_tutorial_goes_from_a_site_to_a_repair_and_a_policy_that_lasts(tmp_path, cli):
     page = ROOT / "docs" / "tutorial.md"
     (tmp_path / "site.toml").write_text(blocks(page, "toml")[0])
-    _, commands, faded = blocks(page, "sh")
-    checked, _, probed = (cli(*line.split()[1:], "--json") for line in commands.splitlines())
+    commands = "".join(blocks(page, "sh")).splitlines()
+    checked, _, probed, designed, audited = (cli(*line.split()[1:], "--json") for line in commands)
     assert not checked["conditions"]["floors_fit"]
     assert [probe["verdict"] for probe in probed["probes"]] == ["profitable", "none found"]
     assert probed["probes"][0]["gain"] == pytest.approx(0.03, abs=0.005)
-    designed, audited = (cli(*line.split()[1:], "--json") for line in faded.splitlines())
-    assert designed["recommended"] == "automaton"
+    assert designed["recommended"] == audited["policy"] == "punish-forgive"
+    assert designed["policies"]["punish-forgive"]["long_run"]["efficiency"] > 0.99
+    assert designed["policies"]["automaton"]["long_run"]["efficiency"] < 0.2
     assert audited["deviation_proof"]
 
 

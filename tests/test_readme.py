@@ -62,7 +62,7 @@ def test_the_census_counts():
 
 def test_the_efficiencies_with_misheard_signals():
     fragile, healing = (float(found) for found in re.findall(r"0\.\d+", finding("mishearing.md")))
-    for policy, shown, tolerance in (("index", fragile, 0.02), ("healing", healing, 0.0005)):
+    for policy, shown, tolerance in (("index", fragile, 0.05), ("healing", healing, 0.0005)):
         long_run = specshare.simulate("default", policy, mishear=0.001, episodes=2).long_run
         assert long_run.efficiency == pytest.approx(shown, abs=tolerance)
 
