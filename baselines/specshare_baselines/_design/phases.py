@@ -67,7 +67,7 @@ def describe_messages(messages: dict[str, int], paper_overhead: int) -> str:
 
 
 class _Radio:
-    """A user. It knows its number, its levels' loads on the servers, and the rewards it gets."""
+    """A user, who knows only its number, the loads of its levels, and its own rewards."""
 
     def __init__(self, user: int, users: int, loads: Array) -> None:
         self.user = user
@@ -98,7 +98,7 @@ class _Radio:
 
 
 class _Air:
-    """The real environment. It hands each party its own part of a pilot, and nothing more."""
+    """The real environment. Each party receives only its own measurements of a pilot."""
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
         self._scenario = scenario

@@ -1,1 +1,1 @@
-"""Policies as tables over a clock and the last bits: exact values, gradients, and the search."""
+"""Searches for equilibria that use the model: small automata, and gradient ascent on tables."""

@@ -166,7 +166,7 @@ def _missed(
 
 
 class _Found(NamedTuple):
-    """A table that the search came by."""
+    """A table that the search visited."""
 
     missed: float
     welfare: float
@@ -175,7 +175,7 @@ class _Found(NamedTuple):
     table: Array
 
     def beats(self, other: "_Found") -> bool:
-        """Nearer to the bounds wins, and then more welfare."""
+        """The table that is closer to meeting the bounds wins. Ties go to the higher welfare."""
         return (-self.missed, self.welfare) > (-other.missed, other.welfare)
 
 
@@ -188,7 +188,7 @@ def search(
     steps: int = Aims.steps,
     progress: Callable[[int], None] | None = None,
 ) -> tuple[FinitePolicy, list[tuple[int, float, float]]]:
-    """The policy, and its restart's path as (steps, efficiency, NashConv)."""
+    """Return the best policy, and the path of its restart as (steps, efficiency, NashConv)."""
     model = Model(scenario, window, clock or default_clock(scenario), aims.restarts)
     welfare = Welfare(scenario)
     max_payoffs = scenario.game.max_payoffs
@@ -244,7 +244,7 @@ def search(
 
 
 def _decay(step: int, steps: int) -> float:
-    """The part of the learning rate in use: all, until it falls over about the last third."""
+    """The factor on the learning rate. It is 1, and then falls over about the last third."""
     return min(3 * (1 - step / steps) + 0.05, 1)
 
 
@@ -275,16 +275,16 @@ def _warn_of_misses(
 
     misses = []
     if nash_conv > aims.tolerance:
-        misses.append(f"its NashConv is {nash_conv:.4f}, over {aims.tolerance:g}")
+        misses.append(f"its NashConv is {nash_conv:.4f}, above {aims.tolerance:g}")
     if broken > aims.max_violation_rate + _NEVER:
         misses.append(
-            f"it breaks the limit in {broken:.2%} of slots, over {aims.max_violation_rate:.2%}"
+            f"it exceeds the limit in {broken:.2%} of slots, above {aims.max_violation_rate:.2%}"
         )
     if short:
         misses.append(f"user {', '.join(short)} gets less than its min_share")
     warnings.warn(
-        f"No table met every bound on {scenario.name}. This is the nearest: "
-        f"{'; '.join(misses)}. Loosen a bound, or raise restarts, steps or window.",
+        f"No table met every bound on {scenario.name}. The closest one is returned, but "
+        f"{'; '.join(misses)}. Loosen a bound, or increase restarts, steps or window.",
         SpecShareWarning,
         stacklevel=3,
     )

@@ -79,7 +79,7 @@ class Value(NamedTuple):
 
 
 class Model:
-    """The true game on a layout's states. It refuses at once what `tables` would make too large."""
+    """The true game on a layout's states. Raises an error if that many `tables` would not fit."""
 
     def __init__(self, scenario: Scenario, window: int, clock: int | None, tables: int = 1) -> None:
         self.layout = Layout(scenario, window, clock)

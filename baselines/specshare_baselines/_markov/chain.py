@@ -1,4 +1,4 @@
-"""Where a finite policy spends its discounted time, and so how often it breaks the limit."""
+"""A finite policy as a Markov chain or as tables, and its discounted state distribution."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ _MOST_SOLVED_DIRECTLY = 8192
 
 
 def state_weights(distress: Array, after: Array, discount: float, is_exact: bool = False) -> Array:
-    """The discounted part of the time spent in each state. `after` is (bits, states).
+    """The discounted fraction of the time spent in each state. `after` is (bits, states).
 
     The exact solution can be slow on a wide graph. The other is good to about 1e-8.
     """
@@ -71,7 +71,7 @@ class Chain(NamedTuple):
 
 
 def chain_of(scenario: Scenario, policy: PublicPolicy, most: int = MAX_STATES) -> Chain | None:
-    """None if it has more than `most` states."""
+    """The policy's chain, or None if it has more than `most` states."""
     graph = graph_of(policy, scenario.discount, most)
     return chain_on(scenario.game, policy, graph) if graph.closed else None
 
@@ -105,7 +105,7 @@ def automaton_on(game: StageGame, policy: PublicPolicy, graph: Graph) -> Automat
 
 
 def violation_rate(scenario: Scenario, policy: PublicPolicy) -> float | None:
-    """The discounted part of the slots over `it_limit`. None if the states cannot be listed."""
+    """The discounted fraction of slots over `it_limit`, or None if the states cannot be listed."""
     chain = chain_of(scenario, policy)
     if chain is None:
         return None

@@ -46,7 +46,7 @@ def closed_classes(moves: sparse.csr_matrix) -> list[Array]:
 
 
 def limiting_occupancy(moves: sparse.csr_matrix) -> Array:
-    """The part of the time spent in each state in the long run, from state 0."""
+    """The fraction of the time spent in each state in the long run, from state 0."""
     reached = breadth_first_order(moves, 0, return_predecessors=False)
     within = moves[reached][:, reached]
     classes = closed_classes(within)

@@ -29,7 +29,7 @@ _SURE, _RARE = 0.9, 0.1
 
 
 class SketchRow(NamedTuple):
-    """`weight` is the discounted part of the time. A next state off the table is "other"."""
+    """`weight` is the discounted fraction of the time. An unlisted next state is "other"."""
 
     state: str
     weight: float

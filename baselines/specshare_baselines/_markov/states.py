@@ -52,8 +52,8 @@ def joined(parts: Sequence[Array]) -> Array:
         kept = whole[:, first : first + part.shape[1]]
         if part.dtype != whole.dtype and not same_numbers(part, kept):
             raise SpecShareError(
-                f"The policy's states come as {part.dtype} and in another type, and no type holds "
-                "both exactly. Return one dtype from start() and advance()."
+                f"Some of the policy's states have dtype {part.dtype} and others do not, and no "
+                "dtype holds both exactly. Return one dtype from start() and advance()."
             )
         first += part.shape[1]
     return whole

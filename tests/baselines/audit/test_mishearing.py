@@ -5,12 +5,14 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from oracles import ASYMMETRIC, facing, symmetric
 from specshare_baselines import FinitePolicy, audit, make_policy, simulate, window_policy
 from specshare_baselines._basics.progress import watching_progress
+from specshare_baselines._bounds.mishearing.process import Process
+from specshare_baselines._markov.mishearing import Automaton
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
 
 DEPTH = 7
@@ -91,7 +93,7 @@ def random_case(seed, users, randomises, discount):
     return scenario, FinitePolicy(plays, successors)
 
 
-@settings(max_examples=16)
+@settings(max_examples=16, phases=[Phase.generate])
 @given(st.integers(0, 10**6), st.sampled_from([2, 3]), st.booleans(), st.sampled_from([0.03, 0.3]))
 def test_the_bounds_bracket_a_brute_force_over_private_histories(seed, users, randomises, mishear):
     scenario, policy = random_case(seed, users, randomises, discount=0.3)
@@ -128,6 +130,14 @@ def test_without_mishearing_it_equals_the_ordinary_audit(scenario, policy):
     private = audit(scenario, policy, mishear=1e-15)
     for old, new in zip(ordinary.users, private.users, strict=True):
         assert [*new.obey, *new.gain] == pytest.approx([*old.obey, *old.gain], abs=1e-7)
+
+
+def test_users_who_agree_play_the_policys_own_profiles():
+    scenario = load_scenario("three-users")
+    policy = make_policy("round-robin", scenario)
+    process = Process(scenario, Automaton(policy.plays, policy.successors), 1, 0.1)
+    shares, _ = scenario.game.deviations(policy.plays.T, 1)
+    assert process.shares[:, process.agreed] == pytest.approx(shares)
 
 
 @pytest.mark.parametrize(("name", "most"), [("default", 0.002), ("three-users", 0.007)])

@@ -3,8 +3,23 @@
 import numpy as np
 import pytest
 
-from specshare_baselines import FinitePolicy, design, make_policy, negotiate, simulate
+from specshare_baselines import (
+    FinitePolicy,
+    Interval,
+    LongRun,
+    check,
+    design,
+    make_policy,
+    negotiate,
+    simulate,
+)
 from specshare_baselines._audit.mishearing import audit_mishearing
+from specshare_baselines._design.recommending import (
+    Candidate,
+    consequences,
+    prefer_searched,
+    recommend,
+)
 from specshare_baselines._equilibria.automaton.healing import HealingJudge
 from specshare_baselines._equilibria.automaton.judging import Automata
 from specshare_baselines._equilibria.automaton.menu import Menu
@@ -126,3 +141,22 @@ def test_a_collapse_is_chosen_only_without_an_alternative(monkeypatch, rival, re
     assert "healing" in found.policies
     assert found.recommended == recommended
     assert words in found.reason
+
+
+def candidate(welfare, lasting_efficiency):
+    long_run = LongRun(lasting_efficiency, (lasting_efficiency / 2,) * 2, 0.0, jams=False)
+    figures = {"shares": np.full(2, 0.5), "nash_conv": Interval(0, 0), "limit_violation_rate": 0.0}
+    return Candidate(True, "", True, True, welfare, long_run=long_run, **figures)
+
+
+@pytest.mark.parametrize(("efficiency", "wins"), [(0.96, True), (0.94, False)])
+def test_a_policy_with_more_welfare_wins_only_if_it_lasts(efficiency, wins):
+    steady, richer = candidate(1.0, 1.0), candidate(1.1, efficiency)
+    weak = check("weak-interference")
+    assert (recommend({"index": steady, "rival": richer}, weak)[0] == "rival") == wins
+    assert prefer_searched({"rival": steady, "equilibrium": richer}, "rival") == wins
+
+
+def test_a_loss_of_negative_welfare_is_not_a_percentage():
+    policies = {"chosen": candidate(-3.0, 1.0), "best": candidate(-2.0, 1.0)}
+    assert consequences(policies, "chosen")[0].startswith("It gives up 1 in welfare")

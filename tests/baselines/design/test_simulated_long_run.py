@@ -55,6 +55,7 @@ def long_run(scenario, policy, mishear=0):
     ("scenario", "name", "mishear"),
     [
         ("three-users", "round-robin", 0),
+        (QUICK, ring(14), 0),  # Both simulations end in the middle of a cycle.
         (QUICK, "quiet-turns:3", 0),
         (QUICK, "punish-forgive:2", 0.01),
         (QUICK, "grim-trigger", 0),

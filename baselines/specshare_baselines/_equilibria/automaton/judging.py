@@ -1,4 +1,4 @@
-"""Exact values for a batch of automata, and how far each is from being one that we may offer."""
+"""Exact values for a batch of automata, and how far each is from being acceptable."""
 
 from typing import NamedTuple
 
@@ -45,7 +45,7 @@ class Verdicts(NamedTuple):
 
     Attributes:
         welfare: on a scale where halving the shares of the best turns costs 0.5.
-        violation_rate: the discounted part of the slots in which the limit is broken.
+        violation_rate: the discounted fraction of the slots over the limit.
         shortfall: what the users lack of their `min_share`, plus the violations over the bound.
         gain: the most that a user gains by a one-slot deviation in any state, over 1 - d. No
             strategy gains more.
@@ -62,7 +62,7 @@ class Verdicts(NamedTuple):
 
     @property
     def heights(self) -> Array:
-        """What annealing climbs."""
+        """The objective that annealing maximises."""
         return np.asarray(self.welfare - _PENALTY * (self.shortfall + self.gain) - self.guidance)
 
     @property
@@ -102,7 +102,7 @@ class Judge:
         return np.asarray(options.max(axis=0) - values)
 
     def __call__(self, automata: Automata, lowest: Array | None = None) -> Verdicts:
-        """The verdict on one whose height is under `lowest` may be rough, if it stays under."""
+        """An automaton whose height is below `lowest` may get a rough verdict that is below too."""
         distress = self.menu.distress[automata.plays]
         system = value_system(automata.successors, distress, self._discount)
         solved = np.linalg.solve(system, self._rewards[automata.plays])

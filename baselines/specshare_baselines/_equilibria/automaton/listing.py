@@ -24,7 +24,7 @@ def in_order_found(successors: Array) -> list[int]:
 
 
 def trimmed(automata: Automata, row: int) -> Automata:
-    """One of them, without the states that it never reaches."""
+    """One automaton of the batch, without its unreachable states."""
     kept = in_order_found(automata.successors[row])
     new_numbers = np.zeros(automata.plays.shape[1], dtype=np.intp)
     new_numbers[kept] = np.arange(len(kept))

@@ -31,7 +31,7 @@ class _Found(NamedTuple):
 
 
 class _Shortlist:
-    """The acceptable automata whose welfare is within a hair of the best so far."""
+    """The acceptable automata whose welfare is within the tolerance of the best so far."""
 
     def __init__(self) -> None:
         self.found: list[_Found] = []
@@ -124,7 +124,7 @@ def _pruned(judge: Judge, shortlist: _Shortlist) -> Automata:
 
 
 def find_automaton(scenario: Scenario, named: Sequence[FinitePolicy]) -> FinitePolicy | None:
-    """The best that is found, if any is. It is no worse than the acceptable ones of `named`."""
+    """Return the best automaton found, or None. It is no worse than any acceptable `named`."""
     menu = Menu(scenario.game, wanted=np.vstack([one.plays for one in named]))
     judge = Judge(scenario, menu)
     known = [Automata(menu.numbers_of(one.plays)[None], one.successors[None]) for one in named]
