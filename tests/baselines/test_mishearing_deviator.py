@@ -127,7 +127,13 @@ def test_a_deviator_that_follows_its_own_schedule_gains_nothing(opponents):
 
 
 def test_a_probe_learns_against_users_who_mishear_and_stays_under_the_bound(cli):
-    command = "probe", "impatient", "--user=1", "--opponents=grim-trigger", "--algo=history-tree"
+    command = (
+        "probe",
+        "impatient",
+        "--user=1",
+        "--opponents=punish-forgive:1",
+        "--algo=history-tree",
+    )
     (found,) = cli(*command, "--steps=100000", "--mishear=0.1", "--out=run", "--json")["probes"]
     assert found["mishear"] == 0.1
     assert found["verdict"] == "profitable"
@@ -137,5 +143,5 @@ def test_a_probe_learns_against_users_who_mishear_and_stays_under_the_bound(cli)
 
     assert cli("evaluate", "run", "--json")["gain"] == found["gain"]
     assert cli("evaluate", "run", "--mishear=0", "--json")["obey"] != found["obey"]
-    audited = cli("audit", "impatient", "--policy=grim-trigger", "--mishear=0.1", "--json")
+    audited = cli("audit", "impatient", "--policy=punish-forgive:1", "--mishear=0.1", "--json")
     assert audited["users"][1]["gain"] == [low, high]
