@@ -19,7 +19,8 @@ from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._basics.report import Report, Reported, Table, interval
 from specshare_baselines._bounds.bellman import BEST_HIGH, BEST_LOW, OBEY_HIGH, OBEY_LOW, Bounds
 from specshare_baselines._bounds.estimate import Estimate, estimate
-from specshare_baselines._bounds.solver import Problem, Solver
+from specshare_baselines._bounds.problem import Problem
+from specshare_baselines._bounds.solver import Solver
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import PublicPolicy, Scenario
 from specshare_env._basics.arrays import Array

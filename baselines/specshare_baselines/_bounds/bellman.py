@@ -133,10 +133,7 @@ class View:
     def choices_at(self, states: Array) -> Choices:
         """What the user faces in each of the policy's states."""
         if self.turns:
-            active = active_users(states)
-            shares = self.turns.shares.take(active, axis=1)
-            distress = self.turns.distress.take(active, axis=1)
-            return Choices(shares, distress)
+            return columns_of(self.turns, active_users(states))
         return self.facing(checked_play(self.policy, states, self.game))
 
     def facing(self, play: Array) -> Choices:
@@ -155,6 +152,11 @@ class View:
         after_quiet, after_distress = next_values.reshape(2, -1)
         choice_values = faced.values(self.discount, after_quiet, after_distress)
         return Options(choice_values, faced, next_states, next_values)
+
+
+def columns_of(faced: Choices, columns: Array) -> Choices:
+    """Select the choices in some states, by their column numbers."""
+    return Choices(faced.shares.take(columns, axis=1), faced.distress.take(columns, axis=1))
 
 
 def open_to(faced: Choices, bound: int) -> Choices:

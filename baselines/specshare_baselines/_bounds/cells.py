@@ -1,21 +1,17 @@
-"""Bounds against the index policy, by interval value iteration over cells of promises.
+"""Bounds against the index policy, by interval value iteration on a uniform grid of cells.
 
-The promises are real numbers, so there are endlessly many states. We group them into
-cells (state aggregation), and bound the value of all the states in a cell at once.
+The promises are real numbers, so there are infinitely many states. We group them into cells (state
+aggregation), and bound the value of all states in a cell at once. `simplex` finds the cases of each
+cell. After each bit, a case's states land in a box of cells.
 
-A cell fixes a range of the user's own promise and, among three users, of one more. That
-pins down the whole state for two or three users; among more, the others' promises may be
-anything. Interval arithmetic tells who can be active in a cell. We call a cell with one
-such user a case. After each bit, a case's states land in a box of cells.
+A sweep applies the Bellman equation to every cell. The lower bound takes the worst cell of each box
+and the worst case of each cell, and the upper bound takes the best. So the result of every sweep is
+a valid bound.
 
-A sweep applies the Bellman equation to every cell. The lower bound takes the worst cell
-of each box and the worst case of each cell, and the upper bound the best. So every
-sweep's result is a valid bound.
+The table makes two changes of variable:
 
-Two changes of variable are made in the table:
-
-- A cell holds the value less `slope * own promise`, which varies far less within it.
-- The lower bounds have their signs turned, so that all four rows are upper bounds.
+- A cell holds the value minus `slope * own promise`, which varies far less within the cell.
+- The lower bounds are negated, so that all four rows are upper bounds.
 """
 
 from collections.abc import Iterator
@@ -25,31 +21,23 @@ import numpy as np
 
 from specshare_baselines._bounds.bellman import (
     BEST_HIGH,
-    DISTRESS,
     OBEY_HIGH,
     OUTWARDS,
-    QUIET,
     ROWS,
     Bounds,
+    columns_of,
     open_to,
     tighter,
 )
-from specshare_baselines._bounds.promises import least_promises
+from specshare_baselines._bounds.simplex import PADDING, Moves, Simplex, other_end
 from specshare_baselines._markov.choices import Choices
-from specshare_baselines._policies.index import IndexPolicy, indices_of
+from specshare_baselines._policies.index import IndexPolicy
 from specshare_env._basics.arrays import Array
 
-_PADDING = 1e-9  # Each edge moves outwards by far more than a slot's rounding error.
 _EMPTY = -1e3  # The upper bound of a cell that holds no state.
-# For each row of the bounds. A promise is the value of obeying where all goes well, and
-# counts for less to a deviator.
+# One slope for each row of the bounds. Where the theorem holds, the value of obeying equals the
+# promise. The promise matters less to a deviator.
 _SLOPES = np.array([[1], [1], [0.75], [0.75]])
-_WIDER = np.array([[-1], [1]])  # Outwards, for a range (low and high, cases).
-
-
-def _other_end(ranges: Array) -> Array:
-    """Swap low and high along the first axis."""
-    return ranges[::-1]
 
 
 class _Boxes:
@@ -131,67 +119,40 @@ class CellBounds:
         outer: Bounds,
         coarser: "CellBounds | None" = None,
     ) -> None:
-        users = len(policy.target)
-        self._policy = policy
         self._user = user
         self._discount = discount
         self._count = count
-        # The users whose promises are the axes of the grid.
-        self._tracked = [user, (user + 1) % 3] if users == 3 else [user]
-        self._shape = (count,) * len(self._tracked)
-        self.size = count ** len(self._tracked)
-        # Each promise is at least its base, and together they share the room above.
-        self._base = policy._base[:, None]
-        self._room = 1 - policy._base.sum()
-        # Among more than three users, the next promise is too uncertain for a slope.
-        self._slopes = _SLOPES if users <= 3 else np.zeros_like(_SLOPES)
+        self._simplex = simplex = Simplex(policy, user)
+        axes = len(simplex.tracked)
+        self._shape = (count,) * axes
+        self.size = count**axes
+        # With more than three users, the next promise is too uncertain for a slope to help.
+        self._slopes = _SLOPES if len(policy.target) <= 3 else np.zeros_like(_SLOPES)
 
-        cells, low, high = self._grid()
+        places = np.indices(self._shape).reshape(axes, -1)
+        cells = np.flatnonzero(places.sum(axis=0) <= count)  # Those that meet the simplex.
+        ranges = simplex.ranges(places[:, cells] / count, 1 / count)
         self._table = np.full((len(ROWS), self.size), _EMPTY)
-        self._table[:, cells] = self._first_bounds(low, high, outer, coarser)
+        self._table[:, cells] = self._first_bounds(ranges, outer, coarser)
 
-        owners, active = self._possible_turns(low, high)
-        self._case_cells = cells[owners]  # In rising order.
-        self._faced = Choices(turns.shares[:, active], turns.distress[:, active])
+        cases = simplex.cases(ranges)
+        self._case_cells = cells[cases.cells]  # In rising order.
+        self._faced = columns_of(turns, cases.active)
         # The cases that are not the first of their cell.
-        self._later_cases = np.flatnonzero(np.diff(owners) == 0) + 1
+        self._later_cases = np.flatnonzero(np.diff(cases.cells) == 0) + 1
 
-        low, high = low[:, owners], high[:, owners]
-        self._raise_active_promises(low, high, active)
-        first, last, self._changes = self._images(low, high, active)
+        moves = simplex.moves(cases)
+        first, last = self._places(moves.after)
         self._boxes = _Boxes(first, last, count)
+        self._changes = self._own_changes(moves, policy.discount)
 
-        numbers_per_case = len(turns.shares) + 4 * len(self._tracked) + 8
-        numbers = self._boxes.size + len(active) * numbers_per_case
+        numbers_per_case = len(turns.shares) + 4 * axes + 8
+        numbers = self._boxes.size + len(cases.active) * numbers_per_case
         self.cost = 3 * numbers + 60_000
 
-    def _grid(self) -> tuple[Array, Array, Array]:
-        """The cells that meet the simplex, where the promises sum to 1.
-
-        Returns their numbers, and their least and most promises as (users, cells).
-        """
-        users = len(self._base)
-        axes = len(self._tracked)
-        places = np.indices(self._shape).reshape(axes, -1)
-        cells = np.flatnonzero(places.sum(axis=0) <= self._count)
-
-        # First as parts of the room.
-        low = np.zeros((users, len(cells)))
-        low[self._tracked] = places[:, cells] / self._count
-        high = low + 1 / self._count
-        untracked = [other for other in range(users) if other not in self._tracked]
-        high[untracked] = 1 - low.sum(axis=0)
-        if len(untracked) == 1:  # It has all that the others leave.
-            low[untracked] = high[untracked] - axes / self._count
-
-        low = self._base + self._room * low.clip(0, 1)
-        high = self._base + self._room * high.clip(0, 1)
-        return cells, low - _PADDING, high + _PADDING
-
-    def _first_bounds(
-        self, low: Array, high: Array, outer: Bounds, coarser: "CellBounds | None"
-    ) -> Array:
-        """The table's entries before any sweep. Each term is extreme at an edge."""
+    def _first_bounds(self, ranges: Array, outer: Bounds, coarser: "CellBounds | None") -> Array:
+        """The table's entries before any sweep. Each term is extreme at an edge of the cell."""
+        low, high = ranges
         entries: Array = np.maximum(OUTWARDS * outer(low), OUTWARDS * outer(high))
         slopes = OUTWARDS * self._slopes
         entries -= np.minimum(slopes * low[self._user], slopes * high[self._user])
@@ -200,78 +161,18 @@ class CellBounds:
             entries = np.minimum(entries, coarser._table[:, coarser._cell(centres)])
         return entries
 
-    def _possible_turns(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """The cases: for each, a column of `low`, and a user who may be active there.
-
-        The user with the largest index is active. An index is monotone in the promise,
-        so its extremes lie at the cell's edges.
-        """
-        floors = self._policy.floors[:, None]
-        ceilings = self._policy._ceilings[:, None]
-
-        def index_at(edge: Array) -> Array:
-            return np.asarray(indices_of(edge.clip(0, 1), floors, ceilings))
-
-        at_low, at_high = index_at(low), index_at(high)
-        smallest = np.minimum(at_low, at_high)
-        largest = np.maximum(at_low, at_high)
-        padded_largest = largest + _PADDING * (1 + np.abs(largest))
-        may_lead = padded_largest >= smallest.max(axis=0)
-
-        least_when_active = least_promises(self._policy).diagonal()[:, None]
-        may_be_owed_enough = high >= least_when_active - _PADDING
-        owners, active = np.nonzero((may_lead & may_be_owed_enough).T)
-        return owners, active
-
-    def _raise_active_promises(self, low: Array, high: Array, active: Array) -> None:
-        """Narrow `low` in place: a user is active only when it is owed enough."""
-        cases = np.arange(len(active))
-        least = least_promises(self._policy).diagonal()[active] - _PADDING
-        raised = np.maximum(low[active, cases], least)
-        low[active, cases] = np.minimum(raised, high[active, cases])
-
-    def _images(self, low: Array, high: Array, active: Array) -> tuple[Array, Array, Array]:
-        """Steps 2 and 3 of the index policy, on the ranges of each case.
-
-        The last axis holds all cases after quiet, and then all after distress. A range
-        has its low and high ends along the first axis.
-
-        Returns the first and the last cell of the box along each side, and the range
-        of the change: `d * next own promise - own promise`.
-        """
-        policy = self._policy
-        user = self._user
+    def _own_changes(self, moves: Moves, policy_discount: float) -> Array:
+        """The range (2, 2 * cases) of `d * next own promise - own promise`."""
         d = self._discount
-        promises = np.tile(np.array([low, high]), 2)  # (2, users, 2 * cases)
-        drifts = np.hstack([policy._drifts[:, active, bit] for bit in (QUIET, DISTRESS)])
-
-        # Step 2 stretches each promise and adds its drift. Step 3, the projection, lifts
-        # those that fell under their base, and pays for it by shrinking the others.
-        moved = promises / policy.discount + drifts - self._base
-        lifts = np.maximum(-moved, 0)
-        surplus = np.maximum(moved, 0)
-        part_kept = self._room / (self._room + lifts.sum(axis=1))
-        after = self._base + surplus * part_kept[:, None] + _PADDING * _WIDER[..., None]
-        first, last = self._places(after)
-
-        # The change, term by term, so that the own promise all but cancels:
-        # lean + d * (drift + lift - what the shrinking takes).
-        own = promises[:, user]
-        lean = np.sort((d / policy.discount - 1) * own, axis=0)
-        lift = _other_end(lifts[:, user])  # The highest promise is lifted least.
-        taken = _other_end(surplus[:, user]) * (1 - part_kept)
-        by_terms = lean + d * (drifts[user] + lift - taken)
-        # A huge fine cancels in that sum and leaves its rounding.
-        by_terms += _WIDER * 1e-15 * np.abs(drifts).sum(axis=0)
-
-        # The plain difference of the two ranges has no such flaw.
-        by_difference = d * after[:, user] - _other_end(own)
-        return first, last, tighter(by_terms, by_difference)
+        before, after, shifts = (ranges[:, self._user] for ranges in moves)
+        # In the first form the promise nearly cancels. The second is better under huge penalties.
+        by_terms = np.sort((d / policy_discount - 1) * before, axis=0) + d * shifts
+        by_difference = d * after - other_end(before)
+        return tighter(by_terms, by_difference)
 
     def _places(self, promises: Array) -> Array:
         """The place along each axis of the grid."""
-        surplus = promises[..., self._tracked, :] - self._base[self._tracked]
-        position = surplus / self._room * self._count
+        position = self._simplex.positions(promises) * self._count
         return np.asarray(position.clip(0, self._count - 1).astype(np.intp))
 
     def _cell(self, states: Array) -> Array:
@@ -323,6 +224,6 @@ class CellBounds:
 
     def __call__(self, states: Array) -> Array:
         """The bounds (4, states), with both changes of variable undone."""
-        rounding = _PADDING + 1e-14 / (1 - self._discount)
+        rounding = PADDING + 1e-14 / (1 - self._discount)
         entries = self._table[:, self._cell(states)] + rounding
         return np.asarray(OUTWARDS * entries + self._slopes * states[self._user])

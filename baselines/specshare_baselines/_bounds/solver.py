@@ -1,23 +1,23 @@
 """One user's bounds against one policy, tightened step by step (an anytime algorithm).
 
-It starts from bounds that hold in any state, and stops as soon as they are tight. A
-finite policy is solved exactly. For any other:
+The solver starts from bounds that hold in any state, and stops as soon as they are tight. A finite
+policy is solved exactly. Any other policy goes through these stages:
 
 1. A short search from the start.
-2. Against the index policy, finer and finer cells, with more search after each grid.
-3. Search, with what is left of the budget.
+2. Against the index policy, finer and finer grids of cells, with more search after each grid.
+   For two or three patient users, fitted cells replace the later grids if they win a trial.
+3. More search, with the rest of the budget.
 
-Work is counted, in rough nanoseconds, and never timed. So a budget gives the same bounds
-on any machine.
+Work is counted in rough nanoseconds and never timed, so a budget gives the same bounds on any
+machine.
 """
 
+import math
 from collections.abc import Generator, Iterator
-from functools import cached_property
-from itertools import chain, zip_longest
+from itertools import zip_longest
 
 import numpy as np
 
-from specshare_baselines._basics.exact import repeated
 from specshare_baselines._bounds.bellman import (
     OBEY_HIGH,
     OBEY_LOW,
@@ -30,18 +30,15 @@ from specshare_baselines._bounds.bellman import (
 )
 from specshare_baselines._bounds.best_first import BestFirstSearch
 from specshare_baselines._bounds.cells import CellBounds
+from specshare_baselines._bounds.fitted.refining import FittedBounds
 from specshare_baselines._bounds.graph import GraphSolver
+from specshare_baselines._bounds.problem import Problem
 from specshare_baselines._bounds.promises import PromiseBounds
 from specshare_baselines._markov.choices import Choices
-from specshare_baselines._markov.graph import MAX_STATES, Graph, graph_of
-from specshare_baselines._policies.following import checked_play
-from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
-from specshare_env import PublicPolicy, Scenario
+from specshare_baselines._policies.index import IndexPolicy
 from specshare_env._basics.arrays import Array
-from specshare_env._basics.memory import check_memory
 
 TOLERANCE = 2e-5  # The width at which a value's interval is tight enough.
-_INDEX_STATES = 2**11  # The index policy is rarely finite, so give up early.
 
 # The search.
 _MOST_NUMBERS = 2**26  # Over all users' searches.
@@ -55,6 +52,15 @@ _CELL_PART = 0.55  # Of the budget.
 _MOST_CELL_NUMBERS = 2**23
 _SETUP_SWEEPS = 25.0  # Building a grid costs about as much as this many sweeps.
 _WORK_BETWEEN_YIELDS = 1e8
+
+# The fitted cells.
+_LEAST_FITTED_DISCOUNT = 0.96  # Below this, the work is better spent on search.
+_LEAST_FITTED_WIDTH = 1e-3
+_GRIDS_BEFORE_TRIAL = {2: 5, 3: 2}  # By the number of users. Grids are cheap for two.
+_TRIAL_WORK = {2: 9e5, 3: 2.5e6}  # For each slot of the horizon 1 / (1 - d).
+_LEAST_TRIAL_HORIZON = 100
+_WINNING_RATIO = 0.5  # Of a value's width after the trial to its width before.
+_FITTED_PART = 0.7  # Of the work that is left after the trial.
 
 
 def _cell_counts(users: int) -> tuple[int, ...]:
@@ -70,36 +76,13 @@ def _both(first: Bounds, second: Bounds) -> Bounds:
     return lambda states: tighter(first(states), second(states))
 
 
-class Problem:
-    """What all users' solutions share.
-
-    Attributes:
-        budget: the work that each user gets by default.
-        start: the policy's start, as a batch of one.
-        numbers: roughly how many it takes to work out the choices in one state.
-    """
-
-    def __init__(self, scenario: Scenario, policy: PublicPolicy) -> None:
-        self.scenario = scenario
-        self.policy = policy
-        users = scenario.num_users
-        self.budget = 4e9 if users <= 2 else min(2e9, 8e9 / users)
-        self.start = repeated(policy.start(), 1)
-        play_size = np.size(policy.play(self.start))
-        self.numbers = 3 * play_size + 4 * max(scenario.game.num_levels)
-
-    @cached_property
-    def graph(self) -> Graph:
-        most = _INDEX_STATES if has_index_dynamics(self.policy) else MAX_STATES
-        return graph_of(self.policy, self.scenario.discount, most)
-
-    @cached_property
-    def plays(self) -> Array:
-        """What the policy plays in each state of the graph."""
-        states = self.graph.states
-        num_bytes = 16.0 * self.numbers * states.shape[1]
-        check_memory(num_bytes, "The audit", "Use fewer states or levels.")
-        return checked_play(self.policy, states, self.scenario.game)
+def _counted(steps: Iterator[float]) -> Generator[float, None, float]:
+    """Pass on each step's work, and return the total."""
+    total = 0.0
+    for work in steps:
+        total += work
+        yield work
+    return total
 
 
 class Solver:
@@ -120,7 +103,10 @@ class Solver:
 
         self._search: BestFirstSearch | None = None
         self._cells: CellBounds | None = None
+        self._fitted: FittedBounds | None = None
+        self._has_fit_won = False
         self._grids_done = 0
+        self._grid_budget = 0.0  # What is left for grids in this call of `refine`.
         # What the last grid took. A guess, until one is done.
         self._grid_work = 1e5 * problem.scenario.num_users**2
 
@@ -157,16 +143,27 @@ class Solver:
 
     @property
     def is_tight(self) -> bool:
-        if self._is_exact:
-            return True
-        both = widths(self.start)
-        of_obeying, _ = both
-        wanted = both if self.wants_best else of_obeying
-        return bool(wanted.max() <= TOLERANCE)
+        return self._is_exact or bool(self._wanted_widths(self.start).max() <= TOLERANCE)
+
+    @property
+    def _wanted_rows(self) -> tuple[int, ...]:
+        return ROWS if self.wants_best else (OBEY_LOW, OBEY_HIGH)
+
+    @property
+    def _can_fit(self) -> bool:
+        """Whether the cells can determine the whole state, and the users are patient."""
+        assert self.view.index
+        is_patient = min(self.view.discount, self.view.index.discount) >= _LEAST_FITTED_DISCOUNT
+        return is_patient and self.problem.scenario.num_users in _TRIAL_WORK
+
+    def _wanted_widths(self, bounds: Array) -> Array:
+        """The width of the value of obeying and, if it is wanted, of the best response."""
+        return widths(bounds[list(self._wanted_rows)])
 
     def bounds(self) -> Bounds:
-        """For any state."""
-        return self._search.bounds() if self._search else self._leaves
+        """Bounds for any state. Greedy play on their lower bound earns at least `start`'s."""
+        bounds = self._search.bounds() if self._search else self._leaves
+        return self._fitted.supporting(bounds) if self._fitted else bounds
 
     def refine(self, budget: float) -> Iterator[float]:
         """Yields each step's work. It may be dropped at any time, or called for more."""
@@ -178,13 +175,17 @@ class Solver:
             return
 
         view = self.view
-        stages = [self._search_further(min(budget / 50, _MOST_OPENING_WORK))]
+        opening = self._search_further(min(budget / 50, _MOST_OPENING_WORK))
+        left = budget - (yield from _counted(opening))
         if view.index and view.turns and view.discount:
-            stages.append(self._refine_cells(view.index, view.turns, _CELL_PART * budget))
-        left = budget
-        for work in chain(*stages):
-            left -= work
-            yield work
+            self._grid_budget = _CELL_PART * budget
+            if self._can_fit:
+                grids = _GRIDS_BEFORE_TRIAL[len(view.index.target)]
+                left -= yield from _counted(self._refine_grids(view.index, view.turns, grids))
+                fitting = yield from self._refine_fitted(left)
+                left -= fitting
+                self._grid_budget -= fitting
+            left -= yield from _counted(self._refine_grids(view.index, view.turns))
 
         more_states_gain_little = view.discount >= 0.98 and self.width > 0.1
         if more_states_gain_little:
@@ -269,7 +270,7 @@ class Solver:
 
         Yields work now and then. Returns all its work, and the part not yet yielded.
         """
-        rows = ROWS if self.wants_best else (OBEY_LOW, OBEY_HIGH)
+        rows = self._wanted_rows
         # Far under what the cells' size loses.
         tolerance = max(0.01 / count / (1 - self.view.discount), 1e-6)
         work = _SETUP_SWEEPS * cells.cost
@@ -288,29 +289,69 @@ class Solver:
                 break
         return work, work - reported
 
-    def _use_cells(self, cells: CellBounds) -> None:
-        """Make a finished grid the leaves of the search."""
-        self._cells = cells
-        self._leaves = _both(cells, self._outer)
-        self._leaf_method = f"{cells.size:,} cells"
+    def _use_cells(self) -> None:
+        """Make the latest grid and the fitted cells the leaves of the search."""
+        self._leaves = self._outer
+        kinds = []
+        fitted = self._fitted if self._has_fit_won else None
+        for cells, kind in ((self._cells, "cells"), (fitted, "fitted cells")):
+            if cells:
+                self._leaves = _both(cells, self._leaves)
+                kinds.append(f"{cells.size:,} {kind}")
+        self._leaf_method = " and ".join(kinds)
         assert self._search
         self._search.use(self._leaves)
         self.start = tighter(self.start, self._search.start)
 
-    def _refine_cells(self, policy: IndexPolicy, turns: Choices, budget: float) -> Iterator[float]:
+    def _refine_grids(
+        self, policy: IndexPolicy, turns: Choices, most_grids: float = math.inf
+    ) -> Iterator[float]:
         """Finer and finer grids, each followed by some search on its bounds."""
         discount = self.view.discount
-        while not self.is_tight:
-            count = self._next_count(len(policy.target), budget)
+        while not self.is_tight and self._grids_done < most_grids:
+            count = self._next_count(len(policy.target), self._grid_budget)
             if count is None:
                 return
 
             cells = CellBounds(policy, turns, self._user, discount, count, self._outer, self._cells)
-            work, unreported = yield from self._settle(cells, count, budget)
-            self._use_cells(cells)
+            work, unreported = yield from self._settle(cells, count, self._grid_budget)
+            self._cells = cells
+            self._use_cells()
             self._grids_done += 1
             self._grid_work = work
-            budget -= work
+            self._grid_budget -= work
             yield unreported
 
             yield from self._search_further(max(work / 8, _LEAST_WORK_AFTER_GRID))
+
+    def _fit(self, fitted: FittedBounds, budget: float) -> Iterator[float]:
+        for work in fitted.refine(budget, self._wanted_rows, TOLERANCE / 2):
+            self.start = tighter(self.start, fitted(self.problem.start))
+            yield work
+            if self.is_tight:
+                return
+
+    def _refine_fitted(self, budget: float) -> Generator[float, None, float]:
+        """Try fitted cells, and go on with them if they clearly narrow each wanted value.
+
+        They can lose where huge penalties give the value cliffs. Returns the work to charge. A lost
+        trial is free, so the grids and the search then get all that they would have had without it.
+        """
+        work = 0.0
+        if not self._fitted:
+            horizon = max(1 / (1 - self.view.discount), _LEAST_TRIAL_HORIZON)
+            trial = _TRIAL_WORK[self.problem.scenario.num_users] * horizon
+            before = self._wanted_widths(self.start)
+            if trial > budget or before.max() < _LEAST_FITTED_WIDTH:
+                return 0
+
+            self._fitted = FittedBounds(self.view, self._outer)
+            work = yield from _counted(self._fit(self._fitted, trial))
+            after = self._wanted_widths(self.start)
+            self._has_fit_won = bool(all(after <= np.maximum(_WINNING_RATIO * before, TOLERANCE)))
+        if not self._has_fit_won:
+            return 0
+
+        work += yield from _counted(self._fit(self._fitted, _FITTED_PART * (budget - work)))
+        self._use_cells()
+        return work

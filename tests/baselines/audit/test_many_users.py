@@ -14,7 +14,8 @@ from specshare_baselines._bounds.best_first import BestFirstSearch
 from specshare_baselines._bounds.cells import CellBounds
 from specshare_baselines._bounds.episodes import Strategy, play
 from specshare_baselines._bounds.estimate import estimate
-from specshare_baselines._bounds.solver import Problem, Solver
+from specshare_baselines._bounds.problem import Problem
+from specshare_baselines._bounds.solver import Solver
 from specshare_baselines._markov.graph import successors
 from specshare_env import SpecShareError, load_scenario
 
