@@ -1,13 +1,18 @@
-"""The reach of the automaton, of punish-forgive and of the repairs, where Theorem 1 fails.
+"""How often `automaton`, `punish-forgive` and a repair give an equilibrium where Theorem 1 fails.
+
+    python benchmarks/automata.py          the three-user automata, which `make bench` checks
+    python benchmarks/automata.py --all    the whole table
 
 The channels have exponential gains, with a mean of 1 on the direct links. Server gains are uniform
-from 1 to 1.4, and the discount is 0.95. Every figure but the time comes from the audit.
+from 1 to 1.4, and the discount is 0.95. Every figure except the time comes from the audit.
 """
 
-import time
+import sys
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
+from timing import finish, timed
 
 from specshare_baselines import audit, check, make_policy
 from specshare_baselines._design.repairs import repairs
@@ -27,7 +32,7 @@ def failing_channels(users, cross_gain):
 
 
 def if_it_serves(scenario, policy):
-    """Its efficiency and rate of violations, if it is an exact equilibrium with all min_shares."""
+    """The efficiency and rate of violations, for an exact equilibrium that meets `min_share`."""
     result = audit(scenario, policy)
     shares = np.array([user.obey.middle for user in result.users])
     is_exact = result.deviation_proof and result.nash_conv.high < 1e-9
@@ -36,14 +41,17 @@ def if_it_serves(scenario, policy):
     return None
 
 
+def automaton_for(scenario):
+    with suppress(SpecShareError):  # The search may find none.
+        return make_policy("automaton", scenario)
+    return None
+
+
 def search(scenario):
-    """The automaton's figures, if one is found, and the seconds that the search took."""
-    began = time.process_time()
-    try:
-        policy = make_policy("automaton", scenario)
-    except SpecShareError:
-        return None, time.process_time() - began
-    seconds = time.process_time() - began
+    """The automaton's figures, if one is found, and the CPU seconds that the search took."""
+    seconds, policy = timed(automaton_for, scenario)
+    if policy is None:
+        return None, seconds
     figures = if_it_serves(scenario, policy)
     assert figures, "The audit does not confirm an automaton."
     return figures, seconds
@@ -57,31 +65,38 @@ def cells(figures):
     return f"{len(efficiencies)} | {np.sum(efficiencies >= 0.9)} | {medians}"
 
 
-def main():
-    print("| Users | Channels | Way | Serves | At 0.9 or more | Efficiency | Over the limit |")
+def alternatives(channels):
+    """The figures of `punish-forgive`, and of the best repair that keeps the discount."""
+    forgiving = [if_it_serves(one, make_policy("punish-forgive", one)) for one in channels]
+    found = [[r for r in repairs(one) if "discount" not in r.changes] for one in channels]
+    repaired = [(own[0].welfare_kept, 0) for own in found if own]
+    return {"`punish-forgive`": forgiving, "A repair": repaired}
+
+
+def misses(found):
+    efficiencies = np.array([one[0] for one in found if one])
+    if np.sum(efficiencies >= 0.9) < 75:
+        yield "Fewer than 75 three-user channels have an automaton with an efficiency of 0.9"
+    elif np.median(efficiencies) < 0.98:
+        yield "The median efficiency of the three-user automata is under 0.98"
+
+
+def main(is_whole_table):
+    print("| Users | Channels | Policy | Serves | At 0.9 or more | Efficiency | Over the limit |")
     print("|--:|--:|---|--:|--:|--:|--:|")
-    missed = False
-    for users, cross_gain, count in ROWS:
+    missed = []
+    for users, cross_gain, count in ROWS if is_whole_table else ROWS[:1]:
         channels = list(islice(failing_channels(users, cross_gain), count))
         found, seconds = zip(*map(search, channels), strict=True)
-        forgiving = [if_it_serves(one, make_policy("punish-forgive", one)) for one in channels]
-        found_repairs = [
-            [r for r in repairs(one) if "discount" not in r.changes] for one in channels
-        ]
-        kept = [(own[0].welfare_kept, 0) for own in found_repairs if own]
-        ways = {
-            f"`automaton`, in {np.median(seconds):.1f} s": found,
-            "`punish-forgive`": forgiving,
-            "A repair": kept,
-        }
-        for way, figures in ways.items():
-            print(f"| {users} | {count} | {way} | {cells(figures)} |", flush=True)
+        policies = {f"`automaton`, in {np.median(seconds):.1f} s": found}
+        if is_whole_table:
+            policies |= alternatives(channels)
+        for policy, figures in policies.items():
+            print(f"| {users} | {count} | {policy} | {cells(figures)} |", flush=True)
         if users == 3:
-            efficiencies = np.array([one[0] for one in found if one])
-            missed = np.sum(efficiencies >= 0.9) < 75 or np.median(efficiencies) < 0.98
-            missed |= np.median(seconds) > 3
-    raise SystemExit("The three-user automata miss a target." if missed else 0)
+            missed += misses(found)
+    finish(missed)
 
 
 if __name__ == "__main__":
-    main()
+    main("--all" in sys.argv)

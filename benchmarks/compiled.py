@@ -1,13 +1,11 @@
-"""The gymnax form's step rate beside gymnax's own CartPole, in turns in one process.
+"""The step rate of our gymnax environments and of gymnax's CartPole. `make bench` runs this script.
 
-Run with `make bench`. Each round is one compiled rollout of random actions, resets included.
+Each round is one compiled rollout of random actions, with resets included.
 """
-
-import statistics
-import time
 
 import gymnax
 import jax
+from timing import compare_rates
 
 from specshare_baselines import gymnax_env
 
@@ -31,29 +29,20 @@ def compiled_rollout(env, params):
 
     keys = jax.random.split(jax.random.key(0), COPIES)
     rollout = jax.jit(jax.vmap(episode)).lower(keys).compile()
-    return lambda: rollout(keys).block_until_ready()
+
+    def run():
+        rollout(keys).block_until_ready()
+        return COPIES * SLOTS
+
+    return run
 
 
-def rate(run):
-    start = time.perf_counter()
-    run()
-    return COPIES * SLOTS / (time.perf_counter() - start)
-
-
-def main():
-    cart_pole = compiled_rollout(*gymnax.make("CartPole-v1"))
-    print("| Ours | Steps/s | Peer | Steps/s | Ratio | Target |\n|---|--:|---|--:|--:|--:|")
-    missed = False
+def comparisons():
+    cart_pole = "gymnax's CartPole", compiled_rollout(*gymnax.make("CartPole-v1")), TARGET
     for name in ("TurnsEasy", "TurnsHard", "ForgiveHard"):
         ours = compiled_rollout(*gymnax_env(f"SpecShare/{name}-v0"))
-        pairs = [(rate(ours), rate(cart_pole)) for _ in range(ROUNDS)]
-        mine, theirs = (statistics.median(column) for column in zip(*pairs, strict=True))
-        ratio = statistics.median(a / b for a, b in pairs)
-        missed |= ratio < TARGET
-        peer = f"gymnax's CartPole | {theirs:,.0f}"
-        print(f"| {name} in gymnax | {mine:,.0f} | {peer} | {ratio:.2f} | {TARGET} |")
-    raise SystemExit("A ratio is under its target." if missed else 0)
+        yield f"{name} in gymnax", ours, [cart_pole]
 
 
 if __name__ == "__main__":
-    main()
+    compare_rates(comparisons(), ROUNDS)

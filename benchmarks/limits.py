@@ -1,22 +1,20 @@
-"""Budgets that have no peer: the audit's time, a large game's cost, and the environment's part of
-a probe. Run with `make bench`, on Linux or macOS."""
+"""The cost of a large game, the two-user audits, and the environment's part of a training run.
+
+`make bench` runs this script, on Linux or macOS. Times in seconds are reported and have no limit,
+since they depend on the machine.
+"""
 
 import resource
 import sys
-import time
+from functools import partial
 
 import numpy as np
+from timing import finish, interleaved_rates, timed
 
 from specshare_baselines import audit
 from specshare_env import PRESETS, Scenario, load_scenario, sharing_v0
 
 rng = np.random.default_rng(0)
-
-
-def timed(function, *arguments, **keywords):
-    start = time.perf_counter()
-    result = function(*arguments, **keywords)
-    return time.perf_counter() - start, result
 
 
 def large_game(users, **keys):
@@ -25,11 +23,12 @@ def large_game(users, **keys):
 
 
 def play(env, steps):
-    """Random profiles, so that nearly every one misses the cache."""
+    """Play random actions, so that nearly every step misses the cache of outcomes."""
     for _ in range(steps // 200):
         env.reset()
         for actions in rng.integers(32, size=(200, len(env.agents))).tolist():
             env.step(dict(zip(env.possible_agents, actions, strict=True)))
+    return steps
 
 
 def peak_megabytes():
@@ -39,23 +38,29 @@ def peak_megabytes():
 
 def scaling():
     seconds, env = timed(large_game, 100)
-    yield "Construct 100 users with 32 levels (s)", seconds, 1
+    yield "Construct 100 users with 32 levels (s)", seconds, None
     play(env, 20_000)
     before = peak_megabytes()
-    seconds, _ = timed(play, env, 1_000_000)
-    yield "Growth of peak memory over a million steps there (MB)", peak_megabytes() - before, 2
-    doubled, _ = timed(play, large_game(200), 50_000)
-    yield "Cost of a step with 200 users over one with 100", doubled * 20 / seconds, 4
+    play(env, 1_000_000)
+    yield (
+        "Growth of peak memory over a million steps of that game (MB)",
+        peak_megabytes() - before,
+        2,
+    )
+
+    runs = [partial(play, game, 1000) for game in (env, large_game(200))]
+    rates, doubled_rates = interleaved_rates(runs, rounds=11)
+    yield "Cost of a step with 200 users over one with 100", np.median(rates / doubled_rates), 4
 
 
 def faded_construction():
     seconds, _ = timed(large_game, 100, fading="rayleigh")
-    yield "Construct 100 users with 32 levels, with fading (s)", seconds, 1
+    yield "Construct 100 users with 32 levels, with fading (s)", seconds, None
 
 
 def audits():
     runs = [timed(audit, name) for name in PRESETS if load_scenario(name).num_users == 2]
-    yield "Slowest audit of a two-user preset (s)", max(seconds for seconds, _ in runs), 10
+    yield "Slowest audit of a two-user preset (s)", max(seconds for seconds, _ in runs), None
     widths = [
         interval.width
         for _, result in runs
@@ -66,7 +71,7 @@ def audits():
 
 
 def probe_share():
-    """Time in the adapter and all below it, over the time of training alone."""
+    """The time spent in the vector environment's steps, as a fraction of the training time."""
     from specshare_baselines import make_policy
     from specshare_env._arguments.resolving import resolve_matchup
     from specshare_training._basics.config import TrainingConfig
@@ -92,12 +97,13 @@ def probe_share():
 
 def main():
     print("| Measure | Result | At most |\n|---|--:|--:|")
-    missed = False
+    missed = []
     for section in (scaling, faded_construction, audits, probe_share):
         for name, value, most in section():
-            print(f"| {name} | {value:.2g} | {most:g} |", flush=True)
-            missed |= value > most
-    raise SystemExit("A result is over its budget." if missed else 0)
+            print(f"| {name} | {value:.2g} | {most or ''} |", flush=True)
+            if most is not None and value > most:
+                missed.append(f"{name} is {value:.2g}, over {most}")
+    finish(missed)
 
 
 if __name__ == "__main__":

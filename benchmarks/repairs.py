@@ -1,20 +1,25 @@
-"""How far a design reaches on Rayleigh draws: five levels, cross gain 2, a discount of 0.99.
+"""How often Theorem 1 holds on Rayleigh channels, as drawn and after a repair.
 
-python benchmarks/repairs.py [DRAWS]
+    python benchmarks/repairs.py          two users, which `make bench` checks
+    python benchmarks/repairs.py --all    two, three and five users
+
+The channels have five power levels, a mean cross gain of 2 and a discount of 0.99.
 """
 
-import sys
+import argparse
 
 import numpy as np
+from timing import finish
 
 from specshare_baselines import audit, check
 from specshare_baselines._design.repairs import perfect_floors, repairs
 from specshare_env import Scenario
 
-draws = int(sys.argv[1]) if sys.argv[1:] else 1000
-print("| Users | Holds as drawn | Holds or is repaired | Ceiling | Throughput kept by a repair |")
-print("|--:|--:|--:|--:|--:|")
-for users in (2, 3, 5):
+LEAST_FRACTION = 0.77  # Of the two-user draws that hold or are repaired.
+
+
+def row(users, draws):
+    """Print one row, and return the fraction of the draws that hold or are repaired."""
     rng = np.random.default_rng(0)
     means = Scenario(gains=np.where(np.eye(users), 1, 2), discount=0.99, min_share=0)
     holds, fits, kept = 0, 0, []
@@ -27,5 +32,23 @@ for users in (2, 3, 5):
             kept.append(usable[0].welfare_kept)
     shares = " | ".join(f"{count / draws:.1%}" for count in (holds, holds + len(kept), fits))
     print(f"| {users} | {shares} | {f'{np.mean(kept):.0%}' if kept else '-'} |", flush=True)
-    if users == 2 and holds + len(kept) < 0.77 * draws:
-        raise SystemExit("Under 77% of the two-user draws hold or are repaired.")
+    return (holds + len(kept)) / draws
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("draws", nargs="?", type=int, default=1000)
+    parser.add_argument("--all", action="store_true", help="also three and five users")
+    arguments = parser.parse_args()
+
+    print("| Users | Holds as drawn | Holds or is repaired | Ceiling | Throughput after repair |")
+    print("|--:|--:|--:|--:|--:|")
+    fraction = row(2, arguments.draws)
+    for users in (3, 5) if arguments.all else ():
+        row(users, arguments.draws)
+    if fraction < LEAST_FRACTION:
+        finish([f"Under {LEAST_FRACTION:.0%} of the two-user draws hold or are repaired"])
+
+
+if __name__ == "__main__":
+    main()
