@@ -1,8 +1,8 @@
-"""Cheap tricks against the ladder: how far a policy gets that never tracks the opponents.
+"""How well simple policies that never track the opponents score on the single-agent tasks.
 
-Each trick is a family of small machines on the bits. With the model's help, each machine's states
-get the levels that cost least where those states occur. The best of a family is then scored on
-fresh episodes.
+Each shortcut is a family of small automata on the distress signals. The model of the game is used
+to choose the best action for each automaton state. The best automaton of each family is then scored
+on fresh episodes.
 """
 
 import numpy as np

@@ -1,12 +1,11 @@
 """Benchmark a learner written in NumPy alone: a bandit that picks the best constant level.
 
-From the command line: specshare benchmark examples/benchmark_own_policy.py:bandit --suite v4
+From the command line: specshare benchmark examples/benchmark_own_policy.py:bandit --track bits
 """
 
 import numpy as np
 
-from specshare_baselines import window_policy
-from specshare_training import benchmark
+import specshare
 
 
 def bandit(task):
@@ -20,12 +19,11 @@ def bandit(task):
 
     if task.user is not None:
         return lambda observations: np.full(len(observations), best)
-    return window_policy(task.scenario, 1, lambda user, histories: np.full(len(histories), best))
+    return [lambda observations: np.full(len(observations), best)] * task.scenario.num_users
 
 
 if __name__ == "__main__":
-    results = benchmark(bandit, out="results/bandit", suite="v4", seeds=1)
-    for row in results.summary:
-        if row["entry"] == "bandit" and row["task"] == "all":
-            print(f"{row['track']:10} {row['metric']:21} {row['mean']:.3f}")
+    tasks = ["SpecShare/ForgiveEasy-v1", "SpecShare/ShareTwoEqual-v0"]
+    results = specshare.benchmark(bandit, out="results/bandit", tasks=tasks, seeds=1)
+    print(results)
     assert not results.failures, results.failures

@@ -1,6 +1,6 @@
 """Enter a recurrent agent that trains in worker processes and saves checkpoints.
 
-specshare benchmark examples/bits_own_recurrent.py:gru --suite v5 --track bits --seeds 1
+specshare benchmark examples/bits_own_recurrent.py:gru --track bits --seeds 1
 """
 
 from functools import partial
@@ -9,11 +9,11 @@ from pathlib import Path
 import gymnasium
 import torch
 
-from specshare_training import benchmark
+import specshare
 
 
 class Agent(torch.nn.Module):
-    """A policy with memory: it is called once a slot, and `reset` comes before each episode."""
+    """A recurrent policy. `act` is called once per slot, and `reset` before each episode."""
 
     def __init__(self, levels):
         super().__init__()
@@ -77,6 +77,4 @@ def gru(task, slots=None, workers=2, copies=64, length=16):
 
 
 if __name__ == "__main__":
-    for row in benchmark(gru, suite="v5", track="bits", seeds=1).summary:
-        if row["entry"] == "gru":
-            print(f"{row['task']:28} {row['mean']:6.2f}")
+    print(specshare.benchmark(gru, track="bits", seeds=1))

@@ -134,11 +134,9 @@ def test_the_pages_of_the_tasks_have_their_values():
 
 def test_the_tables_are_the_stored_results():
     results = ROOT / "baselines" / "results"
-    for title, rows in printed_tables(load_results(results / "suite-v4")).items():
-        if "Efficiency" not in title:  # The fifth suite has replaced that track.
-            assert_shown(rows, "results.md")
-    [rows] = printed_tables(load_results(results / "suite-v5")).values()
-    assert_shown(rows, "sharing.md")
+    for folder, page in (("suite-v4", "results.md"), ("suite-v5", "sharing.md")):
+        [rows] = printed_tables(load_results(results / folder)).values()
+        assert_shown([[row[0].removeprefix("* "), *row[1:]] for row in rows], page)
     cases = json.loads((results / "census" / "census.json").read_text())["cases"]
     assert_shown(census_table(cases), "census.md")
     stored = json.loads((ROOT / "baselines" / "results" / "paper" / "results.json").read_text())

@@ -56,6 +56,13 @@ def test_results_of_later_formats(version):
     assert "history-tree" in str(results)
 
 
+@pytest.mark.parametrize("path", sorted(STORED.glob("results-*.json")), ids=lambda path: path.stem)
+def test_results_of_every_format_have_a_report(path):
+    results = load_results(path)
+    assert results.records[0]["entry"] in str(results)
+    assert results.records[0]["entry"] in results._repr_html_()
+
+
 def test_a_run_of_format_three_plays_against_its_own_automaton():
     run = load_run(STORED / "run-3")
     assert run.opponents == "automaton"
@@ -68,13 +75,12 @@ def test_a_run_of_format_four_keeps_its_rate_of_mishearing():
     assert run.evaluate(episodes=200).gain == pytest.approx(run.result["gain"], abs=1e-3)
 
 
-def test_a_record_of_format_four_that_broke_the_budget_stays_apart():
+def test_a_record_of_format_four_that_broke_the_budget_stays_unranked():
     results = load_results(STORED / "results-4.json")
     for record in results.records:
         if not record["reference"]:
             record["given"] = "more than the budget"
-    _, apart = str(results).split("Listed apart")
-    assert "\nhistory-tree " in apart
+    assert "history-tree is unranked. It played more than the budget" in str(results)
 
 
 def test_a_policy_of_format_one():

@@ -1,4 +1,4 @@
-"""The paper's policies and the simple rivals, by name."""
+"""The built-in policies, by name."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -54,7 +54,8 @@ def _stationary(scenario: Scenario) -> FinitePolicy:
     if profile is None:
         raise SpecShareError(
             f"No stationary policy exists for {scenario.name}: no constant profile within the "
-            "inner limit gives every user its min_share. Lower min_share, or take another policy."
+            "intermediate limit gives every user its min_share. Lower min_share, or choose "
+            "another policy."
         )
     return _constant(profile)
 
@@ -76,7 +77,7 @@ def _best_punish_forgive(scenario: Scenario) -> FinitePolicy:
 
 
 def _small_policies(scenario: Scenario) -> list[FinitePolicy]:
-    """The named policies that are small automata themselves."""
+    """The built-in policies that are small automata, from which the search starts."""
     game = scenario.game
     policies = [
         _round_robin(scenario),
@@ -103,8 +104,8 @@ def _automaton(scenario: Scenario) -> FinitePolicy:
         raise SpecShareError(
             f"No automaton was found for {scenario.name} that is an equilibrium, gives each user "
             f"its min_share, and breaks the limit in at most {MAX_VIOLATION_RATE:.0%} of slots. "
-            "The search tries only some small ones, so this proves nothing. Lower min_share, "
-            "raise the discount, or take another policy."
+            "The search covers only small automata, so this proves nothing. Lower min_share, "
+            "raise the discount, or choose another policy."
         )
     return policy
 
@@ -121,8 +122,8 @@ def _healing(scenario: Scenario, mishear: float = DEFAULT_MISHEAR) -> FinitePoli
         raise SpecShareError(
             f"No automaton was found for {scenario.name} that is an equilibrium, recovers from a "
             "misheard bit, and keeps min_share and the limit in the long run too. The search "
-            "tries only some small ones, so this proves nothing. Lower min_share, raise the "
-            "discount, or take another policy."
+            "covers only small automata, so this proves nothing. Lower min_share, raise the "
+            "discount, or choose another policy."
         )
     return policy
 
@@ -155,7 +156,7 @@ def _named(name: str, scenario: Scenario, mishear: float) -> PublicPolicy:
 
 
 def make_policy(policy: PolicyLike, scenario: ScenarioLike) -> PublicPolicy:
-    """Build a policy for a scenario, or check one's own.
+    """Build a named policy for a scenario, or validate a custom policy.
 
     Args:
         policy: a name in `POLICIES`, "punish-forgive:L", "quiet-turns:L", a `PublicPolicy`, or a

@@ -8,7 +8,7 @@ from public import FIRST_LADDER, printed_tables
 from specshare_baselines import DeviatorEnv, make_policy
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario
 from specshare_training import Task, benchmark, generate_tasks
-from specshare_training._benchmark.results.results import cell_note
+from specshare_training._benchmark.results.tables import cell_note
 
 TASKS = {task.scenario.name: task for task in track_tasks("bits", "v2")}
 EASY = [TASKS["forgive-2"], TASKS["silence-2"]]
@@ -59,22 +59,23 @@ def spending(slots, given=None):
     return factory
 
 
-def test_the_scale_the_budget_and_who_is_listed_apart(tmp_path):
+def test_the_scale_the_budget_and_who_is_ranked(tmp_path):
     entries = [spending(3000), spending(1000, "a teacher"), spending(2_000_000), "history-tree"]
     results = benchmark(entries, tmp_path, tasks=EASY, seeds=1)
     assert ["budget of 1,000,000" in job["error"] for job in results.failures] == [True] * 2
-    ranked, apart = (
-        {row[0]: row[1:] for row in rows[1:]} for rows in printed_tables(results).values()
+    rows = {row["entry"]: row for row in results.leaderboard}
+    assert [entry for entry in rows if rows[entry]["rank"]] == ["history-tree", "spends 3000"]
+    assert rows["history-tree"]["value"] > 0.98
+    assert (rows["spends 3000"]["slots"], rows["spends 3000"]["observation"]) == (
+        3001,
+        "last signal",
     )
-    assert list(ranked) == ["history-tree", "spends 3000"]
-    assert float(ranked["history-tree"][0]) > 0.98
-    assert ranked["spends 3000"][-2:] == ["3,001", "one bit a slot alone"]
-    assert apart["spends 1000"][-1] == "a teacher"
-    assert apart["best-response"][0] == "1.000"
+    assert "a teacher" in rows["spends 1000"]["unranked"]
+    assert rows["best-response"]["value"] == pytest.approx(1, abs=5e-4)
     top = next(r["score"] for r in results.records if r["entry"] == "top-power")
     assert top == pytest.approx(0, abs=0.01)
     page = (tmp_path / "report.html").read_text()
-    assert page.index("Ranking") < page.index("Score against slots") < page.index("Score by task")
+    assert page.index("Leaderboard") < page.index("Score against") < page.index("Score by task")
 
 
 @pytest.mark.usefixtures("no_reference_rows", "few_episodes")
@@ -89,8 +90,6 @@ def test_the_schedule_is_a_privilege():
 def test_a_task_without_a_span_is_refused():
     with pytest.raises(SpecShareError, match="no meaning"):
         benchmark(tasks=[Task(load_scenario("default"), 1, 0, suite="v2")])
-    with pytest.raises(SpecShareError, match="--suite v5"):
-        benchmark(track="bits")
 
 
 @pytest.mark.long
@@ -110,9 +109,9 @@ def test_the_third_suite_ranks_by_the_mean_at_the_full_budget():
     results = benchmark(good_on_some, tasks=tasks, seeds=1)
     heads, row = next(iter(printed_tables(results).values()))
     scores = [record["score"] for record in results.records[:4]]
-    assert heads == ["entry", "mean", "easy", "medium", "worst task", "slots", "saw"]
-    shown = [float(cell.split()[0]) for cell in row[1:5]]
-    means = [np.mean(scores), np.mean(scores[:2]), np.mean(scores[2:]), min(scores)]
+    assert heads == ["entry", "rank", "score", "easy", "medium", "seeds"]
+    shown = [float(cell.split()[0]) for cell in row[2:5]]
+    means = [np.mean(scores), np.mean(scores[:2]), np.mean(scores[2:])]
     assert shown == pytest.approx(means, abs=1e-3)
     for name, track in (("dqn", "bits"), ("ppo", "bits"), ("q-learning", "sharing")):
         task = track_tasks(track, "v3")[0]
@@ -129,8 +128,9 @@ def test_the_sharing_track_counts_slots_and_shows_one_number_a_cell():
         return make_policy("top-power", task.scenario)
 
     results = benchmark(jams, tasks=track_tasks("sharing", "v3")[:1], seeds=1)
-    row = ["jams", "0.329", "0.329", "0.000", "100%", "0.329", "10", "the bits", "samples"]
-    assert row in printed_tables(results)["Efficiency in equilibrium"]
+    [(_, row)] = printed_tables(results).values()
+    assert row == ["* jams", "1", "0.329", "0.329", "0.000 exact", "1"]
+    assert results.leaderboard[0]["slots"] == 10
 
 
 @pytest.mark.usefixtures("no_reference_rows", "few_episodes")
@@ -140,23 +140,27 @@ def test_a_window_that_nothing_shows_gets_a_warning():
         return lambda seen: np.zeros(len(seen), dtype=int)
 
     widths = []
-    with pytest.warns(SpecShareWarning, match='silent sees one bit.*observation="history"'):
+    with pytest.warns(
+        SpecShareWarning, match='silent observes only the last signal.*observation="history"'
+    ):
         benchmark(silent, tasks=EASY[:1], seeds=1, window=6)
     results = benchmark(silent, tasks=EASY[:1], seeds=1, window=6, observation="history")
     assert widths == [(1,), (6,)]
-    assert "draw" not in cell_note(results)  # The second suite shows the interquartile mean.
+    assert "draw" not in cell_note(
+        results.summary, True
+    )  # The second suite shows the interquartile mean.
     results = benchmark(silent, tasks=[replace(EASY[0], suite="v3")], seeds=1)
-    assert "covers the draw of the tasks" in cell_note(results)
-    assert "draw" not in cell_note(replace(results, suite="specshare-suite-v3"))
+    assert "covers the draw of the tasks" in cell_note(results.summary, True)
+    assert "draw" not in cell_note(results.summary, False)
 
 
 @pytest.mark.parametrize(
     ("learner", "observation", "words"),
     [
-        ("history-tree", None, "sees one bit, so it ignores the window"),
-        ("better-reply", "history", "sees one bit, so it ignores the window"),
-        ("recurrent-ppo", None, 'sees one bit. For the window, give observation="history"'),
-        ("ppo@schedule", "history", "sees the schedule, so it ignores the window"),
+        ("history-tree", None, "observes only the last signal, so it ignores the window"),
+        ("better-reply", "history", "observes only the last signal, so it ignores the window"),
+        ("recurrent-ppo", None, 'To use the window, pass observation="history"'),
+        ("ppo@schedule", "history", "observes the schedule, so it ignores the window"),
         ("ppo", None, None),
         ("q-learning", None, None),
     ],

@@ -5,14 +5,11 @@ import numpy as np
 import pytest
 
 from doors import track_tasks
-from public import printed_tables
 from specshare_baselines import FinitePolicy
 from specshare_env import load_scenario, sharing_v0
 from specshare_env._arguments.resolving import resolve_game
 from specshare_env._jax.multi_agent import MultiAgentGame
 from specshare_training import benchmark, generate_tasks, load_results
-from specshare_training._benchmark.jobs.record import Record
-from specshare_training._benchmark.results.summary import graded_score
 
 IDS = ["ShareTwoEqual", "ShareThreeEqual", "ShareTwoFaded", "ShareThree", "ShareFourFaded"]
 IDS = [f"SpecShare/{name}-v0" for name in (*IDS, "ShareFive")]
@@ -59,7 +56,7 @@ def results(tmp_path_factory):
 
 
 def mean_of(results, entry, metric="graded_score"):
-    rows = [row for row in results.summary if entry in row["entry"] and row["metric"] == metric]
+    rows = [row for row in results.summary if entry == row["entry"] and row["metric"] == metric]
     return rows[0]["mean"]
 
 
@@ -89,20 +86,14 @@ def test_a_starved_user_costs_twice_its_shortfall(results):
     assert mean_of(results, "one_user_takes_all") == pytest.approx(expected, abs=1e-6)
 
 
-def test_an_exact_efficient_equilibrium_scores_one():
-    result = {"efficiency": 1.0, "certified_nash_conv": [0, 0], "shares": [0.5, 0.5]}
-    record = Record(result=result | {"limit_violation_rate": 0.0}, min_share=[0.1, 0.1])
-    assert graded_score(record) == 1
+def test_an_efficient_equilibrium_scores_one(results):
+    assert mean_of(results, "automaton") == pytest.approx(1, abs=0.02)
 
 
 def test_seeds_with_opposite_turns_collide_in_cross_play(results):
     assert mean_of(results, "turns") == pytest.approx(mean_of(results, "round-robin"))
     # Both send in the same half of the slots. The two seats' halves weigh 1 together.
     assert mean_of(results, "turns", "cross_play") == pytest.approx(jammed_share(), abs=1e-6)
-    (heads, *rows), (_, *apart) = printed_tables(results).values()
-    assert {"graded score", "NashConv", "long run", "cross-play", "saw"} <= set(heads)
-    assert sum("(published)" not in row[0] for row in rows) == 4  # The automaton and the controls.
-    assert len(apart) == 2  # Neither entry played or declared a slot.
 
 
 def test_practice_tasks_are_seeded_and_of_the_suites_kinds_but_not_its_channels():

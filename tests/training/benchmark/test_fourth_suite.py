@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from doors import broken_rule, planned_settings, track_tasks
-from public import printed_tables
 from specshare_baselines import POLICIES, FinitePolicy, audit, check, make_policy
 from specshare_env import SpecShareError
 from specshare_training import benchmark, generate_tasks
@@ -71,13 +70,13 @@ def test_an_entry_stands_among_the_controls_and_the_published_learners():
     loud.slots_used = 0
     task = track_tasks("bits", "v4")[2]
     results = benchmark(loud, tasks=[task], seeds=1, last_action=True)
-    ranked, apart = ({row[0]: row for row in rows[1:]} for rows in printed_tables(results).values())
-    assert ranked["loud"][-1] == "one bit a slot and its own last level"
-    assert ranked["dqn (published)"][-1] == "the last 16 bits and its own last level"
-    assert list(ranked).index("history-tree (published)") < list(ranked).index("loud")
-    assert float(apart["best-constant"][1]) == pytest.approx(0, abs=0.01)
-    assert 0.3 < float(apart["best-clock"][1]) <= 0.51
-    assert apart["ppo@schedule (published)"][-1] == "the schedule"
+    rows = {row["entry"]: row for row in results.leaderboard}
+    assert rows["loud"]["observation"] == "last signal, last action"
+    assert rows["dqn (published)"]["observation"] == "last 16 signals, last action"
+    assert rows["history-tree (published)"]["rank"] < rows["loud"]["rank"]
+    assert rows["best-constant"]["value"] == pytest.approx(0, abs=0.01)
+    assert 0.3 < rows["best-clock"]["value"] <= 0.51
+    assert "the schedule" in rows["ppo@schedule (published)"]["unranked"]
 
     other = replace(task, scenario=task.scenario.replace(discount=0.91))
     assert "published" not in str(benchmark(loud, tasks=[other], seeds=1))

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from oracles import random_scenario
-from public import printed_tables
 from specshare_baselines._equilibria.lola import shaping_gradient
 from specshare_baselines._equilibria.tables import Model, Valuation
 from specshare_env import SpecShareError, load_scenario
@@ -84,11 +83,11 @@ def test_a_searched_policy_is_plain_data_that_works_everywhere(cli, tmp_path):
     assert -0.01 < attack.gain_interval.low <= audited["users"][1]["gain"][1]
 
     task = Task(load_scenario("impatient"), None, 0, suite="v2", clock=2)
-    [[_, *rows]] = printed_tables(benchmark("found", tmp_path / "scored", tasks=[task])).values()
-    efficiency = f"{run.result['efficiency']:.3f}"
-    violations = f"{run.result['limit_violation_rate']:.1%}"
-    assert rows[0] == ["found", efficiency, efficiency, violations, "-", "the bits", "the model"]
-    assert {row[0]: row[2] for row in rows}["round-robin"] == "0.000"
+    scored = benchmark("found", tmp_path / "scored", tasks=[task])
+    rows = {row["entry"]: row for row in scored.leaderboard}
+    assert rows["found"]["value"] == pytest.approx(run.result["efficiency"])
+    assert (rows["found"]["rank"], rows["found"]["given"]) == (1, "the model")
+    assert rows["round-robin"]["value"] == 0
 
 
 def test_table_learners_need_no_torch():

@@ -48,12 +48,7 @@ class EpisodeShare:
 
 @dataclass(frozen=True)
 class SlotCount:
-    """Where one start of a job counts. Once the file is gone, nothing more is counted.
-
-    Attributes:
-        earlier: the slots of the job's earlier starts.
-        curve: (slots so far, mean discounted share) for each episode in this process.
-    """
+    """The file in which one start of a job counts. Counting stops when the file is gone."""
 
     file: Path
     budget: int | None
@@ -86,7 +81,7 @@ class SlotCount:
 
 
 class StepCounter:
-    """The hook of one environment."""
+    """The hook that counts the steps of one environment."""
 
     def __init__(self, count: SlotCount, discount: float) -> None:
         self.count = count
@@ -110,7 +105,7 @@ class StepCounter:
 
 
 def budgeted_count(spec: GameSpec) -> SlotCount | None:
-    """The count of the job whose task this comes from, if that job has a budget."""
+    """Return the slot count of the job that this game belongs to, if that job has a budget."""
     if isinstance(spec.hook, StepCounter) and spec.hook.count.budget:
         return spec.hook.count
     return None

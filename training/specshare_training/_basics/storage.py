@@ -1,4 +1,4 @@
-"""Writing and reading results: atomic, versioned, and never over existing ones unasked."""
+"""Writing and reading result files. Writes are atomic, and every format has a version."""
 
 import csv
 import dataclasses
@@ -68,11 +68,11 @@ def json_text(data: Any, indent: int | None = 2) -> str:
 def new_folder(
     path: Path, last: str = "", stale: Callable[[str], object] | None = None
 ) -> Iterator[Path]:
-    """A scratch folder whose files move into `path` once all of them are written.
+    """Yield a scratch folder, whose files move into `path` once all of them are written.
 
-    `path` itself is never renamed, since it may be a mount point. The file called `last` marks the
-    set as whole: the old one goes first, with those whose names are `stale`, and the new one comes
-    last.
+    `path` itself is never renamed, because it may be a mount point. The file named `last` marks a
+    complete set: the old one is removed first, and the new one is moved in last. Old files for
+    which `stale(name)` is true are removed too.
     """
     path.mkdir(parents=True, exist_ok=True)
     scratch = hidden_sibling(path / "files")

@@ -1,4 +1,4 @@
-"""From what a user enters in a benchmark to its jobs."""
+"""Turning each entry of a benchmark into jobs."""
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -24,17 +24,19 @@ from specshare_training._learners.settings import at_budget, make_settings, with
 Entrant: TypeAlias = PathLike | Callable[[Task], Any]
 
 
-# The keywords of `ObservationSpec` that the user gave. The others are each entry's or task's own.
+# The keywords of `ObservationSpec` that the user passed.
 Asked: TypeAlias = Mapping[str, Any]
 
 
 def deviator_job(
     label: str, task: Task, steps: int | None, shown: ObservationSpec | None = None
 ) -> Job:
-    """For a study. `label` is a learner or a `module:factory`, and may end in `@observation`.
+    """Make a deviator's job for a census or a frontier.
 
-    `steps` is its budget. Without one, a learner plays its default number of slots. `shown`
-    is the observation of the id or the environment that the study was given, if any.
+    Args:
+        label: a learner or a `module:factory`, optionally followed by `@observation`.
+        steps: the budget. With None, a learner trains for its default number of slots.
+        shown: the observation of the id or the environment that the study was given, if any.
     """
     if steps is not None:
         task = StudyTask(**vars(task), steps=check_whole("steps", steps))
@@ -77,7 +79,7 @@ def _from_learner(label: str, tasks: list[Task], asked: Asked) -> Iterator[Job]:
 
 
 def _checked_factory(source: str | Callable[[Task], Any]) -> Factory:
-    """One that cannot be loaded is refused here, before any job runs."""
+    """Raise an error before any job runs if the function cannot be loaded."""
     if str(source).startswith("__main__:"):  # No other process has this module.
         source = import_reference(str(source))
     factory = Factory.of(source, ObservationSpec())
@@ -106,13 +108,13 @@ def _jobs_of(entrant: Entrant, tasks: list[Task], seeds: range, asked: Asked) ->
 
 
 def _why_window_is_ignored(job: Job, view: Any) -> str:
-    seen = "one bit" if view.observation == "signal" else "the schedule"
+    seen = "only the last signal" if view.observation == "signal" else "the schedule"
     is_able = isinstance(job.entry, Factory) or (
         isinstance(job.entry, Training) and "history" in LEARNERS[view.learner].observations
     )
     if is_able and "@" not in job.label:
-        return f'{job.label} sees {seen}. For the window, give observation="history" too.'
-    return f"{job.label} sees {seen}, so it ignores the window."
+        return f'{job.label} observes {seen}. To use the window, pass observation="history" too.'
+    return f"{job.label} observes {seen}, so it ignores the window."
 
 
 def _ignored(job: Job, asked: Asked) -> Iterator[str]:

@@ -50,12 +50,21 @@ class Track:
     draw: practice.Draw | None = None
     practice_count: int = 0
 
+    @property
+    def metric(self) -> str:
+        """The metric that the track is ranked by."""
+        return "graded_score" if self.graded else "score"
+
 
 class Suite(NamedTuple):
     """A track for one deviator, and a track for all users."""
 
     one_user: Track
     all_users: Track
+
+    @property
+    def track_names(self) -> tuple[str, str]:
+        return self.one_user.name, self.all_users.name
 
     def track_of(self, user: int | None) -> Track:
         return self.all_users if user is None else self.one_user
@@ -151,7 +160,16 @@ _SHARING_V5 = replace(
     _SHARING_V4,
     first_suite="v5",
     tasks=partial(task_sets.clocked_tasks, list(SHARING_TASKS.values())),
-    references=("automaton", "round-robin", "top-power", "silence"),
+    references=(
+        "automaton",
+        "three-strikes",
+        "retry-grim",
+        "reduced-grim",
+        "quiet-turns:1",
+        "round-robin",
+        "top-power",
+        "silence",
+    ),
     budgets=10,
     own_observations=False,
     graded=True,
@@ -173,4 +191,4 @@ TRACKS_WITH_IDS = (_BITS_V3, _BITS_V4, _SHARING_V5)
 
 
 def first_suite_with(track: str) -> str:
-    return next(name for name, suite in SUITES.items() if track in (one.name for one in suite))
+    return next(name for name, suite in SUITES.items() if track in suite.track_names)

@@ -1,4 +1,4 @@
-"""The jobs of an entry that is trained already: a folder of runs, or a stable-baselines3 zip."""
+"""The jobs of an entry that is already trained: a folder of runs, or a stable-baselines3 zip."""
 
 import hashlib
 from collections.abc import Iterator, Mapping
@@ -49,11 +49,11 @@ def _read_run(folder: Path) -> _SavedRun:
 
 
 def _method(settings: Settings, scenario: Scenario, opponents: object, folder: Path) -> str:
-    """A name that runs share only if they differ in nothing but seed and task."""
+    """A name for the training method. Runs share it if they differ only in seed and task."""
     chosen = vars(settings) | settings.hyperparameters
     chosen["hyperparameters"] = None
 
-    # What merely follows from the scenario does not make another method.
+    # Settings that follow from the scenario do not distinguish methods.
     learner = learner_named(settings.learner)
     defaults = {
         "gamma": scenario.discount,
@@ -77,7 +77,9 @@ def _runs_by_method(path: Path, tasks: list[Task]) -> dict[str, list[_SavedRun]]
     folders = sorted(found.parent for found in path.rglob("run.json"))
     folders = [folder for folder in folders if folder.suffix not in (".partial", REPLACED)]
     if not folders:
-        raise SpecShareError(f"{path} holds no run folder. Make one with probe or train and --out.")
+        raise SpecShareError(
+            f"{path} holds no run folder. Create one with probe or train and --out."
+        )
 
     methods: dict[str, list[_SavedRun]] = {}
     for folder in folders:
@@ -103,7 +105,7 @@ def _was_trained_for(run: _SavedRun, task: Task) -> bool:
 
 
 def jobs_from_runs(path: Path, tasks: list[Task]) -> Iterator[Job]:
-    """Where some of the runs were trained for a task, only those play it; else all that fit."""
+    """If some runs were trained on a task, only those play it. Otherwise all that fit play it."""
     methods = _runs_by_method(path, tasks)
     for method, runs in methods.items():
         label = path.resolve().name
@@ -116,7 +118,7 @@ def jobs_from_runs(path: Path, tasks: list[Task]) -> Iterator[Job]:
             if len({run.home.seed for run in at_home}) < len(at_home):
                 raise SpecShareError(
                     f"{path} holds several runs of {method} on {task.scenario.name} with one "
-                    "seed. Move those that you do not mean, or give each as an entry of its own."
+                    "seed. Remove the extra runs, or pass each run as a separate entry."
                 )
             for run in at_home or able:
                 yield Job(label, run.entry, replace(task, seed=run.home.seed))
@@ -157,7 +159,7 @@ def jobs_from_zip(path: Path, tasks: list[Task], asked: Mapping[str, Any]) -> It
         noun = "inputs" if inputs > 1 else "input"
         likely = "signal" if inputs == 1 else "schedule, or history with --window"
         raise SpecShareError(
-            f"A zip does not say how it was trained. Give --track ({' or '.join(tracks)}) and, "
+            f"A zip does not record how it was trained. Pass --track ({' or '.join(tracks)}) and, "
             f"as {path.name} has {inputs} {noun}, --observation ({likely})."
         )
     for task, entry in fitting:

@@ -1,4 +1,4 @@
-"""Sweeps: scenarios x learners x seeds, from one file of plain data."""
+"""`sweep`: train every learner on every scenario with every seed, from a plan of plain data."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import product
@@ -69,7 +69,9 @@ def _source(item: Any, folder: Path) -> ScenarioLike:
 def _distinct(what: str, names: list[str]) -> None:
     repeated = {name for name in names if names.count(name) > 1}
     if repeated:
-        raise SpecShareError(f"Two {what} are called {min(repeated)!r}. Give each its own name.")
+        raise SpecShareError(
+            f"Two {what} are called {min(repeated)!r}. Give each a different name."
+        )
 
 
 def _seeds(plan: Mapping[str, Any]) -> list[int]:
@@ -82,7 +84,7 @@ def _seeds(plan: Mapping[str, Any]) -> list[int]:
 
 
 def _opponents(plan: Mapping[str, Any], folder: Path) -> PolicyLike:
-    """As the plan gives them, or the policy of the run folder that it names."""
+    """Return the plan's opponents. The name of a run folder stands for that run's policy."""
     opponents: PolicyLike = plan.get("opponents", NOT_PASSED)
     if not isinstance(opponents, str) or opponents in POLICIES:
         return opponents
@@ -92,7 +94,7 @@ def _opponents(plan: Mapping[str, Any], folder: Path) -> PolicyLike:
 
 
 def _learners(plan: Mapping[str, Any], scenario_names: list[str]) -> list[dict[str, Any]]:
-    """A table for each, whose `only` lists the scenarios that it plays."""
+    """Return one table for each learner. Its `only` lists the scenarios that it plays."""
     learners = [
         _table({"algo": item} if isinstance(item, str) else item, _LEARNER_KEYS)
         for item in _listed(plan, "learners")
@@ -144,7 +146,7 @@ def _jobs(plan: Mapping[str, Any], folder: Path) -> list[Job]:
                 users = [None]
                 default_label = settings.learner
             else:
-                build_policy(opponents, scenario)  # Refuses those that cannot play here.
+                build_policy(opponents, scenario)  # Raises an error if they cannot play here.
                 users = _deviators(plan, source)
                 default_label = f"{settings.learner}, {settings.observation}"
             label = str(learner.get("name") or default_label)
@@ -178,18 +180,18 @@ def sweep(
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> Results:
-    """Run scenarios x learners x seeds.
+    """Train every learner on every scenario with every seed.
 
     Args:
-        plan: a TOML, YAML or JSON file, or a dict of its keys.
-        out: a folder for the results. It keeps each finished job, so the same call does only what
-            is missing, or all with `overwrite`.
-        workers: local processes; by default one a core.
-        scheduler: the address of a Dask cluster to use instead.
-        progress: called with the jobs done and their total.
+        plan: a TOML, YAML or JSON file, or a dict with the same keys.
+        out: a folder for the results. A repeated call skips the jobs that are saved there.
+        overwrite: run the saved jobs again.
+        workers: the number of local processes. The default is one for each core.
+        scheduler: the address of a Dask cluster to use instead of local processes.
+        progress: called with the number of finished jobs and the total.
 
     Returns:
-        A record for each job, and their summary over seeds.
+        A record of each job, and a summary over seeds.
     """
     jobs = plan_jobs(plan)
     if scheduler is None:

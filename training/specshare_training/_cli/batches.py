@@ -8,16 +8,18 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from specshare_baselines._basics.report import Report
 from specshare_env import SpecShareError
 from specshare_env._arguments.resolving import NOT_PASSED
-from specshare_training._basics.storage import safe_name
+from specshare_training._basics.storage import plain, safe_name
 from specshare_training._benchmark.benchmark import benchmark as run_benchmark
+from specshare_training._benchmark.benchmark import resolve_suite
 from specshare_training._benchmark.jobs.job import Task
 from specshare_training._benchmark.results.collecting import FailedJobsWarning
 from specshare_training._benchmark.results.results import (
     Results,
     failure_lines,
-    full_report,
+    report_parts,
 )
 from specshare_training._benchmark.rules import (
     CURRENT_SUITE,
@@ -25,7 +27,7 @@ from specshare_training._benchmark.rules import (
     SUITES,
     first_suite_with,
 )
-from specshare_training._benchmark.suites import generate_tasks, short_name, task_of
+from specshare_training._benchmark.suites import generate_tasks, task_of
 from specshare_training._benchmark.sweep import sweep as run_sweep
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, show, warn
@@ -36,7 +38,7 @@ _LONGEST_NAME = 100
 
 @contextmanager
 def _failures_told_last() -> Iterator[None]:
-    """`_show` puts them after the tables, where they are seen."""
+    """Suppress the warning about failed jobs, which `_show` prints after the tables."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FailedJobsWarning)
         yield
@@ -44,16 +46,16 @@ def _failures_told_last() -> Iterator[None]:
 
 def _show(results: Results, out: Path, json: bool, retry: str = "") -> None:
     if json:
-        print_json(results)
+        print_json(plain(results) | {"leaderboard": results.leaderboard})
     else:
-        show(full_report(results))
+        show(Report("", report_parts(results)))
 
     if results.stale:
         warn(
             f"{results.stale} saved jobs have other settings, code or package versions. "
             "They are kept, but not reported."
         )
-    warn(f"Results and report.html are in {out}")
+    warn(f"The details are in {out / 'report.html'}, beside the CSV files and figures.")
 
     for line in failure_lines(results):
         warn(line)
@@ -91,45 +93,53 @@ def benchmark(
         Argument(
             metavar="ENTRY",
             help="A run folder, a stable-baselines3 zip, module:factory, or one of "
-            f"{', '.join(LEARNERS)}; ppo@schedule names an observation too. "
-            "With none, only the reference rows.",
+            f"{', '.join(LEARNERS)}; ppo@schedule also sets the observation. "
+            "Without an entry, only the controls run.",
         ),
     ] = None,
     suite: Annotated[
-        str, Option(help="v5 is the current one; v1 to v4 are kept for earlier results.")
-    ] = DEFAULT_SUITE,
+        str | None,
+        Option(help="v1 to v5. The default is v5 with --track bits or sharing, and otherwise v1."),
+    ] = None,
     track: Annotated[
         str | None, Option(help="bits or sharing; in v1, deviator or self-play. By default both.")
     ] = None,
     task: Annotated[
         list[str] | None,
-        Option(metavar="ID", help="Only this task, such as SpecShare/TurnsEasy-v1; may repeat."),
+        Option(metavar="ID", help="Run only this task, such as TurnsEasy-v1. Can be repeated."),
     ] = None,
     generate: Annotated[
         int | None,
         Option(
             min=0,
             metavar="SEED",
-            help="Run practice tasks instead: in v5, six of sharing, or with --track bits twelve.",
+            help="Run practice tasks instead. Suite v5 has six, or twelve with --track bits.",
         ),
     ] = None,
     seeds: opt.Seeds = 5,
     observation: Annotated[
-        str | None, Option(help="What a deviator or a zip sees: signal, history or schedule.")
+        str | None, Option(help="The observation: signal, history or schedule.")
     ] = None,
-    window: Annotated[int | None, Option(help="Bits in the history.")] = None,
+    window: Annotated[int | None, Option(help="Number of signals in the history.")] = None,
     last_action: opt.LastAction = None,
     reuse: Annotated[
-        bool, Option("--reuse", help="Keep the jobs of your entries that an earlier run finished.")
+        bool,
+        Option(
+            "--reuse",
+            help="Keep your entries' finished jobs, except those that an interruption pushed over "
+            "the budget.",
+        ),
     ] = False,
     seed: opt.Seed = 0,
 ) -> None:
-    """Score policies on the fixed suite, beside the paper's. Model files run pickled code."""
+    """Rank entries beside the controls and the published learners. Zips run pickled code."""
     if task and generate is not None:
         raise SpecShareError("--task names the tasks already. Drop --generate.")
     if task and any(track not in (None, task_of(one).track) for one in task):
         raise SpecShareError(f"--task names a task that is not of the {track} track. Drop --track.")
-    suite = short_name(suite)
+    # Without --suite, `--generate --track bits` keeps its released meaning.
+    is_track_free = task or (generate is not None and track == "bits")
+    suite = resolve_suite(suite or NOT_PASSED, None if is_track_free else track)
     if suite != CURRENT_SUITE and not task:
         warn(f"This is suite {suite}. The current one is {CURRENT_SUITE}: --suite {CURRENT_SUITE}.")
 
@@ -160,7 +170,7 @@ def sweep(
     plan: Annotated[Path, Argument(help="A TOML, YAML or JSON file: scenarios, learners, seeds.")],
     seed: Annotated[int | None, Option(hidden=True)] = None,
 ) -> None:
-    """Run scenarios x learners x seeds from one file. A rerun does only what is missing."""
+    """Train every learner on every scenario with every seed. A rerun skips finished jobs."""
     if seed is not None:
         warn("--seed has no effect here: the file's `seeds` decides.")
     running = options.keywords(plan.stem)

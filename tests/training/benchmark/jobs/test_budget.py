@@ -2,6 +2,8 @@
 
 import functools
 import pickle
+import re
+import runpy
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
@@ -16,6 +18,7 @@ import numpy as np
 import pytest
 import torch
 
+from doors import set_budget
 from specshare_baselines import DeviatorEnv, DeviatorVectorEnv, make_policy
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario, sharing_v0
 from specshare_training import Task, benchmark, census, evaluate, frontier, probe
@@ -181,6 +184,30 @@ def test_a_restart_that_passes_the_budget_says_why():
         assert charged(entry, "out") == (1_200_000, "counted", True)
 
 
+@pytest.mark.usefixtures("no_reference_rows", "few_episodes")
+def test_reuse_repeats_only_the_job_that_an_interruption_pushed_over_the_budget(monkeypatch):
+    set_budget(monkeypatch, 1000)
+    Path("mine.py").write_text(
+        PLAY + "def f(task):\n"
+        "    with open('starts', 'a') as file: file.write(str(task.seed))\n"
+        "    policy = play(task, 1200 if task.seed == 0 else 600)\n"
+        "    if open('starts').read() == '012': raise KeyboardInterrupt\n"
+        "    return policy\n"
+    )
+    entry = runpy.run_path("mine.py")["f"]
+
+    def slots(**options):
+        results = benchmark(entry, "out", tasks=[TASK], seeds=3, **options)
+        return [record["slots"] for record in results.records]
+
+    with pytest.raises(KeyboardInterrupt):
+        slots()
+    with pytest.warns(SpecShareWarning, match="--reuse"):
+        assert slots() == [1200, 600, 1200]
+    assert slots(reuse=True) == [1200, 600, 600]
+    assert Path("starts").read_text() == "01222"  # Seed 0 broke the budget by itself, and stays.
+
+
 def declaring(value):
     def entry(task):
         return top
@@ -240,7 +267,7 @@ def test_the_gymnax_form_has_the_checks_of_make_env():
         SHARING.make_gymnax()
 
 
-def test_the_sharing_track_lists_apart_who_does_not_keep_the_budget():
+def test_the_sharing_track_does_not_rank_who_breaks_the_budget():
     def entry(name, **declarations):
         def factory(task):
             return make_policy("top-power", task.scenario)
@@ -252,9 +279,9 @@ def test_the_sharing_track_lists_apart_who_does_not_keep_the_budget():
     entries = [entry("within", slots_used=9), entry("over", slots_used=2e6), entry("unknown")]
     entries.append(entry("taught", slots_used=2e6, given="a teacher"))
     entries.append(entry("boastful", slots_used=9, given="more than the budget of wit"))
-    _, ranked, _, apart = str(run(entries, task=SHARING)).split("\n\n")
-    assert {"within", "boastful"} <= {line.split()[0] for line in ranked.splitlines()}
-    assert [line.split()[0] for line in apart.splitlines()[1:]] == ["over", "unknown", "taught"]
+    rows = run(entries, task=SHARING).leaderboard
+    assert [row["entry"] for row in rows if not row["rank"]] == ["over", "unknown", "taught"]
+    assert {"within", "boastful"} <= {row["entry"] for row in rows if row["rank"]}
 
 
 @pytest.mark.long
@@ -264,6 +291,7 @@ def test_a_census_records_the_slots_and_lists_apart():
     found = census(1, users=2, algo=["history-tree", "ppo", "mine:f"], steps=8000, workers=1)
     assert found.cases[0]["slots"] == {"history-tree": 7680, "ppo": 8000, "mine:f": 12_000}
     learners = found.table[0][5:8]
-    assert learners == ["history-tree", "ppo", "mine:f (listed apart: more than the budget)"]
+    assert learners[:2] == ["history-tree", "ppo"]
+    assert re.fullmatch(r"mine:f \(.*: more than the budget\)", learners[2])
     with pytest.warns(SpecShareWarning, match="mine:f played up to 12,000 slots"):
         frontier(GAME, values=[0.5, 0.6], algo="mine:f", seeds=1, steps=8000, line_points=2)

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from specshare_training._benchmark.jobs.record import Record
-from specshare_training._benchmark.results.ranking import task_tables
 from specshare_training._benchmark.results.summary import aggregate, summarise
+from specshare_training._benchmark.results.tables import by_task
 
 
 def test_the_centre_is_scipys_trimmed_mean():
@@ -80,7 +80,8 @@ def test_a_scenario_called_all_keeps_its_column():
         result = dict.fromkeys(metrics, value) | {"nash_conv_kind": "exact"}
         return Record(track="self-play", entry="x", scenario=name, result=result)
 
-    table = task_tables(summarise([record("all", 0.2), record("other", 0.6)]))[
-        "Efficiency (sum of shares)"
+    records = [record("all", 0.2), record("other", 0.6)]
+    assert by_task(records, summarise(records))[0].rows == [
+        ["entry", "all (scenario)", "other", "all", "given"],
+        ["x", "0.200", "0.600", "0.400", "samples"],
     ]
-    assert table == [["entry", "all (scenario)", "other", "all"], ["x", "0.200", "0.600", "0.400"]]

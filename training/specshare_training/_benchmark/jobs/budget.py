@@ -1,4 +1,4 @@
-"""The budget's rule: what a job is charged, and when that lists it apart."""
+"""The training budget: how many slots a job is charged, and when that is too many."""
 
 import tempfile
 import uuid
@@ -13,12 +13,12 @@ from specshare_training._basics.counting import SlotCount
 from specshare_training._benchmark.jobs.record import COUNTED, DECLARED, UNKNOWN
 from specshare_training._learners.base import SAMPLES
 
-# A rollout that was under way at the budget may end, up to this much over it.
+# A job may exceed the budget by this factor, to finish a rollout.
 _ALLOWANCE = 1.1
 
 
 class KeptCount(NamedTuple):
-    """The folder that keeps a job's count between its starts, and whether it has had one."""
+    """The folder that keeps a job's count across restarts, and whether this is a restart."""
 
     folder: Path
     is_restart: bool
@@ -30,7 +30,7 @@ def _slots_in(folder: Path) -> int:
 
 @contextmanager
 def counting(budget: int | None, kept: KeptCount | None) -> Iterator[SlotCount]:
-    """A count for one start of a job, which goes on from what its earlier starts left."""
+    """Count the slots of one start of a job, continuing from the count of its earlier starts."""
     with tempfile.TemporaryDirectory() as scratch:
         is_kept = kept is not None and kept.folder.is_dir()
         folder = kept.folder if kept and is_kept else Path(scratch)
@@ -71,7 +71,7 @@ def charge_of(count: SlotCount, declared: int | None, given: str) -> tuple[int |
         return None, UNKNOWN
     if counted:
         return counted, COUNTED
-    # Whoever learns from samples has played somewhere.
+    # An entry that learns from samples must have played slots that we did not see.
     return None, UNKNOWN if given == SAMPLES else None
 
 

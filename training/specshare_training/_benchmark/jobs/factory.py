@@ -15,8 +15,14 @@ from specshare_env import PublicPolicy, SpecShareError, SpecShareWarning
 from specshare_env._arguments.teams import is_team
 from specshare_env._tasks.specs import ObservationSpec, view_keywords
 from specshare_training._basics.storage import json_text
-from specshare_training._benchmark.jobs.budget import KeptCount, charge_of, counting, declared_slots
-from specshare_training._benchmark.jobs.entries import learns_from, measure, record_of
+from specshare_training._benchmark.jobs.budget import (
+    KeptCount,
+    charge_of,
+    counting,
+    declared_slots,
+    is_over,
+)
+from specshare_training._benchmark.jobs.entries import learns_from, measure, under_rules
 from specshare_training._benchmark.jobs.job import Step, Task
 from specshare_training._benchmark.jobs.provenance import provenance, stamp
 from specshare_training._benchmark.jobs.record import NOT_STATED, Record
@@ -26,8 +32,8 @@ from specshare_training._learners.base import SAMPLES
 
 
 def _checked_answer(player: Any, task: Task) -> Any:
-    """Refuse an answer for the other track, in the same words on every task."""
-    for_one_user, for_all_users = (track.name for track in SUITES[task.suite])
+    """Raise an error if the entry returned a policy for the other track."""
+    for_one_user, for_all_users = SUITES[task.suite].track_names
     if task.user is not None:
         if isinstance(player, PublicPolicy | str | list | tuple | dict):
             raise SpecShareError(
@@ -69,7 +75,7 @@ def _declaration(factory: Any, player: Any = None) -> int | None:
 
 
 def _own_files(function: Any) -> dict[str, str | None]:
-    """The stamps of the files that define it and its decorators."""
+    """Return the hashes of the files that define the function and its decorators."""
     files = []
     for layer in layers(function):
         with suppress(TypeError, OSError):  # It is built in, or was typed at a prompt.
@@ -78,9 +84,9 @@ def _own_files(function: Any) -> dict[str, str | None]:
 
 
 def _identity(function: Any) -> object:
-    """What tells a function from others in a later run: its file, its name and its settings.
+    """Identify a function across runs, by its file, its name and its settings.
 
-    One from a notebook has no file. It gets a mark that nothing saved will match.
+    A function from a notebook has no file, so it gets an identity that no saved job matches.
     """
     parts: list[object] = []
     for layer in layers(function):
@@ -129,7 +135,7 @@ class Factory:
             function = import_reference(function)
         if not callable(function):
             raise SpecShareError(f"{self.factory} must be a function that takes a Task.")
-        _declaration(function)  # A bad one is refused before any training.
+        _declaration(function)  # An invalid slots_used raises an error before any training.
         return function
 
     def describe(self) -> dict[str, Any]:
@@ -152,17 +158,20 @@ class Factory:
             curve = sorted(count.curve.values())
             # The policy may play slots of its own meanwhile.
             answer = _checked_answer(player, task)
-            result = measure(answer, task)
+            record = measure(answer, task)
 
             given = declared(function, "given", str) or declared(player, "given", str)
             given = given or (SAMPLES if task.budget else NOT_STATED)
-            charge = charge_of(count, _declaration(function, player), learns_from(task, given))
+            declaration = _declaration(function, player)
+            slots, slot_count = charge_of(count, declaration, learns_from(task, given))
 
-        record = record_of(result, task, given, *charge, answer)
-        if record.is_over_budget and count.earlier:
+        record = under_rules(record, task, given, slots, slot_count, answer)
+        if record.is_over_budget and not is_over((slots or 0) - count.earlier, task.budget or 0):
+            record = replace(record, earlier_slots=count.earlier)
             warnings.warn(
-                "A job was started again, and the slots of its earlier starts count too. If it "
-                "keeps nothing from those, run the command again to count afresh.",
+                "A job was started again, and the slots of its earlier starts count too, which "
+                "puts it over the budget. If it keeps no checkpoint, run the command again with "
+                "--reuse (reuse=True in Python). That repeats only such jobs, and counts afresh.",
                 SpecShareWarning,
                 stacklevel=1,
             )

@@ -1,4 +1,4 @@
-"""A job: one entry on one task with one seed. It carries all that a worker needs."""
+"""A job is one entry on one task with one seed. It holds everything that a worker needs."""
 
 import hashlib
 import os
@@ -32,15 +32,18 @@ _LONGEST_WORD = 40  # Of a scenario's name or an entry's, in a job's file name.
 
 @dataclass(frozen=True)
 class Task(HasSpec):
-    """What a benchmark asks of a factory.
+    """One task of a benchmark, which is passed to an entry. The entry trains and returns a policy.
 
-    On the "deviator" and "bits" tracks, return a function from a batch of observations to level
-    indices for `user`, as `evaluate` takes. On "self-play" and "sharing" (`user` is None), return a
-    team, which is a list of such functions with one for each user, or a `PublicPolicy`. Return None
-    to skip the task. On "sharing", `make_env` shows a `clock` of one slot a user.
+    If `user` is a number, return a single-agent policy, as `evaluate` takes. If `user` is None,
+    return a team (a list with one agent for each user) or a `PublicPolicy`. Return None to skip the
+    task. Train on `make_env` or `make_gymnax`, for at most `budget` slots.
 
-    `opponents` is the policy that the other users follow, and differs from task to task.
-    `make_env` and `make_gymnax` build the task with them.
+    Attributes:
+        user: the user that the entry plays, or None if the entry plays all users.
+        seed: the seed to train with.
+        opponents: the policy that the other users follow.
+        observation: what the entry observes, with `window`, `clock` and `last_action`.
+        suite: the benchmark suite whose rules apply.
     """
 
     scenario: Scenario
@@ -55,7 +58,7 @@ class Task(HasSpec):
     _count: SlotCount | None = field(default=None, kw_only=True, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        """The scenario may come in any spelling, and brings what was left out."""
+        """Load the scenario, and take the settings that were not passed from its id, if any."""
         view = view_keywords(self)
         spec: GameSpec
         if self.user is None:
@@ -91,15 +94,18 @@ class Task(HasSpec):
         return self._rules.budgets and self._rules.budgets * BUDGET
 
     def make_env(self, num_envs: int, **kwargs: Any) -> Any:
-        """A batched environment to train on, whose slots are counted. Keywords go to its class."""
+        """Return a batched environment whose steps count towards the budget.
+
+        The keywords are those of `DeviatorVectorEnv`, or of `sharing_v0.vector_env`.
+        """
         if self.user is not None:
             return DeviatorVectorEnv(self, num_envs=num_envs, **self._with("make_env", kwargs))
         return sharing_v0.vector_env(self, num_envs, **kwargs)
 
     def make_gymnax(self, **keywords: Any) -> tuple[Any, Any]:
-        """The twin of `make_env` in JAX: `(env, params)`, with the keywords of `gymnax_env`.
+        """Return the JAX form of the environment as `(env, params)`. See `gymnax_env`.
 
-        Its slots cannot be counted, so set `slots_used` on the factory or on the policy.
+        JAX steps cannot be counted, so set `slots_used` on the entry or on its policy.
         """
         if self.user is None:
             raise SpecShareError(
@@ -118,7 +124,7 @@ class Task(HasSpec):
             if others.pop(key, own) != own:
                 raise SpecShareError(
                     f"The policy is scored with the task's {key}, so {method} takes no other. "
-                    "To choose what it sees, give observation, window and last_action to benchmark."
+                    "To change the observation, pass those keywords to benchmark instead."
                 )
         return others
 
@@ -155,21 +161,21 @@ class Step:
 
 
 class Entry(Protocol):
-    """A frozen dataclass that can be scored on a task. Its fields are all that it is."""
+    """Something that can be scored on a task. It is a frozen dataclass without hidden state."""
 
-    is_users: ClassVar[bool]  # Whether a user made it, so that it may depend on anything.
+    is_users: ClassVar[bool]  # Whether a user wrote the entry, which may then read any file.
 
     def describe(self) -> dict[str, Any]:
-        """Its settings, for people to read."""
+        """Return the settings that the entry's records show."""
 
     def run(self, task: Task, trained: dict[str, bytes]) -> Step:
-        """`trained` holds the files of the step before, if there was one."""
+        """Run one step. `trained` holds the files from the previous step, if there was one."""
 
 
 def _spelled(value: Any) -> Any:
-    """Builtin values whose repr differs whenever the originals do.
+    """Convert a value to builtin values whose repr differs whenever the originals differ.
 
-    No hash can see into any other object, so each gets a mark that nothing saved will match.
+    An unknown object becomes random bytes, so that its job never matches a saved job.
     """
     kind = type(value)
     if kind is bytes:
@@ -218,7 +224,7 @@ class Job:
 
     @cached_property
     def lasting_name(self) -> str:
-        """Unlike `name`, the same in every run even if the job holds a Python object."""
+        """A name that is the same in every run, even if the job holds a Python object."""
         scenario = self.task.scenario.to_dict()
         task = vars(self.task) | {"scenario": scenario, "opponents": None}
         return self._named(json_text([self.describe(), task]))

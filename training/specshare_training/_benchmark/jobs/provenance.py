@@ -1,7 +1,6 @@
-"""What a result came from, besides its settings: our code, the packages, and an entry's own file.
+"""A result's provenance: SpecShare's code, the installed packages, and the entry's source file.
 
-It is written down by the process that does the work. A saved result is reused only while all of
-it still holds.
+The process that runs a job records it. A saved result is reused only if none of these changed.
 """
 
 import hashlib
@@ -41,7 +40,7 @@ def _own_code() -> str:
 
 
 def _packages() -> list[str]:
-    """The name and version of each one, as its metadata folder spells them."""
+    """The name and version of each installed package, from its metadata folder."""
     found = {path.stem for folder in sys.path for path in Path(folder).glob("*.dist-info")}
     return sorted({*found, f"python-{platform.python_version()}"})
 
@@ -56,7 +55,7 @@ def provenance(files: Mapping[str, str | None] | None = None) -> dict[str, Any]:
 
 
 def still_true(saved: list[dict[str, Any]]) -> list[bool]:
-    """For each, whether it holds here. A package that was installed since changes nothing."""
+    """Whether each saved provenance matches this process. Newly installed packages are ignored."""
     return [
         one["code"] == _CODE
         and set(one["packages"]) <= set(_PACKAGES)

@@ -17,7 +17,19 @@ NOT_STATED = "not stated"
 _OVER_BUDGET = "more than the budget"
 _NOT_COUNTED = "slots that were not counted"
 # Stored only where they have a value.
-_OPTIONAL = ("score", "span", "min_share", "tables", "cross_play", "path", "error", "saved")
+_OPTIONAL = (
+    "earlier_slots",
+    "score",
+    "span",
+    "min_share",
+    "tables",
+    "cross_play",
+    "unranked",
+    "path",
+    "error",
+    "saved",
+)
+AUTOMATON_ONLY = "automaton only"  # The `nash_conv_kind` of a team that an earlier release scored.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,11 +38,14 @@ class Record:
 
     Attributes:
         slot_count: how `slots` is known. None without a budget, or if the entry plays no slots.
+        earlier_slots: set if a job is over the budget only because of the slots that it played
+            before an interruption.
         privileges: what the entry used besides samples of play, such as "the model".
         score: on the bits track. `span` holds the shares that score 0 and 1.
         min_share: each user's, on a track that requires it.
         tables: the policy's tables, kept only until `cross_play` has been computed.
         result: a `Probe` or a `Score` as JSON data. None if the run was skipped or failed.
+        unranked: why a team's NashConv could not be measured, and the remedy.
         curve: (slots, mean discounted share) during training.
         path: (slots, efficiency, NashConv) during training.
         error: why the run failed.
@@ -50,12 +65,14 @@ class Record:
     is_over_budget: bool = False
     privileges: Sequence[str] = ()
     slots: int | None = None
+    earlier_slots: int | None = None
     score: float | None = None
     span: Sequence[float] | None = None
     min_share: Sequence[float] | None = None
     tables: Any = None
     cross_play: float | None = None
     result: Any = None
+    unranked: str | None = None
     curve: Sequence[tuple[int, float]] = ()
     path: Sequence[tuple[int, float, float]] | None = None
     versions: dict[str, str] = field(default_factory=dict)
@@ -68,19 +85,25 @@ class Record:
         return SUITES[self.suite].track_of(self.user)
 
     @property
+    def is_missing(self) -> bool:
+        """Whether the entry crashed on the task or skipped it."""
+        return not (self.result or self.unranked)
+
+    @property
+    def took_part(self) -> bool:
+        """False for a skipped task. A crash counts only on a track that gives it a score."""
+        return not self.is_missing or bool(self.error and self.rules.is_ranked)
+
+    @property
     def breaches(self) -> list[str]:
         """The ways in which the run did not keep to the budget, in words."""
         reasons = {_NOT_COUNTED: self.slot_count == UNKNOWN, _OVER_BUDGET: self.is_over_budget}
         return [reason for reason, applies in reasons.items() if applies]
 
-    @property
-    def beyond_samples(self) -> list[str]:
-        return [*self.privileges, *self.breaches]
-
     def to_json(self) -> dict[str, Any]:
         """The stored form, which `Results.records` holds."""
         data: dict[str, Any] = plain(self)
-        data["given"] = ", ".join(self.beyond_samples) or SAMPLES
+        data["given"] = ", ".join([*self.privileges, *self.breaches]) or SAMPLES
         data["declared"] = self.slot_count == DECLARED
         return {key: item for key, item in data.items() if item is not None or key not in _OPTIONAL}
 
@@ -92,12 +115,20 @@ class Record:
             known.setdefault("suite", first_suite_with(data["track"]))
         if "slot_count" not in data:
             known |= _from_given(data)
-        return cls(**known)
+        return cls(**known | {"result": corrected_result(data.get("result"))})
+
+
+def corrected_result(result: Any) -> Any:
+    """Earlier releases stored the figures of a team's automaton, and called them exact."""
+    is_of_a_team = isinstance(result, dict) and result.get("disagreement") is not None
+    if is_of_a_team and result["nash_conv_kind"].startswith("exact"):
+        return result | {"nash_conv_kind": AUTOMATON_ONLY}
+    return result
 
 
 def _from_given(data: Mapping[str, Any]) -> dict[str, Any]:
     """Up to format 4, these fields were stored only as the parts of the text in `given`."""
-    parts = data.get("given", NOT_STATED).split(", ")
+    parts = data.get("given", NOT_STATED if data.get("result") else SAMPLES).split(", ")
     slot_count = COUNTED if data.get("slots") else None
     if _NOT_COUNTED in parts:
         slot_count = UNKNOWN

@@ -1,4 +1,4 @@
-"""`module:name` references, which users type on the command line. Files never hold them."""
+"""Importing `module:name` references from the command line. No stored file contains one."""
 
 import importlib
 import importlib.util
@@ -23,7 +23,7 @@ def _make_importable(folder: Path) -> None:
 
 
 def _module(name: str) -> ModuleType:
-    """Under its real name, by which a spawned worker finds it too."""
+    """Import a module under its real name, so that a spawned worker can import it too."""
     if not name.endswith(".py"):
         _make_importable(Path.cwd())
         return importlib.import_module(name)

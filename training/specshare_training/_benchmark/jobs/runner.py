@@ -54,8 +54,10 @@ def reuse_in_words(reused: Sequence[Record]) -> Iterator[str]:
 
 
 def _with_kept_count(job: Job, store: JobStore | None) -> Job:
-    """A factory may resume from checkpoints of its own, so its count must outlive a start. Our
-    learners keep nothing from a training that was cut short."""
+    """Keep the slot count of a user's entry across restarts, since it may load a checkpoint.
+
+    The built-in learners keep nothing from an interrupted training.
+    """
     if store and job.task.budget and isinstance(job.entry, Factory):
         return replace(job, entry=replace(job.entry, kept_count=store.keep_count(job)))
     return job
@@ -65,8 +67,9 @@ def _tell_reuse(store: JobStore, reused: Sequence[Record], total: int) -> None:
     lines = [f"Reusing {len(reused)} of {total} jobs.", *reuse_in_words(reused)]
     if store.passed_over:
         lines.append(
-            f"{store.passed_over} saved jobs of your entries run again, since what they read may "
-            "have changed. In a benchmark, --reuse (reuse=True in Python) keeps them."
+            f"{store.passed_over} saved jobs of your entries run again, because files "
+            "that they read may have changed. In a benchmark, --reuse (reuse=True in Python) keeps "
+            "them."
         )
     for line in lines:
         logging.getLogger("specshare").warning(line)

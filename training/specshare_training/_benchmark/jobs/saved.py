@@ -1,4 +1,4 @@
-"""The entry that is trained already: a run folder's models, or a stable-baselines3 zip."""
+"""An entry that is already trained: a run folder's models, or a stable-baselines3 zip."""
 
 import hashlib
 import warnings
@@ -17,7 +17,7 @@ from specshare_env._environments.one_user import observer_of
 from specshare_env._tasks.specs import view_keywords
 from specshare_training._basics.config import Point, Settings
 from specshare_training._basics.storage import unpacked
-from specshare_training._benchmark.jobs.entries import measure, record_of
+from specshare_training._benchmark.jobs.entries import measure, under_rules
 from specshare_training._benchmark.jobs.job import Step, Task
 from specshare_training._benchmark.jobs.record import COUNTED, DECLARED, UNKNOWN
 from specshare_training._learners.registry import learner_named
@@ -41,7 +41,7 @@ class SavedModels:
     """The bytes of model files: one, or one for each user.
 
     Attributes:
-        levels: for tables, the number of levels of each user that they play. Networks tell theirs.
+        levels: for tables, the number of levels of each user that they play. Empty for networks.
         statistics: the file of a lone zip's VecNormalize, if it has one.
     """
 
@@ -107,7 +107,7 @@ class SavedModels:
             )
 
     def checked(self, task: Task, path: Path) -> "SavedModels":
-        """A lone zip with its statistics. A bad one raises an error before any job runs."""
+        """Attach a zip's VecNormalize statistics, and check that the model can play the task."""
         from specshare_training._sb3.models import attach_statistics, own_statistics
 
         game = task.scenario.game
@@ -141,6 +141,6 @@ class SavedModels:
         slot_count = COUNTED if self.settings.steps else DECLARED  # A lone zip states its own.
         if not self.slots:
             slot_count = UNKNOWN
-        result = measure(player, task)
-        record = record_of(result, task, learner.given, self.slots, slot_count, player)
+        record = measure(player, task)
+        record = under_rules(record, task, learner.given, self.slots, slot_count, player)
         return Step(replace(record, curve=self.curve, path=self.path))

@@ -1,11 +1,11 @@
 """Saved jobs: `jobs/NAME-ORIGIN.json`, with a learner's files in `runs/NAME-ORIGIN/`.
 
-NAME holds a hash of the job's settings, and ORIGIN one of its provenance. So a result never takes
-the place of one that came from anything else.
+NAME contains a hash of the job's settings, and ORIGIN is a hash of its provenance. A result
+therefore never replaces a result of other settings or other code.
 
-A user's entry may depend on any file, and we watch none but its own. So its saved job is reused
-only to finish the run that saved it, or on request. A run that is interrupted also leaves the
-counts of the jobs that it had begun, in folders beside the records.
+A user's entry may depend on any file, and only its source file is checked. Its saved jobs are
+therefore reused only to finish an interrupted run, or on request. An interrupted run also leaves
+the slot counts of its unfinished jobs, in folders beside the records.
 """
 
 import hashlib
@@ -57,9 +57,9 @@ class JobStore:
         return found
 
     def _set_aside(self, jobs: Mapping[str, Job]) -> None:
-        """Before any job runs again, so that a resumed run cannot mix old results with new."""
+        """Move the saved jobs aside first, so that a resumed run cannot mix old and new results."""
         for _, path in self._files(jobs):
-            if not storage.read_versioned(path, "job")["record"]:  # It must not oust a whole one.
+            if not storage.read_versioned(path, "job")["record"]:  # It must not replace a result.
                 path.unlink()
                 continue
             self._replaced.mkdir(exist_ok=True)
@@ -96,6 +96,8 @@ class JobStore:
             elif jobs[name].entry.is_users and not self._reuse:
                 self.passed_over += 1
                 continue
+            elif (data["record"] or {}).get("earlier_slots"):
+                continue  # An interruption pushed it over the budget, so it runs again.
 
             if data["record"]:
                 found[name] = Step(Record.from_json(data["record"] | {"saved": data["saved"]}))
@@ -145,7 +147,7 @@ class JobStore:
         return len(set(self._jobs.glob("*.json")) - self._used)
 
     def end_run(self) -> None:
-        """From now on, the same command starts a new run."""
+        """Mark the run as finished, so that the same command starts a new run."""
         for folder in self._count_folders:
             shutil.rmtree(folder, ignore_errors=True)
         for path in self._open:
@@ -175,10 +177,10 @@ def _lock(folder: Path) -> AbstractContextManager[object]:
 def one_run(
     out: storage.PathLike | None, overwrite: bool, reuse: bool = False, files: Sequence[str] = ()
 ) -> Iterator[JobStore | None]:
-    """Hold the folder, if there is one. A run that an error or a signal ends stays open.
+    """Lock the output folder, if any. A run that is interrupted can be resumed.
 
-    The run's `files` are rebuilt freely from the saved jobs beside them. Where those are absent,
-    replacing them would lose results, and needs `overwrite`, which also runs any saved jobs again.
+    The run's `files` may be replaced if the folder has saved jobs to rebuild them from. Otherwise
+    replacing them needs `overwrite`, which also runs any saved jobs again.
     """
     if out is None:
         yield None

@@ -39,7 +39,7 @@ _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def failed(error: BaseException) -> Step:
-    """With the last place in the user's own code, if it passed through any."""
+    """Describe an error, with the last line of the user's code that it passed through."""
     frames = traceback.extract_tb(error.__traceback__)
     own = [
         frame
@@ -51,7 +51,7 @@ def failed(error: BaseException) -> Step:
 
 
 def _imports(job: Job) -> bool:
-    """Such a job gets a fresh process, so that it runs the user's files as they are now."""
+    """Whether the job imports a user's file. It then gets a fresh process, which sees edits."""
     return isinstance(job.entry, Factory) and isinstance(job.entry.factory, str)
 
 
@@ -96,7 +96,7 @@ def execute(job: Job, trained: dict[str, bytes]) -> Step:
 
 
 def _end_group(leader: int) -> None:
-    """A child and whatever it has started."""
+    """Kill a child process and every process that it started."""
     with suppress(OSError):
         if os.name == "posix":
             os.killpg(leader, signal.SIGKILL)
@@ -105,7 +105,7 @@ def _end_group(leader: int) -> None:
 
 
 def serve() -> None:
-    """A child's life. It ends with the parent, even if that is killed."""
+    """The main loop of a child process. It ends with the parent, even if the parent is killed."""
     # The pipes to the parent move aside, where a job cannot read or print to them.
     requests = os.fdopen(os.dup(_STDIN), "rb")
     answers = os.fdopen(os.dup(_STDOUT), "wb")
@@ -165,7 +165,7 @@ class _Child:
 
 
 def check_apart(factory: Factory) -> None:
-    """Refuse it if it cannot be loaded. This process does not import it."""
+    """Raise an error if a child process cannot load the entry. This process imports nothing."""
     with closing(_Child()) as child:
         done = child.run(cloudpickle.dumps(factory.load))
     if done.error:

@@ -1,6 +1,6 @@
-"""The published runs, which a user's own report ranks its entries among.
+"""The runs of the published learners, which every leaderboard lists beside the user's entries.
 
-`published.json` holds only what a ranking needs of each run. `benchmarks/publish.py` writes it.
+`benchmarks/publish.py` writes `published.json`. It leaves out the learning curves.
 """
 
 import json
@@ -10,7 +10,7 @@ from importlib import resources
 from typing import Any
 
 from specshare_training._benchmark.jobs.record import Record
-from specshare_training._benchmark.results.summary import metrics_of
+from specshare_training._benchmark.results.summary import scores_of
 
 FILE = "published.json"
 MARK = " (published)"
@@ -29,7 +29,12 @@ def _task(record: Record) -> tuple[Any, ...]:
 
 
 def _run(record: Record) -> tuple[Any, ...]:
-    return _task(record), record.entry, record.seed, tuple(metrics_of(record).items())
+    return _task(record), record.entry, record.seed, tuple(scores_of(record).items())
+
+
+def _rounded(scenario: dict[str, Any] | None) -> Any:
+    """Computed keys, such as the weights, can differ in their last digit between machines."""
+    return json.loads(json.dumps(scenario), parse_float=lambda text: round(float(text), 9))
 
 
 def published_beside(records: list[Record], scenarios: dict[str, Any]) -> list[Record]:
@@ -37,11 +42,15 @@ def published_beside(records: list[Record], scenarios: dict[str, Any]) -> list[R
     published = [Record.from_json(data) for data in _published()["records"]]
     known = set(map(_task, published))
 
-    def is_published(record: Record) -> bool:
-        name = record.scenario
-        return _task(record) in known and scenarios[name] == _published()["scenarios"][name]
-
-    other_tracks = {record.track for record in records if not is_published(record)}
+    is_same = {
+        name: _rounded(keys) == _rounded(_published()["scenarios"].get(name))
+        for name, keys in scenarios.items()
+    }
+    other_tracks = {
+        record.track
+        for record in records
+        if _task(record) not in known or not is_same[record.scenario]
+    }
     played = {_task(record) for record in records if record.track not in other_tracks}
     comparable = [record for record in published if _task(record) in played]
 

@@ -1,16 +1,17 @@
 """The results of a benchmark or a sweep."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from specshare_baselines._basics.report import Report, Reported, Table
 from specshare_env import SpecShareError
 from specshare_training._basics.storage import PathLike, read_versioned
-from specshare_training._benchmark.jobs.record import Record
-from specshare_training._benchmark.results import ranking
+from specshare_training._benchmark.jobs.record import Record, corrected_result
+from specshare_training._benchmark.results import tables
+from specshare_training._benchmark.results.leaderboard import Row, leaderboard
 from specshare_training._benchmark.results.published import published_beside
-from specshare_training._benchmark.results.summary import summarise
+from specshare_training._benchmark.results.summary import Summary, summarise
 
 RESULTS_FILE = "results.json"
 _ERRORS_SHOWN = 10
@@ -18,17 +19,18 @@ _ERRORS_SHOWN = 10
 
 @dataclass(frozen=True, repr=False)
 class Results(Reported):
-    """All as JSON data. Printing it shows the ranking.
+    """The results of a benchmark or a sweep, as JSON data. Print them to see the leaderboard.
 
     Attributes:
-        suite: the benchmark suite's id; None for a sweep.
-        records: one for each finished job: its entry, task, settings, result and learning curve.
+        suite: the id of the benchmark suite. None for a sweep, or for tasks that you listed.
+        records: one dict for each finished job, with its entry, task, settings, result and curve.
         summary: the mean and the interquartile mean over seeds, for each entry, metric and task.
         failures: the jobs that failed, each with its error. Running again retries them.
         scenarios: the keys of each scenario, by name.
-        reused: jobs found already done. stale: saved jobs of other settings, code or package
-            versions, kept but left out.
-        reused_jobs: each of the reused jobs, with the time at which it was `saved`.
+        reused: the number of jobs that were loaded from the output folder.
+        stale: the number of saved jobs that were left out, because their settings, code or package
+            versions differ.
+        reused_jobs: each reused job, with the time at which it was `saved`.
     """
 
     suite: str | None
@@ -40,8 +42,39 @@ class Results(Reported):
     stale: int
     reused_jobs: list[dict[str, Any]] = field(default_factory=list)
 
+    @property
+    def published(self) -> list[dict[str, Any]]:
+        """The records of the published learners' runs on the same tasks, without their curves."""
+        return [run.to_json() for run in published_beside(runs_of(self), self.scenarios)]
+
+    @property
+    def leaderboard(self) -> list[dict[str, Any]]:
+        """One dict for each entry, control and published learner, as in `leaderboard.csv`.
+
+        Keys:
+            track, entry: which row this is.
+            rank: the place from 1, or None. `unranked` then gives the reason and the remedy.
+            source: "this run", "published", "control" or "reference".
+            metric, value, low, high: the ranked metric's name, value and 95% interval.
+            seeds, tasks, runs, missing: counts. A missing run crashed or was skipped.
+            efficiency, nash_conv, nash_conv_kind: on the sharing track, the two means, and whether
+                NashConv is exact.
+            control, runs_above_control: the strongest control, and the runs that beat it.
+            slots, observation, given: the most training slots of a run, what the entry observed,
+                and any privileged information.
+        """
+        return [asdict(row) for row in compared(self).rows]
+
     def __report__(self) -> Report:
-        return Report("", [*_titled(rankings(self) or by_task(self)), *failure_lines(self)])
+        return Report("", [*report_parts(self), *failure_lines(self)])
+
+
+class Comparison(NamedTuple):
+    """The runs of some results together with the published ones, their summary and leaderboard."""
+
+    runs: list[Record]
+    summary: Summary
+    rows: list[Row]
 
 
 def runs_of(results: Results) -> list[Record]:
@@ -49,38 +82,29 @@ def runs_of(results: Results) -> list[Record]:
     return [Record.from_json(data) for data in (*results.records, *results.failures)]
 
 
-def _with_published(results: Results) -> tuple[list[Record], ranking.Summary]:
+def compared(results: Results) -> Comparison:
     runs = runs_of(results)
-    published = published_beside(runs, results.scenarios)
-    return runs + published, summarise(runs, results.suite is None) + summarise(published)
+    runs += published_beside(runs, results.scenarios)
+    summary = summarise(runs, is_drawn=results.suite is None)
+    return Comparison(runs, summary, leaderboard(runs, summary))
 
 
-def rankings(results: Results) -> dict[str, ranking.Table]:
-    return ranking.rankings(*_with_published(results))
-
-
-def by_task(results: Results) -> dict[str, ranking.Table]:
-    return ranking.by_task(runs_of(results), results.summary)
-
-
-def cell_note(results: Results) -> str:
-    return ranking.cell_note(*_with_published(results), results.suite is None)
-
-
-def _titled(tables: dict[str, ranking.Table]) -> list[str | Table]:
-    return [part for title, rows in tables.items() for part in (title, Table(rows))]
-
-
-def full_report(results: Results) -> Report:
-    return Report("", [*_titled(rankings(results) | by_task(results)), cell_note(results)])
+def report_parts(results: Results) -> list[str | Table]:
+    """The leaderboards. Without a ranked track, each metric by task."""
+    runs, summary, rows = compared(results)
+    parts: list[str | Table] = []
+    for section in tables.leaderboards(rows, summary) or tables.by_task(runs, summary):
+        parts += [section.title, Table(section.rows), *section.notes]
+    if not parts:
+        return ["No job has a result."]
+    return parts if rows else [*parts, tables.cell_note(summary, results.suite is None)]
 
 
 def failure_lines(results: Results) -> list[str]:
     """One line for each error, however many jobs it stopped."""
     by_error: dict[str, list[Record]] = {}
-    for run in runs_of(results):
-        if run.error:
-            by_error.setdefault(run.error, []).append(run)
+    for job in results.failures:
+        by_error.setdefault(job["error"], []).append(Record.from_json(job))
 
     lines = []
     for error, (first, *others) in by_error.items():
@@ -92,18 +116,23 @@ def failure_lines(results: Results) -> list[str]:
 
 
 def load_results(path: PathLike) -> Results:
-    """Open the results of a benchmark or a sweep, from any release.
+    """Load the results of a benchmark or a sweep, from any release.
+
+    Earlier releases scored a team by its automaton. Such a record's `nash_conv_kind` is changed to
+    "automaton only", and the team is unranked.
 
     Args:
-        path: a `results.json`, or the folder that holds one.
+        path: a `results.json`, or the folder that contains one.
 
     Returns:
-        Its records and their summary.
+        The records and their summary.
     """
     path = Path(path)
     data = read_versioned(path / RESULTS_FILE if path.is_dir() else path, "results")
     data.setdefault("reused_jobs", [])  # New in version 3.
     try:
+        for record in data["records"]:
+            record["result"] = corrected_result(record["result"])
         return Results(**{part.name: data[part.name] for part in fields(Results)})
     except KeyError as error:
         raise SpecShareError(f"{path} is damaged: it lacks {error}. Make it again.") from None

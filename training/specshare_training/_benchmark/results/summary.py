@@ -7,23 +7,22 @@ evidence is the seed, with all of its runs together (a cluster-robust variance).
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.special import stdtrit
 
 from specshare_env._basics.arrays import Array
-from specshare_training._benchmark.jobs.record import Record
+from specshare_training._benchmark.jobs.record import AUTOMATON_ONLY, Record
 from specshare_training._evaluation.deviation import PROFITABLE
+from specshare_training._evaluation.grading import LOWEST_GRADE, charged_nash_conv, graded_score
+
+Summary: TypeAlias = list[dict[str, Any]]  # As in `Results.summary`.
 
 OVERALL = "all"  # In a task's place, for the row over all tasks.
 STABLE = 0.01  # The most NashConv at which an efficiency counts on the sharing track.
+_NOT_MEASURED = "not measured"
 _ROUNDING = 1e-6  # A share that is short by less has its `min_share`.
-# The graded score's costs: for each unit of share under a `min_share`, and of the discounted
-# rate of slots over the limit.
-SHORTFALL_COST = 2.0
-VIOLATION_COST = 0.5
-LOWEST_GRADE = -1.0
 
 _SELF_PLAY = {
     "efficiency": "Efficiency (sum of shares)",
@@ -37,7 +36,7 @@ _LONG_RUN = {
 }
 _SHARING = {"graded_score": "Graded score by task", "score": "Efficiency in equilibrium by task"}
 METRICS = {
-    "bits": {"score": "Score by task: 0 is the best constant level, 1 the best response"},
+    "bits": {"score": "Score by task: 0 is the best constant action, 1 the best response"},
     "sharing": _SHARING | _SELF_PLAY | _LONG_RUN,
     "deviator": {
         "fraction_recovered": "Fraction of the certified gain recovered",
@@ -47,10 +46,6 @@ METRICS = {
     },
     "self-play": _SELF_PLAY | _LONG_RUN,
 }
-
-
-def is_lower_bound(result: dict[str, Any]) -> bool:
-    return bool(result["nash_conv_kind"] != "exact")
 
 
 def interquartile_mean(samples: Array) -> Array:
@@ -153,39 +148,61 @@ def _is_at_most(certified: Sequence[float] | None, limit: float) -> bool:
     return high <= limit
 
 
-def _shortfalls(record: Record) -> Array:
-    """How far each user's share is under its `min_share`, on a track that requires one."""
-    return np.asarray(np.subtract(record.min_share or 0, record.result["shares"])).clip(min=0)
+def _charged_nash_conv(result: dict[str, Any]) -> float | None:
+    return charged_nash_conv(result["certified_nash_conv"], result.get("estimated_nash_conv"))
 
 
-def graded_score(record: Record) -> float:
-    """The efficiency less NashConv, less the two costs. Without a certificate it is the lowest."""
+def kind_of(runs: Iterable[Record]) -> str:
+    """How the runs' NashConv is known, by the weakest of them. "exact" holds for every run."""
+    kinds = " ".join(run.result["nash_conv_kind"] for run in runs if run.result)
+    weakest_first = (_NOT_MEASURED, AUTOMATON_ONLY, "lower bound", "estimated", "exact")
+    return next((kind for kind in weakest_first if kind in kinds), _NOT_MEASURED)
+
+
+def why_unmeasured(run: Record) -> str | None:
+    """The reason and the remedy, if a run of all users has no score that can be ranked."""
+    if run.unranked or run.user is not None or not run.result:
+        return run.unranked
+    if run.result["nash_conv_kind"] == AUTOMATON_ONLY:
+        return (
+            "An earlier release scored the team's automaton instead of its agents. Run the "
+            "benchmark again."
+        )
+    if run.rules.graded and _charged_nash_conv(run.result) is None:
+        return (
+            "Its NashConv has no upper bound or estimate. Enter a policy with fewer states, or a "
+            "list of FunctionalAgents."
+        )
+    return None
+
+
+def _ranking_metrics(record: Record, nash_conv: float | None) -> dict[str, float]:
     result = record.result
-    if not result or not result["certified_nash_conv"]:
-        return LOWEST_GRADE
-    _, nash_conv = result["certified_nash_conv"]
-    shortfall = _shortfalls(record).sum()
-    costs = SHORTFALL_COST * shortfall + VIOLATION_COST * result["limit_violation_rate"]
-    return max(float(result["efficiency"] - nash_conv - costs), LOWEST_GRADE)
+    shares = np.array(result["shares"])
+    min_share = record.min_share or 0
+    is_stable = nash_conv is not None and nash_conv <= STABLE
+    counts = is_stable and (shares + _ROUNDING >= min_share).all()
+    metrics = {"stable": float(is_stable), "score": result["efficiency"] if counts else 0.0}
+    if is_stable:
+        metrics["stable_efficiency"] = result["efficiency"]
+    if record.rules.graded and nash_conv is not None:
+        rate = result["limit_violation_rate"]
+        metrics["graded_score"] = graded_score(result["shares"], min_share, nash_conv, rate)
+    return metrics
 
 
 def _self_play_metrics(record: Record) -> dict[str, float]:
     result = record.result
     metrics = {name: result[name] for name in _SELF_PLAY}
+    if result["nash_conv_kind"] == _NOT_MEASURED:
+        del metrics["nash_conv"]
     if long_run := result.get("long_run"):  # Results of earlier releases lack it.
         metrics["long_run_efficiency"] = long_run["efficiency"]
         metrics["long_run_violation_rate"] = long_run["limit_violation_rate"]
-    if record.rules.graded:
-        metrics["graded_score"] = graded_score(record)
     if record.cross_play is not None:
         metrics["cross_play"] = record.cross_play
-    if record.rules.is_ranked:
-        is_stable = _is_at_most(result["certified_nash_conv"], STABLE)
-        metrics["stable"] = float(is_stable)
-        counts = is_stable and _shortfalls(record).max() <= _ROUNDING
-        metrics["score"] = result["efficiency"] if counts else 0.0
-        if is_stable:
-            metrics["stable_efficiency"] = result["efficiency"]
+    if record.rules.is_ranked and not record.unranked:
+        metrics |= _ranking_metrics(record, _charged_nash_conv(result))
     return metrics
 
 
@@ -198,7 +215,10 @@ def _deviator_metrics(result: dict[str, Any]) -> dict[str, float]:
     return {name: result[name] for name in names if result.get(name) is not None}
 
 
-def metrics_of(record: Record) -> dict[str, float]:
+def scores_of(record: Record) -> dict[str, float]:
+    """The run's metrics. On a ranked track, a run that is missing gets the lowest scores."""
+    if record.is_missing and record.rules.is_ranked:
+        return {"score": 0.0} | ({"graded_score": LOWEST_GRADE} if record.rules.graded else {})
     result = record.result
     if result is None:
         return {}
@@ -219,27 +239,21 @@ def task_name(record: Record) -> str:
     return name
 
 
-def _values_of(run: Record) -> dict[str, float]:
-    """The run's metrics. On a ranked track, a run without a result gets the lowest scores."""
-    if run.result or not run.rules.is_ranked:
-        return metrics_of(run)
-    return {"score": 0.0, "graded_score": LOWEST_GRADE} if run.rules.graded else {"score": 0.0}
-
-
 def _rows_of_entry(runs: list[Record], is_drawn: bool) -> Iterator[dict[str, Any]]:
     """The summary of one entry on one track."""
-    missing = Counter(task_name(run) for run in runs if not run.result)
+    missing = Counter(task_name(run) for run in runs if run.is_missing)
     samples: dict[str, dict[str, list[tuple[float, Record]]]] = {}  # By metric, then by task.
     for run in runs:
-        for metric, value in _values_of(run).items():
+        for metric, value in scores_of(run).items():
             samples.setdefault(metric, defaultdict(list))[task_name(run)].append((value, run))
 
     for metric, by_task in samples.items():
+        has_kind = metric in ("nash_conv", "graded_score")
         tasks_of_row = {task: [task] for task in by_task} | {OVERALL: list(by_task)}
         for name, tasks in tasks_of_row.items():
             values = [[value for value, _ in by_task[task]] for task in tasks]
             seeds = [[run.seed for _, run in by_task[task]] for task in tasks]
-            results = [run.result for task in tasks for _, run in by_task[task]]
+            kind = kind_of(run for task in tasks for _, run in by_task[task]) if has_kind else None
             yield {
                 "track": runs[0].track,
                 "metric": metric,
@@ -247,7 +261,8 @@ def _rows_of_entry(runs: list[Record], is_drawn: bool) -> Iterator[dict[str, Any
                 "task": name,
                 **aggregate(values, seeds, is_drawn and runs[0].track == "bits"),
                 "tasks": len(tasks),
-                "lower_bound": metric == "nash_conv" and any(map(is_lower_bound, results)),
+                "lower_bound": metric == "nash_conv" and kind == "lower bound",
+                **({"nash_conv_kind": kind} if kind else {}),
                 "missing": sum(missing[task] for task in tasks),
                 "shown": "mean" if runs[0].rules.equal_budgets else "iqm",
             }
@@ -261,7 +276,7 @@ def summarise(records: Iterable[Record], is_drawn: bool = False) -> list[dict[st
     groups = defaultdict(list)
     for record in records:
         groups[record.track, record.entry].append(record)
-    played = [runs for runs in groups.values() if any(run.result for run in runs)]
+    played = [runs for runs in groups.values() if any(run.took_part for run in runs)]
     return [row for runs in played for row in _rows_of_entry(runs, is_drawn)]
 
 
