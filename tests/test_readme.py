@@ -13,6 +13,7 @@ from manual import ROOT, blocks
 RESULTS = ROOT / "baselines" / "results"
 # An entry's name followed by its score, as in "`dqn` scores 0.58" or "`ppo` 0.44".
 QUOTED_SCORE = r"`([^`]+)`[^`.]*? (-?\d\.\d\d)\b"
+GENERAL_LEARNERS = ("hardened", "team", "ippo", "mappo", "lola", "q-learning", "shared-ppo")
 
 
 def flowing_text(path):
@@ -38,7 +39,6 @@ def assert_quotes(text, scores, at_least):
     quoted = dict(re.findall(QUOTED_SCORE, text))
     assert len(quoted) >= at_least
     assert quoted == {entry: f"{scores[entry]:.2f}" for entry in quoted}
-    return set(quoted)
 
 
 def test_the_single_agent_scores():
@@ -50,7 +50,16 @@ def test_the_single_agent_scores():
 
 def test_the_multi_agent_scores():
     scores = published("v5", "sharing", "graded_score")
-    assert_quotes(finding("sharing.md"), scores, at_least=3)
+    text = finding("sharing.md")
+    assert_quotes(text, scores, at_least=3)
+
+    rows = specshare.load_results(RESULTS / "suite-v5").leaderboard
+    control = next(row for row in rows if row["source"] == "control")
+    learner = next(row for row in rows if row["entry"] in GENERAL_LEARNERS)
+    assert f"strongest hand-written rule, `{control['entry']}`" in text
+    assert f"best general learner, `{learner['entry']}`" in text
+    assert learner["value"] < control["value"]
+    assert ("(one seed)" in text) == (learner["low"] is None)
 
 
 def test_the_census_counts():
