@@ -51,17 +51,18 @@ compat-a compat-b compat-c compat-d compat-e: compat-%: .venv-compat-%/.ready
 compat-oldest: .venv-oldest/.ready
 	.venv-oldest/bin/pytest -n auto --maxprocesses 4 -m "not long"
 
-# The audits' budgets are for one core.
+# Times are CPU seconds, in which idle threads that spin would count.
+bench: export OMP_NUM_THREADS = 1
 bench: .venv/.bench .venv-compat-e/.ready
 	$(BIN)/python benchmarks/speed.py
 	.venv-compat-e/bin/python benchmarks/compiled.py
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/learners.py
-	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/audits.py
-	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/teams.py
+	$(BIN)/python benchmarks/audits.py
+	$(BIN)/python benchmarks/teams.py
 	$(BIN)/python benchmarks/repairs.py
 	$(BIN)/python benchmarks/automata.py
-	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/healing.py
+	$(BIN)/python benchmarks/healing.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,4 +1,4 @@
-"""What an agent sees. That is the public distress bits, and on request its own last level."""
+"""Observations: the public distress signals, and optionally a clock and the previous action."""
 
 from collections.abc import Callable
 

@@ -71,7 +71,7 @@ class Regret:
         self._weight *= self._discount
 
     def add(self, entries: Array) -> None:
-        self._cost += (self._weight * self._costs).take(entries, mode="wrap")
+        self._cost += (self._weight * self._costs).take(entries, mode="clip")
         self._weight *= self._discount
 
     def info(self, slots: int) -> dict[str, Any]:

@@ -34,12 +34,12 @@ class Stakes(NamedTuple):
     received: Any = None
 
     def take(self, entries: Array) -> "Stakes":
-        """A batch from a table. No entry is out of range: "wrap" is only the quickest mode."""
-        payoffs = self.payoffs.take(entries, axis=-1, mode="wrap")
-        probability = self.distress_probability.take(entries, mode="wrap")
+        """A batch from a table. No entry is out of range: "clip" is only the quickest mode."""
+        payoffs = self.payoffs.take(entries, axis=-1, mode="clip")
+        probability = self.distress_probability.take(entries, mode="clip")
         if self.received is None:
             return Stakes(payoffs, probability)
-        return Stakes(payoffs, probability, self.received.take(entries, axis=-1, mode="wrap"))
+        return Stakes(payoffs, probability, self.received.take(entries, axis=-1, mode="clip"))
 
 
 def _is_distress(noise: Any, probability: Any) -> Any:

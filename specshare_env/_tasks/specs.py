@@ -56,6 +56,7 @@ class ObservationSpec:
         return self.window if self.observation == "history" else 1
 
     def in_words(self) -> str:
+        """The value that results store as `saw`. Reports pass it through `plain_words`."""
         extras = []
         if self.clock:
             extras.append(f"a clock of period {self.clock}")
@@ -66,6 +67,22 @@ class ObservationSpec:
             return " and ".join(["the opponents' schedule, besides the last bit", *extras])
         seen = f"the last {self.bits} bits" if self.observation == "history" else "one bit a slot"
         return " and ".join([seen, *extras]) if extras else f"{seen} alone"
+
+
+# Stored results describe observations in the words of the first release.
+_PLAIN_WORDS = {
+    "one bit a slot": "the last distress signal",
+    ", besides the last bit": " and the last distress signal",
+    " bits": " distress signals",
+    "its own last level": "the previous action",
+    " alone": "",
+}
+
+
+def plain_words(saw: str) -> str:
+    for stored, plain in _PLAIN_WORDS.items():
+        saw = saw.replace(stored, plain)
+    return saw
 
 
 VIEW_KEYS = tuple(field.name for field in fields(ObservationSpec))

@@ -203,7 +203,7 @@ class IndexPolicy(PublicPolicy):
         case = np.add(active, active, dtype=np.intp)
         case += distress.astype(np.intp)
         np.divide(promises, discount, out=out)
-        out += drifts.take(case, axis=1, mode="wrap")  # The quickest mode.
+        out += drifts.take(case, axis=1, mode="clip")  # The quickest mode.
 
         np.maximum(out, tiles.zeros, out=out)
         total = out[0]

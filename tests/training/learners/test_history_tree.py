@@ -8,7 +8,7 @@ from specshare_training import evaluate, load_run, probe
 
 def test_it_recovers_the_gain_on_overshoot_from_the_bit_alone(cli, tmp_path):
     shown = cli("probe", "overshoot", "--user", 1, "--algo", "history-tree", "--out", "run")
-    assert "one bit a slot alone" in shown
+    assert "the last distress signal" in shown
     run = load_run(tmp_path / "run")
     assert run.result["fraction_recovered"] >= 0.9
     assert run.slots <= 1_000_000

@@ -223,7 +223,10 @@ def probe(
     if options.json:
         print_json({"opponents": opponents, "probes": results})
     else:
-        say(f"Gains are over obeying the {opponents} policy, as shares of the best solo payoff.")
+        say(
+            f"Gains are relative to following the {opponents} policy. A share of 1 means having "
+            "the channel to yourself."
+        )
 
 
 @opt.with_options(_Options)

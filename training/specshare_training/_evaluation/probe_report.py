@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from specshare_baselines._audit.team_report import describe_actions
 from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._basics.report import Report, Reported, Table, interval, number, numbers
+from specshare_env._tasks.specs import plain_words
 from specshare_training._evaluation.regret import RegretPart
 
 # A gain counts as profitable when its whole interval lies above this.
@@ -138,7 +139,7 @@ class Probe(Reported):
         if self.mishear:
             rows["Mishear"] = f"{self.mishear:g}, which the theorem does not cover"
         if self.saw:
-            rows["Observation"] = self.saw
+            rows["Observation"] = plain_words(self.saw)
         if self.sampled is not None:
             rows["Actions"] = describe_actions(self.sampled)
         rows["Learned gain"] = _estimate(self.gain_interval)

@@ -7,6 +7,7 @@ import numpy as np
 
 from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS
 from specshare_env._basics.arrays import Array
+from specshare_env._tasks.specs import plain_words
 from specshare_training._census.drawing import HOLDS
 from specshare_training._census.verdicts import Case, by_margin
 from specshare_training._evaluation.deviation import PROFITABLE
@@ -29,7 +30,7 @@ def gains_picture(cases: Sequence[Case]) -> Any:
     for row, (margin, group) in zip(grid, groups.items(), strict=True):
         gains = {"the best constant level\nno learning": [case["constant_gain"] for case in group]}
         for learner, probe in first_probes.items():
-            title = literal(f"{learner}\n{probe['saw']}")
+            title = literal(f"{learner}\n{plain_words(probe['saw'])}")
             gains[title] = [case["probes"][learner]["gain"] for case in group]
 
         for axes, (title, own) in zip(row, gains.items(), strict=True):

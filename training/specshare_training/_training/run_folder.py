@@ -29,7 +29,7 @@ from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarni
 from specshare_env._arguments.loading import ScenarioLike, load_source
 from specshare_env._arguments.resolving import resolve_matchup
 from specshare_env._arguments.teams import is_team
-from specshare_env._tasks.specs import GameSpec, HasSpec, Matchup
+from specshare_env._tasks.specs import GameSpec, HasSpec, Matchup, plain_words
 from specshare_training._basics import storage
 from specshare_training._basics.config import Curve, Point, Settings, TrainingConfig
 from specshare_training._evaluation.deviation import Probe
@@ -126,7 +126,7 @@ class Run(HasSpec, Reported):
 
     def __report__(self) -> Report:
         who = "all users" if self.user is None else f"user {self.user}"
-        rows = {"Observation": self.settings.in_words()}
+        rows = {"Observation": plain_words(self.settings.in_words())}
         if self.mishear:
             rows["Mishear"] = f"{self.mishear:g}"
         if self.slots:

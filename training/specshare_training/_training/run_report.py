@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from specshare_baselines._basics.report import Report, Table, interval, number
+from specshare_env._tasks.specs import plain_words
 from specshare_training._basics.config import Settings
 from specshare_training._evaluation.deviation import Probe
 from specshare_training._evaluation.sharing import EXACT, Score
@@ -21,7 +22,7 @@ def trained_report(result: Probe | Score, settings: Settings) -> Report:
     if isinstance(result, Score):
         given = learner_named(settings.learner).given
         rows.append(("Learned from", f"{given} of play" if given == SAMPLES else given))
-        rows.append(("Observation", settings.in_words()))
+        rows.append(("Observation", plain_words(settings.in_words())))
     return replace(report, parts=[replace(figures, rows=[*rows, *figures.rows]), *others])
 
 

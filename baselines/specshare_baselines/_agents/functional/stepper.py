@@ -15,7 +15,7 @@ from specshare_env import SpecShareError
 from specshare_env._basics.arrays import Array
 from specshare_env._environments.observations import Observer
 from specshare_env._game.stage import StageGame, channel_of
-from specshare_env._tasks.specs import ObservationSpec
+from specshare_env._tasks.specs import ObservationSpec, plain_words
 
 _SUM_TOLERANCE = 1e-4
 
@@ -52,8 +52,8 @@ class Role:
 
     def what_it_observes(self) -> str:
         return (
-            f"Here it observes {self.view.in_words()}. To give an agent the observations of its "
-            "training, pass that environment instead of the scenario."
+            f"Here it observes {plain_words(self.view.in_words())}. To give an agent the "
+            "observations of its training, pass that environment instead of the scenario."
         )
 
     def failure(self, error: Exception, observations: Array) -> SpecShareError:
