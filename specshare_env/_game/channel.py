@@ -205,7 +205,7 @@ class Channel:
         return self._outcome(profiles)
 
     def stakes(self, levels: Sequence[Array] | Array, users: int | slice) -> Stakes:
-        """Return the payoffs of `users` and the distress probability for profiles (users, batch)."""
+        """Return the payoffs of `users` and the distress probability of profiles (users, batch)."""
         table = self.table
         if table is None:
             outcome = self.outcome(np.asarray(levels))
