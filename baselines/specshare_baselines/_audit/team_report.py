@@ -57,8 +57,9 @@ class TeamAudit(Audit):
         efficiency: the sum of the real agents' shares when all obey.
         is_described: whether `automaton` plays as the agents do, exactly or in all our tests.
         automaton: the agents' own tables if `is_exact`. For agents with hidden state, the automaton
-            that `extract` infers. Otherwise None.
-        disagreement: that automaton's, as in `Extraction`.
+            that `extract` infers. For other functional agents, a rough approximation that no figure
+            depends on.
+        disagreement: that of an exact or an inferred automaton, as in `Extraction`.
         replayed_gain: the 95% interval of what the computed best responses gain against the real
             agents, summed over users. It is a lower bound on their NashConv.
         deviation: the shortest history after which a user profits, if `automaton` is deterministic
@@ -91,7 +92,7 @@ class TeamAudit(Audit):
         else:
             rows = {"NashConv": f"at least {number(self.nash_conv.low)}, with no upper bound"}
 
-        if self.automaton and self.replayed_gain:
+        if self.automaton and self.disagreement is not None:
             states = len(self.automaton.successors)
             rows["Disagreement"] = f"{self.disagreement:.4f}, with an automaton of {states} states"
             rows["Replayed gain"] = f"{interval(self.replayed_gain)} against the real agents (95%)"

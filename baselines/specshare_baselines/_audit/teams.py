@@ -154,7 +154,12 @@ def _estimated(
         "agents to what the model predicts. A larger `seconds` narrows it."
     )
     audited = _measured_audit(audits, found.total_gain, note)
-    return replace(audited, estimated_nash_conv=found.nash_conv, sampled=machine.samples)
+    return replace(
+        audited,
+        automaton=found.automaton,
+        estimated_nash_conv=found.nash_conv,
+        sampled=machine.samples,
+    )
 
 
 def _why_not_described(found: Examination, nash_conv: Interval) -> str | None:

@@ -63,8 +63,8 @@ class Score(Reported):
         jams: whether all users transmit at top power in over 90% of the first slots.
         disagreement: for agents with hidden state, as in their `TeamAudit`.
         replayed_gain: for a team, as in its `TeamAudit`, like `note`.
-        automaton: in a benchmark or a run, the arguments of a `FinitePolicy` that plays as the team
-            does, if a small one is known.
+        automaton: in a benchmark or a run, the arguments of a `FinitePolicy` for the team, unless
+            it is large. It is the `automaton` of its `TeamAudit`, and exact only if NashConv is.
         long_run: the shares and the rate of violations without the discount.
         graded_score: the efficiency, minus NashConv, minus twice the shortfall under `min_share`,
             minus half of `limit_violation_rate`, and at least -1. The sharing track ranks by it. It
@@ -182,7 +182,7 @@ def _of_team(audited: TeamAudit, attack: Attack, attacks_teams: bool) -> _Exploi
     if audited.is_exact:
         return _by_certificate(audited, attack)
     if estimated := audited.estimated_nash_conv:
-        kind = "estimated from an automaton" if audited.automaton else "estimated"
+        kind = "estimated from an automaton" if audited.is_described else "estimated"
         return _Exploitability(estimated.high, kind)
     if audited.automaton:
         return _Exploitability(audited.nash_conv.low, "replay's lower bound")
@@ -273,4 +273,4 @@ def score_team(
     if result.graded_score is None:
         cause = obstacle or not_described(audited)
         raise UnmeasurableTeamError(cause.reason, cause.remedy, result)
-    return replace(result, automaton=plain(if_small(tables)))
+    return replace(result, automaton=plain(if_small(audited.automaton)))

@@ -1,8 +1,9 @@
 """A finite model of a team with endlessly many states (state aggregation).
 
 The model's states are *representatives*: nodes that the real team has visited. A representative
-plays as it really does. Its successor after a bit is the representative nearest to its true next
-node, within the same phase of the clock.
+plays as it really does. Its true next node after a bit is replaced by the few representatives nearest
+to it, within the same phase of the clock, and the nearer ones weigh more. With the nearest one
+alone, a best response exploits the model's errors, and the prediction is much too high.
 """
 
 from collections.abc import Sequence
@@ -11,8 +12,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from specshare_baselines._agents.solving.machine import Machine
-from specshare_baselines._agents.solving.values import Payoffs, UserValues, user_values
+from specshare_baselines._agents.solving.values import Links, Payoffs, UserValues, user_values
 from specshare_baselines._markov.choices import Choices
+from specshare_baselines._policies.finite import FinitePolicy
 from specshare_env._basics.arrays import Array
 
 _DIMENSIONS = 16
@@ -20,6 +22,10 @@ _PHASE_DISTANCE = 1e3
 _PLAY_SCALE = 2.0  # The weight of the action probabilities, beside a memory whose spread is 1.
 _LEAST_SPREAD = 1e-3
 _SEARCH_SLACK = 1.0  # A search may return a point up to twice as far away as the nearest.
+_NEIGHBOURS = 4
+_DISTANCE_POWER = 4  # A neighbour weighs one over this power of its distance.
+_NO_DISTANCE = 1e-9
+_MOST_AUTOMATON_STATES = 400
 _TOLERANCE = 2e-5
 _SAMPLE_EPISODES = 32
 _SAMPLE_SLOTS = 32
@@ -32,6 +38,13 @@ def _sample(machine: Machine, rng: np.random.Generator) -> Array:
     for _ in range(_SAMPLE_SLOTS):
         layers.append(machine.advance(layers[-1], rng.random(_SAMPLE_EPISODES) < rates))
     return np.concatenate(layers)
+
+
+def _finite(parts: list[Array]) -> Array:
+    """The parts side by side. A memory may hold infinities, for example as a mask."""
+    numbers = np.concatenate(parts, axis=1, dtype=np.float32)
+    numbers[~np.isfinite(numbers)] = 0
+    return numbers
 
 
 def _leading_directions(rows: Array, rng: np.random.Generator) -> Array:
@@ -52,7 +65,7 @@ class Embedding:
 
     def __init__(self, machine: Machine, sample: Array, rng: np.random.Generator) -> None:
         self._machine = machine
-        parts = self._parts(sample)
+        parts = [_finite([part]) for part in self._parts(sample)]
         scales = [np.full(parts[0].shape[1], _PLAY_SCALE)]
         for part in parts[1:]:
             # A number that hardly varies in the sample must not be magnified without limit.
@@ -69,11 +82,10 @@ class Embedding:
 
     def _parts(self, nodes: Array) -> list[Array]:
         probabilities = self._machine.probabilities(nodes).reshape(len(nodes), -1)
-        parts = [probabilities, *self._machine.memories(nodes)]
-        return [np.nan_to_num(part.astype(np.float32), posinf=0, neginf=0) for part in parts]
+        return [probabilities, *self._machine.memories(nodes)]
 
     def __call__(self, nodes: Array) -> Array:
-        numbers = np.hstack(self._parts(nodes)) - self._centre
+        numbers = _finite(self._parts(nodes)) - self._centre
         phases = _PHASE_DISTANCE * self._machine.phases(nodes)
         return np.column_stack([numbers @ self._projection, phases])
 
@@ -83,6 +95,7 @@ class Model:
 
     Attributes:
         values: for each of those users, its values at the representatives. The start is first.
+        automaton: an early, small form of the model, with the nearest representative alone.
     """
 
     def __init__(
@@ -97,24 +110,32 @@ class Model:
         self._child_points: list[Array] = []
         self._faced: list[list[Choices]] = [[] for _ in users]
         self.values: list[UserValues] = []
+        self._first_nodes: list[Array] = []
         self.size = 0
         self.add(machine.start)
 
-    def nearest(self, nodes: Array) -> tuple[Array, Array]:
-        """The distance to each node's representative, and that representative's number."""
+    def nearest(self, nodes: Array) -> tuple[Array, Links]:
+        """Each node's distance to the nearest representative, and the average that replaces it."""
         return self._search(self._embed(nodes))
 
-    def _search(self, points: Array) -> tuple[Array, Array]:
-        distances, numbers = self._tree.query(points, eps=_SEARCH_SLACK)
-        return np.asarray(distances), np.asarray(numbers)
+    def _search(self, points: Array) -> tuple[Array, Links]:
+        ranks = 1 + np.arange(min(_NEIGHBOURS, self.size))
+        distances, states = self._tree.query(points, ranks, eps=_SEARCH_SLACK)
+        weights = (distances + _NO_DISTANCE) ** -_DISTANCE_POWER
+        return distances[..., 0], Links(states, weights / weights.sum(axis=-1, keepdims=True))
+
+    def _extended(self, points: Array) -> list[UserValues]:
+        """The values so far, followed by their averages at these new points."""
+        _, links = self._search(points)
+        return [
+            UserValues(*(np.append(one, links.average(one)) for one in (obey, best)), error)
+            for obey, best, error in self.values
+        ]
 
     def add(self, nodes: Array) -> None:
         """Make these nodes representatives too, and solve the model again."""
         points = self._embed(nodes)
-        guesses: list[UserValues | None] = [None] * len(self.users)
-        if self.size:
-            old = np.append(np.arange(self.size), self._search(points)[1])
-            guesses = [UserValues(one.obey[old], one.best[old], 0) for one in self.values]
+        guesses = self._extended(points) if self.size else [None] * len(self.users)
         self.size += len(nodes)
         self._points.append(points)
         self._tree = KDTree(np.vstack(self._points), balanced_tree=False)
@@ -122,6 +143,11 @@ class Model:
         children = self._embed(self.machine.children(nodes))
         self._child_points.append(children.reshape(2, len(nodes), -1))
         _, successors = self._search(np.concatenate(self._child_points, axis=1))
+
+        if self.size <= _MOST_AUTOMATON_STATES:
+            self._first_nodes.append(nodes)
+            plays = self.machine.plays(np.concatenate(self._first_nodes))
+            self.automaton = FinitePolicy(np.moveaxis(plays, -1, 0), successors.states[..., 0].T)
 
         plays = self.machine.plays(nodes)
         self.values = []

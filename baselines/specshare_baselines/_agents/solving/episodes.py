@@ -48,17 +48,20 @@ class _Slot(NamedTuple):
 
 
 def _look_ahead(model: Model, plays: Array, nodes: Array, after: Array) -> tuple[Array, Array]:
-    """`expected` and `distress`. `after` is (2, nodes), the representatives of the next nodes."""
+    """The slot's `expected`, and the probability of distress (roles, episodes).
+
+    `after` holds the model's values of the next nodes: (users, obey or best, bits, nodes).
+    """
     expected = np.empty((len(model.users), 2, nodes.shape[1]))
     distress = np.empty(nodes.shape)
-    for place, (user, values) in enumerate(zip(model.users, model.values, strict=True)):
-        own = nodes[[0, 1 + place]]
-        distinct, inverse = np.unique(own, return_inverse=True)
+    for place, user in enumerate(model.users):
+        distinct, inverse = np.unique(nodes[[0, 1 + place]], return_inverse=True)
         obeying, deviating = inverse.reshape(2, -1)
         faced = model.payoffs.choices(plays[..., distinct], user)
+        obey_after, best_after = after[place][..., distinct]
 
-        obey_values = faced.values(model.discount, *values.obey[after[:, distinct]])[OBEY]
-        options = faced.values(model.discount, *values.best[after[:, distinct]])
+        obey_values = faced.values(model.discount, *obey_after)[OBEY]
+        options = faced.values(model.discount, *best_after)
         choices = best_choices(options)[deviating]
 
         expected[place] = obey_values[obeying], options[choices, deviating]
@@ -71,30 +74,34 @@ def _play(
     model: Model, episodes: int, tail: float, coin_bits: float, rng: np.random.Generator
 ) -> Iterator[_Slot]:
     machine = model.machine
+    users = len(model.users)
     distinct = machine.start
-    representatives = np.zeros(1, dtype=np.intp)
-    nodes = np.zeros((1 + len(model.users), episodes), dtype=np.intp)
+    values = np.array([(one.obey[:1], one.best[:1]) for one in model.values])
+    nodes = np.zeros((1 + users, episodes), dtype=np.intp)
+    roles = np.array([(0, 1 + place) for place in range(users)])  # Of obeying and of deviating.
     next_halving = _HALVING_WEIGHT
 
     for slot in range(horizon(model.discount, tail)):
         weight = model.discount**slot
         children = machine.children(distinct)
-        distances, after = model.nearest(children)
-        expected, chances = _look_ahead(model, machine.plays(distinct), nodes, after.reshape(2, -1))
-        here = representatives[nodes]
-        pairs = zip(model.values, here[1:], strict=True)
-        guessed = np.array([(values.obey[here[0]], values.best[own]) for values, own in pairs])
-        chances += coin_bits * (0.5 - chances)
+        distances, links = model.nearest(children)
+        after = np.array(
+            [(links.average(one.obey), links.average(one.best)) for one in model.values]
+        )
+        plays = machine.plays(distinct)
+        expected, distress = _look_ahead(model, plays, nodes, after.reshape(users, 2, 2, -1))
+        guessed = np.take_along_axis(values, nodes[roles], axis=2)
         yield _Slot(weight, nodes, children, distances, expected, guessed)
 
-        following = nodes + len(distinct) * draw_distress(chances, rng)
+        distress += coin_bits * (0.5 - distress)
+        following = nodes + len(distinct) * draw_distress(distress, rng)
         if weight < next_halving and following.shape[1] > RUNS:
             next_halving *= _HALVING_WEIGHT
             following = following[:, : following.shape[1] // 2]
         kept, inverse = np.unique(following, return_inverse=True)
         nodes = inverse.reshape(following.shape)
         distinct = children[kept]
-        representatives = after[kept]
+        values = after[..., kept]
 
 
 def measure(model: Model, episodes: int, tail: float, rng: np.random.Generator) -> Array:
@@ -114,8 +121,15 @@ def measure(model: Model, episodes: int, tail: float, rng: np.random.Generator) 
     return estimate.values.reshape(len(starts), 2, RUNS)
 
 
-def explore(model: Model, episodes: int, count: int, rng: np.random.Generator) -> Array:
-    """Up to `count` new representatives, from both successors of the nodes that are visited.
+class Explored(NamedTuple):
+    """New representatives, and the discounted sum of the model's absolute errors on the way."""
+
+    nodes: Array
+    error: float
+
+
+def explore(model: Model, episodes: int, count: int, rng: np.random.Generator) -> Explored:
+    """Choose up to `count` representatives among both successors of the nodes that are visited.
 
     A node is drawn by its discounted weight times its distance from the representatives. The nodes
     with the smallest exponential keys are such a sample, so only those need to be kept.
@@ -123,7 +137,9 @@ def explore(model: Model, episodes: int, count: int, rng: np.random.Generator) -
     candidates = []
     keys = []
     cutoff = np.inf
+    error = 0.0
     for slot in _play(model, episodes, _EXPLORING_TAIL, _COIN_BITS, rng):
+        error += slot.weight * np.abs(slot.expected - slot.guessed).mean(axis=2).sum()
         visits = np.bincount(slot.nodes.ravel()) / slot.nodes.size
         priorities = slot.weight * np.tile(visits, 2) * slot.distances
         with np.errstate(divide="ignore"):
@@ -134,7 +150,9 @@ def explore(model: Model, episodes: int, count: int, rng: np.random.Generator) -
             candidates, keys = _smallest(candidates, keys, count)
             cutoff = keys[0].max()
     (chosen,), _ = _smallest(candidates, keys, count)
-    return np.unique(chosen.view(f"V{chosen.shape[1]}")).view(np.uint8).reshape(-1, chosen.shape[1])
+    width = chosen.shape[1]
+    distinct = np.unique(chosen.view(f"V{width}")).view(np.uint8).reshape(-1, width)
+    return Explored(distinct, float(error))
 
 
 def _smallest(

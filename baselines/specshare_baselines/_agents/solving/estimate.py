@@ -17,28 +17,30 @@ from specshare_baselines._basics.estimates import (
     slot_weights,
 )
 from specshare_baselines._basics.progress import report_progress
+from specshare_baselines._policies.finite import FinitePolicy
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.memory import check_memory
 
 _STREAM = 0xA66
 _FIRST_SIZE = 100
 _GROWTH = 3
-_SIZE_WORTH_MEASURING = 2000
+_LEAST_GROWTH = 1.4
+_LEAST_FINAL_SIZE = 2000
 _MOST_SIZE = 500_000
 _NODES_AN_EPISODE = 25  # How many representatives one episode of exploration can supply.
 
-# The widths at which to stop, by default and with a time limit.
-_NARROW = 0.002
-_NARROWEST = 2e-4
+# The model stops growing at this error in exploration, by default and with a time limit.
+_SMALL_ERROR = 0.005
+_SMALLEST_ERROR = 5e-4
+_ENOUGH_EPISODES = 8 * RUNS  # To measure such a model.
 # The default budget in steps of the team, at a discount of up to 0.95.
-_STEPS = 400_000
+_STEPS = 300_000
 _USUAL_DISCOUNT = 0.95
 _MOST_EXTRA_BUDGET = 3
 _GROWING_PART = 0.7  # Of a budget. The rest is for the final measurement.
 
 _TAIL = 1e-4  # The discounted weight that a measurement leaves out.
 _QUICK_TAIL = 1e-3
-_TRIAL_EPISODES = 4 * RUNS
 _MOST_BATCH_BYTES = 2**28
 _NODE_COPIES = 12  # Each episode's node, its two children, their embedding, and temporaries.
 
@@ -53,6 +55,7 @@ class Estimate:
         total_gain: the sum of those gains.
         predictions: what each gains in the model.
         states: the number of the model's states.
+        automaton: a small approximation of the team.
     """
 
     obey: tuple[Interval, ...]
@@ -60,6 +63,7 @@ class Estimate:
     total_gain: Interval
     predictions: tuple[float, ...]
     states: int
+    automaton: FinitePolicy
 
     @property
     def nash_conv(self) -> Interval:
@@ -102,6 +106,7 @@ def _measured(model: Model, episodes: int, rng: np.random.Generator) -> Estimate
         total_gain=interval(gains.sum(axis=0), len(gains)),
         predictions=tuple(float(values.best[0] - values.obey[0]) for values in model.values),
         states=model.size,
+        automaton=model.automaton,
     )
 
 
@@ -125,36 +130,31 @@ def estimate(
     roles = 1 + len(users)
     most_episodes = _most_episodes(machine, roles)
     budget = _Budget(machine, discount, seconds)
-    narrow = _NARROW if seconds is None else _NARROWEST
+    small_error = _SMALL_ERROR if seconds is None else _SMALLEST_ERROR
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM,)))
     model = Model(machine, discount, users, rng)
 
     size = _FIRST_SIZE
-    episode_cost = 0.0
-    most_useful = most_episodes
     while True:
         report_progress("Estimating NashConv", min(round(100 * budget.used()), 99), 100)
         before = budget.used()
         count = size - model.size
         episodes = _episodes(2 * count / (_NODES_AN_EPISODE * roles), most_episodes)
-        nodes = explore(model, episodes, count, rng)
+        nodes, error = explore(model, episodes, count, rng)
         episode_cost = (budget.used() - before) / episodes
         if len(nodes):
             model.add(nodes)
-        cost = budget.used() - before
+        if error <= small_error and (size >= _LEAST_FINAL_SIZE or not len(nodes)):
+            most_episodes = min(most_episodes, _ENOUGH_EPISODES)
+            break
 
         # A round costs in proportion to the states that it adds.
-        affordable = count * (_GROWING_PART - budget.used()) / cost
-        next_size = int(min(_GROWTH * size, model.size + affordable, _MOST_SIZE))
-        if next_size < model.size + size / 2:
+        affordable = count * (_GROWING_PART - budget.used()) / (budget.used() - before)
+        next_size = int(min(_GROWTH * size, size + affordable, _MOST_SIZE))
+        if next_size < _LEAST_GROWTH * size:
             break
-        if size >= _SIZE_WORTH_MEASURING or not len(nodes):
-            trial = _measured(model, min(_TRIAL_EPISODES, most_episodes), rng)
-            if trial.nash_conv.width <= narrow + 2 * len(users) * _TAIL:
-                most_useful = min(2 * _TRIAL_EPISODES, most_episodes)
-                break
         size = next_size
 
-    found = _measured(model, _episodes((1 - budget.used()) / episode_cost, most_useful), rng)
+    found = _measured(model, _episodes((1 - budget.used()) / episode_cost, most_episodes), rng)
     machine.check_unchanged()
     return found

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_baselines._agents.solving.values import best_choices, user_values
+from specshare_baselines._agents.solving.values import Links, best_choices, user_values
 from specshare_baselines._agents.teams.team import Team, TeamFollower
 from specshare_baselines._basics import estimates
 from specshare_baselines._basics.estimates import Interval
@@ -54,7 +54,7 @@ class Temptation(NamedTuple):
 def temptation_of(scenario: Scenario, policy: FinitePolicy, user: int) -> Temptation:
     successors = np.ascontiguousarray(policy.successors.T)
     faced = choices_in(scenario.game, np.moveaxis(policy.plays, 0, -1), user)
-    values = user_values(faced, successors, scenario.discount, _TOLERANCE)
+    values = user_values(faced, Links.certain(successors), scenario.discount, _TOLERANCE)
     obeying = faced.values(scenario.discount, *values.obey[successors])
     responding = faced.values(scenario.discount, *values.best[successors])
     one_slot_gain = obeying.max(axis=0) - obeying[OBEY]
