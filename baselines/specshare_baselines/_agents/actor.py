@@ -64,14 +64,19 @@ class _HiddenDeviator:
         levels = self._act(observations.copy())
         if batches_normalised(self._agent) != batches:
             raise batch_dependence(self._role.who)
-        if not snapshot.has_changed():
-            _, distinct = np.unique(observations, axis=0, return_index=True)
-            rows = np.resize(distinct, len(observations))
-            if not np.array_equal(self._act(observations[rows]), levels[rows]):
-                is_repeatable = np.array_equal(self._act(observations.copy()), levels)
-                if is_repeatable:
-                    raise batch_dependence(self._role.who)
+        if not snapshot.has_changed() and self._depends_on_batch(observations, levels):
+            raise batch_dependence(self._role.who)
         return levels
+
+    def _depends_on_batch(self, observations: Array, levels: Array) -> bool:
+        """Ask about batches that repeat one row: the one with least distress, and with most."""
+        totals = observations.sum(axis=1)
+        for row in (totals.argmin(), totals.argmax()):
+            repeated = np.repeat(observations[row][None], len(observations), axis=0)
+            if (self._act(repeated) != levels[row]).any():
+                # An agent that draws from a generator which we cannot see differs here too.
+                return np.array_equal(self._act(observations.copy()), levels)
+        return False
 
     def __call__(self, observations: Array) -> Array:
         self._slot += 1

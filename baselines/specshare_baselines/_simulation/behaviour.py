@@ -6,9 +6,9 @@ from specshare_baselines._simulation.rollout import Step
 from specshare_env._basics.arrays import Array
 from specshare_env._game.stage import StageGame, show_power
 
-_SITUATIONS = ("in its own slots", "in the others' slots", "in shared slots")
+_SITUATIONS = ("its own slots", "the other users' slots", "the shared slots")
 _OWN, _OTHERS, _SHARED = range(len(_SITUATIONS))
-_NOTABLE = 0.02  # The part of a situation's slots that makes a departure a habit.
+_NOTABLE = 0.02  # A deviation is reported if it occurs in this fraction of a situation's slots.
 _MOST_HABITS = 2  # In each situation.
 _ROUNDING = 1e-9
 
@@ -42,7 +42,7 @@ class Behaviour:
         return not self._randomised and not self._all_habits()
 
     def describe(self) -> str:
-        if self._randomised:  # A drawn level is no prescription to compare with.
+        if self._randomised:  # The policy prescribes no single level to compare with.
             chosen = self._tally.sum(axis=(0, 1))
             often = chosen.max() / chosen.sum()
             return f"it {self._does(int(chosen.argmax()))} in {often:.0%} of slots"
@@ -65,12 +65,12 @@ class Behaviour:
             asked, level = divmod(int(cell), len(tally))
             weight = departures[asked, level]
             if weight > _NOTABLE * tally.sum():
-                instead = self._powers[asked] if asked else "keeping silent"
+                instead = f"power {self._powers[asked]}" if asked else "staying silent"
                 habits.append(
-                    f"{situation} it {self._does(level)} instead of {instead} "
-                    f"({weight / tally.sum():.0%} of them)"
+                    f"it {self._does(level)} instead of {instead} in {weight / tally.sum():.0%} of "
+                    + situation
                 )
         return habits
 
     def _does(self, level: int) -> str:
-        return f"sends at {self._powers[level]}" if level else "keeps silent"
+        return f"transmits at power {self._powers[level]}" if level else "stays silent"

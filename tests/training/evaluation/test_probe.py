@@ -67,7 +67,9 @@ def test_the_control_variate_agrees_with_the_plain_average_and_cuts_its_error():
     assert result.gain_interval.low <= 0.073296 <= result.gain_interval.high
     assert result.plain_gain == pytest.approx(result.gain, abs=result.plain_gain_interval.width)
     assert result.plain_gain_interval.width > 5 * result.gain_interval.width
-    assert result.behaviour == "in its own slots it sends at 10 instead of 9 (100% of them)"
+    assert (
+        result.behaviour == "it transmits at power 10 instead of power 9 in 100% of its own slots"
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,8 @@
 """A finite model of a team with endlessly many states (state aggregation).
 
 The model's states are *representatives*: nodes that the real team has visited. A representative
-plays as it really does. Its true next node after a bit is replaced by the few representatives nearest
-to it, within the same phase of the clock, and the nearer ones weigh more. With the nearest one
+plays as it really does. Its true next node after a bit is replaced by the few nearest
+representatives in the same phase of the clock, and the nearer ones weigh more. With the nearest one
 alone, a best response exploits the model's errors, and the prediction is much too high.
 """
 
