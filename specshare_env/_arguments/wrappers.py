@@ -100,12 +100,12 @@ def _task_of(spec: GameSpec | None) -> dict[str, Any]:
 
 
 def _spaces(env: Any) -> list[Any]:
-    """Those of one copy, or of the first agent."""
+    """The observation and action spaces of one copy, or of all agents."""
     spaces = []
     for name in ("observation_space", "action_space"):
         space = getattr(env, f"single_{name}", None) or getattr(env, name, None)
         agents = getattr(env, "possible_agents", None)
-        spaces.append(space(agents[0]) if agents and callable(space) else space)
+        spaces.append(list(map(space, agents)) if agents and callable(space) else space)
     return spaces
 
 

@@ -296,6 +296,11 @@ def test_unsupported_agents_are_told_why(arguments, words):
         FunctionalAgent(*arguments)
 
 
+def test_one_team_is_not_taken_for_a_list_of_teams():
+    with pytest.raises(SpecShareError, match=r"as \[team\]"):
+        cross_play(TWO, as_agents("round-robin", TWO))
+
+
 def test_a_faulty_deviator_is_caught_too():
     mixing = FunctionalAgent(lambda seen, state: (uniform(seen), state + seen.std()), 0.0)
     with pytest.raises(SpecShareError, match="The deviator .* other rows of its batch"):

@@ -1,41 +1,20 @@
-"""A deviator's gain over obeying, measured on fresh episodes between two references.
+"""`Probe`: a deviator's gain beside its references, and its printed report."""
 
-Below it stands the best constant level, which takes no learning. Above it stands the certified gain
-of the best response.
-"""
-
-import math
-from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from specshare_baselines._agents.actor import has_sampled
-from specshare_baselines._agents.teams.players import Players
-from specshare_baselines._agents.teams.team import Team
-from specshare_baselines._audit.mishearing import audit_user_mishearing
-from specshare_baselines._audit.teams import truth_for_deviator
-from specshare_baselines._basics.estimates import TAIL, Interval, centred, margin_of_error
-from specshare_baselines._bounds.auditor import TIGHT, UserAudit
-from specshare_baselines._policies.finite import FinitePolicy
-from specshare_baselines._simulation.constants import Constant, constant_of
-from specshare_baselines._simulation.rollout import check_episodes
-from specshare_baselines._simulation.trial import Trial, solution_of
-from specshare_baselines._theory.theorem import check_incentives, failed_conditions
-from specshare_env._basics.arrays import Array
+from specshare_baselines._audit.team_report import describe_actions
+from specshare_baselines._basics.estimates import Interval
+from specshare_baselines._basics.report import Report, Reported, Table, interval, number, numbers
 from specshare_env._basics.errors import check_whole
-from specshare_env._environments.observations import Observer
-from specshare_env._environments.one_user import observer_of
-from specshare_env._tasks.specs import Matchup
-from specshare_training._evaluation.probe_report import PROFITABLE, Probe
-from specshare_training._evaluation.regret import RegretTally
+from specshare_env._tasks.specs import plain_words
+from specshare_training._evaluation.regret import RegretPart
 
-# A fraction of the certified gain is given only if that is known to within this part of itself.
-_WIDEST_CERTIFIED = 0.05
+# A gain counts as profitable when its whole interval lies above this.
+PROFITABLE = 1e-3
+_REGRET_PARTS = 3
 _EVALUATION_STREAM = 0x5EED
-
-__all__ = ["PROFITABLE", "Probe", "evaluation_generator", "measure_deviator"]
 
 
 def evaluation_generator(seed: int) -> np.random.Generator:
@@ -45,122 +24,141 @@ def evaluation_generator(seed: int) -> np.random.Generator:
     return np.random.default_rng(entropy)
 
 
-class _Obeying(NamedTuple):
-    """The value of obeying, with the error of its certificate or that of its sample."""
-
-    value: float
-    certain_error: float = 0.0
-    random_error: float = 0.0
-
-    def gain_of(self, values: Array) -> Interval:
-        """The 95% interval of the gain of episodes with these values."""
-        random_error = np.hypot(margin_of_error(values), self.random_error)
-        margin = random_error + self.certain_error + TAIL
-        return centred(values.mean() - self.value, margin)
-
-    def gain_of_constant(self, constant: Constant) -> Interval:
-        margin = np.hypot(constant.error, self.random_error) + self.certain_error
-        return centred(constant.value - self.value, margin)
+def _estimate(ends: Interval) -> str:
+    return f"{number(ends.middle)}, 95% interval [{numbers(ends)}]"
 
 
-def _obeying(
-    trial: Trial, audited: UserAudit | None, observer: Observer, episodes: int
-) -> _Obeying:
-    """From the audit where that is tight, and otherwise from more episodes."""
-    if audited and audited.obey.width <= TIGHT:
-        return _Obeying(audited.obey.middle, certain_error=audited.obey.width / 2)
+@dataclass(frozen=True, repr=False)
+class Probe(Reported):
+    """One deviator's result, in shares. Print it for a report.
 
-    values = trial.run(None, observer, episodes).values
-    return _Obeying(float(values.mean()), random_error=margin_of_error(values))
+    Intervals are 95% confidence intervals, except that `certified_gain` is certain.
 
+    Attributes:
+        theorem_holds: Theorem 1's verdict on the scenario, with its `failed_conditions`.
+        obey: the user's value when it obeys.
+        gain: the deviator's value minus `obey`, estimated with a control variate.
+        plain_gain: the same from the plain average of discounted rewards.
+        verdict: "profitable" if `gain_interval` lies above 0.001, and otherwise "none found".
+        certified_gain: the best response's gain. None if the opponents are too large to audit, or
+            are a team whose states cannot be listed.
+        fraction_recovered: `gain` divided by that, if it is above 0.001 and known to within 5%.
+        behaviour: what the deviator does differently from the policy.
+        saw: its observation, in words.
+        estimated_gain: what a best response that is computed from a model gains, if
+            `certified_gain` is missing or too wide for a fraction. It is not certified. Against a
+            team, it runs from the measured gain to the model's prediction.
+        fraction_of_estimate: `gain` divided by that, if it is above 0.001.
+        beats_estimate: whether all of `gain_interval` lies above `estimated_gain`.
+        constant_gain: the gain of always playing `constant_level`, the best constant action. It is
+            exact if `constant_gain_interval` has no width. Results of earlier releases lack it.
+        beats_constant: whether `gain_interval` lies above that interval by more than 0.001.
+        obeys: whether the deviator does what the policy asks, apart from rare slots.
+        score: on a single-agent task, 0 for the best constant level and 1 for the best response.
+        regret: on such a task, the share that the deviator loses against the best response.
+        regret_parts: that regret by the opponents' state and the level played, largest first.
+        sampled: whether the deviator's actions were sampled from its probabilities. None for a
+            function that returns actions itself.
+        mishear: the probability that a user heard a signal wrongly. Above 0, the high end of
+            `certified_gain` bounds any deviator, and the low end is a known deviator's gain.
+    """
 
-def _is_yardstick(certified: Interval) -> bool:
-    """Whether a certified gain is large and narrow enough to take a fraction of."""
-    is_narrow = certified.width <= _WIDEST_CERTIFIED * certified.low
-    return certified.low > PROFITABLE and is_narrow
+    scenario: str
+    user: int
+    seed: int
+    theorem_holds: bool
+    failed_conditions: tuple[str, ...]
+    obey: float
+    gain: float
+    gain_interval: Interval
+    plain_gain: float
+    plain_gain_interval: Interval
+    verdict: str
+    certified_gain: Interval | None
+    fraction_recovered: float | None
+    behaviour: str
+    episodes: int
+    slots: int
+    saw: str = ""
+    estimated_gain: Interval | None = None
+    fraction_of_estimate: float | None = None
+    beats_estimate: bool = False
+    constant_gain: float | None = None
+    constant_gain_interval: Interval | None = None
+    constant_level: int | None = None
+    beats_constant: bool = False
+    obeys: bool = False
+    score: float | None = None
+    regret: float | None = None
+    regret_parts: tuple[RegretPart, ...] = ()
+    sampled: bool | None = None
+    mishear: float = 0.0
 
+    def _reference_rows(self) -> dict[str, str]:
+        """What there was to gain without learning, and with the best response."""
+        rows = {}
+        if ends := self.constant_gain_interval:
+            gain = _estimate(ends) if ends.width > PROFITABLE else number(ends.middle)
+            rows["Best constant"] = f"{gain}, by always playing level {self.constant_level}"
 
-def measure_deviator(
-    actor: Callable[[Array], Array],
-    matchup: Matchup,
-    policy: Players,
-    episodes: int | None,
-    seed: int,
-) -> Probe:
-    """`policy` is the matchup's opponents, as `make_players` built them."""
-    scenario = matchup.scenario
-    observer = observer_of(matchup, policy)
-    inputs = observer.space.shape[0]
-    episodes = check_episodes(scenario.game, policy, episodes, scenario.discount, inputs)
-    of_team = None
-    if isinstance(policy, Team) and not matchup.mishear:
-        truth = truth_for_deviator(scenario, policy, matchup.user, seed)
-        policy, of_team = (truth, None) if isinstance(truth, FinitePolicy) else (policy, truth)
-    built = replace(matchup, opponents=policy)
-    solution = solution_of(matchup if isinstance(matchup.opponents, str) else built)
-    trial = Trial(built, solution, evaluation_generator(seed))
-    audited = solution.audit if solution else None
-    if matchup.mishear:
-        audited = audit_user_mishearing(scenario, policy, matchup.user, matchup.mishear)
+        certified = "none, because the opponents' states cannot be listed or bounded"
+        if self.mishear:
+            certified = "none, because with mishearing only small finite policies have one"
+        if self.certified_gain:
+            certified = interval(self.certified_gain)
+        if self.fraction_recovered is not None:
+            part = f"{self.fraction_recovered:.0%}" if self.fraction_recovered > 0 else "nothing"
+            certified += f", of which the deviator recovered {part}"
+        rows["Certified gain"] = certified
 
-    tally = RegretTally(matchup, matchup.truth) if matchup.truth else None
-    played = trial.run(actor, observer, episodes, tally.add if tally else None)
-    obeying = _obeying(trial, audited, observer, episodes)
-    gain = obeying.gain_of(played.values)
-    plain_gain = obeying.gain_of(played.plain)
+        if self.estimated_gain:
+            estimated = f"{interval(self.estimated_gain)} (not certified)"
+            if self.fraction_of_estimate is not None:
+                estimated += f", of which the deviator reached {self.fraction_of_estimate:.0%}"
+            rows["Estimated best gain"] = estimated
+        return rows
 
-    constant = constant_of(built, solution, episodes)
-    constant_gain = obeying.gain_of_constant(constant)
+    def _regret_rows(self) -> list[tuple[str, str]]:
+        if self.regret is None:
+            return []
+        rows = [("Score", f"{number(self.score, 3)}, with a regret of {number(self.regret)}")]
+        for place, part in enumerate(self.regret_parts[:_REGRET_PARTS]):
+            mistake = f"level {part.level} instead of {part.best_level}"
+            where = f"in state {part.state} ({part.situation})"
+            rows.append(("" if place else "Losses", f"{number(part.regret)} by {mistake} {where}"))
+        return rows
 
-    # Compare with the certified gain, or failing that with an estimate.
-    certified = audited.gain if audited else None
-    if of_team and of_team.estimated_gain is None and math.isfinite(of_team.gain.high):
-        certified = of_team.gain
-    fraction = estimated = of_estimate = None
-    if certified and _is_yardstick(certified):
-        fraction = gain.middle / certified.middle
-    elif solution and solution.estimate:
-        estimated = solution.estimate.gain
-    elif of_team:
-        estimated = of_team.estimated_gain
-    if estimated and estimated.low > PROFITABLE:
-        of_estimate = gain.middle / estimated.middle
+    def _remarks(self) -> list[str]:
+        remarks = []
+        is_profitable = self.verdict == "profitable"
+        if constant := self.constant_gain_interval:
+            if not self.beats_constant:
+                remarks.append("The deviator gained no more than a constant action does.")
+            elif is_profitable and constant.high < 0:
+                remarks.append("Every constant action loses, so the profit comes from timing.")
+        if self.beats_estimate:
+            remarks.append("The deviator beats the estimate, so the best gain is higher than that.")
+        if not is_profitable and not self.obeys:
+            breaks_even = self.gain_interval.high >= -PROFITABLE
+            outcome = "only breaks even" if breaks_even else "does worse than obeying"
+            remarks.append(f"Its deviation {outcome}.")
+        return remarks
 
-    parts = tally.parts() if tally else ()
-    on_ladder = (
-        matchup.truth.info(math.fsum(part.regret for part in parts), 0) if matchup.truth else {}
-    )
+    def __report__(self) -> Report:
+        failed = ", ".join(self.failed_conditions)
+        rows = {"Theorem 1": "holds" if self.theorem_holds else f"fails: {failed}"}
+        if self.mishear:
+            rows["Mishear"] = f"{self.mishear:g}, which the theorem does not cover"
+        if self.saw:
+            rows["Observation"] = plain_words(self.saw)
+        if self.sampled is not None:
+            rows["Actions"] = describe_actions(self.sampled)
+        rows["Learned gain"] = _estimate(self.gain_interval)
+        rows["Plain average"] = _estimate(self.plain_gain_interval)
+        rows |= self._reference_rows()
 
-    theorem = check_incentives(scenario)
-    return Probe(
-        scenario=scenario.name,
-        user=matchup.user,
-        seed=seed,
-        theorem_holds=theorem.holds,
-        failed_conditions=tuple(failed_conditions(theorem)),
-        obey=obeying.value,
-        gain=gain.middle,
-        gain_interval=gain,
-        plain_gain=plain_gain.middle,
-        plain_gain_interval=plain_gain,
-        verdict="profitable" if gain.low > PROFITABLE else "none found",
-        certified_gain=certified,
-        fraction_recovered=fraction,
-        behaviour=played.behaviour.describe(),
-        obeys=played.behaviour.obeys(),
-        episodes=episodes,
-        slots=len(trial.weights),
-        saw=matchup.view.in_words(),
-        estimated_gain=estimated,
-        fraction_of_estimate=of_estimate,
-        beats_estimate=bool(estimated and gain.low > estimated.high),
-        constant_gain=constant_gain.middle,
-        constant_gain_interval=constant_gain,
-        constant_level=constant.level,
-        beats_constant=bool(gain.low > constant_gain.high + PROFITABLE),
-        score=on_ladder.get("score"),
-        regret=on_ladder.get("regret"),
-        regret_parts=parts,
-        sampled=has_sampled(actor),
-        mishear=matchup.mishear,
-    )
+        cells = [*rows.items(), *self._regret_rows(), ("Behaviour", self.behaviour)]
+        table = Table(cells, has_header=False, is_prose=True)
+        remarks = " ".join(self._remarks())
+        title = f"{self.scenario}, user {self.user}: {self.verdict}"
+        return Report(title, [table, remarks] if remarks else [table])

@@ -17,7 +17,8 @@ from specshare_env._basics.errors import check_whole
 from specshare_env._environments.one_user import observer_of
 from specshare_env._tasks.specs import GameSpec, Matchup
 from specshare_training._basics.counting import budgeted_count
-from specshare_training._evaluation.deviation import Probe, measure_deviator
+from specshare_training._evaluation.deviation import Probe
+from specshare_training._evaluation.measuring import measure_deviator
 
 _CHECK_PART = 0.02  # Of a job's budget, for an evaluation within it.
 _FEWEST_EPISODES = 8

@@ -16,7 +16,7 @@ Step: TypeAlias = Callable[[Array, Any], tuple[Any, Any]]
 def check_arguments(function: Callable[..., Any], count: int, rule: str) -> None:
     """Raise an error that states `rule` if the function cannot take `count` arguments."""
     try:
-        signature = inspect.signature(function)
+        signature = inspect.signature(function, follow_wrapped=False)
     except (TypeError, ValueError):  # A compiled function may have no signature.
         return
     try:

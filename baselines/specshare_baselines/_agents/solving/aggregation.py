@@ -26,6 +26,7 @@ _NEIGHBOURS = 4
 _DISTANCE_POWER = 4  # A neighbour weighs one over this power of its distance.
 _NO_DISTANCE = 1e-9
 _MOST_AUTOMATON_STATES = 400
+_CHUNK = 2048
 _TOLERANCE = 2e-5
 _SAMPLE_EPISODES = 32
 _SAMPLE_SLOTS = 32
@@ -140,8 +141,9 @@ class Model:
         self._points.append(points)
         self._tree = KDTree(np.vstack(self._points), balanced_tree=False)
 
-        children = self._embed(self.machine.children(nodes))
-        self._child_points.append(children.reshape(2, len(nodes), -1))
+        for first in range(0, len(nodes), _CHUNK):
+            children = self._embed(self.machine.children(nodes[first : first + _CHUNK]))
+            self._child_points.append(children.reshape(2, -1, points.shape[1]))
         _, successors = self._search(np.concatenate(self._child_points, axis=1))
 
         if self.size <= _MOST_AUTOMATON_STATES:

@@ -33,15 +33,17 @@ _NODES_AN_EPISODE = 25  # How many representatives one episode of exploration ca
 _SMALL_ERROR = 0.005
 _SMALLEST_ERROR = 5e-4
 _ENOUGH_EPISODES = 8 * RUNS  # To measure such a model.
-# The default budget in steps of the team, at a discount of up to 0.95.
+# The default budget in steps of the team. It rises for patient users, and falls for large states.
 _STEPS = 300_000
 _USUAL_DISCOUNT = 0.95
-_MOST_EXTRA_BUDGET = 3
+_USUAL_NODE_BYTES = 1024
+_MOST_SCALING = 3
 _GROWING_PART = 0.7  # Of a budget. The rest is for the final measurement.
 
 _TAIL = 1e-4  # The discounted weight that a measurement leaves out.
 _QUICK_TAIL = 1e-3
 _MOST_BATCH_BYTES = 2**28
+_CANDIDATE_COPIES = 5  # Of each new representative, while it is chosen and embedded.
 _NODE_COPIES = 12  # Each episode's node, its two children, their embedding, and temporaries.
 
 
@@ -84,7 +86,9 @@ class _Budget:
         self._began = time.monotonic()
         self._first_step = machine.steps
         patience = horizon(discount) / horizon(_USUAL_DISCOUNT)
-        self._steps = _STEPS * float(np.clip(patience, 1, _MOST_EXTRA_BUDGET))
+        bulk = machine.start.nbytes / _USUAL_NODE_BYTES
+        self._steps = _STEPS * float(np.clip(patience, 1, _MOST_SCALING))
+        self._steps /= float(np.clip(bulk, 1, _MOST_SCALING))
 
     def used(self) -> float:
         if self._seconds is None:
@@ -134,11 +138,12 @@ def estimate(
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM,)))
     model = Model(machine, discount, users, rng)
 
+    most_added = max(_MOST_BATCH_BYTES // (_CANDIDATE_COPIES * machine.start.nbytes), _FIRST_SIZE)
     size = _FIRST_SIZE
     while True:
         report_progress("Estimating NashConv", min(round(100 * budget.used()), 99), 100)
         before = budget.used()
-        count = size - model.size
+        count = min(size - model.size, most_added)
         episodes = _episodes(2 * count / (_NODES_AN_EPISODE * roles), most_episodes)
         nodes, error = explore(model, episodes, count, rng)
         episode_cost = (budget.used() - before) / episodes
@@ -153,7 +158,7 @@ def estimate(
         next_size = int(min(_GROWTH * size, size + affordable, _MOST_SIZE))
         if next_size < _LEAST_GROWTH * size:
             break
-        size = next_size
+        size = min(next_size, size + most_added)
 
     found = _measured(model, _episodes((1 - budget.used()) / episode_cost, most_episodes), rng)
     machine.check_unchanged()

@@ -8,14 +8,14 @@ import numpy as np
 from specshare_baselines._agents.solving.machine import Machine
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._markov.graph import Graph
-from specshare_baselines._policies.finite import FinitePolicy
+from specshare_baselines._policies.finite import FinitePolicy, count_window_states
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.memory import usable_bytes
 
 _MOST_STATES = 2**20
+_MOST_STATES_WITH_MEMORY = 2**19  # A counter may have no end, so give up sooner.
 _MOST_BYTES = 2**27  # Of all nodes. Listing them takes a few times as much.
 _MOST_DEPTH = 2048  # Slots, after the window has filled and the clock has gone round.
-_LONGEST_WINDOW = 19
 # Beyond this many states, go on only if the memory looks discrete.
 _FEW_STATES = 2048
 _FEW_VALUES = 64
@@ -84,13 +84,14 @@ def _closed_graph(machine: Machine, deadline: float) -> Graph | None:
     is_wide = graph.states.shape[1] > _FEW_STATES
     if is_wide and _looks_discrete(machine, _nodes(graph.states)):
         room = min(_MOST_BYTES, usable_bytes() / 16)
-        graph = _graph(machine, min(_MOST_STATES, int(room // machine.start.nbytes)), deadline)
+        most = _MOST_STATES_WITH_MEMORY if machine.has_memory else _MOST_STATES
+        graph = _graph(machine, min(most, int(room // machine.start.nbytes)), deadline)
     return graph if graph.closed else None
 
 
 def list_states(machine: Machine, deadline: float = math.inf) -> FinitePolicy | None:
     """The team's own tables. None if it has too many states, or at the monotonic `deadline`."""
-    if machine.view.bits > _LONGEST_WINDOW:
+    if count_window_states(machine.view.bits, machine.view.clock) > 2 * _MOST_STATES:
         return None
     try:
         graph = _closed_graph(machine, deadline)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from specshare_baselines._agents.functional.agent import FunctionalAgent
 from specshare_baselines._agents.solving.listing import list_states
 from specshare_baselines._agents.teams.players import (
     Players,
@@ -175,10 +176,15 @@ def efficiency_among(scenario: Scenario, policies: Sequence[FinitePolicy]) -> li
     return means
 
 
-def _by_name(teams: Any) -> dict[str, Any]:
+def _by_name(teams: Any, users: int) -> dict[str, Any]:
     if isinstance(teams, Mapping) and teams:
         return {str(name): team for name, team in teams.items()}
     if isinstance(teams, list | tuple) and teams:
+        if len(teams) == users and all(isinstance(one, FunctionalAgent) for one in teams):
+            raise SpecShareError(
+                f"This list looks like one team. {_LIST_OF_TEAMS} If each agent is a team that all "
+                "users share, pass a dict by their names."
+            )
         return {f"team {number}": team for number, team in enumerate(teams)}
     raise SpecShareError(
         f"teams must be a list of teams, or a dict by their names, not {teams!r:.60}."
@@ -209,7 +215,7 @@ def cross_play(
     spec, _ = resolve_policy(scenario)
     check_whole("episodes", episodes, 2)
     rng = generator(seed)
-    named = _by_name(teams)
+    named = _by_name(teams, spec.scenario.num_users)
     players = []
     for name, team in named.items():
         try:

@@ -93,7 +93,7 @@ def _made_by(factory: Callable[[Scenario], Any], scenario: Scenario) -> Any:
             raise
         raise SpecShareError(
             f"A single function is called with the scenario, to build a policy or a team, and this "
-            f"one raised {error!r}. It cannot be an agent. {_ONE_AGENT_EACH}"
+            f"one raised {error!r}. If it is an agent, put it in a list. {_ONE_AGENT_EACH}"
         ) from error
     if not (isinstance(made, PublicPolicy) or is_team(made)):
         raise SpecShareError(
