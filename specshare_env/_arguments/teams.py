@@ -1,4 +1,4 @@
-"""Telling a team from the other spellings of a policy for all users."""
+"""Recognising a team among the ways to pass a policy for all users."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -25,20 +25,20 @@ def _agents_of(team: Any, users: int) -> tuple[Any, ...]:
         if set(team) != set(names):
             raise SpecShareError(
                 f"This team has agents for {', '.join(map(repr, team)) or 'nobody'}, and the "
-                f"scenario's users are {', '.join(names)}. Give one agent for each of those."
+                f"scenario's users are {', '.join(names)}. Pass one agent for each of those."
             )
         return tuple(team[name] for name in names)
 
     if len(team) != users:
         raise SpecShareError(
-            f"This team has {len(team)} agents, and the scenario has {users} users. Give one "
+            f"This team has {len(team)} agents, and the scenario has {users} users. Pass one "
             "agent for each user, in their order."
         )
     return tuple(team)
 
 
 def resolve_team(policy: Any, spec: GameSpec) -> Any:
-    """A team as a `TeamSpec` that sees what `spec` shows. Any other policy stays as it is."""
+    """Turn a team into a `TeamSpec` with the observations of `spec`. Return a policy unchanged."""
     if not is_team(policy) or isinstance(policy, TeamSpec):
         return policy
     view = spec.for_all_users().view

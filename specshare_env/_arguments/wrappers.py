@@ -1,7 +1,7 @@
 """Finding our environment inside other libraries' wrappers and batches.
 
-We replay the environment, and never its wrappers. So each wrapper that may change what an agent
-sees, does or earns is named in a warning.
+SpecShare rebuilds the environment without its wrappers. So it warns about each wrapper that may
+change observations, actions or rewards.
 """
 
 import warnings
@@ -48,7 +48,7 @@ def _inside(wrapper: Any) -> list[Any]:
     if "processes" in own:
         raise ScenarioError(
             f"The copies of this {type(wrapper).__name__} live in other processes, where we cannot "
-            "read them. Give one copy, or the id or scenario that they were made from."
+            "read them. Pass one copy, or the id or scenario that they were built from."
         )
     for name in _COPIES:
         if isinstance(own.get(name), list):
@@ -65,7 +65,7 @@ def _warn(message: str) -> None:
 
 
 def spec_within(thing: Any, applied: Collection[str] = ()) -> GameSpec | None:
-    """What the environment, task or run within any wrappers is. None if there is none.
+    """The spec of the environment, task or run inside any wrappers, or None if there is none.
 
     `applied` names wrappers whose work the caller does itself.
     """
@@ -78,15 +78,15 @@ def spec_within(thing: Any, applied: Collection[str] = ()) -> GameSpec | None:
     spec = specs[0]
     name = type(thing).__name__
     if any(_task_of(other) != _task_of(spec) for other in specs[1:]):
-        _warn(f"The copies of this {name} differ, and only the first is used. Give one of them.")
+        _warn(f"The copies of this {name} differ, and only the first is used. Pass one of them.")
     if name == "TimeLimit":
         limit = thing._max_episode_steps
         return replace(spec, max_cycles=min(limit, spec.max_cycles or limit))
     if name not in _TRANSPARENT and name not in applied:
         _warn(
             f"The wrapper {name} is dropped: this call works on the environment inside it. If it "
-            "changes observations or actions, do the same in your policy. Give env.unwrapped to "
-            "say that you mean the bare environment."
+            "changes observations or actions, do the same in your policy. Pass env.unwrapped to "
+            "avoid this warning."
         )
     return spec
 
@@ -110,7 +110,7 @@ def _spaces(env: Any) -> list[Any]:
 
 
 def refuse_other_spaces(env: Any) -> None:
-    """For a call that plays the user's own agents, whose inputs would then be the wrong ones."""
+    """Raise an error if a wrapper changes the spaces, since agents would get the wrong inputs."""
     if isinstance(env, HasSpec):
         return
     for inner in _inside(env)[:1]:
@@ -120,8 +120,8 @@ def refuse_other_spaces(env: Any) -> None:
         if name not in _TRANSPARENT and is_comparable and outer_spaces != _spaces(inner):
             raise SpecShareError(
                 f"The wrapper {name} changes the observations or the actions, and agents are "
-                "scored without wrappers. Let your policy do what the wrapper does, and give "
+                "scored without wrappers. Do the wrapper's work inside your policy, and pass "
                 "env.unwrapped. The keywords observation, window, clock and last_action need "
-                "no wrapper."
+                "no wrapper. An agent cannot observe its reward, which is only a training signal."
             )
         refuse_other_spaces(inner)

@@ -1,1 +1,1 @@
-"""Users' own agents: functions from observations to levels, and stable-baselines3 models."""
+"""Users' own agents and teams: functional agents, agents with hidden state, and models."""

@@ -1,4 +1,4 @@
-"""What a user's function or object says of itself, such as its `reset` or its `slots_used`."""
+"""Finding attributes such as `reset` or `slots_used` on a user's function, through wrappers."""
 
 import inspect
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ _MOST_LAYERS = 32  # So that a wrapper which wraps itself ends the search.
 
 
 def layers(thing: Any) -> Iterator[Any]:
-    """It, and whatever it wraps as a partial, a decorator or a bound method."""
+    """Yield the object, and whatever it wraps as a partial, a decorator or a bound method."""
     for _ in range(_MOST_LAYERS):
         yield thing
         if inspect.ismethod(thing):

@@ -1,4 +1,4 @@
-"""Checking and playing a stable-baselines3 model. It is only called, so this needs no torch."""
+"""Checking that a stable-baselines3 model fits a task. This module does not import torch."""
 
 import sys
 import warnings
@@ -15,14 +15,15 @@ from specshare_env._basics.arrays import Array
 from specshare_env._environments.observations import Observer
 
 STATISTICS_ADVICE = (
-    "Keep beside its zip the .pkl that model.get_vec_normalize_env().save() wrote at the same "
-    "step. Or load it as PPO.load(zip, env=VecNormalize.load(file, envs)), and give that model to "
-    "evaluate or return it from a factory. Or give a function that normalises and predicts."
+    "Put the .pkl file from model.get_vec_normalize_env().save(), written at the same "
+    "step, next to the zip. Alternatively, load the model as PPO.load(zip, "
+    "env=VecNormalize.load(file, envs)) and pass that model, or pass a function that normalises "
+    "the observations and predicts."
 )
 _SHARED_MARK = "specshare_shared_policy"
 _NORMALISED = (
-    "The model was trained under VecNormalize or on otherwise changed observations, and the "
-    f"statistics are not with it. {STATISTICS_ADVICE}"
+    "The model was trained under VecNormalize or on otherwise transformed observations, but "
+    f"its statistics are missing. {STATISTICS_ADVICE}"
 )
 _MAYBE_NORMALISED = (
     "The model was trained under VecNormalize, but loaded with an environment that has none, so it "
@@ -33,7 +34,7 @@ _MAYBE_NORMALISED = (
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Small networks run fastest on one thread, and then round alike on any number of cores."""
+    """Use one torch thread, which is fastest for small networks and makes rounding reproducible."""
     torch = sys.modules.get("torch")  # Whoever has a network has imported it.
     if torch is None:
         yield
@@ -77,9 +78,9 @@ def is_plainly_raw(seen: Array) -> bool:
 
 
 def _last_raw_observations(model: Any) -> Array | None:
-    """The last that its environment gave in training, if the model kept them.
+    """The last observations of the model's training, if it kept them.
 
-    Refuses a model that may have seen them normalised, if the statistics are missing.
+    Raises an error if they may have been normalised and the statistics are missing.
     """
     scaler = _normaliser(model)
     seen: Array | None = getattr(model, "_last_obs", None)
@@ -156,16 +157,16 @@ def check_model(
     if model.action_space != Discrete(levels):
         raise SpecShareError(
             f"The model's action space is {model.action_space}, but this user's is "
-            f"Discrete({levels}). Give the scenario and the user that it was trained for."
+            f"Discrete({levels}). Pass the scenario and the user that it was trained for."
         )
 
-    # Observations of the same shape may mean something else. Its last ones can tell.
+    # Observations of the same shape may mean something else, which the last ones can reveal.
     last = _last_raw_observations(model)
     has_our_bounds = theirs.low[0] == ours.low[0] and theirs.high[0] == 1
     if not has_our_bounds or (last is not None and not observer.could_give(last[:, :size])):
         raise SpecShareError(
             f"The model was trained on other observations than these: its observation space is "
-            f"{theirs}, and the task's {ours}, with another meaning. Give the observation that it "
+            f"{theirs}, and the task's {ours}, with another meaning. Pass the observation that it "
             "was trained with, or a function that stacks or normalises as its wrappers did."
         )
 

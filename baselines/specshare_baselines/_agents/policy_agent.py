@@ -41,12 +41,13 @@ class PartPlayer:
 
 
 class PolicyAgent:
-    """Plays one user's part of a policy from its own observations, sharing nothing with others.
+    """An agent that plays one user's part of a public policy, from that user's observations.
 
-    Call `act` once a slot, from the observation that `env.reset` returned onwards, and `reset`
-    between episodes. Any observation mode will do. A policy that randomises needs `rng`.
+    Call `act` once in every slot, starting with the observation that `env.reset` returned, and call
+    `reset` between episodes. Every observation mode works. A stochastic policy needs `rng`. A list
+    with one `PolicyAgent` for each user is also a team.
 
-    An agent that was made from an environment warns if it plays on past that one's `max_cycles`.
+    An agent that was built from an environment warns if it plays past that `max_cycles`.
     """
 
     def __init__(
@@ -59,7 +60,7 @@ class PolicyAgent:
         spec, policy = resolve_policy(scenario, policy, mishear=NOT_PASSED)
         if user is None:
             user = resolve_matchup(replace(spec, mishear=0), None).user
-        self.user = check_user(user, spec.scenario.num_users)  # It may play another than a task's.
+        self.user = check_user(user, spec.scenario.num_users)  # It may differ from a task's user.
         self.policy = deepcopy(build_policy(policy, spec.scenario, spec.mishear))
         self._episode_slots = spec.max_cycles if spec.is_built else None
         self._rng = rng
@@ -76,7 +77,7 @@ class PolicyAgent:
         return follower.states()[:, 0].copy()
 
     def act(self, observation: ArrayLike) -> int:
-        """The level to play in the slot that this observation comes before."""
+        """Return the power level for the slot that follows this observation."""
         self._warn_if_not_reset()
         self._slots_played += 1
         batch_of_one = np.reshape(observation, (1, -1))
@@ -86,8 +87,8 @@ class PolicyAgent:
         """One call too many is harmless, since many loops act on an episode's last observation."""
         if self._episode_slots and self._slots_played == self._episode_slots + 1:
             warnings.warn(
-                f"This agent's episode ended after {self._episode_slots} slots, and it still "
-                "plays from that episode's bits. Call its reset() with the environment's.",
+                f"This agent's episode ended after {self._episode_slots} slots, but it still "
+                "has that episode's state. Call its reset() whenever you reset the environment.",
                 SpecShareWarning,
                 stacklevel=3,
             )

@@ -74,7 +74,7 @@ class FinitePolicy(PublicPolicy):
         return self._successors
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write its tables as JSON, which any program can read to deploy it."""
+        """Write the tables as a JSON file, which any program can read to deploy the policy."""
         if Path(path).is_dir():
             raise SpecShareError(
                 f"{path} is a folder. Pass a file's name, such as {Path(path, 'policy.json')}."
@@ -134,7 +134,7 @@ def with_plays(policy: FinitePolicy, plays: Array) -> FinitePolicy:
 
 
 def tables_of(policy: FinitePolicy) -> dict[str, Array]:
-    """The arguments that build it again."""
+    """The constructor's arguments for this policy."""
     features = policy.features(np.arange(len(policy._successors))[None]).T
     return automaton_tables(policy) | {"features": features}
 
@@ -157,7 +157,7 @@ def check_window(game: StageGame, window: int, clock: int | None) -> None:
     if states >= 2 ** (MAX_WINDOW + 1):
         raise TooLargeError(
             f"A window of {window} bits with a clock of {clock} makes {states:,} states, over the "
-            f"{2 ** (MAX_WINDOW + 1) - 1:,} that are audited exactly. Shorten one of them."
+            f"{2 ** (MAX_WINDOW + 1) - 1:,} that are audited exactly. Shorten the window or clock."
         )
     # The table of probabilities is copied as it is built, checked and audited.
     probabilities = game.num_users * max(game.num_levels)
@@ -201,7 +201,7 @@ def window_policy(
 
     Args:
         scenario: whatever `load_scenario` takes, such as a preset's name or a task's id.
-        window: how many bits it looks at.
+        window: the number of past distress signals that the policy observes.
         act: called once for each user, as `act(user, histories)`, with "history" observations
             (batch, size). It returns level indices (batch,) or probabilities (batch, its levels).
         clock: the period of the clock that follows the bits, if there is one.

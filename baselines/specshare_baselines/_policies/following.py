@@ -11,12 +11,12 @@ from specshare_env._game.stage import StageGame, channel_of
 
 
 def checked_play(policy: PublicPolicy, states: Array, game: StageGame) -> Array:
-    """`policy.play(states)`, if it is a valid answer for this game."""
+    """Return `policy.play(states)`, after checking that it is valid for this game."""
     play = np.asarray(policy.play(states))
     if play.shape[-1:] != states.shape[-1:]:
         raise SpecShareError(
             f"The policy's play() returned shape {play.shape} for {states.shape[-1]} states. "
-            "The batch lies on the last axis."
+            "The batch must be the last axis."
         )
     if play.ndim > 1 and len(play) != game.num_users:
         raise SpecShareError(
@@ -45,7 +45,7 @@ def draw_levels(play: Array, rng: np.random.Generator | None) -> Array:
         return play
     if rng is None:
         raise SpecShareError(
-            "This policy randomises. Pass rng=numpy.random.default_rng(seed) to the agent."
+            "This policy is stochastic. Pass rng=numpy.random.default_rng(seed) to the agent."
         )
     cumulative = play.cumsum(axis=1)
     users, _, batch = play.shape

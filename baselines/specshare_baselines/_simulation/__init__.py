@@ -1,1 +1,1 @@
-"""A deviator or a joint policy, measured beside the certified answer."""
+"""Simulating batches of episodes under a policy, a team or a deviator."""

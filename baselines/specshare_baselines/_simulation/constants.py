@@ -1,4 +1,4 @@
-"""The best constant level: what a deviator gets without learning anything but one number.
+"""The best constant level: the baseline of a deviator that always plays the same action.
 
 Its value is exact against a finite policy, and against an index policy that never has to project
 its promises. Otherwise some episodes choose the level, and others measure it. Measuring it on
@@ -63,7 +63,7 @@ def exact_constant_values(solution: Solution) -> Array | None:
 
 
 def _values_of(trial: Trial, levels: Array) -> Array:
-    """An episode for each of these levels."""
+    """Play one episode with each of these constant levels."""
     return trial.run(lambda _: levels, Observer(ObservationSpec()), len(levels)).values
 
 
@@ -86,13 +86,13 @@ def _best_of(matchup: Matchup, solution: Solution | None, episodes: int) -> Cons
 
 @lru_cache(maxsize=1)
 def _best_against(scenario: Scenario, solution: Solution, episodes: int) -> Constant:
-    """All seeds of a probe share one audit, and so this too."""
+    """Cached, because all seeds of a probe share one audit."""
     matchup = Matchup(scenario=scenario, user=solution.view.user, opponents=solution.view.policy)
     return _best_of(matchup, solution, episodes)
 
 
 def constant_of(matchup: Matchup, solution: Solution | None, episodes: int) -> Constant:
-    """The best constant level. Its episodes are the same whatever a learner's seed."""
+    """The best constant level. Its episodes do not depend on the learner's seed."""
     if solution:
         return _best_against(matchup.scenario, solution, episodes)
     return _best_of(matchup, None, episodes)

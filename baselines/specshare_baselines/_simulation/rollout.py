@@ -34,7 +34,7 @@ class Step(NamedTuple):
 
 
 class Seat:
-    """For `rollout`: a user whose `actor` plays on what the `observer` shows it."""
+    """A deviator for `rollout`, whose `actor` acts on the observations of `observer`."""
 
     def __init__(self, user: int, actor: Callable[[Array], Any], observer: Observer) -> None:
         self.user = user
@@ -75,7 +75,7 @@ def rollout(
     mishear: float = 0.0,
     hear: Callable[[Step], Array] | None = None,
 ) -> Iterator[Step]:
-    """Slots without end. `deviate(last step, states, levels)` may overwrite the levels.
+    """Yield slots indefinitely. `deviate(last step, states, levels)` may overwrite the levels.
 
     `hear(step)` replaces the bits that the users hear, with a row for each user if they mishear.
     """

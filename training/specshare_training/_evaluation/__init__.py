@@ -1,1 +1,1 @@
-"""A deviator or a policy beside the certified answer."""
+"""Measuring a deviator, a policy or a team against the ground truth."""

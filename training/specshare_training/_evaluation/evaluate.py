@@ -76,7 +76,7 @@ def evaluate(
     if count is None:
         return evaluate_on(matchup, deviator, episodes, seed)
 
-    # An entry may pick among its policies by this, so the slots count as training.
+    # An entry could use the result to choose among its policies, so the slots count as training.
     if episodes is None:
         affordable = _CHECK_PART * (count.budget or 0) // horizon(matchup.scenario.discount)
         episodes = max(int(affordable), _FEWEST_EPISODES)
@@ -95,7 +95,7 @@ def _source_for(deviator: Any, scenario: ScenarioLike) -> Scenario | GameSpec:
 
 
 def evaluate_on(matchup: Matchup, deviator: Any, episodes: int | None, seed: int) -> Probe:
-    """`evaluate` once its arguments are resolved. It charges no budget."""
+    """`evaluate` for resolved arguments. Its slots are not charged to any budget."""
     matchup = with_truth(matchup)
     policy = make_players(matchup.opponents, matchup)
     actor = as_actor(deviator, observer_of(matchup, policy), matchup, check_whole("seed", seed, 0))

@@ -1,7 +1,7 @@
 """A deviator's gain over obeying, measured on fresh episodes between two references.
 
-Below it stands the best constant level, which takes no learning. Above it stands the certified gain
-of the best response.
+The lower reference is the best constant action, which needs no learning. The upper reference is the
+gain of the best response.
 """
 
 import math
@@ -116,7 +116,7 @@ def measure_deviator(
         of_estimate = gain.middle / estimated.middle
 
     parts = tally.parts() if tally else ()
-    on_ladder = (
+    on_task = (
         matchup.truth.info(math.fsum(part.regret for part in parts), 0) if matchup.truth else {}
     )
 
@@ -147,8 +147,8 @@ def measure_deviator(
         constant_gain_interval=constant_gain,
         constant_level=constant.level,
         beats_constant=bool(gain.low > constant_gain.high + PROFITABLE),
-        score=on_ladder.get("score"),
-        regret=on_ladder.get("regret"),
+        score=on_task.get("score"),
+        regret=on_task.get("regret"),
         regret_parts=parts,
         sampled=has_sampled(actor),
         mishear=matchup.mishear,

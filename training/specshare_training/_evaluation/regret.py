@@ -1,4 +1,4 @@
-"""Where a deviator loses against the best response, on a task of the ladder."""
+"""Where a deviator loses against the best response, on a single-agent task."""
 
 from typing import NamedTuple
 
@@ -13,13 +13,13 @@ _ROUNDING = 1e-12
 
 
 class RegretPart(NamedTuple):
-    """What one level, played in one state of the opponents, gave away in shares.
+    """The regret, in shares, of playing one level in one state of the opponents.
 
     Attributes:
         state: the active user of the index policy, or the number of a finite policy's state.
         situation: what the policy asks of all users there, in words.
         best_level: what the best response plays there.
-        weight: the discounted part of the slots in which this happened.
+        weight: the discounted fraction of slots in which this happened.
     """
 
     state: int

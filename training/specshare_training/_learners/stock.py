@@ -156,12 +156,12 @@ class IndependentPpo(Ppo):
 
 
 class SharedPpo(IndependentPpo):
-    about = "one PPO network, told the user's number"
+    about = "one PPO network with the user's number as an input"
     shared = True
 
 
 class SharedRecurrentPpo(SharedPpo):
-    about = "one LSTM on the bare bit, told the user's number"
+    about = "one LSTM on the last signal and the user's number"
     algorithm = "recurrent-ppo"
     observations = ("signal",)
     hyperparameters = RecurrentPpo.hyperparameters

@@ -88,7 +88,7 @@ class _Adapter(VecEnv, HasSpec):
 class DeviatorVecEnv(_Adapter):
     """`num_envs` deviators. Other keywords are those of `SpecShare/Deviator-v0`.
 
-    On a task's id or its environment, an episode's last infos have its `score` and `regret`.
+    On a single-agent task, the last infos of an episode have its `score` and `regret`.
     """
 
     def __init__(

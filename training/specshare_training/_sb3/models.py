@@ -54,7 +54,7 @@ def load_model(path: Path) -> Any:
         module = data["policy_class"]["__module__"]
     except (OSError, LookupError, TypeError, ValueError, zipfile.BadZipFile) as error:
         raise SpecShareError(
-            f"{path} is no stable-baselines3 model ({error}). Give a zip from model.save()."
+            f"{path} is no stable-baselines3 model ({error}). Pass a zip from model.save()."
         ) from None
     name = _algorithm_name(module, data)
     algorithm = getattr(sb3_contrib, name, None) or getattr(stable_baselines3, name)
@@ -181,7 +181,7 @@ def _listed(files: list[Path], folder: Path) -> str:
 
 def own_statistics(model: Any, path: Path, bits: int) -> bytes | None:
     """The saved VecNormalize of the model from the zip at `path`, whose inputs start with `bits`
-    bits. Refuses to guess among files."""
+    bits. Raises an error if several files could be the right one."""
     seen = model._last_obs
     if seen is not None and model._last_original_obs is None:  # It never was under one.
         return None
@@ -193,7 +193,7 @@ def own_statistics(model: Any, path: Path, bits: int) -> bytes | None:
         if changing:
             raise SpecShareError(
                 "The zip keeps no last observation, so nothing tells whether the VecNormalize in "
-                f"{_listed(changing, path.parent)} is its own. Give the zip that training saved, "
+                f"{_listed(changing, path.parent)} belongs to it. Pass the zip from training, "
                 "or load that with force_reset=False before you save it again. If the model saw "
                 "raw observations, move its zip to another folder."
             )
@@ -203,14 +203,14 @@ def own_statistics(model: Any, path: Path, bits: int) -> bytes | None:
     if len({_effect(scalers[file]) for file in own}) > 1:
         raise SpecShareError(
             f"Each of {_listed(own, path.parent)} may be the model's VecNormalize, and they "
-            "differ. Keep only its own beside the zip."
+            "differ. Keep only the model's own file next to the zip."
         )
     if own:
         return own[0].read_bytes()
     if changing and not is_plainly_raw(seen):
         raise SpecShareError(
             f"The VecNormalize in {_listed(changing, path.parent)} does not give the model's last "
-            f"observations, so it is of another training or another step. {STATISTICS_ADVICE} "
+            f"observations, so it comes from another training or step. {STATISTICS_ADVICE} "
             "If the model saw raw observations, move its zip to another folder."
         )
     return None

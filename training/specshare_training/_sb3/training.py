@@ -118,7 +118,7 @@ def _schedules(settings: Settings) -> dict[str, Any]:
 
 @contextmanager
 def _must_learn(models: list[Any]) -> Iterator[None]:
-    """Refuse a training that leaves any model's weights as they were."""
+    """Raise an error if training leaves any model's weights unchanged."""
 
     def weights(model: Any) -> torch.Tensor:
         return torch.nn.utils.parameters_to_vector(model.policy.parameters()).detach()

@@ -65,7 +65,7 @@ def versions() -> dict[str, str]:
 
 
 def check_run_place(out: storage.PathLike | None, overwrite: bool) -> None:
-    """Only a run folder is ever replaced, so that a slip in `out` cannot cost other files."""
+    """Only a run folder is ever replaced, so a mistake in `out` cannot destroy other files."""
     if out is None:
         return
     folder = Path(out)
@@ -73,10 +73,10 @@ def check_run_place(out: storage.PathLike | None, overwrite: bool) -> None:
 
     is_taken = folder.exists() and not is_empty(folder)
     if is_taken and not (folder / "run.json").is_file():
-        raise SpecShareError(f"{out} is not a run folder, so it is kept. Choose another place.")
+        raise SpecShareError(f"{out} is not a run folder, so it is kept. Choose another path.")
     if Path.cwd().is_relative_to(folder.resolve()):
         raise SpecShareError(
-            f"You are working in {folder.resolve()}, and a run needs a folder of its own. "
+            f"You are working in {folder.resolve()}, but a run needs its own folder. "
             "Name a new folder, such as runs/first, or start from outside this one."
         )
 
@@ -94,7 +94,7 @@ class Run(HasSpec, Reported):
         models: the learner's models: one, or one for each user.
         curve: (steps, mean discounted share in training), summed over users in self-play.
         result: the evaluation made when training ended, as JSON data; empty if that was cut short.
-        slots: how many were played in training; None for a learner that works on the model.
+        slots: the number of training slots, or None for a learner that plans with the model.
         path: in self-play, (steps, efficiency, NashConv) along the training, where that was cheap.
         mishear: the probability that a user heard a signal wrongly in a deviator's training.
     """
@@ -156,12 +156,12 @@ class Run(HasSpec, Reported):
     @cached_property
     def _learned_players(self) -> PolicyOrTeam:
         if self.user is not None:
-            raise SpecShareError("This run is one deviator. Only a self-play run is a policy.")
+            raise SpecShareError("This run trained one deviator. Only a self-play run is a policy.")
         learner = learner_named(self.settings.learner)
         return learner.policy(self.scenario, self.models, self.settings)
 
     def evaluate(self, *, episodes: int | None = None, seed: int | None = None) -> Probe | Score:
-        """Evaluate on episodes that training never saw. The run's own seed repeats its result."""
+        """Evaluate on episodes that were not used in training. The default seed is the run's."""
         seed = self.seed if seed is None else seed
         if warning := few_updates(self.settings):
             warnings.warn(warning, SpecShareWarning, stacklevel=2)
@@ -176,7 +176,7 @@ class Run(HasSpec, Reported):
         if self.opponents is None:
             raise SpecShareError(
                 "This run's opponents were a Python object, which a run folder does not store. "
-                "Give them again: load_run(folder, opponents=...), or --opponents."
+                "Pass them again: load_run(folder, opponents=...), or --opponents."
             )
         matchup = cast(Matchup, self.__game_spec__())
         if self.opponents in (AUTOMATON, HEALING) and self._automaton:
@@ -228,7 +228,7 @@ def stored_scenario(folder: Path) -> Scenario:
     if path.is_file() and storage.has_python_object(path.read_bytes()):
         raise SpecShareError(
             f"{folder} was trained on a scenario with a Python function or distribution, which a "
-            "run folder does not store. Give it again: load_run(folder, scenario=...)."
+            "run folder does not store. Pass it again: load_run(folder, scenario=...)."
         )
     return load_scenario(path)
 
@@ -271,7 +271,7 @@ def _run_fields(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check_learner(stored: dict[str, Any], folder: Path) -> None:
-    """A learner that was added in another program leaves a whole folder that we cannot open."""
+    """A folder is not damaged just because another program registered its learner."""
     settings = stored.get("settings")
     name = settings.get("learner") if isinstance(settings, dict) else None
     if isinstance(name, str) and name not in LEARNERS:
@@ -336,8 +336,8 @@ def load_run(
 
     Args:
         folder: what `probe` or `train` wrote to `out`.
-        scenario: takes the place of the stored one, which cannot hold a Python function.
-        opponents: the same for the opponents.
+        scenario: replaces the stored scenario, which cannot hold a Python function.
+        opponents: replaces the stored opponents in the same way.
 
     Returns:
         The models with their settings, curve and result.

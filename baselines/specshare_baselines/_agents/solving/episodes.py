@@ -104,28 +104,40 @@ def _play(
         values = after[..., kept]
 
 
-def measure(model: Model, episodes: int, tail: float, rng: np.random.Generator) -> Array:
-    """(users, 2, RUNS): unbiased estimates of the values of obeying and of deviating.
+class _Tally:
+    """Estimates of the values of obeying and of deviating, from each run of episodes.
 
     The model's values are the control variate, which leaves no noise where the model is right.
-    `episodes` is `RUNS` times a power of two.
     """
-    starts = [(values.obey[0], values.best[0]) for values in model.values]
-    estimate = ControlVariate(np.repeat(starts, RUNS))
 
-    def by_run(values: Array) -> Array:
-        return np.moveaxis(values.reshape(len(starts), 2, -1, RUNS), 2, 0).ravel()
+    def __init__(self, model: Model) -> None:
+        starts = [(values.obey[0], values.best[0]) for values in model.values]
+        self._shape = len(starts), 2, RUNS
+        self._estimate = ControlVariate(np.repeat(starts, RUNS))
 
+    def _by_run(self, values: Array) -> Array:
+        return np.moveaxis(values.reshape(*self._shape[:2], -1, RUNS), 2, 0).ravel()
+
+    def add(self, slot: _Slot) -> None:
+        self._estimate.add(slot.weight, self._by_run(slot.expected), self._by_run(slot.guessed))
+
+    def values(self) -> Array:
+        return self._estimate.values.reshape(self._shape)
+
+
+def measure(model: Model, episodes: int, tail: float, rng: np.random.Generator) -> Array:
+    """Unbiased values (users, obey or deviate, RUNS). `episodes` is `RUNS` times a power of two."""
+    tally = _Tally(model)
     for slot in _play(model, episodes, tail, 0.0, rng):
-        estimate.add(slot.weight, by_run(slot.expected), by_run(slot.guessed))
-    return estimate.values.reshape(len(starts), 2, RUNS)
+        tally.add(slot)
+    return tally.values()
 
 
 class Explored(NamedTuple):
-    """New representatives, and the discounted sum of the model's absolute errors on the way."""
+    """New representatives, and values as from `measure`, which the coin's bits bias a little."""
 
     nodes: Array
-    error: float
+    values: Array
 
 
 def explore(model: Model, episodes: int, count: int, rng: np.random.Generator) -> Explored:
@@ -137,9 +149,9 @@ def explore(model: Model, episodes: int, count: int, rng: np.random.Generator) -
     candidates = []
     keys = []
     cutoff = np.inf
-    error = 0.0
+    tally = _Tally(model)
     for slot in _play(model, episodes, _EXPLORING_TAIL, _COIN_BITS, rng):
-        error += slot.weight * np.abs(slot.expected - slot.guessed).mean(axis=2).sum()
+        tally.add(slot)
         visits = np.bincount(slot.nodes.ravel()) / slot.nodes.size
         priorities = slot.weight * np.tile(visits, 2) * slot.distances
         with np.errstate(divide="ignore"):
@@ -152,7 +164,7 @@ def explore(model: Model, episodes: int, count: int, rng: np.random.Generator) -
     (chosen,), _ = _smallest(candidates, keys, count)
     width = chosen.shape[1]
     distinct = np.unique(chosen.view(f"V{width}")).view(np.uint8).reshape(-1, width)
-    return Explored(distinct, float(error))
+    return Explored(distinct, tally.values())
 
 
 def _smallest(

@@ -29,10 +29,12 @@ _LEAST_FINAL_SIZE = 2000
 _MOST_SIZE = 500_000
 _NODES_AN_EPISODE = 25  # How many representatives one episode of exploration can supply.
 
-# The model stops growing at this error in exploration, by default and with a time limit.
-_SMALL_ERROR = 0.005
-_SMALLEST_ERROR = 5e-4
-_ENOUGH_EPISODES = 8 * RUNS  # To measure such a model.
+# Once the estimate in exploration is this narrow, the model grows for the last time.
+_NARROW = 0.007
+_NARROWEST = 5e-4  # With a time limit.
+_NOISE_PART = 0.3  # Of that width, for the noise of the final measurement.
+_LEAST_EPISODES = 4 * RUNS
+
 # The default budget in steps of the team. It rises for patient users, and falls for large states.
 _STEPS = 300_000
 _USUAL_DISCOUNT = 0.95
@@ -96,9 +98,9 @@ class _Budget:
         return (time.monotonic() - self._began) / self._seconds
 
 
-def _measured(model: Model, episodes: int, rng: np.random.Generator) -> Estimate:
-    tail = _TAIL if episodes > RUNS else _QUICK_TAIL
-    obey, deviate = np.moveaxis(measure(model, episodes, tail, rng), 1, 0)
+def _summary(model: Model, values: Array, tail: float) -> Estimate:
+    """`tail` is the discounted weight that the episodes left out."""
+    obey, deviate = np.moveaxis(values, 1, 0)
     gains = deviate - obey
 
     def interval(samples: Array, users: int = 1) -> Interval:
@@ -134,7 +136,7 @@ def estimate(
     roles = 1 + len(users)
     most_episodes = _most_episodes(machine, roles)
     budget = _Budget(machine, discount, seconds)
-    small_error = _SMALL_ERROR if seconds is None else _SMALLEST_ERROR
+    narrow = _NARROW if seconds is None else _NARROWEST
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM,)))
     model = Model(machine, discount, users, rng)
 
@@ -145,12 +147,14 @@ def estimate(
         before = budget.used()
         count = min(size - model.size, most_added)
         episodes = _episodes(2 * count / (_NODES_AN_EPISODE * roles), most_episodes)
-        nodes, error = explore(model, episodes, count, rng)
+        nodes, values = explore(model, episodes, count, rng)
+        rough = _summary(model, values, tail=0)
         episode_cost = (budget.used() - before) / episodes
         if len(nodes):
             model.add(nodes)
-        if error <= small_error and (size >= _LEAST_FINAL_SIZE or not len(nodes)):
-            most_episodes = min(most_episodes, _ENOUGH_EPISODES)
+        if rough.nash_conv.width <= narrow and (size >= _LEAST_FINAL_SIZE or not len(nodes)):
+            needed = episodes * (rough.total_gain.width / (_NOISE_PART * narrow)) ** 2
+            most_episodes = _episodes(max(needed, _LEAST_EPISODES), most_episodes)
             break
 
         # A round costs in proportion to the states that it adds.
@@ -160,6 +164,8 @@ def estimate(
             break
         size = min(next_size, size + most_added)
 
-    found = _measured(model, _episodes((1 - budget.used()) / episode_cost, most_episodes), rng)
+    episodes = _episodes((1 - budget.used()) / episode_cost, most_episodes)
+    tail = _TAIL if episodes > RUNS else _QUICK_TAIL
+    found = _summary(model, measure(model, episodes, tail, rng), tail)
     machine.check_unchanged()
     return found

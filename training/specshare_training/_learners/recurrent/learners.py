@@ -71,7 +71,7 @@ class _Recurrent(Learner):
 
 
 class RecurrentQ(_Recurrent):
-    about = "Q-learning with a GRU on the bare bit, in JAX"
+    about = "Q-learning with a GRU on the last signal, in JAX"
     num_envs = 16
     hyperparameters: ClassVar[dict[str, Any]] = {
         "units": 32,
@@ -88,7 +88,7 @@ class RecurrentQ(_Recurrent):
 
 
 class RecurrentModel(_Recurrent):
-    about = "a GRU that learns a model of rewards and bits, in JAX"
+    about = "a GRU that learns a model of rewards and signals, in JAX"
     num_envs = 8
     hyperparameters: ClassVar[dict[str, Any]] = {
         "units": 48,

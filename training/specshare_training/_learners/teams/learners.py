@@ -25,7 +25,7 @@ _BYTES_PER_UNIT = 64.0  # For each slot of a round: the gates, and their gradien
 
 
 class TeamLearner(Learner):
-    about = "recurrent policies that climb the sum of the rewards, in JAX"
+    about = "recurrent policies that maximise the sum of the rewards, in JAX"
     self_play = True
     extra = "jax"
     suffix = ".npz"
