@@ -57,7 +57,7 @@ def test_the_multi_agent_scores():
     control = next(row for row in rows if row["source"] == "control")
     learner = next(row for row in rows if row["entry"] in GENERAL_LEARNERS)
     assert f"strongest hand-written rule, `{control['entry']}`" in text
-    assert f"best general learner, `{learner['entry']}`" in text
+    assert f"best general-purpose learner, `{learner['entry']}`" in text
     assert learner["value"] < control["value"]
     assert ("(one seed)" in text) == (learner["low"] is None)
 
@@ -66,7 +66,7 @@ def test_the_census_counts():
     cases = json.loads((RESULTS / "census" / "census.json").read_text("utf-8"))["cases"]
     rows = [row for row in census_table(cases) if row[0].endswith("margin 0")]
     profits, timed = (sum(int(row[column]) for row in rows) for column in (4, 6))
-    assert re.findall(r"\b\d+\b", finding("census.md")) == [str(profits), str(timed)]
+    assert re.findall(r"\b\d+\b", finding("census.md")) == [str(profits - timed), str(profits)]
 
 
 def test_the_efficiencies_with_misheard_signals():

@@ -34,8 +34,8 @@ class Deviation(NamedTuple):
         bits = " ".join(map(str, self.history))
         when = f"After the bits {bits}" if self.history else "In the first slot"
         return (
-            f"{when}, user {self.user} gains {self.gain:.4f} by playing level {self.level} "
-            f"instead of {self.asked}."
+            f"{when}, user {self.user} gains {self.gain:.4f} from the single deviation of playing "
+            f"level {self.level} instead of {self.asked}."
         )
 
 

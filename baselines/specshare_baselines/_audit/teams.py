@@ -124,8 +124,8 @@ def _exact(scenario: Scenario, tables: FinitePolicy) -> TeamAudit:
         nash_conv=nash_conv,
         deviation_proof=False if False in verdicts else None if None in verdicts else True,
         note=(
-            f"Every state that the agents can reach was listed ({len(tables.successors):,} after "
-            "merging equivalent ones), so this certificate is the agents' own."
+            f"The result is exact for these agents, because all {len(tables.successors):,} "
+            "distinct states that they can reach were checked."
         ),
         efficiency=sum(user.obey.middle for user in users),
         is_described=True,

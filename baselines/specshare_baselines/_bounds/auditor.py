@@ -41,7 +41,7 @@ _VERDICTS = {
 }
 _UNITS = (
     "Values are shares: discounted payoffs divided by the user's payoff when it transmits alone. "
-    "Each interval contains the true value."
+    "An interval contains the true value, and one number means that both bounds round to it."
 )
 _ESTIMATE_NOTE = (
     "The estimated gain is not certified. It is a 95% confidence interval for the gain of a "

@@ -33,11 +33,11 @@ _MEANINGS = {
     "floors_fit": "the floors sum to less than 1",
     "patient": "the discount factor is high enough",
     "target_in_set": "every target share is at least its floor",
-    "strong_interference": "TDMA is Pareto optimal (Definition 1; not needed for equilibrium)",
+    "strong_interference": "taking turns is efficient (an extra check, not one of the five)",
 }
 _TERMS = (
     "A share is a user's payoff divided by its solo payoff, which it earns by transmitting alone. "
-    "A floor is the smallest share from which the user's penalty can still be deducted."
+    "A floor is the smallest share that leaves a user enough future turns to be penalised."
 )
 
 
@@ -129,7 +129,7 @@ def _users(theorem: Theorem, unit: str | None) -> Table:
 def _remarks(theorem: Theorem, unit: str | None) -> str:
     label = "Intermediate limits" if np.ndim(theorem.inner_limit) else "Intermediate limit"
     limit = power_text(theorem.inner_limit, unit, _POWER_DIGITS)
-    lines = [f"{label} (the most interference that keeps false alarms rare enough): {limit}"]
+    lines = [f"{label} (the most interference that max_false_alarm allows): {limit}"]
 
     context = theorem._context
     if context:
@@ -199,8 +199,8 @@ def _disobeying(game: StageGame, margins: list[Array]) -> str:
     cases = [
         (
             f"User {user} gains by transmitting at power {power(user, margin.argmin())} instead "
-            f"of {power(user, game.solo_levels[user])} in its own slot: the left side of "
-            f"Condition 2 is {margin.min():.4g}, and must be at least 0."
+            f"of {power(user, game.solo_levels[user])} in its own slot. That earns it "
+            f"{-margin.min():.4g} of a slot's share, and Condition 2 allows no such gain."
         )
         for user, margin in enumerate(margins)
         if margin.min() < -eq.TOLERANCE

@@ -62,7 +62,7 @@ def test_rows_are_transmitters():
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("overshoot", "power 10 instead of 9 in its own slot: the left side of Condition 2"),
+        ("overshoot", "power 10 instead of 9 in its own slot. That earns it 0."),
         ("overshoot", "is -0.1331, and must be at least 0"),
         ("impatient", "0.5, is 0.2004 below"),
         ("unfair-target", "User 1's target share, 0.1, is 0.1732 below its floor"),

@@ -146,7 +146,8 @@ class Probe(Reported):
 
     def __report__(self) -> Report:
         failed = ", ".join(self.failed_conditions)
-        rows = {"Theorem 1": "holds" if self.theorem_holds else f"fails: {failed}"}
+        verdict = "holds" if self.theorem_holds else f"fails: {failed}"
+        rows = {"Theorem 1": f"{verdict} (it concerns only opponents who play the index policy)"}
         if self.mishear:
             rows["Mishear"] = f"{self.mishear:g}, which the theorem does not cover"
         if self.saw:
@@ -154,7 +155,7 @@ class Probe(Reported):
         if self.sampled is not None:
             rows["Actions"] = describe_actions(self.sampled)
         rows["Learned gain"] = _estimate(self.gain_interval)
-        rows["Plain average"] = _estimate(self.plain_gain_interval)
+        rows["From raw rewards"] = _estimate(self.plain_gain_interval)
         rows |= self._reference_rows()
 
         cells = [*rows.items(), *self._regret_rows(), ("Behaviour", self.behaviour)]

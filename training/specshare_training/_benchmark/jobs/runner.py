@@ -64,7 +64,8 @@ def _with_kept_count(job: Job, store: JobStore | None) -> Job:
 
 
 def _tell_reuse(store: JobStore, reused: Sequence[Record], total: int) -> None:
-    lines = [f"Reusing {len(reused)} of {total} jobs.", *reuse_in_words(reused)]
+    entries = [job for job in reused if not job.reference]
+    lines = [f"Reusing {len(reused)} of {total} jobs.", *reuse_in_words(entries)]
     if store.passed_over:
         lines.append(
             f"{store.passed_over} saved jobs of your entries run again, because files "

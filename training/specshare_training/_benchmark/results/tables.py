@@ -32,9 +32,10 @@ _MEANINGS = {
         "on, it is also 0 if a user gets less than its min_share."
     ),
     ("sharing", "graded_score"): (
-        f"Graded score = efficiency - NashConv - {SHORTFALL_COST:g} x shortfall from min_share - "
-        f"{VIOLATION_COST:g} x rate over the limit. An efficient equilibrium scores 1, and a run "
-        f"that crashes or is skipped scores {LOWEST_GRADE:g}."
+        f"Graded score = efficiency - NashConv - {SHORTFALL_COST:g} x shortfall - "
+        f"{VIOLATION_COST:g} x violations. The shortfall is how far the users fall below their "
+        "minimum share, and violations are the fraction of slots over the interference limit. An "
+        f"efficient equilibrium scores 1, and a crashed or skipped run scores {LOWEST_GRADE:g}."
     ),
 }
 _IN_PERCENT = (
@@ -129,8 +130,12 @@ def _leading_notes(rows: list[Row]) -> list[str]:
         key.append("± gives the 95% interval.")
     if control := next((row.control for row in rows if row.control), None):
         key.append(f"Wins are the runs that beat {control}, the strongest control, on their task.")
-    if privileged := [f"{row.entry} was given {row.given}" for row in rows if _is_privileged(row)]:
-        key.append(f"† {'; '.join(privileged)}.")
+    privileged = [f"`{row.entry}` had {row.given}" for row in rows if _is_privileged(row)]
+    if privileged:
+        key.append(
+            f"† marks privileged information: {'; '.join(privileged)}. Samples are observations "
+            "and rewards, and the model is the game's equations."
+        )
     if first.track == "bits" and any(row.source in (CONTROL, REFERENCE) for row in rows):
         key.append("The controls and the reference use the model, so they are unranked.")
 
