@@ -10,7 +10,7 @@ from specshare_env import load_scenario
 from specshare_env._arguments.resolving import resolve_matchup
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._learners.settings import make_settings
-from specshare_training._training.probe_and_train import learn
+from specshare_training._probe_and_train.fitting import learn
 
 
 def training(name, discount, steps=None):

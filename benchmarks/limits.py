@@ -76,7 +76,7 @@ def probe_share():
     from specshare_env._arguments.resolving import resolve_matchup
     from specshare_training._basics.config import TrainingConfig
     from specshare_training._learners.settings import make_settings
-    from specshare_training._training.probe_and_train import learn
+    from specshare_training._probe_and_train.fitting import learn
     from specshare_training.sb3 import DeviatorVecEnv
 
     spent, step = [], DeviatorVecEnv.step_wait

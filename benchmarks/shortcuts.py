@@ -11,9 +11,9 @@ from specshare_baselines import make_policy
 from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._environments.opponents import fastest_follower
 from specshare_baselines._policies.finite import tables_of
-from specshare_baselines._tasks.clocks import best_blind_plan
-from specshare_baselines._tasks.scale import score_scale
-from specshare_baselines._tasks.turns import task_turns
+from specshare_baselines._task_environments.clocks import best_blind_plan
+from specshare_baselines._task_environments.scale import score_scale
+from specshare_baselines._task_environments.turns import task_turns
 from specshare_env._tasks.single_agent import ladder_names, ladder_task
 
 EPISODES = 256

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from specshare_baselines._tasks.scale import score_scale
+from specshare_baselines._task_environments.scale import score_scale
 from specshare_env._arguments.resolving import resolve_matchup
 from specshare_training import generate_tasks, probe
 from specshare_training._benchmark.rules import SUITES

@@ -5,11 +5,11 @@ Importing this package registers `SpecShare/Deviator-v0` and the ladder's ids wi
 """
 
 from specshare_env import sharing_v0
-from specshare_env._arguments.game import Game
-from specshare_env._arguments.loading import load_scenario
 from specshare_env._basics.errors import ScenarioError, SpecShareError, SpecShareWarning
 from specshare_env._basics.moved import keep_old_paths as _keep_old_paths
 from specshare_env._game.policy import PublicPolicy
+from specshare_env._loading.game import Game
+from specshare_env._loading.sources import load_scenario
 from specshare_env._scenario.model import Scenario
 from specshare_env._scenario.presets import PRESETS
 from specshare_env._scenario.random_site import random_site
@@ -32,4 +32,4 @@ __all__ = [
 _register_ids()
 _register_with_pettingzoo()
 
-_keep_old_paths(__name__, {"_arguments.specs": "_tasks.specs"})
+_keep_old_paths(__name__, {"_arguments.specs": "_tasks.specs", "_arguments.game": "_loading.game"})

@@ -12,12 +12,12 @@ from typing import Any
 
 import pettingzoo
 
-from specshare_env._arguments.loading import ScenarioLike, on_mean_channel
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_game
 from specshare_env._environments.aec import SharingAECEnv
 from specshare_env._environments.parallel import SharingEnv
 from specshare_env._environments.vector import SharingVectorEnv
 from specshare_env._jax import jax_keywords, require_library
+from specshare_env._loading.sources import ScenarioLike, on_mean_channel
 
 __all__ = ["env", "jaxmarl_env", "parallel_env", "raw_env", "vector_env"]
 

@@ -9,8 +9,8 @@ import typer
 from specshare_baselines._agents.policy_agent import PartPlayer
 from specshare_baselines._basics import estimates
 from specshare_baselines._jax import jax_deviator
-from specshare_baselines._tasks import scale
-from specshare_baselines._tasks.ground_truth import ground_truth
+from specshare_baselines._task_environments import scale
+from specshare_baselines._task_environments.ground_truth import ground_truth
 from specshare_env._arguments.resolving import resolve_game, resolve_matchup
 from specshare_training._benchmark import benchmark
 from specshare_training._benchmark.entrants import entrant_jobs

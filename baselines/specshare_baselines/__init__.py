@@ -12,9 +12,9 @@ from specshare_baselines._design.phases import Negotiation, negotiate
 from specshare_baselines._environments.deviator import DeviatorEnv, DeviatorVectorEnv
 from specshare_baselines._jax import gymnax_env
 from specshare_baselines._markov.long_run import LongRun
-from specshare_baselines._named_policies import POLICIES, make_policy
 from specshare_baselines._policies.finite import FinitePolicy, window_policy
 from specshare_baselines._policies.index import IndexPolicy
+from specshare_baselines._policies.named import POLICIES, make_policy
 from specshare_baselines._simulation.simulate import Simulation, simulate
 from specshare_baselines._theory.theorem import Theorem, check
 from specshare_env._basics.moved import keep_old_paths as _keep_old_paths
@@ -52,7 +52,7 @@ _keep_old_paths(
     {
         "_play.deviator": "_environments.deviator",
         "_play.agent": "_agents.policy_agent",
-        "_ladder.environments": "_tasks.environments",
+        "_ladder.environments": "_task_environments.environments",
         "_policies.running": "_environments.opponents",
     },
 )

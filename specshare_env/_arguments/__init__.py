@@ -1,1 +1,1 @@
-"""From what a caller passed to the few frozen values that everything beneath it takes."""
+"""The rule that turns a call's keywords into the frozen values that internal code takes."""

@@ -11,20 +11,20 @@ from dataclasses import replace
 from enum import Enum
 from typing import Any
 
-from specshare_env._arguments.loading import (
-    ScenarioLike,
-    load_source,
-    on_mean_channel,
-    with_public_bits,
-)
 from specshare_env._arguments.teams import is_team, resolve_team
-from specshare_env._arguments.wrappers import refuse_other_spaces
 from specshare_env._basics.errors import (
     SpecShareError,
     SpecShareWarning,
     check_user,
     suggestion,
 )
+from specshare_env._loading.sources import (
+    ScenarioLike,
+    load_source,
+    on_mean_channel,
+    with_public_bits,
+)
+from specshare_env._loading.wrappers import refuse_other_spaces
 from specshare_env._scenario.model import Scenario
 from specshare_env._tasks.single_agent import LADDER, ladder_task
 from specshare_env._tasks.specs import (

@@ -9,7 +9,6 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete
 from pettingzoo import ParallelEnv
 
-from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_game
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError
@@ -19,6 +18,7 @@ from specshare_env._environments.render import RENDER_METADATA
 from specshare_env._game.channel import Slot, draw_channel
 from specshare_env._game.faded_channel import make_channel
 from specshare_env._game.slots import Stakes
+from specshare_env._loading.sources import ScenarioLike
 from specshare_env._tasks.specs import check_max_cycles
 
 # Observations, rewards, terminations, truncations and infos, each by agent.

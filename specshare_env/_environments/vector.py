@@ -8,7 +8,6 @@ from gymnasium.spaces import MultiDiscrete, Space
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_game
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import SpecShareError, check_choice, check_whole
@@ -19,6 +18,7 @@ from specshare_env._environments.time_limits import Specified
 from specshare_env._game.channel import Slot, check_levels, draw_channel
 from specshare_env._game.faded_channel import make_channel
 from specshare_env._game.slots import Stakes
+from specshare_env._loading.sources import ScenarioLike
 from specshare_env._tasks.specs import GameSpec
 
 _WHITE = 255

@@ -18,7 +18,7 @@ def register_ids() -> None:
     for name, task in LADDER.items():
         gymnasium.register(
             name,
-            entry_point="specshare_baselines._tasks.environments:registered_task",
-            vector_entry_point="specshare_baselines._tasks.environments:TaskVectorEnv",
+            entry_point="specshare_baselines._task_environments.environments:registered_task",
+            vector_entry_point="specshare_baselines._task_environments.environments:TaskVectorEnv",
             kwargs={"task": task},
         )

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from specshare_baselines._named_policies import PolicyLike, build_policy
 from specshare_baselines._policies.following import Follower
+from specshare_baselines._policies.named import PolicyLike, build_policy
 from specshare_env import PublicPolicy, SpecShareWarning
-from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_matchup, resolve_policy
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_user
+from specshare_env._loading.sources import ScenarioLike
 
 
 class PartPlayer:

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from specshare_baselines._agents.extraction.replay import temptation_of
 from specshare_baselines._agents.solving.listing import list_states
 from specshare_baselines._agents.teams.players import PolicyOrTeam, make_players
-from specshare_baselines._agents.teams.replay import temptation_of
 from specshare_baselines._agents.teams.team import Team
 from specshare_baselines._bounds.auditor import solve
 from specshare_baselines._bounds.bellman import View
@@ -24,9 +24,9 @@ from specshare_baselines._policies.following import checked_play
 from specshare_baselines._policies.index import has_index_dynamics
 from specshare_baselines._theory.equations import NO_GAIN
 from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_env._arguments.loading import ScenarioLike, with_public_bits
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_matchup
 from specshare_env._basics.arrays import Array
+from specshare_env._loading.sources import ScenarioLike, with_public_bits
 from specshare_env._tasks.specs import Matchup
 
 

@@ -14,11 +14,11 @@ from dataclasses import replace
 import numpy as np
 
 from specshare_baselines._agents.errors import USE_FUNCTIONAL_AGENTS, UnmeasurableTeamError
+from specshare_baselines._agents.extraction.extract import Examination, draws_at_random, examine
+from specshare_baselines._agents.extraction.replay import Temptation, temptation_of
 from specshare_baselines._agents.solving.estimate import estimate, up_to_prediction
 from specshare_baselines._agents.solving.listing import list_states
 from specshare_baselines._agents.solving.machine import Machine
-from specshare_baselines._agents.teams.extraction import Examination, draws_at_random, examine
-from specshare_baselines._agents.teams.replay import Temptation, temptation_of
 from specshare_baselines._agents.teams.team import Team
 from specshare_baselines._audit.team_report import Deviation, TeamAudit
 from specshare_baselines._basics.estimates import Interval, centred

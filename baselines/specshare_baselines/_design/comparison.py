@@ -22,23 +22,23 @@ from specshare_baselines._design.recommending import (
     works,
 )
 from specshare_baselines._design.repairs import Repair, perfect_floors, repairs
-from specshare_baselines._equilibria.gradient_search import Aims, search
+from specshare_baselines._equilibrium_search.gradient_search import Aims, search
 from specshare_baselines._markov.chain import violation_rate
 from specshare_baselines._markov.long_run import recovery_of
 from specshare_baselines._markov.sketch import every_state, sketch
-from specshare_baselines._named_policies import AUTOMATON, HEALING, build_policy
 from specshare_baselines._policies.finite import FinitePolicy, automaton_tables
+from specshare_baselines._policies.named import AUTOMATON, HEALING, build_policy
 from specshare_baselines._policies.punishment import best_punishment, top_profile
 from specshare_baselines._simulation.long_run import measure_long_run
 from specshare_baselines._theory.equations import solo_profiles
 from specshare_baselines._theory.theorem import Theorem, check, failed_conditions
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import PublicPolicy, SpecShareError
-from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import TooLargeError, generator
 from specshare_env._game.stage import channel_of, show_power
+from specshare_env._loading.sources import ScenarioLike
 from specshare_env._tasks.specs import GameSpec
 
 _PUNISHING = ("punish-forgive", "grim-trigger")

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from specshare_baselines._bounds.auditor import certify
-from specshare_baselines._named_policies import best_stationary
+from specshare_baselines._policies.named import best_stationary
 from specshare_baselines._policies.punishment import best_punishment, punish_forgive
 from specshare_baselines._theory.theorem import INCENTIVE_CONDITIONS, Theorem, check_incentives
 from specshare_baselines._theory.welfare import Welfare

@@ -15,10 +15,10 @@ from specshare_baselines._basics.report import Report, Reported, Table, numbers
 from specshare_baselines._policies.index import IndexPolicy, policy_target
 from specshare_baselines._theory import equations as eq
 from specshare_env import Scenario, load_scenario, sharing_v0
-from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_whole, generator
 from specshare_env._game.stage import channel_of
+from specshare_env._loading.sources import ScenarioLike
 
 _BATCH = 2**16  # Pilot slots that are played at once.
 

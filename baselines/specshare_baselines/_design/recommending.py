@@ -6,8 +6,8 @@ import numpy as np
 
 from specshare_baselines._basics.estimates import Interval
 from specshare_baselines._basics.report import numbers, upper_bound
-from specshare_baselines._equilibria.automaton.judging import MAX_VIOLATION_RATE
-from specshare_baselines._equilibria.gradient_search import Aims
+from specshare_baselines._equilibrium_search.automaton.judging import MAX_VIOLATION_RATE
+from specshare_baselines._equilibrium_search.gradient_search import Aims
 from specshare_baselines._markov.long_run import LongRun
 from specshare_baselines._markov.sketch import SketchRow
 from specshare_baselines._theory.theorem import Theorem

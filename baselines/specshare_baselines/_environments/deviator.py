@@ -9,12 +9,12 @@ from specshare_baselines._environments.opponents import fastest_follower
 from specshare_baselines._policies.following import Follower
 from specshare_baselines._policies.own_copies import OwnCopies
 from specshare_env import PublicPolicy
-from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_matchup
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_whole
 from specshare_env._environments.one_user import OneUserBatch, OneUserEnv
 from specshare_env._environments.time_limits import entry_point
+from specshare_env._loading.sources import ScenarioLike
 from specshare_env._tasks.specs import Matchup
 
 _NO_END = -1  # What Gymnasium takes as `max_episode_steps` for no time limit.

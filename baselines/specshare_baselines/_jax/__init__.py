@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from specshare_baselines._tasks.environments import as_registered
-from specshare_env._arguments.loading import ScenarioLike
+from specshare_baselines._task_environments.environments import as_registered
 from specshare_env._arguments.resolving import resolve_matchup
 from specshare_env._jax import jax_keywords, require_library
+from specshare_env._loading.sources import ScenarioLike
 
 if TYPE_CHECKING:
     from specshare_baselines._jax.deviator import Deviator

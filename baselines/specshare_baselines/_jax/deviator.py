@@ -8,8 +8,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from specshare_baselines._jax.opponents import FiniteOpponents, IndexOpponents, PolicyState
-from specshare_baselines._named_policies import build_policy
 from specshare_baselines._policies.index import has_index_dynamics
+from specshare_baselines._policies.named import build_policy
 from specshare_env._basics.arrays import Array
 from specshare_env._game.fading import draw_fades
 from specshare_env._game.slots import Stakes, heard_bits, play_slots

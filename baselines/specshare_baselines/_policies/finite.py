@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from specshare_baselines._basics.files import read_format, refuse_existing, write_file
 from specshare_env import PublicPolicy, SpecShareError, load_scenario
-from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._basics.arrays import Array, frozen
 from specshare_env._basics.errors import TooLargeError, check_choice, check_whole
 from specshare_env._basics.memory import check_memory
 from specshare_env._environments.observations import Observer
 from specshare_env._game.stage import StageGame
+from specshare_env._loading.sources import ScenarioLike
 from specshare_env._tasks.specs import ObservationSpec
 
 MAX_WINDOW = 16

@@ -24,8 +24,8 @@ from specshare_baselines._theory import equations as eq
 from specshare_baselines._theory.theorem import check_incentives
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import PublicPolicy, Scenario, SpecShareError, load_scenario
-from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._basics.arrays import Array, frozen
+from specshare_env._loading.sources import ScenarioLike
 
 _LEAST_DISCOUNT = 1e-6
 # Below this batch size one call to argmax beats a pass for each user.

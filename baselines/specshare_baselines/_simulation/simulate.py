@@ -12,11 +12,11 @@ from specshare_baselines._basics.report import Report, Reported, Table, interval
 from specshare_baselines._markov.long_run import LongRun, describe_long_run
 from specshare_baselines._simulation.long_run import deferred_long_run
 from specshare_baselines._simulation.rollout import check_episodes, rollout
-from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import generator
 from specshare_env._game.stage import channel_of
+from specshare_env._loading.sources import ScenarioLike
 from specshare_env._tasks.specs import GameSpec
 
 

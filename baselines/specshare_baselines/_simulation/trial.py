@@ -24,9 +24,9 @@ from specshare_baselines._bounds.bellman import OBEY_LOW
 from specshare_baselines._bounds.episodes import ControlVariate, cross_fitted
 from specshare_baselines._markov.choices import Choices
 from specshare_baselines._markov.graph import successors
-from specshare_baselines._named_policies import build_policy
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.index import IndexPolicy, has_index_dynamics
+from specshare_baselines._policies.named import build_policy
 from specshare_baselines._simulation.behaviour import Behaviour
 from specshare_baselines._simulation.rollout import Seat, Step, rollout
 from specshare_env import PublicPolicy

@@ -17,11 +17,11 @@ from specshare_baselines._theory import equations as eq
 from specshare_baselines._theory.profiles import best_profile
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, load_scenario
-from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import TooLargeError
 from specshare_env._basics.units import power_text
 from specshare_env._game.stage import StageGame, show_power
+from specshare_env._loading.sources import ScenarioLike
 
 INCENTIVE_CONDITIONS = ("detectable", "active_obeys", "floors_fit", "patient", "target_in_set")
 CONDITIONS = (*INCENTIVE_CONDITIONS, "strong_interference")

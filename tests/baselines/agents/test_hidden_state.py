@@ -20,7 +20,7 @@ from specshare import (
     score,
     simulate,
 )
-from specshare_baselines._agents.teams import questioning
+from specshare_baselines._agents.extraction import questioning
 from specshare_env import sharing_v0
 
 TWO = load_scenario("default").replace(discount=0.5)

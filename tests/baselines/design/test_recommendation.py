@@ -20,9 +20,9 @@ from specshare_baselines._design.recommending import (
     prefer_searched,
     recommend,
 )
-from specshare_baselines._equilibria.automaton.healing import HealingJudge
-from specshare_baselines._equilibria.automaton.judging import Automata
-from specshare_baselines._equilibria.automaton.menu import Menu
+from specshare_baselines._equilibrium_search.automaton.healing import HealingJudge
+from specshare_baselines._equilibrium_search.automaton.judging import Automata
+from specshare_baselines._equilibrium_search.automaton.menu import Menu
 from specshare_env import load_scenario, sharing_v0
 
 # Both users at top power stay under the limit, so a collapse is no violation.

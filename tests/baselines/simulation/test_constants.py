@@ -6,8 +6,8 @@ import pytest
 import oracles
 from specshare_baselines import DeviatorVectorEnv, make_policy
 from specshare_baselines._policies.finite import tables_of
-from specshare_baselines._tasks.clocks import best_blind_plan
-from specshare_baselines._tasks.turns import task_turns
+from specshare_baselines._task_environments.clocks import best_blind_plan
+from specshare_baselines._task_environments.turns import task_turns
 from specshare_env import load_scenario
 from specshare_env._arguments.resolving import resolve_matchup
 from specshare_training import evaluate

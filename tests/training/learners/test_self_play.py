@@ -23,7 +23,7 @@ from specshare_env._tasks.specs import GameSpec
 from specshare_training import Run, probe, score, train
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._evaluation import score as _scoring
-from specshare_training._training.probe_and_train import learn
+from specshare_training._probe_and_train.fitting import learn
 from specshare_training.sb3 import DeviatorVecEnv, SharedPolicyVecEnv
 
 UNEVEN = load_scenario(ASYMMETRIC).replace(power_levels=[[0, 9], [0, 2, 4, 7]])

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from oracles import random_scenario
-from specshare_baselines._equilibria.lola import shaping_gradient
-from specshare_baselines._equilibria.tables import Model, Valuation
+from specshare_baselines._equilibrium_search.lola import shaping_gradient
+from specshare_baselines._equilibrium_search.tables import Model, Valuation
 from specshare_env import SpecShareError, load_scenario
 from specshare_training import Task, benchmark, load_run, probe, train
 

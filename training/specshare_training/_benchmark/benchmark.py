@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from specshare_baselines._tasks.scale import score_scale
+from specshare_baselines._task_environments.scale import score_scale
 from specshare_env import SpecShareError
 from specshare_env._arguments.resolving import NOT_PASSED, passed, resolve_matchup, resolve_view
 from specshare_env._basics.errors import check_whole

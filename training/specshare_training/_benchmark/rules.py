@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
-from specshare_baselines._tasks.scale import Constants
+from specshare_baselines._task_environments.scale import Constants
 from specshare_env._tasks.sharing import CHANNELS, SHARING_TASKS
 from specshare_env._tasks.specs import GameSpec
 from specshare_training._benchmark import practice, task_sets

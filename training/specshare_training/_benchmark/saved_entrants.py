@@ -15,8 +15,12 @@ from specshare_training._benchmark.jobs.job import Job, Task
 from specshare_training._benchmark.jobs.saved import SavedModels
 from specshare_training._benchmark.jobs.store import REPLACED
 from specshare_training._learners.registry import learner_named
+from specshare_training._probe_and_train.run_folder import (
+    read_run_files,
+    same_game,
+    stored_scenario,
+)
 from specshare_training._sb3.rounds import zip_facts
-from specshare_training._training.run_folder import read_run_files, same_game, stored_scenario
 
 
 class _SavedRun(NamedTuple):

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any, cast
 
 from specshare_baselines import POLICIES
-from specshare_baselines._named_policies import PolicyLike, build_policy
+from specshare_baselines._policies.named import PolicyLike, build_policy
 from specshare_env import PRESETS, Scenario, SpecShareError, load_scenario
-from specshare_env._arguments.loading import ScenarioLike, from_keys, load_source
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy, resolve_users
 from specshare_env._basics.errors import check_choice, check_whole
 from specshare_env._files.documents import read_document
+from specshare_env._loading.sources import ScenarioLike, from_keys, load_source
 from specshare_env._scenario.fields import is_list, plain_key
 from specshare_env._tasks.specs import GameSpec
 from specshare_training._basics.config import Settings
@@ -23,8 +23,8 @@ from specshare_training._benchmark.results.results import Results
 from specshare_training._learners.hyperparameters import as_meant
 from specshare_training._learners.registry import learner_named, require_learner
 from specshare_training._learners.settings import CHOICES, make_settings
-from specshare_training._training.probe_and_train import MAX_SEED
-from specshare_training._training.run_folder import load_run
+from specshare_training._probe_and_train.fitting import MAX_SEED
+from specshare_training._probe_and_train.run_folder import load_run
 
 _KEYS = ("scenarios", "learners", "seeds", "users", "opponents")
 _LEARNER_KEYS = ("algo", "name", "only", *CHOICES, "hyperparameters")

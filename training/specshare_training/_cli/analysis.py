@@ -7,15 +7,15 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import specshare_baselines as baselines
-from specshare_baselines._agents.teams.cross_play import cross_play as measure_cross_play
 from specshare_baselines._agents.teams.players import make_players
 from specshare_baselines._basics.report import Reported
-from specshare_baselines._named_policies import PolicyLike
+from specshare_baselines._policies.named import PolicyLike
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy
 from specshare_training._basics.storage import plain
 from specshare_training._cli import options as opt
 from specshare_training._cli.output import print_json, progress, say, show, warn
+from specshare_training._evaluation.cross_play import cross_play as measure_cross_play
 from specshare_training._evaluation.sharing import if_small
 from specshare_training._plots.agents import plot_cross_play
 from specshare_training._plots.axes import check_image_path, save_figure

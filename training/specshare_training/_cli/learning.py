@@ -29,17 +29,8 @@ from specshare_training._learners.settings import (
 )
 from specshare_training._plots.axes import check_image_path, save_figure
 from specshare_training._plots.sending import sending_picture
-from specshare_training._training.probe_and_train import (
-    Progress,
-    fit_all,
-    plan_probe,
-    plan_training,
-)
-from specshare_training._training.run_folder import (
-    Run,
-    load_run,
-    record_result,
-)
+from specshare_training._probe_and_train.fitting import Progress, fit_all, plan_probe, plan_training
+from specshare_training._probe_and_train.run_folder import Run, load_run, record_result
 
 _LONGEST_NAME = 80
 _MOST_PANELS = 12

@@ -10,16 +10,16 @@ from typing import Annotated, Any, TypeAlias, cast, get_args
 from typer import Argument, Option
 
 from specshare_baselines import POLICIES, FinitePolicy
-from specshare_baselines._named_policies import PolicyLike
+from specshare_baselines._policies.named import PolicyLike
 from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env._arguments.loading import load_source
 from specshare_env._files.documents import parse_value
 from specshare_env._files.numbers import to_number
+from specshare_env._loading.sources import load_source
 from specshare_env._tasks.specs import GameSpec
 from specshare_training._benchmark.jobs.references import import_reference, is_reference
 from specshare_training._cli.output import reserve_stdout
 from specshare_training._learners.registry import LEARNERS, learner_names
-from specshare_training._training.run_folder import load_run
+from specshare_training._probe_and_train.run_folder import load_run
 
 Command: TypeAlias = Callable[..., None]
 

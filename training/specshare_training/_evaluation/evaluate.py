@@ -8,13 +8,13 @@ from specshare_baselines._agents.declarations import declared
 from specshare_baselines._agents.functional.model_steps import ModelStep
 from specshare_baselines._agents.teams.players import PolicyOrTeam, make_players
 from specshare_baselines._basics.estimates import horizon
-from specshare_baselines._tasks.ground_truth import with_truth
+from specshare_baselines._task_environments.ground_truth import with_truth
 from specshare_env import Scenario
-from specshare_env._arguments.loading import ScenarioLike, load_source
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_matchup
-from specshare_env._arguments.wrappers import refuse_other_spaces
 from specshare_env._basics.errors import check_whole
 from specshare_env._environments.one_user import observer_of
+from specshare_env._loading.sources import ScenarioLike, load_source
+from specshare_env._loading.wrappers import refuse_other_spaces
 from specshare_env._tasks.specs import GameSpec, Matchup
 from specshare_training._basics.counting import budgeted_count
 from specshare_training._evaluation.deviation import Probe

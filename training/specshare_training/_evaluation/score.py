@@ -12,8 +12,8 @@ from specshare_baselines._agents.teams.players import Players, PolicyOrTeam, mak
 from specshare_baselines._agents.teams.team import Team
 from specshare_baselines._basics.progress import report_progress
 from specshare_env import Scenario
-from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy
+from specshare_env._loading.sources import ScenarioLike
 from specshare_env._tasks.specs import GameSpec, Matchup
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._evaluation.evaluate import evaluate_on

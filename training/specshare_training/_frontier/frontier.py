@@ -17,9 +17,9 @@ from specshare_baselines import Interval
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._theory.theorem import check_incentives
 from specshare_env import Scenario, SpecShareError, SpecShareWarning, load_scenario
-from specshare_env._arguments.loading import ScenarioLike, load_source
 from specshare_env._arguments.resolving import resolve_matchup
 from specshare_env._basics.errors import check_choice, check_user, check_whole
+from specshare_env._loading.sources import ScenarioLike, load_source
 from specshare_env._tasks.specs import GameSpec, Matchup
 from specshare_training._basics.storage import PathLike
 from specshare_training._benchmark.entrants import deviator_job

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines._agents.teams.cross_play import CrossPlay
-from specshare_baselines._agents.teams.extraction import extract
+from specshare_baselines._agents.extraction.extract import extract
 from specshare_baselines._agents.teams.players import PolicyOrTeam
 from specshare_baselines._markov.chain import chain_of
 from specshare_baselines._markov.sketch import play_in_words
 from specshare_env import SpecShareError
-from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import resolve_policy
 from specshare_env._basics.arrays import Array
 from specshare_env._game.stage import StageGame
+from specshare_env._loading.sources import ScenarioLike
+from specshare_training._evaluation.cross_play import CrossPlay
 from specshare_training._evaluation.deviation import Probe
 from specshare_training._plots.axes import literal, panels
 

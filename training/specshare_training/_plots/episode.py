@@ -10,12 +10,12 @@ from specshare_baselines import IndexPolicy
 from specshare_baselines._agents.teams.players import Players, PolicyOrTeam, make_players
 from specshare_baselines._simulation.rollout import Seat, Step, rollout
 from specshare_env import Scenario, SpecShareError
-from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_matchup, resolve_policy
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_user, check_whole, generator
 from specshare_env._environments.render import new_picture
 from specshare_env._game.stage import StageGame, show_power
+from specshare_env._loading.sources import ScenarioLike
 from specshare_training._plots.sending import seat_of
 
 _MOST_SLOTS = 10_000

@@ -14,7 +14,7 @@ from specshare_env._game.stage import show_power
 from specshare_env._tasks.specs import Matchup
 from specshare_training._evaluation.deviation import evaluation_generator
 from specshare_training._plots.axes import literal, panels, shared_legend
-from specshare_training._training.run_folder import Run
+from specshare_training._probe_and_train.run_folder import Run
 
 _SLOTS = 24
 

@@ -7,9 +7,9 @@ import numpy as np
 from specshare_baselines._theory.equations import floors_called_for
 from specshare_baselines._theory.theorem import check_incentives
 from specshare_env import Scenario, SpecShareError, load_scenario
-from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._basics.arrays import Array
 from specshare_env._game.stage import channel_of, show_power
+from specshare_env._loading.sources import ScenarioLike
 from specshare_training._plots.axes import literal, panels, shared_legend
 from specshare_training._plots.labels import Label, fix_layout, place_labels
 

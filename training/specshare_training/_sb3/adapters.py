@@ -11,10 +11,10 @@ from gymnasium.spaces import Box, Discrete, Space
 
 from specshare_baselines import DeviatorVectorEnv
 from specshare_baselines._agents.models import mark_as_shared
-from specshare_baselines._tasks.environments import as_registered
+from specshare_baselines._task_environments.environments import as_registered
 from specshare_env import sharing_v0
-from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._basics.arrays import Array
+from specshare_env._loading.sources import ScenarioLike
 from specshare_env._tasks.specs import GameSpec, HasSpec
 from specshare_training._basics.extras import require
 

@@ -10,8 +10,8 @@ from specshare_baselines._agents.functional.policy_steps import PolicyStep, poli
 from specshare_baselines._agents.members import policy_agent_of
 from specshare_baselines._agents.teams.team import Team
 from specshare_baselines._basics.exact import repeated
-from specshare_baselines._named_policies import PolicyLike, build_policy
 from specshare_baselines._policies.index import IndexPolicy
+from specshare_baselines._policies.named import PolicyLike, build_policy
 from specshare_env import PublicPolicy, Scenario, SpecShareError
 from specshare_env._arguments.teams import is_team, resolve_team
 from specshare_env._basics.memory import check_memory

@@ -9,8 +9,8 @@ from specshare_baselines import FinitePolicy, best_response, make_policy
 from specshare_baselines._agents.errors import UnmeasurableTeamError
 from specshare_baselines._agents.policy_agent import PartPlayer
 from specshare_baselines._bounds.auditor import most_to_gain, solve
-from specshare_baselines._tasks.controls import best_clock, best_constant
-from specshare_baselines._tasks.scale import score_scale
+from specshare_baselines._task_environments.controls import best_clock, best_constant
+from specshare_baselines._task_environments.scale import score_scale
 from specshare_baselines._theory.theorem import check_incentives
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning
 from specshare_env._arguments.resolving import resolve_matchup, resolve_policy
@@ -27,8 +27,8 @@ from specshare_training._evaluation.score import score_for_ranking
 from specshare_training._evaluation.sharing import EXACT, Score
 from specshare_training._learners.base import MODEL, SAMPLES
 from specshare_training._learners.registry import learner_named
-from specshare_training._training.probe_and_train import learn
-from specshare_training._training.run_folder import load_run, record_result
+from specshare_training._probe_and_train.fitting import learn
+from specshare_training._probe_and_train.run_folder import load_run, record_result
 
 # The references that are made for one user, from its matchup.
 _STRATEGIES: dict[str, Callable[[Matchup], PublicPolicy]] = {

@@ -9,10 +9,10 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from specshare_baselines import DeviatorVectorEnv, gymnax_env
-from specshare_baselines._named_policies import PolicyLike
+from specshare_baselines._policies.named import PolicyLike
 from specshare_env import Scenario, SpecShareError, sharing_v0
-from specshare_env._arguments.loading import with_public_bits
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_matchup, resolve_policy
+from specshare_env._loading.sources import with_public_bits
 from specshare_env._tasks.specs import (
     GameSpec,
     HasSpec,

@@ -31,7 +31,7 @@ from specshare_training._benchmark.jobs.factory import Factory
 from specshare_training._benchmark.jobs.job import Job, Step
 from specshare_training._benchmark.jobs.provenance import is_users
 from specshare_training._benchmark.jobs.record import Record
-from specshare_training._training.run_folder import versions
+from specshare_training._probe_and_train.run_folder import versions
 
 _CURVE_POINTS = 40
 _STDIN, _STDOUT, _STDERR = range(3)

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines._agents.teams.cross_play import efficiency_among
 from specshare_env import Scenario, SpecShareWarning
 from specshare_training._basics import storage
 from specshare_training._benchmark.jobs.job import Job
@@ -19,6 +18,7 @@ from specshare_training._benchmark.results.results import (
     failure_lines,
 )
 from specshare_training._benchmark.results.summary import summarise
+from specshare_training._evaluation.cross_play import efficiency_among
 
 
 class FailedJobsWarning(SpecShareWarning):

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines._equilibria.tables import Layout
+from specshare_baselines._equilibrium_search.tables import Layout
 from specshare_env import Scenario, SpecShareError
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.memory import check_memory

@@ -11,9 +11,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from specshare_baselines._equilibria.gradient_search import Aims, default_clock, search
-from specshare_baselines._equilibria.lola import lola
-from specshare_baselines._equilibria.tables import Model
+from specshare_baselines._equilibrium_search.gradient_search import Aims, default_clock, search
+from specshare_baselines._equilibrium_search.lola import lola
+from specshare_baselines._equilibrium_search.tables import Model
 from specshare_env import Scenario
 from specshare_training._basics.config import PATH_POINTS, Learned, Point, Settings, TrainingConfig
 from specshare_training._learners.base import MODEL

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple, TypeAlias, cast
 
 from specshare_baselines import FinitePolicy
 from specshare_baselines._agents.teams.players import PolicyOrTeam, make_players
-from specshare_baselines._named_policies import AUTOMATON, HEALING
+from specshare_baselines._policies.named import AUTOMATON, HEALING
 from specshare_baselines._simulation.rollout import check_episodes
 from specshare_env import Scenario, SpecShareError, SpecShareWarning
-from specshare_env._arguments.loading import ScenarioLike, load_source
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_matchup, resolve_policy
 from specshare_env._arguments.teams import is_team
 from specshare_env._basics.errors import check_whole
+from specshare_env._loading.sources import ScenarioLike, load_source
 from specshare_env._tasks.specs import GameSpec
 from specshare_training._basics.config import TrainingConfig
 from specshare_training._basics.counting import budgeted_count
@@ -28,7 +28,7 @@ from specshare_training._evaluation.deviation import Probe
 from specshare_training._evaluation.sharing import Score
 from specshare_training._learners.registry import learner_named, require_learner
 from specshare_training._learners.settings import make_settings
-from specshare_training._training.run_folder import (
+from specshare_training._probe_and_train.run_folder import (
     Run,
     check_run_place,
     holds_run,

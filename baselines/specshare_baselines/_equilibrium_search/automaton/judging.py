@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_baselines._equilibria.automaton.menu import Menu
+from specshare_baselines._equilibrium_search.automaton.menu import Menu
 from specshare_baselines._markov.values import one_slot_values, value_system
 from specshare_baselines._theory.equations import TOLERANCE
 from specshare_baselines._theory.welfare import Welfare

@@ -7,8 +7,8 @@ from specshare_baselines._basics.exact import repeated
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._simulation.constants import constant_of
 from specshare_baselines._simulation.trial import solution_of
-from specshare_baselines._tasks.clocks import best_blind_plan
-from specshare_baselines._tasks.turns import task_turns
+from specshare_baselines._task_environments.clocks import best_blind_plan
+from specshare_baselines._task_environments.turns import task_turns
 from specshare_env._basics.arrays import Array
 from specshare_env._tasks.specs import Matchup
 

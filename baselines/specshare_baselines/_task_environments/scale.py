@@ -14,11 +14,11 @@ import numpy as np
 
 from specshare_baselines._basics.estimates import Interval, horizon
 from specshare_baselines._bounds.auditor import solve
-from specshare_baselines._named_policies import build_policy
+from specshare_baselines._policies.named import build_policy
 from specshare_baselines._simulation.constants import exact_constant_values
 from specshare_baselines._simulation.trial import Trial, solution_of
-from specshare_baselines._tasks.clocks import best_blind_plan
-from specshare_baselines._tasks.turns import task_turns
+from specshare_baselines._task_environments.clocks import best_blind_plan
+from specshare_baselines._task_environments.turns import task_turns
 from specshare_env import PublicPolicy
 from specshare_env._basics.arrays import Array
 from specshare_env._environments.observations import Observer

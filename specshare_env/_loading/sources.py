@@ -11,10 +11,10 @@ from typing import Any, TypeAlias, TypeVar
 from gymnasium import Env
 from gymnasium.vector import VectorEnv
 
-from specshare_env._arguments.wrappers import spec_within
 from specshare_env._basics.errors import ScenarioError, SpecShareWarning, suggestion
 from specshare_env._files.documents import read_document
 from specshare_env._files.tables import is_table
+from specshare_env._loading.wrappers import spec_within
 from specshare_env._scenario.keys import normalise_keys
 from specshare_env._scenario.model import Scenario
 from specshare_env._scenario.presets import PRESET_KEYS, PRESETS

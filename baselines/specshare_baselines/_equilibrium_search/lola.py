@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from specshare_baselines._equilibria.tables import Adam, Model, Valuation, through_softmax
+from specshare_baselines._equilibrium_search.tables import Adam, Model, Valuation, through_softmax
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_env._basics.arrays import Array
 

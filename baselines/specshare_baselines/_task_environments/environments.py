@@ -6,11 +6,11 @@ from typing import Any
 from gymnasium.vector import VectorEnv
 
 from specshare_baselines._environments.deviator import DeviatorEnv, DeviatorVectorEnv
-from specshare_baselines._tasks.ground_truth import ground_truth
+from specshare_baselines._task_environments.ground_truth import ground_truth
 from specshare_env import SpecShareError
-from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._basics.arrays import Array
 from specshare_env._environments.time_limits import entry_point
+from specshare_env._loading.sources import ScenarioLike
 from specshare_env._tasks.single_agent import ladder_task, task_named
 
 

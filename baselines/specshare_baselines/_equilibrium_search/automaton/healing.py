@@ -10,15 +10,15 @@ from itertools import permutations
 
 import numpy as np
 
-from specshare_baselines._equilibria.automaton.annealing import CHAINS, anneal
-from specshare_baselines._equilibria.automaton.judging import (
+from specshare_baselines._equilibrium_search.automaton.annealing import CHAINS, anneal
+from specshare_baselines._equilibrium_search.automaton.judging import (
     MAX_VIOLATION_RATE,
     Automata,
     Judge,
     Verdicts,
 )
-from specshare_baselines._equilibria.automaton.listing import trimmed
-from specshare_baselines._equilibria.automaton.menu import Menu
+from specshare_baselines._equilibrium_search.automaton.listing import trimmed
+from specshare_baselines._equilibrium_search.automaton.menu import Menu
 from specshare_baselines._markov.mishearing import Automaton, long_run_averages, recovery_slots
 from specshare_baselines._markov.values import value_system
 from specshare_baselines._policies.finite import FinitePolicy

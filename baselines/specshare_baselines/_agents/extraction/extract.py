@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines._agents.errors import USE_FUNCTIONAL_AGENTS, UnmeasurableTeamError
+from specshare_baselines._agents.extraction.questioning import read_automaton
+from specshare_baselines._agents.extraction.replay import Replay, Temptation, replay, temptation_of
 from specshare_baselines._agents.solving.listing import list_states
 from specshare_baselines._agents.teams.players import Players, PolicyOrTeam, make_players
-from specshare_baselines._agents.teams.questioning import read_automaton
-from specshare_baselines._agents.teams.replay import Replay, Temptation, replay, temptation_of
 from specshare_baselines._agents.teams.team import Team
 from specshare_baselines._basics.report import Report, Reported, Table, number
 from specshare_baselines._markov.chain import chain_of
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_env import Scenario, SpecShareError
-from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import resolve_policy
 from specshare_env._basics.errors import check_whole
+from specshare_env._loading.sources import ScenarioLike
 
 _STREAM = 0xE87AC7
 

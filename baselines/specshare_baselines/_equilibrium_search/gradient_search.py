@@ -14,7 +14,13 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from specshare_baselines._bounds.auditor import certify
-from specshare_baselines._equilibria.tables import Adam, Layout, Model, Valuation, through_softmax
+from specshare_baselines._equilibrium_search.tables import (
+    Adam,
+    Layout,
+    Model,
+    Valuation,
+    through_softmax,
+)
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.punishment import top_profile
 from specshare_baselines._theory.welfare import Welfare

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specshare_baselines._equilibria.automaton import listing
-from specshare_baselines._equilibria.automaton.annealing import CHAINS, anneal
-from specshare_baselines._equilibria.automaton.judging import Automata, Judge, Verdicts
-from specshare_baselines._equilibria.automaton.menu import Menu
+from specshare_baselines._equilibrium_search.automaton import listing
+from specshare_baselines._equilibrium_search.automaton.annealing import CHAINS, anneal
+from specshare_baselines._equilibrium_search.automaton.judging import Automata, Judge, Verdicts
+from specshare_baselines._equilibrium_search.automaton.menu import Menu
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_env import Scenario
 from specshare_env._basics.errors import TooLargeError

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from specshare_baselines._basics.progress import report_progress
-from specshare_baselines._equilibria.automaton.judging import Automata, Judge, Verdicts
-from specshare_baselines._equilibria.automaton.menu import Menu
+from specshare_baselines._equilibrium_search.automaton.judging import Automata, Judge, Verdicts
+from specshare_baselines._equilibrium_search.automaton.menu import Menu
 from specshare_env._basics.arrays import Array
 
 CHAINS = 64

@@ -8,8 +8,8 @@ import pytest
 import oracles
 from doors import jax_deviator
 from specshare_baselines import FinitePolicy, PolicyAgent, audit, design, make_policy, simulate
-from specshare_baselines import _named_policies as named
 from specshare_baselines._markov.chain import violation_rate
+from specshare_baselines._policies import named
 from specshare_baselines._policies.finite import tables_of
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_training import load_run, probe

@@ -5,8 +5,8 @@ from itertools import permutations, product
 
 import numpy as np
 
-from specshare_baselines._equilibria.automaton.judging import Automata
-from specshare_baselines._equilibria.automaton.menu import Menu
+from specshare_baselines._equilibrium_search.automaton.judging import Automata
+from specshare_baselines._equilibrium_search.automaton.menu import Menu
 from specshare_env._basics.arrays import Array
 
 _MOST_STATES = 3

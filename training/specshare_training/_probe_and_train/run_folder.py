@@ -19,16 +19,16 @@ from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from specshare_baselines import FinitePolicy
-from specshare_baselines._agents.teams.extraction import extraction_of
+from specshare_baselines._agents.extraction.extract import extraction_of
 from specshare_baselines._agents.teams.players import PolicyOrTeam, make_players
 from specshare_baselines._basics.files import is_empty, refuse_existing
 from specshare_baselines._basics.report import Report, Reported, Table
-from specshare_baselines._named_policies import AUTOMATON, HEALING, PolicyLike
 from specshare_baselines._policies.finite import automaton_tables
+from specshare_baselines._policies.named import AUTOMATON, HEALING, PolicyLike
 from specshare_env import PublicPolicy, Scenario, SpecShareError, SpecShareWarning, load_scenario
-from specshare_env._arguments.loading import ScenarioLike, load_source
 from specshare_env._arguments.resolving import resolve_matchup
 from specshare_env._arguments.teams import is_team
+from specshare_env._loading.sources import ScenarioLike, load_source
 from specshare_env._tasks.specs import GameSpec, HasSpec, Matchup, plain_words
 from specshare_training._basics import storage
 from specshare_training._basics.config import Curve, Point, Settings, TrainingConfig
@@ -39,7 +39,7 @@ from specshare_training._evaluation.sharing import Score
 from specshare_training._learners.registry import LEARNERS, learner_named
 from specshare_training._learners.settings import few_updates
 from specshare_training._learners.stock import IndependentPpo
-from specshare_training._training.run_report import stored_figures
+from specshare_training._probe_and_train.run_report import stored_figures
 
 _RUN_FILES = re.compile(r"run\.json|scenario\.json|curve\.csv|model(_\d+)?\.(zip|npz)")
 _LIBRARIES = (

@@ -8,9 +8,9 @@ from typing import TypeAlias
 import numpy as np
 
 from specshare_baselines._basics.exact import repeated, same_numbers
-from specshare_baselines._equilibria.automaton import search
-from specshare_baselines._equilibria.automaton.healing import DEFAULT_MISHEAR, find_healing
-from specshare_baselines._equilibria.automaton.judging import MAX_VIOLATION_RATE
+from specshare_baselines._equilibrium_search.automaton import search
+from specshare_baselines._equilibrium_search.automaton.healing import DEFAULT_MISHEAR, find_healing
+from specshare_baselines._equilibrium_search.automaton.judging import MAX_VIOLATION_RATE
 from specshare_baselines._policies import punishment
 from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.following import checked_play
@@ -19,11 +19,11 @@ from specshare_baselines._theory.equations import solo_profiles
 from specshare_baselines._theory.profiles import best_profile
 from specshare_baselines._theory.welfare import Welfare
 from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy
 from specshare_env._arguments.teams import is_team
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_choice, check_whole
+from specshare_env._loading.sources import ScenarioLike
 
 PolicyLike: TypeAlias = str | PublicPolicy | Callable[[Scenario], PublicPolicy]
 

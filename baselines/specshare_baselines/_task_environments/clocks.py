@@ -16,7 +16,7 @@ import numpy as np
 
 from specshare_baselines._basics.estimates import horizon
 from specshare_baselines._environments.opponents import fastest_follower
-from specshare_baselines._tasks.turns import Turns
+from specshare_baselines._task_environments.turns import Turns
 from specshare_env._basics.arrays import Array
 from specshare_env._game.slots import draw_distress
 

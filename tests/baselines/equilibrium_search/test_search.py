@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from oracles import random_scenario, scenarios, symmetric
 from specshare_baselines import FinitePolicy, audit, design, make_policy, simulate
 from specshare_baselines._design import comparison
-from specshare_baselines._equilibria.gradient_search import Aims, search
-from specshare_baselines._equilibria.tables import Model, Valuation, through_softmax
+from specshare_baselines._equilibrium_search.gradient_search import Aims, search
+from specshare_baselines._equilibrium_search.tables import Model, Valuation, through_softmax
 from specshare_baselines._markov.sketch import sketch
 from specshare_env import SpecShareError, SpecShareWarning, load_scenario
 

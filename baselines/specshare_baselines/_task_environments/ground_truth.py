@@ -4,8 +4,8 @@ from dataclasses import replace
 from functools import cache
 
 from specshare_baselines._basics.estimates import horizon
-from specshare_baselines._tasks.scale import score_scale
-from specshare_baselines._tasks.turns import task_turns
+from specshare_baselines._task_environments.scale import score_scale
+from specshare_baselines._task_environments.turns import task_turns
 from specshare_env._game.regret import GroundTruth
 from specshare_env._tasks.single_agent import LADDER, ladder_task
 from specshare_env._tasks.specs import Matchup

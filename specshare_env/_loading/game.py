@@ -1,7 +1,7 @@
 """`Game`: the stage game under its public name, which takes a scenario in any spelling."""
 
-from specshare_env._arguments.loading import ScenarioLike, load_scenario
 from specshare_env._game.stage import StageGame
+from specshare_env._loading.sources import ScenarioLike, load_scenario
 
 
 class _AnyStageGame(type):

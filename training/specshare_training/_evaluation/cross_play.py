@@ -29,14 +29,14 @@ from specshare_baselines._policies.finite import FinitePolicy
 from specshare_baselines._policies.following import Follower
 from specshare_baselines._policies.index import has_index_dynamics
 from specshare_env import PublicPolicy, Scenario, SpecShareError
-from specshare_env._arguments.loading import ScenarioLike
 from specshare_env._arguments.resolving import resolve_policy
 from specshare_env._arguments.teams import is_team
-from specshare_env._arguments.wrappers import refuse_other_spaces
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_whole, generator
 from specshare_env._game.slots import draw_distress
 from specshare_env._game.stage import StageGame
+from specshare_env._loading.sources import ScenarioLike
+from specshare_env._loading.wrappers import refuse_other_spaces
 
 _EPISODES = 512
 _MOST_STATES_QUICKLY = 2048

@@ -1,0 +1,1 @@
+"""`extract`: inferring an automaton from a team's answers, and testing it against the team."""

@@ -1,0 +1,1 @@
+"""`load_scenario`: from a name, an id, a file or an environment to a scenario."""
