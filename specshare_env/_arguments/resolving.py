@@ -47,6 +47,7 @@ class _Marker(Enum):
 NOT_PASSED: Any = _Marker.NOT_PASSED
 # These keywords have no value None, so released programs pass None to leave them out.
 _NONE_IS_NOT_PASSED = ("observation", "window", "user", "opponents")
+_GAME_SETTINGS = ("max_cycles", "equal_spaces", "rayleigh", "mishear")
 
 
 def passed(**keywords: Any) -> dict[str, Any]:
@@ -82,29 +83,14 @@ def _resolve(
     return replace(spec, view=seen, **passed(**settings))
 
 
-def resolve_game(
-    source: ScenarioLike,
-    *,
-    max_cycles: int | None = NOT_PASSED,
-    equal_spaces: bool = NOT_PASSED,
-    rayleigh: bool = NOT_PASSED,
-    mishear: float = NOT_PASSED,
-    **view: Any,
-) -> GameSpec:
+def resolve_game(source: ScenarioLike, **keywords: Any) -> GameSpec:
     """Resolve the multi-agent game, in which every user chooses its own actions."""
-    if view.get("observation") == "schedule":
+    if keywords.get("observation") == "schedule":
         raise SpecShareError(
             "Only a deviator has the observation 'schedule'. Choose from: signal, history."
         )
-    spec = _resolve(
-        load_source(source),
-        view,
-        "signal",
-        max_cycles=max_cycles,
-        equal_spaces=equal_spaces,
-        rayleigh=rayleigh,
-        mishear=mishear,
-    )
+    settings = {key: keywords.pop(key, NOT_PASSED) for key in _GAME_SETTINGS}
+    spec = _resolve(load_source(source), keywords, "signal", **settings)
     if spec.view.observation == "schedule":
         message = "The multi-agent game has no schedule, so users observe the last distress signal."
         warnings.warn(message, SpecShareWarning, stacklevel=3)

@@ -12,7 +12,6 @@ from matplotlib.ticker import MaxNLocator
 
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.units import in_unit
-from specshare_env._game.stage import channel_of
 from specshare_env._scenario.model import Scenario
 
 _COLOURS = 10  # Matplotlib's cycle, "C0" to "C9".
@@ -45,7 +44,7 @@ class Picture:
         self.figure: Any = figure or FigureCanvasAgg(Figure(dpi=100)).figure
         self._width = width
         self._unit = scenario.power_unit
-        self._servers = channel_of(scenario.game).servers
+        self._servers = scenario.game._channel.servers
 
         self.figure.set_size_inches(8, 4.8 + 2 * spare)
         self.figure.subplots_adjust(left=0.13, right=0.76, top=0.92, bottom=0.1, hspace=0.2)

@@ -8,7 +8,7 @@ import numpy as np
 from specshare_env._basics.errors import check_choice
 from specshare_env._game.channel import Slot
 from specshare_env._game.server import within
-from specshare_env._game.stage import channel_of, show_power
+from specshare_env._game.stage import show_power
 from specshare_env._scenario.model import Scenario
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ class Renderer:
 
         game = self._scenario.game
         inner = show_power(game, game.inner_limit)
-        limit = show_power(game, channel_of(game).servers.it_limits)
+        limit = show_power(game, game._channel.servers.it_limits)
         title = f"{self._scenario.name}, slots played: {self._played}"
         width = max(map(len, rows))
         lines = [f"{label:>{width}} {row}" for label, row in rows.items()]
@@ -114,7 +114,7 @@ class Renderer:
         return rows
 
     def _load_rows(self, slots: list[Slot]) -> dict[str, str]:
-        servers = channel_of(self._scenario.game).servers
+        servers = self._scenario.game._channel.servers
         loads = np.reshape([slot.load for slot in slots], (len(slots), servers.count)).T
         keeps_inner_limit = within(loads, servers.inner_limits)
         keeps_limit = within(loads, servers.it_limits)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from specshare_env._basics.arrays import Array, frozen
 from specshare_env._basics.errors import ScenarioError, check_user
 from specshare_env._basics.units import power_text
-from specshare_env._game.channel import Channel, Outcome
+from specshare_env._game.channel import Outcome
 from specshare_env._game.faded_channel import make_channel
 from specshare_env._game.physics import Physics
 from specshare_env._game.server import Servers
@@ -98,8 +98,3 @@ class StageGame:
 def show_power(game: StageGame, power: Any, digits: int = 4) -> str:
     """Format one or more powers in the scenario's unit."""
     return power_text(power, game._unit, digits)
-
-
-def channel_of(game: StageGame) -> Channel:
-    """Return the game's private `Channel`, for use inside the library."""
-    return game._channel

@@ -21,7 +21,7 @@ from specshare_env._game.channel import Channel
 from specshare_env._game.faded_channel import FadedChannel
 from specshare_env._game.policy import PublicPolicy
 from specshare_env._game.slots import Stakes, heard_bits, play_slots
-from specshare_env._game.stage import StageGame, channel_of
+from specshare_env._game.stage import StageGame
 from specshare_env._tasks.specs import GameSpec, Matchup
 
 _MOST_PROFILES = 2**20
@@ -169,7 +169,7 @@ class ProfileTable:
             )
         self._shape = game.num_levels
         profiles = np.indices(self._shape).reshape(game.num_users, -1)
-        channel = channel_of(game)
+        channel = game._channel
         self._faded = channel if isinstance(channel, FadedChannel) else None
         if self._faded:
             self._outcome = self._faded.outcome_per_nat(profiles)
@@ -203,7 +203,7 @@ class SharingGame:
 
     def noise_from(self, key: jax.Array) -> tuple[jax.Array, jax.Array | None]:
         """The last two arguments of `step`."""
-        shape = channel_of(self.scenario.game).shape
+        shape = self.scenario.game._channel.shape
         users = self.scenario.num_users
         fades = fades_from(key, shape, (users, users)) if shape else None
         return jax.random.uniform(key, (1 + users,) if self._mishear else ()), fades

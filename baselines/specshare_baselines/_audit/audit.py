@@ -8,9 +8,8 @@ from specshare_baselines._agents.teams.team import Team
 from specshare_baselines._audit.mishearing import audit_mishearing, has_certificate
 from specshare_baselines._audit.teams import audit_team
 from specshare_baselines._bounds.auditor import Audit, audit_policy
-from specshare_env import SpecShareError, SpecShareWarning
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy
-from specshare_env._basics.errors import check_whole
+from specshare_env._basics.errors import SpecShareError, SpecShareWarning, check_whole
 from specshare_env._loading.sources import ScenarioLike
 
 

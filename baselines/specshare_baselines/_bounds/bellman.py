@@ -24,7 +24,7 @@ from specshare_baselines._policies.index import active_users, has_index_dynamics
 from specshare_baselines._theory.mixing import Mixing
 from specshare_env import PublicPolicy, Scenario
 from specshare_env._basics.arrays import Array
-from specshare_env._game.stage import StageGame, channel_of
+from specshare_env._game.stage import StageGame
 
 # The rows of the bounds.
 OBEY_LOW = 0
@@ -66,7 +66,7 @@ class Options(NamedTuple):
 
 
 def _largest_share(game: StageGame, user: int) -> float:
-    table = channel_of(game).table
+    table = game._channel.table
     if table is not None:
         return float(table.payoffs[user].max() / game.max_payoffs[user])
 

@@ -37,7 +37,7 @@ from specshare_env import PublicPolicy, SpecShareError
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import TooLargeError, generator
-from specshare_env._game.stage import channel_of, show_power
+from specshare_env._game.stage import show_power
 from specshare_env._loading.sources import ScenarioLike
 from specshare_env._tasks.specs import GameSpec
 
@@ -101,7 +101,7 @@ def _audited(spec: GameSpec, policy: PublicPolicy, profiles: Array, note: str) -
     shares = np.array([value.middle for value in values])
     payoffs = shares * game.max_payoffs
     known = max(value.width for value in values) <= _WIDEST_VALUE
-    keeps_limit = not channel_of(game).servers.are_broken(game.outcome(profiles).load).any()
+    keeps_limit = not game._channel.servers.are_broken(game.outcome(profiles).load).any()
     rng = np.random.default_rng(_LONG_RUN_SEED)
     return Candidate(
         feasible=feasible,

@@ -17,7 +17,6 @@ from specshare_baselines._theory import equations as eq
 from specshare_env import Scenario, load_scenario, sharing_v0
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import check_whole, generator
-from specshare_env._game.stage import channel_of
 from specshare_env._loading.sources import ScenarioLike
 
 _BATCH = 2**16  # Pilot slots that are played at once.
@@ -160,7 +159,7 @@ def negotiate(
     """
     scenario = load_scenario(scenario)
     check_whole("pilots", pilots)
-    channel = channel_of(scenario.game)
+    channel = scenario.game._channel
     users = scenario.num_users
     air = _Air(scenario, generator(seed))
     sent: Counter[str] = Counter()

@@ -20,7 +20,7 @@ from specshare_baselines._theory.welfare import Welfare
 from specshare_env import Scenario, ScenarioError, SpecShareWarning
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.units import from_decibels, in_unit
-from specshare_env._game.stage import channel_of, show_power
+from specshare_env._game.stage import show_power
 
 _Levers: TypeAlias = frozenset[str]  # The keys of the levers that a repair uses.
 
@@ -72,7 +72,7 @@ def _rounded_up(alarm: float, unit: str | None) -> float:
 def _limit_scales(scenario: Scenario) -> list[float]:
     """The lower inner limits that are worth trying, as fractions of the current ones."""
     game = scenario.game
-    channel = channel_of(game)
+    channel = game._channel
     reaches = []  # For each user and level, the largest part of a server's limit that it fills.
     solo_reaches = []
     for user, solo_level in enumerate(game.solo_levels):
@@ -98,7 +98,7 @@ def _limit_scales(scenario: Scenario) -> list[float]:
 
 def _alarms(scenario: Scenario) -> Iterator[Change]:
     """Alarm levels that some user's own level just reaches, where it is heard best."""
-    servers = channel_of(scenario.game).servers
+    servers = scenario.game._channel.servers
     for scale in _limit_scales(scenario):
         exact = servers.alarms_for(scale * servers.inner_limits)[:, 0]
         rounded = [_rounded_up(alarm, scenario.power_unit) for alarm in exact]

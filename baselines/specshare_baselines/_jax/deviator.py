@@ -13,7 +13,6 @@ from specshare_baselines._policies.named import build_policy
 from specshare_env._basics.arrays import Array
 from specshare_env._game.fading import draw_fades
 from specshare_env._game.slots import Stakes, heard_bits, play_slots
-from specshare_env._game.stage import channel_of
 from specshare_env._jax.game import (
     ProfileTable,
     Public,
@@ -65,7 +64,7 @@ class Deviator:
             self._others = FiniteOpponents(self.opponents, self.scenario)
         self.num_turns = self._others.plays.shape[-1]
 
-        channel = channel_of(game)
+        channel = game._channel
         self._fading = channel.shape
         self._mishear = matchup.mishear
         self._is_mixed = self._others.plays.ndim == 3 or self._mishear > 0

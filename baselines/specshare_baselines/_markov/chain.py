@@ -16,7 +16,7 @@ from specshare_baselines._policies.index import has_index_dynamics
 from specshare_baselines._theory.mixing import Mixing
 from specshare_env import PublicPolicy, Scenario
 from specshare_env._basics.arrays import Array
-from specshare_env._game.stage import StageGame, channel_of
+from specshare_env._game.stage import StageGame
 
 _MOST_SOLVED_DIRECTLY = 8192
 
@@ -37,7 +37,7 @@ def state_weights(distress: Array, after: Array, discount: float, is_exact: bool
 
 def _chance_of_violation(game: StageGame, plays: Array) -> Array:
     if plays.ndim == 2:
-        return channel_of(game).servers.are_broken(game.outcome(plays).load)
+        return game._channel.servers.are_broken(game.outcome(plays).load)
     mixing = Mixing(game, user=0)
     _, _, by_level = mixing.outcomes @ mixing.chances(plays)[-1]
     return np.asarray((by_level * plays[0, : len(by_level)]).sum(axis=0))

@@ -19,7 +19,7 @@ from specshare_baselines._markov.occupancy import (
     moves_of,
 )
 from specshare_env._basics.arrays import Array
-from specshare_env._game.stage import StageGame, channel_of
+from specshare_env._game.stage import StageGame
 
 # The most states of a chain that is solved exactly.
 _MOST_JOINT_STATES = 4096
@@ -102,7 +102,7 @@ def long_run_averages(game: StageGame, automaton: Automaton, mishear: float) -> 
     chances = (1 - distress) * if_quiet + distress * if_distress
 
     occupancy = limiting_occupancy(moves_of(joint.successors, chances))
-    is_broken = channel_of(game).servers.are_broken(outcome.load)
+    is_broken = game._channel.servers.are_broken(outcome.load)
     return Averages(
         shares=outcome.payoffs @ occupancy / game.max_payoffs,
         violations=float(occupancy @ is_broken),

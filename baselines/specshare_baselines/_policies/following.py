@@ -7,7 +7,7 @@ import numpy as np
 from specshare_baselines._basics.exact import repeated
 from specshare_env import PublicPolicy, SpecShareError
 from specshare_env._basics.arrays import Array
-from specshare_env._game.stage import StageGame, channel_of
+from specshare_env._game.stage import StageGame
 
 
 def checked_play(policy: PublicPolicy, states: Array, game: StageGame) -> Array:
@@ -25,7 +25,7 @@ def checked_play(policy: PublicPolicy, states: Array, game: StageGame) -> Array:
             "levels, batch)."
         )
     if play.ndim != 3:
-        return channel_of(game).check(play, "The policy")
+        return game._channel.check(play, "The policy")
     counts = np.array(game.num_levels)
     shape = (len(counts), int(counts.max()))
     if play.shape[:2] == shape and (play >= 0).all():

@@ -29,7 +29,7 @@ from specshare_baselines._simulation.rollout import Step, rollout
 from specshare_env import PublicPolicy, Scenario, SpecShareWarning
 from specshare_env._basics.arrays import Array
 from specshare_env._game.slots import heard_bits
-from specshare_env._game.stage import StageGame, channel_of
+from specshare_env._game.stage import StageGame
 
 # A simulation skips as many slots as it then measures.
 _EPISODES = 64
@@ -68,7 +68,7 @@ def _margins(samples: Array) -> Array:
 
 def _measure(game: StageGame, steps: Iterator[Step], slots: int) -> _Measured:
     """Skip `slots` slots, and average over as many."""
-    servers = channel_of(game).servers
+    servers = game._channel.servers
     halves = np.zeros((2, game.num_users + 3, _EPISODES))
     by_slot = np.zeros((slots, game.num_users + 3))
     for slot, step in enumerate(islice(steps, slots, 2 * slots)):

@@ -15,7 +15,6 @@ from specshare_baselines._simulation.rollout import check_episodes, rollout
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_policy
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import generator
-from specshare_env._game.stage import channel_of
 from specshare_env._loading.sources import ScenarioLike
 from specshare_env._tasks.specs import GameSpec
 
@@ -103,7 +102,7 @@ def simulate_players(
     episodes = check_episodes(game, policy, episodes, scenario.discount)
     steps = rollout(game, policy, episodes, rng, mishear=spec.mishear)
     weights = estimates.slot_weights(scenario.discount)
-    servers = channel_of(game).servers
+    servers = game._channel.servers
 
     payoffs = np.zeros((game.num_users, episodes))
     distress = 0.0

@@ -12,7 +12,7 @@ import numpy as np
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import TooLargeError
 from specshare_env._basics.memory import check_memory
-from specshare_env._game.stage import StageGame, channel_of
+from specshare_env._game.stage import StageGame
 
 # The rows of `Mixing.outcomes`.
 OUTCOME_ROWS = SHARE, DISTRESS, BROKEN = range(3)
@@ -55,7 +55,7 @@ def _merge_equal(sums: Array) -> tuple[Array, Array]:
 
 def _take_in_others(game: StageGame, user: int, most: int) -> tuple[list[_Layer], Array]:
     """A layer for each other user, and a profile for each final case (users, cases)."""
-    channel = channel_of(game)
+    channel = game._channel
     layers = []
     profiles = np.zeros((game.num_users, 1), dtype=np.intp)
     sums: Array = np.zeros((1, 1, 1))
@@ -103,7 +103,7 @@ class Mixing:
         what = "Summing over the others' profiles"
         check_memory(8.0 * numbers, what, "Use fewer users or levels.")
 
-        self.outcomes = np.stack(channel_of(game).deviations(profiles, user))
+        self.outcomes = np.stack(game._channel.deviations(profiles, user))
         self.outcomes[SHARE] /= game.max_payoffs[user]
         self.size = cases + sum(layer.children.size for layer in self._layers)
 

@@ -7,7 +7,6 @@ import numpy as np
 from specshare_env import Scenario
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.errors import TooLargeError
-from specshare_env._game.stage import channel_of
 
 # Profiles times users. One byte each, so this bounds the memory as well as the time.
 MAX_ENTRIES = 20_000_000
@@ -17,7 +16,7 @@ _CHUNK_ENTRIES = 2**19
 def _allowed_profiles(scenario: Scenario) -> Array:
     """All of them, as (users, profiles). Each user extends only the prefixes that still fit."""
     game = scenario.game
-    channel = channel_of(game)
+    channel = game._channel
     servers = channel.servers
     most = MAX_ENTRIES // max(game.num_users, 4 * (servers.count - 1))
 

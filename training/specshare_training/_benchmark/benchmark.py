@@ -5,9 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from specshare_baselines._task_environments.scale import score_scale
-from specshare_env import SpecShareError
 from specshare_env._arguments.resolving import NOT_PASSED, passed, resolve_matchup, resolve_view
-from specshare_env._basics.errors import check_whole
+from specshare_env._basics.errors import SpecShareError, check_whole
 from specshare_training._basics.storage import PathLike
 from specshare_training._benchmark.entrants import Entrant, entrant_jobs
 from specshare_training._benchmark.jobs.entries import Reference

@@ -6,9 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from specshare_env import SpecShareWarning
 from specshare_env._arguments.resolving import NOT_PASSED, resolve_view
-from specshare_env._basics.errors import check_choice, check_whole
+from specshare_env._basics.errors import SpecShareWarning, check_choice, check_whole
 from specshare_env._tasks.specs import GameSpec, ObservationSpec
 from specshare_training._basics.config import Settings
 from specshare_training._basics.storage import PathLike

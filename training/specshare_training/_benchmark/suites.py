@@ -6,8 +6,7 @@ import numpy as np
 
 from specshare_baselines._basics.progress import report_progress
 from specshare_baselines._task_environments.scale import broken_rule
-from specshare_env import SpecShareError
-from specshare_env._basics.errors import check_choice, check_whole, generator
+from specshare_env._basics.errors import SpecShareError, check_choice, check_whole, generator
 from specshare_env._loading.sources import ScenarioLike, load_source
 from specshare_env._tasks.specs import GameSpec, Matchup, view_keywords
 from specshare_training._benchmark.jobs.job import Task

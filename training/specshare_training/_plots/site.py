@@ -8,7 +8,7 @@ from specshare_baselines._theory.equations import floors_called_for
 from specshare_baselines._theory.theorem import check_incentives
 from specshare_env import Scenario, SpecShareError, load_scenario
 from specshare_env._basics.arrays import Array
-from specshare_env._game.stage import channel_of, show_power
+from specshare_env._game.stage import show_power
 from specshare_env._loading.sources import ScenarioLike
 from specshare_training._plots.axes import literal, panels, shared_legend
 from specshare_training._plots.labels import Label, fix_layout, place_labels
@@ -49,7 +49,7 @@ def _user_labels(senders: Array, receivers: Array) -> list[Label]:
 
 def _servers(axes: Any, scenario: Scenario, senders: Array) -> list[Label]:
     game = scenario.game
-    channel = channel_of(game)
+    channel = game._channel
     places = _from_above(scenario.servers)
     limits = channel.servers.inner_limits[:, 0]
 

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from specshare_baselines._agents.models import one_thread
-from specshare_env import SpecShareError
 from specshare_env._basics.arrays import Array
-from specshare_env._basics.errors import check_choice
+from specshare_env._basics.errors import SpecShareError, check_choice
 from specshare_env._tasks.specs import view_keywords
 from specshare_training._basics.config import Learned, Settings, TrainingConfig
 from specshare_training._basics.counting import EpisodeShare

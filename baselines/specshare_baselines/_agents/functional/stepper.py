@@ -14,7 +14,7 @@ from specshare_baselines._policies.following import draw_levels
 from specshare_env import SpecShareError
 from specshare_env._basics.arrays import Array
 from specshare_env._environments.observations import Observer
-from specshare_env._game.stage import StageGame, channel_of
+from specshare_env._game.stage import StageGame
 from specshare_env._tasks.specs import ObservationSpec, plain_words
 
 _SUM_TOLERANCE = 1e-4
@@ -79,7 +79,7 @@ class Role:
             if is_padded.any():
                 self._check_padding(int(actions[is_padded][0]))
                 actions = np.where(is_padded, top, actions)
-        return channel_of(self.game).check_own(actions, self.user, self.who)
+        return self.game._channel.check_own(actions, self.user, self.who)
 
     def checked_probabilities(self, answer: Array) -> Array:
         """As (batch, the user's levels) in double precision."""

@@ -7,7 +7,7 @@ import numpy as np
 from specshare_baselines._policies.punishment import top_profile
 from specshare_baselines._theory.equations import solo_profiles
 from specshare_env._basics.arrays import Array
-from specshare_env._game.stage import StageGame, channel_of
+from specshare_env._game.stage import StageGame
 
 _MOST_PROFILES = 4096
 
@@ -59,7 +59,7 @@ class Menu:
         outcome = game.outcome(self.profiles.T)
         self.shares = outcome.payoffs.T / game.max_payoffs
         self.distress = outcome.distress_probability
-        self.breaks_limit = channel_of(game).servers.are_broken(outcome.load)
+        self.breaks_limit = game._channel.servers.are_broken(outcome.load)
 
         shape = (max(game.num_levels), *self.profiles.shape)
         self.deviation_shares = np.empty(shape)

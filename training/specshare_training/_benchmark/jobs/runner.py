@@ -10,8 +10,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from specshare_env import SpecShareError, SpecShareWarning
-from specshare_env._basics.errors import check_whole
+from specshare_env._basics.errors import SpecShareError, SpecShareWarning, check_whole
 from specshare_training._benchmark.jobs.factory import Factory
 from specshare_training._benchmark.jobs.job import Job, Step
 from specshare_training._benchmark.jobs.provenance import still_true

@@ -16,7 +16,6 @@ from specshare_env import Scenario, SpecShareError
 from specshare_env._basics.arrays import Array
 from specshare_env._basics.memory import check_memory
 from specshare_env._game.slots import SlotPlayer
-from specshare_env._game.stage import channel_of
 from specshare_training._basics.config import PATH_POINTS, Learned, Point, Settings, TrainingConfig
 from specshare_training._learners.curve import path_point
 from specshare_training._learners.tables.base import TableLearner
@@ -33,7 +32,7 @@ class _Tables:
     """
 
     def __init__(self, scenario: Scenario, settings: Settings) -> None:
-        self._physics = channel_of(scenario.game)
+        self._physics = scenario.game._channel
         self._slot_player = SlotPlayer(self._physics.shape)
         self._discount = scenario.discount
         self._layout = Layout(scenario, settings.window, settings.clock)
