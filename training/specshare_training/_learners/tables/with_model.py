@@ -3,7 +3,7 @@
 In `lola` (learning with opponent-learning awareness, Foerster et al. 2018), each user follows the
 gradient of its value after an anticipated gradient step by the others. `equilibrium` is a
 centralised search that maximises welfare, with a Lagrange multiplier on NashConv. Both methods are
-in `specshare_baselines._equilibria`, and this file wraps them as learners.
+in `specshare_baselines._equilibrium_search`, and this file wraps them as learners.
 """
 
 from dataclasses import asdict
