@@ -25,8 +25,9 @@ Member: TypeAlias = Stepper | HiddenAgent
 def policy_agent_of(agent: Any) -> PolicyAgent | None:
     """The `PolicyAgent` that this is, or whose `act` this is."""
     owner = agent.__self__ if inspect.ismethod(agent) else agent
-    is_plain = isinstance(owner, PolicyAgent) and type(owner).act is PolicyAgent.act
-    return owner if is_plain else None
+    if isinstance(owner, PolicyAgent) and type(owner).act is PolicyAgent.act:
+        return owner
+    return None
 
 
 def _role_of_model(model: Any, role: Role, observer: Observer, takes_number: bool | None) -> Role:

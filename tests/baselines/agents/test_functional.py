@@ -26,7 +26,11 @@ from specshare import (
     simulate,
     window_policy,
 )
+from specshare_baselines._agents.solving.aggregation import Model
+from specshare_baselines._agents.solving.episodes import measure
+from specshare_baselines._agents.teams.team import Team
 from specshare_env import sharing_v0
+from specshare_env._tasks.specs import ObservationSpec, TeamSpec
 
 TWO = load_scenario("default").replace(discount=0.6)
 UNEQUAL = TWO.replace(
@@ -120,6 +124,26 @@ def test_the_estimate_contains_a_known_nash_conv(name, truth):
     assert "not certified" in str(found)
 
 
+def test_the_measured_gain_is_the_real_one_however_poor_the_model():
+    # A model of one state sees no future, so its best response always transmits at top power.
+    scenario = TWO.replace(discount=0.8)
+    spec = TeamSpec(tuple(as_agents("grim-trigger", scenario)), ObservationSpec(), False)
+    rng = np.random.default_rng(0)
+    model = Model(Team(spec, scenario).machine(), 0.8, [1], rng)
+    (values,) = measure(model, 1024, 1e-4, rng).mean(axis=2)
+    obeying = audit(scenario, "grim-trigger").users[1].obey.middle
+    jamming = audit(scenario, "top-power").users[1].obey.middle
+    assert values == pytest.approx([obeying, jamming], abs=0.015)
+
+
+def test_the_probability_of_a_padded_action_goes_to_the_top_level():
+    agent = FunctionalAgent(lambda seen, _: (np.tile([0.1, 0.2, 0.3, 0.4], (len(seen), 1)), None))
+    tables = extract(sharing_v0.parallel_env(UNEQUAL, equal_spaces=True), agent).policy
+    assert tables.plays[0] == pytest.approx(np.array([[0.1, 0.2, 0.3, 0.4], [0.1, 0.2, 0.7, 0]]))
+    with pytest.raises(SpecShareError, match="user 1 .* action 3"):
+        audit(UNEQUAL, agent)
+
+
 def sloppy_turns():
     """Distress repeats a turn, and each user plays a random level in a tenth of the slots."""
     plays = 0.9 * np.eye(5)[[[4, 0], [0, 4]]] + 0.02
@@ -133,6 +157,7 @@ def test_a_stochastic_policy_scores_alike_as_tables_and_as_agents(drift, kind):
     agents = score(scenario, as_agents(sloppy_turns(), scenario, drift))
     assert (agents.nash_conv_kind, agents.sampled, agents.disagreement) == (kind, True, None)
     assert (agents.certified_nash_conv is None) == bool(drift)
+    assert agents.nash_conv == pytest.approx(agents.estimated_nash_conv.high, abs=1e-9)
     assert agents.shares == pytest.approx(tables.shares, abs=1e-4)
     assert agents.nash_conv == pytest.approx(tables.nash_conv, abs=1e-3)
     assert agents.graded_score == pytest.approx(tables.graded_score, abs=0.005)

@@ -51,7 +51,7 @@ class _RecurrentPolicy(PublicPolicy):
             play, memory = stepper(observations.copy(), list(memories[user]))
             probabilities[user, : play.shape[1]] = play.T
             next_memories.append(memory)
-        return probabilities, np.moveaxis(next_memories, 2, -1).reshape(-1, batch)
+        return probabilities, np.moveaxis(np.array(next_memories), 2, -1).reshape(-1, batch)
 
 
 def _team(scenario: Scenario, models: list[Any], settings: Settings) -> TeamSpec:

@@ -116,7 +116,7 @@ class Stepped(NamedTuple):
 
 def is_random(play: Array) -> bool:
     """Whether any row of these probabilities leaves the action to chance."""
-    return play.ndim == 2 and np.count_nonzero(play) > len(play)
+    return play.ndim == 2 and int(np.count_nonzero(play)) > len(play)
 
 
 class Stepper:

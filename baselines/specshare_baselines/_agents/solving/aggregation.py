@@ -128,10 +128,11 @@ class Model:
     def _extended(self, points: Array) -> list[UserValues]:
         """The values so far, followed by their averages at these new points."""
         _, links = self._search(points)
-        return [
-            UserValues(*(np.append(one, links.average(one)) for one in (obey, best)), error)
-            for obey, best, error in self.values
-        ]
+
+        def extended(values: Array) -> Array:
+            return np.append(values, links.average(values))
+
+        return [UserValues(extended(one.obey), extended(one.best), 0) for one in self.values]
 
     def add(self, nodes: Array) -> None:
         """Make these nodes representatives too, and solve the model again."""

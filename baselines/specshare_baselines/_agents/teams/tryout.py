@@ -66,7 +66,8 @@ def _side_by_side(members: Sequence[HiddenAgent], bits: Sequence[Array]) -> list
 
 
 def _twins_agree(run: _Run) -> bool:
-    return np.array_equal(*np.hsplit(run.levels, 2))
+    first, second = np.hsplit(run.levels, 2)
+    return np.array_equal(first, second)
 
 
 def _alone(member: HiddenAgent, bits: Array) -> _Run:
