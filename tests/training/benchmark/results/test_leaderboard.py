@@ -65,6 +65,7 @@ def test_tables_and_functional_agents_get_the_same_graded_score(task, skip):
     assert rows["agents"]["value"] == pytest.approx(rows["tables"]["value"], abs=0.01)
     assert 0 < rows["agents"]["value"] < 1
     assert rows["agents"]["rank"]
+    assert skip or rows["agents"]["rank"] == rows["tables"]["rank"]
     assert rows["agents"]["nash_conv_kind"] == "exact"
     assert rows["agents"]["observation"] == "last signal, clock"
 
@@ -159,7 +160,9 @@ def test_one_table_leads_and_marks_the_users_entries(results):
     assert len(marked) == 4
     assert "* crashes_once" in marked
     ranked = [row for row in rows if row[1] != "-"]
-    assert [int(row[1]) for row in ranked] == list(range(1, len(ranked) + 1))
+    ranks = [int(row[1]) for row in ranked]
+    assert ranks[0] == 1
+    assert ranks == sorted(ranks)
     scores = [float(row[2].split()[0]) for row in ranked]
     assert scores == sorted(scores, reverse=True)
     assert len(repr(results)) < 5000

@@ -28,7 +28,7 @@ _RUNS_FILE = "results.csv"
 _LEADERBOARD_FILE = "leaderboard.csv"
 _PAGE_FILE = "report.html"
 _FIGURES = "figures"
-FILES = (RESULTS_FILE, _RUNS_FILE, _LEADERBOARD_FILE, _PAGE_FILE, _FIGURES)
+FILES = (RESULTS_FILE, _RUNS_FILE, _LEADERBOARD_FILE, _PAGE_FILE)
 _ABOUT = ("track", "entry", "scenario", "user", "opponents", "seed")
 
 

@@ -24,7 +24,8 @@ REFERENCE = "reference"  # A policy that was optimised with the model of the gam
 _OPTIMISED = ("automaton", "best-response")
 _TEAM_KEYS = ("sampled", "disagreement")  # In a result, one of these is set only for a team.
 
-WIN_MARGIN = 0.001  # The rate of slots over the limit is simulated, so smaller gaps are ties.
+_TIE = 1e-9  # Entries whose scores differ by less share a rank.
+WIN_MARGIN = 0.001  # The rate of slots over the limit is simulated, so a smaller gap is no win.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +50,7 @@ class Row:
     control: str | None = None
     runs_above_control: int | None = None
     slots: int | None
-    observation: str
+    observation: str | None
     given: str
     unranked: str | None
 
@@ -74,10 +75,10 @@ def given_to(runs: list[Record]) -> str:
     return ", ".join(dict.fromkeys(part for run in runs for part in run.privileges)) or SAMPLES
 
 
-def _observation(run: Record) -> str:
+def _observation(run: Record) -> str | None:
     settings = run.settings
     if run.reference or "observation" not in settings:
-        return "-"
+        return None
     is_users_own = "factory" in settings
     is_team = run.unranked or any(run.result.get(key) is not None for key in _TEAM_KEYS)
     if is_users_own and run.user is None and not is_team:
@@ -133,7 +134,7 @@ def _row(runs: list[Record], overall: dict[str, dict[str, Any]], all_tasks: int)
     if len(seeds) < all_tasks:
         reasons.append(f"It played {len(seeds)} of {all_tasks} tasks. Enter it on every task.")
 
-    played = [run for run in runs if run.result]
+    observations = [seen for run in runs if run.result and (seen := _observation(run))]
     return Row(
         track=first.track,
         entry=first.entry,
@@ -150,7 +151,7 @@ def _row(runs: list[Record], overall: dict[str, dict[str, Any]], all_tasks: int)
         nash_conv=overall.get("nash_conv", {}).get("mean"),
         nash_conv_kind=kind_of(runs) if first.user is None else None,
         slots=max(run.slots or 0 for run in runs) or None,
-        observation="; ".join(dict.fromkeys(map(_observation, played))) or "-",
+        observation="; ".join(dict.fromkeys(observations)) or None,
         given=given_to(runs),
         unranked=" ".join(dict.fromkeys(reasons)) or None,
     )
@@ -177,11 +178,13 @@ def _of_track(track: str, records: list[Record], summary: Summary) -> list[Row]:
     rows = [_row(runs, overall[entry], all_tasks) for entry, runs in entries.items()]
     rows.sort(key=lambda row: (bool(row.unranked), row.value is None, -(row.value or 0)))
     control = next((row for row in rows if row.source == CONTROL and not row.unranked), None)
+    ranked = [row.value for row in rows if row.value is not None and not row.unranked]
     for place, row in enumerate(rows):
         if control and row.seeds and row.value is not None:
             rows[place] = _with_wins(row, entries[row.entry], entries[control.entry])
-        if not row.unranked:
-            rows[place] = replace(rows[place], rank=place + 1)
+        if row.value is not None and not row.unranked:
+            better = sum(value > row.value + _TIE for value in ranked)
+            rows[place] = replace(rows[place], rank=better + 1)
     return rows
 
 

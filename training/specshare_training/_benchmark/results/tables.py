@@ -177,7 +177,7 @@ def _detailed_line(row: Row, runs: list[Record], summary: Summary) -> dict[str, 
     line["slots"] = f"{row.slots:,}" if row.slots else "-"
     if any(run.slot_count == DECLARED for run in runs):
         line["slots"] = f"{row.slots or 0:,} (declared)"
-    return line | {"observation": row.observation, "given": row.given}
+    return line | {"observation": row.observation or "-", "given": row.given}
 
 
 def details(board: list[Row], records: list[Record], summary: Summary) -> list[Section]:
