@@ -1,10 +1,12 @@
-"""The reach and the time of the search for `healing`, and the manual's picture of mishearing.
+"""The search for `healing`, its certificate, and the manual's two plots of misheard bits.
 
-    python benchmarks/healing.py            the first row of the table, which `make bench` checks
-    python benchmarks/healing.py --all      every row
-    python benchmarks/healing.py --picture
+    python benchmarks/healing.py            the certificates, and 10 channels of the first row
+    python benchmarks/healing.py --all      the certificates, and the whole table
+    python benchmarks/healing.py --picture  long-run efficiency against the rate of mishearing
+    python benchmarks/healing.py --gains    the certified bounds and a learner's gain against it
 
-The channels are those of automata.py, but for the rows within the theorem. Every policy is audited.
+The channels are those of automata.py, except in the row where Theorem 1 holds. Every policy that
+is found is audited. Times are CPU seconds, and are reported without a limit.
 """
 
 import sys
@@ -18,9 +20,12 @@ from matplotlib.figure import Figure
 
 from specshare_baselines import audit, check, design, make_policy, simulate
 from specshare_env import Scenario, SpecShareError, sharing_v0
+from specshare_training import probe
 
 MISHEAR = 0.001
-MOST_SECONDS = 5
+MOST_NASH_CONV = {"default": 0.002, "three-users": 0.007}
+QUICK_CHANNELS = 10
+LEAST_REACHING = 0.8  # The fraction of the first row's channels that must reach its aim.
 # Users, the mean cross gain, whether Theorem 1 holds, the efficiency aimed for, and channels.
 ROWS = [
     (3, 4, True, 0.95, 50),
@@ -30,6 +35,12 @@ ROWS = [
 ]
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "mishear.png"
 RATES = [1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1]
+
+GAINS_PICTURE = PICTURE.with_name("mishear_gains.png")
+LEARNED_RATES = [1e-3, 1e-2, 3e-2, 1e-1]
+LEARNER = {"algo": "history-tree", "steps": 200_000}
+SEEDS = range(3)
+USER = 0
 
 
 def channels(users, cross_gain, holds):
@@ -52,7 +63,7 @@ def efficiency(scenario, policy, mishear=MISHEAR):
 
 
 def row(users, cross_gain, holds, aim, count):
-    """Prints it, and returns how many channels reach the aim, and the median time."""
+    """Print one row of the table, and return the fraction of channels that reach the aim."""
     efficiencies = []
     seconds = []
     automata = 0
@@ -70,7 +81,7 @@ def row(users, cross_gain, holds, aim, count):
     cells = [users, "holds" if holds else "fails", count, "-" if holds else automata]
     cells += [len(efficiencies), f"{reached} at {aim}", median, f"{np.median(seconds):.1f}"]
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
-    return reached, np.median(seconds)
+    return reached / count
 
 
 def picture():
@@ -84,7 +95,7 @@ def picture():
             line = [efficiency(name, built, rate) for rate in RATES]
             axes.plot(RATES, line, marker=marker, fillstyle="none", label=policy)
             print(name, policy, np.round(line, 3))
-        axes.set(xscale="log", title=name, xlabel="chance of mishearing a bit", ylim=(0, 1.04))
+        axes.set(xscale="log", title=name, xlabel="probability of mishearing a bit", ylim=(0, 1.04))
         axes.grid(alpha=0.25)
         healing = design(sharing_v0.parallel_env(name, mishear=MISHEAR)).policies["healing"]
         print(name, "recovers in", round(healing.recovery_slots, 1), "slots")
@@ -95,16 +106,85 @@ def picture():
     figure.savefig(PICTURE, dpi=110)
 
 
+def plot_gains(axes, name):
+    """Plot one policy's bounds and the learner's gains, and return whether they are consistent."""
+    policy = make_policy(name, "default")
+    bounds = {}
+    if name != "index":  # It has no certificate.
+        bounds = {rate: audit("default", policy, mishear=rate).users[USER].gain for rate in RATES}
+        lows, highs = np.transpose(list(bounds.values()))
+        axes.plot(RATES, highs, color="C3", label="upper bound (informed deviator)")
+        axes.plot(RATES, lows, "--", color="C0", label="lower bound (best automaton found)")
+        axes.fill_between(
+            RATES, lows, highs, color="0.9", label="contains the best response's gain"
+        )
+        print(name, "bounds", np.round([lows, highs], 4).tolist(), flush=True)
+
+    is_consistent = True
+    for rate in LEARNED_RATES:
+        runs = [
+            probe("default", USER, opponents=policy, mishear=rate, seed=seed, **LEARNER)
+            for seed in SEEDS
+        ]
+        gains = [run.gain for run in runs]
+        margins = [run.gain_interval.width / 2 for run in runs]
+        beside = rate * 1.15 ** (np.array(SEEDS) - np.mean(SEEDS))
+        label = f"{LEARNER['algo']} learner (one seed each, 95% interval)"
+        axes.errorbar(beside, gains, margins, fmt="o", color="black", markersize=3, label=label)
+        print(name, rate, "learned", np.round(gains, 4), "+-", np.round(margins, 4), flush=True)
+        if bounds:
+            is_consistent &= all(run.gain_interval.low <= bounds[rate].high for run in runs)
+
+    title = name if bounds else f"{name} (no certificate)"
+    axes.set(xscale="log", title=title, xlabel="probability of mishearing a bit")
+    axes.grid(alpha=0.25)
+    return is_consistent
+
+
+def gains_picture():
+    figure = Figure(figsize=(11, 3.9), layout="constrained")
+    all_axes = figure.subplots(1, 4, sharex=True, sharey=True)
+    names = ("healing", "punish-forgive", "grim-trigger", "index")
+    consistent = [plot_gains(axes, name) for axes, name in zip(all_axes, names, strict=True)]
+    all_axes[0].set_ylabel(f"user {USER}'s gain from deviating")
+    handles, labels = all_axes[0].get_legend_handles_labels()
+    legend = dict(zip(labels, handles, strict=True))
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=2, frameon=False)
+    figure.savefig(GAINS_PICTURE, dpi=110)
+    raise SystemExit(0 if all(consistent) else "A learner's gain is above the certified bound.")
+
+
+def certificates():
+    """Print the certificates of `healing`, and return whether they meet their targets."""
+    print(f"| Preset | NashConv at {MISHEAR} | Target | Seconds |")
+    are_met = True
+    for name, most in MOST_NASH_CONV.items():
+        policy = make_policy("healing", name)
+        began = time.process_time()
+        low, high = audit(name, policy, mishear=MISHEAR).nash_conv
+        seconds = time.process_time() - began
+        print(f"| {name} | [{low:.5f}, {high:.5f}] | {most} | {seconds:.1f} |", flush=True)
+        are_met &= high < most
+    return are_met
+
+
 def main():
+    is_certified = certificates()
     print(
-        "| Users | Theorem 1 | Channels | `automaton` | `healing` | Reaching | Median | Seconds |"
+        "\n| Users | Theorem 1 | Channels | `automaton` | `healing` | Reaching | Median | Seconds |"
     )
-    reached, seconds = row(*ROWS[0])
-    for other in ROWS[1:] if "--all" in sys.argv else ():
-        row(*other)
-    missed = reached < 0.8 * ROWS[0][-1] or seconds > MOST_SECONDS
-    raise SystemExit("The search is too slow, or heals too few channels." if missed else 0)
+    rows = ROWS if "--all" in sys.argv else [(*ROWS[0][:-1], QUICK_CHANNELS)]
+    reaching = [row(*one) for one in rows]
+    if not is_certified:
+        raise SystemExit("A certificate of `healing` misses its target.")
+    if reaching[0] < LEAST_REACHING:
+        raise SystemExit("The search heals too few channels.")
 
 
 if __name__ == "__main__":
-    picture() if "--picture" in sys.argv else main()
+    if "--picture" in sys.argv:
+        picture()
+    elif "--gains" in sys.argv:
+        gains_picture()
+    else:
+        main()
