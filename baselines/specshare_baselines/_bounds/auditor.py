@@ -116,13 +116,20 @@ def _figures(user: UserAudit, with_estimate: bool) -> dict[str, str]:
     return {heading: interval(ends) for heading, ends in intervals.items()}
 
 
+def _in_words(method: str) -> str:
+    """The report uses the usual terms, while `method` keeps its value for scripts that read it."""
+    return method.replace("promise bounds", "bounds on the continuation payoffs").replace(
+        "promises are exact values", "the promised continuation payoffs are the exact values"
+    )
+
+
 def _notes(users: Sequence[UserAudit]) -> list[str]:
     """Explain the figures, and name the first few methods that gave them."""
     notes = [_UNITS]
     if any(user.estimated_gain for user in users):
         notes.append(_ESTIMATE_NOTE)
 
-    methods = list(dict.fromkeys(user.method for user in users))
+    methods = list(dict.fromkeys(_in_words(user.method) for user in users))
     if len(methods) > _METHODS_SHOWN:
         methods[_METHODS_SHOWN:] = ["and others"]
     return [*notes, f"Method: {'; '.join(methods)}."]
@@ -167,10 +174,10 @@ def together(users: list[UserAudit]) -> Audit:
 
 
 def _activity(width: float) -> str:
-    """A share lies between 0 and 1, so bounds as far apart as that say nothing yet."""
+    """The progress label. A share lies between 0 and 1, so wider bounds are not worth showing."""
     if width >= 1:
         return "Auditing"
-    return f"Auditing: gains known to within {max(width, 1e-4):.4f} of a share"
+    return f"Auditing (gains known to within {max(width, 1e-4):.4f} so far), percent done"
 
 
 class _Queued(NamedTuple):
@@ -187,7 +194,7 @@ def _refine(
     is_enough: Callable[[], bool] = lambda: False,
     progress: Callable[[], tuple[int, int]] | None = None,
 ) -> None:
-    """Give each a budget of work, always stepping the one that has had least."""
+    """Give each solver a budget of work, always advancing the one that has used the least."""
     queue = [_Queued(0.0, number, solver.refine(budget)) for number, solver in enumerate(solvers)]
 
     def budget_progress() -> tuple[int, int]:
@@ -227,9 +234,9 @@ class Solution:
         return self._solver.bounds()
 
     def constant_values(self) -> Array | None:
-        """The exact value of always playing each level, where the audit has them at once.
+        """The exact value of each constant action, or None if that would need a search.
 
-        Against a finite policy it always has.
+        The values are always available against a finite policy.
         """
         problem = self._solver.problem
         user = self.view.user
@@ -244,7 +251,7 @@ class Solution:
 
     @cached_property
     def estimate(self) -> Estimate | None:
-        """The planner's, cut to the certified range. None where that range is tight."""
+        """The planner's estimate, clipped to the certified range. None if that range is tight."""
         certified = self.audit
         if certified.gain.width <= TIGHT:
             return None
@@ -259,7 +266,7 @@ class Solution:
 
 
 def solve(scenario: Scenario, policy: PublicPolicy, user: int) -> Solution:
-    """The same bounds as `audit` gives this user."""
+    """Compute one user's bounds, which equal those from `audit`."""
     problem = Problem(scenario, policy)
     solver = Solver(problem, user)
     _refine([solver], problem.budget)
@@ -267,14 +274,14 @@ def solve(scenario: Scenario, policy: PublicPolicy, user: int) -> Solution:
 
 
 def _solvers(scenario: Scenario, policy: PublicPolicy) -> tuple[list[Solver], float]:
-    """A solver for each user, and the default budget of each."""
+    """Return a solver for each user, and the default budget for one solver."""
     problem = Problem(scenario, policy)
     solvers = [Solver(problem, user) for user in range(scenario.num_users)]
     return solvers, problem.budget
 
 
 def certify(scenario: Scenario, policy: PublicPolicy) -> Audit:
-    """The audit without the planner."""
+    """Compute the certified bounds only, without the planner's estimates."""
     solvers, budget = _solvers(scenario, policy)
     _refine(solvers, budget)
     return together([_user_audit(solver) for solver in solvers])
@@ -288,7 +295,7 @@ def _has_certain_gain(solver: Solver) -> bool:
 def verdict(scenario: Scenario, policy: PublicPolicy) -> Audit:
     """A quick audit, which stops at the first gain that is certain.
 
-    It then pins the values of obeying, if that is quick. The other bounds may be wide.
+    It then narrows the values of obeying, if that is quick. The other bounds may be wide.
     """
     solvers, budget = _solvers(scenario, policy)
     _refine(solvers, budget / 8, lambda: any(map(_has_certain_gain, solvers)))
@@ -302,7 +309,7 @@ def verdict(scenario: Scenario, policy: PublicPolicy) -> Audit:
 
 
 def _refine_for(solvers: list[Solver], budget: float, seconds: float) -> None:
-    """With rising budgets, until the time is up or no more can be done."""
+    """Refine with doubling budgets, until the time is up or the bounds are tight."""
     began = time.monotonic()
     budget = min(budget, _WORK_PER_SECOND * seconds / len(solvers))
 
@@ -322,7 +329,7 @@ def _refine_for(solvers: list[Solver], budget: float, seconds: float) -> None:
 def audit_policy(
     scenario: Scenario, policy: PublicPolicy, seconds: float | None, seed: int
 ) -> Audit:
-    """The bounds, and the planner's estimate where they stay wide."""
+    """Compute the bounds, and add the planner's estimate where they stay wide."""
     end = time.monotonic() + (seconds or math.inf)
     solvers, budget = _solvers(scenario, policy)
     estimates: dict[int, Interval] = {}
@@ -341,7 +348,7 @@ def audit_policy(
             _refine(solvers, budget)
 
         for user, solver in enumerate(solvers):
-            report_progress("Planning for users", user, len(solvers))
+            report_progress("Estimating gains, users done", user, len(solvers))
             solution = Solution(solver, seed)
             now = time.monotonic()
             users_left = len(solvers) - user
@@ -357,7 +364,7 @@ def audit_policy(
 def most_to_gain(scenario: Scenario, policy: PublicPolicy) -> tuple[int, Interval, float]:
     """The user with the largest certain gain, that gain, and a bound on every user's.
 
-    A quick audit of all users comes first. Only those who may still lead get the full one.
+    A quick audit of all users comes first. Only users who may still lead get a full audit.
     """
     solvers, budget = _solvers(scenario, policy)
     _refine(solvers, budget / 16)

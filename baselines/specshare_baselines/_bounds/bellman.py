@@ -77,15 +77,15 @@ def _largest_share(game: StageGame, user: int) -> float:
 
 
 class View:
-    """One user's decision process against a policy. `level` makes that its only choice.
+    """One user's decision process against a policy. With `level`, that is the only action.
 
     Attributes:
-        top: its largest share in a slot.
+        top: the user's largest share in a slot.
         mixing: the sum over the others' draws, if the policy randomises.
-        index: the policy again, if it is the index policy.
-        turns: against the index policy, what it faces while each user is active.
-        own_feature: there, the place of its own promise among the features.
-        silent_situations: for each of `situations`, whether it is asked to keep silent.
+        index: the policy if it is the index policy, and otherwise None.
+        turns: against the index policy, the user's choices while each user is active.
+        own_feature: against the index policy, the position of the user's promise in the features.
+        silent_situations: for each of `situations`, whether the user must keep silent.
     """
 
     def __init__(

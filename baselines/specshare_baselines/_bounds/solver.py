@@ -86,11 +86,11 @@ def _counted(steps: Iterator[float]) -> Generator[float, None, float]:
 
 
 class Solver:
-    """One user's bounds, which `refine` tightens. `level` makes that its only choice.
+    """One user's bounds, which `refine` tightens. With `level`, that is the only action.
 
     Attributes:
         start: the bounds (4, 1) at the policy's start. They are valid at all times.
-        states: all that the policy reaches, if they are finitely many and solved exactly.
+        states: all reachable states of the policy, if they are finitely many and solved exactly.
         wants_best: False to spend all further work on the value of obeying.
     """
 
@@ -138,7 +138,7 @@ class Solver:
 
     @property
     def width(self) -> float:
-        """Of the gain."""
+        """The width of the bounds on the gain."""
         return float(widths(self.start).sum())
 
     @property
@@ -166,7 +166,7 @@ class Solver:
         return self._fitted.supporting(bounds) if self._fitted else bounds
 
     def refine(self, budget: float) -> Iterator[float]:
-        """Yields each step's work. It may be dropped at any time, or called for more."""
+        """Yield each step's work. The caller may stop at any step, and may call this again."""
         if self.is_tight:
             return
         if self.problem.graph.closed:
@@ -206,7 +206,7 @@ class Solver:
         self._leaf_method = f"exact solution on {count:,} {noun}"
 
     def _most_states(self) -> int:
-        """What this user's part of the memory holds."""
+        """The number of states that fit in this user's part of the memory."""
         scenario = self.problem.scenario
         numbers_per_state = len(self.problem.start) + max(scenario.game.num_levels) + 10
         return _MOST_NUMBERS // (numbers_per_state * scenario.num_users)
@@ -271,7 +271,7 @@ class Solver:
         Yields work now and then. Returns all its work, and the part not yet yielded.
         """
         rows = self._wanted_rows
-        # Far under what the cells' size loses.
+        # Far below the error that the cells' size causes.
         tolerance = max(0.01 / count / (1 - self.view.discount), 1e-6)
         work = _SETUP_SWEEPS * cells.cost
         yield work
