@@ -37,7 +37,7 @@ _MEANINGS = {
 }
 _TERMS = (
     "A share is a user's payoff divided by its solo payoff, which it earns by transmitting alone. "
-    "A floor is the smallest share that leaves a user enough future turns to be penalised."
+    "A user's share must stay above its floor, so that it has future turns left to lose."
 )
 
 
@@ -106,7 +106,7 @@ def _verdict(theorem: Theorem) -> str:
 
 
 def _conditions(theorem: Theorem) -> Table:
-    rows = [("Condition", "Result", "Meaning")]
+    rows = [("Condition", "Result", "Requirement")]
     for name, is_met in theorem.conditions.items():
         if is_met is None:
             result = "undecided" if name in theorem.reasons else "undefined"

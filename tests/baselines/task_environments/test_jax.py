@@ -131,7 +131,7 @@ def test_in_32_bits_the_promises_are_numpys_to_the_last_bit():
     ("name", "reached"), [("TurnsEasy", 1.0), ("TurnsMedium", 0.98), ("TurnsHard", 0.83)]
 )
 def test_what_a_tracker_in_32_bits_scores(name, reached):
-    """The figures in docs/environments.md."""
+    """The figures in docs/environments/jax.md."""
     envs = gymnasium.make_vec(f"SpecShare/{name}-v0", 2000)
     envs.reset(seed=0)
     policy = envs.opponents

@@ -125,7 +125,9 @@ class Probe(Reported):
         for place, part in enumerate(self.regret_parts[:_REGRET_PARTS]):
             mistake = f"level {part.level} instead of {part.best_level}"
             where = f"in state {part.state} ({part.situation})"
-            rows.append(("" if place else "Losses", f"{number(part.regret)} by {mistake} {where}"))
+            rows.append(
+                ("" if place else "Largest mistakes", f"{number(part.regret)} by {mistake} {where}")
+            )
         return rows
 
     def _remarks(self) -> list[str]:
@@ -155,7 +157,7 @@ class Probe(Reported):
         if self.sampled is not None:
             rows["Actions"] = describe_actions(self.sampled)
         rows["Learned gain"] = _estimate(self.gain_interval)
-        rows["From raw rewards"] = _estimate(self.plain_gain_interval)
+        rows["Cross-check"] = _estimate(self.plain_gain_interval)
         rows |= self._reference_rows()
 
         cells = [*rows.items(), *self._regret_rows(), ("Behaviour", self.behaviour)]

@@ -129,7 +129,7 @@ def _leading_notes(rows: list[Row]) -> list[str]:
     if any("±" in _score_cell(row) for row in rows):
         key.append("± gives the 95% interval.")
     if control := next((row.control for row in rows if row.control), None):
-        key.append(f"Wins are the runs that beat {control}, the strongest control, on their task.")
+        key.append(f"Wins are the runs that beat {control}, the strongest control on these tasks.")
     privileged = [f"`{row.entry}` had {row.given}" for row in rows if _is_privileged(row)]
     if privileged:
         key.append(
