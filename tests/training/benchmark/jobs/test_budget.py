@@ -187,11 +187,12 @@ def test_a_restart_that_passes_the_budget_says_why():
 @pytest.mark.usefixtures("no_reference_rows", "few_episodes")
 def test_reuse_repeats_only_the_job_that_an_interruption_pushed_over_the_budget(monkeypatch):
     set_budget(monkeypatch, 1000)
+    monkeypatch.setattr("specshare_training._benchmark.results.files.figures", lambda *data: [])
     Path("mine.py").write_text(
         PLAY + "def f(task):\n"
         "    with open('starts', 'a') as file: file.write(str(task.seed))\n"
         "    policy = play(task, 1200 if task.seed == 0 else 600)\n"
-        "    if open('starts').read() == '012': raise KeyboardInterrupt\n"
+        "    if os.stat('starts').st_size == 3: raise KeyboardInterrupt\n"
         "    return policy\n"
     )
     entry = runpy.run_path("mine.py")["f"]
