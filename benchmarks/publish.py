@@ -17,6 +17,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import specshare
+from specshare_baselines._basics.files import write_file
 from specshare_training._basics import storage
 from specshare_training._benchmark.jobs.record import AUTOMATON_ONLY, Record
 from specshare_training._benchmark.results import published, tables
@@ -79,7 +80,7 @@ def update_package(track, results):
     others = [run for run in data["records"] if Record.from_json(run).rules is not track]
     data["records"] = others + [packaged(run) for run in runs_of(results) if not run.reference]
     data["scenarios"] |= results.scenarios
-    storage.write_file(PACKAGED, storage.json_text(data, indent=None))
+    write_file(PACKAGED, storage.json_text(data, indent=None))
 
 
 def markdown(section):
@@ -95,7 +96,7 @@ def update_manual(track, results):
     page = ROOT / "docs" / PAGES[track.name]
     text = page.read_text("utf-8")
     text = re.sub(r"\| entry \|.*(\n\|.*)*", lambda _: markdown(next(sections)), text)
-    storage.write_file(page, text)
+    write_file(page, text)
 
 
 if __name__ == "__main__":

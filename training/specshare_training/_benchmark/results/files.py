@@ -9,6 +9,7 @@ from typing import Any
 
 import jinja2
 
+from specshare_baselines._basics.files import write_file
 from specshare_training._basics import storage
 from specshare_training._benchmark.jobs.record import Record
 from specshare_training._benchmark.jobs.runner import reuse_in_words, warnings_of
@@ -96,8 +97,8 @@ def _save_figures(comparison: Comparison, folder: Path) -> Iterator[dict[str, st
     """Save each figure as a PNG and a PDF, and yield what the page needs to show it."""
     for name, title, caption, figure in figures(comparison.runs, comparison.rows):
         png = image_bytes(figure)
-        storage.write_file(folder / f"{name}.png", png)
-        storage.write_file(folder / f"{name}.pdf", image_bytes(figure, "pdf"))
+        write_file(folder / f"{name}.png", png)
+        write_file(folder / f"{name}.pdf", image_bytes(figure, "pdf"))
         encoded = base64.b64encode(png).decode()
         yield {"name": name, "title": title, "caption": caption, "png": encoded}
 
@@ -107,13 +108,13 @@ def write_results(results: Results, folder: Path) -> None:
     comparison = compared(results)
     took_part = {(line["track"], line["entry"]) for line in comparison.summary}
     entered = [run for run in comparison.runs if (run.track, run.entry) in took_part]
-    storage.write_file(folder / _RUNS_FILE, storage.csv_text(list(_tidy(entered))))
+    write_file(folder / _RUNS_FILE, storage.csv_text(list(_tidy(entered))))
     if comparison.rows:
         rows = [asdict(row) for row in comparison.rows]
-        storage.write_file(folder / _LEADERBOARD_FILE, storage.csv_text(rows))
+        write_file(folder / _LEADERBOARD_FILE, storage.csv_text(rows))
     else:  # An earlier run's would no longer match.
         (folder / _LEADERBOARD_FILE).unlink(missing_ok=True)
 
     with storage.new_folder(folder / _FIGURES, stale=is_figure_file) as scratch:
         pictures = list(_save_figures(comparison, scratch))
-    storage.write_file(folder / _PAGE_FILE, _page(results, comparison, pictures))
+    write_file(folder / _PAGE_FILE, _page(results, comparison, pictures))
