@@ -200,7 +200,8 @@ class IndexPolicy(PublicPolicy):
         """Steps 2 and 3, written into `out`."""
         discount, drifts, room = self._constants
         tiles = self._tiled(len(active))
-        case = np.add(active, active, dtype=np.intp)
+        case = active.astype(np.intp)  # A cast inside an operation would take longer.
+        case += case
         case += distress.astype(np.intp)
         np.divide(promises, discount, out=out)
         out += drifts.take(case, axis=1, mode="clip")  # The quickest mode.
@@ -209,7 +210,9 @@ class IndexPolicy(PublicPolicy):
         total = out[0]
         for user in range(1, len(out)):
             total = total + out[user]
-        out *= room / total
+        scale = room / total
+        for promises_of_user in out:  # Row by row is quicker than broadcasting.
+            promises_of_user *= scale
         out += tiles.base
         return out
 
