@@ -156,7 +156,7 @@ def test_a_broken_entry_warns_and_its_printed_results_say_so():
         results = training.benchmark(broken, tasks=[ID], seeds=1)
     lines = str(results).splitlines()
     assert lines[-1].startswith("Failed: broken on ForgiveEasy-v1")
-    assert ["best-response", "1.000"] in [line.split()[:2] for line in lines]
+    assert ["best-response", "(reference)", "-", "1.000"] in [line.split()[:4] for line in lines]
 
 
 @pytest.mark.usefixtures("few_episodes")

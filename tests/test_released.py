@@ -64,7 +64,7 @@ def test_a_scenario_file_of_format_one():
 def test_the_released_suites_and_seeds_give_the_tasks_that_they_gave():
     then = json.loads((STORED / "suites-3.json").read_text())
     now = {
-        "v1": [*track_tasks("deviator"), *track_tasks("self-play")],
+        "v1": [*track_tasks("deviator", "v1"), *track_tasks("self-play", "v1")],
         "v2 bits": track_tasks("bits", "v2"),
         "v3 bits": track_tasks("bits", "v3"),
         "v3 sharing": track_tasks("sharing", "v3"),

@@ -84,7 +84,7 @@ def _as_lists(value: Any, key: str, depth: int = 0) -> Any:
 def _hint(key: str, accepted: Collection[str]) -> str:
     """Suggest a key for an unknown one. A linear key is never suggested for a key in decibels."""
     if key == "mishear":
-        return "It is not a scenario key, but an option of sharing_v0, simulate and design."
+        return "It is a keyword of the environments and of functions such as audit, and not a key."
     if key in vars(Propagation()):
         return f"It belongs in the table propagation, as propagation = {{ {key} = ... }}."
     if not re.search(r"db[a-z]?(?![a-z])|decibel|loss|atten", key):

@@ -258,7 +258,7 @@ def test_a_team_serves_as_opponents():
         make_policy(team, TWO)
 
 
-def test_the_sharing_track_ranks_a_teams_automaton():
+def test_the_sharing_track_ranks_a_team_with_hidden_state():
     def entry(task):
         team = hidden("punish-forgive:1", task.scenario)
         team[0].slots_used = 500
@@ -270,9 +270,9 @@ def test_the_sharing_track_ranks_a_teams_automaton():
     assert (record["result"]["disagreement"], record["slots"]) == (0, 500)
     saved = audit("default", FinitePolicy(**record["result"]["automaton"]))
     assert saved.deviation_proof
-    (row,) = [line.split() for line in str(results).splitlines() if "(declared)" in line]
-    assert float(row[1]) == pytest.approx(2 * 1.6084 / 3.405276, abs=1e-3)
-    assert "disagreement" in str(results)
+    (row,) = [row for row in results.leaderboard if row["entry"] == "entry"]
+    assert row["value"] == pytest.approx(2 * 1.6084 / 3.405276, abs=1e-3)
+    assert "estimated" in str(results)
 
 
 def test_cross_play_agrees_with_play_in_the_environment():

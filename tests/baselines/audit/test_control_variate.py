@@ -54,7 +54,7 @@ def test_the_gain_is_no_noisier_than_the_plain_average(level):
 
 def test_a_simulated_value_of_obeying_is_no_noisier_either(monkeypatch):
     """Silence earns exactly 0, so all the noise is that of obeying."""
-    monkeypatch.setattr("specshare_training._evaluation.deviation.TIGHT", -1)
+    monkeypatch.setattr("specshare_training._evaluation.measuring.TIGHT", -1)
     fitted = constant(0, FAR_OUTSIDE)
     monkeypatch.setattr(
         "specshare_baselines._simulation.trial.cross_fitted", lambda _, plain, guess: plain

@@ -142,7 +142,7 @@ class Counting(FinitePolicy):
         ("punish-forgive:0", "from 1 to"),
         (object(), "PublicPolicy"),
         (FinitePolicy([[0, 5]], [[0, 0]]), "user 1 the level 5"),
-        (FinitePolicy([[0, 0, 0]], [[0, 0]]), "each of the 2 users"),
+        (FinitePolicy([[0, 0, 0]], [[0, 0]]), "for 3 users, but the scenario has 2"),
         (FinitePolicy(np.ones((1, 2, 5)), [[0, 0]]), "sum to 1"),
     ],
 )

@@ -63,7 +63,7 @@ def test_rows_are_transmitters():
     ("name", "words"),
     [
         ("overshoot", "power 10 instead of 9 in its own slot. That earns it 0."),
-        ("overshoot", "is -0.1331, and must be at least 0"),
+        ("overshoot", "earns it 0.1331 of a slot's share"),
         ("impatient", "0.5, is 0.2004 below"),
         ("unfair-target", "User 1's target share, 0.1, is 0.1732 below its floor"),
         ("hidden-user", "User 1 can transmit at power 2.375 in user 0's slot"),

@@ -192,7 +192,7 @@ def test_yaml_and_toml_plans_are_the_same_jobs(tmp_path):
         ({"seed": 3}, "Did you mean 'seeds'"),
         ({"learners": ["os:getpid"]}, "Unknown learner"),
         ({"opponents": "os:getpid"}, "Unknown policy"),
-        ({"learners": ["ppo", "ppo"]}, "its own name"),
+        ({"learners": ["ppo", "ppo"]}, "a different name"),
         ({"learners": [{"algo": "ppo", "only": ["nope"]}]}, "only"),
         ({"scenarios": []}, "at least one"),
         ({"users": [2]}, "from 0 to 1"),

@@ -176,7 +176,7 @@ def command(*arguments):
 
 def test_a_warning_is_one_plain_line():
     done = command("check", "default", "--set", "gains_db=[[-120, -115], [-117, -121]]")
-    assert done.stderr.startswith("Warning: The best signal-to-noise ratio is only")
+    assert done.stderr.startswith("Warning: The highest signal-to-noise ratio is only")
     assert done.stderr.count("\n") == 1
 
 

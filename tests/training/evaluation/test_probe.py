@@ -95,7 +95,7 @@ def test_obeying_gains_nothing_even_where_promises_are_not_values(scenario, oppo
 
 
 def test_an_estimated_value_of_obeying_adds_its_own_error(monkeypatch):
-    monkeypatch.setattr("specshare_training._evaluation.deviation.TIGHT", -1)
+    monkeypatch.setattr("specshare_training._evaluation.measuring.TIGHT", -1)
     result = evaluate(in_own_slots(0), "impatient", 1, episodes=64)  # Silence earns exactly 0.
     assert result.plain_gain_interval.width > 1e-3
     assert result.plain_gain == pytest.approx(-0.3443, abs=result.plain_gain_interval.width)
@@ -117,8 +117,11 @@ def test_the_best_of_all_turn_rules_comes_near_the_certified_bound_but_not_past_
 
 
 def test_a_gain_that_may_be_luck_is_not_called_profitable():
+    played = []
+
     def half_hearted(seen):
         """The best response in one episode, and obedience in the other."""
+        played.append(len(seen))  # With a memory of its own, it may tell its episodes apart.
         return np.where(seen[:, 2] == 1, [10, 9], 0)
 
     results = [evaluate(half_hearted, "overshoot", 1, episodes=2, seed=s) for s in range(2)]

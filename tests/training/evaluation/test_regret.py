@@ -43,5 +43,5 @@ def test_silence_loses_in_its_own_turn():
 def test_off_the_ladder_there_is_no_score():
     found = evaluate(after_distress, "impatient", 1, episodes=16)
     assert (found.score, found.regret_parts) == (None, ())
-    with pytest.raises(SpecShareError, match="ladder"):
+    with pytest.raises(SpecShareError, match="only for the single-agent tasks"):
         plot_regret(found)

@@ -36,7 +36,7 @@ def test_it_learns_from_faded_rewards():
 def test_it_finds_a_profit_where_every_constant_loses(cli):
     strict = ["overshoot", "--set", "margin=1", "--user", 1, "--algo", "history-tree"]
     shown = cli("probe", *strict, "--steps", 300_000, "--plot", "sends.png")
-    assert "Every constant loses" in shown
+    assert "Every constant action loses" in shown
     assert Path("sends.png").stat().st_size > 10_000
     assert "exists" in cli("probe", *strict, "--plot", "sends.png", status=2)
     blunt = cli("probe", "hidden-user", "--user", 1, "--algo", "history-tree", "--steps", 110_000)

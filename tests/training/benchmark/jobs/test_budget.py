@@ -240,7 +240,7 @@ def test_a_declaration_is_read_from_the_entry_and_not_from_what_it_calls():
     for wrapped in (functools.partial(inner), functools.wraps(inner)(lambda task: inner(task))):
         results = run(wrapped)
         assert results.records[0]["privileges"] == ["a teacher"]
-        assert "500 (declared)" in str(results)
+        assert (results.records[0]["slots"], results.records[0]["slot_count"]) == (500, "declared")
     assert charged(lambda task: inner(task) and play(task.make_env(7))) == (7, "counted", False)
 
 

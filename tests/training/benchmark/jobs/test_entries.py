@@ -70,7 +70,7 @@ def test_memory_is_reset_through_the_usual_wrappers():
 def test_an_environment_shows_what_the_policy_is_scored_on():
     space = replace(SHARING, observation="history", window=3).make_env(2).single_observation_space
     assert (space.shape, space.low.min()) == ((2, 3 + 2), -1)
-    with pytest.raises(SpecShareError, match="window and last_action to benchmark"):
+    with pytest.raises(SpecShareError, match="pass those keywords to benchmark"):
         TASK.make_env(4, observation="history")
 
 
