@@ -1,7 +1,7 @@
 """The regret of an episode, computed as the discounted sum of each action's cost.
 
 An action's cost is V(state) - Q(state, action) under the best response. A best response therefore
-has a regret of exactly 0, whatever distress signals and fading occur. `specshare_baselines`
+has a regret of exactly 0, whatever distress signals and fading occur. The baselines package
 computes the costs, and the environments add them up.
 """
 

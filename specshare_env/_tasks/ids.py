@@ -1,7 +1,7 @@
 """Register the environment ids with Gymnasium.
 
 The opponents in these environments follow the paper's policies, so the environment classes are in
-`specshare_baselines`. That package is imported only when an environment is made.
+the baselines package. That package is imported only when an environment is made.
 """
 
 import gymnasium

@@ -151,7 +151,7 @@ class Matchup(GameSpec):
     """The settings of a single-agent environment: one user acts, and the others follow a policy.
 
     Attributes:
-        opponents: the other users' policy, or its name, which `specshare_baselines` resolves.
+        opponents: the other users' policy, or its name, which the baselines package resolves.
         opponents_view: what the opponents observe if they are a team. `view` is the deviator's.
         is_task: whether these settings come from the id of a single-agent task.
         truth: the values that score an episode, if this is one of the single-agent tasks.
