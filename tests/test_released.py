@@ -29,7 +29,7 @@ def test_a_name_keeps_its_arguments_and_members(name, released):
     assert all(hasattr(thing, member) for member in released.get("members", ()))
     if "arguments" in released:
         now, then = inspect.signature(thing).parameters, dict(released["arguments"])
-        positional = [key for key, kind in then.items() if kind != "KEYWORD_ONLY"]
+        positional = [key for key, kind in then.items() if "POSITIONAL" in kind]
         assert list(now)[: len(positional)] == positional
         assert {key: now[key].kind.name for key in then} == then
         for key, default in released.get("defaults", {}).items():

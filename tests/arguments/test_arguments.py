@@ -337,7 +337,7 @@ def test_one_import_offers_every_public_name_and_loads_no_heavy_library():
 
 
 def test_pickles_and_specs_from_before_the_folders_moved_still_load():
-    stored = Path(__file__).parent / "stored"
+    stored = Path(__file__).parents[1] / "stored"
     task, agent = pickle.loads((stored / "pickles-5.pkl").read_bytes())
     assert task == specshare.Task("default", 1, 3, "round-robin", "history", 4)
     assert [agent.act([0]) for _ in range(2)] == [4, 0]
