@@ -76,7 +76,8 @@ def _is_readable(entry: _Entry) -> bool:
 
 
 def _list_file(data: bytes, mat_dtype: bool) -> Iterator[tuple[str, _Entry]]:
-    from scipy.io.matlab import loadmat, varmats_from_mat
+    from scipy.io.matlab import loadmat
+    from scipy.io.matlab._mio5 import varmats_from_mat  # Only newer SciPy exports it publicly.
 
     with warnings.catch_warnings(action="ignore"):
         variables = loadmat(io.BytesIO(data), mat_dtype=mat_dtype)
